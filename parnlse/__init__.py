@@ -1,0 +1,62 @@
+"""Ground states and dynamics of the nonlinear Schrödinger equation with nonlocal interactions.
+
+The names below are the public interface. They load on first use, so that the command line can set its
+signal handlers and thread limits before the slow imports.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, NumericsError
+from .version import VERSION
+
+if TYPE_CHECKING:
+    from .convolution import Convolution
+    from .grid import Grid
+    from .kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
+    from .model import Model, State
+    from .runner import run
+    from .solvers import GroundState, evolve, ground_state
+    from .storage.results import load
+
+__version__ = VERSION
+__all__ = [
+    "Confined",
+    "Convolution",
+    "Coulomb",
+    "Dipolar",
+    "Grid",
+    "GroundState",
+    "InputError",
+    "Laplace",
+    "Model",
+    "NumericsError",
+    "RadialKernel",
+    "State",
+    "Yukawa",
+    "evolve",
+    "ground_state",
+    "load",
+    "run",
+]
+
+_HOMES = {
+    "convolution": ("Convolution",),
+    "grid": ("Grid",),
+    "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
+    "model": ("Model", "State"),
+    "runner": ("run",),
+    "solvers": ("GroundState", "evolve", "ground_state"),
+    "storage.results": ("load",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module 'parnlse' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,44 @@
+"""Small array helpers that every layer uses."""
+
+from collections.abc import Iterable
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+def along(values: Array, axis: int, dimension: int) -> Array:
+    """A 1D array shaped to broadcast along one axis of a field."""
+    return values.reshape([-1 if i == axis else 1 for i in range(dimension)])
+
+
+def squared_norm(components: Iterable[Array]) -> Array:
+    return np.asarray(sum(component**2 for component in components))
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Cover range(length) with slices of `size` items; the last may be shorter."""
+    size = max(1, size)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def shares(length: int, parts: int) -> list[slice]:
+    """Cover range(length) with `parts` slices of nearly equal size."""
+    return [slice(length * i // parts, length * (i + 1) // parts) for i in range(parts)]
+
+
+class Scratch:
+    """A work buffer that is reused, so that inner loops allocate nothing."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+
+    def array(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """An uninitialised array, valid until the next call."""
+        size = prod(shape) * np.dtype(dtype).itemsize
+        if size > self._bytes.size:
+            self._bytes = np.empty(size, np.uint8)
+        return np.ndarray(shape, dtype, self._bytes.data)

@@ -1,0 +1,203 @@
+"""Formulas. They are parsed into a list of NumPy operations, and never passed to eval."""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, squared_norm
+from ..errors import InputError, suggestion
+from ..grid import AXES
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 100
+MAX_OPERATORS = 2_000
+
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(condition != 0, a, b)
+
+
+def _test(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: comparison(a, b) * 1.0
+
+
+_ONE_ARGUMENT = (
+    "abs angle arccos arccosh arcsin arcsinh arctan arctanh ceil conj cos cosh exp expm1 floor imag log log10 "
+    "log1p log2 real sign sin sinc sinh sqrt tan tanh"
+)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _ONE_ARGUMENT.split()},
+    **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("cos", "cosh", "sin", "sinh", "tan", "tanh")},
+    **{name: (getattr(special, name), 1) for name in ("erf", "erfc", "j0", "j1")},
+    **dict.fromkeys(("arctan2", "atan2"), (np.arctan2, 2)),
+    **dict.fromkeys(("min", "minimum"), (np.minimum, 2)),
+    **dict.fromkeys(("max", "maximum"), (np.maximum, 2)),
+    "ln": (np.log, 1),
+    "sech": (lambda a: 1 / np.cosh(a), 1),
+    "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
+    "hypot": (np.hypot, 2),
+    "where": (_where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: lambda a, b: a**b,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: _test(np.less),
+    ast.LtE: _test(np.less_equal),
+    ast.Gt: _test(np.greater),
+    ast.GtE: _test(np.greater_equal),
+}
+RESERVED = frozenset({*AXES, "r", "t", "pi"})
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "π": "pi"})
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+class _Call(NamedTuple):
+    function: Callable[..., Any]
+    arguments: int
+
+
+# In postfix order: a call, the name of a variable, or a value.
+_Program = list[Any]
+
+
+class Formula:
+    """A function of `variables`, some of x, y, z, r and t."""
+
+    def __init__(self, text: str, parameters: Mapping[str, float], variables: Sequence[str] = ()) -> None:
+        self.text = text
+        self._constants = {"pi": np.pi, **parameters}
+        self._allowed = variables
+        self._words: list[str] = []
+        self.parameters: set[str] = set()  # those that it uses
+        self._program = self._compile(self._parse())
+        self.variables = {item for item in self._program if isinstance(item, str)}
+
+    def __call__(self, *coordinates: Array, time: float = 0.0) -> Any:
+        return self.bind(coordinates)(time)
+
+    def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
+        """A function of time alone. All that does not depend on time is evaluated now, once."""
+        known = dict(zip(AXES, coordinates, strict=False))
+        if "r" in self.variables:
+            known["r"] = np.sqrt(squared_norm(coordinates))
+        rest = self._reduce(self._program, known)
+        return lambda time: self._reduce(rest, {"t": np.float64(time)})[0]
+
+    def _reduce(self, program: _Program, known: Mapping[str, Any]) -> _Program:
+        """Carry out each call whose arguments are known, and return the program that is left."""
+        stack: list[_Program] = []
+        for item in program:
+            if not isinstance(item, _Call):
+                stack.append([known.get(item, item) if isinstance(item, str) else item])
+                continue
+            arguments = stack[-item.arguments :]
+            del stack[-item.arguments :]
+            if any(len(argument) > 1 or isinstance(argument[0], str) for argument in arguments):
+                stack.append([*(part for argument in arguments for part in argument), item])
+                continue
+            try:
+                with np.errstate(all="ignore"):
+                    stack.append([np.asarray(item.function(*(argument[0] for argument in arguments)))[()]])
+            except TypeError:
+                raise self._error("gives a complex number to a function of real ones") from None
+        return stack[0]
+
+    def _parse(self) -> ast.expr:
+        if len(self.text) > MAX_LENGTH:
+            raise self._error(f"is longer than the limit of {MAX_LENGTH} characters")
+        source = " ".join(self.text.translate(_TYPOGRAPHY).split())
+        if max(accumulate((c in "([{") - (c in ")]}") for c in source), default=0) > MAX_NESTING:
+            raise self._error(f"is nested deeper than the limit of {MAX_NESTING} brackets")
+        if len(re.findall(r"\*\*|[-+*/%<>]", source)) > MAX_OPERATORS:
+            raise self._error(f"has more than the limit of {MAX_OPERATORS} operators")
+        if stray := re.search(r"[^\w\s.,()+\-*/%<>=]", source):
+            raise self._error(f"has the character {stray[0]!r}, which has no meaning in a formula")
+
+        def number_word(word: re.Match[str]) -> str:
+            self._words.append(word[0])
+            return f"_{len(self._words) - 1}"
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                # Python's parser sees only numbered names, so that "lambda" is a name like any other.
+                return ast.parse(_WORD.sub(number_word, source), mode="eval").body
+        except (SyntaxError, ValueError):
+            raise self._error("does not parse: check its brackets, and write products with *") from None
+        except (RecursionError, MemoryError):
+            raise self._error("is nested too deeply") from None
+
+    def _compile(self, tree: ast.expr) -> _Program:
+        """Without recursion, since a long sum is a deep tree."""
+        program, pending = [], [tree]
+        while pending:
+            item, children = self._translate(pending.pop())
+            program.append(item)
+            pending.extend(children)
+        return program[::-1]
+
+    def _translate(self, node: ast.expr) -> tuple[Any, Sequence[ast.expr]]:
+        match node:
+            case ast.Constant(value=int() | float() | complex() as value):
+                too_large = isinstance(value, int) and value.bit_length() > 1023
+                return (np.float64(np.inf) if too_large else np.asarray(value * 1.0)[()]), ()
+            case ast.Name(id=name):
+                return self._name(self._word(name)), ()
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _Call(_OPERATORS[type(op)], 2), (left, right)
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _Call(_OPERATORS[type(op)], 1), (operand,)
+            case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                return _Call(_OPERATORS[type(op)], 2), (left, right)
+            case ast.Call(ast.Name(id=name), arguments, []):
+                return self._function(self._word(name), len(arguments)), arguments
+            case ast.Tuple():
+                raise self._error("has a comma outside a function: write decimals with a point")
+        raise self._error("may use only numbers, names, functions, + - * / ** % and single comparisons")
+
+    def _word(self, name: str) -> str:
+        index = name.removeprefix("_")
+        return self._words[int(index)] if index.isdecimal() and int(index) < len(self._words) else name
+
+    def _name(self, word: str) -> Any:
+        if word in self._allowed:
+            return word
+        # R and T are more likely forgotten parameters than r and t.
+        known = [*self._constants, *(name for name in self._allowed if name in AXES)]
+        matches = [word] if word in known else [name for name in known if name.lower() == word.lower()]
+        if len(matches) == 1 and (word not in RESERVED or word == "pi"):
+            if matches[0] not in self._constants:
+                return matches[0]
+            self.parameters |= {matches[0]} - {"pi"}
+            return np.float64(self._constants[matches[0]])
+        if word in RESERVED:
+            allowed = ", ".join(self._allowed) or "the parameters"
+            raise self._error(f"uses {word}, but here it can depend only on {allowed}")
+        hint = suggestion(word, [*self._allowed, *self._constants])
+        raise self._error(f"uses the unknown name '{word}': {'write 1j for i' if word in 'iI' else hint}")
+
+    def _function(self, word: str, count: int) -> _Call:
+        if word.lower() not in FUNCTIONS:
+            raise self._error(f"uses the unknown function '{word}': {suggestion(word, sorted(FUNCTIONS))}")
+        function, wanted = FUNCTIONS[word.lower()]
+        if function in (np.minimum, np.maximum) and count > 2:
+            return _Call(lambda *values: reduce(function, values), count)
+        if count != wanted:
+            raise self._error(f"gives {word} {count} arguments, but it takes {wanted}")
+        return _Call(function, count)
+
+    def _error(self, complaint: str) -> InputError:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        return InputError(f"the formula {shown!r} {complaint}")

@@ -1,0 +1,188 @@
+"""Finding a case, overriding its keys, checking it, and writing it out again."""
+
+import os
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import ValidationError
+
+from ..errors import InputError, suggestion
+from . import text
+from .builtin import DEFAULT_CASE, built_in_cases
+from .formula import RESERVED
+from .schema import Case
+from .values import Scope, Section, lower_keys, shown
+
+
+def find_case(name: str | os.PathLike[str] | None) -> Path:
+    """A file, or else the built-in case of that name."""
+    known = built_in_cases()
+    if name is None:
+        return known[DEFAULT_CASE]
+    path = Path(name)
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    if str(name).lower() in known:
+        return known[str(name).lower()]
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder, not a case file")
+    hint = "" if path.suffix or len(path.parts) > 1 else f", nor a built-in case: {suggestion(str(name), known)}"
+    raise InputError(f"there is no case file '{name}'{hint}")
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            tables = lower_keys(text.parse(text.decode(file.read(text.MAX_BYTES + 1))))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    _anchor(tables, path.parent)
+    return tables
+
+
+def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Set dotted keys, or remove those set to None. A path given here is relative to the working folder."""
+    result = deepcopy(dict(tables))
+    for dotted, value in changes.items():
+        *parents, key = (part.strip() for part in dotted.split("."))
+        table = result
+        for parent in parents:
+            table = table.setdefault(_spelling(parent, table), {})
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {dotted}: {parent} is not a table")
+        key = _spelling(key, table)
+        if [parent.lower() for parent in parents] == ["parameters"] and key not in table:
+            hint = suggestion(key, table) if table else "it has none"
+            raise InputError(f"cannot set {dotted}: the case has no such parameter; {hint}")
+        table[key] = value.tolist() if hasattr(value, "tolist") else deepcopy(value)
+        if value is None:
+            del table[key]
+    _anchor(result, Path.cwd())
+    return result
+
+
+def _spelling(key: str, table: Mapping[str, Any]) -> str:
+    return key if key in table else next((known for known in table if known.lower() == key.lower()), key)
+
+
+def _anchor(tables: dict[str, Any], folder: Path) -> None:
+    initial = tables.get(_spelling("initial", tables))
+    if isinstance(initial, dict) and isinstance(name := initial.get(key := _spelling("file", initial)), str | Path):
+        initial[key] = os.path.abspath(folder / os.path.expanduser(str(name).replace("\0", "")))
+
+
+def validate(tables: Mapping[str, Any]) -> Case:
+    tables = lower_keys(dict(tables))
+    for key, value in flatten(tables):
+        if text.UNREADABLE in key or (isinstance(value, str) and text.UNREADABLE in value):
+            raise InputError(f"{key}: a character is not UTF-8: save the file as UTF-8")
+    parameters = _parameters(tables.get("parameters", {}))
+    scope = Scope(parameters, _dimension(tables.get("grid")))
+    try:
+        return Case.model_validate({**tables, "parameters": parameters}, context=scope)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        raise InputError(_explain(first)) from None
+
+
+def stored_case(toml: str, path: Path) -> Case:
+    """The case inside a state file, which gets the same checks as any other."""
+    try:
+        return validate(text.parse(text.decode(toml.encode())))
+    except InputError as error:
+        raise InputError(f"the case stored in {path}: {error}") from None
+
+
+def _parameters(table: Any) -> dict[str, float]:
+    """Each may use the others, in any order."""
+    if not isinstance(table, dict):
+        raise InputError(f"parameters: must be a table of names, not {shown(table)}")
+    if len(table) > 200:
+        raise InputError("parameters: there are more than the limit of 200")
+    for name in table:
+        if not name.isidentifier() or name in RESERVED:
+            raise InputError(f"parameters.{name}: a name must be a word, and none of {', '.join(sorted(RESERVED))}")
+    needs, values = {}, dict[str, float]()
+    try:
+        for name, value in table.items():
+            every = Scope(dict.fromkeys(table, 1.0))
+            needs[name] = every.formula(value).parameters if isinstance(value, str) else set()
+        while waiting := [name for name in table if name not in values]:
+            name = next((name for name in waiting if needs[name] <= set(values)), waiting[0])
+            if not needs[name] <= set(values):
+                raise InputError("its formula goes round in a circle")
+            values[name] = Scope(values).number(table[name])
+    except InputError as error:
+        raise InputError(f"parameters.{name}: {error}") from None
+    return {name: values[name] for name in table}
+
+
+def _dimension(grid: Any) -> int:
+    """The number of axes, which the other keys' checks need. Faults of [grid] itself are reported later."""
+    keys = {str(key).strip().lower(): value for key, value in grid.items()} if isinstance(grid, dict) else {}
+    if "dimension" in keys:
+        if keys["dimension"] not in (1, 2, 3):
+            raise InputError(f"grid.dimension: must be 1, 2 or 3, not {shown(keys['dimension'])}")
+        return int(keys["dimension"])
+    for key in ("half_width", "points"):
+        if isinstance(keys.get(key), list | tuple):
+            if not 1 <= len(keys[key]) <= 3:
+                raise InputError(f"grid.{key}: needs 1, 2 or 3 entries, but has {len(keys[key])}")
+            return len(keys[key])
+    if "half_width" in keys and "points" in keys:
+        raise InputError(
+            "grid: half_width and points are both single numbers, so the number of axes is unknown: "
+            "write one as a list, such as points = [64, 64, 64], or add dimension = 3"
+        )
+    return 3
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    path = error["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    if error["type"] == "missing":
+        return f"{key} is missing" if len(path) > 1 else f"the section [{key}] is missing"
+    if error["type"] == "extra_forbidden":
+        homes = [name for name in Case.model_fields if path[-1] in _keys([name])]
+        hint = suggestion(path[-1], _keys(path[:-1]))
+        if homes and len(path) <= 2:
+            hint = "it belongs in " + " or ".join(f"[{home}]" for home in homes)
+        return f"unknown key {key}: {hint}"
+    if error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+    else:
+        reason = f"{error['msg'][0].lower()}{error['msg'][1:]}, not {shown(error['input'])}"
+    return f"{key}: {reason}" if key else reason
+
+
+def _keys(path: Any) -> list[str]:
+    """The keys of the section at `path`."""
+    section: Any = Case
+    for name in (part for part in path if isinstance(part, str)):
+        kinds = [section.model_fields[name].annotation]
+        for kind in kinds:
+            kinds.extend(get_args(kind))
+        section = next((kind for kind in kinds if type(kind) is type(Section)), Section)
+    return list(section.model_fields)
+
+
+def as_tables(case: Case) -> dict[str, Any]:
+    return case.model_dump(exclude_none=True, exclude=None if case.parameters else {"parameters"})
+
+
+def as_toml(case: Case) -> str:
+    return tomli_w.dumps(as_tables(case))
+
+
+def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        if isinstance(value, dict) and prefix.count(".") < 4:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -1,0 +1,223 @@
+"""The keys of a case file. docs/case-file.md describes each."""
+
+from dataclasses import MISSING, fields
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, StrictBool, ValidationInfo, create_model, model_validator
+
+from ..convolution import DEFAULT_TOLERANCE, METHODS, check_method
+from ..errors import InputError
+from ..grid import box
+from ..kernels import KERNELS
+from ..kernels.base import MixtureKernel
+from ..model.health import CHECKS
+from ..model.terms import OPTIONAL_TERMS
+from ..solvers import search
+from ..solvers.schemes import SCHEMES, default_scheme
+from .values import (
+    AsList,
+    Count,
+    Interval,
+    Number,
+    OfSpaceAndTime,
+    OfTime,
+    PerAxis,
+    Positive,
+    Section,
+    Whole,
+    one_of,
+    scope_of,
+)
+
+MAX_STEPS = 10**11
+
+
+def _kernel_fields(kind: Any) -> dict[str, Any]:
+    """A kernel's keys and their defaults."""
+    return {field.name: field.default for field in fields(kind)}
+
+
+def _keys_from_registry(name: str, keys: dict[str, Any]) -> Any:
+    return create_model(name, __base__=Section, **keys)
+
+
+if TYPE_CHECKING:
+    _Terms = Section
+    _ReplacedTerms = Section
+    _KernelKeys = Section
+else:
+    _Terms = _keys_from_registry("Terms", dict.fromkeys(OPTIONAL_TERMS, (OfTime, 0.0)))
+    _ReplacedTerms = _keys_from_registry("ReplacedTerms", dict.fromkeys(OPTIONAL_TERMS, (OfTime | None, None)))
+    _KernelKeys = _keys_from_registry(
+        "KernelKeys",
+        {
+            key: ((list[Number] if isinstance(default, tuple) else Number) | None, None)
+            for kind in KERNELS.values()
+            for key, default in _kernel_fields(kind).items()
+        },
+    )
+
+
+def _fill(section: Section, **defaults: Any) -> None:
+    """Set defaults that depend on other keys, while the section is being validated."""
+    for key, value in defaults.items():
+        if getattr(section, key) is None:
+            section.__dict__[key] = value
+
+
+class GridSection(Section):
+    half_width: Annotated[list[Positive], PerAxis]
+    points: Annotated[list[Count], PerAxis]
+    dimension: Count | None = Field(None, exclude=True)
+    process_grid: Annotated[list[Count], AsList] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        box(self.half_width, self.points)
+        return self
+
+
+class ModelSection(_Terms):
+    potential: OfSpaceAndTime = 0.0
+
+
+class InteractionSection(_KernelKeys):
+    kernel: Annotated[str, one_of(KERNELS)]
+    beta: OfTime
+    method: Annotated[str, one_of(METHODS)] = "nufft"
+    tolerance: Positive = DEFAULT_TOLERANCE
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        own = _kernel_fields(KERNELS[self.kernel])
+        for key in _KernelKeys.model_fields:
+            if key not in own and getattr(self, key) is not None:
+                raise InputError(f"the {self.kernel} kernel takes no {key}")
+            if own.get(key) is MISSING and getattr(self, key) is None:
+                raise InputError(f"the {self.kernel} kernel needs {key}")
+        _fill(self, **{key: list(value) if isinstance(value, tuple) else value for key, value in own.items()})
+        check_method(self.make_kernel(), scope_of(info).dimension, self.method, self.tolerance)
+        return self
+
+    def make_kernel(self) -> MixtureKernel:
+        kind = KERNELS[self.kernel]
+        return kind(**{key: getattr(self, key) for key in _kernel_fields(kind)})
+
+
+class Vortex(Section):
+    position: list[Number] = Field([0.0, 0.0], min_length=2, max_length=2)
+    charge: Whole = 1
+    core: Positive | None = None
+
+
+class Copy(Section):
+    shift: Annotated[list[Number], PerAxis] | None = None
+    velocity: Annotated[list[Number], PerAxis] | None = None
+    phase: Number = 0.0
+
+
+class Changes(Section):
+    """What is done to a wave function before it is used, in this order."""
+
+    copies: Annotated[list[Copy], AsList] | None = None
+    vortices: Annotated[list[Vortex], AsList] | None = None
+    noise: Number | None = None
+    seed: Whole | None = None
+    mass: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_changes(self, info: ValidationInfo) -> Self:
+        if self.vortices and scope_of(info).dimension == 1:
+            raise InputError("vortices need a 2D or 3D grid")
+        if self.noise:
+            _fill(self, seed=0)
+        return self
+
+
+class InitialSection(Changes):
+    psi: OfSpaceAndTime | None = None
+    file: str | None = None
+    profile: Annotated[str, one_of(["thomas-fermi"])] | None = None
+    restart: StrictBool | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        sources = [key for key in ("psi", "file", "profile") if getattr(self, key) is not None]
+        if len(sources) > 1:
+            raise InputError(f"give only one of {' and '.join(sources)}")
+        if self.restart and set(self.model_dump(exclude_none=True)) != {"file", "restart"}:
+            raise InputError("restart goes with file, and with no other key")
+        return self
+
+    @property
+    def has_source(self) -> bool:
+        return (self.psi, self.file, self.profile) != (None, None, None)
+
+
+class GroundStateSection(Section):
+    method: Annotated[str, one_of(search.DEFAULT_MAX_ITERATIONS)] = "cg"
+    tolerance: Positive = search.DEFAULT_TOLERANCE
+    mass: Positive = 1.0
+    max_iterations: Count | None = None
+    dt: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _fill(self, max_iterations=search.DEFAULT_MAX_ITERATIONS[self.method])
+        if self.method == "gradient-flow":
+            _fill(self, dt=search.DEFAULT_FLOW_DT)
+        self.settings()
+        return self
+
+    def settings(self) -> search.Settings:
+        return search.Settings(self.mass, self.method, self.tolerance, self.max_iterations, self.dt)
+
+
+class DynamicsSection(_ReplacedTerms):
+    t_end: Positive
+    dt: Positive
+    scheme: Annotated[str, one_of(SCHEMES)] = ""
+    potential: OfSpaceAndTime | None = None
+    beta: OfTime | None = None
+    absorber: OfSpaceAndTime | None = None
+    start: Changes | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.__dict__["scheme"] = self.scheme or default_scheme(bool(self.absorber))
+        if self.t_end / self.dt > MAX_STEPS:
+            raise InputError(f"t_end / dt is more than the limit of {MAX_STEPS:.0e} steps")
+        return self
+
+
+class OutputSection(Section):
+    diagnostics_every: Positive | None = None
+    snapshot_every: Positive | None = None
+    checkpoint_every: Interval = "15min"
+    keep_checkpoints: Count = Field(2, ge=2)
+    ignore: Annotated[list[Annotated[str, one_of(CHECKS)]], AsList] = Field(default_factory=list)
+
+
+class Case(Section):
+    grid: GridSection
+    parameters: dict[str, float] = Field(default_factory=dict)
+    model: ModelSection = Field(default_factory=ModelSection.model_construct)
+    interaction: InteractionSection | None = None
+    initial: InitialSection | None = None
+    ground_state: GroundStateSection | None = None
+    dynamics: DynamicsSection | None = None
+    output: OutputSection = Field(default_factory=OutputSection.model_construct)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.ground_state or self.dynamics):
+            raise InputError("there is nothing to do: add [ground_state], [dynamics] or both")
+        if self.ground_state and self.initial and self.initial.restart:
+            raise InputError("initial.restart continues dynamics, so it cannot go with [ground_state]")
+        if not self.ground_state and not (self.initial and self.initial.has_source):
+            raise InputError("[dynamics] needs a start: add [ground_state], or psi or file under [initial]")
+        if self.dynamics:
+            if self.dynamics.beta is not None and not self.interaction:
+                raise InputError("dynamics.beta needs an [interaction]")
+            _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
+        return self

@@ -1,0 +1,78 @@
+"""From the bytes of a case file, as editors really save them, to TOML's tables."""
+
+import codecs
+import re
+import tomllib
+from typing import Any
+
+from ..errors import InputError
+
+MAX_BYTES = 1_000_000
+UNREADABLE = "\ufffd"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_EVERYWHERE = str.maketrans("“”„‘’", '"""\'\'', "\ufeff\u200b\x1a")
+_OUTSIDE_PATHS = str.maketrans("−–\u2011\u00a0\u202f\u2009\u3000\f", "---     ")
+
+
+def decode(data: bytes) -> str:
+    """Bytes of another code page become UNREADABLE: harmless in a comment, and refused in a value."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_BYTES} bytes for a case file")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return data.decode(encoding, errors="replace")
+
+
+def parse(text: str) -> dict[str, Any]:
+    lines = [
+        line if re.match(r"\s*(initial\.)?file\s*=", line, re.IGNORECASE) else line.translate(_OUTSIDE_PATHS)
+        for line in re.split(r"\r*\n|\r", text.translate(_EVERYWHERE).rstrip("\0"))
+    ]
+    # tomllib's time grows with the square of the parts of a dotted key.
+    if re.search(r"\.(?:[\w\"' \t-]++\.){100}", "\n".join(line.partition("#")[0] for line in lines)):
+        raise InputError("its keys are nested too deeply")
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"\(at line (\d+), column \d+\)", str(error))
+        number = int(place[1]) if place else len("\n".join(lines).rstrip().split("\n"))
+        line = lines[number - 1].strip()
+        reason = re.sub(r" \(at .*\)$", "", str(error))
+        raise InputError(f"line {number}: {_hint(line) or reason}: {line[:80]!r}") from None
+
+
+def _hint(line: str) -> str | None:
+    """A better reason than the parser's, for the usual slips."""
+    code = line.partition("#")[0].strip()
+    value = code.partition("=")[2].strip()
+    if UNREADABLE in code:
+        return "a character is not UTF-8: save the file as UTF-8"
+    if re.fullmatch(r"[-+]?\d+,\d+", value):
+        return "write decimals with a point, and put lists in [brackets]"
+    if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value) and '"' not in value:
+        return "a number needs a digit on both sides of its point"
+    if "\\" in value:
+        return "write paths with / or in 'single quotes'"
+    if value.lower() in ("true", "false") and not value.islower():
+        return "write true or false in lower case"
+    if value and value[0] not in "\"'[{" and not re.fullmatch(r"[-+\d._eE]+|true|false", value):
+        return "put names and formulas in quotes"
+    return None
+
+
+def parse_value(text: str) -> Any:
+    """The right-hand side of --set: TOML, or else a string."""
+    try:
+        table = parse(f"value = {text}")
+    except InputError:
+        return text.strip()
+    return table["value"] if len(table) == 1 else text.strip()

@@ -1,0 +1,162 @@
+"""The kinds of value in a case file, as pydantic types."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import isfinite
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
+
+from ..errors import InputError, suggestion
+from ..grid import AXES
+from .formula import Formula
+
+_UNITS = {
+    **dict.fromkeys(("ms",), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a formula can refer to."""
+
+    parameters: Mapping[str, float]
+    dimension: int = 0
+
+    def formula(self, text: str, *, space: bool = False, time: bool = False) -> Formula:
+        variables = [*AXES[: self.dimension], "r"] if space else []
+        return Formula(text, self.parameters, [*variables, "t"] if time else variables)
+
+    def number(self, value: Any) -> float:
+        """A finite real number, which may be written as a formula."""
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise InputError(f"must be a number or a formula, not {shown(value)}")
+        result = value if isinstance(value, float) else self.formula(value if isinstance(value, str) else hex(value))()
+        if np.imag(result) != 0 or not isfinite(np.real(result)):
+            raise InputError(f"{shown(value)} is not a finite real number")
+        return float(np.real(result))
+
+
+def shown(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def duration(text: str) -> float | None:
+    """The seconds in "15min", "1h30min", "MM:SS" or "[D-]HH:MM:SS", or None if it is none of these."""
+    text = text.strip().lower()
+    if clock := re.fullmatch(r"(?:(?:(\d{1,9})-)?(\d{1,9}):)?(\d{1,9}):(\d\d(?:\.\d+)?)", text):
+        return sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+    part = r"(\d+(?:\.\d+)?(?:e-?\d)?)\s*([a-z]+)\s*"
+    if len(text) < 50 and re.fullmatch(f"(?:{part})+", text):
+        parts = re.findall(part, text)
+        if all(unit in _UNITS for _, unit in parts):
+            return sum(float(number) * _UNITS[unit] for number, unit in parts)
+    return None
+
+
+def scope_of(info: ValidationInfo) -> Scope:
+    assert isinstance(info.context, Scope)
+    return info.context
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return scope_of(info).number(value)
+
+
+def _whole(value: Any, info: ValidationInfo) -> int:
+    number = _number(value, info)
+    if not number.is_integer() or abs(number) > 2**53:
+        raise InputError(f"must be a whole number below 2^53, not {shown(value)}")
+    return int(number)
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise InputError(f"must be positive, not {value:g}")
+    return value
+
+
+def _function_of(*, space: bool) -> BeforeValidator:
+    """A number, or the checked text of a formula that has a variable or a complex value."""
+
+    def check(value: Any, info: ValidationInfo) -> float | str:
+        if isinstance(value, str):
+            formula = scope_of(info).formula(value, space=space, time=True)
+            if formula.variables or (space and np.imag(formula()) != 0):
+                return value.strip()
+        return _number(value, info)
+
+    return BeforeValidator(check)
+
+
+def _interval(value: Any, info: ValidationInfo) -> float | str:
+    if isinstance(value, str) and (seconds := duration(value)) is not None:
+        _positive(seconds)
+        return value.strip().lower()
+    return _positive(_number(value, info))
+
+
+def _list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _per_axis(value: Any, info: ValidationInfo) -> Any:
+    dimension = scope_of(info).dimension
+    if not isinstance(value, list | tuple):
+        return [value] * dimension
+    if len(value) != dimension:
+        raise InputError(f"needs one entry for each of the grid's {dimension} axes, but has {len(value)}")
+    return value
+
+
+def one_of(options: Iterable[str]) -> BeforeValidator:
+    def check(value: Any) -> str:
+        known = list(options)
+        name = re.sub(r"[\s_–−]+", "-", value.strip().lower()) if isinstance(value, str) else None
+        if name not in known:
+            raise InputError(f"{shown(value)} is unknown: {suggestion(str(value), known)}")
+        return str(name)
+
+    return BeforeValidator(check)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, AfterValidator(_positive)]
+OfTime = Annotated[float | str, _function_of(space=False)]
+OfSpaceAndTime = Annotated[float | str, _function_of(space=True)]
+# Simulated time, or wall-clock time if it has a unit.
+Interval = Annotated[float | str, BeforeValidator(_interval)]
+AsList = BeforeValidator(_list)
+PerAxis = BeforeValidator(_per_axis)
+
+
+def lower_keys(table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"must be a table of keys, not {shown(table)}")
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        name = str(key).strip().lower()
+        if name in result:
+            raise InputError(f"'{name}' is given twice, in different letter case")
+        result[name] = value
+    return result
+
+
+class Section(BaseModel):
+    """A table whose keys may have any letter case."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lower(cls, table: Any) -> dict[str, Any]:
+        return lower_keys(table)

@@ -1,0 +1,59 @@
+"""The command line. Each command has a module, which is imported only when it is used."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import InputError, ParnlseError
+from ..launcher import launched
+from ..signals import catching_stop_signals
+from .arguments import Finished, parse
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # A batch system may signal at any moment. Until a handler is set, and after the run, USR1 would kill.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    for name in THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        if arguments.command != "run":
+            return int(import_module(f".{arguments.command}", __name__).main(arguments))
+        with catching_stop_signals() as stop:
+            from . import run
+
+            return run.main(arguments, stop)
+    except Finished as output:
+        _say_once(str(output), error=False)
+        return 0
+    except ParnlseError as error:
+        _say_once(f"parnlse: error: {error}")
+        return error.status
+    except ImportError as error:
+        _say_once(f"parnlse: error: the installation is incomplete ({error}): run scripts/setup")
+        return InputError.status
+    except BrokenPipeError:
+        return 1
+    except (Exception, KeyboardInterrupt):
+        traceback.print_exc()
+        sys.stderr.flush()
+        mpi = sys.modules.get("mpi4py.MPI")
+        if mpi and mpi.COMM_WORLD.size > 1:
+            mpi.COMM_WORLD.Abort(1)
+        return 1
+
+
+def _say_once(message: str, error: bool = True) -> None:
+    mpi = sys.modules.get("mpi4py.MPI")
+    joined = mpi is not None and mpi.COMM_WORLD.size > 1
+    if (mpi.COMM_WORLD.rank if mpi and joined else launched().rank) == 0:
+        print(message, file=sys.stderr if error else sys.stdout, flush=True)
+    elif error and not joined:
+        # No MPI_Finalize holds this process back, and the launcher kills the others when the first one fails.
+        time.sleep(2)

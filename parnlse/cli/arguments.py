@@ -1,0 +1,93 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..version import VERSION
+
+COMMANDS = {
+    "run": "run a case, or go on with it (the default command)",
+    "cases": "list the built-in cases, or print one to edit",
+    "check": "validate a case, and report its decomposition, memory, disk and resolution",
+    "plot": "draw pictures of a run",
+    "export": "write a run's density and phase as XDMF, for ParaView",
+    "reproduce": "recompute the paper's tables, beside the published figures",
+    "bench": "measure speed and memory",
+    "doctor": "report the libraries in use, and run a short self-test",
+}
+
+
+class Finished(Exception):
+    """The help or the version was asked for. The message is the text."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """It leaves printing to the caller, so that 64 ranks do not print 64 times."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def print_help(self, file: Any = None) -> NoReturn:
+        raise Finished(self.format_help().rstrip())
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    if "--version" in argv[:1]:
+        raise Finished(f"parnlse {VERSION}")
+    parser = _Parser(
+        prog="parnlse",
+        description="Ground states and dynamics of the nonlocal nonlinear Schrödinger equation.",
+        epilog="With no command, it is 'run'. Use 'parnlse COMMAND --help' for a command's flags.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    }
+    for name in ("run", "check"):
+        add = commands[name].add_argument
+        add("case", nargs="?", metavar="CASE", help="a TOML file or a built-in case (default: 'default')")
+        add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+
+    add = commands["run"].add_argument
+    add("--out", metavar="DIR", help="the output folder (default: runs/ and the case's name)")
+    add("--wall-time", metavar="HH:MM:SS", help="stop with a checkpoint before this much time has passed")
+    add("--restart", metavar="STATE.h5", help="go on from this state file, at its time, in a new folder")
+    add("--overwrite", action="store_true", help="discard the folder's earlier output")
+
+    commands["cases"].add_argument("name", nargs="?", metavar="NAME")
+
+    add = commands["check"].add_argument
+    add("--ranks", type=int, metavar="N", help="the rank count to plan for (default: those running)")
+    add(
+        "--convergence",
+        action="store_true",
+        help="run a short case at a finer dt, a finer grid and a larger box",
+    )
+
+    for name in ("plot", "export"):
+        commands[name].add_argument("folder", metavar="DIR", help="a run's output folder")
+    commands["plot"].add_argument("--log", action="store_true", help="show the density on a logarithmic scale")
+
+    add = commands["reproduce"].add_argument
+    add("tables", nargs="*", metavar="TABLE", help="numbers or names (default: all)")
+    add("--full", action="store_true", help="run every entry that fits in memory")
+    add("--minutes", type=float, metavar="M", help="run the entries that take up to about M minutes each")
+    add("--out", metavar="DIR", default="runs/reproduce", help="where the tables and the figure go")
+
+    add = commands["bench"].add_argument
+    add("--grid", action="append", metavar="128x128x128", help="a grid to measure; may be repeated")
+    add("--quick", action="store_true", help="small grids only, to see that it works")
+    add(
+        "--scaling",
+        action="store_true",
+        help="only the step, traffic and memory, added to earlier rank counts",
+    )
+    add("--out", metavar="DIR", default="runs/bench", help="where the JSON and the plot go")
+
+    if not argv or argv[0] not in (*COMMANDS, "-h", "--help"):
+        argv = ["run", *argv]
+    return parser.parse_args(argv)

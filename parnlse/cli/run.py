@@ -1,0 +1,40 @@
+"""parnlse run"""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from ..case.text import parse_value
+from ..errors import InputError
+from ..parallel.world import world
+from ..runner.console import Console
+from ..runner.driver import execute
+from ..runner.request import Request, wall_seconds
+from ..signals import StopRequest
+
+STOPPED_EARLY = 75  # EX_TEMPFAIL
+
+
+def main(arguments: Namespace, stop: StopRequest) -> int:
+    comm = world()
+    request = Request(
+        arguments.case,
+        arguments.out,
+        overrides(arguments.set),
+        arguments.restart,
+        arguments.overwrite,
+        wall_seconds(arguments.wall_time),
+    )
+    summary = execute(request, comm, stop, Console(comm))
+    return 0 if summary["status"] == "finished" else STOPPED_EARLY
+
+
+def overrides(settings: Sequence[str]) -> dict[str, Any]:
+    """The --set flags. An empty value removes the key."""
+    result = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set takes KEY=VALUE, such as dynamics.t_end=2, not {setting!r}")
+        result[key] = parse_value(value) if value.strip() else None
+    return result

@@ -1,0 +1,71 @@
+"""Choosing between the doubled grid and two levels, by counting operations.
+
+The choice depends on the grid and the tolerance alone, so every rank count does the same arithmetic.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil, log2, pi, prod
+
+from ..parallel.bases import Fourier, fast_length
+from .split import Split
+from .table import doubled_bases
+
+# The fixed cost of the coarse level's calls and exchanges, in the units of `_cost`.
+_COARSE_OVERHEAD = 4e5
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The sizes of a two-level convolution. Both levels have the same period."""
+
+    split: Split
+    fine: list[Fourier]
+    coarse: list[Fourier]
+    window_shape: float
+
+
+def choose_levels(points: Sequence[int], spacing: Sequence[float], tolerance: float) -> Levels | None:
+    """The cheapest two levels, or None where the doubled grid is cheaper."""
+    best, least = None, _cost(points, doubled_bases(points, spacing))
+    for levels in candidates(points, spacing, tolerance):
+        small = [basis.length for basis in levels.coarse]
+        cost = (
+            _cost(points, levels.fine)
+            + _cost([points[0], *small[1:]], [levels.fine[0], *levels.coarse[1:]])
+            + _cost(small, doubled_bases(small, spacing))
+            + _COARSE_OVERHEAD
+        )
+        if cost < least:
+            best, least = levels, cost
+    return best
+
+
+def candidates(points: Sequence[int], spacing: Sequence[float], tolerance: float) -> Iterator[Levels]:
+    """One choice for each padding that makes the length of some axis a fast one."""
+    if len(points) == 1:
+        return
+    axes = list(zip(points, spacing, strict=True))
+    reaches = set()
+    for n, h in axes:
+        length = n
+        while (length := fast_length(length + 1)) < 2 * n:
+            reaches.add((length - n) * h)
+    for reach in sorted(reaches):
+        split = Split(reach, tolerance)
+        shape = split.exponent + 3
+        fine = [Fourier(fast_length(n + ceil(reach / h - 1e-9)), h) for n, h in axes]
+        coarse = []
+        for n, basis in zip(points, fine, strict=True):
+            period, gap = basis.length * basis.spacing, (basis.length - n) * basis.spacing
+            bandwidth = max(split.bandwidth, 2 * shape / gap)
+            length = fast_length(ceil(bandwidth * period / pi))
+            coarse.append(Fourier(length, period / length))
+        if all(small.length <= large.length for small, large in zip(coarse, fine, strict=True)):
+            yield Levels(split, fine, coarse, shape)
+
+
+def _cost(points: Sequence[int], bases: Sequence[Fourier]) -> float:
+    """Σ n log n over the pruned passes of a convolution."""
+    lengths = [basis.length for basis in bases]
+    return sum(prod(points[:axis]) * prod(lengths[axis:]) * log2(n) for axis, n in enumerate(lengths))

@@ -1,0 +1,52 @@
+"""One-dimensional rules: Gauss–Legendre panels and Chebyshev interpolation."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from math import ceil, log2
+
+import numpy as np
+from scipy.special import jv
+
+from ..arrays import Array
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(count)
+
+
+def panels(edges: Sequence[float], counts: Sequence[int] | int) -> tuple[Array, Array]:
+    """The nodes and weights of Gauss–Legendre rules between neighbouring edges."""
+    nodes, weights = [], []
+    for (a, b), count in zip(pairwise(edges), np.broadcast_to(counts, len(edges) - 1), strict=True):
+        x, w = gauss_legendre(int(count))
+        nodes.append(a + (b - a) * (x + 1) / 2)
+        weights.append((b - a) * w / 2)
+    return np.concatenate(nodes), np.concatenate(weights)
+
+
+def graded_edges(end: float, finest: float) -> list[float]:
+    """Edges on [0, end] that halve toward 0, until the first panel is no wider than `finest`."""
+    levels = ceil(log2(end / finest)) if finest < end else 0
+    return [0.0, *(end / 2**level for level in range(levels, -1, -1))]
+
+
+def harmonics(phase: float, error: float) -> int:
+    """How many harmonics exp(i phase cos θ) has above `error`."""
+    orders = np.arange(int(phase) + 1, int(1.5 * phase) + 50)
+    return int(orders[np.argmax(np.abs(jv(orders, phase)) < error)])
+
+
+def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:
+    """A few nodes, and the matrix [point, node] that interpolates a band-limited function from them."""
+    centre, radius = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
+    count = harmonics(bandwidth * radius, error) + 1
+    if count >= points.size:
+        return points, np.eye(points.size)
+    nodes = centre - radius * np.cos(np.pi * np.arange(count) / (count - 1))
+    weights = (-1.0) ** np.arange(count)
+    weights[[0, -1]] /= 2
+    gaps = points[:, None] - nodes
+    matrix = weights / np.where(gaps == 0, 1e-100 * radius, gaps)  # the barycentric formula
+    return nodes, matrix / matrix.sum(axis=1, keepdims=True)

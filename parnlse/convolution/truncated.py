@@ -1,0 +1,50 @@
+"""A user's radial kernel, by truncation (Vico, Greengard and Ferrando, 2016).
+
+No two points of the box are farther apart than its diagonal. Cut off there, the kernel has a smooth symbol,
+and a grid padded by the cut-off is exact.
+"""
+
+from math import ceil, hypot
+
+import numpy as np
+from scipy.special import j0
+
+from ..arrays import Array, chunks, squared_norm
+from ..errors import InputError
+from ..grid import Grid
+from ..kernels import RadialKernel
+from ..parallel.bases import Fourier, fast_length
+from ..parallel.filter import Filter, Modes
+from ..parallel.world import agreed
+from .quadrature import graded_edges, panels
+
+_DEGREE = 15
+
+
+def truncated_filter(grid: Grid, kernel: RadialKernel) -> Filter:
+    reach = min(2 * hypot(*grid.half_width), kernel.cutoff or np.inf)
+    bases = [Fourier(fast_length(n + ceil(reach / h)), h) for n, h in zip(grid.points, grid.spacing, strict=True)]
+    largest = np.pi * hypot(*(1 / h for h in grid.spacing))
+
+    step = min(8 / largest, reach / 8)
+    count = ceil(reach / step)
+    r, weights = panels([*graded_edges(reach / count, 1e-30 * step), *np.linspace(0, reach, count + 1)[2:]], 16)
+    with agreed(grid.comm):
+        values = np.asarray(kernel.function(r))
+        if values.shape != r.shape or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+            raise InputError("a RadialKernel's function must give a finite real value for each r > 0 of an array")
+    weights = weights * values * (2, 2 * np.pi * r, 4 * np.pi * r**2)[grid.dimension - 1]
+    wave = (np.cos, j0, lambda x: np.sinc(x / np.pi))[grid.dimension - 1]
+
+    # The symbol oscillates no faster than cos(k reach): a Chebyshev series on each short piece gives it all.
+    width = 2 / reach
+    unit = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
+    k = (width * (np.arange(int(largest / width) + 2) + (unit[:, None] + 1) / 2)).ravel()
+    samples = np.concatenate([wave(np.outer(k[part], r)) @ weights for part in chunks(k.size, 2**20 // r.size)])
+    series = np.polynomial.chebyshev.chebfit(unit, samples.reshape(unit.size, -1), _DEGREE)
+
+    def symbol(modes: Modes) -> Array:
+        within, piece = np.modf(np.sqrt(squared_norm(modes.wavenumbers)) / width)
+        return np.polynomial.chebyshev.chebval(2 * within - 1, series[:, piece.astype(int)], tensor=False)
+
+    return Filter(grid.layout, bases, symbol)

@@ -1,0 +1,135 @@
+"""Free space for little more than a periodic convolution.
+
+The near part needs only a thin padding. The far part involves only low modes. Smoothed by a window that is
+narrower than the padding, they form a coarse density that still fits in one period, and that small problem
+is solved on its own doubled grid. Dividing by the window's transform undoes the smoothing.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, along, squared_norm
+from ..grid import Grid
+from ..kernels.base import MixtureKernel
+from ..parallel.bases import Fourier
+from ..parallel.filter import Filter, Modes
+from ..parallel.planes import PlaneTransform
+from .plan import Levels
+from .split import near_symbol
+from .table import doubled_bases, tabulated_symbol
+
+
+class TwoLevel:
+    def __init__(self, grid: Grid, kernel: MixtureKernel, levels: Levels) -> None:
+        near = near_symbol(kernel.mixture(grid.dimension), levels.split, levels.fine)
+        self._near = Filter(
+            grid.layout,
+            levels.fine,
+            lambda modes: kernel.factor(modes.wavenumbers) * near(modes) + kernel.constant(grid.dimension),
+            even=kernel.is_even_in_x(),
+        )
+        self._levels = levels
+        self._layout = grid.layout
+        # Half-widths of the windows: each fills the gap between the last point and the next period.
+        radii = [(basis.length - n) * basis.spacing / 2 for basis, n in zip(levels.fine, grid.points, strict=True)]
+        self._coarse_layout = grid.layout.resized([basis.length for basis in levels.coarse])
+        self._planes = PlaneTransform(self._coarse_layout, levels.coarse)
+        self._far = self._coarse_filter(grid, kernel, radii)
+
+        # The phase shifts the smoothed density to the start of the period.
+        windows = [
+            _window(basis.wavenumbers, radius, levels.window_shape)
+            * np.exp(-1j * basis.wavenumbers * radius)
+            * (2 * np.arange(basis.length) != basis.length)
+            for basis, radius in zip(levels.coarse, radii, strict=True)
+        ]
+        self._first_window = windows[0][:, None]
+        self._plane_window = np.ones(self._planes.shape[1:], complex)
+        for axis, (window, index) in enumerate(zip(windows[1:], self._planes.indices, strict=True)):
+            self._plane_window *= along(window[index], axis, grid.dimension - 1)
+
+        last = slice(self._planes.shape[-1])
+        middle = _low_modes(levels.fine[1], levels.coarse[1]) if grid.dimension == 3 else []
+        self._low_parts: list[tuple[Any, Any]] = [(np.s_[:, a, last], np.s_[:, b]) for a, b in middle] or [
+            (np.s_[:, last], np.s_[:])
+        ]
+        self._low = np.empty((grid.local_shape[0], *self._planes.shape[1:]), complex)
+        self._spectrum = np.empty(self._planes.shape, complex)
+        self._field = np.empty(self._coarse_layout.local_shape)
+
+    def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> Filter:
+        split, coarse = self._levels.split, self._levels.coarse
+        bases = doubled_bases([basis.length for basis in coarse], [basis.spacing for basis in coarse])
+        tail = tabulated_symbol(kernel.mixture(grid.dimension), bases, grid.comm, split.tolerance, split.cut)
+
+        def symbol(modes: Modes) -> Array:
+            k2 = squared_norm(modes.wavenumbers)
+            # Beyond the bandwidth there is nothing but rounding, which the division would amplify.
+            values = np.where(k2 < split.bandwidth**2, tail(modes) * np.exp(-split.cut * k2), 0)
+            for k, radius in zip(modes.wavenumbers, radii, strict=True):
+                inside = np.minimum(np.abs(k), split.bandwidth)
+                values /= _window(inside, radius, self._levels.window_shape) ** 2
+            return kernel.factor(modes.wavenumbers) * values
+
+        return Filter(self._coarse_layout, bases, symbol, even=kernel.is_even_in_x())
+
+    def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
+        near = self._near
+        near.planes.forward(field, near.spectrum, square=square)
+        for fine, low in self._low_parts:
+            self._low[low] = near.spectrum[fine]
+        self._restrict()
+        self._far(self._field, self._field)
+        self._prolong()
+        near.multiply()
+        for fine, low in self._low_parts:
+            near.spectrum[fine] += self._low[low]
+        near.planes.backward(near.spectrum, out)
+
+    def _restrict(self) -> None:
+        """From the low modes of each plane to the smoothed density on the coarse grid."""
+        fine, coarse = self._levels.fine[0], self._levels.coarse[0]
+        into = (self._spectrum, self._coarse_layout)
+        for lines in self._layout.lines(self._low, 0, length=fine.length, into=into):
+            values = lines.values
+            fine.forward(values)
+            for large, small in _low_modes(fine, coarse):
+                values[:, small] = values[:, large] * self._first_window[small]
+            coarse.backward(values[:, : coarse.length])
+        self._spectrum *= self._plane_window
+        self._planes.backward(self._spectrum, self._field)
+
+    def _prolong(self) -> None:
+        """The adjoint of `_restrict`. Their scale factors cancel."""
+        fine, coarse = self._levels.fine[0], self._levels.coarse[0]
+        self._planes.forward(self._field, self._spectrum)
+        self._spectrum *= self._plane_window.conj()
+        into = (self._low, self._layout)
+        for lines in self._coarse_layout.lines(self._spectrum, 0, length=fine.length, into=into):
+            values = lines.values
+            coarse.forward(values[:, : coarse.length])
+            parts = _low_modes(fine, coarse)
+            for large, small in parts:
+                values[:, large] = values[:, small] * self._first_window[small].conj()
+            values[:, parts[0][0].stop : parts[1][0].start] = 0
+            fine.backward(values)
+
+
+def _low_modes(fine: Fourier, coarse: Fourier) -> list[tuple[slice, slice]]:
+    """Where the coarse basis has its positive and its negative wavenumbers: in the fine one, and in itself."""
+    positive, negative = (coarse.length + 1) // 2, coarse.length // 2
+    return [
+        (slice(positive), slice(positive)),
+        (slice(fine.length - negative, fine.length), slice(positive, coarse.length)),
+    ]
+
+
+def _window(k: Array, radius: float, shape: float) -> Array:
+    """The transform of the Kaiser–Bessel window on [−radius, radius], 1 at k = 0."""
+    square = (k * radius) ** 2
+    root = np.sqrt(shape**2 - square + 0j) + 1e-300
+    # sinh(root)/sinh(shape), written so that root − shape does not cancel.
+    ratio = np.exp(-square / (root + shape)) * np.expm1(-2 * root) / np.expm1(-2 * shape)
+    return (ratio * shape / root).real

@@ -1,0 +1,37 @@
+"""The failures that have a message for the user and an exit status of their own."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ParnlseError(Exception):
+    """A foreseen failure. Every rank raises it together, so nothing has to be aborted."""
+
+    status = 1
+
+
+class InputError(ParnlseError, ValueError):
+    """Bad input or a bad environment."""
+
+    status = 2
+
+
+class NumericsError(ParnlseError, ArithmeticError):
+    """No convergence, a collapse, or a value that is not finite."""
+
+    status = 3
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """What to tell someone who wrote `name` where one of `known` belongs."""
+    by_lower_case = {option.lower(): option for option in known}
+    close = get_close_matches(name.lower(), by_lower_case, n=1)
+    if close:
+        return f"did you mean '{by_lower_case[close[0]]}'?"
+    return "choose from " + ", ".join(by_lower_case.values())
+
+
+def require_choice(what: str, name: str, known: Iterable[str]) -> None:
+    known = list(known)
+    if name not in known:
+        raise InputError(f"unknown {what} '{name}': {suggestion(str(name), known)}")

@@ -1,0 +1,159 @@
+"""The box, its points, and sums over them."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import DTypeLike
+
+from . import loops
+from .arrays import Array, along
+from .errors import InputError
+from .parallel.exchange import Traffic
+from .parallel.layout import Layout
+from .parallel.process_grid import choose
+from .parallel.world import Comm, abort_on_uncaught_exception, agreed, on_root, world
+
+AXES = "xyz"
+
+# A number, this rank's block of a field, the whole field, or a function of the coordinates.
+FieldLike = complex | Array | Callable[..., Any]
+
+
+def box(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """Check the half-widths and point counts. One number stands for all axes."""
+    widths, counts = ([value] if np.ndim(value) == 0 else list(value) for value in (half_width, points))
+    if np.ndim(half_width) == 0:
+        widths *= len(counts)
+    elif np.ndim(points) == 0:
+        counts *= len(widths)
+    if len(widths) != len(counts) or not 1 <= len(counts) <= 3:
+        raise InputError(
+            f"half_width and points need one entry for each of 1, 2 or 3 axes, not {len(widths)} and {len(counts)}"
+        )
+    if not all(isinstance(width, Real) and 1e-50 < float(width) < 1e50 for width in widths):
+        raise InputError(f"half_width must be positive, between 1e-50 and 1e50, not {widths}")
+    if not all(isinstance(n, Real) and float(n).is_integer() and 2 <= float(n) <= 1e9 for n in counts):
+        raise InputError(f"points must be whole numbers from 2 to 10⁹, not {counts}")
+    return tuple(map(float, widths)), tuple(map(int, counts))
+
+
+class Grid:
+    """The box [−L, L) on each axis, with points x_j = −L + j·2L/N, divided among the ranks of `comm`.
+
+    `process_grid` gives the number of ranks along x, and in 3D along y. Creating a grid is collective.
+    """
+
+    def __init__(
+        self,
+        half_width: Sequence[float] | float,
+        points: Sequence[int] | int,
+        comm: Comm | None = None,
+        process_grid: Sequence[int] | None = None,
+    ) -> None:
+        self.half_width, self.points = box(half_width, points)
+        self.dimension = len(self.points)
+        self.spacing = tuple(2 * width / n for width, n in zip(self.half_width, self.points, strict=True))
+        self.cell_volume = prod(self.spacing)
+        self.comm = world() if comm is None else comm
+        self.process_grid = choose(self.points, self.comm.size, process_grid)
+        if MPI.COMM_WORLD.size > 1:
+            abort_on_uncaught_exception()
+        on_root(self.comm, loops.compile_all)  # the others then find the loops in the cache
+
+        self.traffic = Traffic()
+        self.layout = Layout.create(self.points, self.comm, self.process_grid, self.traffic)
+        self.local_shape = self.layout.local_shape
+        self.local_slices = self.layout.slices
+        self.axes = tuple((np.arange(n) - n / 2) * h for n, h in zip(self.points, self.spacing, strict=True))
+        self.coordinates = tuple(
+            along(axis[part], i, self.dimension)
+            for i, (axis, part) in enumerate(zip(self.axes, self.local_slices, strict=True))
+        )
+        for values in (*self.axes, *self.coordinates):
+            values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Grid(half_width={self.half_width}, points={self.points}, process_grid={self.process_grid})"
+
+    def gather(self, field: Array) -> Array | None:
+        """The whole field on rank 0, and None elsewhere. It is meant for small grids. Collective."""
+        with agreed(self.comm):
+            block = self.own_block(field, "the field")
+        blocks = self.comm.gather((self.local_slices, block))
+        if blocks is None:
+            return None
+        whole = np.empty(self.points, np.result_type(*(values.dtype for _, values in blocks)))
+        for slices, values in blocks:
+            whole[slices] = values
+        return whole
+
+    def integrate(self, field: Array) -> Any:
+        """∫ field dx over the box. Collective."""
+        return self.total(np.broadcast_to(field, self.local_shape).sum()) * self.cell_volume
+
+    def inner(self, a: Array, b: Array) -> float:
+        """Re ∫ conj(a) b dx, for two contiguous blocks of one type. Collective."""
+        return float(self.total(loops.dot(a.ravel().view(float), b.ravel().view(float)))) * self.cell_volume
+
+    def total(self, values: Any) -> Any:
+        """The sum over ranks of a number or a small array, with the same bits on each. Collective."""
+        if self.comm.size == 1:
+            return values
+        mine = np.array(values, ndmin=1)
+        result = np.empty_like(mine)
+        self.comm.Reduce(mine, result)
+        self.comm.Bcast(result)
+        return result if np.ndim(values) else result[0]
+
+    def maximum(self, value: float) -> float:
+        """The largest of the ranks' values, or infinity if one is not a number. Collective."""
+        result = np.array([np.inf if np.isnan(value) else value], float)
+        self.comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+        return float(result[0])
+
+    def slab_coordinates(self, rows: slice) -> tuple[Array, ...]:
+        return (self.coordinates[0][rows], *self.coordinates[1:])
+
+    def own_block(self, values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
+        """A view of this rank's part of the whole field, or of anything that broadcasts to its block."""
+        values = np.asarray(values)
+        shape = shape or self.local_shape
+        if values.dtype.kind not in "biufc":
+            raise InputError(f"{name} must hold numbers, not {values.dtype}")
+        if values.shape == self.points and shape == self.local_shape:
+            return values[self.local_slices]
+        fits = all(n in (1, wanted) for n, wanted in zip(values.shape, shape, strict=False))
+        if values.ndim and not (values.ndim == self.dimension and fits):
+            raise InputError(f"{name} has the shape {values.shape}, but this rank's block has {shape}")
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+
+    def sample(self, field: FieldLike, name: str, dtype: DTypeLike = float) -> Array:
+        """A new block with the values of `field`, which must be finite and fit `dtype`. Collective.
+
+        A function is evaluated slab by slab, so that its temporaries stay small.
+        """
+        block = np.empty(self.local_shape, dtype)
+        with agreed(self.comm), np.errstate(all="ignore"):
+            for rows in self.layout.slabs:
+                coordinates = self.slab_coordinates(rows)
+                if callable(field):
+                    values = self.own_block(field(*coordinates), name, block[rows].shape)
+                else:
+                    values = self.own_block(field, name)[rows]
+                _require(np.isfinite(values), f"{name} is not finite", coordinates)
+                if np.iscomplexobj(values) and not np.iscomplexobj(block):
+                    _require(values.imag == 0, f"{name} must be real, but is complex", coordinates)
+                    values = values.real
+                block[rows] = values
+        return block
+
+
+def _require(holds: Array, complaint: str, coordinates: Sequence[Array]) -> None:
+    if not holds.all():
+        point = np.unravel_index(np.argmin(holds), holds.shape)
+        place = ", ".join(f"{name} = {x.flat[i]:g}" for name, x, i in zip(AXES, coordinates, point, strict=False))
+        raise InputError(f"{complaint} at {place}")

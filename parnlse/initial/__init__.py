@@ -1,0 +1,1 @@
+"""Building initial wave functions. Every function here is collective."""

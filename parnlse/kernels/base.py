@@ -1,0 +1,85 @@
+"""What the convolution needs to know about a kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import inf, isfinite
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Array, squared_norm
+from ..errors import InputError
+
+
+class Mixture(ABC):
+    """A radial symbol written as a mixture of Gaussians, ∫₀^∞ g(t) exp(−t k²) dt."""
+
+    @abstractmethod
+    def weight(self, t: Array) -> Array:
+        """g(t)."""
+
+    @abstractmethod
+    def tail(self, k: Array, start: float) -> Array:
+        """∫ g(t) exp(−(t − start) k²) dt over t > start. From 0, that is the symbol itself."""
+
+    @property
+    def scale(self) -> float:
+        """The mixture's own length, to which quadratures are refined; infinite if it has none."""
+        return inf
+
+
+class GrowingMixture(Mixture):
+    """A mixture whose symbol cannot be integrated at k = 0, because its potential grows with distance."""
+
+    @abstractmethod
+    def gaussian_potential(self, r: Array, t: float) -> Array:
+        """The potential of the unit mass whose transform is exp(−t k²)."""
+
+    @abstractmethod
+    def gaussian_slope(self, r: Array, t: float) -> Array:
+        """That potential's derivative, divided by r."""
+
+
+class Kernel:
+    """An interaction kernel U. The grid gives its dimension."""
+
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+
+    def check(self, dimension: int) -> None:
+        if dimension not in self.dimensions:
+            allowed = " and ".join(f"{d}D" for d in self.dimensions)
+            raise InputError(
+                f"the {type(self).__name__.lower()} kernel exists in {allowed}, but the grid is {dimension}D"
+            )
+
+    def objection_to_walls(self, dimension: int) -> str | None:
+        """Why the potential cannot be approximated by one that vanishes on the box, if it cannot."""
+        return "its potential solves no differential equation that could take a boundary condition"
+
+
+class MixtureKernel(Kernel, ABC):
+    """A kernel with the symbol factor(k) × mixture(|k|) + constant, the factor an even polynomial."""
+
+    @abstractmethod
+    def mixture(self, dimension: int) -> Mixture: ...
+
+    def factor(self, k: Sequence[Array]) -> Array | float:
+        return 1.0
+
+    def constant(self, dimension: int) -> float:
+        return 0.0
+
+    def is_even_in_x(self) -> bool:
+        return True
+
+    def periodic_symbol(self, k: Sequence[Array]) -> Array:
+        """Û(k), with zero for a singularity at k = 0: a uniform background cancels the mean density."""
+        with np.errstate(all="ignore"):
+            radial = self.mixture(len(k)).tail(np.sqrt(squared_norm(k)), 0.0)
+        return self.factor(k) * np.where(np.isfinite(radial), radial, 0) + self.constant(len(k))
+
+
+def require_positive(name: str, value: object) -> None:
+    if not (isinstance(value, Real) and isfinite(value) and 1e-50 < float(value) < 1e50):
+        raise InputError(f"{name} must be a positive number, between 1e-50 and 1e50, not {value!r}")

@@ -1,0 +1,85 @@
+"""The Coulomb kernel, and its averages over a Gaussian confinement."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy.special import erfcx, exp1, roots_laguerre
+
+from ..arrays import Array
+from .base import Mixture, MixtureKernel, require_positive
+
+
+class InverseSquare(Mixture):
+    """1/k²."""
+
+    def weight(self, t: Array) -> Array:
+        return np.ones_like(t)
+
+    def tail(self, k: Array, start: float) -> Array:
+        return 1 / k**2
+
+
+@dataclass(frozen=True)
+class Sheet(Mixture):
+    """erfcx(εk/√2)/k: charges in a sheet of thickness ε."""
+
+    epsilon: float
+
+    def weight(self, t: Array) -> Array:
+        return 1 / np.sqrt(np.pi * (t + self.epsilon**2 / 2))
+
+    def tail(self, k: Array, start: float) -> Array:
+        return erfcx(k * np.sqrt(start + self.epsilon**2 / 2)) / k
+
+    @property
+    def scale(self) -> float:
+        return self.epsilon or inf
+
+
+@dataclass(frozen=True)
+class Wire(Mixture):
+    """½ exp(z) E₁(z) with z = ε²k²/2: charges in a wire of thickness ε."""
+
+    epsilon: float
+
+    def weight(self, t: Array) -> Array:
+        return 1 / (2 * t + self.epsilon**2)
+
+    def tail(self, k: Array, start: float) -> Array:
+        z = k**2 * (start + self.epsilon**2 / 2)
+        small = np.minimum(z, 100)
+        # exp(z) overflows for large z, where exp(z) E₁(z) = ∫ exp(−s)/(z + s) ds needs few nodes.
+        large = sum(w / (z + s) for s, w in zip(*roots_laguerre(8), strict=True))
+        return np.where(z < 100, np.exp(small) * exp1(small), large) / 2
+
+    @property
+    def scale(self) -> float:
+        return self.epsilon
+
+
+@dataclass(frozen=True)
+class Coulomb(MixtureKernel):
+    """U = 1/(4πr) in 3D and 1/(2πr) in 2D."""
+
+    dimensions = (2, 3)
+
+    def mixture(self, dimension: int) -> Mixture:
+        return InverseSquare() if dimension == 3 else Sheet(0.0)
+
+    def objection_to_walls(self, dimension: int) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class Confined(MixtureKernel):
+    """The 3D Coulomb kernel, reduced to 2D or 1D by a Gaussian confinement of width `epsilon`."""
+
+    epsilon: float
+    dimensions = (1, 2)
+
+    def __post_init__(self) -> None:
+        require_positive("epsilon", self.epsilon)
+
+    def mixture(self, dimension: int) -> Mixture:
+        return Sheet(self.epsilon) if dimension == 2 else Wire(self.epsilon)

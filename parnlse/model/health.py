@@ -1,0 +1,67 @@
+"""Signs that a smooth-looking answer is wrong. Each message names the key to change."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import NumericsError
+from ..grid import AXES
+from .model import Model
+from .observables import Measurement
+
+EDGE_DENSITY = 1e-8
+TAIL_MASS = 1e-7
+ENERGY_DRIFT = 1e-4
+MASS_DRIFT = 1e-8
+COLLAPSED_TAIL_MASS = 5e-3
+
+CHECKS = ("edge", "resolution", "energy", "mass")
+
+
+def grid_warnings(model: Model, now: Measurement) -> dict[str, str]:
+    """Whether the box is too small or the mesh too coarse, by check."""
+    found = {}
+    periodic_by_choice = model.interaction is not None and model.interaction.method == "fft"
+    if max(now.edge) > EDGE_DENSITY and not periodic_by_choice:
+        found["edge"] = (
+            f"the density at the edge of the box is {max(now.edge):.1e} of its peak, "
+            f"along {_axes_above(now.edge, EDGE_DENSITY)}: increase grid.half_width"
+        )
+    if max(now.tail) > TAIL_MASS:
+        found["resolution"] = (
+            f"the mesh is too coarse along {_axes_above(now.tail, TAIL_MASS)}: {max(now.tail):.1e} of the mass "
+            "is in the tail of the spectrum: increase grid.points"
+        )
+    return found
+
+
+def drift_warnings(model: Model, now: Measurement, start: Mapping[str, float]) -> dict[str, str]:
+    """Whether what should be conserved has moved from its value in `start`, by check."""
+    found = {}
+    drift = abs(now.observables["mass"] / start["mass"] - 1)
+    if model.absorber is None and drift > MASS_DRIFT:
+        found["mass"] = f"the mass has drifted by {drift:.1e}, from rounding in many steps: increase dynamics.dt"
+    # The parts can cancel in the total, so their sizes set the scale.
+    scale = sum(abs(value) for name, value in start.items() if name.endswith("_energy"))
+    change = abs(now.observables["energy"] - start["energy"])
+    if model.conserves_energy and change > ENERGY_DRIFT * scale + 1e-20 * start["mass"]:
+        found["energy"] = f"the energy has drifted by {change:.1e} from {start['energy']:.6g}: reduce dynamics.dt"
+    return found
+
+
+def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> None:
+    """Raise if attraction has squeezed the state down to the size of a cell.
+
+    A coarse mesh fills the tail of the spectrum too, so the attraction must also outweigh the kinetic
+    pressure (by 2/3 of the kinetic energy, the 3D contact threshold), and the tail must have grown.
+    """
+    at_grid_scale = max(now.tail) > max(COLLAPSED_TAIL_MASS, 100 * tail_before)
+    if at_grid_scale and now.nonlinear_energy < -2 / 3 * now.observables["kinetic_energy"]:
+        raise NumericsError(
+            f"{what} has collapsed to the grid scale along {AXES[int(np.argmax(now.tail))]}. "
+            "Weaken the attraction or lower the mass; if the state is only narrow, increase grid.points."
+        )
+
+
+def _axes_above(values: list[float], limit: float) -> str:
+    return " and ".join(name for name, value in zip(AXES, values, strict=False) if value > limit)

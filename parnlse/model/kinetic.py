@@ -1,0 +1,67 @@
+"""The kinetic operator −½Δ, and what else is diagonal in wavenumber."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, squared_norm
+from ..grid import Grid
+from ..parallel.bases import Basis
+from ..parallel.filter import Filter
+from ..parallel.layout import Lines
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The mass in each mode of each axis, and ⟨L_z⟩."""
+
+    masses: list[Array]
+    angular_momentum: float
+
+
+class Kinetic:
+    """All methods are collective."""
+
+    def __init__(self, grid: Grid, bases: Sequence[Basis]) -> None:
+        self.grid = grid
+        self.bases = tuple(bases)
+
+    @cached_property
+    def _filter(self) -> Filter:
+        return Filter(self.grid.layout, self.bases, lambda modes: squared_norm(modes.wavenumbers) / 2)
+
+    def apply(self, psi: Array, out: Array, function: Callable[[Array], Array] | None = None) -> None:
+        """out = −½Δ psi, or that function of the operator applied to psi. `out` may be `psi`."""
+        self._filter(psi.real, out.real, of_symbol=function)
+        if np.iscomplexobj(psi):
+            self._filter(psi.imag, out.imag, of_symbol=function)
+
+    def spectra(self, psi: Array) -> Spectra:
+        """One transform along each axis of a complex psi, which needs no full-size temporary."""
+        grid, masses, angular_momentum = self.grid, [], 0.0
+        for axis, basis in enumerate(self.bases):
+            power, derivative = np.zeros(basis.length), basis.derivative
+            scale = grid.cell_volume / basis.gain
+            for lines in grid.layout.lines(psi, axis, write=False):
+                basis.forward(lines.values)
+                squares = lines.values.real**2 + lines.values.imag**2
+                power += squares.sum(axis=(0, 2))
+                if axis < 2 <= grid.dimension:
+                    momenta = np.einsum("okc,k->oc", squares, derivative)[:, None]
+                    angular_momentum += scale * (lever(grid, axis, lines) * momenta).sum()
+            masses.append(grid.total(power) * scale)
+        return Spectra(masses, float(grid.total(angular_momentum)))
+
+    def energy(self, spectra: Spectra) -> float:
+        pairs = zip(self.bases, spectra.masses, strict=True)
+        return float(sum((basis.wavenumbers**2 * masses).sum() for basis, masses in pairs)) / 2
+
+
+def lever(grid: Grid, axis: int, lines: Lines) -> Array:
+    """For each line along x or y, the factor of its momentum in L_z = x p_y − y p_x."""
+    if axis == 1:
+        return grid.coordinates[0].reshape(-1, 1, 1)[lines.outer]
+    depth = grid.points[2] if grid.dimension == 3 else 1
+    return -grid.coordinates[1].ravel()[np.arange(lines.columns.start, lines.columns.stop) // depth]

@@ -1,0 +1,156 @@
+"""The terms of the Hamiltonian beside the kinetic one. Each gives its operator and its energy."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array, Scratch
+from ..errors import InputError
+from ..grid import Grid
+from ..parallel.bases import Fourier
+from .inputs import Coefficient, Field
+from .kinetic import Spectra, lever
+from .state import State
+
+
+class Term(ABC):
+    """Its energy is reported as `<name>_energy`, and is homogeneous of `degree` in the density."""
+
+    name: ClassVar[str]
+    degree: ClassVar[float] = 1
+
+    def __init__(self, grid: Grid, strength: Coefficient) -> None:
+        self.grid = grid
+        self.strength = strength
+
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on time."""
+        return self.strength.varies
+
+    @abstractmethod
+    def add_operator(self, state: State, out: Array) -> None:
+        """Add this term's part of Hψ to `out`. Collective."""
+
+    @abstractmethod
+    def energy(self, state: State, spectra: Spectra) -> float:
+        """Collective."""
+
+
+class LocalTerm(Term):
+    """A term that multiplies ψ by a real potential, strength × profile."""
+
+    # Whether the profile is computed from the present ψ, and so changes by rounding when ψ's phase turns.
+    reads_psi: ClassVar[bool] = False
+
+    def __init__(self, grid: Grid, strength: Coefficient) -> None:
+        super().__init__(grid, strength)
+        self._scratch = Scratch()
+
+    @abstractmethod
+    def profile(self, state: State, rows: slice) -> Array:
+        """The contiguous values on one of the layout's slabs, valid until the next call."""
+
+    def density(self, state: State, rows: slice) -> Array:
+        psi = state.psi[rows]
+        out = self._scratch.array(psi.shape, float)
+        loops.density(psi.reshape(1, -1), out.reshape(1, -1))
+        return out
+
+    def add_operator(self, state: State, out: Array) -> None:
+        strength = self.strength(state.time)
+        for rows in self.grid.layout.slabs:
+            out[rows] += strength * self.profile(state, rows) * state.psi[rows]
+
+    def energy(self, state: State, spectra: Spectra | None = None) -> float:
+        total = 0.0
+        for rows in self.grid.layout.slabs:
+            psi = state.psi[rows].ravel()
+            total += loops.dot((self.profile(state, rows).ravel() * psi).view(float), psi.view(float))
+        return self.strength(state.time) * float(self.grid.total(total)) * self.grid.cell_volume / self.degree
+
+
+class ExternalPotential(LocalTerm):
+    """V ψ."""
+
+    name = "potential"
+
+    def __init__(self, grid: Grid, field: Field) -> None:
+        super().__init__(grid, Coefficient("the potential's strength", 1.0))
+        self._field = field
+
+    @property
+    def varies(self) -> bool:
+        return self._field.varies
+
+    def profile(self, state: State, rows: slice) -> Array:
+        return self._field(rows, state.time)
+
+
+class Interaction(LocalTerm):
+    """β (U ∗ |ψ|²) ψ."""
+
+    name = "interaction"
+    degree = 2
+
+    def profile(self, state: State, rows: slice) -> Array:
+        return state.nonlocal_potential[rows]
+
+
+class Contact(LocalTerm):
+    """contact |ψ|² ψ."""
+
+    name = "contact"
+    degree = 2
+    reads_psi = True
+
+    def profile(self, state: State, rows: slice) -> Array:
+        return self.density(state, rows)
+
+
+class LeeHuangYang(LocalTerm):
+    """lhy |ψ|³ ψ."""
+
+    name = "lhy"
+    degree = 2.5
+    reads_psi = True
+
+    def profile(self, state: State, rows: slice) -> Array:
+        density = self.density(state, rows)
+        density *= np.sqrt(density)
+        return density
+
+
+class Rotation(Term):
+    """−rotation L_z ψ, with L_z = −i (x ∂_y − y ∂_x)."""
+
+    name = "rotation"
+
+    def __init__(self, grid: Grid, strength: Coefficient) -> None:
+        if grid.dimension == 1:
+            raise InputError("rotation about z needs a 2D or 3D grid")
+        super().__init__(grid, strength)
+        self.bases = [Fourier(n, h) for n, h in zip(grid.points[:2], grid.spacing, strict=False)]
+
+    def add_operator(self, state: State, out: Array) -> None:
+        layout, part = self.grid.layout, np.empty_like(out)
+        for axis, basis in enumerate(self.bases):
+            momentum = basis.multiplier(-self.strength(state.time) * basis.derivative)
+            for lines in layout.lines(state.psi, axis, into=(part, layout)):
+                momentum(lines.values)
+                np.multiply(lines.values, lever(self.grid, axis, lines), out=lines.values)
+            out += part
+
+    def energy(self, state: State, spectra: Spectra) -> float:
+        return -self.strength(state.time) * spectra.angular_momentum
+
+
+# The terms that one coefficient switches on. Each name is a keyword of Model, and a key of [model] and of
+# [dynamics].
+OPTIONAL_TERMS: dict[str, type[Term]] = {
+    "contact": Contact,
+    "lhy": LeeHuangYang,
+    "rotation": Rotation,
+}

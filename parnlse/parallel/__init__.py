@@ -1,0 +1,1 @@
+"""Communicators, the decomposition of a field, and transforms along its axes."""

@@ -1,0 +1,80 @@
+"""What a run prints: a bar on a terminal, and plain flushed lines in a log."""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+
+from ..parallel.world import Comm
+
+
+def is_terminal() -> bool:
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return sys.stdout.isatty()
+    # Open MPI gives each rank a pseudo-terminal, wherever its own output goes.
+    try:
+        return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    except OSError:
+        return False
+
+
+def clock_text(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+def size_text(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+class Console:
+    """Only rank 0 prints. Nothing here is collective."""
+
+    def __init__(self, comm: Comm, quiet: bool = False) -> None:
+        self._speaks = comm.rank == 0 and not quiet
+        self._terminal = is_terminal()
+        self._bar_is_shown = False
+        self.begin()
+
+    def say(self, message: str) -> None:
+        self._write(f"{message}\n")
+
+    def warn(self, message: str) -> None:
+        self._write(f"warning: {message}\n")
+
+    def begin(self) -> None:
+        """Start the clock of a new stage."""
+        self._started = time.monotonic()
+        self._first: tuple[float, float] | None = None
+        self._shown_at = -float("inf")
+
+    def progress(self, label: str, fraction: float) -> None:
+        now = time.monotonic()
+        self._first = self._first or (now, fraction)
+        # A log's lines get rarer as a run goes on, so that days of it stay readable.
+        pause = 0.2 if self._terminal else min(max(5, (now - self._started) / 10), 600)
+        gained = fraction - self._first[1]
+        if now - self._shown_at < pause or gained <= 0:
+            return
+        self._shown_at = now
+        line = f"{label}  {fraction:4.0%}  {clock_text((now - self._first[0]) * (1 - fraction) / gained)} remaining"
+        if self._terminal:
+            bar = f"[{'#' * round(20 * fraction):.<20}] {line}"
+            self._write(bar[: shutil.get_terminal_size().columns - 1])
+            self._bar_is_shown = True
+        else:
+            self.say(line)
+
+    def clear(self) -> None:
+        self._write("")
+
+    def _write(self, text: str) -> None:
+        if self._speaks:
+            with suppress(OSError):  # a closed pipe or a full log must not end the run
+                print("\r\033[K" * self._bar_is_shown + text, end="", flush=True)
+            self._bar_is_shown = False

@@ -1,0 +1,152 @@
+"""A run from request to summary. Nothing is written until all input has passed its checks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ..case.building import Models, changed, initial_state, make_grid, make_models
+from ..case.schema import Case
+from ..case.values import duration
+from ..errors import InputError, ParnlseError
+from ..grid import Grid
+from ..model import State
+from ..parallel.world import Comm, on_root
+from ..signals import StopRequest
+from ..solvers.minimiser import Memory
+from ..solvers.search import Search
+from ..storage import atomic
+from ..storage.folder import Folder
+from ..storage.lock import Lock
+from ..storage.state_file import has_parallel_hdf5
+from ..version import VERSION
+from .console import Console
+from .job import Interrupted, Job, Record
+from .request import Request, refuse_end_before
+from .resources import require_memory
+from .resuming import is_finished, newest_good_state, set_aside_newer
+from .stages import Dynamics, find_ground_state
+from .stopping import Watch
+
+
+def execute(request: Request, comm: Comm, stop: StopRequest, console: Console) -> dict[str, Any]:
+    """Carry out a run, and return its summary. Collective."""
+    case = on_root(comm, request.read_case)
+    folder = on_root(comm, lambda: request.folder(case))
+    if not request.overwrite and on_root(comm, lambda: is_finished(case, folder)):
+        console.say(f"{folder.path} is already finished: nothing to do. A larger dynamics.t_end extends a run.")
+        return on_root(comm, folder.read_summary)
+    require_memory(case, comm)
+    grid = make_grid(case, comm)
+    run = _Run(case, grid, make_models(case, grid))
+    if request.overwrite or not on_root(comm, folder.resume_points):
+        run.start_afresh()
+
+    interval = case.output.checkpoint_every
+    watch = Watch(grid, stop, request.wall_time, duration(interval) if isinstance(interval, str) else None)
+    job = Job(case, grid, folder, console, watch, stop.since)
+    with _locked(folder, comm):
+        if request.overwrite:
+            on_root(comm, folder.discard_output)
+        notes = run.resume(job)
+        on_root(comm, folder.discard_partial_files)
+        job.write_case()
+        job.write_summary()
+        for line in (_banner(grid, folder), *notes):
+            console.say(line)
+        return _to_the_end(run, job)
+
+
+def _to_the_end(run: "_Run", job: Job) -> dict[str, Any]:
+    try:
+        run.proceed(job)
+    except Interrupted as reason:
+        job.console.say(f"stopped early ({reason}) with a checkpoint written: run the same command to go on")
+        return job.write_summary("interrupted", str(reason))
+    except ParnlseError as error:
+        job.console.clear()
+        with suppress(InputError):  # the disk may be full, and the first error is the one to report
+            job.write_summary("failed", str(error))
+        raise
+    summary = job.write_summary("finished", "")
+    job.console.say(f"finished in {summary['timings']['total']:.1f} s: the results are in {job.folder.path}")
+    return summary
+
+
+class _Run:
+    """Holds the large arrays, and lets each go as soon as its stage is over."""
+
+    def __init__(self, case: Case, grid: Grid, models: Models) -> None:
+        self._case, self._grid, self._models = case, grid, models
+        self._state: State | None = None
+        self._memory = Memory()
+
+    def start_afresh(self) -> None:
+        model = self._models.ground_state or self._models.dynamics
+        assert model
+        self._state = initial_state(self._case, model)
+        refuse_end_before(self._case, self._state.time, self._state.step)
+
+    def resume(self, job: Job) -> list[str]:
+        """Take up the folder's newest good state, if it has one. Returns what to tell the user."""
+        stored, faults = newest_good_state(self._case, job.folder, self._grid)
+        if stored is None:
+            if self._state is None:
+                self.start_afresh()
+            return []
+        self._state = stored.state
+        refuse_end_before(self._case, stored.state.time, stored.state.step)
+        job.record = Record.from_json(stored.header.run, stored.path)
+        self._memory = Memory(stored.solver, job.record.solver)
+        on_root(self._grid.comm, lambda: set_aside_newer(job.folder, stored.path))
+        job.record.warnings |= {str(fault): f"{fault}; went back to {stored.path.name}" for fault in faults}
+        moment = f" at t = {stored.state.time:g}" if job.record.stage == "dynamics" else ""
+        return [*(f"warning: {fault}" for fault in faults), f"resuming from {stored.path}{moment}"]
+
+    def proceed(self, job: Job) -> None:
+        case, models = self._case, self._models
+        resumed = job.record.stage == "dynamics"
+        if not resumed and case.ground_state:
+            with job.timing("ground_state"):
+                self._state = find_ground_state(job, self._search(job))
+        models.ground_state = None
+        if not (case.dynamics and models.dynamics and self._state):
+            return
+        if not resumed and case.dynamics.start:
+            psi = changed(models.dynamics, self._state.psi, case.dynamics.start)
+            self._state = models.dynamics.state(psi, self._state.time, self._state.step)
+        with job.timing("dynamics"):
+            Dynamics(job, models.dynamics, self._state, resumed=resumed).run()
+
+    def _search(self, job: Job) -> Search:
+        assert self._case.ground_state and self._models.ground_state and self._state
+        psi, self._state = self._state.psi, None
+        iteration = int(job.record.ground_state.get("iterations", 0))
+        memory, self._memory = self._memory, Memory()
+        return Search(self._models.ground_state, psi, self._case.ground_state.settings(), iteration, memory)
+
+
+@contextmanager
+def _locked(folder: Folder, comm: Comm) -> Iterator[None]:
+    held: list[Lock] = []
+
+    def acquire() -> None:
+        with atomic.writing(folder.path):
+            folder.path.mkdir(parents=True, exist_ok=True)
+            held.append(Lock(folder.lock))
+
+    on_root(comm, acquire)
+    try:
+        yield
+    finally:
+        for lock in held:
+            lock.release()
+
+
+def _banner(grid: Grid, folder: Folder) -> str:
+    ranks = "1 rank" if grid.comm.size == 1 else f"{grid.comm.size} ranks"
+    if len(grid.process_grid) > 1 and grid.comm.size > 1:
+        ranks += f" ({' × '.join(map(str, grid.process_grid))})"
+    banner = f"parnlse {VERSION}: {' × '.join(map(str, grid.points))} points on {ranks}, into {folder.path}"
+    if grid.comm.size > 1 and not has_parallel_hdf5():
+        banner += "\nnote: this h5py is serial, so files are written through rank 0, which is slower"
+    return banner

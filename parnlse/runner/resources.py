@@ -1,0 +1,94 @@
+"""Estimates of the memory and disk that a case needs, made without allocating anything."""
+
+import os
+from contextlib import suppress
+from math import ceil, prod
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..case.schema import Case
+from ..convolution.plan import choose_levels
+from ..convolution.table import doubled_bases
+from ..errors import InputError
+from ..parallel.bases import Fourier
+from ..parallel.process_grid import choose, largest_block
+from ..parallel.world import Comm, agreed
+from .console import size_text
+
+# Python with its libraries and the compiled loops, on each rank.
+INTERPRETER_BYTES = 250e6
+STATE_BYTES_PER_POINT = 24
+
+
+def array_bytes(case: Case, ranks: int) -> float:
+    """The peak size of the busiest rank's arrays."""
+    points = case.grid.points
+    block = prod(largest_block(points, choose(points, ranks, case.grid.process_grid)))
+    per_point = 8.0 * (bool(case.ground_state) + bool(case.dynamics)) + _convolution_bytes_per_point(case)
+    if case.ground_state:
+        # Two points of the line search (ψ, gradient, potential), the direction, and the kinetic transform.
+        is_complex = getattr(case.model, "rotation", 0) != 0 or case.initial is not None
+        return block * (per_point + (124 if is_complex else 76))
+    return block * (per_point + STATE_BYTES_PER_POINT)
+
+
+def _convolution_bytes_per_point(case: Case) -> float:
+    if case.interaction is None:
+        return 0.0
+    points = case.grid.points
+    spacing = [2 * width / n for width, n in zip(case.grid.half_width, points, strict=True)]
+    symbol_share = 0.5 if case.interaction.make_kernel().is_even_in_x() else 1.0
+
+    def filter_bytes(first: int, bases: list[Fourier]) -> float:
+        return prod(basis.length for basis in bases[1:]) * (8 * first + 4 * symbol_share * bases[0].length)
+
+    method = case.interaction.method
+    if method in ("fft", "dst"):
+        total = filter_bytes(points[0], list(map(Fourier, points, spacing)))
+    elif method == "nufft" and (levels := choose_levels(points, spacing, case.interaction.tolerance)):
+        small = [basis.length for basis in levels.coarse]
+        total = filter_bytes(points[0], levels.fine) + filter_bytes(small[0], doubled_bases(small, spacing))
+        total += 8 * prod(small[1:]) * (points[0] + 2 * small[0])
+    else:
+        total = filter_bytes(points[0], doubled_bases(points, spacing))
+    return total / prod(points) + (24 if method == "nufft-direct" else 0)
+
+
+def disk_bytes(case: Case) -> dict[str, float]:
+    """The size of each kind of output, at its largest."""
+    state = STATE_BYTES_PER_POINT * prod(case.grid.points)
+    sizes: dict[str, float] = {"results": state * (bool(case.ground_state) + bool(case.dynamics))}
+    # A new checkpoint is complete before the oldest goes. A ground state's also holds two solver fields.
+    sizes["checkpoints"] = (case.output.keep_checkpoints + 1) * state * (7 / 3 if case.ground_state else 1)
+    if dynamics := case.dynamics:
+
+        def count(interval: float) -> int:
+            return ceil(dynamics.t_end / max(interval, dynamics.dt) - 1e-9) + 1
+
+        if case.output.snapshot_every:
+            sizes["snapshots"] = state * count(case.output.snapshot_every)
+        sizes["diagnostics"] = 450 * count(case.output.diagnostics_every or dynamics.dt)
+    return sizes
+
+
+def node_memory() -> int:
+    """The memory of this machine, or of its container."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+def require_memory(case: Case, comm: Comm) -> None:
+    """Refuse a grid whose arrays alone exceed a node's memory. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.size
+    node.Free()
+    needed = array_bytes(case, comm.size) * neighbours
+    with agreed(comm):
+        if needed > node_memory():
+            raise InputError(
+                f"grid.points = {case.grid.points} needs about {size_text(needed)} of memory on this node, which has "
+                f"{size_text(node_memory())}: use fewer points or more nodes"
+            )

@@ -1,0 +1,56 @@
+"""The exact flow of −½Δ − rotation L_z."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from math import sin, tan
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array
+from ..model import Model
+from ..model.kinetic import lever
+
+
+class Drift:
+    """The kinetic propagator is a product of 1D factors, so it goes axis by axis and in place.
+
+    A rotation commutes with it, and is three shears (Paeth, 1986), each a shift of whole lines.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._layout = model.grid.layout
+        self._propagators = lru_cache(32)(self._make_propagators)
+
+    def _make_propagators(self, duration: float) -> list[Callable[[Array], None]]:
+        bases = self._model.kinetic.bases
+        return [basis.multiplier(np.exp(-0.5j * duration * basis.wavenumbers**2)) for basis in bases]
+
+    def __call__(self, psi: Array, time: float, duration: float, prepare: Callable[[slice], None]) -> None:
+        """Advance psi from `time`. Each slab first goes through `prepare`, while it is in cache. Collective."""
+        propagators = self._propagators(duration)
+        for rows in self._layout.slabs:
+            prepare(rows)
+            for axis in range(psi.ndim - 1, 0, -1):
+                for lines in self._layout.lines(psi[rows], axis):
+                    propagators[axis](lines.values)
+        rotation = self._model.rotation
+        if rotation is None:
+            for lines in self._layout.lines(psi, 0):
+                propagators[0](lines.values)
+            return
+        angle = rotation.strength.integral(time, duration)
+        self._shear(psi, 0, tan(angle / 2), duration)
+        self._shear(psi, 1, sin(angle), 0.0)
+        self._shear(psi, 0, tan(angle / 2), 0.0)
+
+    def _shear(self, psi: Array, axis: int, slope: float, duration: float) -> None:
+        """Shift each line by slope × its lever, and apply this axis's kinetic factor in the same pass."""
+        basis = self._model.kinetic.bases[axis]
+        shift, kinetic = slope * basis.derivative[:, None], -duration / 2 * basis.wavenumbers[:, None] ** 2
+        for lines in self._layout.lines(psi, axis, into=(psi, self._layout)):
+            angles = (shift * lever(self._model.grid, axis, lines) + kinetic) + np.zeros(lines.values.shape)
+            basis.forward(lines.values)
+            loops.rotate(lines.values.ravel(), 1.0, angles.ravel(), 0.0, angles.ravel(), False)
+            basis.backward(lines.values)

@@ -1,0 +1,67 @@
+"""The paper's normalised gradient flow, with backward Euler steps."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NumericsError
+from ..model import Model
+from .minimiser import Memory, Minimiser, add_multiple, largest
+
+# The unknown is the change of ψ, so an inexact solve cannot move the fixed point.
+LINEAR_TOLERANCE = 1e-4
+LINEAR_ITERATIONS = 500
+
+
+class GradientFlow(Minimiser):
+    """(1/dt + H[φⁿ]) φ = φⁿ/dt, then φⁿ⁺¹ = φ/‖φ‖. It stops on max |φⁿ⁺¹ − φⁿ|/dt."""
+
+    def __init__(self, model: Model, psi: Array, mass: float, iteration: int, memory: Memory, dt: float) -> None:
+        super().__init__(model, psi, mass, iteration, memory)
+        self.dt = dt
+
+    @property
+    def error(self) -> float:
+        return self.memory.numbers.get("speed", inf)
+
+    def step(self) -> None:
+        before = self.point.state.psi
+        self.point, _ = self._moved(self._solve(), 1.0)
+        self.memory.numbers = {"speed": largest(self.grid, self.point.state.psi - before) / self.dt}
+        self.iteration += 1
+
+    def _solve(self) -> Array:
+        """Solve (1/dt + H) δ = μφⁿ − Hφⁿ by conjugate gradients. Then φⁿ + δ is a multiple of φ."""
+        grid, model = self.grid, self.model
+        diagonal = model.total_potential(self.point.state) + 1 / self.dt
+        shift = -grid.maximum(-diagonal.min())
+        if shift <= 0:
+            raise NumericsError(
+                f"the total potential falls to {shift - 1 / self.dt:.3g}, below −1/dt, where the gradient flow is "
+                "unstable: reduce ground_state.dt. If it keeps falling, the state is collapsing."
+            )
+        weight = np.sqrt(shift / diagonal)
+
+        residual = -self.point.gradient
+        change, direction = np.zeros_like(residual), np.zeros_like(residual)
+        size, target = inf, None
+        for _ in range(LINEAR_ITERATIONS):
+            work = weight * residual
+            model.kinetic.apply(work, work, lambda kinetic: 1 / (shift + kinetic))
+            work *= weight
+            before, size = size, grid.inner(residual, work)
+            target = LINEAR_TOLERANCE**2 * size if target is None else target
+            if size <= target:
+                return change
+            direction *= size / before
+            direction += work
+            model.kinetic.apply(direction, work)
+            work += diagonal * direction
+            if model.rotation:
+                model.rotation.add_operator(replace(self.point.state, psi=direction), work)
+            distance = size / grid.inner(direction, work)
+            add_multiple(grid, change, distance, direction)
+            add_multiple(grid, residual, -distance, work)
+        raise NumericsError("a linear system of the gradient flow did not converge: reduce ground_state.dt")

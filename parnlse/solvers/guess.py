@@ -1,0 +1,118 @@
+"""The default first guess: a Gaussian that fits the problem, with vortices if the frame rotates."""
+
+from collections.abc import Sequence
+from itertools import product
+from math import pi, sqrt
+
+import numpy as np
+
+from ..arrays import Array
+from ..grid import Grid
+from ..initial.shapes import external_potential, imprint_vortex, normalise
+from ..model import Model
+from .conjugate_gradients import ConjugateGradients
+from .minimiser import Memory, evaluate
+
+WIDTH_STEP = 1.25
+# Each candidate pattern of vortices relaxes for this many iterations before their energies are compared.
+TRIAL_ITERATIONS = 40
+
+
+def guess(model: Model, mass: float) -> Array:
+    """Collective."""
+    centre = _bottom_of_trap(model)
+    psi = _gaussian(model, centre, _best_widths(model, centre, mass, 0.0), mass)
+    rotation = model.rotation.strength(0.0) if model.rotation else 0.0
+    if rotation == 0:
+        return psi
+
+    widths = _best_widths(model, centre, mass, rotation)
+    # Feynman's density of vortices, rotation/π, over a Thomas–Fermi disc of the same second moment.
+    expected = 3 * abs(rotation) * widths[0] * widths[1]
+    counts = sorted({1, *(round(expected * share) for share in (0.4, 0.55, 0.7, 0.85))} - {0})
+    best = _relax(model, psi, mass)
+    for count in counts:
+        psi = _gaussian(model, centre, widths, mass)
+        for x, y in _lattice(count, abs(rotation) / pi):
+            position = (centre[0] + x, centre[1] + y)
+            imprint_vortex(model.grid, psi, position, int(np.sign(rotation)), 0.3 / sqrt(abs(rotation)))
+        trial = _relax(model, normalise(model.grid, psi, mass), mass)
+        if trial[0] < best[0] - 1e-6 * abs(best[0]):
+            best = trial
+    return best[1]
+
+
+def _bottom_of_trap(model: Model) -> list[float]:
+    """The mean position of the lowest points of V, so the middle where V is flat or has equal wells."""
+    grid, potential = model.grid, external_potential(model)
+    lowest = -grid.maximum(-potential.min())
+    bottom = potential <= lowest + 1e-9 * abs(lowest)
+    centre = []
+    for x, width in zip(grid.coordinates, grid.half_width, strict=True):
+        # The point at −L has no mirror image, and would pull the mean toward itself.
+        symmetric = np.where(x > -width * (1 - 1e-12), x, 0)
+        centre.append(grid.integrate(bottom * symmetric) / grid.integrate(bottom))
+    return centre
+
+
+def _gaussian(model: Model, centre: Sequence[float], widths: Sequence[float], mass: float) -> Array:
+    psi = np.ones((), complex if model.rotation else float)
+    for x, c, width in zip(model.grid.coordinates, centre, widths, strict=True):
+        # The floor keeps subnormal numbers, which are slow, out of the transforms.
+        psi = psi * np.exp(-np.minimum(((x - c) / width) ** 2 / 2, 100))
+    return normalise(model.grid, psi, mass)
+
+
+def _best_widths(model: Model, centre: Sequence[float], mass: float, rotation: float) -> list[float]:
+    """Walk downhill in small steps from a wide Gaussian.
+
+    An attractive problem may be unbounded below. Its wanted state is then the first minimum on this way.
+    """
+    grid = model.grid
+    energies: dict[tuple[int, ...], float] = {}
+
+    def widths(levels: Sequence[int]) -> list[float]:
+        return [side / 3 / WIDTH_STEP**level for side, level in zip(grid.half_width, levels, strict=True)]
+
+    def energy(levels: tuple[int, ...]) -> float:
+        if levels not in energies:
+            sizes = widths(levels)
+            energies[levels] = evaluate(model, _gaussian(model, centre, sizes, mass), mass).energy
+            # A lattice of vortices turns like a rigid body, and so feels the centrifugal potential.
+            energies[levels] -= mass * rotation**2 * sum(size**2 for size in sizes[:2]) / 4
+        return energies[levels]
+
+    levels = (0,) * grid.dimension
+    while True:
+        before = levels
+        for move in _moves(grid):
+            while True:
+                trial = tuple(level + change for level, change in zip(levels, move, strict=True))
+                fits = min(trial) >= 0 and all(np.greater_equal(widths(trial), grid.spacing) | np.equal(move, 0))
+                if not fits or energy(trial) >= energy(levels) - 1e-9 * abs(energy(levels)):
+                    break
+                levels = trial
+        if levels == before:
+            return widths(levels)
+
+
+def _moves(grid: Grid) -> list[tuple[int, ...]]:
+    """Narrow all axes, or x and y together, before single ones: that keeps the symmetries of the trap."""
+    axes = range(grid.dimension)
+    sets = [set(axes), {0, 1}, *({axis} for axis in reversed(axes))]
+    return [tuple(sign * (axis in chosen) for axis in axes) for chosen in sets for sign in (1, -1)]
+
+
+def _lattice(count: int, density: float) -> Array:
+    """The `count` most central sites of a triangular lattice, centred on their mean."""
+    reach = range(-int(sqrt(count)) - 2, int(sqrt(count)) + 3)
+    sites = np.array([(i + j / 2, j * sqrt(3) / 2) for i, j in product(reach, reach)])
+    chosen = sites[np.argsort(((sites - (0.11, 0.04)) ** 2).sum(axis=1), kind="stable")[:count]]
+    return (chosen - chosen.mean(axis=0)) * sqrt(2 / (sqrt(3) * density))
+
+
+def _relax(model: Model, psi: Array, mass: float) -> tuple[float, Array]:
+    minimiser = ConjugateGradients(model, psi, mass, 0, Memory())
+    for _ in range(TRIAL_ITERATIONS):
+        minimiser.step()
+    return minimiser.point.energy, minimiser.point.state.psi

@@ -1,0 +1,120 @@
+"""Time stepping by splitting."""
+
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Scratch
+from ..errors import InputError, require_choice
+from ..model import Model, State
+from .clock import Clock
+from .drift import Drift
+from .schemes import SCHEMES, Scheme
+
+# A backward stage amplifies by exp(1.7 × absorber × dt), which must stay moderate.
+LARGEST_ABSORPTION = 2.0
+
+
+class Splitting:
+    """Advances a state in place, with one convolution a stage.
+
+    A kick leaves |ψ| alone, so the last kick of a step and the first of the next share their potential. The
+    last one waits for that, or for a look at the state. The bits are the same either way, so output and
+    restarts do not change a run. Methods are collective.
+    """
+
+    def __init__(self, model: Model, state: State, clock: Clock, scheme: str) -> None:
+        self._scheme = check_scheme(model, scheme, clock.dt)
+        self._model = model
+        self._state = state
+        self._clock = clock
+        self._drift = Drift(model)
+        self._owed: list[float] = []
+        self._potential_is_stale = False
+        self._kicks_can_share = not any(term.reads_psi for term in model.local_terms)
+        self._sum = Scratch()
+
+    def step(self, end: float | None = None) -> None:
+        """Take one step, or a shorter one up to the time `end`."""
+        state, scheme, model = self._state, self._scheme, self._model
+        start = state.time
+        dt = self._clock.dt if end is None else end - start
+        times = [start + dt * fraction for fraction in accumulate(scheme.drifts[:-1])]
+        times.append(self._clock.time(state.step + 1) if end is None else end)
+        for kick, drift, time in zip(scheme.kicks, scheme.drifts, times, strict=False):
+            prepare = partial(self._prepare, [*self._owed, kick * dt], drift * dt / 2)
+            self._owed = []
+            self._drift(state.psi, state.time, drift * dt, prepare)
+            state.time = time
+            if model.absorber:
+                for rows in model.grid.layout.slabs:
+                    self._absorb(drift * dt / 2, rows)
+            self._potential_is_stale = True
+            if "interaction" in model.terms:
+                self._update_potential()
+        self._owed = [scheme.kicks[-1] * dt]
+        state.step += 1
+
+    def state(self) -> State:
+        """The state after the last step. The next step changes it."""
+        self._update_potential()
+        for rows in self._model.grid.layout.slabs:
+            for duration in self._owed:
+                self.kick(duration, rows)
+        self._owed = []
+        return self._state
+
+    def kick(self, duration: float, rows: slice, twice: bool = False) -> None:
+        """Multiply a slab by exp(−i duration W), with W the sum of the local terms."""
+        state = self._state
+        parts = [
+            (-duration * term.strength(state.time), term.profile(state, rows).ravel())
+            for term in self._model.local_terms
+        ]
+        if not parts:
+            return
+        (a, f), (b, g) = parts[0], parts[1] if len(parts) > 1 else (0.0, parts[0][1])
+        for c, h in parts[2:]:
+            b, g = 1.0, np.add(b * g, c * h, out=self._sum.array(g.shape, float))
+        loops.rotate(state.psi[rows].ravel(), a, f, b, g, twice)
+
+    def _prepare(self, kicks: list[float], absorption: float, rows: slice) -> None:
+        if len(kicks) == 2 and kicks[0] == kicks[1] and self._kicks_can_share:
+            self.kick(kicks[0], rows, twice=True)
+        else:
+            for duration in kicks:
+                self.kick(duration, rows)
+        self._absorb(absorption, rows)
+
+    def _absorb(self, duration: float, rows: slice) -> None:
+        if self._model.absorber:
+            with np.errstate(all="ignore"):
+                self._state.psi[rows] *= np.exp(-duration * self._model.absorber(rows, self._state.time))
+
+    def _update_potential(self) -> None:
+        if self._potential_is_stale and self._model.interaction:
+            self._model.interaction.of_wave_function(self._state.psi, self._state.nonlocal_potential)
+        self._potential_is_stale = False
+
+
+def check_scheme(model: Model, name: str, dt: float) -> Scheme:
+    """The scheme, if it keeps its order on this model. Collective."""
+    require_choice("scheme", name, SCHEMES)
+    scheme = SCHEMES[name]
+    if model.absorber is None:
+        return scheme
+    if not scheme.composes_strang:
+        able = " or ".join(f"'{other}'" for other, table in SCHEMES.items() if table.composes_strang)
+        raise InputError(f"the scheme '{name}' loses its order with an absorber: use {able}")
+    grid, absorber = model.grid, model.absorber
+    if grid.maximum(max(-absorber(rows, 0.0).min() for rows in grid.layout.slabs)) > 0:
+        raise InputError("the absorber must not be negative")
+    strongest = grid.maximum(max(absorber(rows, 0.0).max() for rows in grid.layout.slabs))
+    if min(scheme.drifts) < 0 and strongest * dt > LARGEST_ABSORPTION:
+        raise InputError(
+            f"the absorber reaches {strongest:g}, which the backward stages of '{name}' would amplify: "
+            f"use the scheme 'strang', or a dt of at most {LARGEST_ABSORPTION / strongest:.2g}"
+        )
+    return scheme

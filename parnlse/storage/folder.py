@@ -1,0 +1,103 @@
+"""The names of a run's files, and which of a folder's files are parnlse's own."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import atomic
+
+CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
+PICTURES = ("density.png", "conservation.png", "convergence.png", "animation.gif")
+_STATE_NAME = re.compile(r"(ground_state|step)_(\d{12,})\.h5")
+
+
+class Folder:
+    """Nothing here is collective."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.case = path / "case.toml"
+        self.summary = path / "summary.json"
+        self.diagnostics = path / "diagnostics.csv"
+        self.convergence = path / "convergence.csv"
+        self.ground_state = path / "ground_state.h5"
+        self.final_state = path / "final_state.h5"
+        self.lock = path / ".parnlse-lock"
+        self.plots = path / "plots"
+        self.export = path / "xdmf"
+
+    def snapshot(self, step: int) -> Path:
+        return self.path / "snapshots" / f"step_{step:012d}.h5"
+
+    def checkpoint(self, step: int) -> Path:
+        return self.path / "checkpoints" / f"step_{step:012d}.h5"
+
+    def ground_state_checkpoint(self, iteration: int) -> Path:
+        return self.path / "checkpoints" / f"ground_state_{iteration:012d}.h5"
+
+    def snapshots(self) -> list[Path]:
+        return _state_files(self.path / "snapshots")
+
+    def checkpoints(self) -> list[Path]:
+        """Oldest first. Those of the ground state sort before those of the dynamics."""
+        return _state_files(self.path / "checkpoints")
+
+    def results(self) -> list[Path]:
+        return [path for path in (self.ground_state, self.final_state) if path.exists()]
+
+    def resume_points(self) -> list[Path]:
+        """Newest first. The results serve where someone has removed the checkpoints."""
+        return (self.checkpoints() or sorted([*self.snapshots(), *self.results()], key=self._age))[::-1]
+
+    def _age(self, path: Path) -> tuple[bool, bool, str]:
+        return path != self.ground_state, path == self.final_state, path.name
+
+    def read_summary(self) -> dict[str, Any]:
+        """Empty unless there is a summary of parnlse's."""
+        try:
+            summary = json.loads(self.summary.read_text(encoding="utf-8"))
+            return dict(summary) if "parnlse" in summary["versions"] else {}
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+    def own_files(self) -> list[Path]:
+        """What earlier runs wrote here. The case and the summary, which mark the folder, come last."""
+        damaged = _state_files(self.path / "checkpoints", ".damaged")
+        export = [*_state_files(self.export), self.export / "run.xdmf"]
+        files = [*self.checkpoints(), *self.results(), *self.snapshots(), *damaged, *export]
+        files += [*(self.plots / name for name in PICTURES), self.diagnostics, self.convergence]
+        return [path for path in (*files, self.summary, self.case) if path.exists()]
+
+    def refuse_foreign_files(self) -> None:
+        """Files under our names, in a folder that no run has marked, belong to someone else."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"the output folder {self.path} is a file: choose another --out")
+        marked = self.case.is_file() and self.case.read_bytes().startswith(CASE_MARK.encode())
+        if not (marked or self.read_summary() or self.checkpoints()) and (files := self.own_files()):
+            raise InputError(f"parnlse did not write {files[-1]}, and will not replace it: choose another --out")
+
+    def discard_output(self) -> None:
+        with atomic.writing(self.path):
+            for path in self.own_files():
+                if path != self.case:
+                    path.unlink()
+
+    def discard_partial_files(self) -> None:
+        with atomic.writing(self.path):
+            for folder in (self.path, self.path / "checkpoints", self.path / "snapshots"):
+                for path in folder.glob(atomic.PARTIAL_PATTERN):
+                    path.unlink()
+
+    def discard_snapshots_after(self, step: int) -> None:
+        with atomic.writing(self.path):
+            for path in self.snapshots():
+                if path.name > self.snapshot(max(step, 0)).name or step < 0:
+                    path.unlink()
+
+
+def _state_files(folder: Path, suffix: str = "") -> list[Path]:
+    return sorted(
+        path for path in folder.glob(f"*.h5{suffix}") if _STATE_NAME.fullmatch(path.name.removesuffix(suffix))
+    )

@@ -1,0 +1,137 @@
+"""Reading a run in a notebook: on one process, and only what is asked for."""
+
+import os
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..grid import AXES
+from .folder import Folder
+from .header import Header, opened, read_header
+from .table import read_table
+
+
+class LazyField:
+    """A field in a state file. Index it like an array, or pass it to np.asarray, to read it."""
+
+    def __init__(self, path: Path, name: str, header: Header) -> None:
+        self._path = path
+        self._name = name
+        self.shape = header.points
+        self.ndim = len(header.points)
+        self.dtype = np.dtype(header.fields[name])
+
+    def __repr__(self) -> str:
+        return f"<{self._name} {self.shape} in {self._path}>"
+
+    def __getitem__(self, index: Any) -> Any:
+        with opened(self._path) as file:
+            dataset = file[self._name]
+            try:
+                return dataset[index]
+            except (ValueError, TypeError) as error:
+                raise IndexError(str(error)) from error
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+class Frame:
+    """A state file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __repr__(self) -> str:
+        return f"Frame({str(self.path)!r})"
+
+    @cached_property
+    def _header(self) -> Header:
+        return read_header(self.path)
+
+    @property
+    def time(self) -> float:
+        return self._header.time
+
+    @property
+    def step(self) -> int:
+        return self._header.step
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        with opened(self.path) as file:
+            return tuple(file[name][:] for name in AXES[: len(self._header.points)])
+
+    @property
+    def psi(self) -> LazyField:
+        return LazyField(self.path, "psi", self._header)
+
+    @property
+    def nonlocal_potential(self) -> LazyField:
+        return LazyField(self.path, "nonlocal_potential", self._header)
+
+
+class Results:
+    """An output folder. Each attribute shows it as it is now, so the run may still be going."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._folder = Folder(path)
+
+    def __repr__(self) -> str:
+        status = self.summary.get("status", "not started")
+        return f"<run in {self.path}: {status}, {len(self.snapshots)} snapshots>"
+
+    @property
+    def case(self) -> dict[str, Any]:
+        return tomllib.loads(self._folder.case.read_text(encoding="utf-8"))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self._folder.read_summary()
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        return read_table(self._folder.diagnostics)
+
+    @property
+    def convergence(self) -> dict[str, Array]:
+        return read_table(self._folder.convergence)
+
+    @property
+    def ground_state(self) -> Frame | None:
+        return Frame(self._folder.ground_state) if self._folder.ground_state.exists() else None
+
+    @property
+    def final_state(self) -> Frame | None:
+        return Frame(self._folder.final_state) if self._folder.final_state.exists() else None
+
+    @property
+    def snapshots(self) -> list[Frame]:
+        return [Frame(path) for path in self._folder.snapshots()]
+
+    @property
+    def checkpoints(self) -> list[Frame]:
+        return [Frame(path) for path in self._folder.checkpoints()]
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Open an output folder. Nothing is read until it is used."""
+    folder = Folder(Path(path))
+    if not (folder.read_summary() or folder.resume_points()):
+        raise InputError(f"{path} is not the output folder of a run")
+    return Results(folder.path)
+
+
+def history(results: Results) -> list[Frame]:
+    """The frames that show a run from start to end, each step once."""
+    frames = results.snapshots or [frame for frame in [results.ground_state] if frame]
+    last = results.final_state or next(reversed(results.checkpoints), None)
+    if last and (not frames or last.time > frames[-1].time):
+        frames.append(last)
+    return frames

@@ -1,0 +1,67 @@
+"""A CSV file that grows by a row at a time, and can be wound back to a checkpoint."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from . import atomic
+
+
+class Table:
+    """The first column counts steps or iterations. For one rank only."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._columns: list[str] = []
+
+    def rewind(self, last: int) -> int:
+        """Drop the rows after the count `last`, and a row that a crash cut short. Returns the last count."""
+        lines = _whole_lines(self.path)
+        rows = [line for line in lines[1:] if _count(line) <= last]
+        if rows:
+            self._columns = lines[0].split(",")
+            atomic.write_text(self.path, "\n".join([lines[0], *rows, ""]))
+            return _count(rows[-1])
+        self._columns = []
+        with atomic.writing(self.path):
+            self.path.unlink(missing_ok=True)
+        return -1
+
+    def append(self, row: Mapping[str, float]) -> None:
+        """A table that exists keeps its columns."""
+        header = "" if self._columns else ",".join(row) + "\n"
+        self._columns = self._columns or list(row)
+        values = (row.get(name, np.nan) for name in self._columns)
+        line = ",".join(str(value) if isinstance(value, int) else f"{value:.16e}" for value in values)
+        with atomic.writing(self.path), open(self.path, "a", encoding="utf-8") as file:
+            file.write(f"{header}{line}\n")
+
+    def sync(self) -> None:
+        if self._columns:
+            with atomic.writing(self.path):
+                atomic.sync(self.path)
+
+
+def read_table(path: Path) -> dict[str, Array]:
+    """The columns of a table, which may still be growing. Empty if there is none."""
+    lines = _whole_lines(path)
+    if len(lines) < 2:
+        return {}
+    names, values = lines[0].split(","), np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
+    return {names[0]: values[0].astype(int), **dict(zip(names[1:], values[1:], strict=True))}
+
+
+def _whole_lines(path: Path) -> list[str]:
+    try:
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
+    except FileNotFoundError:
+        return []
+    # A node that dies can leave a stretch of zeros where its last rows should be.
+    whole = [line for line in lines[1:] if line.count(",") == lines[0].count(",") and "\0" not in line]
+    return lines[:1] + [line for line in whole if line.partition(",")[0].isdigit()]
+
+
+def _count(line: str) -> int:
+    return int(line.partition(",")[0])

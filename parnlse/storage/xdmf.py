@@ -1,0 +1,71 @@
+"""Density and phase for ParaView."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from ..arrays import chunks
+from ..errors import InputError
+from . import atomic
+from .folder import Folder
+from .results import Frame, Results, history
+
+_POINTS_AT_A_TIME = 2**22
+
+
+def export_xdmf(results: Results) -> Path:
+    """Write each frame's real fields, and the XDMF file that lists them as a time series."""
+    folder = Folder(results.path).export
+    frames = history(results)
+    if not frames:
+        raise InputError(f"{results.path} holds no state yet")
+    root = ElementTree.Element("Xdmf", Version="2.0")
+    domain = ElementTree.SubElement(root, "Domain")
+    series = ElementTree.SubElement(domain, "Grid", Name="run", GridType="Collection", CollectionType="Temporal")
+    with atomic.writing(folder):
+        folder.mkdir(exist_ok=True)
+        for frame in frames:
+            path = folder / f"step_{frame.step:012d}.h5"
+            _describe(series, frame, path.name, _write_fields(frame, path))
+    ElementTree.indent(root)
+    atomic.write_text(folder / "run.xdmf", ElementTree.tostring(root, "unicode", xml_declaration=True))
+    return folder / "run.xdmf"
+
+
+def _write_fields(frame: Frame, path: Path) -> tuple[int, ...]:
+    """XDMF wants x to vary fastest, so the fields are transposed. Missing axes get one point."""
+    psi, missing = frame.psi, 3 - frame.psi.ndim
+    shape = (*[1] * missing, *psi.shape[::-1])
+    with h5py.File(path, "w", locking=False) as file:
+        for name, line in zip("xyz", (*frame.axes, *[np.zeros(1)] * missing), strict=True):
+            file[name] = line
+        density, phase = (file.create_dataset(name, shape, float) for name in ("density", "phase"))
+        # In 3D, runs of y keep both the reads and the writes long.
+        axis = 1 if psi.ndim == 3 else 0
+        for part in chunks(psi.shape[axis], _POINTS_AT_A_TIME * psi.shape[axis] // int(np.prod(shape))):
+            values = psi[(*[slice(None)] * axis, part)].T[(*[None] * missing, ...)]
+            place = (*[slice(None)] * (2 - axis), part)
+            density[place], phase[place] = np.abs(values) ** 2, np.angle(values)
+    return shape
+
+
+def _describe(series: ElementTree.Element, frame: Frame, file: str, shape: tuple[int, ...]) -> None:
+    def data(parent: ElementTree.Element, name: str, dimensions: str) -> None:
+        attributes = {"Dimensions": dimensions, "NumberType": "Float", "Precision": "8", "Format": "HDF"}
+        ElementTree.SubElement(parent, "DataItem", attributes).text = f"{file}:/{name}"
+
+    size = " ".join(map(str, shape))
+    grid = ElementTree.SubElement(series, "Grid", Name=f"step {frame.step}", GridType="Uniform")
+    ElementTree.SubElement(grid, "Time", Value=repr(frame.time))
+    ElementTree.SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=size)
+    geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
+    for name, count in zip("xyz", shape[::-1], strict=True):
+        data(geometry, name, str(count))
+    for name in ("density", "phase"):
+        data(
+            ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"),
+            name,
+            size,
+        )
