@@ -13,6 +13,9 @@ from .table import doubled_bases
 
 # The fixed cost of the coarse level's calls and exchanges, in the units of `_cost`.
 _COARSE_OVERHEAD = 4e5
+# Both parts are cut where their Gaussians reach this multiple of the tolerance. In 3D the kernel's own decay
+# supplies the rest. In 2D some kernels do not decay, and the coarse level is cheap anyway.
+_SLACK = {2: 1, 3: 70}
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Levels:
     fine: list[Fourier]
     coarse: list[Fourier]
     window_shape: float
+    tolerance: float
 
 
 def choose_levels(points: Sequence[int], spacing: Sequence[float], tolerance: float) -> Levels | None:
@@ -52,8 +56,8 @@ def candidates(points: Sequence[int], spacing: Sequence[float], tolerance: float
         while (length := fast_length(length + 1)) < 2 * n:
             reaches.add((length - n) * h)
     for reach in sorted(reaches):
-        split = Split(reach, tolerance)
-        shape = split.exponent + 3
+        split = Split(reach, min(_SLACK[len(points)] * tolerance, 0.01))
+        shape = split.exponent + 2
         fine = [Fourier(fast_length(n + ceil(reach / h - 1e-9)), h) for n, h in axes]
         coarse = []
         for n, basis in zip(points, fine, strict=True):
@@ -62,7 +66,7 @@ def candidates(points: Sequence[int], spacing: Sequence[float], tolerance: float
             length = fast_length(ceil(bandwidth * period / pi))
             coarse.append(Fourier(length, period / length))
         if all(small.length <= large.length for small, large in zip(coarse, fine, strict=True)):
-            yield Levels(split, fine, coarse, shape)
+            yield Levels(split, fine, coarse, shape, tolerance)
 
 
 def _cost(points: Sequence[int], bases: Sequence[Fourier]) -> float:

@@ -14,6 +14,8 @@ from .split import Split
 
 # Below this, finufft's kernel is no wider and rounding decides.
 FINEST_NUFFT_TOLERANCE = 1e-14
+# With the usual 2, the errors are up to five times as large.
+OVERSAMPLING = 2.5
 
 
 class PolarGrid(NamedTuple):
@@ -77,7 +79,7 @@ class Nufft:
 
     def __init__(self, sources: Array, targets: Array, sign: int, tolerance: float) -> None:
         eps = max(FINEST_NUFFT_TOLERANCE, tolerance)
-        self._plan = finufft.Plan(3, len(sources), eps=eps, isign=sign, nthreads=1, upsampfac=2.0)
+        self._plan = finufft.Plan(3, len(sources), eps=eps, isign=sign, nthreads=1, upsampfac=OVERSAMPLING)
         points = [*zip("xyz", sources, strict=False), *zip("stu", targets, strict=False)]
         self._plan.setpts(**{name: np.ascontiguousarray(values) for name, values in points})
 

@@ -62,7 +62,7 @@ class TwoLevel:
     def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> Filter:
         split, coarse = self._levels.split, self._levels.coarse
         bases = doubled_bases([basis.length for basis in coarse], [basis.spacing for basis in coarse])
-        tail = tabulated_symbol(kernel.mixture(grid.dimension), bases, grid.comm, split.tolerance, split.cut)
+        tail = tabulated_symbol(kernel.mixture(grid.dimension), bases, grid.comm, self._levels.tolerance, split.cut)
 
         def symbol(modes: Modes) -> Array:
             k2 = squared_norm(modes.wavenumbers)

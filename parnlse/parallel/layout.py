@@ -8,12 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
-from ..arrays import Array, Scratch, chunks, shares
+from ..arrays import Array, chunks, shares
 from .exchange import Group, Traffic
 from .world import Comm
 
 # Work goes in blocks of this many points, which stay in a core's cache.
-BLOCK_POINTS = 2**15
+BLOCK_POINTS = 2**16
 # In a large group the blocks grow, so that a message carries at least this many points.
 MESSAGE_POINTS = 2**13
 
@@ -58,7 +58,6 @@ class Layout:
         plane = prod(ceil(n / group.size) for n, group in zip(shape[1:], groups[1:], strict=True))
         points = _block_points(groups[1]) if len(groups) > 1 else BLOCK_POINTS
         self.slabs = chunks(self.local_shape[0], points // plane)
-        self._scratch = Scratch()
 
     @classmethod
     def create(cls, shape: Sequence[int], comm: Comm, process_grid: Sequence[int], traffic: Traffic) -> "Layout":
@@ -121,15 +120,11 @@ class Layout:
             if in_place:
                 yield Lines(source[outer, :, columns], outer, columns)
                 continue
-            parts = shares(columns.stop - columns.start, group.size)
-            mine = self.own_columns(axis, columns)
-            values = self._scratch.array((outer.stop - outer.start, length, mine.stop - mine.start), field.dtype)
-            group.gather(source[outer, :, columns], values, self.parts[axis], parts)
-            if values.size:
-                values[:, points:] = 0
-                yield Lines(values, outer, mine)
-            if write:
-                group.scatter(values, target[outer, :, columns], target_layout.parts[axis], parts)
+            destination = (target[outer, :, columns], target_layout.parts[axis]) if write else None
+            with group.whole_lines(source[outer, :, columns], self.parts[axis], length, destination) as values:
+                if values.size:
+                    values[:, points:] = 0
+                    yield Lines(values, outer, self.own_columns(axis, columns))
 
 
 def _block_points(group: Group) -> int:

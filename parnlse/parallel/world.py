@@ -1,6 +1,7 @@
 """Ranks that act, and fail, together."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -54,6 +55,21 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = action()
     return comm.bcast(result)
+
+
+def wait_without_spinning(comm: Comm) -> None:
+    """A barrier that leaves the cores to the ranks that are still working."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.02)
+
+
+def ranks_on_node(comm: Comm) -> int:
+    """Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = node.size
+    node.Free()
+    return count
 
 
 @cache

@@ -5,15 +5,13 @@ from contextlib import suppress
 from math import ceil, prod
 from pathlib import Path
 
-from mpi4py import MPI
-
 from ..case.schema import Case
 from ..convolution.plan import choose_levels
 from ..convolution.table import doubled_bases
 from ..errors import InputError
 from ..parallel.bases import Fourier
 from ..parallel.process_grid import choose, largest_block
-from ..parallel.world import Comm, agreed
+from ..parallel.world import Comm, agreed, ranks_on_node
 from .console import size_text
 
 # Python with its libraries and the compiled loops, on each rank.
@@ -82,10 +80,7 @@ def node_memory() -> int:
 
 def require_memory(case: Case, comm: Comm) -> None:
     """Refuse a grid whose arrays alone exceed a node's memory. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = node.size
-    node.Free()
-    needed = array_bytes(case, comm.size) * neighbours
+    needed = array_bytes(case, comm.size) * ranks_on_node(comm)
     with agreed(comm):
         if needed > node_memory():
             raise InputError(

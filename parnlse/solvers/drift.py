@@ -1,7 +1,7 @@
 """The exact flow of −½Δ − rotation L_z."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from math import sin, tan
 
 import numpy as np
@@ -10,6 +10,11 @@ from .. import loops
 from ..arrays import Array
 from ..model import Model
 from ..model.kinetic import lever
+from ..parallel.bases import Basis
+
+
+def _propagators(bases: Sequence[Basis], duration: float) -> list[Callable[[Array], None]]:
+    return [basis.multiplier(np.exp(-0.5j * duration * basis.wavenumbers**2)) for basis in bases]
 
 
 class Drift:
@@ -21,11 +26,7 @@ class Drift:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._layout = model.grid.layout
-        self._propagators = lru_cache(32)(self._make_propagators)
-
-    def _make_propagators(self, duration: float) -> list[Callable[[Array], None]]:
-        bases = self._model.kinetic.bases
-        return [basis.multiplier(np.exp(-0.5j * duration * basis.wavenumbers**2)) for basis in bases]
+        self._propagators = lru_cache(32)(partial(_propagators, model.kinetic.bases))
 
     def __call__(self, psi: Array, time: float, duration: float, prepare: Callable[[slice], None]) -> None:
         """Advance psi from `time`. Each slab first goes through `prepare`, while it is in cache. Collective."""

@@ -30,7 +30,7 @@ class Splitting:
         self._model = model
         self._state = state
         self._clock = clock
-        self._drift = Drift(model)
+        self.drift = Drift(model)
         self._owed: list[float] = []
         self._potential_is_stale = False
         self._kicks_can_share = not any(term.reads_psi for term in model.local_terms)
@@ -46,7 +46,7 @@ class Splitting:
         for kick, drift, time in zip(scheme.kicks, scheme.drifts, times, strict=False):
             prepare = partial(self._prepare, [*self._owed, kick * dt], drift * dt / 2)
             self._owed = []
-            self._drift(state.psi, state.time, drift * dt, prepare)
+            self.drift(state.psi, state.time, drift * dt, prepare)
             state.time = time
             if model.absorber:
                 for rows in model.grid.layout.slabs:

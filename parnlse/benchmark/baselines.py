@@ -1,0 +1,51 @@
+"""What a step is compared with. Both run on one rank."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft import PFFT, fftw
+
+from ..arrays import along
+from ..grid import Grid
+from .problem import BETA, DT, HALF_WIDTH, gaussian, trap
+
+
+def yardstick(points: Sequence[int], *, in_place: bool) -> Callable[[], object]:
+    """A serial FFTW_MEASURE forward and backward complex transform."""
+    values = fftw.aligned(tuple(points), dtype=complex)
+    modes = values if in_place else fftw.aligned_like(values)
+    options = {"axes": tuple(range(len(points))), "flags": (fftw.FFTW_MEASURE,), "threads": 1}
+    forward = fftw.fftn(values, output_array=modes, **options)
+    backward = fftw.ifftn(modes, output_array=values, **options)
+    values[...] = 0  # unscaled transforms would overflow anything else, and take the same time
+    return lambda: (forward(), backward())
+
+
+def plain_step(points: Sequence[int]) -> Callable[[], None]:
+    """A Strang step as one would first write it, with PFFT on the doubled grid and NumPy.
+
+    Its Coulomb symbol is that of the doubled periodic box: the cost is the same as with the exact table.
+    """
+    grid = Grid(HALF_WIDTH, points, MPI.COMM_SELF)
+    single = PFFT(MPI.COMM_SELF, grid.points, dtype=complex)
+    doubled = PFFT(MPI.COMM_SELF, [2 * n for n in points], dtype=float)
+
+    def k2(shape: Sequence[int], factor: int) -> np.ndarray:
+        lines = [2 * np.pi * np.fft.fftfreq(factor * n, h) for n, h in zip(points, grid.spacing, strict=True)]
+        return np.asarray(sum(along(k[: shape[i]] ** 2, i, len(shape)) for i, k in enumerate(lines)))
+
+    propagator = np.exp(-0.5j * DT * k2(points, 1))
+    symbol = k2(doubled.forward.output_array.shape, 2)
+    symbol.flat[0] = np.inf
+    symbol **= (1 - len(points)) / 2
+    potential, psi = trap(*grid.coordinates), gaussian(*grid.coordinates).astype(complex)
+    padded, inside = np.zeros([2 * n for n in points]), tuple(slice(n) for n in points)
+
+    def step() -> None:
+        psi[...] = single.backward(single.forward(psi) * propagator)
+        padded[inside] = np.abs(psi) ** 2
+        u = doubled.backward(doubled.forward(padded) * symbol)[inside]
+        psi[...] *= np.exp(-1j * DT * (potential + BETA * u))
+
+    return step

@@ -1,0 +1,105 @@
+"""The benchmark's results as text and as pictures."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..runner.console import size_text
+
+_LABELS = {
+    "yardstick": "yardstick (FFTW pair)",
+    "yardstick_in_place": "yardstick, in place",
+    "step": "Strang step",
+    "kinetic": "  kinetic",
+    "convolution": "  convolution",
+    "phase": "  phase",
+    "periodic_step": "periodic step",
+    "loose_step": "step at tolerance 1e-6",
+    "plain_step": "plain PFFT and NumPy step",
+    "two_copies_step": "step, two copies at once",
+    "parallel_step": "step on all ranks",
+    "exchange": "  exchange",
+}
+
+
+def grid_name(points: Sequence[int]) -> str:
+    return "×".join(map(str, points))
+
+
+def grid_lines(result: dict[str, Any]) -> Iterator[str]:
+    times = result["seconds"]
+    yield f"{grid_name(result['points']):28} {'ms':>9}  / yardstick  / in place"
+    for key, label in _LABELS.items():
+        if key in times:
+            ratios = f"{times[key] / times['yardstick']:11.2f} {times[key] / times['yardstick_in_place']:11.2f}"
+            yield f"  {label:26} {1e3 * times[key]:9.1f} {ratios}"
+    figures = {
+        "step / periodic step": f"{times['step'] / times['periodic_step']:.2f}",
+        "set-up": f"{result['setup_seconds'] / times['step']:.1f} steps",
+        "peak memory": f"{result['peak_bytes_per_point']:.0f} bytes a point",
+        "checkpoint / plain write": f"{times['checkpoint'] / times['plain_write']:.2f}",
+        "potential error": ", ".join(f"{error:.1e} ({place})" for place, error in result["potential_error"].items()),
+    }
+    if "parallel_step" in times:
+        figures["speed-up on all ranks"] = f"{times['step'] / times['parallel_step']:.2f}"
+    yield from (f"  {label:26} {text}" for label, text in figures.items())
+
+
+def ground_state_lines(result: dict[str, Any]) -> Iterator[str]:
+    yield f"ground state, {grid_name(result['points'])}"
+    for method in ("cg", "gradient-flow"):
+        yield "  {0:14} {seconds:7.2f} s, {iterations} iterations, residual {residual:.1e}".format(
+            method, **result[method]
+        )
+    yield f"  conjugate gradients are {result['gradient-flow']['seconds'] / result['cg']['seconds']:.0f} times as fast"
+
+
+def scaling_lines(records: Sequence[dict[str, Any]], model: Sequence[dict[str, Any]]) -> Iterator[str]:
+    yield f"{'measured':16} ranks  sent a step  messages     memory  step in ms"
+    for r in records:
+        time = f"{1e3 * r['seconds']:.1f}" if "seconds" in r else "shared cores"
+        sizes = f"{size_text(r['bytes']):>12} {r['messages']:9.0f} {size_text(r['memory']):>10}"
+        yield f"{grid_name(r['points']):16} {r['ranks']:5} {sizes}  {time}"
+    if model:
+        yield f"{'model':16} ranks  sent a step  step in ms: in memory, on the assumed network"
+    for r in model:
+        last = f"(measured: {1e3 * r['measured']:.0f})" if "measured" in r else f"{1e3 * r['on_network']:9.0f}"
+        yield f"{grid_name(r['points']):16} {r['ranks']:5} {size_text(r['bytes']):>12} {1e3 * r['in_memory']:9.0f} {last}"
+
+
+def draw_bench(results: dict[str, Any], path: Path) -> None:
+    figure = Figure(figsize=(11, 4.5), layout="constrained")
+    bars, curves = figure.subplots(1, 2)
+    keys = ("periodic_step", "loose_step", "step", "plain_step")
+    for j, key in enumerate(keys):
+        times = [(i, grid["seconds"]) for i, grid in enumerate(results["grids"]) if key in grid["seconds"]]
+        heights = [seconds[key] / seconds["yardstick"] for _, seconds in times]
+        bars.bar_label(bars.bar([i + 0.2 * (j - 1.5) for i, _ in times], heights, 0.2, label=_LABELS[key]), fmt="%.1f")
+    bars.set_xticks(range(len(results["grids"])), [grid_name(grid["points"]) for grid in results["grids"]])
+    bars.set(ylabel="time / yardstick", title="A Strang step with the Coulomb term, one rank")
+    bars.margins(y=0.35)
+    bars.legend(ncols=2, loc="upper center")
+    for name, runs in results["schemes"].items():
+        curves.loglog([run["stages"] for run in runs], [run["error"] for run in runs], "o-", label=name)
+    curves.set(xlabel="stages (one convolution each)", ylabel="relative error of ψ", title="Error against cost")
+    curves.legend()
+    figure.savefig(path, dpi=110)
+
+
+def draw_scaling(records: Sequence[dict[str, Any]], path: Path) -> None:
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    titles = {"seconds": "seconds a step", "bytes": "bytes sent a step", "memory": "bytes of memory"}
+    for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        for name in dict.fromkeys(grid_name(r["points"]) for r in records):
+            pairs = [(r["ranks"], r[key]) for r in records if grid_name(r["points"]) == name and r.get(key)]
+            if pairs:
+                ranks, values = zip(*pairs, strict=True)
+                axes.loglog(ranks, values, "o-", label=name)
+                axes.loglog(ranks, [values[0] * ranks[0] / n for n in ranks], "k:")
+                axes.set_xticks(ranks, map(str, ranks))
+                axes.set_xticks([], minor=True)
+                axes.legend()
+        axes.set(xlabel="ranks (dotted: 1/ranks)", title=f"{title}, busiest rank")
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,48 @@
+"""The cost of an answer: ground states by both methods, and error against cost for the schemes."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..grid import Grid
+from ..kernels import Coulomb
+from ..model import Model
+from ..parallel.world import Comm
+from ..solvers import evolve, ground_state
+from ..solvers.schemes import SCHEMES
+from .problem import BETA, HALF_WIDTH, gaussian, trap
+
+
+def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
+    """The paper's example 3.1 with β = 5. Both methods make the same first guess. Collective."""
+    grid = Grid(HALF_WIDTH, (points,) * 3, comm)
+    model = Model(grid, potential=lambda x, y, z: trap(x, y, 2 * z), interaction=Coulomb(), beta=BETA)
+    result: dict[str, Any] = {"points": list(grid.points)}
+    tolerance = 1e-10
+    for method in ("gradient-flow", "cg"):
+        started = time.perf_counter()
+        state = ground_state(model, method=method, tolerance=tolerance)
+        elapsed = grid.maximum(time.perf_counter() - started)
+        result[method] = {"seconds": elapsed, "iterations": state.iterations, "residual": state.residual}
+        tolerance = state.residual  # conjugate gradients must reach what the flow reached
+    return result
+
+
+def measure_schemes(points: int, comm: Comm) -> dict[str, list[dict[str, float]]]:
+    """The paper's example 4.2 with β = 5, to t = 0.5, against the sixth-order scheme at a small step."""
+    grid = Grid(HALF_WIDTH, (points,) * 2, comm)
+    model = Model(grid, potential=trap, interaction=Coulomb(), beta=BETA)
+    reference = evolve(model, gaussian, 0.5, 0.5 / 100, scheme="blanes-moan6").psi
+    result: dict[str, list[dict[str, float]]] = {}
+    for name, scheme in SCHEMES.items():
+        for stages in (33, 66, 132, 264, 528, 1056):
+            steps = stages // len(scheme.drifts)
+            started = time.perf_counter()
+            psi = evolve(model, gaussian, 0.5, 0.5 / steps, scheme=name).psi
+            elapsed = grid.maximum(time.perf_counter() - started)
+            error = grid.maximum(np.abs(psi - reference).max()) / grid.maximum(np.abs(reference).max())
+            result.setdefault(name, []).append(
+                {"stages": steps * len(scheme.drifts), "seconds": elapsed, "error": error}
+            )
+    return result

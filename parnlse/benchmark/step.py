@@ -1,0 +1,116 @@
+"""The cost of a step on one grid. Every function here is collective."""
+
+import os
+from collections.abc import Callable, Sequence
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array, squared_norm
+from ..convolution import Convolution
+from ..model.observables import measure
+from ..paper.exact import round_gaussian_potential
+from ..parallel.world import Comm, on_root, wait_without_spinning
+from ..storage.state_file import write_state
+from .baselines import plain_step, yardstick
+from .problem import HALF_WIDTH, Problem
+from .timing import best_times, peak_memory, reset_peak_memory, seconds
+
+LOOSE_TOLERANCE = 1e-6
+# The plain step's doubled arrays take about 400 bytes a point.
+LARGEST_PLAIN_GRID = 2**22
+
+
+def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, Any]:
+    result: dict[str, Any] = {"points": list(points)}
+    alone: dict[str, Callable[[], object]] = {}
+    problems: list[Problem] = []
+    if comm.rank == 0:
+        reset_peak_memory()
+        result["setup_seconds"] = seconds(lambda: problems.append(Problem(points, MPI.COMM_SELF)), MPI.COMM_SELF)
+        serial = problems[0]
+        serial.step()
+        measure(serial.model, serial.state)
+        result["peak_bytes_per_point"] = peak_memory() / prod(points)
+        alone = {
+            "yardstick": yardstick(points, in_place=False),
+            "yardstick_in_place": yardstick(points, in_place=True),
+            "step": serial.step,
+            "kinetic": serial.kinetic,
+            "convolution": serial.convolve,
+            "phase": serial.phase,
+            "periodic_step": Problem(points, MPI.COMM_SELF, "fft").step,
+            "loose_step": Problem(points, MPI.COMM_SELF, tolerance=LOOSE_TOLERANCE).step,
+        }
+        if prod(points) <= LARGEST_PLAIN_GRID:
+            alone["plain_step"] = plain_step(points)
+    wait_without_spinning(comm)
+
+    problem = Problem(points, comm) if comm.size > 1 else problems[0]
+    exchanges: list[float] = []
+
+    def parallel_step() -> None:
+        before = problem.grid.traffic.seconds
+        problem.step()
+        exchanges.append(problem.grid.traffic.seconds - before)
+
+    rounds = int(np.clip(2e8 // prod(points), 3, 40))
+    together: dict[str, Callable[[], object]] = {}
+    if comm.size > 1:
+        # Two independent serial runs at once show how much the cores slow each other down, with no exchange.
+        if comm.rank == 1:
+            problems.append(Problem(points, MPI.COMM_SELF))
+        together = {"parallel_step": parallel_step, "two_copies_step": problems[0].step if problems else lambda: None}
+    times = best_times(alone, together, comm, rounds)
+    alone.clear()
+    if exchanges:
+        times["exchange"] = comm.allreduce(min(exchanges), MPI.MAX)
+    result["seconds"] = times | _checkpoint_times(problem, folder)
+    result["potential_error"] = _potential_errors(problem.convolution)
+    return dict(comm.bcast(result))
+
+
+def _checkpoint_times(problem: Problem, folder: Path) -> dict[str, float]:
+    comm, path = problem.grid.comm, folder / "bench-checkpoint.h5"
+
+    def plain_write() -> None:
+        with open(path, "wb") as file:
+            for start in range(0, size, len(data)):
+                file.write(data[: size - start])
+            file.flush()
+            os.fsync(file.fileno())
+
+    def timed(action: Callable[[], object]) -> float:
+        elapsed = seconds(action, comm)
+        on_root(comm, path.unlink)
+        return elapsed
+
+    size = 24 * prod(problem.grid.points)
+    data = memoryview(np.random.default_rng(0).bytes(min(size, 2**26)) if comm.rank == 0 else b"")
+    pairs = [
+        (
+            timed(lambda: write_state(path, problem.grid, problem.state, "", {})),
+            timed(lambda: on_root(comm, plain_write)),
+        )
+        for _ in range(3)
+    ]
+    return {"checkpoint": min(pair[0] for pair in pairs), "plain_write": min(pair[1] for pair in pairs)}
+
+
+def _potential_errors(convolution: Convolution) -> dict[str, float]:
+    """For a wide Gaussian in the middle, and for the narrowest that is resolved, as near a corner as it fits."""
+    grid = convolution.grid
+    narrow = min(4 * max(grid.spacing), HALF_WIDTH / 6)
+
+    def error(centre: float, width: float) -> float:
+        def distance(*x: Array) -> Array:
+            return np.sqrt(squared_norm(a - centre for a in x))
+
+        u = convolution(grid.sample(lambda *x: np.exp(-((distance(*x) / width) ** 2)), "density"))
+        exact = grid.sample(lambda *x: round_gaussian_potential("coulomb", len(x), distance(*x), width), "exact")
+        return grid.maximum(np.abs(u - exact).max()) / grid.maximum(exact.max())
+
+    return {"middle": error(0, HALF_WIDTH / 6), "corner": error(HALF_WIDTH - 6 * narrow, narrow)}

@@ -1,0 +1,59 @@
+"""Clocks and memory gauges."""
+
+import ctypes
+import gc
+import platform
+import resource
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..parallel.world import Comm, wait_without_spinning
+
+
+def seconds(action: Callable[[], object], comm: Comm) -> float:
+    """The time of the slowest rank. Collective."""
+    comm.Barrier()
+    started = time.perf_counter()
+    action()
+    return float(comm.allreduce(time.perf_counter() - started, MPI.MAX))
+
+
+def best_times(
+    alone: Mapping[str, Callable[[], object]], together: Mapping[str, Callable[[], object]], comm: Comm, rounds: int
+) -> dict[str, float]:
+    """The best time of each action: rank 0's `alone`, and all ranks' `together`. Collective.
+
+    The actions take turns, so that a busy spell of the machine does not fall on one of them.
+    """
+    best: dict[str, float] = {}
+    for _ in range(rounds):
+        times = {name: seconds(action, MPI.COMM_SELF) for name, action in alone.items()}
+        wait_without_spinning(comm)
+        times |= {name: seconds(action, comm) for name, action in together.items()}
+        best = {name: min(value, best.get(name, value)) for name, value in times.items()}
+    return dict(comm.bcast(best))
+
+
+def reset_peak_memory() -> None:
+    gc.collect()
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)  # glibc keeps freed memory, which would count again
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_memory() -> int:
+    """This process's largest resident size since the last reset, in bytes."""
+    with suppress(OSError):
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # macOS counts bytes
+
+
+def processor() -> str:
+    with suppress(OSError, IndexError):
+        return Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip(":\t ")
+    return platform.machine()

@@ -1,0 +1,65 @@
+"""parnlse bench"""
+
+import json
+import os
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..benchmark import report
+from ..benchmark.scaling import measure_scaling, model_predictions
+from ..benchmark.solvers import measure_ground_state, measure_schemes
+from ..benchmark.step import measure_grid
+from ..benchmark.timing import processor
+from ..errors import InputError
+from ..parallel.process_grid import choose
+from ..parallel.world import Comm, on_root, world
+from ..runner.console import Console
+from ..runner.job import versions
+from ..storage import atomic
+
+
+def main(arguments: Namespace) -> int:
+    comm, folder = world(), Path(arguments.out)
+    console = Console(comm)
+    standard = ["256x256x256"] if arguments.scaling else ["256x256x256", "128x128x128", "1024x1024"]
+    grids = [_points(text, comm) for text in arguments.grid or (["48x48x48"] if arguments.quick else standard)]
+    on_root(comm, lambda: atomic.make_folder(folder))
+    if arguments.scaling:
+        for points in grids:
+            record = measure_scaling(points, comm)
+            console.say(on_root(comm, lambda: _add_scaling_record(record, folder)))  # noqa: B023
+        return 0
+
+    results: dict[str, Any] = {"processor": processor(), "cores": os.cpu_count(), "ranks": comm.size, "grids": []}
+    results["versions"] = versions()
+    console.say(f"{results['processor']}, {comm.size} ranks; each time is the best of several")
+    for points in grids:
+        results["grids"].append(measure_grid(points, comm, folder))
+        console.say("\n".join(report.grid_lines(results["grids"][-1])))
+    results["ground_state"] = measure_ground_state(16 if arguments.quick else 64, comm)
+    console.say("\n".join(report.ground_state_lines(results["ground_state"])))
+    results["schemes"] = measure_schemes(32 if arguments.quick else 128, comm)
+    on_root(comm, lambda: atomic.write_text(folder / "bench.json", json.dumps(results, indent=2)))
+    on_root(comm, lambda: report.draw_bench(results, folder / "bench.png"))
+    console.say(f"wrote {folder / 'bench.json'} and {folder / 'bench.png'}")
+    return 0
+
+
+def _points(text: str, comm: Comm) -> list[int]:
+    if not re.fullmatch(r"\d{1,5}([x×]\d{1,5}){1,2}", text):
+        raise InputError(f"--grid takes 2 or 3 sizes, such as 128x128x128, not {text!r}")
+    points = [int(n) for n in re.split("[x×]", text)]
+    choose(points, comm.size)
+    return points
+
+
+def _add_scaling_record(record: dict[str, Any], folder: Path) -> str:
+    path = folder / "scaling.json"
+    records = [*(json.loads(path.read_text())["measured"] if path.exists() else []), record]
+    records = [r for _, r in sorted({(tuple(r["points"]), r["ranks"]): r for r in records}.items())]
+    model = model_predictions(records)
+    atomic.write_text(path, json.dumps({"processor": processor(), "measured": records, "model": model}, indent=2))
+    report.draw_scaling(records, folder / "scaling.png")
+    return "\n".join(report.scaling_lines(records, model))
