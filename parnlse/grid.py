@@ -68,7 +68,7 @@ class Grid:
         self.layout = Layout.create(self.points, self.comm, self.process_grid, self.traffic)
         self.local_shape = self.layout.local_shape
         self.local_slices = self.layout.slices
-        self.axes = tuple((np.arange(n) - n / 2) * h for n, h in zip(self.points, self.spacing, strict=True))
+        self.axes = tuple(axis_points(w, n, np.arange(n)) for w, n in zip(self.half_width, self.points, strict=True))
         self.coordinates = tuple(
             along(axis[part], i, self.dimension)
             for i, (axis, part) in enumerate(zip(self.axes, self.local_slices, strict=True))
@@ -144,12 +144,20 @@ class Grid:
                     values = self.own_block(field(*coordinates), name, block[rows].shape)
                 else:
                     values = self.own_block(field, name)[rows]
-                _require(np.isfinite(values), f"{name} is not finite", coordinates)
-                if np.iscomplexobj(values) and not np.iscomplexobj(block):
-                    _require(values.imag == 0, f"{name} must be real, but is complex", coordinates)
-                    values = values.real
-                block[rows] = values
+                require_finite(values, name, coordinates, real=not np.iscomplexobj(block))
+                block[rows] = values if np.iscomplexobj(block) else values.real
         return block
+
+
+def axis_points(half_width: float, count: int, indices: Array) -> Array:
+    """−L + j·2L/N, computed so that the points are exactly symmetric about 0."""
+    return (indices - count / 2) * (2 * half_width / count)
+
+
+def require_finite(values: Array, name: str, coordinates: Sequence[Array], *, real: bool) -> None:
+    _require(np.isfinite(values), f"{name} is not finite", coordinates)
+    if real and np.iscomplexobj(values):
+        _require(values.imag == 0, f"{name} must be real, but is complex", coordinates)
 
 
 def _require(holds: Array, complaint: str, coordinates: Sequence[Array]) -> None:

@@ -66,7 +66,8 @@ def scaling_lines(records: Sequence[dict[str, Any]], model: Sequence[dict[str, A
         yield f"{'model':16} ranks  sent a step  step in ms: in memory, on the assumed network"
     for r in model:
         last = f"(measured: {1e3 * r['measured']:.0f})" if "measured" in r else f"{1e3 * r['on_network']:9.0f}"
-        yield f"{grid_name(r['points']):16} {r['ranks']:5} {size_text(r['bytes']):>12} {1e3 * r['in_memory']:9.0f} {last}"
+        figures = f"{size_text(r['bytes']):>12} {1e3 * r['in_memory']:9.0f} {last}"
+        yield f"{grid_name(r['points']):16} {r['ranks']:5} {figures}"
 
 
 def draw_bench(results: dict[str, Any], path: Path) -> None:

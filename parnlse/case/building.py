@@ -1,6 +1,6 @@
 """The grid, models and initial state that a case describes. Every function here is collective."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import sqrt
@@ -33,6 +33,12 @@ class Models:
 
     ground_state: Model | None
     dynamics: Model | None
+
+    @property
+    def first(self) -> Model:
+        model = self.ground_state or self.dynamics
+        assert model
+        return model
 
 
 def make_grid(case: Case, comm: Comm) -> Grid:
@@ -130,13 +136,19 @@ def _read(path: Path, grid: Grid) -> Array:
         stored = read_state(path, grid)
         return resample(stored.state.psi, stored.layout, stored.header.half_width, grid)
     with agreed(grid.comm):
-        try:
-            whole = np.load(path, mmap_mode="r", allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"cannot read {path} as an array: {getattr(error, 'strerror', None) or error}") from None
-        if getattr(whole, "shape", None) != grid.points:
-            raise InputError(f"{path} has the shape {getattr(whole, 'shape', None)}, but the grid has {grid.points}")
+        whole = open_array(path, grid.points)
     return grid.sample(whole, str(path), complex)
+
+
+def open_array(path: Path, points: Sequence[int]) -> Array:
+    """A .npy file, mapped and not read. Not collective."""
+    try:
+        whole = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read {path} as an array: {getattr(error, 'strerror', None) or error}") from None
+    if not isinstance(whole, np.ndarray) or whole.shape != tuple(points):
+        raise InputError(f"{path} has the shape {getattr(whole, 'shape', None)}, but the grid has {tuple(points)}")
+    return whole
 
 
 def _restart(case: Case, model: Model, stored: Stored) -> State:

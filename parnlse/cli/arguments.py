@@ -88,6 +88,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     add("--out", metavar="DIR", default="runs/bench", help="where the JSON and the plot go")
 
+    commands["doctor"].add_argument("--self-test", action="store_true", help="only the self-test, on the ranks running")
+
     if not argv or argv[0] not in (*COMMANDS, "-h", "--help"):
         argv = ["run", *argv]
     return parser.parse_args(argv)

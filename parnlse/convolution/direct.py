@@ -28,7 +28,7 @@ class Direct:
         self._split = split = Split.for_box(grid.points, grid.spacing, tolerance)
         bases = doubled_bases(grid.points, grid.spacing)
         near = near_symbol(self._mixture, split, bases, truncated=True)
-        self._near = Filter(
+        self.near = Filter(
             grid.layout,
             bases,
             lambda modes: kernel.factor(modes.wavenumbers) * near(modes) + kernel.constant(grid.dimension),
@@ -46,11 +46,14 @@ class Direct:
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
         density = field.real**2 + field.imag**2 if square else field
+        far = self.far(density)
+        self.near(density, out)
+        out += far
+
+    def far(self, density: Array) -> Array:
         with self._threads.limit(limits=1):
             masses = _apply([matrix.T for matrix in self._matrices], density) * self._grid.cell_volume
-            far = _apply(self._matrices, self._far_potential(masses.ravel()).reshape(masses.shape))
-        self._near(density, out)
-        out += far
+            return _apply(self._matrices, self._far_potential(masses.ravel()).reshape(masses.shape))
 
     def _far_potential(self, masses: Array) -> Array:
         transform = self._grid.total(self._to_polar(masses))

@@ -45,6 +45,8 @@ class Kernel:
     """An interaction kernel U. The grid gives its dimension."""
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    # Whether its attraction can grow as fast as the kinetic energy when a state shrinks.
+    can_collapse: ClassVar[bool] = False
 
     def check(self, dimension: int) -> None:
         if dimension not in self.dimensions:

@@ -22,6 +22,7 @@ class Dipolar(MixtureKernel):
     direction: Sequence[float] = (0.0, 0.0, 1.0)
     epsilon: float | None = None
     dimensions = (2, 3)
+    can_collapse = True
 
     def __post_init__(self) -> None:
         length = hypot(*self.direction) if np.shape(self.direction) == (3,) else 0

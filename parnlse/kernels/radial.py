@@ -18,6 +18,7 @@ class RadialKernel(Kernel):
 
     function: Callable[[Array], Array]
     cutoff: float | None = None
+    can_collapse = True
 
     def __post_init__(self) -> None:
         if not callable(self.function):

@@ -63,5 +63,12 @@ def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> No
         )
 
 
+def refuse_blow_up(model: Model, now: Measurement, time: float, tail_before: float) -> None:
+    """The same during dynamics, for the models that can blow up. The others only outgrow their mesh."""
+    short_ranged = any(term.reads_psi for term in model.local_terms)
+    if model.grid.dimension > 1 and (short_ranged or (model.interaction and model.interaction.kernel.can_collapse)):
+        refuse_collapse(now, f"the state at t = {time:g}", tail_before)
+
+
 def _axes_above(values: list[float], limit: float) -> str:
     return " and ".join(name for name, value in zip(AXES, values, strict=False) if value > limit)

@@ -1,0 +1,1 @@
+"""The tables of Bao, Jiang, Tang and Zhang, recomputed."""

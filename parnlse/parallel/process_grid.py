@@ -21,6 +21,12 @@ def options(points: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
     return [pair for pair in pairs if pair[1] <= points[1]]
 
 
+def most_ranks(points: Sequence[int], limit: int) -> int:
+    """The largest rank count up to `limit` that the grid can take."""
+    most = min(limit, prod(points[: split_axes(len(points))]))
+    return next(n for n in range(most, 0, -1) if options(points, n))
+
+
 def largest_block(points: Sequence[int], process_grid: Sequence[int]) -> tuple[int, ...]:
     split = tuple(ceil(n / p) for n, p in zip(points, process_grid, strict=False))
     return (*split, *points[len(split) :])
@@ -31,11 +37,9 @@ def choose(points: Sequence[int], ranks: int, wanted: Sequence[int] | None = Non
     size = " × ".join(map(str, points))
     possible = options(points, ranks)
     if not possible:
-        most = min(ranks, prod(points[: split_axes(len(points))]))
-        fewer = next(n for n in range(most, 0, -1) if options(points, n))
         raise InputError(
             f"{ranks} ranks are more than a grid of {size} points can take: some would be empty. "
-            f"Use {fewer} ranks, or more points."
+            f"Use {most_ranks(points, ranks)} ranks, or more points."
         )
     if wanted is not None:
         count = split_axes(len(points))

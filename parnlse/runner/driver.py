@@ -81,9 +81,7 @@ class _Run:
         self._memory = Memory()
 
     def start_afresh(self) -> None:
-        model = self._models.ground_state or self._models.dynamics
-        assert model
-        self._state = initial_state(self._case, model)
+        self._state = initial_state(self._case, self._models.first)
         refuse_end_before(self._case, self._state.time, self._state.step)
 
     def resume(self, job: Job) -> list[str]:

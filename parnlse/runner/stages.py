@@ -4,7 +4,7 @@ from math import log
 
 from ..errors import NumericsError
 from ..model import Model, State
-from ..model.health import drift_warnings, grid_warnings, refuse_collapse
+from ..model.health import drift_warnings, grid_warnings, refuse_blow_up
 from ..model.observables import measure
 from ..parallel.world import on_root
 from ..solvers.clock import Clock
@@ -163,7 +163,7 @@ class Dynamics:
         if model.absorber:
             state.observables["absorbed_mass"] = record.start["mass"] - state.observables["mass"]
         job.dynamics = {"time": state.time, "step": state.step, **state.observables}
-        refuse_collapse(now, f"the state at t = {state.time:g}", record.start_tail)
+        refuse_blow_up(model, now, state.time, record.start_tail)
         job.warn(grid_warnings(model, now) | drift_warnings(model, now, record.start), f"at t = {state.time:g}, ")
 
     def _report(self) -> None:

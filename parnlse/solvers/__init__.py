@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..grid import FieldLike
 from ..initial.shapes import mass_of, normalise
 from ..model import Model, State
-from ..model.health import refuse_collapse
+from ..model.health import refuse_blow_up
 from ..model.observables import measure
 from .clock import Clock
 from .guess import guess
@@ -81,7 +81,7 @@ def evolve(
 
     def report(measured: bool = False) -> None:
         if not measured:
-            refuse_collapse(measure(model, splitting.state()), f"the state at t = {state.time:g}", max(start.tail))
+            refuse_blow_up(model, measure(model, splitting.state()), state.time, max(start.tail))
         if model.absorber:
             state.observables["absorbed_mass"] = start.observables["mass"] - state.observables["mass"]
         if callback:

@@ -42,6 +42,10 @@ class Header:
     coordinates: str  # a digest of the dimension scales
     checksum: str = ""
 
+    def require_dimension(self, dimension: int, path: Path) -> None:
+        if len(self.points) != dimension:
+            raise InputError(f"{path} holds a {len(self.points)}D state, but the grid is {dimension}D")
+
     def expected_checksum(self, sums: Mapping[str, int]) -> str:
         """SHA-256 of the header and the fields' sums."""
         numbers = [[width.hex() for width in self.half_width], self.points, self.time.hex(), self.step]

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array, shares
-from ..errors import InputError, NumericsError
+from ..errors import NumericsError
 from ..grid import Grid
 from ..model import State
 from ..parallel.layout import Layout
@@ -162,8 +162,7 @@ def read_state(path: Path, grid: Grid) -> Stored:
     Each rank reads its block by itself: a collective read of a damaged file could hang.
     """
     header = on_root(grid.comm, lambda: read_header(path))
-    if len(header.points) != grid.dimension:
-        raise InputError(f"{path} holds a {len(header.points)}D state, but the grid is {grid.dimension}D")
+    header.require_dimension(grid.dimension, path)
     layout = grid.layout if header.points == grid.points else grid.layout.resized(header.points)
     with agreed(grid.comm), opened(path) as file:
         fields = {name: np.empty(layout.local_shape, dtype) for name, dtype in header.fields.items()}

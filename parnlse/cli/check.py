@@ -1,0 +1,64 @@
+"""parnlse check"""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from math import ceil, pi, prod
+
+from ..case.schema import Case
+from ..errors import InputError
+from ..parallel.process_grid import choose, largest_block, options, split_axes
+from ..parallel.world import on_root, world
+from ..runner.console import Console, size_text
+from ..runner.convergence import convergence_study
+from ..runner.preview import check_formulas, check_start_file
+from ..runner.request import Request
+from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes, node_memory
+from .run import overrides
+
+
+def main(arguments: Namespace) -> int:
+    comm = world()
+    console = Console(comm)
+    ranks = comm.size if arguments.ranks is None else arguments.ranks
+    if ranks < 1:
+        raise InputError(f"--ranks must be at least 1, not {ranks}")
+    case = on_root(comm, Request(arguments.case, overrides=overrides(arguments.set)).read_case)
+    choose(case.grid.points, ranks, case.grid.process_grid)
+    on_root(comm, lambda: check_start_file(case))
+    warnings = on_root(comm, lambda: check_formulas(case))
+    console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, ranks))]))
+    for warning in warnings:
+        console.warn(warning)
+    if arguments.convergence:
+        for line in convergence_study(case, comm):
+            console.say(line)
+    return 0
+
+
+def _report(case: Case, ranks: int) -> Iterator[tuple[str, str]]:
+    def product(numbers: Sequence[float]) -> str:
+        return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
+
+    points = case.grid.points
+    spacing = [2 * width / n for width, n in zip(case.grid.half_width, points, strict=True)]
+    yield "grid", f"{product(points)} points, half-widths {product(case.grid.half_width)}"
+    yield "resolution", f"mesh {product(spacing)}, wavenumbers up to {product([pi / h for h in spacing])}"
+    if case.dynamics:
+        yield "dynamics", f"{ceil(case.dynamics.t_end / case.dynamics.dt - 1e-6)} steps of {case.dynamics.scheme}"
+    process_grid = choose(points, ranks, case.grid.process_grid)
+    block = largest_block(points, process_grid)
+    balance = prod(points) / (ranks * prod(block))
+    yield "decomposition", f"ranks {product(process_grid)}, blocks up to {product(block)}, {balance:.0%} balanced"
+    each = array_bytes(case, ranks) + INTERPRETER_BYTES
+    total = f"{size_text(each * ranks)} in all (this machine has {size_text(node_memory())})"
+    yield "memory", f"about {size_text(each)} for each rank, {total}"
+    disk = disk_bytes(case)
+    parts = ", ".join(f"{name} {size_text(size)}" for name, size in disk.items())
+    yield "disk", f"up to {size_text(sum(disk.values()))}: {parts}"
+    most = prod(points[: split_axes(len(points))])
+    even = [n for n in range(1, min(most, 4096) + 1) if most % n == 0 and _divides(points, n)]
+    yield "rank counts", f"at most {most}; evenly loaded on {', '.join(map(str, even))}"
+
+
+def _divides(points: list[int], ranks: int) -> bool:
+    return bool(options(points, ranks)) and prod(largest_block(points, choose(points, ranks))) * ranks == prod(points)

@@ -1,0 +1,104 @@
+"""parnlse doctor"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from threadpoolctl import threadpool_info
+
+from ..convolution import Convolution
+from ..errors import InputError
+from ..grid import Grid
+from ..kernels import Coulomb
+from ..launcher import launched
+from ..model import Model
+from ..paper.exact import round_gaussian_potential
+from ..parallel.shared import share_memory
+from ..parallel.world import Comm, mpi_library, on_root, world
+from ..runner.console import Console
+from ..runner.job import versions
+from ..solvers import evolve
+from ..storage.state_file import has_parallel_hdf5, read_state, write_state
+from . import THREAD_VARIABLES
+
+TIMEOUT_SECONDS = 300
+
+
+def main(arguments: Namespace) -> int:
+    comm = world()
+    console = Console(comm)
+    if not arguments.self_test:
+        console.say("\n".join(f"{name:10}{text}" for name, text in _libraries()))
+    if comm.size > 1 or launched().variable or arguments.self_test:
+        _self_test(comm, console)
+    elif mpirun := shutil.which("mpirun"):
+        _launch_self_test(mpirun)
+    else:
+        console.warn("there is no mpirun on the PATH, so the self-test runs on one rank")
+        _self_test(comm, console)
+    return 0
+
+
+def _libraries() -> Iterator[tuple[str, str]]:
+    known = versions()
+    yield "parnlse", f"{known['parnlse']} on Python {known['python']} ({sys.executable})"
+    yield "MPI", f"{mpi_library()}, mpi4py {known['mpi4py']}, launcher {shutil.which('mpirun')}"
+    kind = "parallel" if has_parallel_hdf5() else "serial: files are written through rank 0"
+    yield "HDF5", f"{h5py.version.hdf5_version}, h5py {known['h5py']}, {kind}"
+    fft = ", ".join(f"{name} {known[name]}" for name in ("ducc0", "finufft", "mpi4py-fft"))
+    yield "FFT", f"{fft} (FFTW, for the benchmark's yardstick)"
+    yield "arrays", ", ".join(f"{name} {known[name]}" for name in ("numpy", "scipy", "numba"))
+    pools = sorted({f"{pool['internal_api']} uses {pool['num_threads']}" for pool in threadpool_info()})
+    yield "threads", ", ".join([*(f"{name}={os.environ.get(name)}" for name in THREAD_VARIABLES), *pools])
+
+
+def _launch_self_test(mpirun: str) -> None:
+    """os.environ is from before MPI started, so the launcher does not take itself for a nested one."""
+    command = [mpirun, "-n", "2", sys.executable, "-m", "parnlse", "doctor", "--self-test"]
+    environment = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    try:
+        result = subprocess.run(
+            command, env=environment | dict(os.environ), capture_output=True, text=True, timeout=TIMEOUT_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"the self-test hung: {' '.join(command)}") from None
+    print(result.stdout, end="")
+    if result.returncode:
+        raise InputError(f"the self-test failed: {' '.join(command)}\n{result.stderr.strip()}")
+
+
+def _self_test(comm: Comm, console: Console) -> None:
+    """A potential and a coherent state against their closed forms, and a state file in this folder."""
+    side = max(48, comm.size)
+    grid = Grid(8, (side, side), comm)
+    r = np.hypot(*grid.coordinates)
+    potential = Convolution(grid, Coulomb())(np.exp(-((r / 1.3) ** 2)))
+    model = Model(grid, potential=r**2 / 2)
+    state = evolve(model, lambda x, y: np.exp(-((x - 0.5) ** 2 + y**2) / 2), np.pi, np.pi / 100, scheme="blanes-moan6")
+    x, y = grid.coordinates
+    place = "." if os.access(".", os.W_OK) else None
+    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix="parnlse-doctor-", dir=place)))
+    try:
+        write_state(folder / "state.h5", grid, state, "", {})
+        stored = read_state(folder / "state.h5", grid).state
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder)
+    errors = {
+        "potential": potential - round_gaussian_potential("coulomb", 2, r, 1.3),
+        "dynamics": state.psi + np.exp(-((x + 0.5) ** 2 + y**2) / 2),
+        "state file": stored.psi - state.psi,
+    }
+    largest = {name: grid.maximum(np.abs(error).max()) for name, error in errors.items()}
+    details = ", ".join(f"{name} {error:.0e}" for name, error in largest.items())
+    if max(largest.values()) > 1e-10:
+        raise InputError(f"the self-test gave wrong answers on {comm.size} ranks; errors: {details}")
+    exchange = "messages" if share_memory(comm, 4096) is None else "shared memory"
+    console.say(f"self-test passed on {comm.size} ranks, exchanging by {exchange}; errors: {details}")

@@ -1,0 +1,14 @@
+"""parnlse plot"""
+
+from argparse import Namespace
+
+from ..launcher import launched
+from ..plotting import plot
+from ..storage.results import load
+
+
+def main(arguments: Namespace) -> int:
+    if launched().rank == 0:
+        for path in plot(load(arguments.folder), arguments.log):
+            print(f"wrote {path}")
+    return 0

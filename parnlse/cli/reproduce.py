@@ -1,0 +1,99 @@
+"""parnlse reproduce"""
+
+import json
+import time
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import NumericsError
+from ..paper import budget, report
+from ..paper.examples import Examples, reference_of
+from ..paper.tables import Entry, Setup, load_tables
+from ..paper.verdicts import Verdict, judge
+from ..parallel.process_grid import most_ranks
+from ..parallel.world import Comm, on_root, ranks_on_node, wait_without_spinning, world
+from ..runner.console import Console, clock_text, size_text
+from ..runner.resources import INTERPRETER_BYTES, node_memory
+from ..storage import atomic
+from ..version import VERSION
+
+
+def main(arguments: Namespace) -> int:
+    comm, folder = world(), Path(arguments.out)
+    console = Console(comm)
+    tables = load_tables(arguments.tables)
+    entries = [entry for table in tables for block in table.blocks for entry in block]
+    chosen = _choose(entries, arguments, comm, console)
+    on_root(comm, lambda: atomic.make_folder(folder))
+    results = _compute(chosen, comm, console, folder / "progress.json")
+
+    verdicts = Counter(judge(entry, results) for entry in entries)
+    lines = [report.LEGEND, "", *(line for table in tables for line in report.table_lines(table, results))]
+    lines.append("Entries: " + ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()) + ".")
+    on_root(comm, lambda: atomic.write_text(folder / "tables.md", "\n".join([*lines, ""])))
+    console.say("\n".join(lines))
+    if tables[0].number == 1:
+        with _first_ranks(comm, most_ranks((16,) * 3, comm.size)) as few:
+            if few:
+                report.draw_errors_along_x(few, folder / "errors-along-x.png")
+    on_root(comm, lambda: (folder / "progress.json").unlink(missing_ok=True))
+    console.say(f"the results are in {folder}")
+    if verdicts[Verdict.DISAGREES]:
+        raise NumericsError(f"{verdicts[Verdict.DISAGREES]} entries disagree with the paper")
+    return 0
+
+
+def _choose(entries: Sequence[Entry], arguments: Namespace, comm: Comm, console: Console) -> list[Setup]:
+    setups = list(dict.fromkeys(entry.setup for entry in entries))
+    room = comm.size * comm.allreduce(node_memory() / ranks_on_node(comm) - INTERPRETER_BYTES, MPI.MIN)
+    fitting = [setup for setup in setups if budget.memory(setup) <= room]
+    if arguments.minutes is not None:
+        chosen = [setup for setup in fitting if budget.seconds([setup]) <= 60 * arguments.minutes]
+    else:
+        chosen = fitting if arguments.full else budget.within_default_time(fitting)
+    for setup in setups:
+        if setup not in fitting:
+            console.say(f"does not fit in memory (about {size_text(budget.memory(setup))}): {setup}")
+        elif setup not in chosen:
+            console.say(f"left out (about {clock_text(budget.seconds([setup]))} on one core; see --full): {setup}")
+    chosen = list(dict.fromkeys([*chosen, *(entry.setup_of_slip for entry in entries if entry.setup in chosen)]))
+    console.say(f"{len(chosen)} computations, about {clock_text(budget.seconds(chosen))} on one core")
+    return sorted(chosen, key=lambda setup: repr(reference_of(setup)))  # neighbours share their reference
+
+
+def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Path) -> dict[Setup, dict[str, float]]:
+    """Results are saved as they come, so the same command goes on after an interruption."""
+    saved = on_root(comm, lambda: json.loads(progress.read_text()) if progress.exists() else {})
+    keys = {setup: f"{VERSION} {setup!r}" for setup in setups}
+    waiting = [setup for setup in setups if keys[setup] not in saved]
+    total, examples, saved_at = budget.seconds(waiting), Examples(comm), time.monotonic()
+    for index, setup in enumerate(waiting):
+        ranks = 1 if setup.method == "fdm" else most_ranks((setup.points,) * setup.dimension, comm.size)
+        values = None
+        if ranks == comm.size:
+            values = examples.compute(setup)
+        else:
+            with _first_ranks(comm, ranks) as few:
+                if few:
+                    values = Examples(few).compute(setup)
+        saved[keys[setup]] = comm.bcast(values)
+        if comm.bcast(time.monotonic() - saved_at > 5):
+            on_root(comm, lambda: atomic.write_text(progress, json.dumps(saved)))
+            saved_at = time.monotonic()
+        console.progress(f"{index + 1} of {len(waiting)}", budget.seconds(waiting[: index + 1]) / (total or 1))
+    return {setup: saved[key] for setup, key in keys.items()}
+
+
+@contextmanager
+def _first_ranks(comm: Comm, count: int) -> Iterator[Comm | None]:
+    """A communicator for a grid too small for all ranks. The others get None, and wait."""
+    few = comm.Split(comm.rank < count)
+    assert isinstance(few, MPI.Intracomm)
+    yield few if comm.rank < count else None
+    few.Free()
+    wait_without_spinning(comm)

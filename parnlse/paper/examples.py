@@ -1,0 +1,167 @@
+"""The paper's numerical examples. Everything here is collective."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+
+from ..arrays import Array, squared_norm
+from ..convolution import Convolution
+from ..convolution.direct import Direct
+from ..grid import Grid
+from ..initial.shapes import normalise
+from ..kernels import KERNELS
+from ..model import Model, State
+from ..model.observables import measure
+from ..parallel.world import Comm
+from ..solvers import evolve
+from ..solvers.search import Search, Settings
+from .exact import flat_gaussian_potential, round_gaussian_potential
+from .radial import radial_potential
+from .tables import Setup
+
+# Some published errors are near 1e-15, so a converged search goes on until only rounding is left.
+POLISHING_ITERATIONS = 25
+# For the sixth-order scheme, by dimension. Its error is then below rounding.
+REFERENCE_STEP = {2: 1 / 400, 3: 1 / 96}
+
+
+def reference_of(setup: Setup) -> Setup | None:
+    """The "exact" solution that an error refers to: free space on the same box, with a finer mesh and step."""
+    if setup.problem not in ("ground-state", "dynamics"):
+        return None
+    # 1/8 is exact to 1e-12 or better, and 1/16 to rounding.
+    finer = setup.method == "nufft" and (setup.dimension == 2 or setup.h == 1 / 8)
+    return replace(setup, method="nufft", h=1 / 16 if finer else 1 / 8, dt=0.0, margin=0)
+
+
+class Examples:
+    """Computes setups on one communicator. It keeps the last reference solution for the next setup."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._reference: tuple[object, Grid, State] | None = None
+
+    def compute(self, setup: Setup) -> dict[str, float]:
+        if setup.method == "fdm":
+            return {"potential": _radial_error(setup)}
+        if setup.problem == "potential":
+            grid, computed, exact = potentials(setup, self._comm)
+            return {"potential": _relative_error(setup, grid, computed, exact)}
+        grid = _grid(setup, self._comm)
+        if setup.problem == "timing":
+            return _timing(setup, grid)
+        if setup.problem == "energies":
+            values = _solve(setup, grid).observables
+            last = values["interaction_energy"] if setup.kernel == "coulomb" else setup.beta / (4 * pi)
+            return values | {"virial": 2 * values["kinetic_energy"] - 2 * values["potential_energy"] + last}
+        fine, reference = self._reference_for(setup, grid)
+        state = _solve(setup, grid)
+        psi = _every_nth(reference.psi, fine, grid)
+        potential = _every_nth(reference.nonlocal_potential, fine, grid)
+        return {
+            "psi": _relative_error(setup, grid, state.psi, psi),
+            "density": _relative_error(setup, grid, np.abs(state.psi) ** 2, np.abs(psi) ** 2),
+            "potential": _relative_error(setup, grid, state.nonlocal_potential, potential),
+        }
+
+    def _reference_for(self, setup: Setup, grid: Grid) -> tuple[Grid, State]:
+        wanted = reference_of(setup)
+        assert wanted
+        if self._reference is None or self._reference[0] != (wanted, grid.process_grid):
+            self._reference = None
+            fine = Grid(wanted.L, (wanted.points,) * wanted.dimension, self._comm, grid.process_grid)
+            self._reference = ((wanted, grid.process_grid), fine, _solve(wanted, fine))
+        return self._reference[1:]
+
+
+def _grid(setup: Setup, comm: Comm) -> Grid:
+    return Grid([setup.L] * (setup.dimension - 1) + [setup.L / setup.gamma], setup.points, comm)
+
+
+def _stretched_square(x: tuple[Array, ...], factor: float) -> Array:
+    return squared_norm([*x[:-1], factor * x[-1]])
+
+
+def _density(setup: Setup, grid: Grid) -> Array:
+    return grid.sample(lambda *x: np.exp(-_stretched_square(x, setup.gamma) / setup.sigma**2), "density")
+
+
+def potentials(setup: Setup, comm: Comm) -> tuple[Grid, Array, Array]:
+    """Examples 2.1 to 2.3: the grid, the computed potential and the exact one."""
+    grid = _grid(setup, comm)
+    solving = _grid(replace(setup, gamma=1), comm) if setup.cubic_wavenumbers else grid
+    computed = Convolution(solving, KERNELS[setup.kernel](), setup.method)(_density(setup, grid))
+
+    def exact(*x: Array) -> Array:
+        if setup.gamma != 1:
+            return flat_gaussian_potential(x, setup.sigma, setup.gamma)
+        return round_gaussian_potential(setup.kernel, len(x), np.sqrt(squared_norm(x)), setup.sigma)
+
+    return grid, computed, grid.sample(exact, "the exact potential")
+
+
+def _radial_error(setup: Setup) -> float:
+    r, u = radial_potential(lambda r: np.exp(-((r / setup.sigma) ** 2)), setup.dimension, setup.L, setup.points // 2)
+    exact = round_gaussian_potential(setup.kernel, setup.dimension, r, setup.sigma)
+    return float(np.abs(u - exact).max() / np.abs(exact).max())
+
+
+def _timing(setup: Setup, grid: Grid) -> dict[str, float]:
+    direct, density = Direct(grid, KERNELS[setup.kernel](), 1e-14), _density(setup, grid)
+
+    def best(action: Callable[[], object]) -> float:
+        times = []
+        for _ in range(5):
+            started = time.perf_counter()
+            action()
+            times.append(grid.maximum(time.perf_counter() - started))
+        return min(times)
+
+    near, far = best(lambda: direct.near(density, np.empty_like(density))), best(lambda: direct.far(density))
+    return {"fft": near, "nufft": far, "total": near + far}
+
+
+def _solve(setup: Setup, grid: Grid) -> State:
+    """Examples 3.1 to 3.3, and 4.1 to 4.3."""
+    model = Model(
+        grid,
+        potential=lambda *x: _stretched_square(x, setup.omega) / 2,
+        interaction=Convolution(grid, KERNELS[setup.kernel](), setup.method),
+        beta=setup.beta,
+    )
+    psi = grid.sample(lambda *x: np.exp(-np.minimum(squared_norm(x) / 2, 100)), "psi")
+    if setup.problem == "dynamics":
+        if setup.dt == 0:
+            return evolve(model, psi, setup.t, REFERENCE_STEP[setup.dimension], scheme="blanes-moan6")
+        return evolve(model, psi, setup.t, setup.dt, scheme="yoshida4")
+    # The coarsest meshes would count as collapsed, so this drives the minimiser itself.
+    minimiser = Search(model, normalise(grid, psi, 1.0), Settings(1.0, "cg", 1e-10)).minimiser
+    while minimiser.residual > 1e-10 and minimiser.iteration < 1000:
+        minimiser.step()
+    for _ in range(POLISHING_ITERATIONS if setup.method == "nufft" else 0):
+        minimiser.step()
+    state = model.state(minimiser.point.state.psi.astype(complex))
+    measure(model, state)
+    return state
+
+
+def _every_nth(field: Array, fine: Grid, coarse: Grid) -> Array:
+    """The values at the points of a coarser grid on the same box."""
+    layout, stride = fine.layout, fine.points[0] // coarse.points[0]
+    for axis, n in enumerate(coarse.points if stride > 1 else ()):
+        target = layout.resized([*layout.shape[:axis], n, *layout.shape[axis + 1 :]])
+        result = np.empty(target.local_shape, field.dtype)
+        for lines in layout.lines(field, axis, into=(result, target)):
+            lines.values[:, :n] = lines.values[:, ::stride].copy()
+        field, layout = result, target
+    return field
+
+
+def _relative_error(setup: Setup, grid: Grid, computed: Array, exact: Array) -> float:
+    error = np.abs(computed - exact)
+    for x, side, h in zip(grid.coordinates, grid.half_width, grid.spacing, strict=True):
+        error *= np.abs(x) < side - (setup.margin - 0.5) * h
+    return grid.maximum(error.max()) / grid.maximum(np.abs(exact).max())

@@ -1,0 +1,43 @@
+"""Curves from a run's tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..arrays import Array
+
+
+def draw_conservation(table: Mapping[str, Array], path: Path) -> Path:
+    figure = Figure(figsize=(13, 3.8), layout="constrained")
+    parts, *changes = figure.subplots(1, 3)
+    time = table["time"]
+    for name, values in table.items():
+        if name.endswith("energy") and values.any():
+            parts.plot(time, values, label=name.removesuffix("_energy").replace("energy", "total"))
+    parts.set(xlabel="t", title="Energy")
+    if parts.lines:
+        parts.legend()
+    for axes, name in zip(changes, ("energy", "mass"), strict=True):
+        axes.plot(time, table[name] - table[name][0])
+        axes.set(xlabel="t", title=f"Change of {name} from {table[name][0]:.6g}")
+    figure.savefig(path, dpi=110)
+    return path
+
+
+def draw_convergence(table: Mapping[str, Array], path: Path) -> Path:
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    curves = {
+        "largest entry of Hψ − μψ": table["residual"],
+        "energy above the last iterate's": np.abs(table["energy"] - table["energy"][-1]),
+    }
+    for label, values in curves.items():
+        axes.plot(table["iteration"], np.where(values > 0, values, np.nan), label=label)
+    axes.set(xlabel="iteration", title="Convergence of the ground state")
+    if table["residual"].any():
+        axes.set_yscale("log")
+    axes.legend()
+    figure.savefig(path, dpi=110)
+    return path

@@ -1,0 +1,67 @@
+"""How much a case's answer moves with a finer step, a finer mesh and a larger box. Collective."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..case.building import changed, initial_state, make_grid, make_models
+from ..case.reading import as_tables, override, validate
+from ..case.schema import Case
+from ..errors import InputError
+from ..grid import Grid
+from ..initial.resample import resample
+from ..model import State
+from ..parallel.bases import fast_length
+from ..parallel.world import Comm
+from ..solvers import evolve
+from ..solvers.search import Search
+from .resources import require_memory
+
+SHORT_RUN_STEPS = 25
+
+
+def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
+    """Each line is yielded as soon as it is known."""
+    if case.initial and (case.initial.file or "").lower().endswith(".npy"):
+        raise InputError("--convergence cannot move a .npy array to another grid")
+    require_memory(case, comm)
+    duration = min(case.dynamics.t_end, SHORT_RUN_STEPS * case.dynamics.dt) if case.dynamics else 0.0
+    grid, state = _solve(case, comm, duration)
+    points, widths = case.grid.points, case.grid.half_width
+    # The larger box keeps the mesh and the points, so it gains an even number of them.
+    wider = [n + 2 * -(-n // 8) for n in points]
+    variants: dict[str, tuple[str, dict[str, Any]]] = {}
+    if case.dynamics:
+        variants["half the step"] = ("dynamics.dt", {"dynamics.dt": case.dynamics.dt / 2})
+    variants["a finer grid"] = ("grid.points", {"grid.points": [fast_length(n + -(-n // 3)) for n in points]})
+    larger = [width * m / n for width, m, n in zip(widths, wider, points, strict=True)]
+    variants["a larger box"] = ("grid.half_width", {"grid.points": wider, "grid.half_width": larger})
+
+    extent = f"over {duration:g} units of time; errors grow in a longer run" if case.dynamics else "in the ground state"
+    yield f"relative change {extent}\n{'with':15}{'of ψ':>9}{'of energy':>12}   key"
+    scale = sum(abs(value) for name, value in state.observables.items() if name.endswith("_energy")) or 1.0
+    for name, (key, changes) in variants.items():
+        variant = validate(override(as_tables(case), changes | {"grid.process_grid": list(grid.process_grid)}))
+        require_memory(variant, comm)
+        other_grid, other = _solve(variant, comm, duration)
+        psi = resample(other.psi, other_grid.layout, other_grid.half_width, grid)
+        change = grid.maximum(np.abs(psi - state.psi).max()) / grid.maximum(np.abs(psi).max())
+        energy = abs(other.observables["energy"] - state.observables["energy"]) / scale
+        yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
+
+
+def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, State]:
+    grid = make_grid(case, comm)
+    models = make_models(case, grid)
+    state = initial_state(case, models.first)
+    if case.ground_state:
+        search = Search(models.first, state.psi, case.ground_state.settings())
+        while not search.converged:
+            search.step()
+        state = search.result()[0]
+    if case.dynamics and models.dynamics:
+        if case.dynamics.start:
+            state.psi = changed(models.dynamics, state.psi, case.dynamics.start)
+        state = evolve(models.dynamics, state, state.time + duration, case.dynamics.dt, scheme=case.dynamics.scheme)
+    return grid, state
