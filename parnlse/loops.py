@@ -45,7 +45,7 @@ def _cosine_and_sine(angle: float) -> tuple[float, float]:
     quarters = np.rint(angle * (2 / np.pi))
     x = ((angle - quarters * _HALF_PI_HIGH) - quarters * _HALF_PI_MIDDLE) - quarters * _HALF_PI_LOW
     # An angle too large to have a meaning must still give a factor of modulus one.
-    x = 0.0 if abs(x) > 0.8 else x
+    x = 0.8 if x > 0.8 else -0.8 if x < -0.8 else x
     square = x * x
     s, c = _SINE[0], _COSINE[0]
     for i in range(1, 8):

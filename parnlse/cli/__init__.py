@@ -17,18 +17,16 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # A batch system may signal at any moment. Until a handler is set, and after the run, USR1 would kill.
+    # A batch system may signal at any moment, and USR1 must not kill a run that has just finished.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
-        if arguments.command != "run":
-            return int(import_module(f".{arguments.command}", __name__).main(arguments))
         with catching_stop_signals() as stop:
-            from . import run
-
-            return run.main(arguments, stop)
+            arguments = parse(sys.argv[1:] if argv is None else argv)
+            if arguments.command == "run":
+                return int(import_module(".run", __name__).main(arguments, stop))
+        return int(import_module(f".{arguments.command}", __name__).main(arguments))
     except Finished as output:
         _say_once(str(output), error=False)
         return 0
@@ -40,8 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return InputError.status
     except BrokenPipeError:
         return 1
-    except (Exception, KeyboardInterrupt):
-        traceback.print_exc()
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, Exception):
+            traceback.print_exc()
         sys.stderr.flush()
         mpi = sys.modules.get("mpi4py.MPI")
         if mpi and mpi.COMM_WORLD.size > 1:

@@ -68,7 +68,9 @@ def _choose(entries: Sequence[Entry], arguments: Namespace, comm: Comm, console:
 
 def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Path) -> dict[Setup, dict[str, float]]:
     """Results are saved as they come, so the same command goes on after an interruption."""
-    saved = on_root(comm, lambda: json.loads(progress.read_text()) if progress.exists() else {})
+    saved: dict[str, dict[str, float]] = on_root(
+        comm, lambda: json.loads(progress.read_text()) if progress.exists() else {}
+    )
     keys = {setup: f"{VERSION} {setup!r}" for setup in setups}
     waiting = [setup for setup in setups if keys[setup] not in saved]
     total, examples, saved_at = budget.seconds(waiting), Examples(comm), time.monotonic()

@@ -25,4 +25,5 @@ def radial_potential(
     # u′ = slope × u on the outer face fixes the value in a ghost cell beyond it.
     slope = -1 / radius if dimension == 3 else 1 / (radius * np.log(radius))
     bands[1, -1] -= faces[-1] * (2 + slope * h) / (2 - slope * h)
-    return r, solve_banded((1, 1), bands, h**2 * r ** (dimension - 1) * density(r))
+    volumes = np.diff((np.arange(cells + 1) * h) ** dimension) / dimension
+    return r, solve_banded((1, 1), bands, h * volumes * density(r))

@@ -1,0 +1,21 @@
+#!/bin/bash
+# Every entry of the paper's tables. The largest two need about 60 GB in all. If time runs out, submit it
+# again and it goes on.
+#
+#   sbatch jobs/reproduce.sbatch [OUT [TABLE]...]
+#
+#SBATCH --job-name=parnlse-reproduce
+# ================================ EDIT FOR YOUR SITE ================================
+##SBATCH --account=my-project
+##SBATCH --partition=compute
+#SBATCH --ntasks=32
+#SBATCH --time=02:00:00
+##SBATCH --mem-per-cpu=3G
+# module load python openmpi fftw hdf5        # those that scripts/setup saw
+python=${PARNLSE_PYTHON:-.venv/bin/python}    # by default, submit from the checkout
+launcher=${PARNLSE_LAUNCHER:-srun --mpi=pmix} # or: mpirun
+# ====================================================================================
+set -u
+[[ -x $python || -n ${PARNLSE_PYTHON:-} ]] || python=python
+
+$launcher -n "$SLURM_NTASKS" "$python" -m parnlse reproduce --full --out "${1:-runs/reproduce}" "${@:2}"

@@ -1,0 +1,26 @@
+#!/bin/bash
+# A scaling study: a step on 1, 2, 4, ... ranks, up to the whole allocation. It draws OUT/scaling.png.
+# FIRST is the smallest rank count, for a grid that one node cannot hold.
+#
+#   sbatch jobs/scaling.sbatch [GRID [OUT [FIRST]]]
+#
+#SBATCH --job-name=parnlse-scaling
+#SBATCH --exclusive
+# ================================ EDIT FOR YOUR SITE ================================
+##SBATCH --account=my-project
+##SBATCH --partition=compute
+#SBATCH --ntasks=256
+#SBATCH --time=00:30:00
+# module load python openmpi fftw hdf5        # those that scripts/setup saw
+python=${PARNLSE_PYTHON:-.venv/bin/python}    # by default, submit from the checkout
+launcher=${PARNLSE_LAUNCHER:-srun --mpi=pmix} # or: mpirun
+# ====================================================================================
+set -u
+[[ -x $python || -n ${PARNLSE_PYTHON:-} ]] || python=python
+grid=${1:-512x512x512} out=${2:-runs/scaling} ranks=${3:-1}
+
+while true; do
+    $launcher -n "$ranks" "$python" -m parnlse bench --scaling --grid "$grid" --out "$out" || exit
+    ((ranks < SLURM_NTASKS)) || break
+    ranks=$((2 * ranks < SLURM_NTASKS ? 2 * ranks : SLURM_NTASKS))
+done

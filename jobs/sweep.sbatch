@@ -1,0 +1,37 @@
+#!/bin/bash
+# A parameter sweep: one task of a job array for each value, into OUT/KEY=VALUE. Submitting it again goes on
+# with the unfinished ones. The array must count the values, from 0.
+#
+#   sbatch --array=0-2 jobs/sweep.sbatch CASE OUT KEY VALUE VALUE VALUE
+#
+#SBATCH --job-name=parnlse-sweep
+#SBATCH --open-mode=append
+#SBATCH --array=0-5
+# ================================ EDIT FOR YOUR SITE ================================
+##SBATCH --account=my-project
+##SBATCH --partition=compute
+#SBATCH --ntasks=16
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@180                   # seconds for one step and one checkpoint
+# module load python openmpi fftw hdf5        # those that scripts/setup saw
+python=${PARNLSE_PYTHON:-.venv/bin/python}    # by default, submit from the checkout
+launcher=${PARNLSE_LAUNCHER:-srun --mpi=pmix} # or: mpirun
+# ====================================================================================
+set -u
+[[ -x $python || -n ${PARNLSE_PYTHON:-} ]] || python=python
+(($#)) || set -- ground-coulomb-3d runs/sweep interaction.beta -10 -5 -1 1 5 10
+case=$1 out=${2:?give CASE OUT KEY VALUE...} key=${3:?give CASE OUT KEY VALUE...} values=("${@:4}")
+if ((SLURM_ARRAY_TASK_ID >= ${#values[@]})); then
+    echo "sweep: there is no value number $SLURM_ARRAY_TASK_ID: use --array=0-$((${#values[@]} - 1))" >&2
+    exit 2
+fi
+if ((SLURM_ARRAY_TASK_COUNT < ${#values[@]})); then
+    echo "sweep: warning: this array covers only $SLURM_ARRAY_TASK_COUNT of ${#values[@]} values" >&2
+fi
+setting=$key=${values[SLURM_ARRAY_TASK_ID]}
+
+# The signal reaches only this shell. It interrupts `wait`, so pass it on and wait again.
+$launcher -n "$SLURM_NTASKS" "$python" -m parnlse run "$case" --out "$out/${setting//\//_}" --set "$setting" &
+trap 'kill -USR1 $!' USR1
+while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
+exit $status

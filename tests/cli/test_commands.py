@@ -1,0 +1,152 @@
+import json
+import os
+import pty
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import parnlse as pn
+from parnlse.case.builtin import built_in_cases
+from support import ROOT, SMALL_CASE, command, execute, finish, parnlse, started, summary, write_case
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (["--set", "dynamics.tend=1"], "did you mean 't_end'"),
+        (["--set", "dynamics.potential=1/(x-7.68)**0.5"], "potential is not finite at x = -8"),
+        (["--set", "initial.psi=log(7.5-x)"], "psi is not finite at x = 7.68"),
+        (["--set", "grid.points=2"], "3 ranks are more than"),
+        (["--set", "grid.points=[900000, 900000]"], "of memory"),
+        (["--wall-time", "90"], "like 11:30:00"),
+        (["--outt", "x"], "unrecognized arguments"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(arguments, reason):
+    result = parnlse(write_case(), *arguments, ranks=3, status=2, timeout=90)
+    assert result.stderr.count("parnlse: error:") == result.stderr.count(reason) == 1
+    assert "Traceback" not in result.stderr
+    assert os.listdir() == ["small.toml"]
+
+
+@pytest.mark.parametrize("variable", ["PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_is_refused(variable):
+    assert variable in parnlse(write_case(), env={variable: "4"}, status=2).stderr
+    assert os.listdir() == ["small.toml"]
+
+
+def test_a_batch_jobs_task_count_is_not_a_launcher():
+    parnlse("run", write_case(), env={"SLURM_NTASKS": "4"})
+    assert summary("runs/small")["ranks"] == 1
+
+
+def test_a_ground_state_that_fails_has_status_3():
+    error = parnlse(write_case(), "--set", "ground_state.max_iterations=2", ranks=2, status=3).stderr
+    assert error.count("did not converge") == 1
+    assert not Path("runs/small/ground_state.h5").exists()
+
+
+def test_1d_runs_under_mpirun():
+    case = 'grid = {half_width=[12], points=[101]}\nmodel.potential = "x^2/2"\nground_state = {}\n'
+    case += 'interaction = {kernel="laplace", beta=-3}\ndynamics = {t_end=0.1, dt=0.01}'
+    parnlse(write_case(case), ranks=3)
+    values = summary("runs/small")["dynamics"]
+    assert 2 * values["kinetic_energy"] == pytest.approx(2 * values["potential_energy"] + values["interaction_energy"])
+
+
+def test_version_help_and_cases():
+    assert parnlse("--version").stdout == f"parnlse {pn.__version__}\n"
+    assert parnlse("--help", ranks=2).stdout.count("usage:") == 1
+    assert [line.split()[0] for line in parnlse("cases").stdout.splitlines()] == list(built_in_cases())
+    assert tomllib.loads(parnlse("cases", "honeycomb").stdout)["dynamics"]["t_end"] == 3.5
+    assert "did you mean 'honeycomb'" in parnlse("honycomb", status=2).stderr
+
+
+def test_a_log_gets_plain_lines_and_a_terminal_a_bar():
+    launch = command(2, "-m", "parnlse", write_case(), "--overwrite")
+    log = execute(launch).stdout
+    assert "remaining" in log
+    assert not re.search(r"[\r\x1b]", log)
+    ours, theirs = pty.openpty()
+    with started(launch, stdout=theirs) as process:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        finish(process)
+    os.close(ours)
+    assert re.search(rb"\[[#.]{20}\] t = .* remaining\r", shown)
+
+
+def test_check_plans_a_grid_that_it_could_never_allocate():
+    report = parnlse("check", "--set", "grid.points=4096", "--ranks", "4096").stdout
+    assert "ranks 64 × 64, blocks up to 64 × 64 × 4096" in report
+    assert re.search(r"memory +about [\d.]+ GB for each rank", report)
+    assert "snapshots 9.9 TB" in report  # 6 frames of 24 bytes a point
+    assert not os.listdir()
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"),
+    [
+        ("model.potential=1/r", "model.potential is not finite at x = 0, y = 0, z = 0"),
+        ("dynamics={t_end=1, dt=0.1, scheme='blanes-moan4', absorber='r'}", "loses its order"),
+        ("initial.file=absent.h5", "no such file"),
+        ("grid.points=4", "64 ranks are more than"),
+    ],
+)
+def test_check_finds_what_would_stop_the_job(setting, reason):
+    assert reason in parnlse("check", "--ranks", "64", "--set", setting, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("setting", "key"),
+    [
+        ("dynamics.scheme=strang", "dynamics.dt"),
+        ("grid.points=24", "grid.points"),
+        ("grid.half_width=4", "grid.half_width"),
+    ],
+)
+def test_the_convergence_check_points_at_the_weak_key(setting, key):
+    write_case(SMALL_CASE.replace("[50, 45]", "[64, 64]"))
+    report = parnlse("check", "small.toml", "--convergence", "--set", setting).stdout
+    changes = {key: float(psi) for psi, key in re.findall(r"(\S+e\S+) +\S+e\S+ +(\w+\.\w+)$", report, re.MULTILINE)}
+    assert len(changes) == 3
+    assert max(changes, key=changes.get) == key
+
+
+def test_doctor():
+    report = parnlse("doctor").stdout
+    assert all(word in report for word in ("MPI", "HDF5", "ducc0", "OMP_NUM_THREADS=1", "self-test passed on 2 ranks"))
+    assert not os.listdir()
+
+
+def test_bench_writes_its_figures():
+    parnlse("bench", "--quick", "--out", "out", ranks=2)
+    results = json.loads(Path("out/bench.json").read_text())
+    (grid,) = results["grids"]
+    assert {"yardstick", "step", "periodic_step", "plain_step", "exchange", "checkpoint"} <= set(grid["seconds"])
+    assert results["ground_state"]["cg"]["residual"] <= results["ground_state"]["gradient-flow"]["residual"]
+    assert Path("out/bench.png").exists()
+
+
+def test_the_bytes_of_a_step_are_counted():
+    parnlse("bench", "--scaling", "--grid", "32x32x32", "--out", "out", ranks=2)
+    (record,) = json.loads(Path("out/scaling.json").read_text())["measured"]
+    # Half of a rank's half goes there and back: of ψ, and of the density's spectrum, doubled in y and z.
+    assert record["bytes"] == 16 * (32**3 + 32 * 64 * 33) / 2
+
+
+def test_setup_names_what_it_cannot_install(tmp_path):
+    for name in ("scripts/setup", "pyproject.toml"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes((ROOT / name).read_bytes())
+    (tmp_path / "bin").mkdir()
+    for tool in ("cat", "cksum", "dirname", "grep"):
+        (tmp_path / "bin" / tool).symlink_to(f"/usr/bin/{tool}")
+    error = execute(["/bin/bash", "scripts/setup"], env={"PATH": str(tmp_path / "bin")}, status=2).stderr
+    assert all(name in error for name in ("Python", "MPI", "FFTW", "parallel HDF5"))

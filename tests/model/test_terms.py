@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import parnlse as pn
+from parnlse.kernels import KERNELS
+from parnlse.model.observables import measure
+from parnlse.model.terms import OPTIONAL_TERMS
+
+KERNEL_ARGUMENTS = {"confined": (0.3,), "dipolar": ((1, 2, 3), 0.5), "yukawa": (0.7,)}
+TERMS = {
+    "kinetic": {},
+    "potential": {"potential": lambda x, y: x**2 + np.sin(y)},
+    **{name: {name: 0.7} for name in OPTIONAL_TERMS},
+    **{name: {"interaction": kind(*KERNEL_ARGUMENTS.get(name, ())), "beta": 3} for name, kind in KERNELS.items()},
+}
+
+
+@pytest.mark.parametrize("arguments", TERMS.values(), ids=TERMS)
+def test_each_operator_is_the_derivative_of_its_energy(arguments):
+    grid = pn.Grid((7, 6), (48, 45))
+    x, y = grid.coordinates
+    model = pn.Model(grid, **arguments)
+    psi = (1.5 + x + 0.5j * y) * np.exp(-((x - 0.3) ** 2 + y**2) / 2 + 0.4j * x)
+    change = (1 - 0.7j * x + y) * np.exp(-(x**2 + (y - 0.2) ** 2) / 2)
+
+    def energy(step):
+        return measure(model, model.state(psi + step * change)).observables["energy"]
+
+    step = 1e-3
+    slope = (8 * (energy(step) - energy(-step)) - energy(2 * step) + energy(-2 * step)) / (12 * step)
+    applied = model.hamiltonian(model.state(psi))
+    assert slope == pytest.approx(2 * grid.integrate(change.conj() * applied).real, rel=1e-9)
+    values = measure(model, model.state(psi)).observables
+    assert values["chemical_potential"] * values["mass"] == pytest.approx(grid.inner(psi, applied), rel=1e-12)
+    assert values["energy"] == pytest.approx(sum(v for name, v in values.items() if name.endswith("_energy")))
+
+
+def test_observables_of_a_moving_gaussian():
+    grid = pn.Grid((9, 8, 7), (64, 57, 48))
+    x, y, z = grid.coordinates
+    model = pn.Model(grid, potential=lambda x, y, z: z**2, contact=2, lhy=3, rotation=0.5)
+    psi = np.exp(-((x - 1) ** 2 + (y + 0.5) ** 2 + z**2) / 2 + 1j * (0.4 * x + 0.7 * y - 0.2 * z))
+    mass = np.pi**1.5
+    expected = {
+        "mass": mass,
+        "kinetic_energy": mass * (0.75 + (0.4**2 + 0.7**2 + 0.2**2) / 2),
+        "potential_energy": mass / 2,
+        "contact_energy": (np.pi / 2) ** 1.5,
+        "lhy_energy": 3 * 0.4 * (np.pi / 2.5) ** 1.5,
+        "angular_momentum_z": mass * (0.7 + 0.5 * 0.4),
+        "rotation_energy": -0.5 * mass * (0.7 + 0.5 * 0.4),
+        "rms_x": np.sqrt(1.5),
+        "rms_z": np.sqrt(0.5),
+        "centre_x": 1,
+        "centre_y": -0.5,
+        "momentum_y": 0.7 * mass,
+        "momentum_z": -0.2 * mass,
+        "peak_density": np.abs(psi).max() ** 2,
+    }
+    values = measure(model, model.state(psi)).observables
+    assert {name: values[name] for name in expected} == pytest.approx(expected, rel=1e-12)
+
+
+def test_terms_that_are_zero_are_left_out():
+    model = pn.Model(pn.Grid(4, (8, 8)), interaction=pn.Coulomb(), beta=0, contact=0, lhy=0.0, absorber=0)
+    assert not model.terms
+    assert model.absorber is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ({"contcat": 1}, "did you mean 'contact'"),
+        ({"beta": 1}, "both or neither"),
+        ({"contact": np.nan}, "finite"),
+        ({"potential": lambda x: 1j * x}, "must be real"),
+        ({"potential": np.zeros(5)}, "shape"),
+        ({"rotation": 1}, "2D or 3D"),
+    ],
+)
+def test_bad_models_are_refused(arguments, reason):
+    with pytest.raises(pn.InputError, match=reason):
+        pn.Model(pn.Grid(4, 8), **arguments)

@@ -1,0 +1,55 @@
+"""Solves a set of problems, on grids that few rank counts divide, and saves the whole results."""
+
+import sys
+
+import numpy as np
+from mpi4py import MPI
+
+import parnlse as pn
+from parnlse.initial.resample import resample
+from parnlse.initial.shapes import add_noise
+
+results = {}
+
+
+def trap(*x):
+    return sum((1 + i / 4) * a**2 for i, a in enumerate(x)) / 2
+
+
+def start(*x):
+    return np.exp(-trap(x[0] - 0.5, *x[1:]) + 0.4j * x[-1])
+
+
+def keep(name, grid, state):
+    results[name] = grid.gather(state.psi)
+    results[f"{name} observables"] = np.array(list(state.observables.values()))
+
+
+def run(name, points, kernel, method="nufft", process_grid=None, **terms):
+    grid = pn.Grid(6, points, process_grid=process_grid)
+    model = pn.Model(grid, potential=trap, interaction=pn.Convolution(grid, kernel, method), beta=4, **terms)
+    keep(name, grid, pn.evolve(model, start, 0.05, 0.01, scheme="yoshida4"))
+    return grid, model
+
+
+size = MPI.COMM_WORLD.size
+run("3D", (29, 25, 23), pn.Coulomb())
+run("3D, split along y", (29, 25, 3), pn.Coulomb(), process_grid=(1, size))
+run("3D, rotating", (23, 25, 19), pn.Dipolar((1, 2, 3)), contact=3, lhy=1, rotation=0.5)
+run("3D, walls", (17, 19, 13), pn.Coulomb(), "dst")
+run("2D, direct", (43, 37), pn.Laplace(), "nufft-direct")
+run("2D, two levels", (401, 331), pn.Coulomb(), absorber=lambda x, y, t: t * x**2)
+run("1D", (101,), pn.Confined(0.2))
+grid, model = run("2D, periodic", (43, 37), pn.Coulomb(), "fft", rotation=lambda t: 0.1 + t)
+keep("ground state", grid, pn.ground_state(model.replace(rotation=0), tolerance=1e-13))
+
+for points, other in [((9, 8, 7), (11, 13, 5)), ((43,), (29,))]:
+    grid, target = pn.Grid(6, points), pn.Grid(7, other)
+    psi = grid.sample(start, "psi", complex)
+    add_noise(grid, psi, 0.1, 7)
+    results[f"noise {points}"] = target.gather(resample(psi, grid.layout, grid.half_width, target))
+
+if MPI.COMM_WORLD.rank == 0:
+    np.savez(sys.argv[1], **results)
+else:
+    assert results["3D"] is None

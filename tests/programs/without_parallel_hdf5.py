@@ -1,0 +1,12 @@
+"""The command line on the path for serial h5py, in many small pieces. The wheel's test uses a real one."""
+
+import sys
+
+from parnlse.storage import state_file
+
+state_file.has_parallel_hdf5 = lambda: False
+state_file.PIECE_BYTES = 4000
+
+from parnlse.cli import main  # noqa: E402
+
+sys.exit(main())

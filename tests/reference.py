@@ -1,0 +1,34 @@
+"""Right answers that did not come from parnlse.
+
+Unless another source is named, they are from a separate serial program with Gaussian-sum kernels and no NUFFT,
+which agrees with the paper's closed forms to 1e-14.
+"""
+
+# Mass 1, with trap frequency 2 along the last axis: kernel, dimension, β, energy, chemical potential. To 1e-10.
+GROUND_STATES = [
+    ("coulomb", 3, -10, 1.636941885191, 1.262935804505),
+    ("coulomb", 3, 5, 2.173880346673, 2.345388933835),
+    ("coulomb", 2, -10, 0.136712962747, -1.453556611038),
+    ("coulomb", 2, 5, 2.055081851193, 2.580088102574),
+    ("laplace", 2, -10, 1.353253477065, 1.143170570458),
+    ("laplace", 2, 5, 1.522078837590, 1.526030411574),
+]
+
+# V = r²/2 and ψ₀ = exp(−r²/2) in 2D: kernel, β, ψ(0, 0) at t = 0.5. To 1e-9.
+DYNAMICS = [
+    ("coulomb", -5, -0.0960541657 + 1.5112463149j),
+    ("coulomb", 5, -0.5202430438 - 0.5431481634j),
+    ("laplace", -5, 1.2378598662 - 0.2796886868j),
+    ("laplace", 5, 0.6369880180 - 0.5085633348j),
+]
+
+# The paper's application. To 1e-8.
+HONEYCOMB_ENERGY = 57.352561257
+HONEYCOMB_ORIGIN_AT_QUARTER = -0.221646518 - 0.328256118j
+
+# Pekar's polaron constant: twice the energy for β = −4π, V = 0 and mass 1.
+PEKAR = -0.108513
+
+# V = r²/2 in 2D, mass 1: contact, chemical potential. To 3e-5. Muruganandam and Adhikari (2009), as quoted in
+# the quTARANG repository.
+CONTACT_2D = [(12.5484, 2.25583), (62.742, 4.60982)]

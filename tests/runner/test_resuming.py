@@ -1,0 +1,192 @@
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import parnlse as pn
+from support import (
+    SMALL_CASE,
+    assert_same_run,
+    contents,
+    dataset,
+    difference,
+    final_psi,
+    parnlse,
+    summary,
+    write_case,
+)
+
+# A wall time that is already over stops the run after one step or iteration.
+AT_ONCE = 1e-9
+WITH_GROUND_STATE = {"ground_state.tolerance": 1e-9, "dynamics.potential": "r**2 / 2 + x", "dynamics.t_end": 0.05}
+TERMS = {"model.contact": "2 + sin(t)", "model.rotation": 0.3, "dynamics.absorber": "r**2 / 20", "dynamics.t_end": 0.1}
+
+
+@pytest.fixture(autouse=True)
+def case(in_temporary_folder):
+    write_case()
+
+
+def run(out="out", changes=None, **options):
+    return pn.run("small.toml", out, overrides=changes, **options)
+
+
+def run_in_single_steps(out, changes):
+    stops = 0
+    while run(out, changes, wall_time=AT_ONCE)["status"] == "interrupted":
+        stops += 1
+    return stops
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dynamics.t_end": 0.125},
+        {"dynamics.t_end": 0.12, "dynamics.scheme": "strang", "output.diagnostics_every": 0.033},
+        TERMS,
+        WITH_GROUND_STATE,
+        WITH_GROUND_STATE
+        | {"ground_state.method": "gradient-flow", "ground_state.dt": 5, "ground_state.tolerance": 1e-4},
+    ],
+)
+def test_stopping_after_every_step_changes_no_bit(changes):
+    straight = run("straight", changes)
+    assert run_in_single_steps("stopped", changes) >= 9
+    assert_same_run("stopped", "straight")
+    assert summary("stopped")["dynamics"] == straight["dynamics"]
+    if "ground_state" in straight:
+        assert summary("stopped")["ground_state"] == straight["ground_state"]
+        assert Path("stopped/convergence.csv").read_text() == Path("straight/convergence.csv").read_text()
+
+
+def test_output_intervals_change_no_bit():
+    run("often", TERMS | {"output.diagnostics_every": 0.01, "output.snapshot_every": 0.03})
+    run("never", TERMS | {"output": {"diagnostics_every": 100}})
+    assert np.array_equal(final_psi("often"), final_psi("never"))
+
+
+def test_output_comes_on_time():
+    run(changes={"dynamics.dt": 0.1 / 3, "dynamics.t_end": 2.01, "output.diagnostics_every": 0.1})
+    results = pn.load("out")
+    assert list(results.diagnostics["step"]) == [*range(0, 61, 3), 61]
+    assert list(results.diagnostics["time"]) == [*(step * (0.1 / 3) for step in range(0, 61, 3)), 2.01]
+    assert [frame.step for frame in results.snapshots] == list(range(0, 61, 3))
+    assert len(results.checkpoints) == 2
+
+
+@pytest.mark.parametrize("first_end", [0.2, 0.205])
+def test_a_larger_t_end_extends_a_run(first_end):
+    run("straight")
+    run("extended", {"dynamics.t_end": first_end})
+    run("extended")
+    assert_same_run("extended", "straight")
+
+
+def test_extending_after_the_checkpoints_were_removed():
+    run("straight")
+    run("extended", {"dynamics.t_end": 0.2})
+    shutil.rmtree("extended/checkpoints")
+    run("extended")
+    assert_same_run("extended", "straight")
+
+
+def test_resuming_on_other_rank_counts():
+    run("straight")
+    parnlse("small.toml", "--out", "moved", "--set", "dynamics.t_end=0.1", ranks=2)
+    parnlse("small.toml", "--out", "moved", "--wall-time", "1ms", ranks=3, status=75)
+    run("moved")
+    assert difference(final_psi("moved"), final_psi("straight")) < 1e-12
+    assert list(pn.load("moved").diagnostics["step"]) == list(range(0, 41, 5))
+
+
+def test_a_finished_run_says_so_and_changes_nothing(capsys):
+    first = run()
+    before = contents("out")
+    assert run() == first
+    assert pn.run("out/case.toml", "out") == first
+    assert contents("out") == before
+    assert "already finished" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_changed_physics_is_refused_by_key(finished):
+    run(wall_time=None if finished else AT_ONCE)
+    before = contents("out")
+    with pytest.raises(pn.InputError, match=r"grid\.points.*parameters\.omega was 1\.5, is 2\.0.*dynamics\.dt"):
+        run(changes={"parameters.omega": 2, "dynamics.dt": 0.02, "grid.points": 32})
+    assert contents("out") == before
+    write_case(SMALL_CASE.replace("x**2 + omega", "x^2+omega").replace("beta = 3", 'beta = "6/2"'))
+    assert run()["status"] == "finished"
+
+
+def test_dynamics_can_follow_a_finished_ground_state():
+    run("straight", WITH_GROUND_STATE)
+    run("later", {"ground_state.tolerance": 1e-9, "dynamics": None})
+    run("later", WITH_GROUND_STATE)
+    assert_same_run("later", "straight")
+
+
+def test_a_failed_search_goes_on_with_more_iterations():
+    changes = {"dynamics": None, "ground_state.max_iterations": 5}
+    with pytest.raises(pn.NumericsError, match="did not converge"):
+        run(changes=changes)
+    assert summary("out")["status"] == "failed"
+    more = changes | {"ground_state.max_iterations": 100}
+    assert run(changes=more)["ground_state"] == run("straight", more)["ground_state"]
+
+
+def test_overwrite_discards_only_what_parnlse_wrote():
+    run()
+    mine = [Path("out", name) for name in ("notes.txt", "snapshots/mine.h5", "checkpoints/step_1.h5")]
+    for path in mine:
+        path.write_text("mine")
+    run(changes={"dynamics.t_end": 0.1, "interaction.beta": 1}, overwrite=True)
+    assert all(path.read_text() == "mine" for path in mine)
+    assert [frame.step for frame in pn.load("out").snapshots] == [0, 10]
+    before = contents("out")
+    with pytest.raises(pn.InputError, match="not finite"):
+        run(changes={"initial.psi": "1 / x"}, overwrite=True)
+    with pytest.raises(pn.InputError, match="which it starts from"):
+        run(restart="out/final_state.h5", overwrite=True)
+    assert contents("out") == before
+
+
+def test_someone_elses_files_are_not_replaced():
+    write_case(name="case.toml")
+    with pytest.raises(pn.InputError, match="did not write case.toml"):
+        pn.run("case.toml", ".", overwrite=True)
+    assert Path("case.toml").read_text() == SMALL_CASE
+
+
+@pytest.mark.parametrize("case", [None, "small.toml"])
+def test_restart_goes_on_at_the_states_time(case):
+    run("straight")
+    options = {"restart": "straight/snapshots/step_000000000020.h5"}
+    assert pn.run(case, "again", wall_time=AT_ONCE, **options)["dynamics"]["step"] == 21
+    pn.run(case, "again", **options)
+    assert np.array_equal(final_psi("again"), final_psi("straight"))
+    assert pn.load("again").diagnostics["time"][0] == 0.2
+    pn.run("again/case.toml", "from-case")
+    assert_same_run("from-case", "again")
+
+
+def test_restart_with_another_step_and_grid():
+    changes = {"grid.points": [64, 64], "dynamics.t_end": 0.2}
+    run("first", changes)
+    result = run("second", {"dynamics.dt": 0.003, "grid.points": [128, 64]}, restart="first/final_state.h5")
+    run("straight", {"grid.points": [128, 64]})
+    assert result["dynamics"]["time"] == 0.4
+    assert difference(final_psi("second"), final_psi("straight")) < 1e-8
+    with pytest.raises(pn.InputError, match="before the time of the state"):
+        run("third", {"dynamics.t_end": 0.1}, restart="first/final_state.h5")
+
+
+def test_the_written_case_has_the_defaults_and_runs_as_it_is():
+    run(changes=WITH_GROUND_STATE)
+    case = tomllib.loads(Path("out/case.toml").read_text())
+    assert (case["interaction"]["method"], case["dynamics"]["scheme"]) == ("nufft", "blanes-moan4")
+    pn.run("out/case.toml", "copy")
+    assert_same_run("copy", "out")
+    assert np.array_equal(dataset("copy/ground_state.h5"), dataset("out/ground_state.h5"))

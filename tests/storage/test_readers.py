@@ -1,0 +1,110 @@
+"""Output in the usual tools, on a box that is not a cube."""
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from PIL import Image
+
+import parnlse as pn
+from support import PROGRAMS, command, dataset, execute, parnlse, started, wait_for, write_case
+
+PSI = "exp(-(x - 0.5)^2 - 2 * y^2 - 3 * z^2 + 1j * (0.3 * x - 0.2 * z))"
+BOX = {"grid.half_width": [6, 5, 4], "grid.points": [20, 15, 12], "initial.psi": PSI, "dynamics.t_end": 0.2}
+
+
+def start(x, y, z):
+    return np.exp(-((x - 0.5) ** 2) - 2 * y**2 - 3 * z**2 + 1j * (0.3 * x - 0.2 * z))
+
+
+def flags(changes):
+    return [f"--set={key}={value}" for key, value in changes.items()]
+
+
+@pytest.mark.parametrize("writer", ["parallel", "through rank 0"])
+def test_layout_and_xarray(writer):
+    launcher = ["-m", "parnlse"] if writer == "parallel" else [PROGRAMS / "without_parallel_hdf5.py"]
+    output = execute(command(4, *launcher, write_case(), "--out", "out", *flags(BOX))).stdout
+    assert output.count("through rank 0") == (writer != "parallel")
+    path = "out/snapshots/step_000000000000.h5"
+    with h5py.File(path) as file:
+        assert (file["psi"].dtype, file["nonlocal_potential"].dtype) == (np.complex128, np.float64)
+        assert [file.attrs[name] for name in ("format_version", "time", "step")] == [1, 0, 0]
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        assert data.psi.dims == data.nonlocal_potential.dims == ("x", "y", "z")
+        assert np.allclose(data.psi, start(data.x, data.y, data.z), atol=1e-15, rtol=0)
+        assert data.y[0] == -5
+    with xarray.open_dataset(path) as data:
+        assert "[grid]" in data.attrs["case"]
+    # One rank reads and verifies what four wrote.
+    assert pn.run(None, "again", restart=path)["status"] == "finished"
+
+
+def test_load_reads_lazily_and_sees_new_output():
+    pn.run(write_case(), "out", overrides=BOX)
+    results = pn.load("out")
+    frame = results.snapshots[0]
+    assert np.allclose(frame.psi[:, 3, ::2], start(*np.ix_(*frame.axes))[:, 3, ::2], atol=1e-15, rtol=0)
+    assert np.array_equal(results.final_state.nonlocal_potential, dataset("out/final_state.h5", "nonlocal_potential"))
+    assert results.diagnostics["energy"][-1] == results.summary["dynamics"]["energy"]
+    pn.run("small.toml", "out", overrides=BOX | {"dynamics.t_end": 0.3})
+    assert results.final_state.time == pytest.approx(results.case["dynamics"]["t_end"]) == 0.3
+    with pytest.raises(pn.InputError, match="not the output folder"):
+        pn.load(".")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_vtk_reads_the_xdmf_export(dimension):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+    psi = PSI.replace("z", "0" if dimension < 3 else "z").replace("y", "0" if dimension < 2 else "y")
+    changes = {key: BOX[key][:dimension] for key in ("grid.half_width", "grid.points")}
+    changes |= {"initial.psi": psi, "model.potential": 0, "interaction": None}
+    pn.run(write_case(), "out", overrides=BOX | changes)
+    parnlse("export", "out")
+    reader = vtkXdmfReader()
+    reader.SetFileName("out/xdmf/run.xdmf")
+    reader.UpdateInformation()
+    reader.UpdateTimeStep(0.0)
+    mesh = reader.GetOutputDataObject(0)
+    assert mesh.GetNumberOfPoints() == np.prod(changes["grid.points"])
+    expected = start(*np.array([mesh.GetPoint(i) for i in range(mesh.GetNumberOfPoints())]).T)
+    density, phase = (vtk_to_numpy(mesh.GetPointData().GetArray(name)) for name in ("density", "phase"))
+    assert np.allclose(np.sqrt(density) * np.exp(1j * phase), expected, atol=1e-14, rtol=0)
+    reader.UpdateTimeStep(0.2)
+    density = vtk_to_numpy(reader.GetOutputDataObject(0).GetPointData().GetArray("density"))
+    assert np.allclose(density, np.abs(dataset("out/final_state.h5").T.ravel()) ** 2)
+
+
+def test_views_of_a_3d_field_are_built_slab_by_slab(monkeypatch):
+    from parnlse.plotting import density
+
+    pn.run(write_case(), "out", overrides=BOX)
+    monkeypatch.setattr(density, "SLAB_POINTS", 500)
+    frame = pn.load("out").snapshots[0]
+    flat, upright, column = density.read_views([frame])[0].views
+    whole = np.abs(start(*np.ix_(*frame.axes))) ** 2
+    assert np.allclose(flat.values, whole[:, :, 6])
+    assert np.allclose(upright.values, whole[:, 7])
+    assert np.allclose(column.values, whole.sum(axis=2) * 8 / 12)
+
+
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_plot(dimension):
+    changes = {key: BOX[key][:dimension] for key in ("grid.half_width", "grid.points")}
+    changes |= {"ground_state": {}, "initial": None, "model.potential": "r^2", "interaction.kernel": "laplace"}
+    pn.run(write_case(), "out", overrides=changes)
+    parnlse("plot", "out", "--log")
+    for name in ("density.png", "conservation.png", "convergence.png"):
+        assert np.asarray(Image.open(f"out/plots/{name}").convert("L")).std() > 10
+    assert Image.open("out/plots/animation.gif").n_frames == 5
+
+
+def test_plot_of_a_run_that_is_still_going(tmp_path):
+    changes = {"dynamics.t_end": 1e4, "output.snapshot_every": 100}
+    with started(command(0, "-m", "parnlse", write_case(), "--out", "out", *flags(changes))) as process:
+        wait_for(lambda: len(list(tmp_path.glob("out/checkpoints/*.h5"))) > 1)
+        assert "conservation.png" in parnlse("plot", "out").stdout
+        assert process.poll() is None

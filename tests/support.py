@@ -1,0 +1,154 @@
+"""Launching parnlse, and reading what it wrote with plain h5py."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+PROGRAMS = ROOT / "tests" / "programs"
+
+SMALL_CASE = """
+[grid]
+half_width = [8, 7]
+points = [50, 45]
+
+[parameters]
+omega = 1.5
+
+[model]
+potential = "(x**2 + omega**2 * y**2) / 2"
+
+[interaction]
+kernel = "coulomb"
+beta = 3
+
+[initial]
+psi = "exp(-((x - 0.5)**2 + y**2) / 2 + 0.3j * y)"
+
+[dynamics]
+t_end = 0.4
+dt = 0.01
+
+[output]
+diagnostics_every = 0.05
+snapshot_every = 0.1
+checkpoint_every = 0.1
+"""
+
+
+def write_case(text=SMALL_CASE, name="small.toml"):
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+def command(ranks, *arguments, python=sys.executable):
+    """No launcher for 0 ranks."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks else []
+    return [*launcher, str(python), *map(str, arguments)]
+
+
+def family(pid):
+    """A process and all its descendants."""
+    children = []
+    for task in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            children += task.read_text().split()
+    return [pid, *(descendant for child in children for descendant in family(int(child)))]
+
+
+def ranks_of(process):
+    """The Python processes under a launcher."""
+
+    def is_python(pid):
+        with suppress(OSError):
+            return "python" in os.readlink(f"/proc/{pid}/exe")
+
+    return [pid for pid in family(process.pid) if is_python(pid)]
+
+
+def kill_all(process):
+    for pid in reversed(family(process.pid)):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    process.wait()
+
+
+@contextmanager
+def started(arguments, env=None, **options):
+    """A process that does not outlive the block. It gets os.environ, which MPI_Init has not changed."""
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})}
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(list(map(str, arguments)), env=environment, text=True, **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill_all(process)
+
+
+def finish(process, status=0, timeout=240):
+    out, err = process.communicate(timeout=timeout)
+    assert status is None or process.returncode == status, f"status {process.returncode}\n{out}\n{err}"
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def execute(arguments, status=0, timeout=240, **options):
+    with started(arguments, **options) as process:
+        return finish(process, status, timeout)
+
+
+def parnlse(*arguments, ranks=0, **options):
+    return execute(command(ranks, "-m", "parnlse", *arguments), **options)
+
+
+def program(name, ranks, *arguments, **options):
+    return execute(command(ranks, PROGRAMS / name, *arguments), **options)
+
+
+def wait_for(condition, timeout=120, pause=0.02):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(pause)
+    return result
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def dataset(path, name="psi"):
+    with h5py.File(path) as file:
+        return file[name][...]
+
+
+def final_psi(folder):
+    return dataset(Path(folder, "final_state.h5"))
+
+
+def difference(a, b):
+    return np.abs(a - b).max() / np.abs(b).max()
+
+
+def contents(folder):
+    """Each file's bytes and time of change."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path): (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+
+def assert_same_run(folder, other):
+    """The same bits in the final state, in every row and in every snapshot."""
+    assert np.array_equal(final_psi(folder), final_psi(other))
+    assert Path(folder, "diagnostics.csv").read_text() == Path(other, "diagnostics.csv").read_text()
+    names = [sorted(path.name for path in Path(each, "snapshots").glob("*")) for each in (folder, other)]
+    assert names[0] == names[1]
+    for name in names[0]:
+        assert np.array_equal(dataset(Path(folder, "snapshots", name)), dataset(Path(other, "snapshots", name)))

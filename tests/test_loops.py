@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from parnlse import loops
+
+
+def factors(angles):
+    psi = np.ones(angles.size, complex)
+    loops.rotate(psi, 1.0, angles, 0.0, np.zeros_like(angles), False)
+    return psi
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-8, 1, 100, 1e4, 1e7])
+def test_phase_factor_matches_libm(size):
+    angles = np.random.default_rng(1).uniform(-size, size, 100_003)
+    assert np.abs(factors(angles) - np.exp(1j * angles)).max() < 3e-16
+
+
+def test_phase_factor_at_the_edges_of_the_octants():
+    angles = np.concatenate([np.nextafter(np.arange(-4000, 4000) * np.pi / 4, side) for side in (-np.inf, np.inf)])
+    assert np.abs(factors(angles) - np.exp(1j * angles)).max() < 3e-16
+
+
+def test_huge_phases_keep_modulus_one_and_the_accuracy_of_the_angle():
+    angles = 10.0 ** np.random.default_rng(2).uniform(7, 300, 100_000)
+    assert np.abs(np.abs(factors(angles)) - 1).max() < 4e-16
+    assert (np.abs(factors(angles) - np.exp(1j * angles)) < 2 * np.spacing(angles)).all()
+
+
+def test_a_phase_that_is_not_finite_is_not_hidden():
+    assert np.isnan(factors(np.array([np.nan, np.inf, -np.inf]))).all()
+
+
+def test_rotating_twice_has_the_bits_of_two_rotations():
+    f, g, re, im = np.random.default_rng(3).normal(size=(4, 1003))
+    once, twice = re + 1j * im, re + 1j * im
+    for _ in range(2):
+        loops.rotate(once, 0.3, f, -1.7, g, False)
+    loops.rotate(twice, 0.3, f, -1.7, g, True)
+    assert np.array_equal(once, twice)
+
+
+def test_long_sums_do_not_lose_digits():
+    values = np.full(5_000_000, 0.1)
+    assert loops.dot(values, np.ones_like(values)) == pytest.approx(500_000, rel=2e-15)
