@@ -25,11 +25,13 @@ from .values import (
     Positive,
     Section,
     Whole,
+    duration,
     one_of,
     scope_of,
 )
 
 MAX_STEPS = 10**11
+DEFAULT_CHECKPOINTS = "15min"
 
 
 def _kernel_fields(kind: Any) -> dict[str, Any]:
@@ -193,9 +195,15 @@ class DynamicsSection(_ReplacedTerms):
 class OutputSection(Section):
     diagnostics_every: Positive | None = None
     snapshot_every: Positive | None = None
-    checkpoint_every: Interval = "15min"
+    checkpoint_every: Interval = DEFAULT_CHECKPOINTS
     keep_checkpoints: Count = Field(2, ge=2)
     ignore: Annotated[list[Annotated[str, one_of(CHECKS)]], AsList] = Field(default_factory=list)
+
+    def checkpoint_seconds(self, *, time_passes: bool) -> float | None:
+        """The wall-clock interval. A ground state has no simulated time, so it then takes the default."""
+        if isinstance(self.checkpoint_every, str):
+            return duration(self.checkpoint_every)
+        return None if time_passes else duration(DEFAULT_CHECKPOINTS)
 
 
 class Case(Section):

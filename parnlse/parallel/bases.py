@@ -1,4 +1,7 @@
-"""The spectral bases of one axis, by ducc0. Lines are indexed [outer, along the line, column]."""
+"""The spectral bases of one axis, by ducc0. Lines are indexed [outer, along the line, column].
+
+A rank may have no modes, or no part of a coarse grid, and ducc0 refuses an empty array.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,17 +45,21 @@ class Fourier:
         return self.length
 
     def forward(self, lines: Array) -> None:
-        fft.c2c(lines, axes=(1,), out=lines)
+        if lines.size:
+            fft.c2c(lines, axes=(1,), out=lines)
 
     def backward(self, lines: Array) -> None:
-        fft.c2c(lines, axes=(1,), forward=False, inorm=2, out=lines)
+        if lines.size:
+            fft.c2c(lines, axes=(1,), forward=False, inorm=2, out=lines)
 
     def forward_real(self, values: Array, modes: Array) -> None:
         """Transform along the last axis."""
-        fft.r2c(values, axes=(values.ndim - 1,), out=modes)
+        if values.size:
+            fft.r2c(values, axes=(values.ndim - 1,), out=modes)
 
     def backward_real(self, modes: Array, values: Array) -> None:
-        fft.c2r(modes, axes=(modes.ndim - 1,), lastsize=self.length, forward=False, inorm=2, out=values)
+        if values.size:
+            fft.c2r(modes, axes=(modes.ndim - 1,), lastsize=self.length, forward=False, inorm=2, out=values)
 
     def multiplier(self, symbol: Array) -> Callable[[Array], None]:
         """The function that multiplies the modes of complex lines by `symbol`, in place."""
@@ -91,7 +98,8 @@ class Sine:
         moved[0] = 0
         inside = moved[1:]
         for part in (inside.real, inside.imag) if np.iscomplexobj(lines) else (inside,):
-            fft.dst(part, type=1, axes=(0,), inorm=1, out=part)
+            if part.size:
+                fft.dst(part, type=1, axes=(0,), inorm=1, out=part)
 
     def backward(self, lines: Array) -> None:
         self.forward(lines)

@@ -94,6 +94,8 @@ def _draw(axes: Axes, view: View, title: str, logarithmic: bool) -> None:
         norm=LogNorm(peak / 10**DECADES, peak) if logarithmic else None,
         aspect="equal" if 1 / 4 <= (top - bottom) / (right - left) <= 4 else "auto",
     )
+    if top - bottom > 2 * (right - left):
+        axes.locator_params(axis="x", nbins=2)
     axes.set_ylabel(view.labels[1])
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
 

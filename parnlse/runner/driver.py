@@ -6,7 +6,6 @@ from typing import Any
 
 from ..case.building import Models, changed, initial_state, make_grid, make_models
 from ..case.schema import Case
-from ..case.values import duration
 from ..errors import InputError, ParnlseError
 from ..grid import Grid
 from ..model import State
@@ -41,8 +40,7 @@ def execute(request: Request, comm: Comm, stop: StopRequest, console: Console) -
     if request.overwrite or not on_root(comm, folder.resume_points):
         run.start_afresh()
 
-    interval = case.output.checkpoint_every
-    watch = Watch(grid, stop, request.wall_time, duration(interval) if isinstance(interval, str) else None)
+    watch = Watch(grid, stop, request.wall_time)
     job = Job(case, grid, folder, console, watch, stop.since)
     with _locked(folder, comm):
         if request.overwrite:

@@ -12,6 +12,9 @@ from ..solvers.search import GroundState, Search
 from ..solvers.splitting import Splitting
 from .job import Interrupted, Job
 
+# A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
+SLOW_SEARCH = 100
+
 
 def find_ground_state(job: Job, search: Search) -> State:
     assert job.case.ground_state
@@ -40,7 +43,7 @@ def find_ground_state(job: Job, search: Search) -> State:
         report()
     first = minimiser.residual
     job.console.begin()
-    job.watch.begin_steps()
+    job.watch.begin_steps(job.case.output.checkpoint_seconds(time_passes=False))
     try:
         while not search.converged:
             search.step()
@@ -48,6 +51,8 @@ def find_ground_state(job: Job, search: Search) -> State:
             done = log(first / max(search.error, tolerance)) / log(first / tolerance) if first > tolerance else 0
             label = f"ground state: iteration {minimiser.iteration}, residual {search.error:.1e}"
             job.console.progress(label, max(done, 0))
+            if minimiser.iteration % SLOW_SEARCH == 0 and done > 0.4:
+                job.warn(grid_warnings(minimiser.model, search.result()[1]), "in the ground state, ")
             verdict = job.watch.poll()
             if verdict.checkpoint:
                 checkpoint()
@@ -95,7 +100,7 @@ class Dynamics:
         self._begin()
         last, first_time = clock.last_whole_step(end), job.record.origin_time
         job.console.begin()
-        job.watch.begin_steps()
+        job.watch.begin_steps(job.case.output.checkpoint_seconds(time_passes=True))
         while state.step < last:
             self._splitting.step()
             self._write_what_is_due()

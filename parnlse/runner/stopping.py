@@ -24,10 +24,10 @@ class Verdict(NamedTuple):
 class Watch:
     """Clocks and signals differ between ranks, so the ranks agree on one verdict after each step."""
 
-    def __init__(self, grid: Grid, request: StopRequest, wall_time: float | None, interval: float | None) -> None:
+    def __init__(self, grid: Grid, request: StopRequest, wall_time: float | None) -> None:
         self._grid = grid
         self._request = request
-        self._interval = interval or inf
+        self._interval = inf
         self._deadlines = {}
         if wall_time is not None:
             self._deadlines[_WALL_TIME] = request.since + wall_time
@@ -56,8 +56,9 @@ class Watch:
         write = assumed if self._longest_write is None else self._longest_write
         return 1.5 * self._longest_step + 3 * write + min(1 + 0.02 * (deadline - self._request.since), 60)
 
-    def begin_steps(self) -> None:
-        """Set-up is no guide to the length of a step."""
+    def begin_steps(self, interval: float | None) -> None:
+        """Start a stage with so many seconds between checkpoints. Set-up is no guide to a step's length."""
+        self._interval = interval or inf
         self._polled = time.monotonic()
 
     @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from math import pi, sqrt
+from math import log, pi, sqrt
 
 import numpy as np
 
@@ -67,6 +67,8 @@ def _best_widths(model: Model, centre: Sequence[float], mass: float, rotation: f
     """Walk downhill in small steps from a wide Gaussian.
 
     An attractive problem may be unbounded below. Its wanted state is then the first minimum on this way.
+    With a repulsive Lee–Huang–Yang term it is bounded, but a self-bound droplet lies behind a barrier, so the
+    walk starts from the best of a coarse scan.
     """
     grid = model.grid
     energies: dict[tuple[int, ...], float] = {}
@@ -83,6 +85,10 @@ def _best_widths(model: Model, centre: Sequence[float], mass: float, rotation: f
         return energies[levels]
 
     levels = (0,) * grid.dimension
+    if "lhy" in model.terms and model.terms["lhy"].strength(0.0) > 0:
+        depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
+        scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
+        levels = min(scan, key=energy)
     while True:
         before = levels
         for move in _moves(grid):

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, NumericsError, require_choice
 from ..model import Model, State
-from ..model.health import refuse_collapse
+from ..model.health import grid_warnings, refuse_collapse
 from ..model.observables import Measurement, measure
 from .conjugate_gradients import ConjugateGradients
 from .gradient_flow import GradientFlow
@@ -103,8 +103,9 @@ class Search:
         return 4 * float(np.finfo(float).eps) * stiffness * largest(grid, point.state.psi)
 
     def _give_up(self, remedy: str) -> None:
-        self.result()  # a collapse is the better explanation
+        measurement = self.result()[1]  # a collapse is the better explanation
+        faults = "".join(f". Also, {text}" for text in grid_warnings(self.minimiser.model, measurement).values())
         raise NumericsError(
             f"the ground state did not converge in {self.minimiser.iteration} iterations: the residual is "
-            f"{self.error:.1e}, above the tolerance {self._settings.tolerance:g}; {remedy}"
+            f"{self.error:.1e}, above the tolerance {self._settings.tolerance:g}; {remedy}{faults}"
         )

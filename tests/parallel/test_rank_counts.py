@@ -44,3 +44,8 @@ def test_runs_on_parts_of_the_world():
     pn.run("small.toml", "alone", overrides={"interaction.beta": 4})
     assert difference(final_psi("group-1"), final_psi("alone")) < 1e-12
     assert difference(final_psi("group-0"), final_psi("alone")) > 1e-3
+
+
+@pytest.mark.long
+def test_more_ranks_than_the_coarse_grid_has_planes():
+    assert program("empty_coarse_ranks.py", 29).stdout.count("all agree") == 29

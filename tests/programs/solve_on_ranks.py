@@ -36,7 +36,7 @@ size = MPI.COMM_WORLD.size
 run("3D", (29, 25, 23), pn.Coulomb())
 run("3D, split along y", (29, 25, 3), pn.Coulomb(), process_grid=(1, size))
 run("3D, rotating", (23, 25, 19), pn.Dipolar((1, 2, 3)), contact=3, lhy=1, rotation=0.5)
-run("3D, walls", (17, 19, 13), pn.Coulomb(), "dst")
+run("3D, walls", (17, 19, 5), pn.Coulomb(), "dst", process_grid=(1, size))
 run("2D, direct", (43, 37), pn.Laplace(), "nufft-direct")
 run("2D, two levels", (401, 331), pn.Coulomb(), absorber=lambda x, y, t: t * x**2)
 run("1D", (101,), pn.Confined(0.2))

@@ -155,17 +155,17 @@ def test_overwrite_discards_only_what_parnlse_wrote():
 
 def test_someone_elses_files_are_not_replaced():
     write_case(name="case.toml")
-    with pytest.raises(pn.InputError, match="did not write case.toml"):
+    with pytest.raises(pn.InputError, match=r"did not write case\.toml"):
         pn.run("case.toml", ".", overwrite=True)
     assert Path("case.toml").read_text() == SMALL_CASE
 
 
-@pytest.mark.parametrize("case", [None, "small.toml"])
-def test_restart_goes_on_at_the_states_time(case):
+@pytest.mark.parametrize("name", [None, "small.toml"])
+def test_restart_goes_on_at_the_states_time(name):
     run("straight")
     options = {"restart": "straight/snapshots/step_000000000020.h5"}
-    assert pn.run(case, "again", wall_time=AT_ONCE, **options)["dynamics"]["step"] == 21
-    pn.run(case, "again", **options)
+    assert pn.run(name, "again", wall_time=AT_ONCE, **options)["dynamics"]["step"] == 21
+    pn.run(name, "again", **options)
     assert np.array_equal(final_psi("again"), final_psi("straight"))
     assert pn.load("again").diagnostics["time"][0] == 0.2
     pn.run("again/case.toml", "from-case")

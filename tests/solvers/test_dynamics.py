@@ -26,6 +26,11 @@ def test_reference_values(kernel, beta, origin):
     assert abs(pn.evolve(model, gaussian, 0.5, 0.005).psi[128, 128] - origin) < 1e-9
 
 
+def measured_order(model, initial, t_end, steps, scheme):
+    a, b, c = (pn.evolve(model, initial, t_end, t_end / (n * steps), scheme=scheme).psi for n in (1, 2, 4))
+    return np.log2(np.abs(a - b).max() / np.abs(b - c).max())
+
+
 MODELS = {
     "coulomb": {"potential": trap, "interaction": pn.Coulomb(), "beta": 5},
     "driven": {
@@ -37,7 +42,7 @@ MODELS = {
     "rotating": {"potential": lambda x, y: trap(x, 1.3 * y), "contact": 2, "rotation": lambda t: 0.6 + np.sin(2 * t)},
     "absorbing": {"potential": trap, "contact": 2, "absorber": lambda x, y: 1 - gaussian(x / 2, y / 2)},
 }
-STEPS = {"strang": 40, "yoshida4": 40, "blanes-moan4": 16, "blanes-moan6": 20}
+STEPS = {"strang": 40, "yoshida4": 40, "blanes-moan4": 16, "blanes-moan6": 5}
 
 
 @pytest.mark.parametrize(
@@ -46,8 +51,26 @@ STEPS = {"strang": 40, "yoshida4": 40, "blanes-moan4": 16, "blanes-moan6": 20}
 )
 def test_order(name, scheme):
     model = pn.Model(pn.Grid(10, (128, 128)), **MODELS[name])
-    a, b, c = (pn.evolve(model, displaced, 0.5, 0.5 / (n * STEPS[scheme]), scheme=scheme).psi for n in (1, 2, 4))
-    assert np.log2(np.abs(a - b).max() / np.abs(b - c).max()) == pytest.approx(SCHEMES[scheme].order, abs=0.2)
+    order = measured_order(model, displaced, 0.5, STEPS[scheme], scheme)
+    if scheme == "blanes-moan6":
+        # Its dt⁶ term is so small here that the dt⁸ term leads all the way down to rounding.
+        assert order > 5.8
+    else:
+        assert order == pytest.approx(SCHEMES[scheme].order, abs=0.2)
+
+
+def test_sixth_order_on_wide_swings():
+    def pendulum(x):
+        return 600 * (1 - np.cos(x / 20))
+
+    still = pn.Model(pn.Grid(64, 4096), potential=pendulum)
+    driven = still.replace(
+        potential=lambda x, t: pendulum(x) * (1 + 0.3 * np.sin(t)), interaction=pn.Confined(2), beta=np.cos
+    )
+    rotating = pn.Model(pn.Grid(14, (128, 128)), potential=lambda x, y: trap(x, 1.1 * y), rotation=0.3)
+    for model, offset in [(still, 40), (driven, 40), (rotating, 5)]:
+        start = gaussian(model.grid.coordinates[0] - offset, *model.grid.coordinates[1:])
+        assert measured_order(model, start, 3, 12, "blanes-moan6") == pytest.approx(6, abs=0.2)
 
 
 def test_every_term_at_once_against_a_runge_kutta_solution():
