@@ -20,6 +20,11 @@ set -u
 case=${1:-ground-coulomb-3d}
 out=${2:-runs/$(basename "$case" .toml)}
 
+if [[ " $* " == *" --overwrite "* ]] && ((${SLURM_RESTART_COUNT:-0})); then
+    echo "SLURM has started this job again, and --overwrite would discard its work: submit it without" >&2
+    exit 2
+fi
+
 # The signal reaches only this shell. It interrupts `wait`, so pass it on and wait again.
 $launcher -n "$SLURM_NTASKS" "$python" -m parnlse run "$case" --out "$out" "${@:3}" &
 trap 'kill -USR1 $!' USR1

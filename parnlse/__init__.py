@@ -12,6 +12,7 @@ from .version import VERSION
 
 if TYPE_CHECKING:
     from .convolution import Convolution
+    from .convolution.radial import radial_potential
     from .grid import Grid
     from .kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
     from .model import Model, State
@@ -37,11 +38,13 @@ __all__ = [
     "evolve",
     "ground_state",
     "load",
+    "radial_potential",
     "run",
 ]
 
 _HOMES = {
     "convolution": ("Convolution",),
+    "convolution.radial": ("radial_potential",),
     "grid": ("Grid",),
     "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
     "model": ("Model", "State"),

@@ -1,6 +1,7 @@
 """The box, its points, and sums over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter, Signature, signature
 from math import prod
 from numbers import Real
 from typing import Any
@@ -41,6 +42,10 @@ def box(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...
     return tuple(map(float, widths)), tuple(map(int, counts))
 
 
+def mesh(half_width: Sequence[float], points: Sequence[int]) -> tuple[float, ...]:
+    return tuple(2 * width / n for width, n in zip(half_width, points, strict=True))
+
+
 class Grid:
     """The box [−L, L) on each axis, with points x_j = −L + j·2L/N, divided among the ranks of `comm`.
 
@@ -56,7 +61,7 @@ class Grid:
     ) -> None:
         self.half_width, self.points = box(half_width, points)
         self.dimension = len(self.points)
-        self.spacing = tuple(2 * width / n for width, n in zip(self.half_width, self.points, strict=True))
+        self.spacing = mesh(self.half_width, self.points)
         self.cell_volume = prod(self.spacing)
         self.comm = world() if comm is None else comm
         self.process_grid = choose(self.points, self.comm.size, process_grid)
@@ -123,7 +128,7 @@ class Grid:
         values = np.asarray(values)
         shape = shape or self.local_shape
         if values.dtype.kind not in "biufc":
-            raise InputError(f"{name} must hold numbers, not {values.dtype}")
+            raise InputError(f"{name} must be numbers, or a function that gives them, but has the type {values.dtype}")
         if values.shape == self.points and shape == self.local_shape:
             return values[self.local_slices]
         fits = all(n in (1, wanted) for n, wanted in zip(values.shape, shape, strict=False))
@@ -136,6 +141,8 @@ class Grid:
 
         A function is evaluated slab by slab, so that its temporaries stay small.
         """
+        if callable(field):
+            _require_function_of_coordinates(field, name, self.dimension)
         block = np.empty(self.local_shape, dtype)
         with agreed(self.comm), np.errstate(all="ignore"):
             for rows in self.layout.slabs:
@@ -147,6 +154,25 @@ class Grid:
                 require_finite(values, name, coordinates, real=not np.iscomplexobj(block))
                 block[rows] = values if np.iscomplexobj(block) else values.real
         return block
+
+
+def parameters(function: Callable[..., Any]) -> Mapping[str, Parameter]:
+    try:
+        return signature(function).parameters
+    except ValueError:  # a compiled function, such as np.cos
+        return {}
+
+
+def _require_function_of_coordinates(function: Callable[..., Any], name: str, dimension: int) -> None:
+    known = parameters(function)
+    # Coordinates go by position, so lambda y, x would silently swap the axes.
+    fits = [given for given in known if given in tuple(AXES)] == [axis for axis in AXES if axis in known]
+    try:
+        Signature(list(known.values())).bind(*AXES[:dimension])
+    except TypeError:
+        fits = not known
+    if not fits:
+        raise InputError(f"{name} must be a function of ({', '.join(AXES[:dimension])}), not of ({', '.join(known)})")
 
 
 def axis_points(half_width: float, count: int, indices: Array) -> Array:

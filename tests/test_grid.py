@@ -40,3 +40,9 @@ def test_a_field_that_is_not_finite_is_refused_with_its_place():
     grid = pn.Grid((4, 4), (8, 8))
     with pytest.raises(pn.InputError, match="V is not finite at x = 0, y = 1"):
         grid.sample(lambda x, y: 1 / (x**2 + (y - 1) ** 2), "V")
+
+
+@pytest.mark.parametrize("function", [lambda r: r, lambda y, x: x, lambda x, y, time: x])
+def test_a_function_of_the_wrong_arguments_is_refused(function):
+    with pytest.raises(pn.InputError, match=r"function of \(x, y\)"):
+        pn.Grid(4, (8, 8)).sample(function, "V")

@@ -67,6 +67,12 @@ def make_models(case: Case, grid: Grid) -> Models:
     return models
 
 
+def trap_model(case: Case, grid: Grid) -> Model:
+    """The potential and the contact term of [model], before [dynamics] replaces them."""
+    scope = Scope(case.parameters, grid.dimension)
+    return Model(grid, **{key: _input(scope, key, getattr(case.model, key)) for key in ("potential", "contact")})
+
+
 @contextmanager
 def _naming(section: str) -> Iterator[None]:
     try:
@@ -90,7 +96,7 @@ def _of_space(formula: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def initial_state(case: Case, model: Model) -> State:
-    """What [initial] describes. Before a ground state it is the guess, and has the ground state's mass."""
+    """What [initial] describes. Before a ground state it is the guess."""
     grid, initial = model.grid, case.initial
     mass = case.ground_state.mass if case.ground_state else None
     with _naming("initial"):
@@ -105,14 +111,14 @@ def initial_state(case: Case, model: Model) -> State:
             formula = scope.formula(str(initial.psi), space=True, time=True)
             psi = grid.sample(formula, "psi", complex)
         else:
-            psi = shapes.thomas_fermi(model, mass or initial.mass or 1.0)
+            psi = shapes.thomas_fermi(trap_model(case, grid), mass or initial.mass or 1.0)
         psi = changed(model, psi, initial) if initial else psi
         shapes.mass_of(grid, psi)
-    return model.state(shapes.normalise(grid, psi, mass) if mass else psi)
+    return model.state(psi)
 
 
 def changed(model: Model, psi: Array, changes: Changes) -> Array:
-    """Copies add their masses. Vortices and noise keep the mass. It may reuse `psi`."""
+    """Copies are summed as they are. Vortices and noise keep the mass. It may reuse `psi`."""
     grid, zero = model.grid, [0.0] * model.grid.dimension
     psi = psi.astype(complex, copy=False)
     if changes.copies:
@@ -121,7 +127,7 @@ def changed(model: Model, psi: Array, changes: Changes) -> Array:
             psi += shapes.moved_copy(grid, original, copy.shift or zero, copy.velocity or zero, copy.phase)
     mass = changes.mass or shapes.mass_of(grid, psi)
     if changes.vortices:
-        contact = model.terms["contact"].strength(0.0) if "contact" in model.terms else 0.0
+        contact = model.coefficient("contact")
         healing_length = 1 / (sqrt(contact) * largest(grid, psi)) if contact > 0 else 0.0
         for vortex in changes.vortices:
             core = vortex.core or max(healing_length, 3 * max(grid.spacing[:2]))

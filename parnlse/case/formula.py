@@ -163,6 +163,12 @@ class Formula:
                 return _Call(_OPERATORS[type(op)], 2), (left, right)
             case ast.Call(ast.Name(id=name), arguments, []):
                 return self._function(self._word(name), len(arguments)), arguments
+            case ast.Attribute(ast.Name(id=name)) | ast.Call(ast.Attribute(ast.Name(id=name))) if self._word(name) in (
+                "np",
+                "numpy",
+                "math",
+            ):
+                raise self._error(f"needs no '{self._word(name)}.' before its names")
             case ast.Tuple():
                 raise self._error("has a comma outside a function: write decimals with a point")
         raise self._error("may use only numbers, names, functions, + - * / ** % and single comparisons")
@@ -185,8 +191,9 @@ class Formula:
         if word in RESERVED:
             allowed = ", ".join(self._allowed) or "the parameters"
             raise self._error(f"uses {word}, but here it can depend only on {allowed}")
-        hint = suggestion(word, [*self._allowed, *self._constants])
-        raise self._error(f"uses the unknown name '{word}': {'write 1j for i' if word in 'iI' else hint}")
+        usual = {"i": "write 1j for i", "e": "write exp(...) for a power of e"}
+        hint = usual.get(word.lower()) or suggestion(word, [*self._allowed, *self._constants])
+        raise self._error(f"uses the unknown name '{word}': {hint}")
 
     def _function(self, word: str, count: int) -> _Call:
         if word.lower() not in FUNCTIONS:

@@ -1,6 +1,7 @@
 """Finding a case, overriding its keys, checking it, and writing it out again."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from pathlib import Path
@@ -29,6 +30,8 @@ def find_case(name: str | os.PathLike[str] | None) -> Path:
         return known[str(name).lower()]
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder, not a case file")
+    if os.path.isfile(f"{name}.toml"):
+        raise InputError(f"there is no case file '{name}': did you mean '{name}.toml'?")
     hint = "" if path.suffix or len(path.parts) > 1 else f", nor a built-in case: {suggestion(str(name), known)}"
     raise InputError(f"there is no case file '{name}'{hint}")
 
@@ -52,7 +55,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         *parents, key = (part.strip() for part in dotted.split("."))
         table = result
         for parent in parents:
-            table = table.setdefault(_spelling(parent, table), {})
+            name = _spelling(parent, table)
+            table = table.get(name, {}) if value is None else table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {dotted}: {parent} is not a table")
         key = _spelling(key, table)
@@ -84,17 +88,19 @@ def validate(tables: Mapping[str, Any]) -> Case:
     parameters = _parameters(tables.get("parameters", {}))
     scope = Scope(parameters, _dimension(tables.get("grid")))
     try:
-        return Case.model_validate({**tables, "parameters": parameters}, context=scope)
+        case = Case.model_validate({**tables, "parameters": parameters}, context=scope)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
         raise InputError(_explain(first)) from None
+    case._source = tables
+    return case
 
 
 def stored_case(toml: str, path: Path) -> Case:
     """The case inside a state file, which gets the same checks as any other."""
     try:
-        return validate(text.parse(text.decode(toml.encode())))
+        return validate(text.parse(text.decode(toml.encode()), tidy=False))
     except InputError as error:
         raise InputError(f"the case stored in {path}: {error}") from None
 
@@ -172,8 +178,25 @@ def _keys(path: Any) -> list[str]:
     return list(section.model_fields)
 
 
-def as_tables(case: Case) -> dict[str, Any]:
+def as_values(case: Case) -> dict[str, Any]:
+    """All keys, with the defaults filled in and each constant formula replaced by its value."""
     return case.model_dump(exclude_none=True, exclude=None if case.parameters else {"parameters"})
+
+
+def as_tables(case: Case) -> dict[str, Any]:
+    """The same, but a formula that uses a parameter stays one, so that it still follows that parameter."""
+    names = {name.lower() for name in case.parameters}
+
+    def restore(value: Any, source: Any) -> Any:
+        if isinstance(value, dict):
+            source = {str(key).strip(): item for key, item in source.items()} if isinstance(source, dict) else {}
+            return {key: restore(item, source.get(_spelling(key, source))) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(restore, value, source if isinstance(source, list | tuple) else [source] * len(value)))
+        follows = isinstance(source, str) and names & set(re.findall(r"[^\W\d]\w*", source.lower()))
+        return source if follows and isinstance(value, int | float) else value
+
+    return dict(restore(as_values(case), case._source))
 
 
 def as_toml(case: Case) -> str:

@@ -3,11 +3,11 @@
 from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, StrictBool, ValidationInfo, create_model, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_model, model_validator
 
-from ..convolution import DEFAULT_TOLERANCE, METHODS, check_method
+from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, check_method
 from ..errors import InputError
-from ..grid import box
+from ..grid import box, mesh
 from ..kernels import KERNELS
 from ..kernels.base import MixtureKernel
 from ..model.health import CHECKS
@@ -37,6 +37,12 @@ DEFAULT_CHECKPOINTS = "15min"
 def _kernel_fields(kind: Any) -> dict[str, Any]:
     """A kernel's keys and their defaults."""
     return {field.name: field.default for field in fields(kind)}
+
+
+def _not_radial(method: Any) -> Any:
+    if isinstance(method, str) and method.strip().lower() == "fdm":
+        raise InputError(RADIAL_ONLY)
+    return method
 
 
 def _keys_from_registry(name: str, keys: dict[str, Any]) -> Any:
@@ -78,6 +84,10 @@ class GridSection(Section):
         box(self.half_width, self.points)
         return self
 
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return mesh(self.half_width, self.points)
+
 
 class ModelSection(_Terms):
     potential: OfSpaceAndTime = 0.0
@@ -86,7 +96,7 @@ class ModelSection(_Terms):
 class InteractionSection(_KernelKeys):
     kernel: Annotated[str, one_of(KERNELS)]
     beta: OfTime
-    method: Annotated[str, one_of(METHODS)] = "nufft"
+    method: Annotated[str, one_of(METHODS), BeforeValidator(_not_radial)] = "nufft"
     tolerance: Positive = DEFAULT_TOLERANCE
 
     @model_validator(mode="after")
@@ -123,7 +133,7 @@ class Changes(Section):
 
     copies: Annotated[list[Copy], AsList] | None = None
     vortices: Annotated[list[Vortex], AsList] | None = None
-    noise: Number | None = None
+    noise: Annotated[Number, Field(ge=0, le=1)] | None = None
     seed: Whole | None = None
     mass: Positive | None = None
 
@@ -215,6 +225,8 @@ class Case(Section):
     ground_state: GroundStateSection | None = None
     dynamics: DynamicsSection | None = None
     output: OutputSection = Field(default_factory=OutputSection.model_construct)
+    # The tables as they were written, with formulas where the fields above have their values.
+    _source: dict[str, Any]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,8 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_EVERYWHERE = str.maketrans("“”„‘’", '"""\'\'', "\ufeff\u200b\x1a")
-_OUTSIDE_PATHS = str.maketrans("−–\u2011\u00a0\u202f\u2009\u3000\f", "---     ")
+_TYPOGRAPHY = str.maketrans("“”„‘’−–\u2011\u00a0\u202f\u2009\u3000\f", '"""\'\'---     ', "\ufeff\u200b\x1a")
 
 
 def decode(data: bytes) -> str:
@@ -30,11 +29,11 @@ def decode(data: bytes) -> str:
     return data.decode(encoding, errors="replace")
 
 
-def parse(text: str) -> dict[str, Any]:
-    lines = [
-        line if re.match(r"\s*(initial\.)?file\s*=", line, re.IGNORECASE) else line.translate(_OUTSIDE_PATHS)
-        for line in re.split(r"\r*\n|\r", text.translate(_EVERYWHERE).rstrip("\0"))
-    ]
+def parse(text: str, *, tidy: bool = True) -> dict[str, Any]:
+    """`tidy` undoes a word processor's changes, which text that parnlse wrote does not have."""
+    lines = re.split(r"\r*\n|\r", text.rstrip("\0"))
+    if tidy:
+        lines = list(map(_tidy, lines))
     # tomllib's time grows with the square of the parts of a dotted key.
     if re.search(r"\.(?:[\w\"' \t-]++\.){100}", "\n".join(line.partition("#")[0] for line in lines)):
         raise InputError("its keys are nested too deeply")
@@ -47,7 +46,18 @@ def parse(text: str) -> dict[str, Any]:
         number = int(place[1]) if place else len("\n".join(lines).rstrip().split("\n"))
         line = lines[number - 1].strip()
         reason = re.sub(r" \(at .*\)$", "", str(error))
+        if "overwrite" in reason:
+            reason = "this key is given twice"
         raise InputError(f"line {number}: {_hint(line) or reason}: {line[:80]!r}") from None
+
+
+def _tidy(line: str) -> str:
+    key, equals, value = line.partition("=")
+    if key.translate(_TYPOGRAPHY).strip().lower() in ("file", "initial.file") and value.strip().startswith(
+        tuple("\"'")
+    ):
+        return key.translate(_TYPOGRAPHY) + equals + value  # a path may really have such characters
+    return line.translate(_TYPOGRAPHY)
 
 
 def _hint(line: str) -> str | None:
@@ -56,6 +66,10 @@ def _hint(line: str) -> str | None:
     value = code.partition("=")[2].strip()
     if UNREADABLE in code:
         return "a character is not UTF-8: save the file as UTF-8"
+    if code.startswith("```"):
+        return "remove the Markdown fence"
+    if value.startswith("(") and "," in value:
+        return "put lists in [brackets], and formulas in quotes"
     if re.fullmatch(r"[-+]?\d+,\d+", value):
         return "write decimals with a point, and put lists in [brackets]"
     if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value) and '"' not in value:

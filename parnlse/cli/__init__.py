@@ -1,5 +1,6 @@
 """The command line. Each command has a module, which is imported only when it is used."""
 
+import io
 import os
 import signal
 import sys
@@ -21,6 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a batch job's locale may lack × and ψ
     try:
         with catching_stop_signals() as stop:
             arguments = parse(sys.argv[1:] if argv is None else argv)

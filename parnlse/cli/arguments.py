@@ -1,10 +1,13 @@
 """The commands and their flags."""
 
 import argparse
+import os
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..version import VERSION
 
 COMMANDS = {
@@ -91,5 +94,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands["doctor"].add_argument("--self-test", action="store_true", help="only the self-test, on the ranks running")
 
     if not argv or argv[0] not in (*COMMANDS, "-h", "--help"):
+        if argv and not os.path.exists(argv[0]) and (close := get_close_matches(argv[0], COMMANDS, 1, 0.75)):
+            raise InputError(f"there is no command or case '{argv[0]}': did you mean '{close[0]}'?")
         argv = ["run", *argv]
-    return parser.parse_args(argv)
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        command = commands[arguments.command]
+        hint = suggestion(unknown[0], sorted(set(re.findall(r"--[\w-]+", command.format_usage()))))
+        command.error(f"unrecognized arguments: {' '.join(unknown)}" + (f": {hint}" if "--" in unknown[0] else ""))
+    return arguments

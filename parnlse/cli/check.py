@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from math import ceil, pi, prod
 
+from ..case.reading import as_values
 from ..case.schema import Case
 from ..errors import InputError
 from ..parallel.process_grid import choose, largest_block, options, split_axes
@@ -13,6 +14,7 @@ from ..runner.convergence import convergence_study
 from ..runner.preview import check_formulas, check_start_file
 from ..runner.request import Request
 from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes, node_memory
+from ..solvers.clock import SLACK
 from .run import overrides
 
 
@@ -22,10 +24,11 @@ def main(arguments: Namespace) -> int:
     ranks = comm.size if arguments.ranks is None else arguments.ranks
     if ranks < 1:
         raise InputError(f"--ranks must be at least 1, not {ranks}")
-    case = on_root(comm, Request(arguments.case, overrides=overrides(arguments.set)).read_case)
+    request = Request(arguments.case, overrides=overrides(arguments.set))
+    case = on_root(comm, request.read_case)
     choose(case.grid.points, ranks, case.grid.process_grid)
     on_root(comm, lambda: check_start_file(case))
-    warnings = on_root(comm, lambda: check_formulas(case))
+    warnings = on_root(comm, lambda: check_formulas(case)) + request.ineffective_overrides(case)
     console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, ranks))]))
     for warning in warnings:
         console.warn(warning)
@@ -39,12 +42,14 @@ def _report(case: Case, ranks: int) -> Iterator[tuple[str, str]]:
     def product(numbers: Sequence[float]) -> str:
         return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
 
-    points = case.grid.points
-    spacing = [2 * width / n for width, n in zip(case.grid.half_width, points, strict=True)]
+    points, spacing = case.grid.points, case.grid.spacing
     yield "grid", f"{product(points)} points, half-widths {product(case.grid.half_width)}"
     yield "resolution", f"mesh {product(spacing)}, wavenumbers up to {product([pi / h for h in spacing])}"
+    for name, table in as_values(case).items():
+        if name not in ("grid", "output"):
+            yield name, ", ".join(f"{key} = {value}" for key, value in table.items() if name != "model" or value)
     if case.dynamics:
-        yield "dynamics", f"{ceil(case.dynamics.t_end / case.dynamics.dt - 1e-6)} steps of {case.dynamics.scheme}"
+        yield "steps", str(max(1, ceil(case.dynamics.t_end / case.dynamics.dt - SLACK)))
     process_grid = choose(points, ranks, case.grid.process_grid)
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))

@@ -20,6 +20,10 @@ from .two_level import TwoLevel
 
 METHODS = ("nufft", "nufft-direct", "fft", "dst")
 DEFAULT_TOLERANCE = 1e-14
+RADIAL_ONLY = (
+    "the finite-difference method works on a line of radii, for a density that is exactly radial, so it has no "
+    "meaning on a Cartesian grid: use parnlse.radial_potential"
+)
 
 
 class Evaluator(Protocol):
@@ -62,6 +66,8 @@ def check_method(kernel: Kernel, dimension: int, method: str, tolerance: float) 
     if not isinstance(kernel, Kernel):
         raise InputError(f"the kernel must be an object such as Coulomb(), not {kernel!r}")
     kernel.check(dimension)
+    if method == "fdm":
+        raise InputError(RADIAL_ONLY)
     require_choice("method", method, METHODS)
     if not (isinstance(tolerance, Real) and 0 < tolerance <= 1e-2):
         raise InputError(f"the tolerance must be above 0 and at most 0.01, not {tolerance!r}")

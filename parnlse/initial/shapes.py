@@ -41,7 +41,7 @@ def external_potential(model: Model) -> Array:
 def thomas_fermi(model: Model, mass: float) -> Array:
     """√(max(μ − V, 0)/contact), with the μ that gives `mass`."""
     grid = model.grid
-    contact = model.terms["contact"].strength(0.0) if "contact" in model.terms else 0.0
+    contact = model.coefficient("contact")
     if contact <= 0:
         raise InputError("a Thomas–Fermi profile needs a positive model.contact")
     potential = external_potential(model)

@@ -10,8 +10,12 @@ from .model import Model
 from .observables import Measurement
 
 EDGE_DENSITY = 1e-8
+# What reaches the edge through an absorber has to cross it once more before it can do harm.
+ABSORBED_EDGE_DENSITY = 1e-4
 TAIL_MASS = 1e-7
 ENERGY_DRIFT = 1e-4
+# Where the energy is not conserved, only a step that is grossly too long can be seen.
+KINETIC_PHASE = 0.5
 MASS_DRIFT = 1e-8
 COLLAPSED_TAIL_MASS = 5e-3
 
@@ -22,10 +26,11 @@ def grid_warnings(model: Model, now: Measurement) -> dict[str, str]:
     """Whether the box is too small or the mesh too coarse, by check."""
     found = {}
     periodic_by_choice = model.interaction is not None and model.interaction.method == "fft"
-    if max(now.edge) > EDGE_DENSITY and not periodic_by_choice:
+    edge_limit = ABSORBED_EDGE_DENSITY if model.absorber else EDGE_DENSITY
+    if max(now.edge) > edge_limit and not periodic_by_choice:
         found["edge"] = (
             f"the density at the edge of the box is {max(now.edge):.1e} of its peak, "
-            f"along {_axes_above(now.edge, EDGE_DENSITY)}: increase grid.half_width"
+            f"along {_axes_above(now.edge, edge_limit)}: increase grid.half_width"
         )
     if max(now.tail) > TAIL_MASS:
         found["resolution"] = (
@@ -35,7 +40,7 @@ def grid_warnings(model: Model, now: Measurement) -> dict[str, str]:
     return found
 
 
-def drift_warnings(model: Model, now: Measurement, start: Mapping[str, float]) -> dict[str, str]:
+def drift_warnings(model: Model, now: Measurement, start: Mapping[str, float], dt: float) -> dict[str, str]:
     """Whether what should be conserved has moved from its value in `start`, by check."""
     found = {}
     drift = abs(now.observables["mass"] / start["mass"] - 1)
@@ -46,6 +51,9 @@ def drift_warnings(model: Model, now: Measurement, start: Mapping[str, float]) -
     change = abs(now.observables["energy"] - start["energy"])
     if model.conserves_energy and change > ENERGY_DRIFT * scale + 1e-20 * start["mass"]:
         found["energy"] = f"the energy has drifted by {change:.1e} from {start['energy']:.6g}: reduce dynamics.dt"
+    turn = dt * now.observables["kinetic_energy"] / now.observables["mass"]
+    if not model.conserves_energy and model.terms and turn > KINETIC_PHASE:
+        found["energy"] = f"one step turns the kinetic phase by {turn:.2g} radians: reduce dynamics.dt"
     return found
 
 
@@ -63,8 +71,13 @@ def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> No
         )
 
 
-def refuse_blow_up(model: Model, now: Measurement, time: float, tail_before: float) -> None:
-    """The same during dynamics, for the models that can blow up. The others only outgrow their mesh."""
+def refuse_blow_up(model: Model, now: Measurement, time: float, mass_before: float, tail_before: float) -> None:
+    """Raise if an absorber has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
+    if model.absorber and now.observables["mass"] > (1 + 1e-6) * mass_before:
+        raise NumericsError(
+            f"the mass has grown by t = {time:g}: dynamics.absorber has become negative, or so strong that it needs "
+            "the scheme 'strang' or a smaller dynamics.dt"
+        )
     short_ranged = any(term.reads_psi for term in model.local_terms)
     if model.grid.dimension > 1 and (short_ranged or (model.interaction and model.interaction.kernel.can_collapse)):
         refuse_collapse(now, f"the state at t = {time:g}", tail_before)

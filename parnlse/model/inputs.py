@@ -1,7 +1,6 @@
 """Coefficients and fields that may depend on time."""
 
 from collections.abc import Callable, Sequence
-from inspect import signature
 from math import isfinite
 from numbers import Real
 from typing import Any, Protocol, runtime_checkable
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, NumericsError
-from ..grid import FieldLike, Grid
+from ..grid import FieldLike, Grid, parameters
 
 CoefficientLike = float | Callable[[float], float]
 
@@ -32,6 +31,8 @@ class Coefficient:
         value = value[()] if isinstance(value, np.ndarray) else value
         if not (isinstance(value, Real) and isfinite(value)):
             moment = f" at t = {time:g}" if self.varies else ""
+            if time < 0:
+                moment += ", which a backward stage of the scheme reaches: use max(t, 0), or the scheme 'strang'"
             raise NumericsError(f"{self._name} must be a finite real number, but is {value}{moment}")
         return float(value)
 
@@ -56,7 +57,7 @@ class Field:
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable) -> None:
         self._shape = grid.local_shape
         self._bound: dict[int, Callable[[float], Any]] = {}
-        self.varies = isinstance(value, Bindable) or (callable(value) and "t" in _parameters(value))
+        self.varies = isinstance(value, Bindable) or (callable(value) and "t" in parameters(value))
         if not self.varies:
             assert not isinstance(value, Bindable)
             self._values = grid.sample(value, name)
@@ -76,13 +77,6 @@ class Field:
         slab = np.empty((rows.stop - rows.start, *self._shape[1:]))
         slab[...] = values
         return slab
-
-
-def _parameters(function: Callable[..., Any]) -> list[str]:
-    try:
-        return list(signature(function).parameters)
-    except ValueError:  # a compiled function, such as np.cos
-        return []
 
 
 def _bind(value: Any, coordinates: Sequence[Array]) -> Callable[[float], Any]:

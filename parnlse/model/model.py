@@ -10,6 +10,7 @@ from ..convolution import Convolution, box_bases
 from ..errors import InputError, require_choice
 from ..grid import FieldLike, Grid
 from ..kernels import Kernel
+from ..parallel.bases import Sine
 from .inputs import Bindable, Coefficient, CoefficientLike, Field
 from .kinetic import Kinetic
 from .state import State
@@ -74,11 +75,23 @@ class Model:
     def conserves_energy(self) -> bool:
         return self.absorber is None and not any(term.varies for term in self.terms.values())
 
+    def coefficient(self, name: str) -> float:
+        """A term's strength at t = 0, or zero if the model lacks it."""
+        return self.terms[name].strength(0.0) if name in self.terms else 0.0
+
+    def clear_walls(self, psi: Array) -> Array:
+        """In a sine basis the first plane of each axis is a wall, where ψ is zero. In place."""
+        for axis, (basis, part) in enumerate(zip(self.kinetic.bases, self.grid.local_slices, strict=True)):
+            if isinstance(basis, Sine) and part.start == 0:
+                np.moveaxis(psi, axis, 0)[0] = 0
+        return psi
+
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
+        self.clear_walls(psi)
         if self.interaction is None:
-            return State(psi, np.broadcast_to(0.0, psi.shape), time, step)
-        state = State(psi, np.empty(psi.shape), time, step)
+            return State(psi, np.broadcast_to(0.0, psi.shape), time, step, grid=self.grid)
+        state = State(psi, np.empty(psi.shape), time, step, grid=self.grid)
         self.interaction.of_wave_function(psi, state.nonlocal_potential)
         return state
 

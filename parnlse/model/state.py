@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..arrays import Array
+from ..grid import Grid
 
 
 @dataclass(eq=False)
@@ -14,3 +15,4 @@ class State:
     time: float = 0.0
     step: int = 0
     observables: dict[str, float] = field(default_factory=dict)
+    grid: Grid | None = field(default=None, repr=False)

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array, squared_norm
 from ..convolution import Convolution
 from ..convolution.direct import Direct
+from ..convolution.radial import radial_potential
 from ..grid import Grid
-from ..initial.shapes import normalise
 from ..kernels import KERNELS
 from ..model import Model, State
 from ..model.observables import measure
@@ -19,7 +19,6 @@ from ..parallel.world import Comm
 from ..solvers import evolve
 from ..solvers.search import Search, Settings
 from .exact import flat_gaussian_potential, round_gaussian_potential
-from .radial import radial_potential
 from .tables import Setup
 
 # Some published errors are near 1e-15, so a converged search goes on until only rounding is left.
@@ -138,7 +137,7 @@ def _solve(setup: Setup, grid: Grid) -> State:
             return evolve(model, psi, setup.t, REFERENCE_STEP[setup.dimension], scheme="blanes-moan6")
         return evolve(model, psi, setup.t, setup.dt, scheme="yoshida4")
     # The coarsest meshes would count as collapsed, so this drives the minimiser itself.
-    minimiser = Search(model, normalise(grid, psi, 1.0), Settings(1.0, "cg", 1e-10)).minimiser
+    minimiser = Search(model, psi, Settings(1.0, "cg", 1e-10)).minimiser
     while minimiser.residual > 1e-10 and minimiser.iteration < 1000:
         minimiser.step()
     for _ in range(POLISHING_ITERATIONS if setup.method == "nufft" else 0):

@@ -18,7 +18,7 @@ def draw_conservation(table: Mapping[str, Array], path: Path) -> Path:
             parts.plot(time, values, label=name.removesuffix("_energy").replace("energy", "total"))
     parts.set(xlabel="t", title="Energy")
     if parts.lines:
-        parts.legend()
+        parts.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=4, frameon=False)
     for axes, name in zip(changes, ("energy", "mass"), strict=True):
         axes.plot(time, table[name] - table[name][0])
         axes.set(xlabel="t", title=f"Change of {name} from {table[name][0]:.6g}")

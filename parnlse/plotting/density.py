@@ -101,17 +101,21 @@ def _draw(axes: Axes, view: View, title: str, logarithmic: bool) -> None:
 
 
 def draw_panel(frames: Sequence[Views], path: Path, logarithmic: bool) -> Path:
-    """Each frame has its own colour scale. In 3D, each kind of view has a row."""
+    """Each frame has its own colour scale, but curves share theirs. In 3D, each kind of view has a row."""
     kinds = len(frames[0].views)
     chosen = [frames[i] for i in _spread(len(frames), PANEL_FRAMES if kinds == 1 else 4)]
     cells = [(frame, frame.views[kind]) for kind in range(kinds) for frame in chosen]
     columns = min(len(cells), 4) if kinds == 1 or len(chosen) == 1 else len(chosen)
     rows = ceil(len(cells) / columns)
     size = 5.0 if len(cells) == 1 else 3.4
-    figure = Figure(figsize=(size * columns, 0.84 * size * rows), layout="constrained")
+    figure = Figure(figsize=(size * columns, 0.8 * size * rows))
+    figure.set_layout_engine("constrained", w_pad=0.12)
     for index, (frame, view) in enumerate(cells):
         title = view.title if len(frames) == 1 and frame.time == 0 else f"{view.title}, t = {frame.time:g}"
         _draw(figure.add_subplot(rows, columns, index + 1), view, title, logarithmic)
+    if len(cells[0][1].axes) == 1 and not logarithmic:
+        for axes in figure.axes:
+            axes.set_ylim(0, 1.05 * max(view.values.max() for _, view in cells))
     figure.savefig(path, dpi=100)
     return path
 

@@ -35,8 +35,8 @@ def size_text(count: float) -> str:
 class Console:
     """Only rank 0 prints. Nothing here is collective."""
 
-    def __init__(self, comm: Comm, quiet: bool = False) -> None:
-        self._speaks = comm.rank == 0 and not quiet
+    def __init__(self, comm: Comm) -> None:
+        self._speaks = comm.rank == 0
         self._terminal = is_terminal()
         self._bar_is_shown = False
         self.begin()
@@ -59,7 +59,7 @@ class Console:
         # A log's lines get rarer as a run goes on, so that days of it stay readable.
         pause = 0.2 if self._terminal else min(max(5, (now - self._started) / 10), 600)
         gained = fraction - self._first[1]
-        if now - self._shown_at < pause or gained <= 0:
+        if now - self._shown_at < pause or not gained > 0:
             return
         self._shown_at = now
         line = f"{label}  {fraction:4.0%}  {clock_text((now - self._first[0]) * (1 - fraction) / gained)} remaining"
@@ -75,6 +75,6 @@ class Console:
 
     def _write(self, text: str) -> None:
         if self._speaks:
-            with suppress(OSError):  # a closed pipe or a full log must not end the run
+            with suppress(OSError, UnicodeError):  # a closed pipe or a full log must not end the run
                 print("\r\033[K" * self._bar_is_shown + text, end="", flush=True)
             self._bar_is_shown = False

@@ -13,9 +13,10 @@ from ..grid import Grid
 from ..initial.resample import resample
 from ..model import State
 from ..parallel.bases import fast_length
-from ..parallel.world import Comm
+from ..parallel.world import Comm, on_root
 from ..solvers import evolve
 from ..solvers.search import Search
+from .request import restarts_dynamics
 from .resources import require_memory
 
 SHORT_RUN_STEPS = 25
@@ -61,7 +62,7 @@ def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, State]:
             search.step()
         state = search.result()[0]
     if case.dynamics and models.dynamics:
-        if case.dynamics.start:
+        if case.dynamics.start and not on_root(comm, lambda: restarts_dynamics(case)):
             state.psi = changed(models.dynamics, state.psi, case.dynamics.start)
         state = evolve(models.dynamics, state, state.time + duration, case.dynamics.dt, scheme=case.dynamics.scheme)
     return grid, state

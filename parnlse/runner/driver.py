@@ -20,9 +20,9 @@ from ..storage.state_file import has_parallel_hdf5
 from ..version import VERSION
 from .console import Console
 from .job import Interrupted, Job, Record
-from .request import Request, refuse_end_before
+from .request import Request, refuse_end_before, restarts_dynamics
 from .resources import require_memory
-from .resuming import is_finished, newest_good_state, set_aside_newer
+from .resuming import is_finished, newest_good_state, set_aside_newer, source_digest
 from .stages import Dynamics, find_ground_state
 from .stopping import Watch
 
@@ -32,8 +32,10 @@ def execute(request: Request, comm: Comm, stop: StopRequest, console: Console) -
     case = on_root(comm, request.read_case)
     folder = on_root(comm, lambda: request.folder(case))
     if not request.overwrite and on_root(comm, lambda: is_finished(case, folder)):
-        console.say(f"{folder.path} is already finished: nothing to do. A larger dynamics.t_end extends a run.")
-        return on_root(comm, folder.read_summary)
+        summary = on_root(comm, folder.read_summary)
+        end = f" at t = {summary['dynamics']['time']:g}; a larger dynamics.t_end extends it" if case.dynamics else ""
+        console.say(f"nothing to do: {folder.path} is already finished{end}")
+        return summary
     require_memory(case, comm)
     grid = make_grid(case, comm)
     run = _Run(case, grid, make_models(case, grid))
@@ -51,6 +53,8 @@ def execute(request: Request, comm: Comm, stop: StopRequest, console: Console) -
         job.write_summary()
         for line in (_banner(grid, folder), *notes):
             console.say(line)
+        for warning in request.ineffective_overrides(case):
+            console.warn(warning)
         return _to_the_end(run, job)
 
 
@@ -88,6 +92,7 @@ class _Run:
         if stored is None:
             if self._state is None:
                 self.start_afresh()
+            job.record.source = on_root(self._grid.comm, lambda: source_digest(self._case))
             return []
         self._state = stored.state
         refuse_end_before(self._case, stored.state.time, stored.state.step)
@@ -107,7 +112,7 @@ class _Run:
         models.ground_state = None
         if not (case.dynamics and models.dynamics and self._state):
             return
-        if not resumed and case.dynamics.start:
+        if not resumed and case.dynamics.start and not on_root(self._grid.comm, lambda: restarts_dynamics(case)):
             psi = changed(models.dynamics, self._state.psi, case.dynamics.start)
             self._state = models.dynamics.state(psi, self._state.time, self._state.step)
         with job.timing("dynamics"):
@@ -126,8 +131,8 @@ def _locked(folder: Folder, comm: Comm) -> Iterator[None]:
     held: list[Lock] = []
 
     def acquire() -> None:
+        atomic.make_folder(folder.path)
         with atomic.writing(folder.path):
-            folder.path.mkdir(parents=True, exist_ok=True)
             held.append(Lock(folder.lock))
 
     on_root(comm, acquire)

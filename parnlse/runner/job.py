@@ -41,6 +41,7 @@ class Record:
     stage: str = "search"  # then "ground_state" once it is found, then "dynamics"
     ground_state: dict[str, float] = field(default_factory=dict)  # as in the summary
     solver: dict[str, float] = field(default_factory=dict)  # the minimiser's numbers
+    source: str = ""  # a digest of initial.file
     origin_step: int = 0
     origin_time: float = 0.0
     start: dict[str, float] = field(default_factory=dict)  # the observables where the dynamics began
@@ -91,7 +92,11 @@ class Job:
         on_root(self.grid.comm, lambda: table.append(row))
 
     def write_case(self) -> None:
-        on_root(self.grid.comm, lambda: atomic.write_text(self.folder.case, CASE_MARK + self._toml))
+        def write() -> None:
+            if self.folder.case_is_ours() or not self.folder.case.exists():
+                atomic.write_text(self.folder.case, CASE_MARK + self._toml)
+
+        on_root(self.grid.comm, write)
 
     def write_state(self, path: Path, state: State, solver: Mapping[str, Array] = {}) -> None:
         """The rows up to this state reach the disk first, so that a run can go on from it with none lost."""

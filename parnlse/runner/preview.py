@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array, along
-from ..case.building import make_grid, make_models, open_array
-from ..case.reading import as_tables, override, validate
+from ..case.building import make_grid, make_models, open_array, trap_model
+from ..case.reading import as_values, override, validate
 from ..case.schema import Case
 from ..case.values import Scope
 from ..grid import axis_points, require_finite
@@ -40,7 +40,7 @@ def check_formulas(case: Case) -> list[str]:
         indices = np.union1d(np.arange(0, n, ceil(n / count)), [n // 2, n - 1])
         coordinates.append(along(axis_points(width, n, indices), axis, len(case.grid.points)))
 
-    scope, tables, warnings = Scope(case.parameters, len(coordinates)), as_tables(case), []
+    scope, tables, warnings = Scope(case.parameters, len(coordinates)), as_values(case), []
     strongest_absorber = None
     for key in ("model.potential", "dynamics.potential", "dynamics.absorber", "initial.psi"):
         section, _, name = key.partition(".")
@@ -59,9 +59,10 @@ def check_formulas(case: Case) -> list[str]:
     if case.dynamics:
         small |= {"dynamics.potential": None, "dynamics.absorber": strongest_absorber}
     miniature = validate(override(tables, small))
-    models = make_models(miniature, make_grid(miniature, MPI.COMM_SELF))
+    grid = make_grid(miniature, MPI.COMM_SELF)
+    make_models(miniature, grid)
     if case.initial and case.initial.profile:
-        thomas_fermi(models.first, 1.0)
+        thomas_fermi(trap_model(miniature, grid), 1.0)
     return warnings
 
 

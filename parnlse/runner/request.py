@@ -1,7 +1,8 @@
 """From what the user asked for to a checked case and its output folder. For one rank only."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,13 @@ from ..case.schema import Case
 from ..case.values import duration
 from ..errors import InputError
 from ..solvers.clock import Clock
+from ..storage import atomic
 from ..storage.folder import Folder
-from ..storage.header import read_header
+from ..storage.header import DamagedFile, Header, read_header
 from .job import Record
 
 PathLike = str | os.PathLike[str]
+_TO_CHANGE = "to change a stored state, start a new run from it with initial.file"
 
 
 @dataclass(frozen=True)
@@ -30,32 +33,71 @@ class Request:
     def read_case(self) -> Case:
         if self.restart is None:
             return validate(override(read_tables(find_case(self.case)), self.overrides))
-        path = Path(self.restart).absolute()
-        header = read_header(path)
-        if self.case is None:
-            tables = override(as_tables(stored_case(header.case, path)), {"grid.process_grid": None})
+        if any(key.lower().partition(".")[0] == "initial" for key in self.overrides):
+            raise InputError(f"--restart replaces [initial]: {_TO_CHANGE}")
+        source = Path(os.path.abspath(self.restart))
+        # A checkpoint is soon pruned by its own run. Then the new folder tells what was decided.
+        own = [] if os.path.exists(source) or self.overwrite else self._folder().resume_points()
+        path, header = _first_readable([*own, source])
+        earlier = stored_case(header.case, path)
+        tables = (
+            override(as_tables(earlier), {"grid.process_grid": None})
+            if self.case is None
+            else read_tables(find_case(self.case))
+        )
+        tables = override(override(tables, self.overrides), {"initial": {"file": str(source)}})
+        case, stage = validate(tables), Record.from_json(header.run, path).stage
+        if path != source:
+            is_guess = not (earlier.initial and earlier.initial.restart)
         else:
-            tables = read_tables(find_case(self.case))
-        tables = override(override(tables, self.overrides), {"initial": {"file": str(path)}})
-        case = validate(tables)
-        stage = Record.from_json(header.run, path).stage
-        if case.dynamics is None or (case.ground_state and stage == "search"):
-            return case  # the state is the guess for a ground state
-        changes: dict[str, Any] = {"ground_state": None, "initial.restart": True}
-        if stage == "dynamics":
-            changes["dynamics.start"] = None  # it has been applied
-        return validate(override(tables, changes))
+            is_guess = case.dynamics is None or (case.ground_state is not None and stage == "search")
+        if is_guess:  # for a ground state
+            return case
+        start = case.dynamics and case.dynamics.start
+        if stage == "dynamics" and start and start != (earlier.dynamics and earlier.dynamics.start):
+            raise InputError(f"dynamics.start acts at t = 0, and the dynamics in {source} have begun: {_TO_CHANGE}")
+        return validate(override(tables, {"ground_state": None, "initial.restart": True}))
+
+    def ineffective_overrides(self, case: Case) -> list[str]:
+        """Warnings for keys that were set, but that [dynamics] replaces."""
+        if case.ground_state or (case.initial and case.initial.profile):
+            return []
+        keys = (key.lower().partition(".") for key in self.overrides)
+        return [
+            f"setting {section}.{key} has no effect, because dynamics.{key} replaces it"
+            for section, _, key in keys
+            if section in ("model", "interaction") and getattr(case.dynamics, key, None) is not None
+        ]
+
+    def _folder(self) -> Folder:
+        name = "restart" if self.case is None and self.restart else find_case(self.case).stem
+        return Folder(Path("runs", name) if self.out is None else Path(self.out))
 
     def folder(self, case: Case) -> Folder:
         """It refuses a folder in which the run would replace files that it needs, or someone else's."""
-        name = "restart" if self.case is None and self.restart else find_case(self.case).stem
-        folder = Folder(Path("runs", name) if self.out is None else Path(self.out))
-        folder.refuse_foreign_files()
+        folder = self._folder()
+        with atomic.writing(folder.path):
+            folder.refuse_foreign_files()
         if case.initial and case.initial.file:
             source = Path(case.initial.file).resolve()
             if source in (path.resolve() for path in folder.own_files()):
                 raise InputError(f"the run would replace {source}, which it starts from: choose a new --out")
         return folder
+
+
+def _first_readable(paths: Sequence[Path]) -> tuple[Path, Header]:
+    for path in paths[:-1]:
+        with suppress(DamagedFile):
+            return path, read_header(path)
+    return paths[-1], read_header(paths[-1])
+
+
+def restarts_dynamics(case: Case) -> bool:
+    """Whether the case goes on from a state to which [dynamics.start] has already been applied."""
+    if not (case.initial and case.initial.restart and case.initial.file):
+        return False
+    path = Path(case.initial.file)
+    return Record.from_json(read_header(path).run, path).stage == "dynamics"
 
 
 def refuse_end_before(case: Case, time: float, step: int) -> None:

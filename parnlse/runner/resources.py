@@ -23,6 +23,8 @@ def array_bytes(case: Case, ranks: int) -> float:
     """The peak size of the busiest rank's arrays."""
     points = case.grid.points
     block = prod(largest_block(points, choose(points, ranks, case.grid.process_grid)))
+    if len(points) == 1:
+        block = points[0]  # one rank transforms the whole line
     per_point = 8.0 * (bool(case.ground_state) + bool(case.dynamics)) + _convolution_bytes_per_point(case)
     if case.ground_state:
         # Two points of the line search (ψ, gradient, potential), the direction, and the kinetic transform.
@@ -34,8 +36,7 @@ def array_bytes(case: Case, ranks: int) -> float:
 def _convolution_bytes_per_point(case: Case) -> float:
     if case.interaction is None:
         return 0.0
-    points = case.grid.points
-    spacing = [2 * width / n for width, n in zip(case.grid.half_width, points, strict=True)]
+    points, spacing = case.grid.points, case.grid.spacing
     symbol_share = 0.5 if case.interaction.make_kernel().is_even_in_x() else 1.0
 
     def filter_bytes(first: int, bases: list[Fourier]) -> float:

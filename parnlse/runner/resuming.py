@@ -1,31 +1,56 @@
 """What an output folder already holds, and whether the case may continue it."""
 
+import hashlib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..case.reading import as_tables, flatten, stored_case
+from ..case.reading import as_values, flatten, stored_case
 from ..case.schema import Case
 from ..errors import InputError
 from ..grid import Grid
 from ..parallel.world import on_root
 from ..storage import atomic
 from ..storage.folder import Folder
-from ..storage.header import DamagedFile, read_header
+from ..storage.header import DamagedFile, Header, read_header
 from ..storage.state_file import Stored, read_state
+from ..storage.table import read_table
+from .job import Record
 
 # Keys that say how far to go or what to record, and not what is being solved.
 _FREE_KEYS = ("output.", "grid.process_grid", "dynamics.t_end", "ground_state.max_iterations")
 
 
-def refuse_changed_physics(case: Case, earlier: Case, folder: Folder) -> None:
-    free: tuple[str, ...] = _FREE_KEYS
+def source_digest(case: Case) -> str:
+    """What identifies the content of initial.file, wherever it lies. Empty if there is none to read."""
+    if case.initial and case.initial.file:
+        path = Path(case.initial.file)
+        with suppress(OSError, InputError):
+            if path.suffix.lower() != ".npy":
+                return read_header(path).checksum
+            with open(path, "rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""
+
+
+def refuse_changed_physics(case: Case, header: Header, path: Path, folder: Folder) -> None:
+    """Compare with the case in one of the folder's state files."""
+    earlier, free = stored_case(header.case, path), list(_FREE_KEYS)
     if earlier.dynamics is None:  # dynamics may follow a ground state that was computed by itself
-        free += ("dynamics.",)
+        free.append("dynamics.")
     if not folder.ground_state.exists():
-        free += ("ground_state.tolerance",)
-    old, new = (dict(flatten(as_tables(each))) for each in (earlier, case))
-    changed = [key for key in old | new if not key.startswith(free) and _plain(old.get(key)) != _plain(new.get(key))]
+        free.append("ground_state.tolerance")
+    old, new = (dict(flatten(as_values(each))) for each in (earlier, case))
+    if "initial.file" in old and "initial.file" in new:
+        # The file may have moved, and a run that has begun no longer needs it.
+        digest = source_digest(case)
+        same_name = Path(old["initial.file"]).name == Path(new["initial.file"]).name
+        if digest == Record.from_json(header.run, path).source or (not digest and same_name):
+            free.append("initial.file")
+        elif digest:
+            new["initial.file"] += " with other content"
+    changed = [k for k in old | new if not k.startswith(tuple(free)) and _plain(old.get(k)) != _plain(new.get(k))]
     if changed:
         details = "; ".join(f"{key} was {old.get(key, 'not set')}, is {new.get(key, 'not set')}" for key in changed)
         raise InputError(
@@ -48,8 +73,8 @@ def is_finished(case: Case, folder: Folder) -> bool:
         header = read_header(result)
     except DamagedFile:
         return False
+    refuse_changed_physics(case, header, result, folder)
     earlier = stored_case(header.case, result)
-    refuse_changed_physics(case, earlier, folder)
     return case.dynamics is None or (earlier.dynamics is not None and case.dynamics.t_end <= earlier.dynamics.t_end)
 
 
@@ -60,20 +85,28 @@ def newest_good_state(case: Case, folder: Folder, grid: Grid) -> tuple[Stored | 
         try:
             header = on_root(grid.comm, partial(read_header, path))
             if len(header.points) != grid.dimension:
-                refuse_changed_physics(case, stored_case(header.case, path), folder)
+                on_root(grid.comm, partial(refuse_changed_physics, case, header, path, folder))
             stored = read_state(path, grid)
         except DamagedFile as fault:
             faults.append(fault)
             continue
-        earlier = stored_case(stored.header.case, path)
-        on_root(grid.comm, partial(refuse_changed_physics, case, earlier, folder))
+        on_root(grid.comm, partial(refuse_changed_physics, case, stored.header, path, folder))
         return stored, faults
     if faults:
         raise InputError(
             f"no checkpoint in {folder.path} is good, and nothing was changed: {'; '.join(map(str, faults))}. "
             "Use --restart with another state file and a new --out, or --overwrite to start again."
         )
+    if on_root(grid.comm, lambda: read_table(folder.diagnostics).get("step", [0])[-1] > 0 or _says_finished(folder)):
+        raise InputError(
+            f"{folder.path} holds results, but no state file to go on from: choose another --out, or discard them "
+            "with --overwrite"
+        )
     return None, faults
+
+
+def _says_finished(folder: Folder) -> bool:
+    return folder.read_summary().get("status") == "finished"
 
 
 def set_aside_newer(folder: Folder, good: Path) -> None:

@@ -99,6 +99,8 @@ class Dynamics:
         job, state, clock, end = self._job, self._state, self._clock, self._settings.t_end
         self._begin()
         last, first_time = clock.last_whole_step(end), job.record.origin_time
+        if not (self._resumed or clock.falls_short(state.step, end)):
+            job.console.warn(f"the state is already at t = {end:g}, so no step is taken: raise dynamics.t_end")
         job.console.begin()
         job.watch.begin_steps(job.case.output.checkpoint_seconds(time_passes=True))
         while state.step < last:
@@ -168,8 +170,11 @@ class Dynamics:
         if model.absorber:
             state.observables["absorbed_mass"] = record.start["mass"] - state.observables["mass"]
         job.dynamics = {"time": state.time, "step": state.step, **state.observables}
-        refuse_blow_up(model, now, state.time, record.start_tail)
-        job.warn(grid_warnings(model, now) | drift_warnings(model, now, record.start), f"at t = {state.time:g}, ")
+        refuse_blow_up(model, now, state.time, record.start["mass"], record.start_tail)
+        job.warn(
+            grid_warnings(model, now) | drift_warnings(model, now, record.start, self._settings.dt),
+            f"at t = {state.time:g}, ",
+        )
 
     def _report(self) -> None:
         state = self._state

@@ -46,7 +46,7 @@ class Watch:
             codes.append(_SIGNAL + self._request.signal_number)
         code = int(self._grid.maximum(max(codes, default=now - self._saved >= self._interval)))
         if code > _SIGNAL:
-            return Verdict(True, f"signal {signal.Signals(code - _SIGNAL).name}")
+            return Verdict(True, f"asked to stop, by {signal.Signals(code - _SIGNAL).name}")
         reasons = {_WALL_TIME: "the wall time is nearly used", _JOB_END: "the SLURM job is about to end"}
         return Verdict(code >= _CHECKPOINT, reasons.get(code))
 

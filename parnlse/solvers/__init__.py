@@ -1,11 +1,14 @@
 """Ground states and dynamics, with no files and no printing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import isfinite
 
+from ..arrays import Array
 from ..errors import InputError
-from ..grid import FieldLike
-from ..initial.shapes import mass_of, normalise
+from ..grid import FieldLike, Grid
+from ..initial.resample import resample
+from ..initial.shapes import mass_of
 from ..model import Model, State
 from ..model.health import refuse_blow_up
 from ..model.observables import measure
@@ -40,8 +43,8 @@ def ground_state(
     if initial is None:
         psi = guess(model, mass)
     else:
-        psi = model.grid.sample(initial.psi if isinstance(initial, State) else initial, "initial", complex)
-    search = Search(model, normalise(model.grid, psi, mass), settings)
+        psi = _on_grid(initial, model.grid)
+    search = Search(model, psi, settings)
     del psi
     while not search.converged:
         search.step()
@@ -73,7 +76,7 @@ def evolve(
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
     if every is not None and not every > 0:
         raise InputError(f"every must be positive, not {every}")
-    psi = model.grid.sample(initial.psi if isinstance(initial, State) else initial, "initial", complex)
+    psi = _on_grid(initial, model.grid)
     mass_of(model.grid, psi)
     state = model.state(psi, time, step)
     splitting = Splitting(model, state, clock, scheme or default_scheme(model.absorber is not None))
@@ -81,11 +84,12 @@ def evolve(
 
     def report(measured: bool = False) -> None:
         if not measured:
-            refuse_blow_up(model, measure(model, splitting.state()), state.time, max(start.tail))
+            now = measure(model, splitting.state())
+            refuse_blow_up(model, now, state.time, start.observables["mass"], max(start.tail))
         if model.absorber:
             state.observables["absorbed_mass"] = start.observables["mass"] - state.observables["mass"]
         if callback:
-            callback(State(state.psi, state.nonlocal_potential, state.time, state.step, state.observables))
+            callback(replace(state))
 
     report(measured=True)
     while clock.falls_short(state.step, t_end):
@@ -93,3 +97,13 @@ def evolve(
         if not clock.falls_short(state.step, t_end) or (callback and clock.is_due(state.step, state.time, every or dt)):
             report()
     return state
+
+
+def _on_grid(initial: FieldLike | State, grid: Grid) -> Array:
+    """A new complex block. A State from another grid is resampled."""
+    if isinstance(initial, State):
+        own = initial.grid or grid
+        if (own.dimension, own.process_grid) != (grid.dimension, grid.process_grid) or own.comm != grid.comm:
+            raise InputError(f"a state on {own} cannot move to {grid}: the axes, comm and process_grid must agree")
+        initial = resample(initial.psi, own.layout, own.half_width, grid)
+    return grid.sample(initial, "initial", complex)

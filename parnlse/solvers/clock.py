@@ -30,7 +30,7 @@ class Clock:
         return self.origin_step + floor((end - self.origin_time) / self.dt + SLACK)
 
     def falls_short(self, step: int, end: float) -> bool:
-        return end - self.time(step) > SLACK * self.dt
+        return end - self.time(step) > SLACK * min(self.dt, abs(end))
 
     def is_due(self, step: int, time: float, interval: float | None) -> bool:
         """Whether the step that ended at `time` reached a multiple of `interval`. It has no memory to lose."""

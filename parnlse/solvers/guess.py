@@ -1,12 +1,12 @@
 """The default first guess: a Gaussian that fits the problem, with vortices if the frame rotates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
-from math import log, pi, sqrt
+from math import log, pi, prod, sqrt
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, squared_norm
 from ..grid import Grid
 from ..initial.shapes import external_potential, imprint_vortex, normalise
 from ..model import Model
@@ -20,39 +20,56 @@ TRIAL_ITERATIONS = 40
 
 def guess(model: Model, mass: float) -> Array:
     """Collective."""
-    centre = _bottom_of_trap(model)
-    psi = _gaussian(model, centre, _best_widths(model, centre, mass, 0.0), mass)
-    rotation = model.rotation.strength(0.0) if model.rotation else 0.0
-    if rotation == 0:
-        return psi
+    centres = _bottoms_of_trap(model)
+    candidates = _candidates(model, centres, mass)
+    if len(centres) == 1 and model.coefficient("rotation") == 0:
+        return next(candidates)
+    energy, best = _relax(model, next(candidates), mass)
+    for candidate in candidates:
+        other, psi = _relax(model, candidate, mass)
+        if other < energy - 1e-6 * abs(energy):
+            energy, best = other, psi
+    return best
 
+
+def _candidates(model: Model, centres: Sequence[Sequence[float]], mass: float) -> Iterator[Array]:
+    for centre in centres:
+        yield _gaussian(model, centre, _best_widths(model, centre, mass, 0.0), mass)
+    centre, rotation = centres[0], model.coefficient("rotation")
+    if rotation == 0:
+        return
     widths = _best_widths(model, centre, mass, rotation)
     # Feynman's density of vortices, rotation/π, over a Thomas–Fermi disc of the same second moment.
-    expected = 3 * abs(rotation) * widths[0] * widths[1]
-    counts = sorted({1, *(round(expected * share) for share in (0.4, 0.55, 0.7, 0.85))} - {0})
-    best = _relax(model, psi, mass)
-    for count in counts:
+    expected = min(3 * abs(rotation) * widths[0] * widths[1], prod(model.grid.points[:2]) / 16)
+    for count in sorted({1, *(round(expected * share) for share in (0.4, 0.55, 0.7, 0.85))} - {0}):
         psi = _gaussian(model, centre, widths, mass)
         for x, y in _lattice(count, abs(rotation) / pi):
             position = (centre[0] + x, centre[1] + y)
             imprint_vortex(model.grid, psi, position, int(np.sign(rotation)), 0.3 / sqrt(abs(rotation)))
-        trial = _relax(model, normalise(model.grid, psi, mass), mass)
-        if trial[0] < best[0] - 1e-6 * abs(best[0]):
-            best = trial
-    return best[1]
+        yield normalise(model.grid, psi, mass)
 
 
-def _bottom_of_trap(model: Model) -> list[float]:
-    """The mean position of the lowest points of V, so the middle where V is flat or has equal wells."""
+def _bottoms_of_trap(model: Model) -> list[list[float]]:
+    """The mean position of the lowest points of V, and, where they form equal wells, the nearest of those.
+
+    An attraction can gather the state in one well, and a symmetric guess would stay on the saddle between.
+    """
     grid, potential = model.grid, external_potential(model)
     lowest = -grid.maximum(-potential.min())
     bottom = potential <= lowest + 1e-9 * abs(lowest)
-    centre = []
-    for x, width in zip(grid.coordinates, grid.half_width, strict=True):
+    del potential
+
+    def mean(where: Array) -> list[float]:
         # The point at −L has no mirror image, and would pull the mean toward itself.
-        symmetric = np.where(x > -width * (1 - 1e-12), x, 0)
-        centre.append(grid.integrate(bottom * symmetric) / grid.integrate(bottom))
-    return centre
+        symmetric = (np.where(x > axis[0], x, 0) for x, axis in zip(grid.coordinates, grid.axes, strict=True))
+        return [grid.integrate(where * x) / grid.integrate(where) for x in symmetric]
+
+    middle = mean(bottom)
+    # In cells, from a point a little off the middle, so that no two wells tie.
+    offsets = zip(grid.coordinates, middle, grid.spacing, (0.1, 0.037, 0.0141), strict=False)
+    distance = np.where(bottom, squared_norm((x - c) / h - nudge for x, c, h, nudge in offsets), np.inf)
+    nearest = -grid.maximum(-distance.min())
+    return [middle] if nearest < 2 else [middle, mean(distance == nearest)]
 
 
 def _gaussian(model: Model, centre: Sequence[float], widths: Sequence[float], mass: float) -> Array:
@@ -60,7 +77,7 @@ def _gaussian(model: Model, centre: Sequence[float], widths: Sequence[float], ma
     for x, c, width in zip(model.grid.coordinates, centre, widths, strict=True):
         # The floor keeps subnormal numbers, which are slow, out of the transforms.
         psi = psi * np.exp(-np.minimum(((x - c) / width) ** 2 / 2, 100))
-    return normalise(model.grid, psi, mass)
+    return normalise(model.grid, model.clear_walls(psi), mass)
 
 
 def _best_widths(model: Model, centre: Sequence[float], mass: float, rotation: float) -> list[float]:
@@ -85,7 +102,7 @@ def _best_widths(model: Model, centre: Sequence[float], mass: float, rotation: f
         return energies[levels]
 
     levels = (0,) * grid.dimension
-    if "lhy" in model.terms and model.terms["lhy"].strength(0.0) > 0:
+    if model.coefficient("lhy") > 0:
         depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
         scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
         levels = min(scan, key=energy)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, NumericsError, require_choice
+from ..initial.shapes import normalise
 from ..model import Model, State
 from ..model.health import grid_warnings, refuse_collapse
 from ..model.observables import Measurement, measure
@@ -48,13 +49,18 @@ class Settings:
 
 
 class Search:
-    """Call `step` until `converged`, and then `result`. All are collective, and raise if it fails."""
+    """Call `step` until `converged`, and then `result`. All are collective, and raise if it fails.
+
+    A new search scales `psi` to the mass, in place.
+    """
 
     def __init__(
         self, model: Model, psi: Array, settings: Settings, iteration: int = 0, memory: Memory | None = None
     ) -> None:
         self._settings = settings
         self._was_at_floor = False
+        if iteration == 0:
+            psi = normalise(model.grid, model.clear_walls(psi), settings.mass)
         arguments = (model, psi, settings.mass, iteration, memory or Memory())
         self.minimiser: Minimiser = (
             ConjugateGradients(*arguments)
@@ -86,6 +92,7 @@ class Search:
         return GroundState(
             state.psi.astype(complex),
             state.nonlocal_potential,
+            grid=state.grid,
             iterations=minimiser.iteration,
             residual=minimiser.residual,
         )

@@ -50,9 +50,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, verb: str = "write") -> Iterator[None]:
     """Report a full disk or a read-only folder as a bad environment."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
+        raise InputError(f"cannot {verb} {path}: {os.strerror(error.errno) if error.errno else error}") from error

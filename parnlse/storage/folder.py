@@ -2,11 +2,13 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from . import atomic
+from .header import DamagedFile, read_header
 
 CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
 PICTURES = ("density.png", "conservation.png", "convergence.png", "animation.gif")
@@ -48,11 +50,17 @@ class Folder:
         return [path for path in (self.ground_state, self.final_state) if path.exists()]
 
     def resume_points(self) -> list[Path]:
-        """Newest first. The results serve where someone has removed the checkpoints."""
-        return (self.checkpoints() or sorted([*self.snapshots(), *self.results()], key=self._age))[::-1]
+        """Newest first. Snapshots and results serve where someone has removed the checkpoints."""
+        return (self.checkpoints() or sorted([*self.results(), *self.snapshots()], key=self._step))[::-1]
 
-    def _age(self, path: Path) -> tuple[bool, bool, str]:
-        return path != self.ground_state, path == self.final_state, path.name
+    def _step(self, path: Path) -> int:
+        if path == self.final_state:
+            with suppress(DamagedFile):
+                return read_header(path).step
+        return int(match[2]) if (match := _STATE_NAME.fullmatch(path.name)) else -1
+
+    def case_is_ours(self) -> bool:
+        return self.case.is_file() and self.case.read_bytes().startswith(CASE_MARK.encode())
 
     def read_summary(self) -> dict[str, Any]:
         """Empty unless there is a summary of parnlse's."""
@@ -74,8 +82,7 @@ class Folder:
         """Files under our names, in a folder that no run has marked, belong to someone else."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"the output folder {self.path} is a file: choose another --out")
-        marked = self.case.is_file() and self.case.read_bytes().startswith(CASE_MARK.encode())
-        if not (marked or self.read_summary() or self.checkpoints()) and (files := self.own_files()):
+        if not (self.case_is_ours() or self.read_summary() or self.checkpoints()) and (files := self.own_files()):
             raise InputError(f"parnlse did not write {files[-1]}, and will not replace it: choose another --out")
 
     def discard_output(self) -> None:

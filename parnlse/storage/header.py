@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -105,6 +106,8 @@ def opened(path: Path) -> Iterator[Any]:
             yield file
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         reason = "there is no such file" if isinstance(error, FileNotFoundError) else "it cannot be opened"
+        if os.path.isdir(path):
+            reason = f"it is a folder; name a file in it, such as {path / 'final_state.h5'}"
         raise InputError(f"cannot read the state file {path}: {reason}") from error
     except InputError:
         raise

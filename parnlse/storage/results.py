@@ -2,22 +2,25 @@
 
 import os
 import tomllib
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..arrays import Array
 from ..errors import InputError
 from ..grid import AXES
+from . import atomic
 from .folder import Folder
 from .header import Header, opened, read_header
 from .table import read_table
 
 
-class LazyField:
-    """A field in a state file. Index it like an array, or pass it to np.asarray, to read it."""
+class LazyField(NDArrayOperatorsMixin):
+    """A field in a state file. Indexing reads that part of it, and arithmetic reads it all."""
 
     def __init__(self, path: Path, name: str, header: Header) -> None:
         self._path = path
@@ -39,6 +42,19 @@ class LazyField:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, LazyField) for target in options.get("out", ())):
+            return NotImplemented
+        return getattr(ufunc, method)(*(x[...] if isinstance(x, LazyField) else x for x in inputs), **options)
+
+    @property
+    def real(self) -> Array:
+        return np.asarray(self).real
+
+    @property
+    def imag(self) -> Array:
+        return np.asarray(self).imag
 
 
 class Frame:
@@ -123,15 +139,21 @@ class Results:
 def load(path: str | os.PathLike[str]) -> Results:
     """Open an output folder. Nothing is read until it is used."""
     folder = Folder(Path(path))
-    if not (folder.read_summary() or folder.resume_points()):
-        raise InputError(f"{path} is not the output folder of a run")
+    with atomic.writing(folder.path, "read"):
+        if not folder.path.exists():
+            raise InputError(f"{path} does not exist")
+        if not (folder.read_summary() or folder.resume_points()):
+            near = [*folder.path.glob("*/summary.json"), *folder.path.parent.glob("summary.json")]
+            hint = f": did you mean {min(near).parent}?" if near else ""
+            raise InputError(f"{path} is not the output folder of a run{hint}")
     return Results(folder.path)
 
 
 def history(results: Results) -> list[Frame]:
     """The frames that show a run from start to end, each step once."""
     frames = results.snapshots or [frame for frame in [results.ground_state] if frame]
-    last = results.final_state or next(reversed(results.checkpoints), None)
-    if last and (not frames or last.time > frames[-1].time):
-        frames.append(last)
+    for last in (results.final_state, *results.checkpoints[-1:]):
+        with suppress(InputError):  # a checkpoint may be damaged, or a live run may just have removed it
+            if last and (not frames or last.time > frames[-1].time):
+                frames.append(last)
     return frames

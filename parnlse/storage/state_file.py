@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array, shares
-from ..errors import NumericsError
+from ..errors import InputError, NumericsError
 from ..grid import Grid
 from ..model import State
 from ..parallel.layout import Layout
@@ -54,12 +55,14 @@ def write_state(
     with atomic.writing(path):
         try:
             on_root(comm, lambda: _reserve(partial, header, grid))
+            with agreed(comm):
+                _require_visible(partial)
             if comm.size > 1 and has_parallel_hdf5():
                 _write_collectively(partial, grid, fields)
             else:
                 _write_through_root(partial, grid, fields)
             on_root(comm, lambda: atomic.publish(partial, path))
-        except OSError:
+        except (OSError, InputError):
             if comm.rank == 0:
                 with suppress(OSError):
                     partial.unlink()
@@ -81,6 +84,17 @@ def _reserve(path: Path, header: Header, grid: Grid) -> None:
     claim(path.stat().st_size)
 
 
+def _require_visible(path: Path) -> None:
+    """Else a collective open would hang, and the run could not be resumed."""
+    for _ in range(50):
+        if path.exists():
+            return
+        time.sleep(0.1)
+        with suppress(OSError):
+            os.listdir(path.parent)  # NFS may remember that the name was absent
+    raise InputError(f"not every rank sees {path.parent}: put the output on a file system that all nodes share")
+
+
 def _pieces(block: Array, layout: Layout, count: int | None = None) -> Iterator[tuple[slice, tuple[slice, ...]]]:
     """Cut a block into `count` runs of planes: their rows in the block, and their place in the whole field."""
     first = layout.slices[0].start
@@ -92,9 +106,9 @@ def _write_collectively(path: Path, grid: Grid, fields: Mapping[str, Array]) -> 
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     comm = grid.comm.Split()  # HDF5 must not get a Cartesian communicator
-    # No `with`: after a failure on one rank, a collective close would hang.
-    file = h5py.File(path, "r+", driver="mpio", comm=comm, libver=LIBRARY_VERSIONS)
     try:
+        # No `with`: after a failure on one rank, a collective close would hang.
+        file = h5py.File(path, "r+", driver="mpio", comm=comm, libver=LIBRARY_VERSIONS)
         for name, block in fields.items():
             dataset = file[name].id
             for rows, place in _pieces(block, grid.layout, ceil(grid.maximum(block.nbytes) / PIECE_BYTES)):

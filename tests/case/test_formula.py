@@ -43,6 +43,7 @@ def test_values(text, expected):
         ("z", "only on x, y, r, t"),
         ("R * x", "unknown name 'R'"),
         ("exp(i * x)", "1j"),
+        ("np.sin(x)", "needs no 'np.'"),
         ("2x", "does not parse"),
         ("", "does not parse"),
         ("1,5", "point"),

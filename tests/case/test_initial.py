@@ -101,3 +101,10 @@ def test_copies_of_a_ground_state_collide_as_solitons():
     centre = 17 + np.log(1 + 1 / 16)
     expected = 1 / np.cosh(x - centre) + 1 / np.cosh(x + centre)
     assert np.abs(np.abs(dataset("out/final_state.h5")) - expected).max() < 1e-5
+
+
+def test_thomas_fermi_is_that_of_the_trap_before_the_release():
+    changes = {"initial": {"profile": "thomas-fermi"}, "model": {"potential": "r^2 / 2", "contact": 400}}
+    pn.run(write_case(), "out", overrides=changes | {"dynamics.potential": 0, "dynamics.t_end": 0.01})
+    radius = (4 * 400 / np.pi) ** 0.25
+    assert pn.load("out").diagnostics["rms_x"][0] == pytest.approx(radius / np.sqrt(6), rel=1e-3)

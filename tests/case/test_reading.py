@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from parnlse import InputError
 from parnlse.case import text
-from parnlse.case.reading import as_toml, flatten, override, read_tables, validate
+from parnlse.case.reading import as_toml, as_values, flatten, override, read_tables, stored_case, validate
 from parnlse.case.schema import Case
 from support import SMALL_CASE
 
@@ -42,7 +42,7 @@ SAME = {
 
 @pytest.mark.parametrize("data", SAME.values(), ids=SAME)
 def test_ordinary_ways_of_saving_give_the_same_case(data):
-    assert read(data) == read(CLEAN)
+    assert as_values(read(data)) == as_values(read(CLEAN))
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ def test_ordinary_ways_of_saving_give_the_same_case(data):
         ("[dynamics]", "[dynamic]", "did you mean 'dynamics'"),
         ("[model]", "[model]\nbeta = 1", r"belongs in \[interaction\]"),
         ("coulomb", "colomb", "interaction.kernel: .*did you mean 'coulomb'"),
+        ("beta = -3", 'beta = -3\nmethod = "fdm"', "exactly radial"),
         ("coulomb", "confined", "needs epsilon"),
         ("beta = -3", "beta = -3\nscreening = 1", "takes no screening"),
         ("beta = -3", "beta = -3\nBeta = 2", "twice"),
@@ -106,12 +107,22 @@ def test_a_misspelt_parameter_cannot_be_set():
         override(tomllib.loads(CLEAN), {"parameters.omgea": 2})
 
 
+def test_removing_a_key_adds_no_section():
+    assert override(tomllib.loads(CLEAN), {"ground_state.tolerance": None}) == tomllib.loads(CLEAN)
+
+
+def test_a_written_case_still_follows_its_parameters():
+    case = read(CLEAN.replace("-3", '"2 * b"').replace("[8, 8]", '"4 * omega"').replace("1.5", '1.5\nb = "-omega"'))
+    changed = validate(override(tomllib.loads(as_toml(case)), {"parameters.omega": 2}))
+    assert (changed.interaction.beta, changed.grid.half_width) == (-4, [8, 8])
+
+
 def check_outcome(make_tables):
     """Either a message, or a case that survives being written and read again."""
     case = None
     with suppress(InputError):
         case = validate(make_tables())
-    assert case is None or validate(text.parse(as_toml(case))) == case
+    assert case is None or as_values(stored_case(as_toml(case), Path())) == as_values(case)
 
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 9), st.binary(max_size=4) | st.text(max_size=4).map(str.encode))

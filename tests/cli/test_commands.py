@@ -22,7 +22,8 @@ from support import ROOT, SMALL_CASE, command, execute, finish, parnlse, started
         (["--set", "grid.points=2"], "3 ranks are more than"),
         (["--set", "grid.points=[900000, 900000]"], "of memory"),
         (["--wall-time", "90"], "like 11:30:00"),
-        (["--outt", "x"], "unrecognized arguments"),
+        (["--out", "x" * 300], "name too long"),
+        (["--outt", "x"], "did you mean '--out'"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(arguments, reason):
@@ -62,6 +63,7 @@ def test_version_help_and_cases():
     assert parnlse("--help", ranks=2).stdout.count("usage:") == 1
     assert [line.split()[0] for line in parnlse("cases").stdout.splitlines()] == list(built_in_cases())
     assert tomllib.loads(parnlse("cases", "honeycomb").stdout)["dynamics"]["t_end"] == 3.5
+    assert "did you mean 'check'" in parnlse("chek", "a.toml", status=2).stderr
     assert "did you mean 'honeycomb'" in parnlse("honycomb", status=2).stderr
 
 
@@ -150,3 +152,8 @@ def test_setup_names_what_it_cannot_install(tmp_path):
         (tmp_path / "bin" / tool).symlink_to(f"/usr/bin/{tool}")
     error = execute(["/bin/bash", "scripts/setup"], env={"PATH": str(tmp_path / "bin")}, status=2).stderr
     assert all(name in error for name in ("Python", "MPI", "FFTW", "parallel HDF5"))
+
+
+def test_an_ascii_locale():
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert "50 ? 45 points" in parnlse(write_case(), env=ascii_only).stdout

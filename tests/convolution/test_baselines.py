@@ -3,7 +3,6 @@ import pytest
 
 import parnlse as pn
 from parnlse.paper.exact import round_gaussian_potential
-from parnlse.paper.radial import radial_potential
 
 
 def test_periodic_method_on_a_plane_wave_with_a_mean():
@@ -27,10 +26,17 @@ def test_sine_method_on_a_standing_wave():
     assert state.observables["kinetic_energy"] == pytest.approx(12.5 * state.observables["mass"])
 
 
+@pytest.mark.parametrize("initial", [None, 1])
+def test_the_ground_state_between_walls(initial):
+    grid = pn.Grid((6, 5), (32, 27))
+    state = pn.ground_state(pn.Model(grid, interaction=pn.Convolution(grid, pn.Coulomb(), "dst"), beta=0), initial)
+    assert state.observables["energy"] == pytest.approx(np.pi**2 / 2 * (1 / 12**2 + 1 / 10**2), abs=1e-13)
+
+
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_radial_finite_differences_have_second_order(dimension):
     def error(cells):
-        r, u = radial_potential(lambda r: np.exp(-(r**2)), dimension, 8, cells)
+        r, u = pn.radial_potential(lambda r: np.exp(-(r**2)), dimension, 8, cells)
         return np.abs(u - round_gaussian_potential("laplace", dimension, r, 1.0)).max()
 
     assert np.log2(error(128) / error(256)) == pytest.approx(2, abs=0.05)
@@ -45,6 +51,7 @@ def test_radial_finite_differences_have_second_order(dimension):
         (3, pn.Confined(0.1), "nufft", "1D and 2D"),
         (2, pn.Dipolar(), "nufft", "needs epsilon"),
         (2, pn.RadialKernel(np.exp), "fft", "default method"),
+        (2, pn.Laplace(), "fdm", "exactly radial"),
         (2, pn.Coulomb(), "nuft", "did you mean 'nufft'"),
     ],
 )

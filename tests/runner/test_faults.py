@@ -3,6 +3,7 @@ import random
 import shutil
 import signal
 import socket
+import sys
 import threading
 import time
 from pathlib import Path
@@ -273,3 +274,11 @@ def test_the_version_1_fixture_opens_and_resumes():
     assert list(table["step"]) == list(range(0, 21, 2))
     # Kohn's theorem: whatever the interaction, the centre of mass swings like a classical particle.
     assert np.allclose(table["centre_x"], 0.25 * (1 - np.cos(table["time"])), atol=1e-6, rtol=0)
+
+
+def test_a_folder_that_one_rank_cannot_see_is_refused():
+    arguments = [sys.executable, "-m", "parnlse", Path("small.toml").absolute()]
+    for node in ("a", "b"):
+        Path(node).mkdir()
+    launch = ["mpirun", "--oversubscribe", "-n", 1, "-wdir", "a", *arguments, ":", "-n", 1, "-wdir", "b", *arguments]
+    assert execute(launch, status=2, timeout=60).stderr.count("not every rank sees") == 1

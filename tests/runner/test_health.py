@@ -12,6 +12,7 @@ SOUND = {"grid.points": [64, 64]}
         ({"grid.half_width": [8, 3.2]}, "grid.half_width"),
         ({"grid.points": [20, 64]}, "grid.points"),
         ({"dynamics.dt": 0.1, "dynamics.scheme": "strang"}, "dynamics.dt"),
+        ({"dynamics.dt": 1, "model.potential": "r**2 / 2 + x * t"}, "dynamics.dt"),
         ({"grid.half_width": [3.5, 8], "dynamics": None, "ground_state": {}}, "grid.half_width"),
     ],
 )
@@ -44,4 +45,4 @@ def test_a_drift_of_mass_is_noticed():
 
     model = pn.Model(pn.Grid(8, 16))
     now = measure(model, model.state(model.grid.sample(1, "psi", complex)))
-    assert set(drift_warnings(model, now, now.observables | {"mass": 16.001})) == {"mass"}
+    assert set(drift_warnings(model, now, now.observables | {"mass": 16.001}, 0.1)) == {"mass"}

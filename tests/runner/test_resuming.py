@@ -190,3 +190,74 @@ def test_the_written_case_has_the_defaults_and_runs_as_it_is():
     pn.run("out/case.toml", "copy")
     assert_same_run("copy", "out")
     assert np.array_equal(dataset("copy/ground_state.h5"), dataset("out/ground_state.h5"))
+
+
+def test_results_without_state_files_are_not_replaced():
+    run()
+    for path in Path("out").rglob("*.h5"):
+        path.unlink()
+    before = contents("out")
+    with pytest.raises(pn.InputError, match="--overwrite"):
+        run(changes={"interaction.beta": 1})
+    assert contents("out") == before
+
+
+def test_a_users_own_case_in_the_folder_is_left_alone():
+    run(changes={"dynamics.t_end": 0.1})
+    write_case(name="out/case.toml")
+    assert pn.run("out/case.toml", "out")["dynamics"]["time"] == 0.4
+    assert Path("out/case.toml").read_text() == SMALL_CASE
+
+
+def test_a_start_file_counts_by_its_content():
+    Path("Ann’s").mkdir()
+    np.save("Ann’s/psi.npy", np.ones((50, 45)))
+    run(changes={"initial": {"file": "Ann’s/psi.npy"}}, wall_time=AT_ONCE)
+    Path("Ann’s/psi.npy").rename("moved.npy")
+    assert run(changes={"initial": {"file": "moved.npy"}})["status"] == "finished"
+    np.save("moved.npy", np.full((50, 45), 2))
+    with pytest.raises(pn.InputError, match="other content"):
+        run(changes={"initial": {"file": "moved.npy"}})
+
+
+@pytest.mark.parametrize("name", [None, "small.toml"])
+def test_a_restart_resumes_after_its_source_has_gone(name):
+    run("first", {"dynamics.t_end": 0.2, "dynamics.start.mass": 2})
+    options = {"restart": "first/final_state.h5", "overrides": {"dynamics.t_end": 0.4, "dynamics.start.mass": 2}}
+    pn.run(name, "second", wall_time=AT_ONCE, **options)
+    shutil.rmtree("first")
+    result = pn.run(name, "second", **options)["dynamics"]
+    assert (result["time"], result["mass"]) == pytest.approx((0.4, 2))
+
+
+def test_a_restart_does_not_repeat_the_changes_of_the_start():
+    changes = {"dynamics.start.copies": [{}, {}]}
+    run("straight", changes)
+    run("again", changes, restart="straight/snapshots/step_000000000020.h5")
+    assert np.array_equal(final_psi("again"), final_psi("straight"))
+    run("and-again", changes, restart="again/snapshots/step_000000000030.h5")
+    assert np.array_equal(final_psi("and-again"), final_psi("straight"))
+    with pytest.raises(pn.InputError, match="acts at t = 0"):
+        run("third", {"dynamics.start.mass": 5}, restart="straight/final_state.h5")
+    with pytest.raises(pn.InputError, match=r"replaces \[initial\]"):
+        run("third", {"initial.noise": 0.1}, restart="straight/final_state.h5")
+
+
+def test_an_old_final_state_does_not_outrank_newer_snapshots(capsys):
+    run(changes={"dynamics.t_end": 0.09, "output.snapshot_every": 0.01})
+    run(changes={"output.snapshot_every": 0.01}, wall_time=AT_ONCE)
+    shutil.rmtree("out/checkpoints")
+    run()
+    assert "resuming from out/snapshots/step_000000000010.h5" in capsys.readouterr().out
+
+
+def test_a_restart_from_a_ground_state_makes_the_changes_of_the_start():
+    changes = WITH_GROUND_STATE | {"dynamics.start.mass": 2}
+    run("straight", changes)
+    run("again", changes, restart="straight/ground_state.h5")
+    assert_same_run("again", "straight")
+
+
+def test_setting_a_key_that_the_dynamics_replace_is_pointed_out(capsys):
+    run(changes={"dynamics.beta": 1, "interaction.beta": 4, "dynamics.t_end": 0.01})
+    assert "interaction.beta has no effect" in capsys.readouterr().out

@@ -177,3 +177,18 @@ def test_blow_up_is_reported():
         pn.evolve(
             pn.Model(pn.Grid(6, (96, 96)), contact=-6), gaussian, 1, 1e-3, every=0.01, callback=lambda state: None
         )
+
+
+def test_an_absorber_that_turns_into_a_source_is_reported():
+    with pytest.raises(pn.NumericsError, match="mass has grown"):
+        pn.evolve(pn.Model(pn.Grid(8, 32), absorber=lambda x, t: -t), gaussian, 0.1, 0.01)
+
+
+def test_a_step_far_longer_than_the_run_is_shortened():
+    assert pn.evolve(pn.Model(pn.Grid(8, 32)), gaussian, 0.1, 1e6).time == 0.1
+
+
+def test_a_state_from_another_box_is_resampled():
+    state = pn.ground_state(pn.Model(pn.Grid(8, (64, 64)), potential=trap))
+    values = pn.evolve(pn.Model(pn.Grid(16, (64, 96))), state, 1, 0.5).observables
+    assert (values["mass"], values["rms_x"]) == pytest.approx((1, 1), abs=1e-9)

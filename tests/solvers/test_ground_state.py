@@ -131,3 +131,9 @@ def test_no_convergence_is_reported_with_its_remedy():
         pn.ground_state(model, max_iterations=3)
     with pytest.raises(pn.NumericsError, match="rounding limits it"):
         pn.ground_state(model, tolerance=1e-30)
+
+
+@pytest.mark.parametrize(("contact", "in_one_well"), [(-0.5, True), (0.5, False)])
+def test_attraction_gathers_the_state_in_one_of_two_wells(contact, in_one_well):
+    model = pn.Model(pn.Grid(8, 128), potential=lambda x: trap(x) + 4 * np.exp(-2 * x**2), contact=contact)
+    assert (abs(pn.ground_state(model).observables["centre_x"]) > 0.5) == in_one_well

@@ -46,6 +46,7 @@ def test_load_reads_lazily_and_sees_new_output():
     frame = results.snapshots[0]
     assert np.allclose(frame.psi[:, 3, ::2], start(*np.ix_(*frame.axes))[:, 3, ::2], atol=1e-15, rtol=0)
     assert np.array_equal(results.final_state.nonlocal_potential, dataset("out/final_state.h5", "nonlocal_potential"))
+    assert np.array_equal(abs(frame.psi) ** 2, np.abs(frame.psi[:]) ** 2)
     assert results.diagnostics["energy"][-1] == results.summary["dynamics"]["energy"]
     pn.run("small.toml", "out", overrides=BOX | {"dynamics.t_end": 0.3})
     assert results.final_state.time == pytest.approx(results.case["dynamics"]["t_end"]) == 0.3

@@ -18,6 +18,8 @@ def radial_potential(
     """
     if dimension not in (2, 3) or (dimension == 2 and radius == 1):
         raise InputError("the radial solver needs 2D or 3D, and in 2D a radius other than 1, where ln r vanishes")
+    if not (0 < radius < np.inf and cells >= 2):
+        raise InputError("the radial solver needs a positive radius and at least 2 cells")
     h = radius / cells
     r = (np.arange(cells) + 0.5) * h
     faces = (np.arange(cells + 1) * h) ** (dimension - 1)
