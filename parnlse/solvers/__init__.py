@@ -40,10 +40,7 @@ def ground_state(
     settings = Settings(mass, method, tolerance, max_iterations, dt)
     if model.absorber:
         raise InputError("a model with an absorber has no ground state: use model.replace(absorber=None)")
-    if initial is None:
-        psi = guess(model, mass)
-    else:
-        psi = _on_grid(initial, model.grid)
+    psi = guess(model, mass) if initial is None else _on_grid(initial, model.grid)
     search = Search(model, psi, settings)
     del psi
     while not search.converged:
