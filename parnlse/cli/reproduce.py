@@ -31,6 +31,8 @@ def main(arguments: Namespace) -> int:
     chosen = _choose(entries, arguments, comm, console)
     on_root(comm, lambda: atomic.make_folder(folder))
     results = _compute(chosen, comm, console, folder / "progress.json")
+    explanations = [entry.setup_of_slip for entry in entries if judge(entry, results) is Verdict.DISAGREES]
+    results |= _compute(explanations, comm, console, folder / "progress.json")
 
     verdicts = Counter(judge(entry, results) for entry in entries)
     lines = [report.LEGEND, "", *(line for table in tables for line in report.table_lines(table, results))]
@@ -61,9 +63,8 @@ def _choose(entries: Sequence[Entry], arguments: Namespace, comm: Comm, console:
             console.say(f"does not fit in memory (about {size_text(budget.memory(setup))}): {setup}")
         elif setup not in chosen:
             console.say(f"left out (about {clock_text(budget.seconds([setup]))} on one core; see --full): {setup}")
-    chosen = list(dict.fromkeys([*chosen, *(entry.setup_of_slip for entry in entries if entry.setup in chosen)]))
     console.say(f"{len(chosen)} computations, about {clock_text(budget.seconds(chosen))} on one core")
-    return sorted(chosen, key=lambda setup: repr(reference_of(setup)))  # neighbours share their reference
+    return chosen
 
 
 def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Path) -> dict[Setup, dict[str, float]]:
@@ -72,7 +73,8 @@ def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Pa
         comm, lambda: json.loads(progress.read_text()) if progress.exists() else {}
     )
     keys = {setup: f"{VERSION} {setup!r}" for setup in setups}
-    waiting = [setup for setup in setups if keys[setup] not in saved]
+    waiting = [setup for setup in keys if keys[setup] not in saved]
+    waiting.sort(key=lambda setup: repr(reference_of(setup)))  # neighbours share their reference
     total, examples, saved_at = budget.seconds(waiting), Examples(comm), time.monotonic()
     for index, setup in enumerate(waiting):
         ranks = 1 if setup.method == "fdm" else most_ranks((setup.points,) * setup.dimension, comm.size)
@@ -84,7 +86,7 @@ def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Pa
                 if few:
                     values = Examples(few).compute(setup)
         saved[keys[setup]] = comm.bcast(values)
-        if comm.bcast(time.monotonic() - saved_at > 5):
+        if comm.bcast(time.monotonic() - saved_at > 5 or setup == waiting[-1]):
             on_root(comm, lambda: atomic.write_text(progress, json.dumps(saved)))
             saved_at = time.monotonic()
         console.progress(f"{index + 1} of {len(waiting)}", budget.seconds(waiting[: index + 1]) / (total or 1))

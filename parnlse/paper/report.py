@@ -59,7 +59,7 @@ def draw_errors_along_x(comm: Comm, path: Path) -> None:
             x, error = _error_along_x(setup, comm)
             axes.semilogy(x, np.maximum(error, 1e-18), ".-", label=label)
         axes.set(title=title, xlabel="x", ylabel="|u − exact| at (x, 0, 0)")
-        axes.legend(loc="center right")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)
     on_root(comm, lambda: figure.savefig(path, dpi=100))
 
 

@@ -278,7 +278,7 @@ def test_the_version_1_fixture_opens_and_resumes():
 
 def test_a_folder_that_one_rank_cannot_see_is_refused():
     arguments = [sys.executable, "-m", "parnlse", Path("small.toml").absolute()]
-    for node in ("a", "b"):
+    for node in ("0", "1"):
         Path(node).mkdir()
-    launch = ["mpirun", "--oversubscribe", "-n", 1, "-wdir", "a", *arguments, ":", "-n", 1, "-wdir", "b", *arguments]
+    launch = command(2, "-c", 'cd "$OMPI_COMM_WORLD_RANK" && exec "$@"', "sh", *arguments, python="sh")
     assert execute(launch, status=2, timeout=60).stderr.count("not every rank sees") == 1
