@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from ducc0 import fft
 
-from ..arrays import Array
+from ..arrays import Array, Scratch
 
 
 def fast_length(least: int) -> int:
@@ -67,6 +67,15 @@ class Fourier:
 
         def apply(lines: Array) -> None:
             fft.convolve_axis(lines, lines, 1, kernel)
+
+        return apply
+
+    def incrementer(self, symbol: Array, scratch: Scratch) -> Callable[[Array], None]:
+        """The multiplier of 1 + `symbol`. Only the change is transformed, so the rounding scales with it."""
+        kernel = fft.c2c(symbol, forward=False, inorm=2)
+
+        def apply(lines: Array) -> None:
+            lines += fft.convolve_axis(lines, scratch.array(lines.shape, complex), 1, kernel)
 
         return apply
 

@@ -7,26 +7,35 @@ from math import sin, tan
 import numpy as np
 
 from .. import loops
-from ..arrays import Array
+from ..arrays import Array, Scratch
 from ..model import Model
 from ..model.kinetic import lever
-from ..parallel.bases import Basis
+from ..parallel.bases import Basis, Fourier
 
 
-def _propagators(bases: Sequence[Basis], duration: float) -> list[Callable[[Array], None]]:
-    return [basis.multiplier(np.exp(-0.5j * duration * basis.wavenumbers**2)) for basis in bases]
+def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: float) -> list[Callable[[Array], None]]:
+    def propagator(basis: Basis) -> Callable[[Array], None]:
+        exponent = -0.5j * duration * basis.wavenumbers**2
+        if scratch and isinstance(basis, Fourier):
+            return basis.incrementer(np.expm1(exponent), scratch)
+        return basis.multiplier(np.exp(exponent))
+
+    return list(map(propagator, bases))
 
 
 class Drift:
     """The kinetic propagator is a product of 1D factors, so it goes axis by axis and in place.
 
     A rotation commutes with it, and is three shears (Paeth, 1986), each a shift of whole lines.
+
+    A transform's rounding has a bias of about 1e-16, which adds up over thousands of stages. A `precise` drift
+    transforms only the small change of ψ, and takes a fifth longer.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, precise: bool) -> None:
         self._model = model
         self._layout = model.grid.layout
-        self._propagators = lru_cache(32)(partial(_propagators, model.kinetic.bases))
+        self._propagators = lru_cache(32)(partial(_propagators, model.kinetic.bases, Scratch() if precise else None))
 
     def __call__(self, psi: Array, time: float, duration: float, prepare: Callable[[slice], None]) -> None:
         """Advance psi from `time`. Each slab first goes through `prepare`, while it is in cache. Collective."""

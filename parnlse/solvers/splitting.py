@@ -30,7 +30,7 @@ class Splitting:
         self._model = model
         self._state = state
         self._clock = clock
-        self.drift = Drift(model)
+        self.drift = Drift(model, precise=self._scheme.order > 2)  # at second order, rounding never shows
         self._owed: list[float] = []
         self._potential_is_stale = False
         self._kicks_can_share = not any(term.reads_psi for term in model.local_terms)

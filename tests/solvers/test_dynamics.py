@@ -192,3 +192,8 @@ def test_a_state_from_another_box_is_resampled():
     state = pn.ground_state(pn.Model(pn.Grid(8, (64, 64)), potential=trap))
     values = pn.evolve(pn.Model(pn.Grid(16, (64, 96))), state, 1, 0.5).observables
     assert (values["mass"], values["rms_x"]) == pytest.approx((1, 1), abs=1e-9)
+
+
+def test_rounding_does_not_add_up_over_many_small_steps():
+    state = pn.evolve(pn.Model(pn.Grid(10, 128), potential=trap), gaussian, 0.5, 1e-4, scheme="yoshida4")
+    assert np.abs(state.psi - np.exp(-0.25j) * gaussian(*state.grid.coordinates)).max() < 1e-13
