@@ -194,6 +194,7 @@ def test_a_state_from_another_box_is_resampled():
     assert (values["mass"], values["rms_x"]) == pytest.approx((1, 1), abs=1e-9)
 
 
-def test_rounding_does_not_add_up_over_many_small_steps():
-    state = pn.evolve(pn.Model(pn.Grid(10, 128), potential=trap), gaussian, 0.5, 1e-4, scheme="yoshida4")
-    assert np.abs(state.psi - np.exp(-0.25j) * gaussian(*state.grid.coordinates)).max() < 1e-13
+def test_the_transforms_rounding_does_not_add_up_over_many_small_steps():
+    state = pn.evolve(pn.Model(pn.Grid(10, 128)), gaussian, 0.5, 1e-4, scheme="yoshida4")
+    (x,), spread = state.grid.coordinates, 1 + 0.5j
+    assert np.abs(state.psi - np.exp(-(x**2) / (2 * spread)) / np.sqrt(spread)).max() < 1e-13
