@@ -42,7 +42,9 @@ def execute(request: Request, comm: Comm, stop: StopRequest, console: Console) -
     if request.overwrite or not on_root(comm, folder.resume_points):
         run.start_afresh()
 
-    watch = Watch(grid, stop, request.wall_time)
+    earlier = {} if request.overwrite else on_root(comm, folder.read_summary)
+    last_write = earlier.get("timings", {}).get("checkpoint") if earlier.get("ranks") == comm.size else None
+    watch = Watch(grid, stop, request.wall_time, last_write)
     job = Job(case, grid, folder, console, watch, stop.since)
     with _locked(folder, comm):
         if request.overwrite:

@@ -127,6 +127,8 @@ class Job:
             summary["ranks"] = self.grid.comm.size
             summary["process_grid"] = list(self.grid.process_grid)
             summary["timings"] = {**self._timings, "total": time.time() - self._started}
+            if self.watch.longest_write is not None:
+                summary["timings"]["checkpoint"] = self.watch.longest_write
             summary["versions"] = versions()
             atomic.write_text(self.folder.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
             return summary

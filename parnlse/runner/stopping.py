@@ -24,7 +24,8 @@ class Verdict(NamedTuple):
 class Watch:
     """Clocks and signals differ between ranks, so the ranks agree on one verdict after each step."""
 
-    def __init__(self, grid: Grid, request: StopRequest, wall_time: float | None) -> None:
+    def __init__(self, grid: Grid, request: StopRequest, wall_time: float | None, last_write: float | None) -> None:
+        """`last_write` is the time that a checkpoint took in the previous invocation."""
         self._grid = grid
         self._request = request
         self._interval = inf
@@ -34,7 +35,7 @@ class Watch:
         if (job_end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal() and int(job_end) > 0:
             self._deadlines[_JOB_END] = float(job_end)
         self._longest_step = 0.0
-        self._longest_write: float | None = None
+        self.longest_write = last_write
         self._polled = self._saved = time.monotonic()
 
     def poll(self) -> Verdict:
@@ -53,7 +54,7 @@ class Watch:
     def _room(self, deadline: float) -> float:
         """Time for one more step with a snapshot, then a checkpoint, with a margin."""
         assumed = 56 * prod(self._grid.points) / ASSUMED_DISK_SPEED
-        write = assumed if self._longest_write is None else self._longest_write
+        write = assumed if self.longest_write is None else self.longest_write
         return 1.5 * self._longest_step + 3 * write + min(1 + 0.02 * (deadline - self._request.since), 60)
 
     def begin_steps(self, interval: float | None) -> None:
@@ -66,4 +67,4 @@ class Watch:
         started = time.monotonic()
         yield
         self._saved = self._polled = time.monotonic()
-        self._longest_write = max(self._longest_write or 0.0, self._saved - started)
+        self.longest_write = max(self.longest_write or 0.0, self._saved - started)

@@ -238,7 +238,7 @@ def test_a_job_on_another_node_is_judged_by_its_heartbeat(monkeypatch):
 
 @pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.long)])
 def test_random_kills_lose_only_the_steps_since_the_last_checkpoint(kills):
-    settings = [f"dynamics.t_end={kills}", "output.checkpoint_every=0.02", "output.snapshot_every=0.5"]
+    settings = [f"dynamics.t_end={4 * kills}", "output.checkpoint_every=0.02", "output.snapshot_every=1"]
     arguments = ["small.toml", "--set", "dynamics.scheme=strang", *(f"--set={setting}" for setting in settings)]
     dice, newest, in_a_write = random.Random(1), "", 0
     for kill in range(kills):
@@ -256,8 +256,8 @@ def test_random_kills_lose_only_the_steps_since_the_last_checkpoint(kills):
         newest = checkpoints()[-1].name
         assert newest >= seen
     assert in_a_write >= kills // 4
-    parnlse(*arguments, "--out", "out", ranks=2)
-    parnlse(*arguments, "--set", "output.checkpoint_every=1h", "--out", "straight", ranks=2)
+    for folder in ("out", "straight"):
+        parnlse(*arguments, "--set", "output.checkpoint_every=1h", "--out", folder, ranks=2)
     assert_same_run("out", "straight")
     assert not [*Path("out").rglob("*partial"), *Path("out").rglob("*.damaged")]
 

@@ -1,3 +1,4 @@
+import json
 import shutil
 import tomllib
 from pathlib import Path
@@ -261,3 +262,10 @@ def test_a_restart_from_a_ground_state_makes_the_changes_of_the_start():
 def test_setting_a_key_that_the_dynamics_replace_is_pointed_out(capsys):
     run(changes={"dynamics.beta": 1, "interaction.beta": 4, "dynamics.t_end": 0.01})
     assert "interaction.beta has no effect" in capsys.readouterr().out
+
+
+def test_a_resumed_run_leaves_room_for_a_write_as_slow_as_the_last():
+    earlier = run(wall_time=AT_ONCE)
+    assert earlier["timings"]["checkpoint"] > 0
+    Path("out/summary.json").write_text(json.dumps(earlier | {"timings": {"checkpoint": 2000}}))
+    assert run(wall_time="1h")["dynamics"]["step"] == 2
