@@ -188,7 +188,9 @@ def test_a_signal_to_any_rank_stops_all_with_a_checkpoint(ranks, number, target)
 
 
 def test_ctrl_c_in_the_run_script_gives_a_checkpoint():
-    with started([ROOT / "scripts/run", *ENDLESS], env={"PARNLSE_RANKS": "2"}, start_new_session=True) as process:
+    # A shell cannot trap a signal that it inherits as ignored, as it does from a background job.
+    launch = ["env", "--default-signal=INT", ROOT / "scripts/run", *ENDLESS]
+    with started(launch, env={"PARNLSE_RANKS": "2"}, start_new_session=True) as process:
         wait_for(checkpoints)
         os.killpg(process.pid, signal.SIGINT)
         assert "stopped early" in finish(process, 75).stdout
