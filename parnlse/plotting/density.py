@@ -95,7 +95,7 @@ def _draw(axes: Axes, view: View, title: str, logarithmic: bool) -> None:
         aspect="equal" if 1 / 4 <= (top - bottom) / (right - left) <= 4 else "auto",
     )
     if top - bottom > 2 * (right - left):
-        axes.locator_params(axis="x", nbins=2)
+        axes.locator_params(axis="x", nbins=2, min_n_ticks=1)
     axes.set_ylabel(view.labels[1])
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
 
