@@ -1,6 +1,6 @@
 """Estimates of the memory and disk that a case needs, made without allocating anything."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil, prod
 from typing import Any
 
@@ -42,7 +42,7 @@ def array_bytes(case: Case, ranks: int) -> float:
     fields = potentials * (bool(case.ground_state) + bool(case.dynamics)) + len(case.fields)
     per_point = 8.0 * fields + _convolution_bytes_per_point(case)
     kind = 16 if _may_be_complex(case) else 8
-    stages = [(1 + _copies(case)) * _state_bytes_per_point(case)]
+    stages = [(1 + _copies(case)) * _state_bytes_per_point(case) + 8 * _watched_fields(case)]
     if case.ground_state:
         # ψ, the gradient and two fields of the preconditioner. Then the two potentials, and the kinetic transform.
         stages.append(count * ((4 + _search_fields(case)) * kind + 8) + 20)
@@ -60,11 +60,24 @@ def _copies(case: Case) -> int:
     terms: dict[str, Any] = {}
     for section in (case.atoms, case.interaction, case.model, dynamics):
         terms |= section.model_dump(include=_TERM_KEYS, exclude_none=True) if section else {}
-    texts = [each for value in terms.values() for each in np.ravel(np.array(value, object)) if isinstance(each, str)]
-    is_driven = any("t" in case.scope.formula(text, space=True, time=True).variables for text in texts)
-    conserves = not (is_driven or dynamics.absorber or dynamics.loss)
+    conserves = not (_varying(case, terms.values()) or dynamics.absorber or dynamics.loss)
     is_probed = dynamics.t_end >= SELDOM * dynamics.dt or not conserves
     return is_probed and needs_a_copy(case.grid.points, can_retrace=conserves and not terms.get("rotation"))
+
+
+def _watched_fields(case: Case) -> int:
+    """A step that follows a tolerance keeps a field for each one that depends on time."""
+    if not (dynamics := case.dynamics) or dynamics.dt is not None:
+        return 0
+    potential = case.model.potential if dynamics.potential is None else dynamics.potential
+    trap = dynamics.trap if dynamics.trap is not None else case.atoms and case.atoms.trap
+    return (len(_varying(case, [potential])) or bool(_varying(case, [trap]))) + len(_varying(case, [dynamics.absorber]))
+
+
+def _varying(case: Case, values: Iterable[Any]) -> set[str]:
+    """The formulas of t among these values or lists."""
+    texts = {each for value in values for each in np.ravel(np.array(value, object)) if isinstance(each, str)}
+    return {text for text in texts if "t" in case.scope.formula(text, space=True, time=True).variables}
 
 
 def _components(case: Case) -> int:

@@ -21,6 +21,7 @@ ROUGH_POTENTIAL = 1e-4
 ENERGY_DRIFT = 1e-4
 MASS_DRIFT = 1e-8
 COLLAPSED_TAIL_MASS = 5e-3
+LARGEST_GROWTH = 0.1  # of the mass
 
 CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance")
 
@@ -117,9 +118,15 @@ def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> No
         )
 
 
+def _has_gain(model: Model, time: float) -> bool:
+    return model.absorber_range(time)[0] < 0 or any(rate(time) < 0 for rate in model.loss)
+
+
 def refuse_blow_up(model: Model, now: Measurement, time: float, mass_before: float, tail_before: float) -> None:
     """Raise if damping has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
-    if model.is_damped and now.observables["mass"] > (1 + 1e-6) * mass_before:
+    growth = now.observables["mass"] / mass_before - 1 if model.is_damped else 0.0
+    # A backward stage feels damping just before it is switched on, and adds a little mass. That is the step's error.
+    if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_gain(model, time)):
         raise NumericsError(
             f"the mass has grown by t = {time:g}: dynamics.absorber or dynamics.loss has become negative, or so "
             "strong that it needs the scheme 'strang' or a smaller dynamics.dt"

@@ -106,6 +106,7 @@ class Field:
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable) -> None:
         self._shape, self._slabs = grid.local_shape, grid.layout.slabs
         self._bound: dict[int, Callable[[float], Any]] = {}
+        self.listener: Callable[[slice, float, Array], None] | None = None  # it is shown each slab that is computed
         self.varies = isinstance(value, Bindable) or (callable(value) and "t" in parameters(value))
         if not self.varies:
             assert not isinstance(value, Bindable)
@@ -125,6 +126,8 @@ class Field:
             values = np.where(values.imag == 0, values.real, np.nan)
         slab = np.empty((rows.stop - rows.start, *self._shape[1:]))
         slab[...] = values
+        if self.listener:
+            self.listener(rows, time, slab)
         return slab
 
     def whole(self, time: float) -> Array:

@@ -126,6 +126,14 @@ class Model:
         count = self.components.count
         return np.asarray(self.terms[name].strength(0.0)) if name in self.terms else np.zeros((count, count))
 
+    def absorber_range(self, time: float) -> tuple[float, float]:
+        """Its least and largest value. Collective."""
+        if not self.absorber:
+            return 0.0, 0.0
+        slabs = self.grid.layout.slabs
+        extremes = np.array([(rate.min(), rate.max()) for rows in slabs for rate in self.absorber(rows, time)])
+        return self.grid.minimum(extremes.min()), self.grid.maximum(extremes.max())
+
     def sample(self, psi: Any, name: str) -> Array:
         """A new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
         names = self.components.names

@@ -58,7 +58,10 @@ def measure(model: Model, state: State) -> Measurement:
     energies |= {name: float(shares[name].sum()) / term.degree for name, term in model.terms.items()}
     masses, energy = marginals[0].sum(axis=1), sum(energies.values())
     if not (isfinite(masses.sum()) and isfinite(energy)):
-        raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
+        raise NumericsError(
+            f"the wave function or its energy is not finite at t = {state.time:g}: check that the terms are finite "
+            "there, and try a smaller dynamics.dt"
+        )
     if not masses.any():
         raise NumericsError(f"the wave function has vanished at t = {state.time:g}")
 

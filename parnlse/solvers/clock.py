@@ -1,12 +1,17 @@
 """Steps and times. A time always comes from a step count, never from a running sum."""
 
 from dataclasses import dataclass
-from math import floor, isfinite
+from math import floor, isfinite, ulp
 
 from ..errors import InputError
 
 # Times that differ by less than this fraction of a step are the same time.
 SLACK = 1e-6
+
+
+def time_slack(dt: float, time: float) -> float:
+    """The same, for steps so short that the rounding of the time counts."""
+    return max(SLACK * dt, 4 * ulp(time))
 
 
 class Steps(int):
@@ -40,5 +45,5 @@ class Clock:
         """Whether the step that ended at `time` reached a multiple of `interval`. It has no memory to lose."""
         if interval is None:
             return False
-        now, before = ((t + SLACK * self.dt) // interval for t in (time, self.time(step - 1)))
+        now, before = ((t + time_slack(self.dt, t)) // interval for t in (time, self.time(step - 1)))
         return now > before

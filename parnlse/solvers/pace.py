@@ -17,9 +17,10 @@ from ..arrays import Scratch
 from ..errors import NumericsError
 from ..model import State
 from ..model.terms import ExternalPotential, LocalTerm
-from .clock import SLACK, Clock
+from .clock import SLACK, Clock, time_slack
+from .drive import Drive
 from .splitting import Splitting, largest_damped_step, stability_limit
-from .step_error import error_of
+from .step_error import ROUNDING, error_of
 
 DEFAULT_TOLERANCE = 1e-6
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
@@ -34,7 +35,9 @@ NEWS = (1.7, 1.15)
 LONGEST_PAUSE, FEWEST_PROBES = 32, 8  # steps between two probes, and probes in a run
 # Once a step turns even the shortest wave so little, what error is left comes from the mesh, and falls too slowly.
 FINEST_TURN = 0.03
-SHORTEST = 1e-12  # of the run
+# One step across a jump in time has an error that no shorter step brings down to its share. It may be this much of
+# the tolerance.
+JUMP_SHARE = 0.01
 
 
 @dataclass
@@ -76,6 +79,8 @@ class Stepper:
         self._intervals, self._rows, self._tolerance = intervals, rows, tolerance
         self._order, self._span = splitting.scheme.order, (end - pace.start) or 1.0
         self._allowed = ALLOWANCE * tolerance / self._span  # error per unit of time
+        self._jump_error = max(JUMP_SHARE * tolerance, 10 * ROUNDING)
+        self._drive = Drive(self._model, splitting.scheme)
         self._before: State | None = None
         self._scratch = Scratch()
         if pace.end != end:
@@ -88,8 +93,12 @@ class Stepper:
         if not pace.wanted:
             pace.seen, speed = [[state.time, *self._signs(state)]], self._set_limit(state)
             pace.wanted = min(self._first_guess(speed), pace.limit)
-        while pace.wanted > SHORTEST * self._span:
-            splitting.step(end := self._fit(state))
+        while pace.wanted > time_slack(0.0, abs(state.time) + self._span / 1000):
+            self._drive.watch(state.time, end := self._fit(state))
+            splitting.step(end)
+            if not self._drive_is_smooth(state):
+                splitting.go_back_to(before)
+                continue
             signs = [end, *self._signs(state)]
             alarms = [self._activity(signs), self._crowding(state)]
             if state.step == pace.first_step + 2:  # only now is there a second derivative
@@ -102,8 +111,18 @@ class Stepper:
                 return
             splitting.go_back_to(before)
         raise NumericsError(
-            f"no step meets dynamics.tolerance at t = {state.time:g}: the state is not finite or smooth"
+            f"no step meets dynamics.tolerance at t = {state.time:g}: the state is not finite or smooth, or a term "
+            "jumps there too strongly. Increase the tolerance, or give dynamics.dt."
         )
+
+    def _drive_is_smooth(self, state: State) -> bool:
+        """If not, shorten the step. So it closes in on a jump, crosses it, and then grows again."""
+        pace = self.pace
+        excess = self._drive.error(state) / max(self._jump_error, TOO_LARGE * self._allowed * pace.dt)
+        if excess > 1:
+            pace.has_grown, pace.wait = False, 0
+            self._change_to(pace.dt * min(max(excess**-0.25, 0.2), 0.7))
+        return not excess > 1
 
     def _probe(self, before: State, alarms: list[float]) -> bool:
         """Judge the last step, and choose the next. Returns whether the state can stay."""
@@ -115,8 +134,7 @@ class Stepper:
         if self._model.conserves_energy and pace.dt * self._model.kinetic.largest < FINEST_TURN:
             excess = min(excess, 1)
         allows = pace.dt * min(max((excess or 1e-99) ** (-1 / order), 0.2), MOST_GROWTH)
-        # One step across a jump in time has an error that no shorter step brings down to its share.
-        if excess > TOO_LARGE and error > self._tolerance / 100:
+        if excess > TOO_LARGE and error > self._jump_error:
             if not excess / 2**order <= TOO_LARGE:
                 self._change_to(allows)
                 pace.wait = 0
@@ -169,7 +187,7 @@ class Stepper:
         intervals = list(self._intervals)
         if (rows := self._rows) and rows > 3 * pace.wanted and all(_is_whole(each / rows) for each in intervals):
             intervals.append(rows)
-        slack = SLACK * min([pace.wanted, *intervals])
+        slack = time_slack(min([pace.wanted, *intervals]), now)
         landing = min([pace.end, *((floor((now + slack) / each) + 1) * each for each in intervals)])
         landing = pace.end if landing > pace.end - slack else landing
         count = max(ceil((landing - now) / pace.wanted - 0.25), ceil((landing - now) / (1.1 * pace.limit)), 1)

@@ -186,7 +186,7 @@ def check_scheme(model: Model, name: str, dt: float | None = None) -> Scheme:
         raise InputError(
             f"the scheme '{name}' loses its order with {'an absorber' if model.absorber else 'loss'}: use {able}"
         )
-    if model.absorber and _absorber_range(model, 0.0)[0] < 0:
+    if model.absorber_range(0.0)[0] < 0:
         raise InputError("the absorber must not be negative")
     if dt and dt > (largest := largest_damped_step(model, scheme, 0.0)):
         raise InputError(
@@ -196,16 +196,9 @@ def check_scheme(model: Model, name: str, dt: float | None = None) -> Scheme:
     return scheme
 
 
-def _absorber_range(model: Model, time: float) -> tuple[float, float]:
-    assert model.absorber
-    grid = model.grid
-    extremes = np.array([(rate.min(), rate.max()) for rows in grid.layout.slabs for rate in model.absorber(rows, time)])
-    return grid.minimum(extremes.min()), grid.maximum(extremes.max())
-
-
 def largest_damped_step(model: Model, scheme: Scheme, time: float) -> float:
     """Collective."""
-    strongest = _absorber_range(model, time)[1] if model.absorber and min(scheme.drifts) < 0 else 0.0
+    strongest = model.absorber_range(time)[1] if min(scheme.drifts) < 0 else 0.0
     return LARGEST_ABSORPTION / strongest if strongest > 0 else inf
 
 

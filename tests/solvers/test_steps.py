@@ -66,6 +66,30 @@ def test_a_sudden_quench_is_crossed():
     assert final.observables["centre_x"] == pytest.approx(1 - np.cos(2.7), abs=3e-6)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "tolerance"), [("strang", 1e-4), ("yoshida4", 1e-6), ("blanes-moan4", 1e-9), ("blanes-moan6", 1e-6)]
+)
+def test_every_jump_of_a_square_wave_is_found(scheme, tolerance):
+    """Each jump of the force adds a swing of the oscillator."""
+    model = pn.Model(pn.Grid(10, 64), potential=lambda x, t: trap(x) - 0.3 * x * (t > 0) * (np.sin(2.3 * t) > 0))
+    jumps = np.arange(0, 7, np.pi / 2.3)
+    centre = 0.3 * ((-1) ** np.arange(jumps.size) * (1 - np.cos(7 - jumps))).sum()
+    final = pn.evolve(model, gaussian, 7, scheme=scheme, tolerance=tolerance)
+    assert final.observables["centre_x"] == pytest.approx(centre, abs=3 * tolerance)
+
+
+@pytest.mark.parametrize("term", ["loss", "absorber", "contact"])
+def test_a_term_that_is_switched_on_and_off(term):
+    def window(t):
+        return 0.4 * (1.13 < t < 2.71)
+
+    value = (lambda x, t: window(t)) if term == "absorber" else window
+    final = pn.evolve(pn.Model(pn.Grid(2, 4, boundary="periodic"), **{term: value}), 1, 4)
+    area = 0.4 * (2.71 - 1.13)
+    exact = {"loss": (1 + 4 * area) ** -0.25, "absorber": np.exp(-area), "contact": np.exp(-1j * area)}[term]
+    assert final.psi == pytest.approx(exact, rel=3e-6)
+
+
 def test_a_tolerance_beyond_the_mesh_does_not_stall_the_run():
     model = pn.Model(pn.Grid(7, (24, 24)), potential=trap, rotation=0.3)
     assert pn.evolve(model, lambda x, y: gaussian(x - 1, y), 0.1, tolerance=1e-13).step < 1000
