@@ -193,17 +193,17 @@ def _excited(model: Model, initial: Start, psi: Array, excite: Excite) -> Array:
     box: Header | Grid
     if isinstance(initial, ModesFrame):
         stored = read_state(initial.path, model.grid)
-        modes, box = stored.modes, stored.header
+        modes, box, names = stored.modes, stored.header, stored.header.components
     else:
         if not isinstance(initial, Excitations):
             initial = excitations(model.replace(absorber=None, loss=None), psi, excite.mode + 1)
         assert initial.grid
-        modes, box = initial.extras(), initial.grid
+        modes, box, names = initial.extras(), initial.grid, initial.components
     if excite.mode >= len(modes["u"]):
         raise InputError(f"excite.mode counts from 0, and the start has only {len(modes['u'])} modes")
     layout = model.grid.layout.resized(box.points)
     change = resample(excite.change(modes["u"], modes["v"]), layout, box, model.grid)
-    return np.asarray(psi + fitted(model, change, "the mode"))
+    return np.asarray(psi + fitted(model, change, "the mode", names))
 
 
 def _guess(model: Model, psi: Array | None, sphere: Sphere, changes: Changes | None) -> State:

@@ -9,7 +9,7 @@ from typing import Any
 from ..arrays import Array
 from ..errors import InputError
 from ..grid import FieldLike, Grid
-from ..initial.resample import resample
+from ..initial.resample import require_same_units, resample
 from ..initial.shapes import fitted
 from ..model import Model, State
 from ..parallel.world import agreed, on_root
@@ -26,9 +26,11 @@ def moment_of(initial: Start, t_start: float | None, grid: Grid) -> tuple[float,
         if not (isinstance(t_start, Real) and isfinite(t_start)):
             raise InputError(f"t_start must be a finite number, not {t_start!r}")
         return float(t_start), 0
-    if isinstance(initial, Frame):
-        return on_root(grid.comm, lambda: (initial.time, initial.step))
-    return (initial.time, initial.step) if isinstance(initial, State) else (0.0, 0)
+    if not isinstance(initial, Frame | State):
+        return 0.0, 0
+    time, step, units = on_root(grid.comm, lambda: (initial.time, initial.step, initial.units))
+    require_same_units(units, grid, "the start", time)
+    return time, step
 
 
 def on_grid(initial: Start, model: Model) -> Array:
@@ -39,10 +41,12 @@ def on_grid(initial: Start, model: Model) -> Array:
         raise InputError(f"cannot start from {initial!r}: give an array, a function, a state, or pn.load of a file")
     if isinstance(initial, Frame):
         stored = read_state(initial.path, model.grid)
+        require_same_units(stored.header.units, model.grid, initial.path)
         psi = resample(stored.psi, stored.layout, stored.header, model.grid)
-        return model.sample(fitted(model, psi, initial.path), "initial")
+        return model.sample(fitted(model, psi, initial.path, stored.header.components), "initial")
     if isinstance(initial, State):
-        return model.sample(fitted(model, _moved(initial, model.grid), "the state"), "initial")
+        require_same_units(initial.units, model.grid, "the state")
+        return model.sample(fitted(model, _moved(initial, model.grid), "the state", initial.components), "initial")
     if isinstance(initial, list | tuple) and model.components.names:  # each entry may be a state of its own
         single = Model(model.grid)
         return model.sample([on_grid(each, single) for each in initial], "initial")

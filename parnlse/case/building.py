@@ -10,11 +10,11 @@ from typing import Any
 from ..arrays import Array
 from ..convolution import Convolution
 from ..errors import InputError
-from ..formulas.constants import LENGTH, SI
+from ..formulas.units import has_length
 from ..grid import Grid
 from ..initial import shapes
 from ..initial.changes import changed
-from ..initial.resample import resample
+from ..initial.resample import require_same_units, resample
 from ..model import Model, State
 from ..model.terms import OPTIONAL_TERMS
 from ..parallel.world import Comm, on_root
@@ -115,11 +115,11 @@ def _arguments(case: Case, grid: Grid, fields: Fields, values: dict[str, Any]) -
     changes = {key: values.get(key) for key in ("scattering_length", "trap")}
     arguments = {key: _input(case, fields, key, value) for key, value in values.items() if key not in changes}
     if case.atoms:
-        derived = make_atoms(case.atoms, case.scope, **changes).arguments(grid, arguments["potential"])
+        atoms = make_atoms(case.atoms, case.scope, **changes)
+        derived = atoms.arguments(grid, arguments["potential"])
         arguments |= {key: value for key, value in derived.items() if key != "beta"}
         if (loss := arguments.get("loss")) and _counts_atoms(case):
-            square = case.atoms.number**2
-            arguments["loss"] = (lambda time: square * loss(time)) if callable(loss) else square * loss
+            arguments["loss"] = atoms.loss_of_psi(loss)
     species = {"components": case.model.components, "particle_mass": case.model.particle_mass}
     species["charge"] = case.interaction and case.interaction.charge
     return arguments | {key: value for key, value in species.items() if value is not None}
@@ -128,8 +128,7 @@ def _arguments(case: Case, grid: Grid, fields: Fields, values: dict[str, Any]) -
 def _counts_atoms(case: Case) -> bool:
     """Whether the loss is a quantity with a length in it, and so goes with the density of atoms."""
     text = lower_keys(lower_keys(case._source)["dynamics"])["loss"]
-    words = case.scope.formula(text, time=True).words if isinstance(text, str) else set()
-    return any(word in SI and SI[word].dimension == LENGTH for word in words)
+    return isinstance(text, str) and has_length(case.scope.formula(text, time=True))
 
 
 @contextmanager
@@ -187,17 +186,21 @@ def _read(source: str, model: Model) -> Array:
     if not on_root(grid.comm, lambda: is_state_file(source)):
         return model.sample(read_block(source, grid, len(model.components.names)), source)
     stored = read_state(Path(source), grid)
-    return shapes.fitted(model, resample(stored.psi, stored.layout, stored.header, grid), source)
+    require_same_units(stored.header.units, grid, source)
+    return shapes.fitted(
+        model, resample(stored.psi, stored.layout, stored.header, grid), source, stored.header.components
+    )
 
 
 def _restart(case: Case, model: Model, stored: Stored) -> State:
     """The stored state at its own time, with its stored potential if that is still the right one."""
     grid, header = model.grid, stored.header
+    require_same_units(header.units, grid, stored.path, header.time)
     same_kernel = is_a_case(header.case) and _kernel(stored_case(header.case, stored.path)) == _kernel(case)
     own = (grid.half_width, grid.points, grid.boundary, model.components.names)
     if same_kernel and (header.half_width, header.points, header.boundary, header.components) == own:
         return state_of(stored, grid)
-    psi = shapes.fitted(model, resample(stored.psi, stored.layout, header, grid), stored.path)
+    psi = shapes.fitted(model, resample(stored.psi, stored.layout, header, grid), stored.path, header.components)
     shapes.mass_of(grid, psi)
     return model.state(psi, header.time, header.step)
 

@@ -41,7 +41,7 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
     beta = make_atoms(section, scope).strengths(scope.units).get("beta")
     given = {name: lower_keys(tables[name]) if isinstance(tables.get(name), dict) else {} for name in DERIVED}
     for name, keys in DERIVED.items():
-        for key in (key for key in keys if given[name].get(key) and (beta or name != "interaction")):
+        for key in (key for key in keys if key in given[name] and (beta or name != "interaction")):
             raise InputError(
                 f"{name}.{key} follows from [atoms]: remove it, and set scattering_length or dipolar_length"
             )

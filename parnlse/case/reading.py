@@ -311,6 +311,8 @@ def as_tables(case: Case) -> dict[str, Any]:
         return source if follows and isinstance(value, int | float) else value
 
     tables = dict(restore(as_values(case), case._source))
+    if case.atoms:
+        tables["model"] = {key: value for key, value in tables["model"].items() if key not in DERIVED["model"]}
     if case.atoms and case.interaction and "kernel" not in lower_keys(case._source.get("interaction", {})):
         tables["interaction"] = {k: v for k, v in tables["interaction"].items() if k not in DERIVED["interaction"]}
     return tables

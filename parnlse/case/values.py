@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 from ..arrays import AXES
 from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
+from ..formulas.constants import MASSES
 
 Check = Callable[[Any, ValidationInfo], Any]
 _UNITS = {
@@ -55,9 +56,11 @@ class Scope:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise InputError(f"must be a number or a formula, not {shown(value)}")
         result = value
+        if key == "particle_mass" and self.units and value in MASSES.keys() - self.parameters.keys():
+            value = f"{MASSES[str(value)]!r} u"
         if not isinstance(value, float):
             formula = self.formula(value if isinstance(value, str) else hex(value))
-            formula.require_kind(key)
+            formula.require_kind(key, self.dimension)
             result = formula() * (self.units.factor(key, formula) if self.units else 1)
         if np.imag(result) != 0 or not isfinite(np.real(result)):
             raise InputError(f"{shown(value)} is not a finite real number")
@@ -119,7 +122,7 @@ def _function_of(*, space: bool, is_complex: bool) -> Check:
     def check(value: Any, info: ValidationInfo) -> float | str:
         if isinstance(value, str):
             formula = scope_of(info).formula(value, space=space, time=True)
-            formula.require_kind(info.field_name or "")
+            formula.require_kind(info.field_name or "", scope_of(info).dimension)
             if formula.variables or (is_complex and np.imag(formula()) != 0):
                 return value.strip()
         return _number(value, info)
@@ -197,7 +200,7 @@ def _interval(value: Any, info: ValidationInfo) -> float | str:
     if isinstance(value, str) and (seconds := duration(value)) is not None:
         _positive(seconds)
         return value.strip().lower()
-    if isinstance(value, str) and scope_of(info).formula(value).words - {"pi"}:
+    if isinstance(value, str) and scope_of(info).formula(value).words:
         raise InputError(
             f"takes a wall-clock time such as '15min', or a plain number of simulated time, not {shown(value)}"
         )

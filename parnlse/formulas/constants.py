@@ -13,9 +13,23 @@ NUMBER, MASS, LENGTH, TIME = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), 
 RATE, ENERGY, ACTION = (0.0, 0.0, -1.0), (1.0, 2.0, -2.0), (1.0, 2.0, -1.0)
 
 
+class Summand(NamedTuple):
+    """The powers in a product of units."""
+
+    mass: float = 0.0
+    length: float = 0.0
+    time: float = 0.0
+    turns: float = 0.0  # of pi and rad
+    has_hertz: bool = False
+
+
+PLAIN = frozenset([Summand()])
+
+
 class Constant(NamedTuple):
     value: complex
     dimension: Dimension | None = NUMBER  # None where a formula's variables hide it
+    summands: frozenset[Summand] = PLAIN
 
 
 BOHR = si.physical_constants["Bohr radius"][0]
@@ -31,6 +45,7 @@ _TABLE = [
     ("au AU", "", si.au, LENGTH),
     ("pc", "kMG", si.parsec, LENGTH),
     ("s", "nuμm", 1, TIME),
+    ("sec", "", 1, TIME),
     ("yr", "kMG", si.Julian_year, TIME),
     ("Hz", "mkMG", 1, RATE),
     ("kg", "", 1, MASS),
@@ -40,6 +55,8 @@ _TABLE = [
     ("eV", "pnuμmkMG", si.eV, ENERGY),
     ("K", "pnuμm", si.k, ENERGY),
     ("kB rad", "", 1, NUMBER),
+    ("deg", "", si.degree, NUMBER),
+    ("G", "", si.G, (-1.0, 3.0, -2.0)),
     ("hbar ħ", "", si.hbar, ACTION),
     ("h", "", si.h, ACTION),
     ("c", "", si.c, (0.0, 1.0, -1.0)),
@@ -81,6 +98,8 @@ MOMENTS = {"Cr": 6.0, "Er": 6.98, "Dy": 9.93}
 def species(text: str) -> str | None:
     """The table's name for "Dy164", "164Dy", "dy-164" or "Na". None if the text is not of that kind."""
     match = re.fullmatch(r"\^?(\d*)[- ]?([A-Za-z]{1,2})[- ]?(\d*)", text.strip())
+    if text.strip().isalpha() and len(text.strip()) > 2 and text.strip() not in SI:
+        raise InputError(f"'{text}' is not a species of the table: give a mass, or one of {', '.join(MASSES)}")
     if not match or (match[2] in SI and match[2] != "K") or (match[1] and match[3]):
         return None
     element, number = match[2].capitalize(), match[1] or match[3]

@@ -3,7 +3,7 @@
 A bare number is in the solver's units, and so fits any dimension. A variable hides the dimension of what it is part of.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _WANTED = {key: dimension for dimension, keys in _KEYS.items() for key in keys.s
 # These come with a power of length that depends on the kernel or the number of axes.
 _TIMES_A_VOLUME = {"beta": ENERGY, "contact": ENERGY, "lhy": ENERGY, "loss": RATE, "psi": NUMBER}
 _ANY = ("", "parameters", "profile", "observables")
-_LIKE_A_SUM = {"+", "-", "%", "abs", "real", "imag", "conj", "min", "max", "minimum", "maximum", "hypot", "where"}
+LIKE_A_SUM = {"+", "-", "%", "abs", "real", "imag", "conj", "min", "max", "minimum", "maximum", "hypot", "where"}
 
 
 def described(dimension: Dimension) -> str:
@@ -46,7 +46,7 @@ def dimension_of(operation: str, arguments: Sequence[Constant]) -> Dimension | N
     """Of an operator's or a function's result. The value of an argument that is not constant is NaN."""
     dimensions = [each.dimension for each in arguments[operation == "where" :]]
     known = {each for each in dimensions if each not in (None, NUMBER)}
-    if operation in _LIKE_A_SUM or operation == "comparison":
+    if operation in LIKE_A_SUM or operation == "comparison":
         if len(known) > 1:
             raise InputError("combines " + " with ".join(sorted(described(each) for each in known if each)))
         return NUMBER if operation == "comparison" else None if None in dimensions else next(iter(known), NUMBER)
@@ -65,20 +65,14 @@ def dimension_of(operation: str, arguments: Sequence[Constant]) -> Dimension | N
     return mass, length, time
 
 
-def require_kind(key: str, dimension: Dimension | None, words: Set[str]) -> None:
-    """`words` are the units that a formula uses, and pi."""
-    wanted, has_hertz = _WANTED.get(key, NUMBER), any(word.endswith("Hz") for word in words)
-    if key == "trap" and ("rad" in words or (has_hertz and "pi" in words)):
-        raise InputError("takes ordinary frequencies, such as '30 Hz', with no factor of 2π")
-    if dimension in (None, NUMBER) or key in _ANY:
+def require_kind(key: str, dimension: Dimension | None) -> None:
+    wanted = _WANTED.get(key, NUMBER)
+    # An energy may be given over ħ.
+    if dimension in (None, NUMBER) or key in _ANY or (dimension == RATE and key in ("potential", "rabi")):
         return
     assert dimension
-    if dimension == RATE and key in ("rotation", "potential", "rabi"):  # an energy may be given over ħ
-        if has_hertz and "pi" not in words:
-            example = "2 * pi * 20 Hz" if key == "rotation" else "h * 20 Hz"
-            raise InputError(f"could be an ordinary or an angular frequency: write it as '{example}', or per second")
-    elif key in _TIMES_A_VOLUME:
-        if dimension[::2] != _TIMES_A_VOLUME[key][::2]:
+    if key in _TIMES_A_VOLUME:
+        if dimension[::2] != _TIMES_A_VOLUME[key][::2] or (key, dimension) == ("loss", RATE):
             raise InputError(
                 f"must be {described(_TIMES_A_VOLUME[key])} times a power of length, not {described(dimension)}"
             )

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..arrays import AXES, Array, squared_norm
 from ..errors import InputError, suggestion
-from .constants import NUMBER, SI, Constant, Dimension
+from .constants import NUMBER, SI, Constant
 from .dimensions import dimension_of, require_kind
+from .summands import of_word, refuse_slips, summands_of
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
@@ -74,7 +75,7 @@ _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 # A number with units after it, such as 5 km s**-1. It binds more tightly than any operator.
-_POWER = r"(?:\s*\*\*\s*[-+]?\d+)?"
+_POWER = r"(?:\s*\*\*\s*[-+]?\d+(?:\.\d+)?)?"
 _UNIT = re.compile(rf"([^\W\d]\w*)({_POWER})")
 _QUANTITY = re.compile(
     rf"(?<![\w.])(?<!\*\*)(?!0x)(?>((?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?{_POWER}))(?![jJ]\b)((?:\s*[^\W\d]\w*+{_POWER})+)"
@@ -110,26 +111,27 @@ class Formula:
         self._allowed = variables
         self._words: list[str] = []
         self.parameters: set[str] = set()  # those that it uses
-        self.words: set[str] = set()  # the units that it uses, and pi, also through parameters
+        self.words: set[str] = set()  # the units that it uses, also through parameters
         self._typed = self._compile(self._parse())
         self._program = [item.value if isinstance(item, Constant) else item for item in self._typed]
         self.variables = {item for item in self._program if isinstance(item, str)}
-        self.dimension = self._dimension() if units else NUMBER
+        _, self.dimension, self.summands = self._with_units() if units else Constant(0)
         if "m" in self.words and self.variables & {*AXES, "r"}:
             raise self._error("uses m, which is a metre here: the particle's mass is 1, and a metre is written '1 m'")
 
-    def require_kind(self, key: str) -> None:
-        """Its dimension must be one that this key of a case takes."""
+    def require_kind(self, key: str, axes: int = 0) -> None:
+        """Its dimension must be one that this key of a case takes, on a grid with so many axes if that is known."""
         try:
-            require_kind(key, self.dimension, self.words)
+            refuse_slips(key, self.summands, self.words, axes)
+            require_kind(key, self.dimension)
         except InputError as error:
             raise InputError(f"{self.text!r} {error}") from None
 
     def as_constant(self) -> None:
         """Evaluate it once, so that it is a single number in the formulas that use it."""
-        self._typed = [Constant(np.real(self()), self.dimension)]
+        self._typed = [Constant(np.real(self()), self.dimension, self.summands)]
 
-    def _dimension(self) -> Dimension | None:
+    def _with_units(self) -> Constant:
         stack: list[Constant] = []
         for item in self._typed:
             if isinstance(item, _Call):
@@ -137,11 +139,11 @@ class Formula:
                 del stack[-item.arguments :]
                 value = self._reduce([*(each.value for each in arguments), item], {})[0]
                 try:
-                    item = Constant(value, dimension_of(item.name, arguments))
+                    item = Constant(value, dimension_of(item.name, arguments), summands_of(item.name, arguments))
                 except InputError as error:
                     raise self._error(str(error)) from None
-            stack.append(Constant(np.float64(np.nan), None) if isinstance(item, str) else item)
-        return stack[0].dimension
+            stack.append(Constant(np.float64(np.nan), None, of_word(item)) if isinstance(item, str) else item)
+        return stack[0]
 
     def __call__(self, *coordinates: Array, time: float = 0.0) -> Any:
         return self.bind(coordinates)(time)
@@ -258,7 +260,8 @@ class Formula:
             return word
         if word in self._units and word not in self._constants:
             self.words.add(word)
-            return Constant(np.float64(np.real(self._units[word].value)), self._units[word].dimension)
+            value, dimension, _ = self._units[word]
+            return Constant(np.float64(np.real(value)), dimension, of_word(word, dimension))
         # R and T are more likely forgotten parameters than r and t.
         known = [*self._constants, *(name for name in self._allowed if name in AXES)]
         matches = [word] if word in known else [name for name in known if name.lower() == word.lower()]
@@ -274,7 +277,9 @@ class Formula:
         raise self._error(f"uses the unknown name '{word}': {hint}")
 
     def _parameter(self, name: str) -> Any:
-        (self.words if name == "pi" else self.parameters).add(name)
+        if name == "pi":
+            return Constant(np.float64(np.pi), NUMBER, of_word(name))
+        self.parameters.add(name)
         if not isinstance(value := self._constants[name], Formula):
             return Constant(np.float64(value))
         if value.variables and "t" not in self._allowed:

@@ -15,6 +15,34 @@ from .formula import Formula
 ASTRONOMICAL = 1e6
 
 
+class _Quantity(float):
+    """A number that knows whether its units had a length."""
+
+    has_length = False
+
+    def __new__(cls, value: Formula | float) -> "_Quantity":
+        number = super().__new__(cls, value() if isinstance(value, Formula) else value)
+        number.has_length = isinstance(value, Formula) and has_length(value)
+        return number
+
+
+class _OfTime:
+    """The same for a function of time."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._function, self.has_length = formula.bind(()), has_length(formula)
+
+    def __call__(self, time: float) -> Any:
+        return self._function(time)
+
+
+def has_length(value: object) -> bool:
+    """Of a formula, or of what `Units` made of one."""
+    if isinstance(value, Formula):
+        return any(each.length for each in value.summands)
+    return getattr(value, "has_length", False)
+
+
 class Units:
     """ħ, the particle's mass and the length are 1. Calling it turns a quantity, such as "20 ms", into a number.
 
@@ -37,27 +65,34 @@ class Units:
         self.number: float | None = None  # of atoms, where ψ has the mass 1
         self._names = {"length_unit": _unit_in(Formula(length, {}, units=SI), LENGTH)}
         bases = np.array([self.particle_mass, self.length, self.time])
-        self.constants = {name: Constant(size / np.prod(bases**powers), powers) for name, (size, powers) in SI.items()}
+        self.constants = {
+            name: Constant(size / np.prod(bases**powers), powers) for name, (size, powers, _) in SI.items()
+        }
 
     def __repr__(self) -> str:
         return f"Units(particle={self.species or f'{self.particle_mass:g} kg'!r}, length='{self.length:g} m')"
 
-    def __call__(self, quantity: Any, key: str = "") -> Any:
+    def __call__(self, quantity: Any, key: str = "", axes: int = 0) -> Any:
         """A list gives a list, and a formula of t a function. With a `key`, it must be of the kind that this takes."""
         if isinstance(quantity, list | tuple):
-            return [self(each, key) for each in quantity]
+            return [self(each, key, axes) for each in quantity]
         if not isinstance(quantity, str):
             return quantity
         try:
             formula = Formula(quantity, {}, ["t"], self.constants)
-            formula.require_kind(key)
+            formula.require_kind(key, axes)
         except InputError as error:
             raise InputError(f"{key}: {error}" if key else str(error)) from None
-        return formula.bind(()) if formula.variables else float(formula()) * self.factor(key, formula)
+        if formula.dimension == MASS and key in ("", "mass"):
+            if self.number or self.length > ASTRONOMICAL:
+                return float(formula()) * self.factor("mass", formula)
+            if key:
+                raise InputError("mass: a physical mass needs atoms, or gravity with an astronomical unit of length")
+        return _OfTime(formula) if formula.variables else _Quantity(formula)
 
     def factor(self, key: str, formula: Formula) -> float:
         """What a formula's value lacks, where ψ is not normalised to the number of particles."""
-        return self.particle_mass / self.mass if formula.dimension == MASS and key in ("", "mass") else 1.0
+        return self.particle_mass / self.mass if formula.dimension == MASS and key == "mass" else 1.0
 
     @property
     def mass(self) -> float:

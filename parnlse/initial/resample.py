@@ -1,11 +1,13 @@
 """Moving a wave function onto another grid."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from math import isclose
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..grid import Grid
 from ..parallel.bases import Fourier
 from ..parallel.layout import Layout
@@ -19,6 +21,17 @@ class Box(Protocol):
 
     @property
     def boundary(self) -> Sequence[str]: ...
+
+
+def require_same_units(own: Mapping[str, Any], grid: Grid, source: object, time: float = 0.0) -> None:
+    """`own` are the sizes of a state's units. That of time counts if its `time` is used. One with none fits any."""
+    sizes = grid.units.sizes() if grid.units else {}
+    for kind, unit, key in [("length", "m", "length"), *[("time", "s", "particle")] * bool(time)]:
+        if own and sizes and not isclose(own[kind], sizes[kind], rel_tol=1e-6):
+            raise InputError(
+                f"{source} has a unit of {kind} of {own[kind]:.6g} {unit}, but this run has {sizes[kind]:.6g} {unit}: "
+                f"use the same units.{key}"
+            )
 
 
 def resample(psi: Array, layout: Layout, source: Box, grid: Grid) -> Array:

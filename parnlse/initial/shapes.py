@@ -52,11 +52,18 @@ def total_density(grid: Grid, psi: Array) -> Array:
     return np.asarray(sum(np.abs(part) ** 2 for part in grid.split(psi)))
 
 
-def fitted(model: Model, psi: Array, source: object) -> Array:
-    """The ψ of a state, in the shape of the model's. If it has one component, the model's share its mass equally."""
-    parts, count = model.grid.split(psi), model.components.count
+def fitted(model: Model, psi: Array, source: object, names: Sequence[str]) -> Array:
+    """The ψ of a state, in the shape of the model's. If it has one component, the model's share its mass equally.
+
+    Components go by their `names`, or by their order if they have been renamed.
+    """
+    parts, count, own = model.grid.split(psi), model.components.count, model.components.names
     if len(parts) not in (1, count):
         raise InputError(f"{source} has {len(parts)} components, but the model has {count}")
+    if len(parts) > 1 and any(name in own and name != other for name, other in zip(names, own, strict=False)):
+        if set(names) != set(own):
+            raise InputError(f"{source} has the components {', '.join(names)}, which do not match {', '.join(own)}")
+        return model.components.stacked([parts[names.index(name)] for name in own])
     return (
         psi
         if psi.ndim == len(model.shape) and len(parts) == count

@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formulas import Units
 from ..formulas.constants import dipolar_length
+from ..formulas.units import has_length
 from ..grid import Grid
 from ..kernels import Dipolar
 from .inputs import Coefficient, Field
@@ -37,13 +38,16 @@ class Atoms:
     def model(self, grid: Grid, **others: Any) -> Model:
         """With ψ normalised to 1. `others` replace its fields, or are keywords of Model. Collective.
 
-        A `potential` is added to the trap's.
+        A `potential` is added to the trap's. A `loss` with units goes with the density of atoms.
         """
         atoms = replace(self, **{key: others.pop(key) for key in list(others) if key in vars(self)})
         if grid.units is None or grid.dimension != 3:
             raise InputError("atoms need a 3D grid with units")
-        if clash := others.keys() & {"contact", "beta", "components"}:
+        if clash := others.keys() & {"contact", "beta", "interaction", "components"}:
             raise InputError(f"atoms cannot go with {clash.pop()}, since they are one species with its own strengths")
+        if has_length(loss := grid.units(others.get("loss"), "loss", 3)):
+            loss = atoms.loss_of_psi(loss)
+        others["loss"] = loss
         grid = grid.with_units(grid.units.given(number=atoms.number))
         arguments = atoms.arguments(grid, others.pop("potential", 0.0))
         return Model(grid, interaction=Dipolar(atoms.direction) if "beta" in arguments else None, **arguments, **others)
@@ -56,6 +60,10 @@ class Atoms:
             trapped = _Trapped(grid, frequencies, Field(grid, "potential", potential))
             potential = trapped if trapped.varies else lambda *x: trapped.bind(x)(0.0)
         return {"potential": potential, **self.strengths(grid.units)}
+
+    def loss_of_psi(self, loss: Any) -> Any:
+        """From one that goes with the density of atoms."""
+        return (lambda time: self.number**2 * loss(time)) if callable(loss) else self.number**2 * loss
 
     def frequencies(self, units: Units) -> list[Coefficient]:
         given = units(0.0 if self.trap is None else self.trap, "trap")
@@ -72,6 +80,8 @@ class Atoms:
         dipolar = own if self.dipolar_length is None else units(self.dipolar_length, "dipolar_length")
         if not (isinstance(dipolar, Real) and isfinite(dipolar)):
             raise InputError(f"dipolar_length must be a constant length, not {self.dipolar_length!r}")
+        if self.lhy not in (None, True, False):
+            raise InputError(f"lhy must be True or False, not {self.lhy!r}: its strength follows from the lengths")
         number, a_dd = float(self.number), float(dipolar)
 
         def following(function: Callable[[float], float]) -> Any:

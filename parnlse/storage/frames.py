@@ -1,6 +1,5 @@
 """Reading one state file: on one process, and only what is asked for."""
 
-import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import prod
@@ -94,7 +93,7 @@ class Frame(Plottable):
 
     @property
     def units(self) -> dict[str, Any]:
-        return dict(json.loads(self._header.run).get("units", {}))
+        return self._header.units
 
     def layers(self) -> dict[str, tuple[int, ...]]:
         """What comes before the indices of space in psi, by the suffix for each component's name."""

@@ -53,6 +53,11 @@ class Header:
         """A file in free space does not name its boundary."""
         return set(self.boundary) == {"free"}
 
+    @property
+    def units(self) -> dict[str, Any]:
+        """Their sizes in SI, if the run has any."""
+        return dict(json.loads(self.run).get("units", {}))
+
     def require_dimension(self, dimension: int, path: Path) -> None:
         if len(self.points) != dimension:
             raise InputError(f"{path} holds a {len(self.points)}D state, but the grid is {dimension}D")

@@ -95,7 +95,7 @@ def test_a_laboratory_case_is_its_dimensionless_form():
         grid,
         potential=lambda x, y, z: depth * np.exp(-((0.4 * x) ** 2)),
         scattering_length="92 a0 - 10 a0 * t / 0.2 ms",
-        loss=lossy.loss[0](0),
+        loss="1.3e-39 m^6/s",
     )
     again = pn.evolve(
         ramped,
@@ -165,6 +165,13 @@ def test_a_length_as_people_type_it(text):
         ({"model.potential": "m * x**2"}, "which is a metre"),
         ({"model.potential": "50 Hz * cos(x)"}, "ordinary or an angular"),
         ({"model.rotation": "20 Hz"}, "ordinary or an angular"),
+        ({"model.potential": "h * 5 Hz * x + 50 Hz * cos(pi * x)"}, "ordinary or an angular"),
+        ({"model.potential": "-1e6 Msun / r"}, "-G "),
+        ({"initial.psi": "1 kg * exp(-r**2)"}, "under the key mass"),
+        ({"dynamics.loss": "1e-20 m^3/s"}, r"times m\^6 on a 3D grid"),
+        ({"dynamics.loss": "3 / s"}, "times a power of length"),
+        ({"model.lhy": 0}, "model.lhy follows from"),
+        ({"units.particle": "erbium"}, "units.particle: .* Er166"),
         ({"atoms.trap": "2 * pi * 30 Hz"}, "atoms.trap.* ordinary frequencies"),
         ({"atoms.scattering_length": "92 Hz"}, "atoms.scattering_length"),
         ({"atoms.numbr": 1}, "did you mean 'number'"),
@@ -180,6 +187,38 @@ def test_a_length_as_people_type_it(text):
 def test_bad_quantities_are_refused_by_key(changes, reason):
     with pytest.raises(pn.InputError, match=reason):
         Request("small.toml", overrides=changes).read_case()
+
+
+def test_quantities_that_only_look_like_slips():
+    changes = {"dynamics.trap": "80 Hz * (1 + sin(2 * pi * 160 Hz * t) / 10)"}
+    changes["atoms.direction"] = ["sin(30 deg)", 0, "cos(30 deg)"]
+    assert Request("small.toml", overrides=changes).read_case().atoms.direction == pytest.approx([0.5, 0, 0.75**0.5])
+    units = pn.Units("1e-22 eV", "1 kpc")
+    speed = units("sqrt(G * 1e6 Msun / 1 kpc)") * units.length / units.time
+    assert speed == pytest.approx((si.G * 1e6 * SUN / (1e3 * si.parsec)) ** 0.5, rel=1e-5)
+
+
+def test_the_particle_masses_of_a_mixture_may_be_species():
+    case = {"units": {"particle": "Rb87", "length": "1 um"}, "grid": {"half_width": [8], "points": [8]}}
+    case |= {"model": {"components": ["rb", "k"], "particle_mass": ["Rb87", "K41"]}, "ground_state": {}}
+    assert Request(case).read_case().model.particle_mass == pytest.approx([1, 40.9618 / 86.9092], rel=1e-5)
+
+
+def test_a_state_in_other_units_is_refused():
+    def model(particle, length):
+        return pn.Model(pn.Grid(6, 16, units=pn.Units(particle, length)), potential=lambda x: x**2 / 2)
+
+    state = pn.evolve(model("Rb87", "1 um"), lambda x: np.exp(-(x**2) / 2), 0.1, 0.1)
+    state.save("state.h5")
+    for start in (state, pn.load("state.h5")):
+        with pytest.raises(pn.InputError, match=r"same units\.length"):
+            pn.ground_state(model("Rb87", "2 um"), start)
+        with pytest.raises(pn.InputError, match=r"same units\.particle"):
+            pn.evolve(model("K39", "1000 nm"), start, 0.2, 0.1)
+        assert pn.ground_state(model("K39", "1000 nm"), start).observables["energy"] == pytest.approx(0.5, abs=1e-3)
+    case = {"units": {"particle": "Rb87", "length": "2 um"}, "grid": {"half_width": [6], "points": [16]}}
+    with pytest.raises(pn.InputError, match=r"same units\.length"):
+        pn.run(case | {"initial": {"file": "state.h5"}, "dynamics": {"t_end": 0.1}}, "out")
 
 
 def test_a_unit_on_checkpoint_every_is_wall_clock_time():

@@ -1,0 +1,68 @@
+"""The units of each summand of a formula, written out, and the slips that they show.
+
+Unlike a formula's dimension, these are known where it has variables: t counts as a time, and the others as plain
+numbers. What stands inside a function such as sin does not count.
+"""
+
+from collections.abc import Sequence, Set
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from ..errors import InputError
+from .constants import NUMBER, PLAIN, TIME, Constant, Dimension, Summand
+from .dimensions import LIKE_A_SUM
+
+MOST_SUMMANDS = 64
+
+
+def of_word(word: str, dimension: Dimension | None = NUMBER) -> frozenset[Summand]:
+    """A unit, pi or a variable."""
+    mass, length, time = TIME if word == "t" else dimension or NUMBER
+    return frozenset([Summand(mass, length, time, float(word in ("pi", "rad")), word.endswith("Hz"))])
+
+
+def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summand]:
+    """Of an operator's or a function's result. The value of an argument that is not constant is NaN."""
+    parts = [each.summands for each in arguments[operation == "where" :]]
+    if operation in LIKE_A_SUM:
+        found = reduce(frozenset.union, parts)
+    elif operation in ("*", "/"):
+        found = frozenset(_product((a, 1), (b, 1 if operation == "*" else -1)) for a, b in product(*parts))
+    elif operation == "sqrt" or (operation == "**" and np.isfinite(arguments[1].value)):
+        exponent = 0.5 if operation == "sqrt" else float(np.real(arguments[1].value))
+        found = frozenset(_product((each, exponent)) for each in parts[0])
+    else:
+        return PLAIN
+    return frozenset(sorted(found)[:MOST_SUMMANDS])
+
+
+def _product(*factors: tuple[Summand, float]) -> Summand:
+    mass, length, time, turns = (round(sum(each[i] * power for each, power in factors), 9) for i in range(4))
+    return Summand(mass, length, time, turns, bool(time) and any(each.has_hertz for each, _ in factors))
+
+
+def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -> None:
+    """For a key of a case on a grid with so many axes. `words` are the formula's units."""
+    for each in sorted(summands):
+        is_rate = each.time < 0 and not each.mass
+        if key == "trap" and is_rate and each.turns > 0:
+            raise InputError("takes ordinary frequencies, such as '30 Hz', with no factor of 2π")
+        if key in ("rotation", "potential", "rabi") and is_rate and each.has_hertz and each.turns <= 0:
+            example = "'2 * pi * 20 Hz'" if key == "rotation" else "'h * 20 Hz' or '2 * pi * 20 Hz'"
+            raise InputError(f"could be an ordinary or an angular frequency: write it as {example}, or per second")
+        if (
+            key == "potential"
+            and each.mass
+            and not each.time
+            and any(word.startswith(("Mso", "Msu", "M_")) for word in words)
+        ):
+            raise InputError("has a mass that is no part of an energy: write a point mass as '-G * 1e6 Msun / r'")
+        if key == "psi" and each.mass:
+            raise InputError("has a mass in it: give only the shape here, and the mass under the key mass")
+        power = {"contact": axes + 2, "lhy": 1.5 * axes + 2, "loss": 2 * axes}.get(key)
+        # Where the summand has no length, or t makes it hard to tell, the formula's dimension has been checked.
+        if axes and power and each.length and each.time < 0 and each.length != power:
+            kind, own = ("a frequency", power) if key == "loss" else ("an energy", power - 2)
+            raise InputError(f"must be {kind} times m^{own:g} on a {axes}D grid")
