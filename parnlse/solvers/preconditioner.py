@@ -10,25 +10,61 @@ from ..model import Model, State
 
 # It treats this multiple of the state's scale of energy as small.
 ALPHA = 3.0
+Groups = Sequence[list[int]]
 
 
 class Preconditioner:
     """D (α − ½Δ)⁻¹ D + (1 − D²)/(α + W + T), with D² = α/(α + W), as a stand-in for (α + W − ½Δ)⁻¹.
 
-    W is the height of the total potential above each component's level, α an energy of the state, and T half the
+    W is the height of the total potential above the chemical potential, α an energy of the state, and T half the
     largest kinetic energy on the mesh. The first part is after Antoine, Levitt and Tang (2017). It is far too small for
-    short waves inside a wall or a barrier, and the second part serves those.
+    short waves inside a wall or a barrier, and the second part serves those. A strong Rabi matrix is a part of W, in
+    the basis of its own eigenvectors.
     """
 
-    def __init__(self, model: Model, state: State, levels: Sequence[float], scale: float) -> None:
+    def __init__(self, model: Model, state: State, levels: Sequence[float], scale: float, groups: Groups) -> None:
+        """`groups` are the components that the Rabi matrix joins. Collective."""
         self._kinetic, self.alpha = model.kinetic, ALPHA * scale
-        self._weights = weights = model.total_potential(state)
-        weights -= model.components.column(levels) + model.centrifugal_potential() - self.alpha
+        weights, offsets, self._basis = model.total_potential(state), np.zeros(len(levels)), None
+        if model.rabi:
+            offsets, self._basis = _dressed_basis(model, state, weights, self.alpha, groups)
+        if self._basis is not None:
+            weights = np.tensordot(np.abs(self._basis.T) ** 2, weights, 1)
+        weights -= model.components.column(np.subtract(levels, offsets)) + model.centrifugal_potential() - self.alpha
         np.maximum(weights, self.alpha, out=weights)
-        np.sqrt(np.divide(self.alpha, weights, out=weights), out=weights)
+        self._weights = np.sqrt(np.divide(self.alpha, weights, out=weights), out=weights)
 
     def __call__(self, vector: Array, gain: float = 1.0) -> None:
         """In place. Collective."""
+        if self._basis is not None:
+            _transform(self._basis.conj().T, vector)
         smooth = self._weights * vector
         self._kinetic.apply(smooth, smooth, lambda kinetic: 1 / (self.alpha + kinetic))
         loops.blend(vector.ravel(), smooth.ravel(), self._weights.ravel(), self.alpha, self._kinetic.largest / 2, gain)
+        if self._basis is not None:
+            _transform(self._basis, vector)
+
+
+def _dressed_basis(
+    model: Model, state: State, potentials: Array, alpha: float, groups: Groups
+) -> tuple[Array, Array | None]:
+    """The Rabi matrix's diagonal, in the basis of the columns that come with it, or else in the components' own.
+
+    A group takes its eigenvectors where its couplings outweigh the differences between its potentials. Collective.
+    """
+    rabi, grid = model.matrix("rabi"), model.grid
+    rabi = rabi if rabi.imag.any() else rabi.real
+    offsets, basis = rabi.diagonal().real.copy(), np.eye(len(rabi), dtype=rabi.dtype)
+    for group in groups:
+        block = rabi[np.ix_(group, group)]
+        if (coupling := np.abs(block - np.diag(block.diagonal())).max()) > alpha / 2:
+            density = (np.abs(state.psi[group]) ** 2).sum(axis=0)
+            spread = grid.integrate(density * np.ptp(potentials[group], axis=0)) / grid.integrate(density)
+            if coupling > spread / 2:
+                offsets[group], basis[np.ix_(group, group)] = np.linalg.eigh(block)
+    return offsets, basis if np.count_nonzero(basis) > len(basis) else None
+
+
+def _transform(matrix: Array, vector: Array) -> None:
+    flat = vector.reshape(len(matrix), -1)
+    loops.add_mixture(flat, np.ascontiguousarray(matrix - np.eye(len(matrix)), flat.dtype), flat, 0, flat.shape[1])

@@ -160,6 +160,37 @@ def test_an_excited_state_of_the_oscillator_has_a_negative_and_a_free_mode():
     assert found.frequencies == pytest.approx([-1, 1, 1, 1, 2, 2, 2, 2], abs=1e-9)
 
 
+def test_the_upper_dressed_state_has_a_ladder_of_negative_modes():
+    model = pn.Model(pn.Grid(9, 64), components=["a", "b"], potential=trap, rabi=[[0, 5.1], [5.1, 0]])
+    found = pn.excitations(model, lambda x: np.exp(-trap(x)), 3)
+    assert found.frequencies == pytest.approx(np.arange(3) - 10.2, abs=1e-8)
+
+
+def test_a_strong_rabi_coupling_leaves_the_modes_of_one_component():
+    rabi = [[0, -3000], [-3000, 0]]
+    model = pn.Model(pn.Grid(10, 96), components=["a", "b"], potential=trap, contact=20, rabi=rabi)
+    found = pn.excitations(model, pn.ground_state(model), 2, max_iterations=60)
+    alone = modes_of(pn.Model(pn.Grid(10, 96), potential=trap, contact=20), 2)
+    assert found.frequencies == pytest.approx([1, alone.frequencies[1]], abs=1e-7)
+
+
+def test_a_josephson_mode_is_found_or_missed_with_a_warning():
+    """A uniform gas has ω² = 2J (2J + n (g − g₁₂)) for it."""
+    grid, contact = pn.Grid(2, 8, boundary="periodic"), [[3, 1], [1, 3]]
+    for coupling, error in product((1e-3, 1e-7), (0, 1e-7)):
+        model = pn.Model(grid, components=["a", "b"], contact=contact, rabi=[[0, -coupling], [-coupling, 0]])
+        found = pn.excitations(model, lambda x, error=error: 1 + error * np.cos(np.pi * x / 2), 1)
+        is_found = found.frequencies[0] == pytest.approx((2 * coupling * (2 * coupling + 4)) ** 0.5, rel=1e-4)
+        assert is_found == (not error or coupling > 1e-4)
+        assert is_found != any("was left out" in text for text in found.warnings)
+
+
+def test_solitons_that_do_not_feel_each_other_move_freely():
+    model = pn.Model(pn.Grid(30, 200), components=["a", "b"], contact=[[-1, 0], [0, -1]])
+    found = modes_of(model, 1, [lambda x: 1 / np.cosh(x + 8.03), lambda x: 1 / np.cosh(x - 8)], mass=[2, 3])
+    assert found.frequencies[0] == pytest.approx(0.5, abs=1e-5)  # the continuum begins at the lighter one's |μ|
+
+
 def test_the_turning_of_a_lattice_is_left_out_only_in_a_round_trap():
     def pair(x, y):
         return ((x + 1j * y) ** 2 - 2) * np.exp(-trap(x, y) / 3)

@@ -1,5 +1,7 @@
 """The physics of several components."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
@@ -44,23 +46,73 @@ def test_two_field_soliton():
     assert levels == pytest.approx(reference.TWO_FIELD_CHEMICAL_POTENTIALS, abs=1e-8)
 
 
+def lowest_from(starts, grid, potentials, contact, mass, rabi=None):
+    """By SciPy's general minimiser, on dense matrices. With `rabi`, only the total mass is fixed."""
+    kinetic, g, h = kinetic_matrix(grid), np.array(contact), grid.spacing[0]
+    external, axis = np.array([v(grid.axes[0]) for v in potentials]), 1 if rabi is None else None
+    mass, rabi = np.reshape(mass, (-1, 1)), np.zeros_like(g) if rabi is None else np.array(rabi)
+
+    def energy(flat):
+        u = flat.reshape(len(g), -1)
+        scale = np.sqrt(mass / (u**2).sum(axis, keepdims=True))
+        v = scale * u
+        applied = v @ kinetic + (external + g @ v**2 / h) * v + rabi @ v
+        slope = applied - v * (v * applied).sum(axis, keepdims=True) / mass
+        return (v * applied).sum() - (v**2 * (g @ v**2)).sum() / h / 2, (2 * scale * slope).ravel()
+
+    return min(minimize(energy, np.ravel(u), jac=True, method="L-BFGS-B", tol=1e-14).fun for u in starts)
+
+
 @pytest.mark.parametrize(("contact", "mass"), [([[60, 80], [80, 60]], [0.6, 0.4]), ([[20, 45], [45, 70]], [0.8, 0.2])])
 def test_separated_phases_are_as_low_as_a_general_minimiser_finds(contact, mass):
     grid = pn.Grid(9, 128)
-    matrix, g, h = kinetic_matrix(grid) + np.diag(trap(grid.axes[0])), np.array(contact), grid.spacing[0]
-
-    def energy(flat):
-        u = flat.reshape(2, -1)
-        scale = np.sqrt(mass)[:, None] / np.linalg.norm(u, axis=1, keepdims=True)
-        v = scale * u
-        applied = v @ matrix + g @ v**2 / h * v
-        slope = applied - v * (v * applied).sum(axis=1, keepdims=True) / np.array(mass)[:, None]
-        return (v * applied).sum() - (v**2 * (g @ v**2)).sum() / h / 2, (2 * scale * slope).ravel()
-
     starts = (np.exp(-trap(grid.axes[0] - np.random.default_rng(n).uniform(-3, 3, (2, 1)))) for n in range(8))
-    lowest = min(minimize(energy, u.ravel(), jac=True, method="L-BFGS-B", tol=1e-14).fun for u in starts)
     state = pn.ground_state(pn.Model(grid, components=TWO, potential=trap, contact=contact), mass=mass)
+    assert state.observables["energy"] == pytest.approx(lowest_from(starts, grid, [trap] * 2, contact, mass), abs=1e-7)
+
+
+def test_attraction_gathers_a_rabi_group_in_its_best_component():
+    """The first has the lower detuning, and the second attracts itself more."""
+    grid, contact, rabi = pn.Grid(7, 128), [[-2, 3], [3, -5]], [[-1.1, 0.05], [0.05, 0]]
+    starts = (np.outer(shares, np.exp(-trap(grid.axes[0]))) for shares in ([1, -0.1], [0.1, -1]))
+    state = pn.ground_state(pn.Model(grid, components=TWO, potential=trap, contact=contact, rabi=rabi), mass=1.2)
+    lowest = lowest_from(starts, grid, [trap] * 2, contact, 1.2, rabi)
     assert state.observables["energy"] == pytest.approx(lowest, abs=1e-7)
+
+
+def test_attractive_components_each_find_their_own_well():
+    def wells(*depths):
+        return lambda x: x**2 / 50 - sum(d * np.exp(-((x - c) ** 2)) for d, c in zip(depths, (-4, 0, 4), strict=True))
+
+    grid, potentials, contact = pn.Grid(9, 160), [wells(0.5, 1, 1.6), wells(3.9, 0.6, 3.4)], [[-3.2, 1.4], [1.4, -2.3]]
+    starts = (np.exp(-trap(grid.axes[0] - np.reshape(places, (2, 1)))) for places in product((-4, 0, 4), repeat=2))
+    state = pn.ground_state(pn.Model(grid, components=TWO, potential=potentials, contact=contact))
+    assert state.observables["energy"] == pytest.approx(
+        lowest_from(starts, grid, potentials, contact, [1, 1]), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("guess", [None, lambda x: np.exp(-(x**2))])
+@pytest.mark.parametrize("coupling", [1, 3000])
+def test_a_positive_rabi_coupling_of_any_strength_gives_opposite_signs(coupling, guess):
+    model = pn.Model(pn.Grid(9, 64), components=TWO, potential=trap, rabi=[[0, coupling], [coupling, 0]])
+    state = pn.ground_state(model, guess)
+    assert state.observables["energy"] == pytest.approx(0.5 - coupling, abs=1e-9)
+    state = pn.ground_state(model.replace(contact=[[9, 3], [3, 5]]), guess)
+    assert state.iterations < 80
+
+
+def test_the_components_of_a_state_go_by_their_names():
+    def model(*names):
+        return pn.Model(pn.Grid(8, 48), components=names, potential=trap)
+
+    state = pn.ground_state(model("a", "b"), mass=[1, 3])
+    state.save("state.h5")
+    for start in (state, pn.load("state.h5")):
+        assert pn.evolve(model("b", "a"), start, 0.1, 0.1).observables["mass_b"] == pytest.approx(3)
+        assert pn.evolve(model("up", "down"), start, 0.1, 0.1).observables["mass_down"] == pytest.approx(3)
+        with pytest.raises(pn.InputError, match="do not match"):
+            pn.evolve(model("b", "c"), start, 0.1, 0.1)
 
 
 def test_an_immiscible_mixture_breaks_the_symmetry_of_a_round_trap():

@@ -103,19 +103,22 @@ class Iteration:
         rigid = products(grid, self._rigid, first.vectors)
 
         def is_zero(mode: Ritz) -> bool:
-            is_rigid = np.linalg.norm(rigid @ mode.vectors[0][: first.size]) ** 2 > RIGID
-            return mode.stiffness < (hessian.mesh_noise if is_rigid else hessian.noise)
+            return mode.stiffness < (hessian.mesh_noise if mode.is_rigid else hessian.noise)
 
         def sort() -> tuple[list[Ritz], list[Ritz], list[Ritz]]:
             modes = ritz_modes(energy, norm, self.resolution)
+            for mode in modes:
+                mode.is_rigid = bool(np.linalg.norm(rigid @ mode.vectors[0][: first.size]) ** 2 > RIGID)
             others, count = [mode for mode in modes if not is_zero(mode)], self._count
             for last, following in pairwise(others[count - 1 :]):
                 if abs(following.frequency - last.frequency) > MULTIPLET * hessian.scale:
                     break
                 count += 1
             # The others converge well only while every direction that lowers the energy is in the subspace.
-            unstable = min(sum(not mode.is_stable for mode in others), 3 * self._count + 20)
-            spare = others[count : max(count, unstable) + spare_modes(self._count)]
+            # A mode at −ω also needs those below ω, whose mirror images lie beside it.
+            reach = max([-mode.frequency.real for mode in others[:count]], default=0.0)
+            needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in others)
+            spare = others[count : max(count, min(needed, 3 * self._count + 20)) + spare_modes(self._count)]
             return list(filter(is_zero, modes)), others[:count], spare
 
         self.zeros, self.wanted, self._spare = on_root(grid.comm, sort)

@@ -6,7 +6,7 @@ exp(−iωt)).
 """
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from math import sqrt
 
 import numpy as np
@@ -41,6 +41,10 @@ def require_stationary(model: Model, psi: Array) -> tuple[Point, Sphere, float]:
     if not (model.rotation or model.matrix("rabi").imag.any()) and grid.largest(psi.imag) <= 1e-15 * amplitude:
         psi = np.ascontiguousarray(psi.real)
     point = evaluate(model, psi, sphere)
+    for axis in free_axes(model):  # the box and the mesh push on a state that no trap holds, which does no harm
+        slope = spectral_multiple(grid, psi, axis, lambda k: 1j * k)
+        if (size := grid.inner(slope, slope)) * grid.half_width[axis] ** 2 > VISIBLE_CHANGE**2 * sphere.mass:
+            add_multiple(point.gradient, -grid.inner(slope, point.gradient) / size, slope)
     residual = grid.largest(point.gradient)
     if residual > STATIONARY * point.scale * amplitude:
         raise InputError(
@@ -58,36 +62,45 @@ class Hessian:
         point, sphere, self.residual = require_stationary(model, psi)
         self.model, self.grid, self.state, self.scale = model, model.grid, point.state, point.scale
         self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
-        levels = sphere.project(self.psi, model.hamiltonian(self.state))
-        self._potential = model.total_potential(self.state) - model.components.column(levels)
+        self._potential = model.total_potential(self.state) - model.components.column(point.levels)
         self._responses = list(filter(None, (term.response(self.state) for term in model.local_terms)))
-        self._inverse = Preconditioner(model, self.state, point.levels, point.scale)
+        self._inverse = Preconditioner(model, self.state, point.levels, point.scale, sphere.coupling.groups)
 
         density, grid = total_density(self.grid, self.psi), self.grid
         self.centre = mean_position(grid, density)
         arms = offsets(grid, self.centre)
         self.sizes = [sqrt(grid.integrate(density * x**2) / sphere.mass) for x in arms]
-        floors = model.components.column([BULK * grid.largest(part) ** 2 or 1.0 for part in grid.split(self.psi)])
-        self._bulk = self.psi / np.sqrt(np.abs(self.psi) ** 2 + floors)
+        # A strong Rabi matrix leaves a group only its common phase to bend.
+        rabi, groups = model.matrix("rabi"), [group for group in sphere.coupling.groups if len(group) > 1]
+        gaps = [np.diff(np.linalg.eigvalsh(rabi[np.ix_(group, group)]))[0] for group in groups]
+        self._locked = [group for group, gap in zip(groups, gaps, strict=True) if gap > self._inverse.alpha]
+        densities = self._shared(np.abs(self.psi) ** 2)
+        floors = model.components.column([BULK * grid.largest(part) or 1.0 for part in grid.split(densities)])
+        self._bulk = self.psi / np.sqrt(densities + floors)
         self._slowest = min(1 / sum(size**2 for size in self.sizes), self._inverse.alpha)
 
         # Orthonormal changes of the state. A symmetry of the equation makes the first kind free, and may the second.
         self.free: list[Array] = []
         self.rigid: list[Array] = []
-        for group in sphere.coupling.groups:
-            own = self.psi * model.components.column([j in group for j in range(model.components.count)])
+        members = range(model.components.count)
+        masks = [model.components.column([j in group for j in members]) for group in sphere.coupling.groups]
+        for own in (mask * self.psi for mask in masks):
             self.free.append(1j * own / sqrt(grid.inner(own, own)))
         slopes = [spectral_multiple(grid, self.psi, axis, lambda k: 1j * k) for axis in range(grid.dimension)]
         untrapped = free_axes(model)
         for axis in sorted(range(grid.dimension), key=lambda axis: axis not in untrapped):
             self._add(self.free if axis in untrapped else self.rigid, slopes[axis] * grid.half_width[axis], sphere.mass)
-        for a, b in combinations(range(grid.dimension), 2):
-            self._add(self.rigid, arms[a] * slopes[b] - arms[b] * slopes[a], sphere.mass)
+        for mask in masks[1:]:  # groups that hardly feel each other can each move alone
+            for slope, width in zip(slopes, grid.half_width, strict=True):
+                self._add(self.rigid, mask * slope * width, sphere.mass)
+        for mask, (a, b) in product([1, *masks[1:]], combinations(range(grid.dimension), 2)):
+            self._add(self.rigid, mask * (arms[a] * slopes[b] - arms[b] * slopes[a]), sphere.mass)
 
-        # The stiffness that errors of the state, and then those of the mesh and the box, can give to a free motion.
+        # The stiffness that rounding, the state's error, and then the mesh and the box can give to a free motion.
         largest, now = model.kinetic.largest, measure(model, replace(self.state, psi=self.psi.astype(complex)))
         self.observables = now.observables
-        self.noise = 10 * self.residual * self.scale + 100 * float(np.finfo(float).eps) * largest
+        self.rounding = 100 * float(np.finfo(float).eps) * largest
+        self.noise = 10 * self.residual * self.scale + self.rounding
         # A motion differentiates the state, which weights the tail of its spectrum.
         tail = max(now.tail) * largest * sphere.mass / (now.observables["kinetic_energy"] or np.inf)
         self.mesh_noise = min(10 * self.noise + 30 * (tail + max(now.edge)) * largest, 1e-3 * self.scale)
@@ -99,6 +112,12 @@ class Hessian:
             add_multiple(change, -self.grid.inner(other, change), other)
         if (size := self.grid.inner(change, change)) > VISIBLE_CHANGE**2 * mass:
             motions.append((change.real if self.is_real else change) / sqrt(size))
+
+    def _shared(self, field: Array) -> Array:
+        """Each component of a locked group gets the group's sum. In place."""
+        for group in self._locked:
+            field[group] = field[group].sum(axis=0)
+        return field
 
     def excluded(self) -> list[Array]:
         """Orthonormal fields that a sector leaves out: each free motion, and the change of what it conserves."""
@@ -122,7 +141,7 @@ class Hessian:
         if self.is_real and sector == 0:
             self._inverse(change)
             return
-        phase = self._bulk * change if self.is_real else (self._bulk.conj() * change).imag.copy()
+        phase = self._shared(self._bulk * change if self.is_real else (self._bulk.conj() * change).imag.copy())
         self.model.kinetic.apply(phase, phase, lambda t: 1 / (self._slowest + t) - 1 / (self._inverse.alpha + t))
         self._inverse(change)
         change += self._bulk * (phase if self.is_real else 1j * phase)

@@ -20,6 +20,7 @@ class Ritz:
     # The least curvature of the energy along it. For a soft phonon that is far below its frequency.
     stiffness: float
     residual: float = np.inf
+    is_rigid: bool = False  # whether it only moves or turns the state, or some of its components
 
     @property
     def is_stable(self) -> bool:

@@ -52,8 +52,7 @@ class Spectrum(Stage):
         self._settings, self._threads = settings, ThreadpoolController()
         self._hessian, memory = Hessian(model, psi), memory if self.resumed else Memory()
         self._count = int(record.solver.get("iterations", 0)) if record.stage == self.name else 0
-        floor = 100 * float(np.finfo(float).eps) * model.kinetic.largest
-        tolerance = settings.tolerance or max(DEFAULT_TOLERANCE * self._hessian.scale, floor)
+        tolerance = settings.tolerance or max(DEFAULT_TOLERANCE * self._hessian.scale, self._hessian.rounding)
         with self._threads.limit(limits=1):  # threads would change the rounding
             self._iteration = Iteration(self._hessian, settings.modes, tolerance, memory)
         self._result: Excitations | None = None
@@ -110,6 +109,17 @@ class Spectrum(Stage):
             found["tolerance"] = (
                 f"the state is stationary only to {self._hessian.residual:.0e} of its scale, and the frequencies are "
                 "no better: reduce ground_state.tolerance"
+            )
+        hessian, iteration = self._hessian, self._iteration
+        if soft := [mode for mode in iteration.zeros if not mode.is_rigid and mode.stiffness > hessian.rounding]:
+            found["tolerance and softness"] = (
+                f"a mode with a frequency of about {max(abs(mode.frequency) for mode in soft):.2g} was left out, since "
+                "the state is not exact enough to tell it from a zero mode: give a smaller ground_state.tolerance"
+            )
+        if any(not mode.is_stable and mode.stiffness < hessian.mesh_noise for mode in iteration.wanted):
+            found["resolution and stability"] = (
+                "a mode grows or lowers the energy so weakly that the mesh or the box may be the cause: see whether it "
+                "stays with more grid.points and a larger grid.half_width"
             )
         return {f"{check} of a mode": message for check, message in found.items()}
 

@@ -100,6 +100,11 @@ class Descent:
     def keep_the_symmetry(self) -> None:
         """The start is the user's, so its symmetry is on purpose."""
         minimiser, psi = self.minimiser, self.minimiser.psi
+        phases = minimiser.sphere.coupling.phases
+        if (phases != 1).any() and not minimiser.grid.largest(psi - psi[0]):
+            # But one guess for all components says nothing of their phases, and equal ones may be the highest state's.
+            psi *= minimiser.model.components.column(phases if np.iscomplexobj(psi) else phases.real)
+            minimiser.go_to(psi)
         if (
             self._is_convex
             and not (np.iscomplexobj(psi) or minimiser.model.rabi)
@@ -208,7 +213,10 @@ class Descent:
         if model.rotation or coupling.is_frustrated:
             return
         least = EMPTY * column([peak(model.grid, part) for part in model.grid.split(psi)])
-        lacking = model.total_potential(minimiser.point.state) < column(minimiser.point.levels)
+        state, levels = minimiser.point.state, np.array(minimiser.point.levels)
+        if model.rabi:
+            levels -= model.rabi.expectations(state, ()) / [model.grid.inner(part, part) or 1.0 for part in psi]
+        lacking = model.total_potential(state) < column(levels)
         lacking &= (psi * column(coupling.phases.conj())).real < (least if left > 1 else -least)
         if model.grid.maximum(float(model.clear_walls(lacking).any())):
             psi[...] = (np.abs(psi) + 30 * least * lacking) * column(coupling.phases)

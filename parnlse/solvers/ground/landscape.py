@@ -1,6 +1,7 @@
 """What a model tells about its minima before any is found."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from math import pi
 
 import numpy as np
@@ -77,8 +78,17 @@ class Well:
 
 
 def wells(model: Model, most: int) -> list[Well]:
-    """The most promising local minima of V, or none if it has only one. Collective."""
-    grid, potential = model.grid, mean_trap(model)
+    """The most promising local minima of the mean V and each component's, or none if there is one. Collective."""
+    each, lists = model.grid.split(model.external_potential()), [_wells_of(model, mean_trap(model), most)]
+    if any(model.grid.largest(part - each[0]) for part in each[1:]):
+        lists += [_wells_of(model, part, most) for part in each]
+    found = {tuple(well.position): well for rank in zip_longest(*lists) for well in rank if well}
+    return list(found.values())[:most] if len(found) > 1 else []
+
+
+def _wells_of(model: Model, potential: Array, most: int) -> list[Well]:
+    """It destroys the potential."""
+    grid = model.grid
     lowest = grid.minimum(potential.min())
     if grid.maximum(potential.max()) == lowest:
         return []
@@ -104,11 +114,7 @@ def wells(model: Model, most: int) -> list[Well]:
     mine = sorted(zip(levels, positions.T.tolist(), frequencies.T.tolist(), strict=True))[:most]
     mass = max(model.components.particle_masses)
     found = sorted(well for some in grid.comm.allgather(mine) for well in some)[:most]
-    return (
-        [Well(position, [w**-0.5 * mass**-0.25 for w in omegas]) for _, position, omegas in found]
-        if len(found) > 1
-        else []
-    )
+    return [Well(position, [w**-0.5 * mass**-0.25 for w in omegas]) for _, position, omegas in found]
 
 
 def _rise(lines: Array) -> Array:

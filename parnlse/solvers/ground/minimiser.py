@@ -23,7 +23,7 @@ class Point:
     gradient: Array
     energy: float
     chemical_potential: float
-    levels: list[float]  # each component's chemical potential, less what the Rabi matrix adds to it
+    levels: list[float]  # each component's chemical potential
     # The sizes of the kinetic energy and of the short-ranged interactions' energies, per unit of mass. It follows the
     # units, and no constant in a potential moves it.
     scale: float
@@ -41,9 +41,6 @@ def evaluate(model: Model, psi: Array, sphere: Sphere) -> Point:
     energy = expectation - sum((term.degree - 1) * part for term, part in energies.items())
     if not isfinite(energy):
         raise NumericsError("the energy is not finite in the search for the ground state")
-    if model.rabi:
-        masses = [grid.inner(part, part) or 1.0 for part in grid.split(psi)]
-        levels = list(levels - model.rabi.expectations(state, ()) / masses)
     pressure = sum(abs(part) for term, part in energies.items() if term.reads_psi) / sphere.mass
     lowest_mode = (pi / 2 / max(grid.half_width)) ** 2 / 2 / max(model.components.particle_masses)
     return Point(state, gradient, energy, expectation / sphere.mass, levels, max(kinetic + pressure, lowest_mode))

@@ -44,6 +44,9 @@ class Relaxation(Stage):
         self._minimiser.forget()
         self._minimiser.memory.numbers["met"] = self._descent.tolerance
         self._result = self._descent.result()
+        still = grid_warnings(self.model, self._result[1])
+        for check in {"edge", "resolution"} - still.keys():  # an iterate may have failed them
+            self.record.warnings.pop(check, None)
         for lowest in self.record.minima[:1]:
             lowest["energy"] = self._result[0].observables["energy"]
         self._note(self._result[0])

@@ -3,7 +3,7 @@
 A start depends on its number and the seed, and not on the rank count. Everything here is collective.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import product
 from math import pi, prod, sqrt
@@ -18,12 +18,16 @@ from ...kernels import Dipolar
 from ...model import Model
 from ...model.observables import measure
 from .guess import best_widths, bottom_of_trap, cloud, gaussian
-from .landscape import Well, forms_patterns, separates
+from .landscape import Well, attracts, forms_patterns, separates
 from .sphere import Sphere
 
 GOLDEN = (sqrt(5) - 1) / 2
 # A ripple of this size takes a state off any saddle, and leaves it in its valley.
 SHAKE = 0.05
+# The amplitude of a component that has little of its group's mass.
+FOLLOWER = 0.1
+# The starts in which each component has a random well.
+SCATTERED = 16
 # Start 0 has the trap's symmetry. Start 1 is where that ended, shaken.
 PLAIN, SHAKEN = 0, 1
 
@@ -36,7 +40,16 @@ class Starts:
     ) -> None:
         self._model, self._grid, self._sphere, self._seed = model, model.grid, sphere, seed
         self._known_widths, self._rotation = widths, model.coefficient("rotation")
-        self._single = [partial(cloud, model, sphere), *(partial(self._in, well) for well in wells)]
+        self._single: list[Callable[[], Array]] = [
+            partial(cloud, model, sphere),
+            *(partial(self._in, well) for well in wells),
+        ]
+        if attracts(model) and model.components.count > 1:
+            # Attraction may gather a group's mass in one component, and hold each component in a well of its own.
+            leaders = [j for group in sphere.coupling.groups if len(group) > 1 for j in group]
+            places = self._single[1:5] or [lambda: self._plain]
+            self._single += [partial(self._led_by, j, place) for place in places for j in leaders]
+            self._single += [partial(self._scattered, wells, turn) for turn in range(SCATTERED * bool(wells))]
         kinds = {self._vortices: self._rotation, self._droplets: forms_patterns(model), self._domains: separates(model)}
         self._patterns = [pattern for pattern, is_wanted in kinds.items() if is_wanted]
 
@@ -99,6 +112,17 @@ class Starts:
 
     def _in(self, well: Well) -> Array:
         return gaussian(self._model, well.position, np.minimum(well.widths, self._widths).tolist(), self._sphere)
+
+    def _led_by(self, leader: int, place: Callable[[], Array]) -> Array:
+        """With nearly all of a group's mass in one component."""
+        group = next(group for group in self._sphere.coupling.groups if leader in group)
+        shares = [FOLLOWER if j in group and j != leader else 1.0 for j in range(self._model.components.count)]
+        return np.asarray(place() * self._model.components.column(shares))
+
+    def _scattered(self, wells: Sequence[Well], turn: int) -> Array:
+        rng, components = np.random.default_rng([self._seed, turn, 1]), self._model.components
+        choices = rng.choice(min(len(wells), 3 + turn // 2), components.count)
+        return components.stacked([self._in(wells[k])[j] * FOLLOWER ** rng.integers(2) for j, k in enumerate(choices)])
 
     def _wave(self, wavevector: Array, phase: float) -> Array:
         """The nearest plane wave that is periodic in the box."""
