@@ -1,13 +1,13 @@
 """The analyses that a state and a frame offer."""
 
 from collections.abc import Sequence
-from math import ceil, prod
+from math import ceil, floor, prod
 
 import numpy as np
 
 from ..arrays import Array, along, squared_norm
 from ..errors import InputError
-from .source import Source, add_section, axis_index, blocks, chosen, spacings
+from .source import Source, add_section, axis_index, blocks, chosen, places, spacings
 from .vortices import Vortices, find_vortices
 
 
@@ -16,7 +16,8 @@ class Analysable(Source):
 
     def column_density(self, axis: str = "z", component: str | None = None) -> Array:
         """∫ |ψ|² along one axis, or along several such as "yz". It is indexed by the other axes."""
-        gone, which = [axis_index(self, name) for name in axis], chosen(self, component)
+        names = dict.fromkeys(axis) if isinstance(axis, str) else [axis]
+        gone, which = [axis_index(self, name) for name in names], chosen(self, component)
         result = np.zeros([x.size for index, x in enumerate(self.axes) if index not in gone])
         for place, psi in blocks(self):
             rest = tuple(part for index, part in enumerate(place) if index not in gone)
@@ -41,9 +42,7 @@ class Analysable(Source):
         The `centre` is by default the origin.
         """
         axes, steps, which = self.axes, spacings(self), chosen(self, component)
-        centre = [0.0] * len(axes) if centre is None else list(centre)
-        if len(centre) != len(axes):
-            raise InputError(f"centre needs {len(axes)} coordinates, but has {len(centre)}")
+        centre = [0.0] * len(axes) if centre is None else places(self, "centre", centre, range(len(axes)))
         offsets = [
             (x - c - x[0]) % (x.size * h) + x[0] if kind == "periodic" else x - c
             for x, c, h, kind in zip(axes, centre, steps, self.boundary, strict=True)
@@ -94,11 +93,10 @@ class Analysable(Source):
         axes, which = self.axes, chosen(self, component)
         if len(axes) == 1 or (component is None and len(self.components) > 1):
             raise InputError("vortices need a 2D or 3D state, and the name of one of its components if it has several")
-        fixed = (
-            {index: int(np.abs(axes[index] - at).argmin()) for index in [axis_index(self, axis)]}
-            if len(axes) == 3
-            else {}
-        )
+        fixed = {}
+        if len(axes) == 3:
+            index = axis_index(self, axis)
+            fixed[index] = int(np.abs(axes[index] - places(self, "at", [at], [index])[0]).argmin())
         kept = [index for index in range(len(axes)) if index not in fixed]
         plane = np.zeros((1, *(axes[index].size for index in kept)), complex)
         for place, psi in blocks(self):
@@ -115,15 +113,25 @@ class Analysable(Source):
         They hold for a ground state, over whole periods. For a trapped one, give a central `span` of the axis.
         """
         index, which = axis_index(self, axis), chosen(self, component)
-        x = self.axes[index]
-        is_inside = np.full(x.size, True) if span is None else (x >= span[0]) & (x < span[1])
-        if not is_inside.any():
-            raise InputError(f"the span {span} holds no point of the grid")
-        line, resistance = np.zeros(x.size), np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
+        weights = np.ones(self.axes[index].size) if span is None else _covered(self, index, span)
+        weights /= weights.sum()
+        line, resistance = np.zeros(weights.size), np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
         for place, psi in blocks(self):
             density = np.moveaxis((np.abs(psi[which]) ** 2).sum(axis=0), index, 0)
             line[place[index]] += density.reshape(len(density), -1).sum(axis=1)
-            inverse = 1 / np.maximum(density[is_inside[place[index]]], 1e-200)
-            resistance[place[:index] + place[index + 1 :]] += inverse.sum(axis=0)
-        line, resistance = np.maximum(self._total(line)[is_inside], 1e-200), self._total(resistance)
-        return float(line.size * (1 / resistance).sum() / line.mean()), float(1 / (line.mean() * (1 / line).mean()))
+            inverse = np.tensordot(weights[place[index]], 1 / np.maximum(density, 1e-200), 1)
+            resistance[place[:index] + place[index + 1 :]] += inverse
+        line, resistance = np.maximum(self._total(line), 1e-200), self._total(resistance)
+        return float((1 / resistance).sum() / (weights @ line)), float(1 / ((weights @ line) * (weights @ (1 / line))))
+
+
+def _covered(source: Source, axis: int, span: Sequence[float]) -> Array:
+    """The weights of the points in an integral over the span, of the function that is linear between them."""
+    x, h = source.axes[axis], spacings(source)[axis]
+    low, high = (np.array(places(source, "span", span, [axis, axis], wrap=False)) - x[0]) / h
+    if not 0 < high - low <= 100 * x.size:
+        raise InputError(f"the span {span} must go upward, and over a few periods of the box at most")
+    nodes = np.arange(floor(low), ceil(high) + 1)
+    below, above = (np.clip(end - nodes, -1, 1) for end in (low, high))
+    shares = above - above * np.abs(above) / 2 - below + below * np.abs(below) / 2
+    return np.bincount(nodes % x.size, shares, x.size)

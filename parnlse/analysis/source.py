@@ -2,7 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from math import isfinite
+from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..arrays import AXES, Array
 from ..errors import InputError, require_choice
@@ -79,6 +83,19 @@ def chosen(source: Source, component: str | None) -> slice:
 def axis_index(source: Source, name: str) -> int:
     require_choice("axis", name, AXES[: len(source.axes)])
     return AXES.index(name)
+
+
+def places(source: Source, name: str, values: Any, axes: Sequence[int], *, wrap: bool = True) -> list[float]:
+    """A coordinate along each of these axes. It must lie in the box, or else be on a periodic axis."""
+    if np.shape(values) != (len(axes),) or not all(isinstance(each, Real) and isfinite(each) for each in values):
+        raise InputError(f"{name} needs {len(axes)} plain number{'s' * (len(axes) > 1)} in the solver's units")
+    found = []
+    for value, axis in zip(map(float, values), axes, strict=True):
+        width, is_periodic = -float(source.axes[axis][0]), source.boundary[axis] == "periodic"
+        if abs(value) > width * (1 + 1e-12) and not is_periodic:
+            raise InputError(f"{name}: {value:g} is outside the box, which ends at {AXES[axis]} = ±{width:g}")
+        found.append((value + width) % (2 * width) - width if wrap and abs(value) > width else value)
+    return found
 
 
 def add_section(target: Array, place: Place, values: Array, fixed: dict[int, int]) -> None:

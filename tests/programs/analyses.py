@@ -1,6 +1,6 @@
 """Checks the analyses of a state and of its file against closed forms, on the ranks at hand."""
 
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 from scipy.special import ellipe
@@ -70,10 +70,25 @@ for source in chain(
 for source in both(pn.Grid(5, (31, 30)), lambda x, y: (x - 0.3 * y) * (y - 1.1) * np.exp(-(x**2 + y**2) / 2 + 0.7j)):
     assert source.vortices().charges.size == 0  # nodal lines
 
+for charge, points in product((2, 3, -4, 7), (96, 101)):  # their cores are wide holes
+    shape = lambda x, y, q=charge: (x + 1j * np.sign(q) * y) ** abs(q) * np.exp(-(x**2 + y**2) / 2)  # noqa: E731
+    for source in both(pn.Grid(7, (points, points)), shape):
+        positions, charges = source.vortices()
+        assert list(charges) == [charge]
+        close(positions, 0, 0.01)
+
 grid = pn.Grid(np.pi, (64, 48), boundary="periodic")
 for source in both(grid, lambda x, y: np.sqrt((1 + 0.6 * np.cos(x)) * (2 + np.sin(y)))):
     close(source.superfluid_bounds(), [0.8, 0.8])
     close(source.superfluid_bounds("y"), [0.75**0.5] * 2)
+    close(source.superfluid_bounds(span=(1.03, 1.03 + 2 * np.pi)), [0.8, 0.8])
+for source in both(grid, lambda x, y: (np.sin(x) + 1j * np.sin(y)) ** 2):  # three of its four lie on the seams
+    positions, charges = source.vortices()
+    close(positions, np.pi * np.array([(-1, -1), (-1, 0), (0, -1), (0, 0)]), 0.02)
+    assert list(charges) == [2, -2, -2, 2]
+for source in both(pn.Grid(10, 200), lambda x: np.sqrt(1 + 0.6 * np.cos(3 * x))):
+    for start in (-1, 0.03, 0.27):
+        close(source.superfluid_bounds(span=(start, start + 2 * np.pi / 3)), [0.8, 0.8], 1e-3)
 for source in both(grid, lambda x, y: np.sqrt(1 + 0.5 * np.cos(2 * x) * np.cos(y))):
     # Each line has √(1 − cos²y/4), whose mean is an elliptic integral.
     lower = 2 / np.pi * ellipe(0.25)
