@@ -97,5 +97,24 @@ def test_gather_lists_a_sweep_in_order():
     assert [float(row["ground_state.energy"] or 0) for row in rows] == pytest.approx([0.45, 1, 0, 5])
     assert float(rows[-1]["excitations.frequency_0"]) == pytest.approx(10)
     assert np.asarray(Image.open("sweep/sweep.png").convert("L")).std() > 10
-    assert "differ in no key" in parnlse("gather", "sweep/2", status=2).stderr
+    assert "at least two runs" in parnlse("gather", "sweep/2", status=2).stderr
     assert "neither a run's folder" in parnlse("gather", "sweep/2/checkpoints", status=2).stderr
+
+
+def test_gather_reads_quantities_and_tells_unlike_units():
+    case = {"units": {"particle": "Rb87", "length": "1 um"}, "grid": {"half_width": ["9 um"], "points": [64]}}
+    case |= {"model": {"potential": "x**2 / 2"}, "ground_state": {}}
+    for index, length in enumerate(["1 um", "900 nm", "3/2 * um", "1.1e-6 m"]):
+        pn.run(case, f"sweep/{index}", overrides={"units.length": length})
+    parnlse("gather", "sweep")
+    rows = list(csv.DictReader(Path("sweep/sweep.csv").read_text().splitlines()))
+    assert [float(row["unit_of_length"]) for row in rows] == pytest.approx([0.9e-6, 1e-6, 1.1e-6, 1.5e-6], rel=1e-9)
+
+
+def test_gather_tells_scripts_apart_by_their_folders():
+    for omega in (2, 10, 1.5):
+        model = pn.Model(pn.Grid(6, 96), potential=lambda x, omega=omega: (omega * x) ** 2 / 2)
+        pn.ground_state(model, out=f"sweep/{omega}")
+    parnlse("gather", "sweep")
+    rows = list(csv.DictReader(Path("sweep/sweep.csv").read_text().splitlines()))
+    assert [float(row["ground_state.energy"]) for row in rows] == pytest.approx([0.75, 1, 5])

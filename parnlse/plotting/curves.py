@@ -1,26 +1,29 @@
-"""Curves from a run's tables, and from a sweep's."""
+"""Curves from a run's tables."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
 from math import ceil
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..arrays import Array
-from .style import Picture, Style
+from .style import Picture, Scale, Style
 
 Table = Mapping[str, Array]
+LINES = ("-", "--", ":", "-.")
 
 
-def _panels(count: int) -> tuple[Picture, list[Axes]]:
+def figure_of(count: int) -> tuple[Picture, list[Axes]]:
     columns = min(count, 3 if count <= 9 else 4)
     rows = ceil(count / columns)
     figure = Picture(figsize=(0.4 + 4.1 * columns, 0.3 + 2.9 * rows), layout="constrained", dpi=110)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def _families(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
+def families_of(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     """Observables that share a panel: its quantity, and the name and label of each curve."""
     components = [name.removeprefix("kinetic_energy_") for name in names if name.startswith("kinetic_energy_")]
     suffix = "|".join(sorted(map(re.escape, components), key=len, reverse=True)) or "(?!)"
@@ -37,33 +40,34 @@ def _families(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     return iter(families.items())
 
 
-def _draw(
-    axes: Axes, x: Array, curves: Mapping[str, Array], family: str, style: Style, dimension: int, marker: str = ""
-) -> None:
-    scale = style.of_observable(family, dimension)
-    for index, (label, values) in enumerate(curves.items()):
-        axes.plot(x, scale.factor * values, marker=marker, linestyle=("-", "--", ":")[index % 3], label=label)
+def finish(axes: Axes, family: str, scale: Scale, curves: Sequence[Line2D]) -> None:
+    """The range, the label, and a legend of these curves above the panel, where it covers none."""
     low, high = axes.get_ylim()
     if high - low < 1e-6 * abs(high):  # a constant, which would otherwise show its rounding
         axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
     axes.set_ylabel(scale.label(family.replace("_", " "), "\n" if len(family + scale.unit) > 24 else " "))
     if len(curves) > 1:
-        axes.legend(fontsize=8, ncols=1 + len(curves) // 5)
+        columns = 32 // (5 + max(len(str(curve.get_label())) for curve in curves)) + 1
+        layout = {"ncols": columns, "fontsize": 8, "columnspacing": 1, "borderaxespad": 0.1, "frameon": False}
+        axes.legend(handles=curves, loc="lower right", bbox_to_anchor=(1, 1), **layout)
 
 
-def _dimension(names: Sequence[str]) -> int:
+def dimension_of(names: Sequence[str]) -> int:
     return sum(f"rms_{axis}" in names for axis in "xyz")
 
 
 def draw_observables(table: Table, style: Style) -> Picture:
     names = [name for name, values in table.items() if name not in ("step", "time")]
-    families = list(_families([name for name in names if table[name].any() or not name.endswith("_energy")]))
-    figure, panels = _panels(len(families))
+    families = list(families_of([name for name in names if table[name].any() or not name.endswith("_energy")]))
+    figure, panels = figure_of(len(families))
     for axes, (family, members) in zip(panels, families, strict=True):
         rows = slice(family == "dt", None)  # no step has been taken at the start
         curves = {label: table[name][rows] for name, label in members.items()}
-        _draw(axes, table["time"][rows] * style.time.factor, curves, family, style, _dimension(names))
+        scale, times = style.of_observable(family, dimension_of(names)), table["time"][rows] * style.time.factor
+        for (label, values), line in zip(curves.items(), cycle(LINES), strict=False):
+            axes.plot(times, scale.factor * values, linestyle=line, label=label)
+        finish(axes, family, scale, axes.get_lines())
         if family in ("centre", "momentum", "angular_momentum_z") and np.abs(
             list(curves.values())
         ).max() < 1e-5 * _size(table, family):
@@ -79,7 +83,7 @@ def _size(table: Table, family: str) -> float:
 
 
 def draw_conservation(table: Table, style: Style) -> Picture:
-    figure, panels = _panels(2)
+    figure, panels = figure_of(2)
     parts = sum(abs(values[0]) for name, values in table.items() if name.endswith("_energy"))
     for axes, (name, size) in zip(panels, {"energy": parts or 1.0, "mass": table["mass"][0]}.items(), strict=True):
         axes.plot(table["time"] * style.time.factor, (table[name] - table[name][0]) / size)
@@ -102,35 +106,4 @@ def draw_convergence(table: Table, style: Style) -> Picture:
     if table["residual"].any():
         axes.set_yscale("log")
     axes.legend()
-    return figure
-
-
-def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, style: Style) -> Picture:
-    """A panel for each kind of result that changes. Runs with the same name in `series` are joined."""
-    found = []
-    for stage in ("ground_state", "dynamics"):
-        names = [name.removeprefix(f"{stage}.") for name in table if name.startswith(f"{stage}.")]
-        for family, members in _families([name for name in names if name not in ("iterations", "residual", "step")]):
-            found.append(
-                (stage, family, {label: table[f"{stage}.{name}"] for name, label in members.items()}, _dimension(names))
-            )
-    modes = {name.rpartition("_")[2]: table[name] * style.frequency.factor for name in table if ".frequency_" in name}
-    found += [("excitations", style.frequency.label("frequency"), modes, 0)] if modes else []
-
-    def changes(curves: Mapping[str, Array]) -> bool:
-        values = np.nan_to_num(list(curves.values()))
-        return bool(np.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + 1e-10)
-
-    found = [each for each in found if changes(each[2])] or found[:1]
-    figure, panels = _panels(len(found))
-    for axes, (stage, family, curves, dimension) in zip(panels, found, strict=True):
-        lines = {
-            ", ".join(filter(None, [label * (len(curves) > 1), name])): np.where(np.equal(series, name), values, np.nan)
-            for name in dict.fromkeys(series)
-            for label, values in curves.items()
-            if values.any()
-        }
-        _draw(axes, x, lines, family, Style() if stage == "excitations" else style, dimension, marker="o")
-        axes.set_xlabel(key)
-        axes.set_title(stage.replace("_", " "), fontsize=10)
     return figure

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require_choice
-from ..plotting.curves import draw_sweep
+from ..formulas import Formula
+from ..formulas.constants import SI
 from ..plotting.style import Style
+from ..plotting.sweeps import draw_sweep
 from . import atomic
 from .folder import Folder
 from .results import Results, load_run
@@ -27,8 +29,10 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
     cases = [dict(_flat(run.case)) for run in runs]
     names = dict.fromkeys(name for case in cases for name in case if not _NOT_PHYSICS.match(name))
     keys = [name for name in names if len({repr(case.get(name)) for case in cases}) > 1]
-    if not keys:
-        raise InputError(f"the cases of these {len(runs)} runs differ in no key")
+    if len(runs) < 2:
+        raise InputError("a sweep needs at least two runs, and there is only one")
+    if not keys:  # as scripts do that differ only in a function
+        cases, keys = [{"name": run.path.name} for run in runs], ["name"]
     if key is None:
         key = max(
             keys, key=lambda name: (name.startswith("parameters."), len({repr(case.get(name)) for case in cases}))
@@ -39,19 +43,24 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
     # A key that only follows the swept one makes no series of its own.
     others = [name for name in keys if len({repr((case.get(key), case.get(name))) for case in cases}) > len(set(x))]
     series = [", ".join(f"{name.rpartition('.')[2]} = {case.get(name)}" for name in others) for case in cases]
-    order = sorted(range(len(runs)), key=lambda index: (series[index], x[index]))
+    sorted_by = [*(_positions([case.get(name, "") for case in cases])[0] for name in others), x]
+    order = sorted(range(len(runs)), key=lambda index: [each[index] for each in sorted_by])
     results = [dict(_results(runs[index])) for index in order]
     columns = list(dict.fromkeys(name for result in results for name in result))
 
-    text = io.StringIO()
-    writer = csv.DictWriter(text, ["folder", *keys, "status", "warnings", *columns], lineterminator="\n")
+    units = [runs[index].summary.get("units", {}) for index in order]
+    unlike = [kind for kind in ("length", "time", "energy", "mass") if len({each.get(kind) for each in units}) > 1]
+
+    text, sizes = io.StringIO(), [f"unit_of_{kind}" for kind in unlike]
+    writer = csv.DictWriter(text, ["folder", *keys, "status", "warnings", *sizes, *columns], lineterminator="\n")
     writer.writeheader()
-    for index, result in zip(order, results, strict=True):
+    for index, result, own in zip(order, results, units, strict=True):
         summary = runs[index].summary
         facts = {
             "folder": runs[index].path,
             "status": summary.get("status"),
             "warnings": len(summary.get("warnings", ())),
+            **{name: own.get(kind) for name, kind in zip(sizes, unlike, strict=True)},
         }
         writer.writerow({**facts, **{name: cases[index].get(name) for name in keys}, **result})
     atomic.make_folder(out)
@@ -60,11 +69,10 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
         return [out / "sweep.csv"]
 
     table = {name: np.array([result.get(name) for result in results], float) for name in columns}
-    units = [run.summary.get("units", {}) for run in runs]
-    style = Style(units[0] if all(each == units[0] for each in units) else {})
-    figure = draw_sweep(
-        f"{key} ({unit})" if unit else key, np.array(x)[order], [series[i] for i in order], table, style
-    )
+    spelling = {name: value for name, value in units[0].items() if name.endswith("_unit")}
+    styles = [Style(own and own | spelling) for own in units]
+    label = f"{key} ({unit})" if unit else key
+    figure = draw_sweep(label, np.array(x)[order], [series[index] for index in order], table, styles)
     with atomic.writing(out):
         figure.savefig(out / "sweep.png")
     return [out / "sweep.csv", out / "sweep.png"]
@@ -90,12 +98,18 @@ def _flat(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _positions(values: Sequence[Any]) -> tuple[list[Any], str]:
-    """Numbers and their common unit, or else the values as text."""
-    matches = [re.fullmatch(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\D.*|)", str(value), re.IGNORECASE) for value in values]
-    units = {match[2].strip() if match else None for match in matches}
-    if len(units) > 1 or None in units:
-        return list(map(str, values)), ""
-    return [float(match[1]) for match in matches if match], units.pop() or ""
+    """Numbers in the unit of the first that has a plain one, or else the values as text."""
+    texts = list(map(str, values))
+    words = (re.fullmatch(r"[-+]?[\d.]+(?:e[-+]?\d+)?\s*([^\W\d].*)", text.strip()) for text in texts)
+    unit = next((match[1] for match in words if match and not re.fullmatch(r"e[-+]?\d+", match[1])), "")
+    try:
+        one, *formulas = (Formula(text, {}, units=SI) for text in (f"1 {unit}", *texts))
+    except InputError:
+        return texts, ""
+    if len({formula.dimension for formula in formulas}) > 1 or any(np.imag(formula()) for formula in formulas):
+        return texts, ""
+    numbers = [float(f"{np.real(formula() / one()):.12g}") for formula in formulas]
+    return numbers, unit or ("in SI units" if any(formula.words for formula in formulas) else "")
 
 
 def _results(run: Results) -> Iterator[tuple[str, float | None]]:

@@ -1,0 +1,65 @@
+"""The results of several runs, against a key."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.lines import Line2D
+
+from ..arrays import Array
+from .curves import LINES, Table, dimension_of, families_of, figure_of, finish
+from .style import Picture, Scale, Style
+
+# A stage, the quantity, its curves by their labels, and its scale in each run.
+Panel = tuple[str, str, Mapping[str, Array], list[Scale]]
+_STAGES = {"ground_state": "ground state", "dynamics": "last state"}
+
+
+def _panels(table: Table, styles: Sequence[Style]) -> Iterator[Panel]:
+    for stage, title in _STAGES.items():
+        names = [name.removeprefix(f"{stage}.") for name in table if name.startswith(f"{stage}.")]
+        for family, members in families_of([name for name in names if name not in ("iterations", "residual", "step")]):
+            curves = {label: table[f"{stage}.{name}"] for name, label in members.items()}
+            yield title, family, curves, [style.of_observable(family, dimension_of(names)) for style in styles]
+    if modes := {name.rpartition("_")[2]: table[name] for name in table if ".frequency_" in name}:
+        yield "modes", "frequency", modes, [style.frequency for style in styles]
+
+
+def _in_common_units(panel: Panel) -> Panel:
+    title, family, curves, scales = panel
+    if len({scale.unit for scale in scales}) > 1:
+        scales = [Scale(1.0, "solver's units")] * len(scales)
+    factors = np.array([scale.factor for scale in scales])
+    return title, family, {label: factors * values for label, values in curves.items() if values.any()}, scales
+
+
+def _changes(curves: Mapping[str, Array], least: float) -> bool:
+    values = np.ma.masked_invalid(list(curves.values()))
+    return bool(curves and np.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + least)
+
+
+def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: Sequence[Style]) -> Picture:
+    """A panel for each kind of result that changes. Runs with the same name in `series` are joined."""
+    every = list(map(_in_common_units, _panels(table, styles)))
+    found = [panel for panel in every if _changes(panel[2], 1e-10 * panel[3][0].factor)] or every[:1]
+    figure, panels = figure_of(len(found))
+    names = list(dict.fromkeys(series))
+    shades = dict(zip(names, colormaps["viridis"](np.linspace(0, 0.85, len(names))), strict=True))
+    for axes, (title, family, curves, scales) in zip(panels, found, strict=True):
+        # With several series, the colour tells the series, and the line and its marker tell the curve.
+        handles, kinds = [], zip(cycle(LINES), cycle("osv^DPX" if len(names) > 1 else "o"))
+        for index, ((label, values), (line, marker)) in enumerate(zip(curves.items(), kinds, strict=False)):
+            colour = "grey" if len(names) > 1 else f"C{index}"
+            for name in names:
+                rows, shade = np.equal(series, name), shades[name] if len(names) > 1 else colour
+                axes.plot(x[rows], values[rows], linestyle=line, marker=marker, markersize=4, color=shade)
+            handles += axes.plot([], [], linestyle=line, marker=marker, markersize=4, color=colour, label=label)
+        finish(axes, f"{title}:\n{family}", scales[0], handles)
+        if x.dtype.kind == "f" and 0 < 100 * x.min() <= x.max():
+            axes.set_xscale("log")
+        axes.set_xlabel(key)
+    if len(names) > 1:
+        handles = [Line2D([], [], color=shade, label=name) for name, shade in shades.items()]
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(found), 4), frameon=False)
+    return figure
