@@ -45,10 +45,13 @@ class Scratch:
 
     def __init__(self) -> None:
         self._bytes = np.empty(0, np.uint8)
+        self._views: dict[object, Array] = {}
 
     def array(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """An uninitialised array, valid until the next call."""
-        size = prod(shape) * np.dtype(dtype).itemsize
-        if size > self._bytes.size:
-            self._bytes = aligned_empty((size,), np.uint8)
-        return np.ndarray(shape, dtype, self._bytes.data)
+        if (view := self._views.get((shape, dtype))) is None:
+            size = prod(shape) * np.dtype(dtype).itemsize
+            if size > self._bytes.size:
+                self._bytes, self._views = aligned_empty((size,), np.uint8), {}
+            view = self._views[shape, dtype] = np.ndarray(shape, dtype, self._bytes.data)
+        return view

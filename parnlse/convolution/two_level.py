@@ -7,7 +7,7 @@ neither padding nor a window.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -56,11 +56,9 @@ class TwoLevel:
         self._plane_window = plane[..., self._planes.indices[-1]].reshape(1, -1).copy()
         self._first_conjugate, self._plane_conjugate = self._first_window.conj(), self._plane_window.conj()
 
-        last = slice(np.count_nonzero(self._planes.indices[-1] >= 0))
-        middle = _low_modes(levels.fine[1], levels.coarse[1]) if grid.dimension == 3 else []
-        self._low_parts: list[tuple[Any, Any]] = [(np.s_[:, a, last], np.s_[:, b, last]) for a, b in middle] or [
-            (np.s_[:, last], np.s_[:, last])
-        ]
+        self._low_width = int(np.count_nonzero(self._planes.indices[-1] >= 0))
+        middle = _low_modes(levels.fine[1], levels.coarse[1]) if grid.dimension == 3 else [(slice(1), slice(1))]
+        self._low_rows = np.r_[tuple(rows for rows, _ in middle)]
         self._low = self._layout.empty((self._layout.local_shape[0], *self._planes.shape[1:]), complex, [0])
         self._low[...] = 0
         self._spectrum = self._planes.new_spectrum()
@@ -88,20 +86,19 @@ class TwoLevel:
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
         near = self._near
-        near.planes.forward(field, near.spectrum, square=square, then=self._take_low_modes)
+        near.planes.forward(field, near.spectrum, square=square, then=partial(self._low_modes_of, False))
         self._restrict()
         self._far(self._field, self._field)
         self._prolong()
         near.multiply()
-        near.planes.backward(near.spectrum, out, first=self._add_low_modes)
+        near.planes.backward(near.spectrum, out, first=partial(self._low_modes_of, True))
 
-    def _take_low_modes(self, rows: slice) -> None:
-        for fine, low in self._low_parts:
-            self._low[rows][low] = self._near.spectrum[rows][fine]
-
-    def _add_low_modes(self, rows: slice) -> None:
-        for fine, low in self._low_parts:
-            self._near.spectrum[rows][fine] += self._low[rows][low]
+    def _low_modes_of(self, adds_back: bool, rows: slice) -> None:
+        """Take them from a slab of the fine spectrum, or add them to it."""
+        fine, low = self._near.spectrum[rows], self._low[rows]
+        if fine.ndim == 2:
+            fine, low = (each.reshape(len(each), 1, each.shape[1]) for each in (fine, low))
+        loops.copy_rows(fine, self._low_rows, low, self._low_width, adds_back)
 
     def _restrict(self) -> None:
         """From the low modes of each plane to the smoothed density on the coarse grid."""

@@ -273,3 +273,17 @@ def uniform(out: Array, starts: Array, seed: np.uint64) -> None:
         for j in range(out.shape[1]):
             word = _mix(key + GOLDEN * (starts[i] + np.uint64(j)))
             out[i, j] = ((word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@compiled("(c16[:, :, ::1], i8[::1], c16[:, :, ::1], i8, b1)")
+def copy_rows(whole: Array, rows: Array, part: Array, width: int, adds_back: bool) -> None:
+    """part[:, :, :width] = whole[:, rows, :width], or with `adds_back` the second += the first."""
+    for plane in range(len(part)):
+        for index, row in enumerate(rows):
+            here, there = part[plane, index, :width].view(np.float64), whole[plane, row, :width].view(np.float64)
+            if adds_back:
+                for i in range(here.size):
+                    there[i] += here[i]
+            else:
+                for i in range(here.size):
+                    here[i] = there[i]

@@ -88,7 +88,8 @@ class Group:
             for index, block in enumerate(blocks):
                 if before:
                     before(index)
-                yield from _unless_empty(index, self._in_place(source, target, block))
+                if not _is_empty(lines := self._in_place(source, target, block)):
+                    yield index, lines
                 if after:
                     after(index)
             return
@@ -108,7 +109,8 @@ class Group:
             if (index := step - 1) in coming:
                 lines, trip = coming.pop(index)
                 self._finish(trip)
-                yield from _unless_empty(index, lines)
+                if not _is_empty(lines):
+                    yield index, lines
                 self._count(source, target, blocks[index])
                 if is_shared:
                     going[index] = self._signal(_BACK, is_hooked or step == len(blocks))
@@ -120,13 +122,12 @@ class Group:
                     after(index)
 
     def _in_place(self, source: Side | None, target: Side | None, block: Block) -> Lines:
-        columns = block.columns[self.rank]
-
-        def pieces(side: Side | None) -> list[Array]:
-            return [field[block.outer, :, columns] for field in side.everyones or [side.own]] if side else []
-
-        sources = pieces(source)
-        return Lines(sources, sources if target is source else pieces(target), self.scratch, block.outer, columns)
+        place = block.outer, slice(None), block.columns[self.rank]
+        sources = [field[place] for field in source.everyones or [source.own]] if source else []
+        if target is source:
+            return Lines(sources, sources, self.scratch, *place[::2])
+        targets = [field[place] for field in target.everyones or [target.own]] if target else []
+        return Lines(sources, targets, self.scratch, *place[::2])
 
     def _signal(self, tag: int, is_needed: bool) -> _Trip:
         peers = self._peers if is_needed else []
@@ -202,9 +203,8 @@ def _size(part: slice) -> int:
     return int(part.stop - part.start)
 
 
-def _unless_empty(index: int, lines: Lines) -> Iterator[tuple[int, Lines]]:
-    if _size(lines.outer) and _size(lines.columns):
-        yield index, lines
+def _is_empty(lines: Lines) -> bool:
+    return bool(lines.outer.start == lines.outer.stop or lines.columns.start == lines.columns.stop)
 
 
 def _carve(scratch: Scratch, shapes: Sequence[tuple[int, ...]], like: Array) -> list[Array]:

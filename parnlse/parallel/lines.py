@@ -1,6 +1,6 @@
 """A block of whole lines, which may lie in several places."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..arrays import Array, Scratch
@@ -34,21 +34,20 @@ class Lines(NamedTuple):
         if isinstance(values, int) or values.shape[1] != length:
             values = self.scratch.array((len(first), length, first.shape[2]), first.dtype)
         if values is not first:
-            for piece, rows in _places(self.sources):
-                values[:, rows] = 0 if isinstance(piece, int) else piece
-            values[:, rows.stop :] = 0
+            start = 0
+            for piece in self.sources:
+                rows, content = (piece, 0) if isinstance(piece, int) else (piece.shape[1], piece)
+                values[:, start : start + rows] = content
+                start += rows
+            if start < length:
+                values[:, start:] = 0
         return values
 
     def scatter(self, values: Array) -> None:
-        if values is not self.targets[0]:
-            for piece, rows in _places(self.targets):
-                if not isinstance(piece, int):
-                    piece[...] = values[:, rows]
-
-
-def _places(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, slice]]:
-    start = 0
-    for piece in pieces:
-        rows = piece if isinstance(piece, int) else piece.shape[1]
-        yield piece, slice(start, start + rows)
-        start += rows
+        start = 0
+        for piece in self.targets:
+            if isinstance(piece, int):
+                start += piece
+            elif piece is not values:
+                piece[...] = values[:, start : start + piece.shape[1]]
+                start += piece.shape[1]

@@ -39,6 +39,8 @@ class Splitting:
         self._state = state
         self.clock = clock
         self.drift = Drift(model, precise=self.scheme.order > 2)  # at second order, rounding never shows
+        fractions = [*accumulate(self.scheme.drifts[:-1]), None]  # of the step, after each stage but the last
+        self._stages = list(zip(self.scheme.kicks, self.scheme.drifts, fractions, strict=False))
         self._owed: list[float] = []
         self._potential_is_stale = False
         self._kicks_can_share = not any(term.reads_psi and not term.power for term in model.local_terms)
@@ -53,13 +55,12 @@ class Splitting:
         state, scheme, model = self._state, self.scheme, self.model
         start = state.time
         dt = self.clock.dt if end is None else end - start
-        times = [start + dt * fraction for fraction in accumulate(scheme.drifts[:-1])]
-        times.append(self.clock.time(state.step + 1) if end is None else end)
-        for kick, drift, time in zip(scheme.kicks, scheme.drifts, times, strict=False):
+        last = self.clock.time(state.step + 1) if end is None else end
+        for kick, drift, fraction in self._stages:
             prepare = partial(self._prepare, [*self._owed, kick * dt], drift * dt / 2)
             self._owed = []
             self.drift(state.psi, state.time, drift * dt, prepare)
-            state.time = time
+            state.time = last if fraction is None else start + dt * fraction
             if model.is_damped:
                 for rows in model.grid.layout.slabs:
                     self._lose(drift * dt / 2, self._everyone, rows)
@@ -109,22 +110,28 @@ class Splitting:
         if not (terms := self.model.local_terms):
             return
         state, split = self._state, self.model.grid.split(self._state.psi)
-        stored = [(term.weights(state.time), term.profiles(state, rows)) for term in terms if not term.power]
-        powers = {term.power: -duration * term.weight_matrix(state.time) for term in terms if term.power}
-
-        def parts(j: int) -> Parts:
-            found = [(-duration * w, profiles[k].ravel()) for weights, profiles in stored for k, w in weights[j]]
-            return found or [(0.0, self._zeros[: split[j][rows].size])]
+        parts: dict[int, Parts] = {j: [] for j in components}
+        powers = {}
+        for term in terms:
+            if term.power:
+                powers[term.power] = -duration * term.weight_matrix(state.time)
+                continue
+            weights, profiles = term.weights(state.time), term.profiles(state, rows)
+            for j in components:
+                for k, weight in weights[j]:
+                    parts[j].append((-duration * weight, profiles[k].ravel()))
+        for j in components:
+            parts[j] = parts[j] or [(0.0, self._zeros[: split[j][rows].size])]
 
         if self._has_cross_contact:
-            self._kick_together(list(map(parts, components)), powers[2], rows, twice)
+            self._kick_together(list(parts.values()), powers[2], rows, twice)
             return
         for j in components:
-            (a, f), *others = parts(j)
+            (a, f), *others = parts[j]
             b, g = others[0] if others else (0.0, f)
             if len(others) > 1:
                 b, g = 1.0, _add_up(others, self._sum.array(g.shape, float))
-            c, d = (powers[n][j, j] if n in powers else 0.0 for n in (2, 3))
+            c, d = powers[2][j, j] if 2 in powers else 0.0, powers[3][j, j] if 3 in powers else 0.0
             loops.rotate(split[j][rows].ravel(), a, f, b, g, twice, c, d)
 
     def _kick_together(self, parts: Sequence[Parts], contact: Array, rows: slice, twice: bool) -> None:
@@ -142,8 +149,9 @@ class Splitting:
         else:
             for duration in kicks:
                 self.kick(duration, components, rows)
-        self._absorb(absorption, components, rows)
-        self._lose(absorption, components, rows)
+        if self.model.is_damped:
+            self._absorb(absorption, components, rows)
+            self._lose(absorption, components, rows)
 
     def _absorb(self, duration: float, components: Sequence[int], rows: slice) -> None:
         if self.model.absorber:
