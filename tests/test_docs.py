@@ -16,7 +16,12 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p) and "tutorial" not in p.name], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem in ("output", "analysis") else [])
+        for page in PAGES
+        if blocks(page) and "tutorial" not in page.name
+    ],
 )
 def test_examples(page):
     for _, block in blocks(page, "sh"):

@@ -70,6 +70,7 @@ def test_the_soliton_merger_as_a_script(points, t_end):
     assert_same_folder("script", "case")
 
 
+@pytest.mark.long
 def test_a_killed_script_resumes_on_another_rank_count():
     program("own_kernel.py", 0, "straight", 1)
     assert program("own_kernel.py", 2, "out", 1, 55, status=None).returncode != 0

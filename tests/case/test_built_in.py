@@ -7,8 +7,12 @@ from parnlse.case.builtin import built_in_cases
 from parnlse.case.request import Request
 from support import dataset, difference, final_psi, parnlse, summary
 
+SLOW = ("vortex-lattice", "two-field-soliton")
 
-@pytest.mark.parametrize("name", built_in_cases())
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] if name in SLOW else []) for name in built_in_cases()]
+)
 def test_every_case_runs_at_a_reduced_size(name):
     case = Request(name).read_case()
     changes = {"grid.points": [40] * 3 if len(case.grid.points) == 3 else [96] * 2}

@@ -142,6 +142,7 @@ def test_every_format_starts_a_run(name, shape):
     assert np.array_equal(dataset("out/snapshots/step_000000000000.h5"), values)
 
 
+@pytest.mark.long
 def test_ranks_read_their_own_part_of_a_matlab_file():
     values = np.random.default_rng(0).normal(size=(7, 6, 5, 2)) @ [1, 1j]
     save_matlab_73("a.mat", values)

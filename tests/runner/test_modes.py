@@ -70,7 +70,9 @@ def test_modes_are_added_to_a_ground_state_and_dynamics_to_them():
         pn.load("out", verify=True)
 
 
-@pytest.mark.parametrize("changes", [DYNAMICS, DYNAMICS | MIXTURE | {"grid.points": [30, 32]}])
+@pytest.mark.parametrize(
+    "changes", [DYNAMICS, pytest.param(DYNAMICS | MIXTURE | {"grid.points": [30, 32]}, marks=pytest.mark.long)]
+)
 def test_stopping_after_every_iteration_changes_no_bit(changes):
     straight, names = run("straight", changes), set()
     while run("out", changes, wall_time=1e-9)["status"] == "interrupted":
@@ -81,7 +83,8 @@ def test_stopping_after_every_iteration_changes_no_bit(changes):
     assert_same_run("out", "straight")
 
 
-@pytest.mark.parametrize(("ranks", "changes"), [(2, MIXTURE), pytest.param(3, {}, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize(("ranks", "changes"), [(2, MIXTURE), (3, {})])
 def test_rank_counts_agree_and_go_on_from_each_other(ranks, changes):
     run("one", changes)
     with pytest.raises(pn.NumericsError, match="did not converge"):

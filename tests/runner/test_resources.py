@@ -67,7 +67,7 @@ def test_a_low_ulimit_gives_one_message(megabytes):
     assert "ulimit -v" in line
 
 
-@pytest.mark.parametrize("failing", ["1", "012"])
+@pytest.mark.parametrize("failing", ["1", pytest.param("012", marks=pytest.mark.long)])
 def test_ranks_that_run_out_of_memory_end_all_with_one_message(failing):
     error = program("out_of_memory.py", 3, failing, write_case(), status=2).stderr
     assert error.count("parnlse: error:") == error.count("out of memory") == 1

@@ -105,7 +105,7 @@ def test_every_term_at_once_against_a_runge_kutta_solution():
     assert state.observables["absorbed_mass"] == pytest.approx(lost, rel=1e-8)
 
 
-@pytest.mark.parametrize("points", [(61, 53), (23, 25, 29)])
+@pytest.mark.parametrize("points", [(61, 53), pytest.param((23, 25, 29), marks=pytest.mark.long)])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_mass_over_a_thousand_steps(scheme, points):
     model = pn.Model(pn.Grid(6, points), potential=trap, contact=1)

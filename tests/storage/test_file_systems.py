@@ -146,10 +146,10 @@ def test_a_file_system_without_fallocate():
     ("out", "env", "reason"),
     [
         ("12:30", ROMIO, "colon"),
-        ("o" * 240, {}, "too long"),
+        pytest.param("o" * 240, {}, "too long", marks=pytest.mark.long),
         ("unlocked", ROMIO, "no locks"),
         ("out", {"OMPI_MCA_io": "^ompio,romio321,romio341"}, "MPI-IO does not work"),
-        ("out", {"PARNLSE_MPI_IO": "0"}, "PARNLSE_MPI_IO"),
+        pytest.param("out", {"PARNLSE_MPI_IO": "0"}, "PARNLSE_MPI_IO", marks=pytest.mark.long),
     ],
     ids=["colon", "long path", "no locks", "no MPI-IO", "switch"],
 )
@@ -170,6 +170,7 @@ def test_a_read_that_fails_once_is_not_damage(faulty, kind, rank, first):
     assert not list(Path("out").rglob("*.damaged"))
 
 
+@pytest.mark.long
 def test_a_read_that_keeps_failing_changes_nothing(faulty):
     run(t_end=0.3)
     before = contents("out")

@@ -82,6 +82,7 @@ def test_vtk_reads_the_xdmf_export(dimension):
     assert np.allclose(density, np.abs(dataset("out/final_state.h5").T.ravel()) ** 2)
 
 
+@pytest.mark.long
 def test_plot_of_a_run_that_is_still_going(tmp_path):
     changes = {"dynamics.t_end": 1e4, "output.snapshot_every": 100}
     with started(command(0, "-m", "parnlse", write_case(), "--out", "out", *flags(changes))) as process:
