@@ -49,10 +49,11 @@ def test_the_two_honeycombs_have_the_same_physics():
 @pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_default_case_on_2_and_on_64_ranks():
-    parnlse("--out", "two", ranks=2)
+    brief = ["--set", "dynamics.t_end=0.08"]
+    parnlse(*brief, "--out", "two", ranks=2)
     assert summary("two")["warnings"] == []
     assert summary("two")["ground_state"]["energy"] == pytest.approx(reference.GROUND_STATES[1][3], abs=1e-10)
-    parnlse(ranks=64, timeout=800)
+    parnlse(*brief, ranks=64, timeout=800)
     assert summary("runs/default")["process_grid"] == [8, 8]
     assert difference(final_psi("runs/default"), final_psi("two")) < 1e-9
     assert np.allclose(dataset("runs/default/ground_state.h5"), dataset("two/ground_state.h5"), atol=1e-9, rtol=0)

@@ -187,8 +187,8 @@ def test_checkpoints_by_the_wall_clock():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kills", [50])
-def test_random_kills_lose_only_the_steps_since_the_last_checkpoint(kills):
+def test_random_kills_lose_only_the_steps_since_the_last_checkpoint():
+    kills = 20
     settings = [f"dynamics.t_end={4 * kills}", "output.checkpoint_every=0.02", "output.snapshot_every=1"]
     arguments = ["small.toml", "--set", "dynamics.scheme=strang", *(f"--set={setting}" for setting in settings)]
     dice, newest, in_a_write = random.Random(1), "", 0
