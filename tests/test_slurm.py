@@ -108,7 +108,8 @@ def test_the_long_run_is_signalled_requeues_itself_and_finishes(slurm, other_mpi
 
 @pytest.mark.parametrize(("template", "state", "code"), [("long-run", "COMPLETED", 0), ("ground-state", "FAILED", 75)])
 def test_a_rank_that_is_killed_for_being_late_does_not_hide_the_stop(slurm, tmp_path, template, state, code):
-    late = f'"{sys.executable}" "$@"; status=$?\n[ "$SLURM_PROCID:$status" != 1:75 ] || sleep 5\nexit $status\n'
+    # Without exec, SLURM may end the sleep first, and the shell then exits by itself.
+    late = f'"{sys.executable}" "$@"; status=$?\n[ "$SLURM_PROCID:$status" != 1:75 ] || exec sleep 60\nexit $status\n'
     Path("late").write_text(f"#!/bin/sh\n{late}")
     Path("late").chmod(0o755)
     job = slurm.submit(template, write_case(), "out", *LONG_RUN, PARNLSE_PYTHON=str(tmp_path / "late"))
