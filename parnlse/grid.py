@@ -196,6 +196,12 @@ class Grid:
         start = int(np.searchsorted(self.coordinates[0].ravel(), coordinates[0].flat[0]))
         return slice(start, start + len(coordinates[0]))
 
+    def values_at(self, block: Array, coordinates: Sequence[Array]) -> Array:
+        """A block's values at the coordinates of some of its lines along each axis. For a slab, it is a view."""
+        lines = [np.searchsorted(own.ravel(), x.ravel()) for own, x in zip(self.coordinates, coordinates, strict=True)]
+        is_slab = tuple(map(len, lines[1:])) == block.shape[1:] and lines[0][-1] - lines[0][0] == len(lines[0]) - 1
+        return block[self.slab_of(coordinates)] if is_slab else block[np.ix_(*lines)]
+
     def own_block(self, values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
         """A view of this rank's part of the whole field, or of anything that broadcasts to its block."""
         values = np.asarray(values)

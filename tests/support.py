@@ -138,10 +138,14 @@ def checkpoints(folder="out"):
     return sorted(Path(folder, "checkpoints").glob("*.h5"))
 
 
-def flip_a_bit(path):
-    """Of a field, which fills most of the file."""
+def flip_a_bit(path, field=None):
+    """Of the named field, or else in the middle of a file that its fields mostly fill."""
     data = bytearray(Path(path).read_bytes())
-    data[len(data) // 2] ^= 1
+    if field:
+        with h5py.File(path) as file:
+            data[file[field].id.get_offset()] ^= 1
+    else:
+        data[len(data) // 2] ^= 1
     Path(path).write_bytes(data)
 
 

@@ -143,7 +143,10 @@ def test_a_square_well_is_warned_of_and_a_smooth_one_is_not():
         ({"model.rotation": 0.1}, "free along x and y"),
         ({"interaction": {"kernel": "coulomb", "beta": 1, "method": "dst"}}, "conflicts with grid.boundary"),
         ({"interaction": {"kernel": "radial", "beta": 1, "profile": "1"}}, "needs a cutoff"),
-        ({"grid.boundary": "walls", "interaction": {"kernel": "laplace", "beta": 1}}, "the boundary 'walls'"),
+        (
+            {"grid.boundary": "walls", "interaction.kernel": "confined", "interaction.epsilon": 1},
+            "the boundary 'walls'",
+        ),
     ],
 )
 def test_what_has_no_meaning_is_refused(changes, reason):

@@ -1,8 +1,8 @@
 """pn.ground_state, pn.excitations and pn.evolve. They build and run the same problem as a case does."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from ..initial.vortices import refuse_net_charge
 from ..model import Model, State
 from ..model.observables import UsersObservables, check_users, measure
 from ..parallel.world import on_root
-from ..runner import Console, Options, Output, execute, finished_summary, watchers
+from ..runner import Console, Options, Output, damaged_results, execute, finished_summary, repair, watchers
 from ..runner.resuming import record_of, state_of
 from ..signals import catching_stop_signals
 from ..solvers import Dynamics, Excitations, GroundState, Problem, solve
@@ -30,13 +30,13 @@ from ..solvers.clock import Steps
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground import Settings, Sphere, guess
 from ..solvers.schemes import SCHEMES, default_scheme
-from ..solvers.splitting import check_scheme
 from ..storage.folder import Folder
 from ..storage.frames import Frame, ModesFrame
 from ..storage.header import Header
 from ..storage.state_file import read_state
+from .fingerprints import plain_sums
 from .identity import CallDescription, describe_dynamics, describe_excitations, describe_search
-from .starts import Start, moment_of, on_grid
+from .starts import Start, moment_of, on_grid, read_frame
 
 # With no table to fill, the health checks come after this many stages. They then cost a few percent at most.
 _STAGES_BETWEEN_CHECKS = 60
@@ -78,13 +78,16 @@ def ground_state(
     total is fixed.
     """
     mass = model.grid.number(mass, "mass")
+    model.check(0.0)
     sphere = Sphere(model, mass)
     settings = Settings(mass, method, tolerance, max_iterations, dt, starts)
     _refuse_damping(model)
     changes, output = _read_keys(keys, model, ChangesSection)
     psi = None if initial is None else on_grid(initial, model)
     start = partial(_guess, model, psi, sphere, changes) if psi is not None or (changes and changes.shape) else None
-    problem = Problem(start, (model, settings), None, check_users(observables), changes.key if changes else 0)
+    problem = Problem(
+        start, (model, settings), None, check_users(observables, model.components.names), changes.key if changes else 0
+    )
     destination = _Destination.of(out, wall_time, overwrite, output, initial)
     description = describe_search(model, settings, psi, changes) if destination else None
     del psi, start  # the problem frees them when it can
@@ -113,6 +116,7 @@ def excitations(
     """
     settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
     settings.require_room(model.grid.points, model.components.count)
+    model.check(0.0)
     _refuse_damping(model)
     output = validate_keywords(keys, _scope(model), OutputSection)[0].build()
     psi = on_grid(state, model)
@@ -161,21 +165,26 @@ def evolve(
     changes, output = _read_keys(keys, model, StartSection)
     intervals = list(filter(None, (output.snapshot_every, every if callback else None)))
     scheme = scheme or default_scheme(model.is_damped)
-    dynamics = Dynamics(model, t_end, dt, scheme, changes, tolerance, intervals, output.diagnostics_every)
+    landings = intervals, output.diagnostics_every, output.snapshot_every
+    dynamics = Dynamics(model, t_end, dt, scheme, changes, tolerance, *landings)
     if dynamics.ends_before(time, step):
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
-    check_scheme(model, dynamics.scheme, dt)
-    psi = on_grid(initial, model)
+    dynamics.check(time)
+    psi, unexcited = on_grid(initial, model), None
     mass_of(model.grid, psi)
-    if changes and changes.excite:
-        psi = _excited(model, initial, psi, changes.excite)
+    excite = changes.excite if changes else None
+    start = cache(partial(_excited, model, initial, psi, excite))
+    if changes and excite:
         dynamics = replace(dynamics, start=replace(changes, excite=None))
-    problem = Problem(partial(model.state, psi, time, step), None, dynamics, check_users(observables))
-    destination = _Destination.of(out, wall_time, overwrite, output, initial)
-    description = (
-        describe_dynamics(dynamics, psi, time, initial, destination.folder, overwrite) if destination else None
+        if not isinstance(initial, Excitations | ModesFrame):
+            unexcited = {"sums": plain_sums(model.grid, psi), **asdict(excite)}
+    problem = Problem(
+        partial(_state, model, start, time, step), None, dynamics, check_users(observables, model.components.names)
     )
-    del psi  # the problem frees it when it can
+    destination, description = _Destination.of(out, wall_time, overwrite, output, initial), None
+    if destination:
+        description = describe_dynamics(dynamics, start, time, initial, destination.folder, overwrite, unexcited)
+    del psi, start  # the problem frees them when it can
     steps = 10 if destination else max(10, _STAGES_BETWEEN_CHECKS // len(SCHEMES[dynamics.scheme].drifts))
     checks = output.diagnostics_every or (float(f"{steps * dt:.15g}") if dt else Steps(steps))
     output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
@@ -188,11 +197,17 @@ def _refuse_damping(model: Model) -> None:
         raise InputError(f"a model with {what} has no ground state: use model.replace({key}=None)")
 
 
-def _excited(model: Model, initial: Start, psi: Array, excite: Excite) -> Array:
+def _state(model: Model, psi: Callable[[], Array], time: float, step: int) -> State:
+    return model.state(psi(), time, step)
+
+
+def _excited(model: Model, initial: Start, psi: Array, excite: Excite | None) -> Array:
     """The modes are the start's own, if it has some."""
+    if excite is None:
+        return psi
     box: Header | Grid
     if isinstance(initial, ModesFrame):
-        stored = read_state(initial.path, model.grid)
+        stored = read_frame(initial, model.grid)
         modes, box, names = stored.modes, stored.header, stored.header.components
     else:
         if not isinstance(initial, Excitations):
@@ -255,13 +270,16 @@ def _run(
     folder = destination.folder
     with catching_stop_signals() as stop:
         on_root(grid.comm, folder.refuse_foreign_files)
-        description.keep_earlier_stage(folder, grid.comm)
+        description.keep_earlier_stage(folder)
+        options = Options(stop, destination.wall_time, destination.overwrite)
+        damaged = [] if destination.overwrite else damaged_results(description, folder, grid.comm)
+        if damaged and not repair(damaged, grid, lambda: problem, description, folder, output, options, console):
+            raise Stopped
         state: State | None
         if not destination.overwrite and finished_summary(description, folder, grid.comm):
             path = on_root(grid.comm, lambda: description.result_in(folder))
             state = _finished_state(grid, problem, output, path, console) if path else None
         else:
-            options = Options(stop, destination.wall_time, destination.overwrite)
             state = execute(grid, lambda: problem, description, folder, output, options, console)[1]
     # A signal that came too late to stop this call must still stop the program.
     if state is None or grid.maximum(stop.signal_number):

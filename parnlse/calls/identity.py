@@ -1,13 +1,14 @@
 """Whether a call from Python may continue the run in a folder.
 
-Functions cannot be compared, so a model is described by what it gives: numbers as they are, and each field by a few
-weighted sums. Those agree between rank counts to rounding, and differ between models that plainly differ.
+A call is described by its numbers, and by fingerprints of its model and its start. The model of dynamics is sampled
+over the time that the call covers, so a description does not grow with the number of legs before it.
 """
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict
+from functools import cache
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -15,16 +16,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from .. import loops
 from ..arrays import Array
 from ..case.reading import flatten
 from ..grid import Grid
 from ..initial.changes import Changes
-from ..kernels import RadialKernel
 from ..model import Model
-from ..model.inputs import Fields
-from ..model.terms import ExternalPotential
-from ..parallel.world import Comm, on_root
+from ..parallel.world import on_root
 from ..runner import Description
 from ..runner.resuming import record_of
 from ..solvers import Dynamics
@@ -37,12 +34,12 @@ from ..storage.frames import Frame
 from ..storage.header import Header, read_header
 from ..storage.opening import DamagedFile
 from ..storage.state_file import read_state
+from .fingerprints import Span, describe_model, describe_model_as_before, plain_sums
 
 _STAGES = ("ground_state", "excitations", "dynamics")
 # A start may itself have been computed, to a tolerance, on another rank count.
 _MODEL_TOLERANCE, _START_TOLERANCE = 1e-9, 1e-6
-# Where in a run a model that depends on time is sampled. No simple period divides these.
-_MOMENTS = (0.0, 0.0713, 0.382, 0.707, 0.971)
+_AT_ZERO = Span()
 
 
 class CallDescription(Description):
@@ -54,15 +51,22 @@ class CallDescription(Description):
         "give one of the folder's own frames as the start."
     )
 
-    def __init__(self, grid: Grid, stage: str, values: dict[str, Any], free: Sequence[str]) -> None:
-        self._stage, self._free = stage, list(free)
+    def __init__(
+        self, model: Model, stage: str, values: dict[str, Any], free: Sequence[str], span: Span = _AT_ZERO
+    ) -> None:
+        """Collective."""
+        grid = model.grid
+        self._model, self._stage, self._span, self.stages = model, stage, span, [stage]
+        self._free = [*free, f"{stage}.sampled"]
+        self._sampled = cache(lambda span: describe_model(model, span))
         box = {"half_width": grid.half_width, "points": grid.points, "boundary": grid.boundary}
-        self._tables = tomllib.loads(tomli_w.dumps({FROM_PYTHON: True, "grid": box, stage: _without_none(values)}))
+        values = values | {"sampled": asdict(span), "model": self._sampled(span)}
+        self._tables = _as_stored({FROM_PYTHON: True, "grid": box, stage: values})
         self.text, self.checkpoint_bytes = tomli_w.dumps(self._tables), 24 * prod(grid.points)
 
-    def keep_earlier_stage(self, folder: Folder, comm: Comm) -> None:
+    def keep_earlier_stage(self, folder: Folder) -> None:
         """A call may share the folder of earlier stages, which then stay, with their descriptions. Collective."""
-        earlier = on_root(comm, lambda: _newest_tables(folder))
+        earlier = on_root(self._model.grid.comm, lambda: _newest_tables(folder))
         if FROM_PYTHON in earlier and earlier.get("grid") == self._tables["grid"]:
             before = {name: earlier[name] for name in _STAGES[: _STAGES.index(self._stage)] if name in earlier}
             self.text, self.kept_stages = tomli_w.dumps({FROM_PYTHON: True, **before, **self._tables}), list(before)
@@ -79,27 +83,43 @@ class CallDescription(Description):
             wanted, reached = self._tables["dynamics"], newest.get("dynamics", {}).get("t_end", 0)
             result = _end_at(wanted["t_end"], SLACK * wanted.get("dt", SLACK * abs(wanted["t_end"])), folder)
             is_done = (folder.says_finished() and result == folder.final_state) or reached > wanted["t_end"]
-        if not (summary and result and is_done):
-            return None
-        self.refuse_other_physics(read_header(result), result, folder)
-        return result
+        return result if summary and is_done else None
 
-    def differences(self, header: Header, path: Path, folder: Folder) -> list[str]:
-        earlier, free = tomllib.loads(header.case), list(self._free)
-        if FROM_PYTHON not in earlier:
-            return ["it was started from a case file"]
+    def obstacles(self, header: Header, path: Path) -> list[str]:
         stage = record_of(header, path).stage
         if stage in _STAGES[_STAGES.index(self._stage) + 1 :]:
             return [f"it has gone on to {stage}, and does not hold the result of this call"]
         if self._stage != "ground_state" and stage == "search":
             return ["its search for a ground state has not ended"]
-        if not folder.ground_state.exists():
+        return []
+
+    def differences(self, header: Header, path: Path, folder: Folder) -> list[str]:
+        comm, earlier, free = self._model.grid.comm, tomllib.loads(header.case), list(self._free)
+        if FROM_PYTHON not in earlier:
+            return ["it was started from a case file"]
+        if not on_root(comm, folder.ground_state.exists):
             free.append("ground_state.tolerance")
-        sections = ["grid", self._stage] if self._stage in earlier else ["grid"]
-        old, new = (dict(flatten({name: tables[name] for name in sections})) for tables in (earlier, self._tables))
-        keys = (key for key in old | new if not key.startswith(tuple(free)))
-        found = (_difference(k, old.get(k), new.get(k)) for k in keys if not _agree(old.get(k), new.get(k), k))
+        found = _compare({"grid": earlier["grid"]}, {"grid": self._tables["grid"]}, free)
+        if self._stage not in earlier:
+            return found
+        for stored in on_root(comm, lambda: list(self._covering(earlier[self._stage], folder))):
+            if "sampled" in stored:
+                model = self._sampled(Span(**stored["sampled"]))
+            else:
+                model = describe_model_as_before(self._model, stored.get("sampled_at", [0.0]))
+            own = self._tables[self._stage] | {"model": _as_stored(model)}
+            found += _compare({self._stage: stored}, {self._stage: own}, free)
         return list(dict.fromkeys(found))
+
+    def _covering(self, stored: dict[str, Any], folder: Folder) -> Iterator[dict[str, Any]]:
+        """A stored description of the stage, and those of the legs before it, back to this call's start."""
+        yield stored
+        if "sampled" not in stored or stored["sampled"]["start"] <= self._span.start:
+            return
+        for path, end in folder.ends_of_legs().items():
+            if self._span.start < end <= stored["sampled"]["start"]:
+                with suppress(DamagedFile):
+                    yield tomllib.loads(read_header(path).case)[self._stage]
 
 
 def describe_search(model: Model, settings: Settings, guess: Array | None, changes: Changes | None) -> CallDescription:
@@ -108,120 +128,81 @@ def describe_search(model: Model, settings: Settings, guess: Array | None, chang
         **asdict(settings),
         "mass": Sphere(model, settings.mass).masses,
         "start": changes and asdict(changes),
-        "model": _describe_model(model, [0.0]),
+        "initial": None if guess is None else {"sums": plain_sums(model.grid, guess)},
     }
-    values["initial"] = None if guess is None else {"sums": _sums(model.grid, guess)}
-    return CallDescription(model.grid, "ground_state", values, ["ground_state.max_iterations"])
+    return CallDescription(model, "ground_state", values, ["ground_state.max_iterations"])
 
 
 def describe_excitations(model: Model, settings: ModeSettings, psi: Array) -> CallDescription:
     """Collective."""
-    values = {**asdict(settings), "model": _describe_model(model, [0.0]), "initial": {"sums": _sums(model.grid, psi)}}
-    return CallDescription(model.grid, "excitations", values, [f"excitations.{key}" for key in asdict(settings)])
+    values = {**asdict(settings), "initial": {"sums": plain_sums(model.grid, psi)}}
+    return CallDescription(model, "excitations", values, [f"excitations.{key}" for key in asdict(settings)])
 
 
 def describe_dynamics(
-    dynamics: Dynamics, psi: Array, time: float, initial: object, folder: Folder, overwrite: bool
+    dynamics: Dynamics,
+    psi: Callable[[], Array],
+    time: float,
+    initial: object,
+    folder: Folder,
+    overwrite: bool,
+    unexcited: dict[str, Any] | None,
 ) -> CallDescription:
-    """Collective. A run keeps the times at which its model was sampled, and adds some for each extension."""
+    """Collective. Where `psi` has to solve for modes, `unexcited` describes what it starts from.
+
+    It is not called if the folder was begun from that too.
+    """
     model, grid = dynamics.model, dynamics.model.grid
     earlier = {} if overwrite else on_root(grid.comm, lambda: _newest_tables(folder)).get("dynamics", {})
-    sums = _sums(grid, psi)
-    start = {"initial": {"sums": sums}, "t_start": time, "start": dynamics.start and asdict(dynamics.start)}
+    if unexcited and not _compare({"initial": earlier.get("unexcited", {})}, {"initial": unexcited}, []):
+        sums = earlier["initial"]["sums"]
+    else:
+        sums = plain_sums(grid, psi())
+    changes = dynamics.start and asdict(dynamics.start)
+    start = {"initial": {"sums": sums}, "unexcited": unexcited, "t_start": time, "start": changes}
     if "initial" in earlier and not dynamics.start and _is_the_folders_own(initial, sums, time, folder, grid):
         start = {key: earlier.get(key) for key in start}
-    times, reached = earlier.get("sampled_at", []), earlier.get("t_end", time)
-    if dynamics.t_end > reached or not times:
-        times = [*times, *(reached + share * (dynamics.t_end - reached) for share in _MOMENTS)]
-    free = ["dynamics.t_end", "dynamics.sampled_at"]
-    values = {"t_end": dynamics.t_end, "dt": dynamics.dt, "scheme": dynamics.scheme, **start, "sampled_at": times}
+    values = {"t_end": dynamics.t_end, "dt": dynamics.dt, "scheme": dynamics.scheme, **start}
     values["tolerance"] = None if dynamics.dt else dynamics.tolerance or DEFAULT_TOLERANCE
-    values["model"] = _describe_model(model, times)
-    return CallDescription(grid, "dynamics", values, free)
+    span = Span.of_dynamics(model, time, dynamics.t_end, dynamics.dt)
+    return CallDescription(model, "dynamics", values, ["dynamics.t_end", "dynamics.unexcited"], span)
 
 
 def _is_the_folders_own(initial: object, sums: list[float], time: float, folder: Folder, grid: Grid) -> bool:
     """Whether the start is a frame of these very dynamics, or a state that they returned."""
 
     def is_own_frame() -> bool:
+        if not (isinstance(initial, Frame) and initial.time == time):
+            return False
         own = (folder.initial_state, folder.final_state, *folder.legs(), *folder.snapshots(), *folder.checkpoints())
-        return isinstance(initial, Frame) and initial.time == time and initial.path.resolve() in map(Path.resolve, own)
+        return initial.path.resolve() in (path.resolve() for path in own if path.name == initial.path.resolve().name)
 
     if on_root(grid.comm, is_own_frame):
         return True
     if not (path := on_root(grid.comm, lambda: _end_at(time, 0, folder))):
         return False
     stored = read_state(path, grid)
-    return stored.header.points == grid.points and _agree(_sums(grid, stored.psi), sums, "initial")
+    return stored.header.points == grid.points and _agree(plain_sums(grid, stored.psi), sums, "initial")
 
 
 def _end_at(time: float, slack: float, folder: Folder) -> Path | None:
     """The state with which a call ended at that time, if the folder has it."""
-    for path in (folder.final_state, *folder.legs()):
-        with suppress(DamagedFile):
-            if path.exists() and abs(read_header(path).time - time) <= slack:
-                return path
-    return None
+    return next((path for path, end in folder.ends_of_legs().items() if abs(end - time) <= slack), None)
 
 
 def _newest_tables(folder: Folder) -> dict[str, Any]:
-    for path in folder.resume_points():
-        try:
-            return tomllib.loads(read_header(path).case)
-        except DamagedFile:
-            continue
-    return {}
+    newest = folder.newest_header()
+    return tomllib.loads(newest[1].case) if newest else {}
 
 
-def _describe_model(model: Model, times: Sequence[float]) -> dict[str, Any]:
-    def sampled(given: Fields) -> dict[str, list[float]]:
-        if given.varies:
-            return {"in_time": [value for time in times for value in _sums(model.grid, given, time)]}
-        return {"sums": _sums(model.grid, given)}
-
-    def numbers(strength: Any) -> Any:
-        values = np.ravel(strength).view(float)
-        return values.tolist() if values.size > 1 else values.item()
-
-    values: dict[str, Any] = {"absorber": model.absorber and sampled(model.absorber)}
-    values["loss"] = {"in_time": [each(t) for t in times for each in model.loss]} if model.loss else None
-    for name, term in model.terms.items():
-        if isinstance(term, ExternalPotential):
-            values[name] = sampled(term.fields)
-        else:
-            strengths = (
-                {"in_time": [numbers(term.strength(t)) for t in times]} if term.varies else numbers(term.strength(0.0))
-            )
-            values["beta" if name == "interaction" else name] = strengths
-    values |= {name: value for name, value in asdict(model.components).items() if name != "dimension"}
-    if convolution := model.interaction:
-        kernel = convolution.kernel
-        values["kernel"] = {"name": type(kernel).__name__, "method": convolution.method}
-        values["kernel"]["tolerance"] = convolution.tolerance
-        values["kernel"] |= {field.name: getattr(kernel, field.name) for field in fields(kernel)}  # type: ignore[arg-type]
-        if isinstance(kernel, RadialKernel):
-            reach = min(kernel.cutoff or np.inf, max(model.grid.half_width))
-            radii = np.geomspace(min(*model.grid.spacing, reach / 2), 0.99 * reach, 12)
-            values["kernel"]["function"] = np.asarray(kernel.function(radii), float).tolist()
-    return values
+def _as_stored(tables: dict[str, Any]) -> dict[str, Any]:
+    return tomllib.loads(tomli_w.dumps(_without_none(tables)))
 
 
-def _sums(grid: Grid, field: Fields | Array, time: float = 0.0) -> list[float]:
-    """For each component, its norm and its sums with two sets of random weights, which are about as large."""
-    totals, starts = dict[int, Array](), grid.layout.row_starts().reshape(*grid.local_shape[:-1], 1)
-    for rows in grid.layout.slabs:
-        slabs = field(rows, time) if isinstance(field, Fields) else [part[rows] for part in grid.split(field)]
-        first = starts[rows] if grid.dimension > 1 else starts + np.uint64(rows.start)
-        for index, slab in enumerate(slabs):
-            values, sums = np.ascontiguousarray(slab).view(float), totals.setdefault(index, np.zeros(3))
-            weights = np.empty((first.size, values.shape[-1]))
-            sums[0] += loops.dot(values.ravel(), values.ravel())
-            for seed in (1, 2):
-                loops.uniform(weights, first.ravel() * np.uint64(slab.itemsize // 8), np.uint64(seed))
-                sums[seed] += loops.dot(values.ravel(), weights.ravel() - 0.5)
-    result = grid.total(np.array(list(totals.values())))
-    result[:, 0] **= 0.5
-    return list(result.ravel().tolist())
+def _compare(stored: Mapping[str, Any], own: Mapping[str, Any], free: Sequence[str]) -> list[str]:
+    old, new = dict(flatten(stored)), dict(flatten(own))
+    keys = (key for key in old | new if not key.startswith(tuple(free)))
+    return [_difference(key, old.get(key), new.get(key)) for key in keys if not _agree(old.get(key), new.get(key), key)]
 
 
 def _without_none(value: Any) -> Any:
@@ -236,19 +217,19 @@ def _without_none(value: Any) -> Any:
 def _agree(old: Any, new: Any, key: str) -> bool:
     if key.endswith(("seed", ".names")):
         return bool(old == new)
-    if key.endswith(".in_time") and old and new:  # an extension adds times
-        old, new = old[: len(new)], new[: len(old)]
     try:
         a, b = np.nan_to_num(np.array([old, new], float))
     except (TypeError, ValueError):
         return bool(old == new)
     tolerance = _START_TOLERANCE if "initial" in key else _MODEL_TOLERANCE
-    return (old is None) == (new is None) and bool(np.all(np.abs(a - b) <= tolerance * np.abs(a).max(initial=0)))
+    size = 1 if key.endswith(".fingerprint") else np.abs(a).max(initial=0)
+    return (old is None) == (new is None) and bool(np.all(np.abs(a - b) <= tolerance * size))
 
 
 def _difference(key: str, old: Any, new: Any) -> str:
-    if key.endswith((".sums", ".in_time", ".function")):
-        return f"{key.removesuffix('.sums').removesuffix('.in_time').replace('.model.', '.')} has other values"
+    if key.endswith((".sums", ".in_time", ".fingerprint", ".function")):
+        name = key if key.endswith(".function") else key.rpartition(".")[0]
+        return f"{name.replace('.model.', '.')} has other values"
     return (
         f"{key.replace('.model.', '.')} was {'not set' if old is None else old}, is {'not set' if new is None else new}"
     )

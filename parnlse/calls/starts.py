@@ -15,7 +15,7 @@ from ..model import Model, State
 from ..parallel.world import agreed, on_root
 from ..storage.frames import Frame
 from ..storage.results import Results
-from ..storage.state_file import read_state
+from ..storage.state_file import Stored, read_state
 
 Start = FieldLike | State | Frame | Sequence[FieldLike | State | Frame]
 
@@ -40,7 +40,7 @@ def on_grid(initial: Start, model: Model) -> Array:
     if initial is None or isinstance(initial, str | PathLike):
         raise InputError(f"cannot start from {initial!r}: give an array, a function, a state, or pn.load of a file")
     if isinstance(initial, Frame):
-        stored = read_state(initial.path, model.grid)
+        stored = read_frame(initial, model.grid)
         require_same_units(stored.header.units, model.grid, initial.path)
         psi = resample(stored.psi, stored.layout, stored.header, model.grid)
         return model.sample(fitted(model, psi, initial.path, stored.header.components), "initial")
@@ -51,6 +51,12 @@ def on_grid(initial: Start, model: Model) -> Array:
         single = Model(model.grid)
         return model.sample([on_grid(each, single) for each in initial], "initial")
     return model.sample(initial, "initial")
+
+
+def read_frame(frame: Frame, grid: Grid) -> Stored:
+    stored = read_state(frame.path, grid)
+    on_root(grid.comm, lambda: frame.require_checksum(stored.header.checksum))
+    return stored
 
 
 def _moved(state: State, grid: Grid) -> Array:

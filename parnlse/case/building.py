@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..convolution import Convolution
 from ..errors import InputError
@@ -16,18 +18,18 @@ from ..initial import shapes
 from ..initial.changes import changed
 from ..initial.resample import require_same_units, resample
 from ..model import Model, State
+from ..model.observables import require_room_for
 from ..model.terms import OPTIONAL_TERMS
 from ..parallel.world import Comm, on_root
 from ..runner.resuming import state_of
 from ..solvers import Dynamics, Problem
 from ..solvers.ground import Sphere, guess
-from ..solvers.splitting import check_scheme
 from ..storage.array_files import is_state_file
 from ..storage.state_file import Stored, read_state
 from .fields import Fields, read_block
 from .laboratory import make_atoms
 from .reading import is_a_case, stored_case
-from .request import restarts_dynamics
+from .request import restarts_dynamics, start_time
 from .schema import Case
 from .values import lower_keys
 
@@ -38,6 +40,7 @@ class Models:
 
     stationary: Model | None  # of the ground state and its modes
     dynamics: Model | None
+    section_of_dynamics: str = "model"  # where the terms of the dynamics were last written
 
     @property
     def first(self) -> Model:
@@ -58,6 +61,7 @@ def make_grid(case: Case, comm: Comm) -> Grid:
 
 
 def make_problem(case: Case, grid: Grid) -> Problem:
+    """It refuses all faults of the case but those of its start."""
     fields = Fields(case.fields, grid)
     fields.check()
     models = make_models(case, grid, fields)
@@ -71,12 +75,22 @@ def make_problem(case: Case, grid: Grid) -> Problem:
     if (section := case.dynamics) and models.dynamics:
         is_changed = section.start and not on_root(grid.comm, lambda: restarts_dynamics(case))
         start = section.start.build() if section.start and is_changed else None
-        landings = list(filter(None, [case.output.snapshot_every])), case.output.diagnostics_every
+        snapshots = case.output.snapshot_every
+        landings = list(filter(None, [snapshots])), case.output.diagnostics_every, snapshots
         problem.dynamics = Dynamics(
             models.dynamics, section.t_end, section.dt, section.scheme, start, section.tolerance, *landings
         )
-    formulas = case.output.observables or {}
-    problem.observables = {name: fields.of(case.scope.observable(text)).integral for name, text in formulas.items()}
+        if (time := on_root(grid.comm, lambda: start_time(case))) is not None:
+            with _naming(models.section_of_dynamics):
+                problem.dynamics.model.check(time)
+            with _naming("dynamics"):
+                problem.dynamics.check(time)
+    formulas = {name: fields.of(case.scope.observable(text)) for name, text in (case.output.observables or {}).items()}
+    problem.observables = {name: formula.integral for name, formula in formulas.items()}
+    for name, formula in formulas.items():
+        if f"{name}_imag" in formulas:
+            ones = State(np.ones(models.first.shape, complex), np.empty(0), components=models.first.components.names)
+            require_room_for(name, formula.integral(ones), formulas)
     return problem
 
 
@@ -92,22 +106,26 @@ def make_models(case: Case, grid: Grid, fields: Fields) -> Models:
             return Model(grid, interaction=convolution, **_arguments(case, grid, fields, values))
 
     models = Models(model("model", arguments) if case.ground_state or case.excitations else None, None)
+    if models.stationary:
+        with _naming("model"):
+            models.stationary.check(0.0)
     if case.ground_state:
         with _naming("ground_state"):
             Sphere(models.first, case.ground_state.mass)
     if dynamics := case.dynamics:
         keys = ("potential", "beta", "absorber", "loss", "scattering_length", "trap", *OPTIONAL_TERMS)
         changes = {key: value for key in keys if (value := getattr(dynamics, key)) is not None}
-        models.dynamics = model("dynamics" if changes else "model", arguments | changes)
-        with _naming("dynamics"):
-            check_scheme(models.dynamics, dynamics.scheme, dynamics.dt)
+        models.section_of_dynamics = "dynamics" if changes else "model"
+        models.dynamics = model(models.section_of_dynamics, arguments | changes)
     return models
 
 
 def trap_model(case: Case, grid: Grid, fields: Fields) -> Model:
     """The potential and the contact term of [model], before [dynamics] replaces them."""
     arguments = _arguments(case, grid, fields, {key: getattr(case.model, key) for key in ("potential", "contact")})
-    return Model(grid, **arguments)
+    model = Model(grid, **arguments)
+    model.check(0.0)
+    return model
 
 
 def _arguments(case: Case, grid: Grid, fields: Fields, values: dict[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,11 @@
-"""Whether a case may continue the run in a folder. For one rank only."""
+"""Whether a case may continue the run in a folder."""
 
 import hashlib
 import os
 from pathlib import Path
 from typing import Any
 
+from ..parallel.world import Comm, on_root
 from ..runner import Description
 from ..runner.resuming import record_of
 from ..solvers import Record
@@ -26,8 +27,9 @@ _FORMER_TOLERANCE = 1e-10
 
 
 class CaseDescription(Description):
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    def __init__(self, case: Case, comm: Comm) -> None:
+        self._case, self._comm = case, comm
+        self.stages = [name for name in ("ground_state", "excitations", "dynamics") if getattr(case, name)]
         self.text, self.checkpoint_bytes = as_toml(case), checkpoint_bytes(case)
 
     def new_record(self) -> Record:
@@ -42,7 +44,8 @@ class CaseDescription(Description):
         if not (folder.says_finished() and result.exists()):
             return None
         header = read_header(result)
-        self.refuse_other_physics(header, result, folder)
+        if self.redefined_observables(header, result):  # the summary must have their values
+            return None
         earlier = stored_case(header.case, result)
         has_modes = case.excitations is None or (
             case.excitations == earlier.excitations and folder.excitations.exists()
@@ -50,7 +53,14 @@ class CaseDescription(Description):
         is_far = case.dynamics is None or (earlier.dynamics and case.dynamics.t_end <= earlier.dynamics.t_end)
         return result if is_far and (has_modes or result == folder.final_state) else None
 
+    def redefined_observables(self, header: Header, path: Path) -> list[str]:
+        before, now = (case.output.observables or {} for case in (stored_case(header.case, path), self._case))
+        return [name for name, text in now.items() if _plain(text) != _plain(before.get(name))]
+
     def differences(self, header: Header, path: Path, folder: Folder) -> list[str]:
+        return on_root(self._comm, lambda: self._differences(header, path, folder))
+
+    def _differences(self, header: Header, path: Path, folder: Folder) -> list[str]:
         earlier, record, free = stored_case(header.case, path), record_of(header, path), list(_FREE_KEYS)
         if earlier.dynamics is None:  # dynamics may follow a ground state that was computed by itself
             free.append("dynamics.")

@@ -1,7 +1,7 @@
-"""Finding a case's faults without allocating its grid. For one rank only."""
+"""Finding a case's faults without allocating a large grid. For one rank only."""
 
 from collections.abc import Sequence
-from math import ceil, pi
+from math import ceil, pi, prod
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +16,29 @@ from ..parallel.world import ALONE
 from ..solvers.splitting import has_short_range, instability
 from ..storage.array_files import is_state_file, opened_array
 from ..storage.header import read_header
-from .building import make_grid, make_models, profile_masses, trap_model
+from .building import make_grid, make_problem, profile_masses, trap_model
 from .fields import Fields, check_array, state_arrays
 from .reading import as_tables, as_values, override, validate
+from .request import start_time
 from .schema import Case
 
 # Formulas are tried on about this many of the grid's points.
 SAMPLE_POINTS = 2**18
+# Up to so many points, the run is simply set up.
+SMALL_GRID = 2**16
+
+
+def check_case(case: Case) -> list[str]:
+    """Raise what a run would raise before its first step. Returns warnings."""
+    if prod(case.grid.points) <= SMALL_GRID:
+        alone = validate(override(as_tables(case), {"grid.process_grid": None}))
+        problem = make_problem(alone, make_grid(alone, ALONE))
+        problem.begin()
+        state, dynamics = problem.state, problem.dynamics
+        if state and dynamics and dynamics.start and not (problem.search or problem.excitations):
+            dynamics.changed(state.psi, state.time, state.step)
+    check_start_file(case)
+    return check_formulas(case)
 
 
 def check_start_file(case: Case) -> None:
@@ -47,7 +63,7 @@ def check_formulas(case: Case) -> list[str]:
         chosen.append(indices)
         coordinates.append(along(axis_points(width, n, indices), axis, len(case.grid.points)))
 
-    scope, tables, warnings = case.scope, as_values(case), []
+    scope, tables, warnings, start = case.scope, as_values(case), [], start_time(case) or 0.0
     arrays = {name: _sample_of(source, case, chosen) for name, source in case.fields.items()}
     for text in (case.output.observables or {}).values():
         formula, parts = scope.observable(text), [np.array(1j)] * (len(scope.components) or 1)
@@ -57,15 +73,17 @@ def check_formulas(case: Case) -> list[str]:
         section, _, name = key.partition(".")
         if (value := tables.get(section, {}).get(name)) is None:
             continue
-        entries = (
-            scope.formula(str(entry), space=True, time=True)
-            for entry in (value if isinstance(value, list) else [value])
-        )
-        values = np.array(
-            [np.broadcast_to(each.bind(coordinates, arrays)(0.0), [x.size for x in coordinates]) for each in entries]
-        )
-        for part in values:
-            require_finite(part, key, coordinates, real=name != "psi")
+        is_stationary = case.ground_state or case.excitations or (case.initial and case.initial.profile)
+        if section == "model" and not is_stationary and "potential" in tables["dynamics"]:
+            continue
+        time = 0.0 if section == "initial" or (section == "model" and is_stationary) else start
+        entries = value if isinstance(value, list) else [value]
+        formulas = [scope.formula(str(entry), space=True, time=True) for entry in entries]
+        shape = [x.size for x in coordinates]
+        values = np.array([np.broadcast_to(each.bind(coordinates, arrays)(time), shape) for each in formulas])
+        for formula, part in zip(formulas, values, strict=True):
+            moment = f" at t = {time:g}" if "t" in formula.variables and name != "psi" else ""
+            require_finite(part, f"in [{section}]: {name}{moment}", coordinates, real=name != "psi")
         if name == "absorber":
             strongest_absorber = float(values.real.min() if values.real.min() < 0 else values.real.max())
         if name == "psi" and not case.ground_state:
@@ -74,13 +92,17 @@ def check_formulas(case: Case) -> list[str]:
 
     # What is left are faults that do not depend on the fields, such as a scheme that cannot take an absorber.
     small: dict[str, float | None] = {"grid.points": 2, "grid.process_grid": None, "model.potential": 0}
+    small |= {"fields": None, "output.observables": None}
+    if case.initial and case.initial.psi is not None:
+        small["initial.psi"] = 1
     if case.excitations:
         small |= {"excitations.modes": 1, "dynamics.start.excite": None}
     if case.dynamics:
         small |= {"dynamics.potential": None, "dynamics.absorber": strongest_absorber}
     miniature = validate(override(as_tables(case), small))
     grid = make_grid(miniature, ALONE)
-    model = make_models(miniature, grid, Fields({}, grid)).dynamics
+    dynamics = make_problem(miniature, grid).dynamics
+    model = dynamics.model if dynamics else None
     if (
         model
         and has_short_range(model)

@@ -143,3 +143,11 @@ def restarts_dynamics(case: Case) -> bool:
     if not path.exists():  # then the run has begun, and no longer needs it
         return True
     return record_of(read_header(path), path).stage == "dynamics"
+
+
+def start_time(case: Case) -> float | None:
+    """Of the dynamics. It is unknown where the state that a run was restarted from has gone since."""
+    if not (case.initial and case.initial.restart and case.initial.file):
+        return 0.0
+    path = Path(case.initial.file)
+    return read_header(path).time if path.exists() else None

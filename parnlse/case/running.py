@@ -1,12 +1,15 @@
 """Running a case."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from ..grid import Grid
 from ..parallel.world import Comm, on_root, world
-from ..runner import Console, Options, execute, finished_summary
+from ..runner import Console, Options, damaged_results, execute, finished_summary, repair
 from ..signals import StopRequest, catching_stop_signals
+from ..solvers import Problem
 from ..solvers.clock import Steps
 from .building import make_grid, make_problem
 from .identity import CaseDescription
@@ -40,14 +43,21 @@ def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]
     """Collective."""
     request, console = on_root(comm, request.resolved), Console(comm)
     case = on_root(comm, request.read_case)
-    folder, description = on_root(comm, lambda: request.folder(case)), CaseDescription(case)
+    folder, description = on_root(comm, lambda: request.folder(case)), CaseDescription(case, comm)
+    options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))
+    output = case.output.build()
+    output = replace(output, diagnostics_every=output.diagnostics_every or Steps(10))
+
+    def set_up() -> tuple[Grid, Callable[[], Problem]]:
+        require_memory(case, comm)
+        grid = make_grid(case, comm)
+        return grid, partial(make_problem, case, grid)
+
+    damaged = [] if request.overwrite else damaged_results(description, folder, comm)
+    if damaged and not repair(damaged, *set_up(), description, folder, output, options, console):
+        return on_root(comm, folder.for_repairs().read_summary)
     if not request.overwrite and (summary := finished_summary(description, folder, comm)):
         end = f" at t = {summary['dynamics']['time']:g}; a larger dynamics.t_end extends it" if case.dynamics else ""
         console.say(f"nothing to do: {folder.path} is already finished{end}")
         return summary
-    require_memory(case, comm)
-    grid = make_grid(case, comm)
-    options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))
-    output = case.output.build()
-    output = replace(output, diagnostics_every=output.diagnostics_every or Steps(10))
-    return execute(grid, lambda: make_problem(case, grid), description, folder, output, options, console)[0]
+    return execute(*set_up(), description, folder, output, options, console)[0]

@@ -164,7 +164,7 @@ class InteractionSection(_KernelKeys):
             if own.get(key) is MISSING and getattr(self, key) is None:
                 raise InputError(f"the {self.kernel} kernel needs {key}")
         _fill(self, **{key: list(value) if isinstance(value, tuple) else value for key, value in own.items()})
-        check_method(self.make_kernel(scope_of(info)), ["free"] * scope_of(info).dimension, self.method, self.tolerance)
+        self.make_kernel(scope_of(info)).check(scope_of(info).dimension)
         return self
 
     def make_kernel(self, scope: Scope) -> Kernel:
@@ -305,9 +305,9 @@ class OutputSection(Section):
     observables: dict[str, OfState] | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         for name in self.observables or {}:
-            check_name(name)
+            check_name(name, scope_of(info).components)
         return self
 
     def build(self) -> Output:
@@ -367,8 +367,11 @@ class Case(Section):
         if not self.ground_state and not (self.initial and self.initial.has_source):
             stage = "excitations" if self.excitations else "dynamics"
             raise InputError(f"[{stage}] needs a start: add [ground_state], or psi or file under [initial]")
-        if self.interaction:
-            check_method(self.interaction.make_kernel(scope_of(info)), self.grid.kinds, self.interaction.method, 1e-3)
+        if section := self.interaction:
+            try:
+                check_method(section.make_kernel(scope_of(info)), self.grid.kinds, section.method, section.tolerance)
+            except InputError as error:
+                raise InputError(f"interaction: {error}") from None
         for changes in filter(None, (self.initial, self.dynamics.start if self.dynamics else None)):
             refuse_net_charge(changes.build().vortices, self.grid.kinds, scope_of(info).components)
         if self.excitations:

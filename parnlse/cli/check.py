@@ -6,7 +6,7 @@ from math import ceil, pi, prod
 
 from ..case.convergence import convergence_study
 from ..case.laboratory import derived_lines
-from ..case.preview import check_formulas, check_start_file
+from ..case.preview import check_case
 from ..case.reading import as_values
 from ..case.request import Request
 from ..case.resources import INTERPRETER_BYTES, array_bytes, disk_bytes
@@ -33,8 +33,7 @@ def main(arguments: Namespace) -> int:
     request = Request(arguments.case, overrides=overrides(arguments.set))
     case = on_root(comm, lambda: request.resolved().read_case())
     choose(case.grid.points, ranks, case.grid.process_grid)
-    on_root(comm, lambda: check_start_file(case))
-    warnings = on_root(comm, lambda: check_formulas(case)) + request.ineffective_overrides(case)
+    warnings = on_root(comm, lambda: check_case(case)) + request.ineffective_overrides(case)
     console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, ranks))]))
     for warning in warnings:
         console.warn(warning)

@@ -88,9 +88,18 @@ def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance
         raise InputError("a RadialKernel has no known symbol, so it works with the default method only")
     if set(boundary) != {"free"} and method != "nufft" and set(boundary) != {_OWN_BOUNDARY.get(method)}:
         raise InputError(f"the method '{method}' has a boundary of its own, and conflicts with grid.boundary")
-    if "walls" in boundary_for(boundary, method) and (objection := kernel.objection_to_walls(dimension)):
+    name = type(kernel).__name__.lower()
+    if "walls" in boundary_for(boundary, method) and not kernel.takes_walls:
         who = "the method 'dst'" if method == "dst" else "the boundary 'walls', where the potential vanishes too,"
-        raise InputError(f"{who} cannot take the {type(kernel).__name__.lower()} kernel: {objection}")
+        raise InputError(
+            f"{who} cannot take the {name} kernel: its potential solves no differential equation that could take a "
+            "boundary condition"
+        )
+    if method == "dst" and "free" in boundary and kernel.grows_with_distance(dimension):
+        raise InputError(
+            f"the method 'dst' cannot take the {name} kernel in free space: in {dimension}D its potential grows with "
+            "distance. For real walls, set grid.boundary."
+        )
     if isinstance(kernel, RadialKernel) and "periodic" in boundary and kernel.cutoff is None:
         raise InputError("a radial kernel needs a cutoff on a periodic axis, for the sum over its images to end")
 

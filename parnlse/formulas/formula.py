@@ -1,6 +1,7 @@
 """Formulas. They are parsed into a list of NumPy operations, and never passed to eval."""
 
 import ast
+import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -31,10 +32,23 @@ def _special(name: str, argument: Any) -> Any:
     return getattr(special, name)(argument)
 
 
-def _test(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: comparison(a, b) * 1.0
+def _compare(comparison: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    return comparison(a, b) * 1.0
 
 
+def _sech(argument: Any) -> Any:
+    return 1 / np.cosh(argument)
+
+
+def _heaviside(argument: Any) -> Any:
+    return np.heaviside(argument, 0.5)
+
+
+def _fold(function: Callable[[Any, Any], Any], *arguments: Any) -> Any:
+    return reduce(function, arguments)
+
+
+# A case's formulas are pickled on their way to the other ranks, so no function here may be a lambda.
 _ONE_ARGUMENT = (
     "abs angle arccos arccosh arcsin arcsinh arctan arctanh ceil conj cos cosh exp expm1 floor imag log log10 "
     "log1p log2 real sign sin sinc sinh sqrt tan tanh"
@@ -47,8 +61,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **dict.fromkeys(("min", "minimum"), (np.minimum, 2)),
     **dict.fromkeys(("max", "maximum"), (np.maximum, 2)),
     "ln": (np.log, 1),
-    "sech": (lambda a: 1 / np.cosh(a), 1),
-    "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
+    "sech": (_sech, 1),
+    "heaviside": (_heaviside, 1),
     "hypot": (np.hypot, 2),
     "where": (_where, 3),
 }
@@ -58,13 +72,13 @@ _OPERATORS: dict[type, tuple[Callable[..., Any], str]] = {
     ast.Mult: (np.multiply, "*"),
     ast.Div: (np.divide, "/"),
     ast.Mod: (np.mod, "%"),
-    ast.Pow: (lambda a, b: a**b, "**"),
+    ast.Pow: (operator.pow, "**"),
     ast.USub: (np.negative, "-"),
     ast.UAdd: (np.positive, "+"),
-    ast.Lt: (_test(np.less), "comparison"),
-    ast.LtE: (_test(np.less_equal), "comparison"),
-    ast.Gt: (_test(np.greater), "comparison"),
-    ast.GtE: (_test(np.greater_equal), "comparison"),
+    ast.Lt: (partial(_compare, np.less), "comparison"),
+    ast.LtE: (partial(_compare, np.less_equal), "comparison"),
+    ast.Gt: (partial(_compare, np.greater), "comparison"),
+    ast.GtE: (partial(_compare, np.greater_equal), "comparison"),
 }
 RESERVED = frozenset({*AXES, "r", "t", "pi"})
 _TYPOGRAPHY = str.maketrans(
@@ -292,7 +306,7 @@ class Formula:
             raise self._error(f"uses the unknown function '{word}': {suggestion(word, sorted(FUNCTIONS))}")
         function, wanted = FUNCTIONS[word.lower()]
         if function in (np.minimum, np.maximum) and count > 2:
-            return _Call(lambda *values: reduce(function, values), word.lower(), count)
+            return _Call(partial(_fold, function), word.lower(), count)
         if count != wanted:
             raise self._error(f"gives {word} {count} arguments, but it takes {wanted}")
         return _Call(function, word.lower(), count)

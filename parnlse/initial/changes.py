@@ -54,7 +54,7 @@ class Changes:
         return (self.seed or 0) % 2**64
 
 
-def changed(model: Model, psi: Array, changes: Changes) -> Array:
+def changed(model: Model, psi: Array, changes: Changes, time: float = 0.0) -> Array:
     """Copies are summed as they are. Vortices and noise keep each component's mass. It may reuse `psi`."""
     grid, names = model.grid, model.components.names
     psi = psi.astype(complex, copy=False)
@@ -64,7 +64,7 @@ def changed(model: Model, psi: Array, changes: Changes) -> Array:
             _replace_by_copies(grid, part, copies, model.components.particle_masses[index])
         vortices = [vortex for vortex in changes.vortices if vortex.component in meant]
         if (vortices or noise) and (mass := grid.inner(part, part)):
-            stiffness = model.matrix("contact")[index, index] * model.components.particle_masses[index]
+            stiffness = model.matrix("contact", time)[index, index] * model.components.particle_masses[index]
             healing_length = 1 / (sqrt(stiffness) * grid.largest(part)) if stiffness > 0 else 0.0
             if vortices:
                 imprint(grid, part, vortices, max(healing_length, 3 * max(grid.spacing[:2])))

@@ -52,6 +52,8 @@ class Kernel:
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
     # Whether its attraction can grow as fast as the kinetic energy when a state shrinks.
     can_collapse: ClassVar[bool] = False
+    # Whether its potential solves a differential equation, which can take the condition that it vanishes on a wall.
+    takes_walls: ClassVar[bool] = False
 
     def check(self, dimension: int) -> None:
         if dimension not in self.dimensions:
@@ -60,9 +62,9 @@ class Kernel:
                 f"the {type(self).__name__.lower()} kernel exists in {allowed}, but the grid is {dimension}D"
             )
 
-    def objection_to_walls(self, dimension: int) -> str | None:
-        """Why the potential cannot be approximated by one that vanishes on the box, if it cannot."""
-        return "its potential solves no differential equation that could take a boundary condition"
+    def grows_with_distance(self, dimension: int) -> bool:
+        """Whether it is known that no potential that vanishes on the box approximates the one in free space."""
+        return False
 
 
 class MixtureKernel(Kernel, ABC):

@@ -75,12 +75,10 @@ class Coulomb(MixtureKernel):
     """U = 1/(4πr) in 3D and 1/(2πr) in 2D."""
 
     dimensions = (2, 3)
+    takes_walls = True
 
     def mixture(self, dimension: int) -> Mixture:
         return InverseSquare() if dimension == 3 else Sheet(0.0)
-
-    def objection_to_walls(self, dimension: int) -> None:
-        return None
 
 
 @dataclass(frozen=True)

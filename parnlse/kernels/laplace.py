@@ -39,8 +39,10 @@ class Distance(InverseSquare, GrowingMixture):
 class Laplace(MixtureKernel):
     """U = 1/(4πr) in 3D, −ln(r)/(2π) in 2D and −|x|/2 in 1D."""
 
+    takes_walls = True
+
     def mixture(self, dimension: int) -> Mixture:
         return {1: Distance, 2: Logarithm, 3: InverseSquare}[dimension]()
 
-    def objection_to_walls(self, dimension: int) -> str | None:
-        return None if dimension == 3 else f"in {dimension}D its potential grows with distance"
+    def grows_with_distance(self, dimension: int) -> bool:
+        return dimension < 3

@@ -30,12 +30,10 @@ class Yukawa(MixtureKernel):
     """Û = 1/(k² + screening²), which in 3D is U = exp(−screening r)/(4πr)."""
 
     screening: float
+    takes_walls = True
 
     def __post_init__(self) -> None:
         require_positive("screening", self.screening)
 
     def mixture(self, dimension: int) -> Mixture:
         return Screened(self.screening)
-
-    def objection_to_walls(self, dimension: int) -> None:
-        return None

@@ -57,7 +57,7 @@ class Atoms:
         assert grid.units
         frequencies = self.frequencies(grid.units)
         if any(each.varies or each(0.0) for each in frequencies):
-            trapped = _Trapped(grid, frequencies, Field(grid, "potential", potential))
+            trapped = _Trapped(frequencies, Field(grid, "potential", potential))
             potential = trapped if trapped.varies else lambda *x: trapped.bind(x)(0.0)
         return {"potential": potential, **self.strengths(grid.units)}
 
@@ -104,10 +104,10 @@ def _mean_power(a: float, a_dd: float) -> float:
 class _Trapped:
     """A harmonic trap, plus another potential."""
 
-    def __init__(self, grid: Grid, frequencies: Sequence[Coefficient], other: Field) -> None:
-        self._grid, self._frequencies, self._other = grid, frequencies, other
+    def __init__(self, frequencies: Sequence[Coefficient], other: Field) -> None:
+        self._frequencies, self._other = frequencies, other
         self.varies = other.varies or any(each.varies for each in frequencies)
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-        rows, axes = self._grid.slab_of(coordinates), list(zip(self._frequencies, coordinates, strict=True))
-        return lambda time: sum((2 * pi * f(time) * x) ** 2 / 2 for f, x in axes) + self._other(rows, time)
+        other, axes = self._other.at(coordinates), list(zip(self._frequencies, coordinates, strict=True))
+        return lambda time: sum((2 * pi * f(time) * x) ** 2 / 2 for f, x in axes) + other(time)

@@ -1,6 +1,7 @@
 """Signs that a smooth-looking answer is wrong. Each message names the key to change."""
 
 from collections.abc import Mapping, Sequence
+from math import pi, sqrt
 
 import numpy as np
 
@@ -85,18 +86,28 @@ def _fit(model: Model, edges: Array, tails: Array, owners: Sequence[str]) -> dic
     return found
 
 
+def size_of_energies(observables: Mapping[str, float]) -> float:
+    """The parts of the energy can cancel in the total, so its changes are judged by the sum of their sizes."""
+    return sum(abs(value) for name, value in observables.items() if name.endswith("_energy"))
+
+
 def drift_warnings(
-    model: Model, now: Measurement, start: Mapping[str, float], dt: float | None, tolerance: float = 0.0
+    model: Model, now: Measurement, start: Mapping[str, float], scale: float, dt: float | None, tolerance: float
 ) -> dict[str, str]:
-    """Whether what should be conserved has moved from its value in `start`, by check."""
+    """Whether what should be conserved has moved from its value in `start`, by check.
+
+    `scale` is the largest `size_of_energies` so far. At the start, a nearly uniform state has almost no energy.
+    """
     found, key = {}, "dynamics.dt" if dt else "dynamics.tolerance"
     drift = abs(now.observables["mass"] / start["mass"] - 1)
     if not model.is_damped and drift > MASS_DRIFT:
         found["mass"] = f"the mass has drifted by {drift:.1e}, from rounding in many steps: increase {key}"
-    # The parts can cancel in the total, so their sizes set the scale.
-    scale = sum(abs(value) for name, value in start.items() if name.endswith("_energy"))
     change = abs(now.observables["energy"] - start["energy"])
-    if model.conserves_energy and change > max(ENERGY_DRIFT, 10 * tolerance) * scale + 1e-20 * start["mass"]:
+    # A tolerance is relative to all of ψ. An error of that size in the ripples of a nearly uniform state changes their
+    # energy by far more than that share.
+    longest_wave = start["mass"] * (pi / max(model.grid.half_width)) ** 2 / 2
+    allowed = max(ENERGY_DRIFT * scale, 10 * tolerance * max(scale, sqrt(scale * longest_wave)))
+    if model.conserves_energy and change > allowed + 1e-20 * start["mass"]:
         found["energy"] = f"the energy has drifted by {change:.1e} from {start['energy']:.6g}: reduce {key}"
     return found
 

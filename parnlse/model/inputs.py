@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from math import isfinite
 from numbers import Complex, Real
 from typing import Any, Protocol, runtime_checkable
@@ -17,19 +18,27 @@ CoefficientLike = float | Callable[[float], float]
 
 
 class Coefficient:
-    """A real number, or a function of time that gives one."""
+    """A real number, or a function of time that gives one. A function is not called before a solver needs it."""
 
     def __init__(self, name: str, value: Any) -> None:
         self._name = name
-        self._value = value
+        self._value = copied(value)
         self.varies = _has_function(value)
-        try:
-            self._first = self._evaluate(0.0)
-        except NumericsError as error:
-            raise InputError(str(error)) from None
+        if not self.varies:
+            self._constant = self.checked(0.0)
 
     def __call__(self, time: float) -> Any:
-        return self._evaluate(time) if self.varies else self._first
+        return self._evaluate(time) if self.varies else self._constant
+
+    def checked(self, time: float) -> Any:
+        """Its value at the start of a stage, where a fault is one of the input."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._evaluate(time)
+        except NumericsError as error:
+            raise InputError(str(error)) from None
+        except ArithmeticError as error:
+            raise InputError(f"{self._name} is not finite at t = {time:g} ({error})") from None
 
     def _evaluate(self, time: float) -> Any:
         return float(self._number(self._value, time, Real))
@@ -63,30 +72,45 @@ class Matrix(Coefficient):
     def __init__(self, name: str, value: Any, names: Sequence[str], *, is_complex: bool) -> None:
         self._names, self._count, self._is_complex = names, max(len(names), 1), is_complex
         super().__init__(name, value)
-        entries = np.broadcast_to(np.array(value, object), self._first.shape)
-        # Which pairs of different components it couples, now or at some time.
-        self.couples = ((self._first != 0) | np.vectorize(callable)(entries)) & ~np.eye(self._count, dtype=bool)
-        # A lack of symmetry often shows only after t = 0. The functions need not be defined that late.
-        for time in (1e-3, 0.37, 1.9, 11.3) if self.varies and self._count > 1 else ():
+        entries = np.full((self._count,) * 2, value) if callable(value) else self._entries(value)
+        # Which pairs of different components it couples, now or at some time. A function differs from 0.
+        self.couples = (entries != 0) & ~np.eye(self._count, dtype=bool)
+
+    def checked(self, time: float) -> Any:
+        matrix = super().checked(time)
+        # A lack of symmetry often shows only after the start. The functions need not be defined that late.
+        for delay in (1e-3, 0.37, 1.9, 11.3) if self.varies and self._count > 1 else ():
             with suppress(NumericsError, ArithmeticError, LookupError), np.errstate(all="ignore"):
                 try:
-                    self._evaluate(time)
+                    self._evaluate(time + delay)
                 except ValueError as error:
                     if isinstance(error, InputError):
                         raise
+        return matrix
 
-    def _evaluate(self, time: float) -> Array:
-        value, count = self._value(time) if callable(self._value) else self._value, self._count
+    def _entries(self, value: Any) -> Array:
+        count = self._count
         entries = np.array(value, object)
         if entries.shape != (count, count) and (entries.ndim or self._is_complex):
             need = f"a {count} × {count} matrix, with a row for each component" if self._names else "a number"
             raise InputError(f"{self._name} must be {need}, but is {value}")
+        return entries
+
+    def _evaluate(self, time: float) -> Array:
+        entries, count = self._entries(self._value(time) if callable(self._value) else self._value), self._count
         numbers = [self._number(entry, time, Complex if self._is_complex else Real) for entry in entries.flat]
         matrix = np.resize(np.array(numbers, complex if self._is_complex else float), (count, count))
         if count > 1 and np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
             kind, moment = "Hermitian" if self._is_complex else "symmetric", f" at t = {time:g}" * self.varies
             raise InputError(f"{self._name} must be {kind}, but is {np.real_if_close(matrix).tolist()}{moment}")
         return (matrix + matrix.conj().T) / 2
+
+
+def copied(value: Any) -> Any:
+    """With lists and arrays of its own, which the caller can no longer change."""
+    if isinstance(value, list | tuple):
+        return list(map(copied, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _has_function(value: Any) -> bool:
@@ -104,17 +128,20 @@ class Field:
     """A real field. It depends on time if it is `Bindable`, or a function with a parameter called t."""
 
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable) -> None:
+        self._grid, self._name = grid, name
         self._shape, self._slabs = grid.local_shape, grid.layout.slabs
-        self._bound: dict[int, Callable[[float], Any]] = {}
         self.listener: Callable[[slice, float, Array], None] | None = None  # it is shown each slab that is computed
         self.varies = isinstance(value, Bindable) or (callable(value) and "t" in parameters(value))
         if not self.varies:
             assert not isinstance(value, Bindable)
             self._values = grid.sample(value, name)
             return
-        grid.sample(lambda *x: _bind(value, x)(0.0), f"{name} at t = 0")
+        self._function = value
+
+    @cached_property
+    def _bound(self) -> dict[int, Callable[[float], Any]]:
         with np.errstate(all="ignore"):
-            self._bound = {rows.start: _bind(value, grid.slab_coordinates(rows)) for rows in grid.layout.slabs}
+            return {rows.start: self.at(self._grid.slab_coordinates(rows)) for rows in self._slabs}
 
     def __call__(self, rows: slice, time: float) -> Array:
         """The contiguous values on one of the layout's slabs."""
@@ -130,6 +157,25 @@ class Field:
             self.listener(rows, time, slab)
         return slab
 
+    def check(self, time: float) -> None:
+        """It must be real and finite at the start of a stage. Collective."""
+
+        def values(*coordinates: Array) -> Any:
+            try:
+                return self._bound[self._grid.slab_of(coordinates).start](time)
+            except ArithmeticError:
+                return np.nan
+
+        if self.varies:
+            self._grid.sample(values, f"{self._name} at t = {time:g}")
+
+    def at(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
+        """Its values as a function of time, at some of this rank's points."""
+        if self.varies:
+            return _bind(self._function, coordinates)
+        values = self._grid.values_at(self._values, coordinates)
+        return lambda time: values
+
     def whole(self, time: float) -> Array:
         """This rank's block, which must not be changed."""
         return np.concatenate([self(rows, time) for rows in self._slabs]) if self.varies else self._values
@@ -141,9 +187,13 @@ class Fields:
     def __init__(self, grid: Grid, name: str, value: Any, names: Sequence[str]) -> None:
         values = one_each(name, value, names, grid.dimension)
         known = {id(each): each for each in values}
-        self.distinct = [Field(grid, name, each) for each in known.values()]
+        self.distinct = [each if isinstance(each, Field) else Field(grid, name, each) for each in known.values()]
         self.indices = [list(known).index(id(each)) for each in values]
         self.varies = any(field.varies for field in self.distinct)
+
+    def as_argument(self) -> Field | list[Field]:
+        """What gives another model on this grid the same fields, without evaluating them again."""
+        return self.distinct[0] if len(self.distinct) == 1 else [self.distinct[index] for index in self.indices]
 
     def __call__(self, rows: slice, time: float) -> list[Array]:
         slabs = [field(rows, time) for field in self.distinct]

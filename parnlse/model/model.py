@@ -14,7 +14,7 @@ from ..kernels import Kernel
 from ..parallel.bases import Sine
 from ..parallel.regridding import thinned
 from .components import Components, one_each
-from .inputs import Bindable, Coefficient, CoefficientLike, Fields
+from .inputs import Bindable, Coefficient, CoefficientLike, Fields, copied
 from .kinetic import Kinetic
 from .state import State
 from .terms import OPTIONAL_TERMS, ExternalPotential, Interaction, LocalTerm, Rabi, Rotation, Term
@@ -58,10 +58,9 @@ class Model:
             raise InputError("the interaction was made for another grid")
         self.grid = grid
         self.interaction = interaction
-        self._species: dict[str, Any] = {"components": components, "particle_mass": particle_mass, "charge": charge}
-        self._arguments = dict(
-            coefficients, potential=potential, beta=beta, absorber=absorber, loss=loss, **self._species
-        )
+        species = {"components": components, "particle_mass": particle_mass, "charge": charge}
+        self._species: dict[str, Any] = {key: copied(value) for key, value in species.items()}
+        self._arguments = {key: copied(value) for key, value in dict(coefficients, beta=beta, loss=loss).items()}
         names = self.components.names
         self.shape = (*[len(names)] * bool(names), *grid.local_shape)  # of this rank's block of ψ
         method = interaction.method if interaction else "nufft"
@@ -71,7 +70,7 @@ class Model:
         )
         self.absorber = None if _is_zero(absorber) else Fields(grid, "absorber", absorber, names)
         self.loss = [] if _is_zero(loss) else [Coefficient("loss", each) for each in one_each("loss", loss, names)]
-        if any(each(0.0) < 0 for each in self.loss):
+        if any(each(0.0) < 0 for each in self.loss if not each.varies):
             raise InputError("loss must not be negative")
         self.is_damped = bool(self.absorber or self.loss)
 
@@ -83,6 +82,9 @@ class Model:
         for kind, value in kinds.items():
             if not _is_zero(value):
                 self.terms[kind.name] = kind(self, value)
+        trap = self.terms.get("potential")
+        self._arguments["potential"] = trap.fields.as_argument() if isinstance(trap, ExternalPotential) else 0.0
+        self._arguments["absorber"] = self.absorber and self.absorber.as_argument()
         self.local_terms = [term for term in self.terms.values() if isinstance(term, LocalTerm)]
         self.rotation = next((term for term in self.terms.values() if isinstance(term, Rotation)), None)
         self.rabi = next((term for term in self.terms.values() if isinstance(term, Rabi)), None)
@@ -96,8 +98,21 @@ class Model:
         return f"Model({self.grid}, {names}terms: {', '.join(['kinetic', *self.terms])})"
 
     def replace(self, **changes: Any) -> "Model":
-        """A model with some arguments changed. It shares this one's convolution. Collective."""
-        return Model(self.grid, **{**self._arguments, "interaction": self.interaction, **changes})
+        """A model with some arguments changed. It shares this one's convolution and fields. Collective."""
+        return Model(self.grid, **{**self._arguments, **self._species, "interaction": self.interaction, **changes})
+
+    def check(self, time: float) -> None:
+        """Refuse terms that have no valid value at the time at which a stage begins. Collective."""
+        groups = [term.fields for term in self.terms.values() if isinstance(term, ExternalPotential)]
+        for fields in filter(None, (*groups, self.absorber)):
+            for field in fields.distinct:
+                field.check(time)
+        for term in self.terms.values():
+            term.strength.checked(time)
+        if any(each.checked(time) < 0 for each in self.loss):
+            raise InputError("loss must not be negative")
+        if self.absorber_range(time)[0] < 0:
+            raise InputError("the absorber must not be negative")
 
     def coarsened(self, points: Sequence[int], tolerance: float) -> "Model":
         """The model at t = 0 on fewer points, with a nonlocal potential this rough and no damping. Collective."""
@@ -121,10 +136,10 @@ class Model:
         """The strength at t = 0 of a term that has one number, or zero if the model lacks it."""
         return float(np.asarray(self.terms[name].strength(0.0)).item()) if name in self.terms else 0.0
 
-    def matrix(self, name: str) -> Array:
+    def matrix(self, name: str, time: float = 0.0) -> Array:
         """The same for a term that has a matrix."""
         count = self.components.count
-        return np.asarray(self.terms[name].strength(0.0)) if name in self.terms else np.zeros((count, count))
+        return np.asarray(self.terms[name].strength(time)) if name in self.terms else np.zeros((count, count))
 
     def absorber_range(self, time: float) -> tuple[float, float]:
         """Its least and largest value. Collective."""

@@ -1,7 +1,7 @@
 """The numbers reported about a state."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite, sqrt
 from typing import Any
@@ -27,6 +27,7 @@ _TAKEN = (
     f"({'|'.join(['kinetic', 'potential', 'interaction', *OPTIONAL_TERMS])})_energy|(rms|centre|momentum)_[xyz]|"
     "(absorbed_)?mass|energy|chemical_potential|angular_momentum_z|peak_density|step|time|dt|iterations|residual"
 )
+_OF_A_COMPONENT = "mass|chemical_potential|kinetic_energy|(rms|centre|momentum)_[xyz]|angular_momentum_z|peak_density"
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def measure(model: Model, state: State) -> Measurement:
     for j, component in enumerate(model.components.names):
         own = moments([j]) | {"kinetic_energy": float(shares["kinetic"][j]), "peak_density": float(peaks[j])}
         values |= {f"{name}_{component}": value for name, value in own.items()}
-    state.observables = values
+    state.observables = dict(values)
 
     edges, tails = edges * _is_free(model), _tails(model, spectra)
     counts = masses > EMPTY_SHARE * masses.sum()
@@ -115,19 +116,28 @@ def edge_and_tail(model: Model, parts: list[Array]) -> tuple[Array, Array]:
     return edges.max(axis=0) * _is_free(model) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
 
 
-def check_name(name: object) -> None:
+def check_name(name: object, components: Sequence[str] = ()) -> None:
     """Of a user's observable, which heads a column."""
     if not (isinstance(name, str) and re.fullmatch(r'[^\s,"]([^,"\r\n]*[^\s,"])?', name)):
         raise InputError(f"the name of an observable must be text without commas or quotes, not {name!r}")
-    if re.fullmatch(_TAKEN, name):
+    is_a_components = any(re.fullmatch(f"({_OF_A_COMPONENT})_{each}", name) for each in components)
+    if re.fullmatch(_TAKEN, name) or is_a_components:
         raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
 
 
-def check_users(observables: UsersObservables | None) -> UsersObservables:
+def require_room_for(name: str, value: complex, names: Container[str]) -> None:
+    if isinstance(value, complex) and f"{name}_imag" in names:
+        raise InputError(
+            f"the observable '{name}' is complex, and its imaginary part needs the name '{name}_imag': "
+            "rename the other observable"
+        )
+
+
+def check_users(observables: UsersObservables | None, components: Sequence[str]) -> UsersObservables:
     if not isinstance(observables or {}, Mapping) or not all(map(callable, (observables or {}).values())):
         raise InputError("observables must be a dict from names to functions of a state")
     for name in observables or {}:
-        check_name(name)
+        check_name(name, components)
     return observables or {}
 
 
@@ -137,8 +147,6 @@ def measure_users(grid: Grid, state: State, observables: UsersObservables) -> No
     Each function runs on all ranks. They must agree on its number, though all but rank 0 may give None. Collective.
     """
     for name, function in observables.items():
-        if name in state.observables:  # a component's
-            raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
         result = function(state)
         mine = result if result is None else np.asarray(result)
         is_number = mine is not None and mine.size == 1 and mine.dtype.kind in "biufc"
@@ -148,6 +156,7 @@ def measure_users(grid: Grid, state: State, observables: UsersObservables) -> No
         if not all(other is None or np.isclose(other, first, rtol=1e-9, atol=0, equal_nan=True) for other in others):
             raise InputError(f"the observable '{name}' differs between ranks: sum over all of them with grid.integrate")
         state.observables[name] = float(first.real)
+        require_room_for(name, first, observables)
         if isinstance(first, complex):
             state.observables[f"{name}_imag"] = first.imag
 

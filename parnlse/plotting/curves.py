@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
-from .style import Picture, Scale, Style
+from .style import Picture, Scale, Style, literal
 
 Table = Mapping[str, Array]
 LINES = ("-", "--", ":", "-.")
@@ -26,6 +26,7 @@ def figure_of(count: int) -> tuple[Picture, list[Axes]]:
 def families_of(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     """Observables that share a panel: its quantity, and the name and label of each curve."""
     components = [name.removeprefix("kinetic_energy_") for name in names if name.startswith("kinetic_energy_")]
+    components = [name for name in components if f"mass_{name}" in names]
     suffix = "|".join(sorted(map(re.escape, components), key=len, reverse=True)) or "(?!)"
     own = "mass|chemical_potential|kinetic_energy|peak_density|angular_momentum_z"
     families: dict[str, dict[str, str]] = {}
@@ -50,7 +51,9 @@ def finish(axes: Axes, family: str, scale: Scale, curves: Sequence[Line2D]) -> N
     if len(curves) > 1:
         columns = 32 // (5 + max(len(str(curve.get_label())) for curve in curves)) + 1
         layout = {"ncols": columns, "fontsize": 8, "columnspacing": 1, "borderaxespad": 0.1, "frameon": False}
-        axes.legend(handles=curves, loc="lower right", bbox_to_anchor=(1, 1), **layout)
+        axes.legend(
+            curves, [str(curve.get_label()) for curve in curves], loc="lower right", bbox_to_anchor=(1, 1), **layout
+        )
 
 
 def dimension_of(names: Sequence[str]) -> int:
@@ -66,7 +69,7 @@ def draw_observables(table: Table, style: Style) -> Picture:
         curves = {label: table[name][rows] for name, label in members.items()}
         scale, times = style.of_observable(family, dimension_of(names)), table["time"][rows] * style.time.factor
         for (label, values), line in zip(curves.items(), cycle(LINES), strict=False):
-            axes.plot(times, scale.factor * values, linestyle=line, label=label)
+            axes.plot(times, scale.factor * values, linestyle=line, label=literal(label))
         finish(axes, family, scale, axes.get_lines())
         if family in ("centre", "momentum", "angular_momentum_z") and np.abs(
             list(curves.values())
@@ -84,7 +87,7 @@ def _size(table: Table, family: str) -> float:
 
 def draw_conservation(table: Table, style: Style) -> Picture:
     figure, panels = figure_of(2)
-    parts = sum(abs(values[0]) for name, values in table.items() if name.endswith("_energy"))
+    parts = np.max(sum(np.abs(np.nan_to_num(values)) for name, values in table.items() if name.endswith("_energy")))
     for axes, (name, size) in zip(panels, {"energy": parts or 1.0, "mass": table["mass"][0]}.items(), strict=True):
         axes.plot(table["time"] * style.time.factor, (table[name] - table[name][0]) / size)
         axes.set(xlabel=style.time.label("t"), ylabel=f"relative change of {name}")

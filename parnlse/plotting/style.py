@@ -16,6 +16,11 @@ _SPELLING = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm", "us":
 _POWERS = ("", "", "²", "³")
 
 
+def literal(text: str) -> str:
+    """A user's text as a label. Matplotlib would typeset what stands between dollar signs."""
+    return text.replace("$", r"\$")
+
+
 class Picture(Figure):
     """A notebook shows it, although pyplot does not know it."""
 
@@ -29,7 +34,7 @@ class Scale(NamedTuple):
     unit: str = ""
 
     def label(self, name: str, between: str = " ") -> str:
-        return f"{name}{between}({self.unit})" if self.unit else name
+        return literal(f"{name}{between}({self.unit})" if self.unit else name)
 
     def text(self, value: float, digits: int = 4) -> str:
         return f"{value * self.factor + 0.0:.{digits}g} {self.unit}".strip()

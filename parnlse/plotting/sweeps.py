@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from ..arrays import Array
 from .curves import LINES, Table, dimension_of, families_of, figure_of, finish
-from .style import Picture, Scale, Style
+from .style import Picture, Scale, Style, literal
 
 # A stage, the quantity, its curves by their labels, and its scale in each run.
 Panel = tuple[str, str, Mapping[str, Array], list[Scale]]
@@ -45,6 +45,8 @@ def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: 
     found = [panel for panel in every if _changes(panel[2], 1e-10 * panel[3][0].factor)] or every[:1]
     figure, panels = figure_of(len(found))
     names = list(dict.fromkeys(series))
+    if x.dtype.kind == "U":
+        x = np.array(list(map(literal, x)))
     shades = dict(zip(names, colormaps["viridis"](np.linspace(0, 0.85, len(names))), strict=True))
     for axes, (title, family, curves, scales) in zip(panels, found, strict=True):
         # With several series, the colour tells the series, and the line and its marker tell the curve.
@@ -54,12 +56,14 @@ def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: 
             for name in names:
                 rows, shade = np.equal(series, name), shades[name] if len(names) > 1 else colour
                 axes.plot(x[rows], values[rows], linestyle=line, marker=marker, markersize=4, color=shade)
-            handles += axes.plot([], [], linestyle=line, marker=marker, markersize=4, color=colour, label=label)
+            handles += axes.plot(
+                [], [], linestyle=line, marker=marker, markersize=4, color=colour, label=literal(label)
+            )
         finish(axes, f"{title}:\n{family}", scales[0], handles)
         if x.dtype.kind == "f" and 0 < 100 * x.min() <= x.max():
             axes.set_xscale("log")
-        axes.set_xlabel(key)
+        axes.set_xlabel(literal(key))
     if len(names) > 1:
-        handles = [Line2D([], [], color=shade, label=name) for name, shade in shades.items()]
+        handles = [Line2D([], [], color=shade, label=literal(name)) for name, shade in shades.items()]
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(found), 4), frameon=False)
     return figure

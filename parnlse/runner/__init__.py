@@ -3,6 +3,17 @@
 from .console import Console
 from .driver import Options, execute, finished_summary
 from .observers import Output, watchers
+from .repair import damaged_results, repair
 from .resuming import Description
 
-__all__ = ["Console", "Description", "Options", "Output", "execute", "finished_summary", "watchers"]
+__all__ = [
+    "Console",
+    "Description",
+    "Options",
+    "Output",
+    "damaged_results",
+    "execute",
+    "finished_summary",
+    "repair",
+    "watchers",
+]

@@ -38,11 +38,17 @@ class Options:
 
 def finished_summary(description: Description, folder: Folder, comm: Comm) -> dict[str, Any] | None:
     """The summary, if the folder holds all that is asked for and its result is whole. It only reads. Collective."""
-    with suppress(DamagedFile):
-        if result := on_root(comm, lambda: description.result_in(folder)):
-            verify_state(result, comm)
-            return on_root(comm, folder.read_summary)
-    return None
+    result = None
+    try:
+        if not (result := on_root(comm, lambda: description.result_in(folder))):
+            return None
+        header = verify_state(result, comm)
+    except DamagedFile:
+        if result and result.parent != folder.path:  # a run cannot go back to an earlier leg
+            raise
+        return None
+    description.refuse_other_physics(header, result, folder)
+    return on_root(comm, folder.read_summary)
 
 
 def execute(
@@ -68,11 +74,10 @@ def execute(
     files = RunFiles(folder, grid, description, watch, options.stop.since, mpi_io=objection is None)
 
     def observers(stage: Stage) -> list[Observer]:
-        is_last = problem.dynamics is None
         return [
             files,
             *watchers(stage, output, console),
-            *writers(stage, files, watch, output, console, is_last=is_last),
+            *writers(stage, problem, files, watch, output, console),
         ]
 
     with files.holding_the_folder():

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import loops
+from ..arrays import Array
 from ..solvers import Evolution, Exploration, Observer, Scheduled, Stage
 from .console import Console
 
@@ -74,19 +76,28 @@ class Progress(Observer):
 
 
 class Callback(Scheduled):
-    """Shows the user's function the state itself, and makes a copy only if the function keeps it."""
+    """Shows the user's function the state itself, and makes a copy only if the function keeps it.
+
+    The dynamics go on from what the function writes into ψ. Where a change could not count, it gets a copy.
+    """
 
     def __init__(self, function: Callable[[Any], object], every: float | None) -> None:
         super().__init__(every)
         self._function = function
 
     def begin(self, stage: Stage) -> None:
-        if isinstance(stage, Evolution) or stage.resumed:
-            self.act_once(stage)
+        if stage.resumed:  # the stored state already has whatever the function did to it
+            self._function(stage.look().copy())
+        elif isinstance(stage, Evolution):
+            self.act(stage)
         self.done = stage.count
 
     def act(self, stage: Stage) -> None:
-        state = stage.look()
+        state, grid = stage.look(), stage.model.grid
+        if not stage.takes_changes:
+            self._function(state.copy())
+            return
+        before = _checksum(state.psi)
         # Every view of such an array keeps it alive, and not only the memory behind it.
         psi, potential = (np.asarray(values.data) for values in (state.psi, state.nonlocal_potential))
         shown = replace(state, psi=psi, nonlocal_potential=potential)
@@ -95,5 +106,11 @@ class Callback(Scheduled):
         del shown, psi, potential
         if (kept := references[0]()) is not None:
             kept.psi, kept.nonlocal_potential = kept.psi.copy(), kept.nonlocal_potential.copy()
-        if stage.model.grid.maximum(any(reference() is not None for reference in references[1:])):
+        if grid.maximum(any(reference() is not None for reference in references[1:])):
             stage.let_go()
+        if grid.maximum(_checksum(state.psi) != before):
+            stage.take_changes()
+
+
+def _checksum(psi: Array) -> int:
+    return int(loops.checksum(psi.reshape(1, -1).view(np.uint64), np.zeros(1, np.uint64)))

@@ -21,9 +21,13 @@ from ..storage.table import read_table
 
 
 class Description(ABC):
-    """What is being solved, in a form that can be stored and compared. Its methods are for one rank only."""
+    """What is being solved, in a form that can be stored and compared.
+
+    What compares the physics is collective, and the other methods are for one rank only.
+    """
 
     text: str  # TOML, for case.toml and every state file
+    stages: Sequence[str]  # those that are asked for
     checkpoint_bytes: int  # the least that one checkpoint takes
     kept_stages: Sequence[str] = ()  # those whose results are other calls', and outlast an overwrite
     keeps_legs = False  # whether an earlier final state is still wanted when the run is extended
@@ -34,13 +38,24 @@ class Description(ABC):
 
     @abstractmethod
     def result_in(self, folder: Folder) -> Path | None:
-        """The file with the result, if the folder holds all that is asked for."""
+        """The file with the result, if the folder holds all that is asked for, whatever its physics."""
+
+    def obstacles(self, header: Header, path: Path) -> list[str]:
+        """Why a run with the same physics cannot go on from a state file."""
+        return []
+
+    def redefined_observables(self, header: Header, path: Path) -> list[str]:
+        """Those that are known to differ from the ones of the run that wrote a state file."""
+        return []
 
     def new_record(self) -> Record:
         return Record()
 
     def refuse_other_physics(self, header: Header, path: Path, folder: Folder) -> None:
-        if differences := self.differences(header, path, folder):
+        self.refuse(self.differences(header, path, folder), folder)
+
+    def refuse(self, differences: Sequence[str], folder: Folder) -> None:
+        if differences:
             raise InputError(f"{folder.path} holds a run with other physics ({'; '.join(differences)}). {self.remedy}")
 
     remedy = "Choose another --out, with --restart to go on from one of its states, or discard it with --overwrite."
@@ -69,6 +84,10 @@ def resume(problem: Problem, description: Description, folder: Folder, grid: Gri
         return []
     record = problem.record = record_of(stored.header, stored.path)
     record.fields = on_root(grid.comm, description.new_record).fields | record.fields
+    problem.redefined = on_root(grid.comm, partial(description.redefined_observables, stored.header, stored.path))
+    for name in problem.redefined:
+        record.ground_state.pop(name, None)
+        record.ground_state.pop(f"{name}_imag", None)
     record.warnings |= {str(fault): f"{fault}; went back to {stored.path.name}" for fault in faults}
     notes = [f"warning: {fault}" for fault in faults]
     # Else this is a call from Python, which follows an earlier call's stage from a start of its own.
@@ -88,12 +107,13 @@ def _newest_good_state(description: Description, folder: Folder, grid: Grid) -> 
         try:
             header = on_root(grid.comm, partial(read_header, path))
             if len(header.points) != grid.dimension:
-                on_root(grid.comm, partial(description.refuse_other_physics, header, path, folder))
+                description.refuse_other_physics(header, path, folder)
             stored = read_state(path, grid)
         except DamagedFile as fault:
             faults.append(fault)
             continue
-        on_root(grid.comm, partial(description.refuse_other_physics, stored.header, path, folder))
+        description.refuse_other_physics(stored.header, path, folder)
+        description.refuse(description.obstacles(stored.header, path), folder)
         return stored, faults
     if faults:
         raise InputError(

@@ -1,9 +1,11 @@
 """The observers that write into a run's folder. All their methods are collective."""
 
+from collections.abc import Sequence
+from functools import partial
 from math import isclose
 from pathlib import Path
 
-from ..solvers import Evolution, Exploration, Observer, Relaxation, Scheduled, Spectrum, Stage
+from ..solvers import Evolution, Exploration, Observer, Problem, Relaxation, Scheduled, Spectrum, Stage
 from ..storage.table import Table
 from .console import Console
 from .files import RunFiles
@@ -12,13 +14,14 @@ from .stopping import Watch
 
 
 def writers(
-    stage: Stage, files: RunFiles, watch: Watch, output: Output, console: Console, *, is_last: bool
+    stage: Stage, problem: Problem, files: RunFiles, watch: Watch, output: Output, console: Console
 ) -> list[Observer]:
     """A checkpoint comes after the rows and the snapshot of its state, so that a run resumes with none lost."""
     folder = files.folder
     if isinstance(stage, Evolution):
         return [
             Rows(files, files.diagnostics, output.diagnostics_every),
+            RedefinedColumns(files, problem.redefined, console),
             Snapshots(files, output.snapshot_every),
             Checkpoints(files, watch, output),
             Result(files, folder.final_state, console),
@@ -28,7 +31,7 @@ def writers(
         return [checkpoints]
     if isinstance(stage, Spectrum):
         return [checkpoints, Result(files, folder.excitations, console)]
-    ending = [GroundStateOnly(files, checkpoints)] if is_last else []
+    ending = [GroundStateOnly(files, checkpoints)] if problem.dynamics is None else []
     return [Rows(files, files.convergence, None), checkpoints, Result(files, folder.ground_state, console), *ending]
 
 
@@ -50,6 +53,22 @@ class Rows(Scheduled):
     def act(self, stage: Stage) -> None:
         row = stage.row()
         self._files.on_root(lambda: self._table.append(row))
+
+
+class RedefinedColumns(Observer):
+    """No column mixes two definitions: when an observable changes on a resume, its earlier rows get another name."""
+
+    def __init__(self, files: RunFiles, names: Sequence[str], console: Console) -> None:
+        self._files, self._names, self._console = files, names, console
+
+    def begin(self, stage: Stage) -> None:
+        assert isinstance(stage, Evolution)
+        if not stage.resumed:
+            return
+        for name in dict.fromkeys([*self._names, *stage.redefined_observables()]):
+            set_aside = partial(self._files.diagnostics.set_aside, name, f"_until_step_{stage.count}")
+            if column := self._files.on_root(set_aside):
+                self._console.warn(f"the observable '{name}' has changed, so its earlier rows are now '{column}'")
 
 
 class Snapshots(Observer):

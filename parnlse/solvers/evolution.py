@@ -2,17 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from math import inf, isfinite, prod
+from math import inf, isclose, isfinite, isnan, prod
 
+from ..arrays import Array
 from ..errors import InputError
-from ..initial.changes import Changes
+from ..initial.changes import Changes, changed
 from ..model import Model, State
-from ..model.health import drift_warnings, grid_warnings, potential_warnings, refuse_blow_up, roughness_of
+from ..model.health import (
+    drift_warnings,
+    grid_warnings,
+    potential_warnings,
+    refuse_blow_up,
+    roughness_of,
+    size_of_energies,
+)
 from ..model.observables import Measurement, UsersObservables, measure, measure_users
 from ..model.roughness import Roughness
 from .clock import SLACK, Clock, Steps
 from .pace import DEFAULT_TOLERANCE, Pace, Stepper
-from .splitting import Splitting, has_short_range, instability
+from .splitting import Splitting, check_scheme, has_short_range, instability
 from .stage import Record, Stage
 from .step_error import probed_step
 
@@ -23,6 +31,8 @@ FEWEST_ROWS = 100
 SMALL_GRID = 2**16
 # For the sum of the steps' errors, which is an upper estimate of that of ψ.
 LARGEST_ERROR = 3e-3
+# More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
+MOST_SNAPSHOTS = 10**6
 
 
 @dataclass(frozen=True)
@@ -37,9 +47,26 @@ class Dynamics:
     tolerance: float | None = None
     intervals: Sequence[float] = ()
     rows: float | None = None
+    snapshot_every: float | None = None
 
     def __post_init__(self) -> None:
         check_step(self.dt, self.tolerance)
+
+    def check(self, time: float) -> None:
+        """Refuse what is wrong with it, for a start at this time. Collective."""
+        self.model.check(time)
+        check_scheme(self.model, self.scheme, self.dt, time)
+        count = (self.t_end - time) / max(self.snapshot_every or inf, self.dt or 0)
+        if count > MOST_SNAPSHOTS:
+            raise InputError(
+                f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
+                "choose a longer interval"
+            )
+
+    def changed(self, psi: Array, time: float, step: int) -> State:
+        """The state after the changes of `start`, but for `excite`. Collective."""
+        assert self.start
+        return self.model.state(changed(self.model, psi, self.start, time), time, step)
 
     def ends_before(self, time: float, step: int) -> bool:
         if self.dt is None:
@@ -60,6 +87,7 @@ class Evolution(Stage):
     """It advances `state` itself. A given dt ends with a shorter step, if whole ones fall short of t_end."""
 
     name = "dynamics"
+    takes_changes = True
 
     def __init__(self, dynamics: Dynamics, state: State, record: Record, observables: UsersObservables) -> None:
         self.model, self.record, self.resumed = dynamics.model, record, record.stage == "dynamics"
@@ -79,6 +107,7 @@ class Evolution(Stage):
         self._roughness: Roughness | None = None
         self._errors: list[float] = []  # that a given step would gather by t_end, at each probe's rate
         self.last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
+        self._observed_before = record.observed
         if not self.resumed:
             start = measure(self.model, state)
             record.stage, record.solver = "dynamics", {}
@@ -133,11 +162,37 @@ class Evolution(Stage):
         if self.model.is_damped:
             self._state.observables["absorbed_mass"] = self.record.start["mass"] - now.observables["mass"]
         measure_users(self.model.grid, self._state, self._observables)
-        self._measured = self.count, now
+        self._measured, values = (self.count, now), self._state.observables
+        self.record.energy_scale = max(self.record.energy_scale, size_of_energies(now.observables))
+        self.record.observed = {name: value for name, value in values.items() if name not in now.observables}
         self.last_seen = {"time": self._state.time, "step": self.count, **self._state.observables}
         if self._stepper:
             self.last_seen["dt"], self.record.pace = self._stepper.pace.dt, asdict(self._stepper.pace)
         return now
+
+    def redefined_observables(self) -> list[str]:
+        """Those of the user that have another value for the state that it resumes from, or had none."""
+        before, now = self._observed_before, self.look().observables
+        if before is None:  # parnlse 0.1.0 kept no record
+            return []
+
+        def agrees(name: str) -> bool:
+            if name not in before or name not in now:
+                return name not in before and name not in now
+            is_close = isclose(before[name], now[name], rel_tol=1e-6, abs_tol=1e-10 * now["mass"])
+            return is_close or (isnan(before[name]) and isnan(now[name]))
+
+        return [name for name in self._observables if not (agrees(name) and agrees(f"{name}_imag"))]
+
+    def take_changes(self) -> None:
+        """What the change did to the mass and the energy is no drift."""
+        before = self._measure().observables
+        self.model.clear_walls(self._state.psi)
+        self.model.update_potential(self._state)
+        now = measure(self.model, self._state)
+        for name in ("mass", "energy"):
+            self.record.start[name] += now.observables[name] - before[name]
+        self._take(now)
 
     def is_due(self, interval: float | None) -> bool:
         if isinstance(interval, Steps):
@@ -149,7 +204,8 @@ class Evolution(Stage):
     def health(self) -> dict[str, str]:
         now, dynamics = self._measure(), self._dynamics
         found = self._step_warnings(now) | grid_warnings(self.model, now) | self._potential_warnings()
-        found |= drift_warnings(self.model, now, self.record.start, dynamics.dt, dynamics.tolerance or 0.0)
+        start, scale = self.record.start, max(self.record.energy_scale, size_of_energies(self.record.start))
+        found |= drift_warnings(self.model, now, start, scale, dynamics.dt, dynamics.tolerance or 0.0)
         if (error := sum(self._errors) / max(len(self._errors), 1)) > LARGEST_ERROR:
             found["energy"] = found.get("energy") or (
                 f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: reduce "

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..initial.changes import changed
 from ..model import Model, State
 from ..model.observables import UsersObservables, measure, measure_users
 from ..parallel.shared import private
@@ -34,6 +33,7 @@ class Problem:
     state: State | None = None
     record: Record = field(default_factory=Record)
     memory: Memory = field(default_factory=Memory)
+    redefined: Sequence[str] = ()  # the observables whose formulas are not those of the stored run
 
     def begin(self) -> None:
         """Make the first state, unless there is one. Collective."""
@@ -80,7 +80,7 @@ def solve(problem: Problem, observers: Callable[[Stage], Sequence[Observer]]) ->
             if excite := dynamics.start.excite:
                 assert isinstance(state, Excitations)
                 psi = psi + excite.change(state.u, state.v)
-            state = dynamics.model.state(changed(dynamics.model, psi, dynamics.start), state.time, state.step)
+            state = dynamics.changed(psi, state.time, state.step)
             del psi
         where: dict[str, Any] = {"grid": dynamics.model.grid, "components": dynamics.model.components.names}
         state = State(state.psi, state.nonlocal_potential, state.time, state.step, **where)

@@ -180,7 +180,7 @@ def _add_up(parts: Parts, out: Array) -> Array:
     return out
 
 
-def check_scheme(model: Model, name: str, dt: float | None = None) -> Scheme:
+def check_scheme(model: Model, name: str, dt: float | None = None, time: float = 0.0) -> Scheme:
     """The scheme, if it keeps its order on this model. Collective."""
     require_choice("scheme", name, SCHEMES)
     scheme = SCHEMES[name]
@@ -194,9 +194,7 @@ def check_scheme(model: Model, name: str, dt: float | None = None) -> Scheme:
         raise InputError(
             f"the scheme '{name}' loses its order with {'an absorber' if model.absorber else 'loss'}: use {able}"
         )
-    if model.absorber_range(0.0)[0] < 0:
-        raise InputError("the absorber must not be negative")
-    if dt and dt > (largest := largest_damped_step(model, scheme, 0.0)):
+    if dt and dt > (largest := largest_damped_step(model, scheme, time)):
         raise InputError(
             f"the absorber reaches {LARGEST_ABSORPTION / largest:g}, which the backward stages of '{name}' would "
             f"amplify: use the scheme 'strang', or a dt of at most {largest:.2g}"

@@ -28,6 +28,8 @@ class Record:
     pace: dict[str, Any] = field(default_factory=dict)  # of a step that follows a tolerance
     start: dict[str, float] = field(default_factory=dict)  # the observables where the dynamics began
     start_tail: float = 0.0
+    energy_scale: float = 0.0  # the largest sum of the sizes of the energy's parts, in the dynamics so far
+    observed: dict[str, float] | None = None  # the user's observables, in the last state that was measured
     warnings: dict[str, str] = field(default_factory=dict)  # by check
 
 
@@ -35,6 +37,8 @@ class Stage(ABC):
     """One part of a run. It advances, gives its state, and keeps the record up to date. It knows no files."""
 
     name: ClassVar[str]  # its key in the summary
+
+    takes_changes: ClassVar[bool] = False  # whether it can go on from a state whose ψ an observer has changed
 
     model: Model
     record: Record
@@ -85,6 +89,9 @@ class Stage(ABC):
     def memory(self) -> dict[str, Array]:
         """The fields beside the state that it needs to go on exactly."""
         return {}
+
+    def take_changes(self) -> None:  # noqa: B027
+        """Go on from the ψ of the last `look`, which an observer has changed."""
 
     def let_go(self) -> None:  # noqa: B027
         """Go on in new arrays, and leave those of the last `look` to whoever holds them."""

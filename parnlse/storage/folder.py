@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from ..errors import InputError
 from . import atomic
-from .header import read_header
+from .header import Header, read_header
 from .opening import DamagedFile
 
 CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
@@ -19,7 +20,7 @@ FROM_PYTHON = "from_python"
 PYTHON_MARK = "# Written by parnlse: what identifies this run. It is not a case: the Python program resumes it.\n"
 _KINDS = "density phase cuts spacetime observables conservation convergence spectrum modes"
 PICTURES = (*(f"{kind}.png" for kind in _KINDS.split()), "animation.gif")
-_STATE_NAME = re.compile(r"(exploration|ground_state|modes|step)_(\d{12,})\.h5")
+_STATE_NAME = re.compile(r"(exploration|ground_state|modes|step)_(\d{12,})(?:_t(-?\d[\d.]*(?:e[-+]\d+)?))?\.h5")
 
 
 class Folder:
@@ -40,6 +41,12 @@ class Folder:
         self.plots = path / "plots"
         self.export = path / "xdmf"
 
+    def for_repairs(self) -> "Folder":
+        """Where a damaged result is computed again. This folder's stop file stops that run too."""
+        inner = Folder(self.path / "repair")
+        inner.stop = self.stop
+        return inner
+
     def snapshot(self, step: int) -> Path:
         return self.path / "snapshots" / f"step_{step:012d}.h5"
 
@@ -55,12 +62,21 @@ class Folder:
         return _state_files(self.path / "legs")
 
     def keep_as_leg(self) -> None:
-        """Move the final state aside, where the next one would replace it."""
+        """Move the final state aside, where the next one would replace it. Several legs may end within one step."""
         with atomic.writing(self.path / "legs"), suppress(DamagedFile):
             if self.final_state.exists():
                 (self.path / "legs").mkdir(exist_ok=True)
-                name = self.snapshot(read_header(self.final_state).step).name
-                atomic.publish(self.final_state, self.path / "legs" / name)
+                header = read_header(self.final_state)
+                atomic.publish(self.final_state, self.path / "legs" / f"step_{header.step:012d}_t{header.time!r}.h5")
+
+    def ends_of_legs(self) -> dict[Path, float]:
+        """The time of the final state and of each earlier one, by the file's name where that tells."""
+        times = {}
+        for path in (*filter(Path.exists, [self.final_state]), *self.legs()):
+            with suppress(DamagedFile):
+                match = _STATE_NAME.fullmatch(path.name)
+                times[path] = float(match[3]) if match and match[3] else read_header(path).time
+        return times
 
     def checkpoints(self) -> list[Path]:
         """Oldest first."""
@@ -72,6 +88,13 @@ class Folder:
     def resume_points(self) -> list[Path]:
         """Newest first. Snapshots and results serve where someone has removed the checkpoints."""
         return (self.checkpoints() or sorted([*self.results(), *self.snapshots()], key=self.step_of))[::-1]
+
+    def newest_header(self) -> tuple[Path, Header] | None:
+        """That of the newest resume point that has a readable one."""
+        for path in self.resume_points():
+            with suppress(DamagedFile):
+                return path, read_header(path)
+        return None
 
     def step_of(self, path: Path) -> int:
         """By the file's name where that tells, and −1 for the ground state and its modes."""
@@ -131,6 +154,8 @@ class Folder:
             for path in self.own_files():
                 if path not in kept:
                     path.unlink()
+            if (repairs := self.for_repairs()).holds_a_run():
+                shutil.rmtree(repairs.path)
 
     def prune_checkpoints(self, keep: int) -> None:
         with atomic.writing(self.path / "checkpoints"):

@@ -1,6 +1,7 @@
 """Reading one state file: on one process, and only what is asked for."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -13,8 +14,8 @@ from ..analysis import Place
 from ..arrays import AXES, Array, chunks
 from ..plotting import Plottable
 from . import checksum
-from .header import Header, read_header
-from .opening import opened
+from .header import Header, as_text, read_header
+from .opening import ReplacedFile, opened
 
 SLAB_POINTS = 2**21
 
@@ -22,18 +23,19 @@ SLAB_POINTS = 2**21
 class LazyField(NDArrayOperatorsMixin):
     """A field in a state file. Indexing reads that part of it, and arithmetic reads it all."""
 
-    def __init__(self, path: Path, name: str, header: Header) -> None:
-        self._path = path
+    def __init__(self, frame: "Frame", name: str) -> None:
+        header = frame.header
+        self._frame = frame
         self._name = name
         self.shape = header.shape_of(name)
         self.ndim, self.size = len(self.shape), prod(self.shape)
         self.dtype = np.dtype(header.fields[name])
 
     def __repr__(self) -> str:
-        return f"<{self._name} {self.shape} in {self._path}>"
+        return f"<{self._name} {self.shape} in {self._frame.path}>"
 
     def __getitem__(self, index: Any) -> Any:
-        with opened(self._path) as file:
+        with self._frame.opened() as file:
             dataset = file[self._name]
             try:
                 return dataset[index]
@@ -62,10 +64,12 @@ class LazyField(NDArrayOperatorsMixin):
 
 
 class Frame(Plottable):
-    """A state file."""
+    """A state file, as it was when the frame was made. If a run replaces the file, the frame refuses to read it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._stamp = _stamp(path)
+        self._header: Header | None = None
 
     def __repr__(self) -> str:
         return f"Frame({str(self.path)!r})"
@@ -74,26 +78,47 @@ class Frame(Plottable):
         """Read the whole file, a piece at a time, and raise InputError unless its checksum agrees."""
         checksum.verify(self.path)
 
-    @cached_property
-    def _header(self) -> Header:
-        return read_header(self.path)
+    @property
+    def header(self) -> Header:
+        if self._header is None:
+            header = read_header(self.path)
+            if self._stamp not in (None, _stamp(self.path)):
+                raise self._replaced()
+            self._header = header
+        return self._header
+
+    def require_checksum(self, found: str) -> None:
+        """For whoever has read the file by its path: it must still be this frame's."""
+        if found != self.header.checksum:
+            raise self._replaced()
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        with opened(self.path) as file:
+            self.require_checksum(as_text(file.attrs["checksum"]))
+            yield file
+
+    def _replaced(self) -> ReplacedFile:
+        return ReplacedFile(
+            f"{self.path} has changed since it was opened, as it does when a run goes on: open it again with pn.load"
+        )
 
     @property
     def time(self) -> float:
-        return self._header.time
+        return self.header.time
 
     @property
     def step(self) -> int:
-        return self._header.step
+        return self.header.step
 
     @property
     def components(self) -> tuple[str, ...]:
         """The names along the leading axis of psi, if it has one."""
-        return self._header.components
+        return self.header.components
 
     @property
     def units(self) -> dict[str, Any]:
-        return self._header.units
+        return self.header.units
 
     def layers(self) -> dict[str, tuple[int, ...]]:
         """What comes before the indices of space in psi, by the suffix for each component's name."""
@@ -101,12 +126,12 @@ class Frame(Plottable):
 
     @property
     def boundary(self) -> tuple[str, ...]:
-        return self._header.boundary
+        return self.header.boundary
 
     @cached_property
     def _axes(self) -> tuple[Array, ...]:
-        with opened(self.path) as file:
-            return tuple(file[name][:] for name in AXES[: len(self._header.points)])
+        with self.opened() as file:
+            return tuple(file[name][:] for name in AXES[: len(self.header.points)])
 
     @property
     def axes(self) -> tuple[Array, ...]:
@@ -114,14 +139,14 @@ class Frame(Plottable):
 
     @property
     def psi(self) -> LazyField:
-        return LazyField(self.path, "psi", self._header)
+        return LazyField(self, "psi")
 
     @property
     def nonlocal_potential(self) -> LazyField:
-        return LazyField(self.path, "nonlocal_potential", self._header)
+        return LazyField(self, "nonlocal_potential")
 
     def _slabs(self, axis: int = 0) -> Iterator[tuple[Place, Place]]:
-        points = self._header.points
+        points = self.header.points
         for part in chunks(points[axis], SLAB_POINTS * points[axis] // prod(points)):
             place = tuple(part if i == axis else slice(0, n) for i, n in enumerate(points))
             yield place, place
@@ -134,10 +159,19 @@ class Frame(Plottable):
             yield place, np.fft.fftn(psi, axes=[1 + axis for axis in axes])
 
 
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """It tells a file from the one that takes its name, before anything has been read."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
 class ModesFrame(Frame):
     """A state file that also holds modes."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.frequencies, self.growth_rates, self.residuals = map(np.array, self._header.spectrum)
-        self.u, self.v = (LazyField(path, name, self._header) for name in ("u", "v"))
+        self.frequencies, self.growth_rates, self.residuals = map(np.array, self.header.spectrum)
+        self.u, self.v = (LazyField(self, name) for name in ("u", "v"))

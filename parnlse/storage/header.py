@@ -85,7 +85,7 @@ class Skeleton(NamedTuple):
 
 
 class _Recorder(io.RawIOBase):
-    """A sparse file in memory."""
+    """A sparse file in memory. Its parts never overlap, and what lies between them reads as zeros."""
 
     def __init__(self) -> None:
         self.parts: dict[int, bytes] = {}
@@ -96,13 +96,27 @@ class _Recorder(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        """HDF5 reads the place of variable-length texts before it first writes there."""
-        view = memoryview(buffer).cast("B")
+        view, start = memoryview(buffer).cast("B"), self._position
         view[:] = bytes(len(view))
+        for offset, part in self.parts.items():
+            first, last = max(offset, start), min(offset + len(part), start + len(view))
+            if first < last:
+                view[first - start : last - start] = part[first - offset : last - offset]
+        self._position += len(view)
         return len(view)
 
     def write(self, data: Any) -> int:
-        self.parts[self._position] = part = bytes(data)
+        part = bytes(data)
+        start, end = self._position, self._position + len(part)
+        for offset, older in list(self.parts.items()):
+            if offset < end and start < offset + len(older):
+                del self.parts[offset]
+                if offset < start:
+                    self.parts[offset] = older[: start - offset]
+                if end < offset + len(older):
+                    self.parts[end] = older[end - offset :]
+        if part:
+            self.parts[start] = part
         self.size = max(self.size, self.seek(len(part), 1))
         return len(part)
 
@@ -177,15 +191,15 @@ def header_of(path: Path) -> Header:
             points=points,
             time=float(attributes["time"]),
             step=int(attributes["step"]),
-            case=_text(attributes["case"]),
-            run=_text(attributes["run"]),
+            case=as_text(attributes["case"]),
+            run=as_text(attributes["run"]),
             fields=fields,
             coordinates=digest([file[name][:] for name in AXES[: len(points)]]),
-            boundary=tuple(_text(attributes["boundary"]).split())
+            boundary=tuple(as_text(attributes["boundary"]).split())
             if "boundary" in attributes
             else ("free",) * len(points),
-            checksum=_text(attributes["checksum"]),
-            components=tuple(map(_text, file["component"][:])) if version > 1 else (),
+            checksum=as_text(attributes["checksum"]),
+            components=tuple(map(as_text, file["component"][:])) if version > 1 else (),
             spectrum=tuple(tuple(map(float, file[name][:])) for name in SPECTRUM) if "mode" in file else (),
         )
         if any(file[name].shape != header.shape_of(name) for name in names):
@@ -193,5 +207,5 @@ def header_of(path: Path) -> Header:
         return header
 
 
-def _text(value: bytes | str) -> str:
+def as_text(value: bytes | str) -> str:
     return value if isinstance(value, str) else value.decode()

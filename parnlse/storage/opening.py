@@ -26,6 +26,10 @@ class UnreadableFile(InputError):
     """The system could not read a state file, which may well be whole."""
 
 
+class ReplacedFile(InputError):
+    """A state file that a run has replaced since it was opened."""
+
+
 def _open(path: Path) -> Any:
     try:
         return h5py.File(path, "r", locking=False)

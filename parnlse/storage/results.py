@@ -15,7 +15,7 @@ from . import atomic
 from .folder import Folder
 from .frames import Frame, ModesFrame
 from .header import read_header
-from .opening import DamagedFile
+from .opening import DamagedFile, ReplacedFile
 from .table import read_table
 
 if TYPE_CHECKING:
@@ -159,11 +159,13 @@ def history(results: Results, faults: list[str]) -> list[Frame]:
 
 @contextmanager
 def noting_damage(frame: Frame, faults: list[str]) -> Iterator[None]:
-    """Leave the block if the frame is damaged, with a note in `faults`, or if a live run has just removed it."""
+    """Leave the block if the frame is damaged, with a note in `faults`, or if a live run has removed or replaced it."""
     try:
         yield
     except DamagedFile as fault:
         faults.append(str(fault))
+    except ReplacedFile:
+        pass
     except InputError:
         if frame.path.exists():
             raise

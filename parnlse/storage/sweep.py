@@ -17,9 +17,10 @@ from ..plotting.sweeps import draw_sweep
 from . import atomic
 from .folder import Folder
 from .results import Results, load_run
+from .table import as_cell
 
 # Keys that follow others, or that only identify a Python program's fields.
-_NOT_PHYSICS = re.compile(r"output\.|grid\.process_grid|.*\.(sums|in_time|sampled_at)")
+_NOT_PHYSICS = re.compile(r"output\.|grid\.process_grid|.*\.(sums|in_time|fingerprint|sampled)")
 
 
 def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Path]:
@@ -53,16 +54,17 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
 
     text, sizes = io.StringIO(), [f"unit_of_{kind}" for kind in unlike]
     writer = csv.DictWriter(text, ["folder", *keys, "status", "warnings", *sizes, *columns], lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({name: as_cell(name) for name in writer.fieldnames})
     for index, result, own in zip(order, results, units, strict=True):
         summary = runs[index].summary
         facts = {
-            "folder": runs[index].path,
+            "folder": str(runs[index].path),
             "status": summary.get("status"),
             "warnings": len(summary.get("warnings", ())),
             **{name: own.get(kind) for name, kind in zip(sizes, unlike, strict=True)},
         }
-        writer.writerow({**facts, **{name: cases[index].get(name) for name in keys}, **result})
+        row = {**facts, **{name: cases[index].get(name) for name in keys}, **result}
+        writer.writerow({name: as_cell(value) if isinstance(value, str) else value for name, value in row.items()})
     atomic.make_folder(out)
     atomic.write_text(out / "sweep.csv", text.getvalue())
     if not columns:

@@ -1,12 +1,28 @@
 """A CSV file that grows by a row at a time, and can be wound back to a checkpoint."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
 from . import atomic
+
+# A spreadsheet would take such a text for a formula, unless an apostrophe comes first.
+_LIKE_A_FORMULA = re.compile(r"'*[-+=@\t\r]")
+
+
+def as_cell(text: str) -> str:
+    return f"'{text}" if _LIKE_A_FORMULA.match(text) else text
+
+
+def _headings(names: Iterable[str]) -> str:
+    return ",".join(map(as_cell, names))
+
+
+def _names(headings: str) -> list[str]:
+    return [cell.removeprefix("'") if _LIKE_A_FORMULA.match(cell) else cell for cell in headings.split(",")]
 
 
 class Table:
@@ -21,21 +37,35 @@ class Table:
         lines = _whole_lines(self.path)
         rows = [line for line in lines[1:] if _count(line) <= last]
         if rows:
-            self._columns = lines[0].split(",")
-            atomic.write_text(self.path, "\n".join([lines[0], *rows, ""]))
+            self._columns = _names(lines[0])
+            self._rewrite(rows)
             return _count(rows[-1])
         self._columns = []
         with atomic.writing(self.path):
             self.path.unlink(missing_ok=True)
         return -1
 
+    def set_aside(self, name: str, suffix: str) -> str | None:
+        """Give a column, and its imaginary part, a name with this suffix. Returns it, if the column has numbers."""
+        columns = read_table(self.path)
+        if name not in columns or np.isnan(columns[name]).all():
+            return None
+        while name + suffix in columns:
+            suffix += "_"
+        renamed = {name: name + suffix, f"{name}_imag": f"{name}{suffix}_imag"}
+        self._columns = [renamed.get(column, column) for column in self._columns]
+        self._rewrite(_whole_lines(self.path)[1:])
+        return renamed[name]
+
+    def _rewrite(self, rows: list[str]) -> None:
+        atomic.write_text(self.path, "\n".join([_headings(self._columns), *rows, ""]))
+
     def append(self, row: Mapping[str, float]) -> None:
         """A table that exists keeps its columns. A new one is not a number in the earlier rows."""
         if self._columns and (new := [name for name in row if name not in self._columns]):
             self._columns += new
-            rows = [line + ",nan" * len(new) for line in _whole_lines(self.path)[1:]]
-            atomic.write_text(self.path, "\n".join([",".join(self._columns), *rows, ""]))
-        header = "" if self._columns else ",".join(row) + "\n"
+            self._rewrite([line + ",nan" * len(new) for line in _whole_lines(self.path)[1:]])
+        header = "" if self._columns else _headings(row) + "\n"
         self._columns = self._columns or list(row)
         values = (row.get(name, np.nan) for name in self._columns)
         line = ",".join(str(value) if isinstance(value, int) else f"{value:.16e}" for value in values)
@@ -52,7 +82,7 @@ def read_table(path: Path) -> dict[str, Array]:
     lines = _whole_lines(path)
     if len(lines) < 2:
         return {}
-    names, values = lines[0].split(","), np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
+    names, values = _names(lines[0]), np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
     return {names[0]: values[0].astype(int), **dict(zip(names[1:], values[1:], strict=True))}
 
 

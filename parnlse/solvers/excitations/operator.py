@@ -19,7 +19,7 @@ from ...model import Model
 from ...model.observables import measure
 from ..ground.flat import free_axes
 from ..ground.minimiser import Point, evaluate
-from ..ground.sphere import Coupling, Sphere, add_multiple
+from ..ground.sphere import Sphere, add_multiple
 from ..preconditioner import Preconditioner
 
 # The largest entry of Hψ − μψ, in units of the state's scale of energy times its largest amplitude.
@@ -34,9 +34,8 @@ def require_stationary(model: Model, psi: Array) -> tuple[Point, Sphere, float]:
     """The state's evaluation, and its relative residual. The state in it is real if the problem is."""
     grid = model.grid
     masses = [grid.inner(part, part) for part in grid.split(psi)]
-    for group in Coupling.of(model).groups:
-        if not sum(masses[j] for j in group) > 0:
-            raise InputError(f"the wave function{model.components.label(group[0])} is zero, so it has no modes")
+    if not sum(masses) > 0:
+        raise InputError("the wave function is zero, so it has no modes")
     sphere, amplitude = Sphere(model, masses if model.components.names else masses[0]), grid.largest(psi)
     if not (model.rotation or model.matrix("rabi").imag.any()) and grid.largest(psi.imag) <= 1e-15 * amplitude:
         psi = np.ascontiguousarray(psi.real)
@@ -56,22 +55,26 @@ def require_stationary(model: Model, psi: Array) -> tuple[Point, Sphere, float]:
 
 
 class Hessian:
-    """For a real state, A keeps real and imaginary changes apart. They are two sectors, each held as real fields."""
+    """For a real state, A keeps real and imaginary changes apart. They are two sectors, each held as real fields.
+
+    A mode keeps each group's mass, so it has no part in an empty one.
+    """
 
     def __init__(self, model: Model, psi: Array) -> None:
         point, sphere, self.residual = require_stationary(model, psi)
         self.model, self.grid, self.state, self.scale = model, model.grid, point.state, point.scale
         self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
+        self._empty = sphere.empty
         self._potential = model.total_potential(self.state) - model.components.column(point.levels)
         self._responses = list(filter(None, (term.response(self.state) for term in model.local_terms)))
-        self._inverse = Preconditioner(model, self.state, point.levels, point.scale, sphere.coupling.groups)
+        self._inverse = Preconditioner(model, self.state, point.levels, point.scale, sphere.groups)
 
         density, grid = total_density(self.grid, self.psi), self.grid
         self.centre = mean_position(grid, density)
         arms = offsets(grid, self.centre)
         self.sizes = [sqrt(grid.integrate(density * x**2) / sphere.mass) for x in arms]
         # A strong Rabi matrix leaves a group only its common phase to bend.
-        rabi, groups = model.matrix("rabi"), [group for group in sphere.coupling.groups if len(group) > 1]
+        rabi, groups = model.matrix("rabi"), [group for group in sphere.groups if len(group) > 1]
         gaps = [np.diff(np.linalg.eigvalsh(rabi[np.ix_(group, group)]))[0] for group in groups]
         self._locked = [group for group, gap in zip(groups, gaps, strict=True) if gap > self._inverse.alpha]
         densities = self._shared(np.abs(self.psi) ** 2)
@@ -83,7 +86,7 @@ class Hessian:
         self.free: list[Array] = []
         self.rigid: list[Array] = []
         members = range(model.components.count)
-        masks = [model.components.column([j in group for j in members]) for group in sphere.coupling.groups]
+        masks = [model.components.column([j in group for j in members]) for group in sphere.groups]
         for own in (mask * self.psi for mask in masks):
             self.free.append(1j * own / sqrt(grid.inner(own, own)))
         slopes = [spectral_multiple(grid, self.psi, axis, lambda k: 1j * k) for axis in range(grid.dimension)]
@@ -154,6 +157,8 @@ class Hessian:
             rows = part.view(float).reshape(starts.size, -1)
             loops.uniform(rows, starts, np.uint64(number * 2**20 + index))
             rows -= 0.5
+            if index in self._empty:
+                rows[...] = 0
         change *= self.model.clear_walls(np.abs(self._bulk) + 0.02)
         for _ in range(2):
             self.precondition(sector, change)

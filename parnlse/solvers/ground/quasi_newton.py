@@ -72,7 +72,7 @@ class QuasiNewton(Minimiser):
             shares.append(self.grid.inner(pair.step, direction) / pair.curvature)
             add_multiple(direction, -shares[-1], pair.change)
         point = self.point
-        Preconditioner(self.model, point.state, point.levels, point.scale, self.sphere.coupling.groups)(
+        Preconditioner(self.model, point.state, point.levels, point.scale, self.sphere.groups)(
             direction, self.memory.numbers.get("gain", 1.0)
         )
         for pair in pairs:

@@ -55,7 +55,7 @@ class Sphere:
     """The states with the wanted masses. The minimisers know the constraint through this class alone.
 
     `mass` has one entry for each component, or is the total where all are joined. By default each group has mass 1.
-    Methods are collective.
+    A group with the mass 0 stays empty. Methods are collective.
     """
 
     def __init__(self, model: Model, mass: Masses) -> None:
@@ -65,20 +65,26 @@ class Sphere:
             apart = " and ".join(names[group[0]] for group in groups[:2])
             raise InputError(f"mass needs one entry for each component, since no Rabi coupling joins {apart}")
         if mass is None or isinstance(mass, Real):
-            self.masses = [1.0 if mass is None else float(mass)] * len(groups)
+            masses = [1.0 if mass is None else float(mass)] * len(groups)
         else:
             each = one_each("mass", mass, names)
             is_valid = all(isinstance(value, Real) and float(value) >= 0 for value in each)
-            self.masses = [float(sum(each[j] for j in group)) if is_valid else 0.0 for group in groups]
-        if not all(isfinite(value) and value > 0 for value in self.masses):
+            masses = [float(sum(each[j] for j in group)) if is_valid else 0.0 for group in groups]
+        self.mass = sum(masses)
+        if not (isfinite(self.mass) and self.mass > 0):
             raise InputError(f"mass must be positive, not {mass}")
-        self.mass = sum(self.masses)
+        # Those that are not empty, and their masses.
+        self.groups = [group for group, value in zip(groups, masses, strict=True) if value]
+        self.masses = [value for value in masses if value]
+        self.empty = [j for group in groups if group not in self.groups for j in group]
         self.is_complex = model.rotation is not None or np.iscomplexobj(self.coupling.phases)
 
     def rescale(self, psi: Array) -> None:
         """Move psi onto the sphere."""
         parts = self.grid.split(psi)
-        for group, wanted in zip(self.coupling.groups, self.masses, strict=True):
+        for j in self.empty:
+            parts[j][...] = 0
+        for group, wanted in zip(self.groups, self.masses, strict=True):
             mass = sum(self.grid.inner(parts[j], parts[j]) for j in group)
             if not (isfinite(mass) and mass > 0):
                 whose = self._components.label(group[0])
@@ -89,7 +95,7 @@ class Sphere:
     def project(self, psi: Array, vector: Array) -> list[float]:
         """Make `vector` tangent at psi, and return the multiple of each component that it lost."""
         parts, others, multiples = self.grid.split(psi), self.grid.split(vector), [0.0] * self._components.count
-        for group, mass in zip(self.coupling.groups, self.masses, strict=True):
+        for group, mass in zip(self.groups, self.masses, strict=True):
             multiple = sum(self.grid.inner(parts[j], others[j]) for j in group) / mass
             for j in group:
                 add_multiple(others[j], -multiple, parts[j])
@@ -98,12 +104,12 @@ class Sphere:
 
     def total(self, values: Sequence[float]) -> float:
         """The sum over the groups of their masses times the value that their components share."""
-        return sum(mass * values[group[0]] for group, mass in zip(self.coupling.groups, self.masses, strict=True))
+        return sum(mass * values[group[0]] for group, mass in zip(self.groups, self.masses, strict=True))
 
     def peaks(self, field: Array) -> list[float]:
         """The largest modulus in each group."""
         parts = self.grid.split(field)
-        return [max(peak(self.grid, parts[j]) for j in group) for group in self.coupling.groups]
+        return [max(peak(self.grid, parts[j]) for j in group) for group in self.groups]
 
     def dressed(self, moduli: Array) -> Array:
         """A state on the sphere, from a real profile for all components or for each."""

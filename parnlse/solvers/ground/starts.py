@@ -46,7 +46,7 @@ class Starts:
         ]
         if attracts(model) and model.components.count > 1:
             # Attraction may gather a group's mass in one component, and hold each component in a well of its own.
-            leaders = [j for group in sphere.coupling.groups if len(group) > 1 for j in group]
+            leaders = [j for group in sphere.groups if len(group) > 1 for j in group]
             places = self._single[1:5] or [lambda: self._plain]
             self._single += [partial(self._led_by, j, place) for place in places for j in leaders]
             self._single += [partial(self._scattered, wells, turn) for turn in range(SCATTERED * bool(wells))]
@@ -115,7 +115,7 @@ class Starts:
 
     def _led_by(self, leader: int, place: Callable[[], Array]) -> Array:
         """With nearly all of a group's mass in one component."""
-        group = next(group for group in self._sphere.coupling.groups if leader in group)
+        group = next(group for group in self._sphere.groups if leader in group)
         shares = [FOLLOWER if j in group and j != leader else 1.0 for j in range(self._model.components.count)]
         return np.asarray(place() * self._model.components.column(shares))
 
