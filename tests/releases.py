@@ -1,5 +1,6 @@
 """The released versions, unpacked from the project's own git history. A test that uses one is `long`."""
 
+import compileall
 import fcntl
 import tempfile
 from functools import cache
@@ -28,4 +29,5 @@ def checkout(commit: str) -> Path:
                 execute(["git", "-C", ROOT, "archive", f"--prefix={commit}/", "--output", archive, commit])
                 execute(["tar", "--extract", "--no-same-owner", "--file", archive, "--directory", scratch])
                 Path(scratch, commit).rename(folder)
+            compileall.compile_dir(folder / "parnlse", quiet=1)  # Python may be set to write no bytecode
     return folder
