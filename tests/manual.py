@@ -5,9 +5,14 @@ import re
 import sys
 from pathlib import Path
 
-from support import ROOT, execute
+import parnlse as pn
+from support import ROOT, command, execute
 
 DOCS = ROOT / "docs"
+
+
+def pages(root=ROOT):
+    return [root / "README.md", *sorted(root.glob("docs/*.md"))]
 
 
 def blocks(page, language="sh|toml|python"):
@@ -21,12 +26,23 @@ def shell(script, env=None):
     return execute(["bash", "-e", "-c", script], env=own | (env or {}), timeout=550)
 
 
-def follow_tutorial(name, env=None):
+def run_examples(page):
+    """Of a page that is no tutorial: its commands, then its cases, which must give no warning, and then its Python."""
+    for _, block in blocks(page, "sh"):
+        shell(block)
+    for index, (_, block) in enumerate(blocks(page, "toml")):
+        Path(f"{index}.toml").write_text(block)
+        assert pn.run(f"{index}.toml")["warnings"] == []
+    if code := blocks(page, "python"):
+        execute(command(2 if page.name == "python.md" else 0, "-c", "\n".join(block for _, block in code)))
+
+
+def follow_tutorial(name, env=None, docs=DOCS):
     """As a reader would, from top to bottom. A block whose first line is a comment with a file's name is that file.
 
     It must give no warning, and end in a figure.
     """
-    for language, block in blocks(DOCS / f"tutorial-{name}.md"):
+    for language, block in blocks(docs / f"tutorial-{name}.md"):
         if file := re.match(r"# ([\w-]+\.(?:py|toml))\n", block):
             Path(file[1]).write_text(block)
             continue

@@ -1,18 +1,17 @@
 """The manual's sh, toml and python blocks run, page by page. Its text blocks do not."""
 
+import json
 import re
-from pathlib import Path
+from itertools import product
 
 import pytest
 
 import parnlse as pn
-from manual import DOCS, blocks, follow_tutorial, shell
-from parnlse.case import schema
-from parnlse.case.values import Section
+from manual import DOCS, blocks, follow_tutorial, pages, run_examples
 from parnlse.cli.arguments import COMMANDS, Finished, parse
-from support import ROOT, command, execute
+from support import program
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = pages()
 
 
 @pytest.mark.parametrize(
@@ -24,13 +23,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
     ],
 )
 def test_examples(page):
-    for _, block in blocks(page, "sh"):
-        shell(block)
-    for index, (_, block) in enumerate(blocks(page, "toml")):
-        Path(f"{index}.toml").write_text(block)
-        assert pn.run(f"{index}.toml")["warnings"] == []
-    if code := blocks(page, "python"):
-        execute(command(2 if page.name == "python.md" else 0, "-c", "\n".join(block for _, block in code)))
+    run_examples(page)
 
 
 @pytest.mark.long
@@ -56,11 +49,39 @@ def test_links_lead_somewhere():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-def test_every_key_and_public_name_is_documented():
-    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, Section)]
-    keys = {key for section in sections for key in section.model_fields}
-    reference = "".join(
-        (ROOT / "docs" / page).read_text() for page in ("case-file.md", "mixtures.md", "excitations.md", "units.md")
-    )
-    assert keys - set(re.findall(r"\w+", reference)) == set()
-    assert set(pn.__all__) - set(re.findall(r"\w+", (ROOT / "docs/python.md").read_text())) == set()
+def names_in_backticks(text):
+    """Of `a`, `a = 1` and `{a, b}`, but no word of a longer expression."""
+    spans = (re.fullmatch(r"(\w+)(?: = .*)?|\{([\w, ]+)\}", span) for span in re.findall(r"`([^`]+)`", text))
+    return {name for span in spans if span for name in (span[1] or span[2]).split(", ")}
+
+
+def rows_of_keys(page):
+    """The sections, the keys and the whole text of each row, in the tables that list keys.
+
+    A row with an empty Section continues the one above. The tables of "Initial states" have no such column.
+    """
+    for heading, text in re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", page.read_text(), re.M | re.S):
+        for titles, rows in re.findall(r"^(\| (?:Section \| )?Key \|.*)\n.*\n((?:\|.*\n)+)", text, re.M):
+            sections = ["initial", "dynamics.start"] if heading == "Initial states" else []
+            for row in rows.splitlines():
+                cells = dict(zip(map(str.strip, titles.split("|")), re.split(r"(?<!\\)\|", row), strict=True))
+                sections = re.findall(r"`([\w.]+)`", cells.get("Section", "")) or sections
+                yield sections, names_in_backticks(cells["Key"]), row
+
+
+def test_every_key_has_a_row_in_its_section():
+    """A key of an inline table, such as a vortex's `core`, is in that table's row or in a list item that names it."""
+    documented = set()
+    items = [names_in_backticks(item) for page in PAGES for item in re.findall(r"^- .*", page.read_text(), re.M)]
+    for sections, keys, row in (row for page in PAGES for row in rows_of_keys(page)):
+        for section, key in product(sections, keys):
+            inner = names_in_backticks(row).union(*(item for item in items if key in item))
+            documented |= {f"{section}.{key}", *(f"{section}.{key}.{name}" for name in inner)}
+        documented.update(sections)
+    assert set(json.loads(program("interface.py", 0, "keys").stdout)) - documented == set()
+
+
+def test_every_public_name_is_documented():
+    code = "".join(re.findall(r"```.*?```|`[^`]+`", (DOCS / "python.md").read_text(), re.S))
+    named = {*re.findall(r"\bpn\.(\w+)", code), *re.findall(r"`(\w+)`", code)}
+    assert set(pn.__all__) - named == set()
