@@ -20,6 +20,9 @@ TERMS = {
     **{name: {"interaction": kind(*KERNEL_ARGUMENTS.get(name, ())), "beta": 3} for name, kind in KERNELS.items()},
     "unlike particles": MIXTURE | {"particle_mass": [1, 3], "potential": [0, lambda x, y: x * y], "rotation": 0.7},
 }
+# The power of the density to which each part of the energy is proportional.
+DEGREES = dict.fromkeys(["kinetic", "potential", "rotation", "rabi"], 1)
+DEGREES |= {"contact": 2, "interaction": 2, "lhy": 2.5, "lhy_mixture": 2.5}
 
 
 def problem(arguments):
@@ -47,7 +50,9 @@ def test_each_operator_is_the_derivative_of_its_energy(arguments):
     assert slope == pytest.approx(2 * grid.integrate(change.conj() * applied).real, rel=1e-9)
     values = measure(model, model.state(psi)).observables
     assert values["chemical_potential"] * values["mass"] == pytest.approx(grid.inner(psi, applied), rel=1e-12)
-    assert values["energy"] == pytest.approx(sum(v for name, v in values.items() if name.endswith("_energy")))
+    parts = {name.removesuffix("_energy"): value for name, value in values.items() if name.endswith("_energy")}
+    by_eulers_theorem = sum(DEGREES[name] * value for name, value in parts.items())
+    assert by_eulers_theorem == pytest.approx(grid.integrate(psi.conj() * applied).real, rel=1e-12)
 
 
 @pytest.mark.parametrize("arguments", TERMS.values(), ids=TERMS)
@@ -90,6 +95,7 @@ def test_observables_of_a_moving_gaussian():
         "momentum_z": -0.2 * mass,
         "peak_density": np.abs(psi).max() ** 2,
     }
+    expected["energy"] = sum(value for name, value in expected.items() if name.endswith("_energy"))
     values = measure(model, model.state(psi)).observables
     assert {name: values[name] for name in expected} == pytest.approx(expected, rel=1e-12)
 

@@ -72,8 +72,12 @@ def test_separated_phases_are_as_low_as_a_general_minimiser_finds(contact, mass)
 
 
 def test_attraction_gathers_a_rabi_group_in_its_best_component():
-    """The first has the lower detuning, and the second attracts itself more."""
-    grid, contact, rabi = pn.Grid(7, 128), [[-2, 3], [3, -5]], [[-1.1, 0.05], [0.05, 0]]
+    """The first has the lower detuning, and the second attracts itself more.
+
+    A start with both ends in the first, 0.36 too high. They do not repel each other, so the search tries no domains,
+    some of which would also end in the second.
+    """
+    grid, contact, rabi = pn.Grid(7, 192), [[-1, 0], [0, -5]], [[-1.4, 0.05], [0.05, 0]]
     starts = (np.outer(shares, np.exp(-trap(grid.axes[0]))) for shares in ([1, -0.1], [0.1, -1]))
     state = pn.ground_state(pn.Model(grid, components=TWO, potential=trap, contact=contact, rabi=rabi), mass=1.2)
     lowest = lowest_from(starts, grid, [trap] * 2, contact, 1.2, rabi)

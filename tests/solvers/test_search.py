@@ -140,7 +140,8 @@ def test_attraction_finds_the_best_of_unlike_wells():
     expected = sorted(minimize(energy, np.exp(-2 * (grid.axes[0] - c) ** 2), **options).fun for c in (-12, 1, 11))
     state = pn.ground_state(pn.Model(grid, potential=potential, contact=contact))
     assert state.minima == pytest.approx(expected, abs=1e-7)
-    assert state.observables["energy"] == state.minima[0]
+    assert state.observables["energy"] == pytest.approx(expected[0], abs=1e-7)
+    assert energy(state.psi.real)[0] == pytest.approx(expected[0], abs=1e-7)
 
 
 def test_attraction_breaks_the_symmetry_of_a_ring():
