@@ -1,4 +1,12 @@
-"""The vortices of a plane, from the winding of the phase round each cell."""
+"""The vortices of a plane, from the winding of the phase round each cell.
+
+The phase's step along an edge of a cell is certain only if ψ stays clear of zero there. Cells that share an uncertain
+edge form one region, and only the winding round a whole region has a meaning. A region with a winding is a vortex if
+it lies within the cloud. One that follows a wall or a nodal line does not.
+
+Arrays are indexed by points. Edge [i, j] leads from that point to the next along an axis, and cell [i, j] has it as
+its first corner. The last edges and cells lead back to the first points, whether the axis is periodic or not.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +17,10 @@ from ..arrays import Array
 
 # A place is empty below this share of the least density that counts as the cloud's.
 EMPTY = 0.02
-_NEIGHBOURS = np.ones((3, 3), bool)
+# Below this share of its peak, ψ is taken for zero. It covers single precision and a solver's residual.
+NOISE = 1e-6
+# A straight line between two points misses ψ by up to 1/8 of its second difference. The rest is a margin.
+INTERPOLATION_ERROR = 1 / 6
 
 
 class Vortices(NamedTuple):
@@ -20,51 +31,130 @@ class Vortices(NamedTuple):
 def find_vortices(psi: Array, axes: Sequence[Array], periodic: Sequence[bool], threshold: float) -> Vortices:
     from scipy import ndimage
 
-    # A periodic plane is cut open where it is fullest, so that no core is cut in two.
-    seams = [int(np.abs(psi).min(axis=1 - axis).argmax()) * periodic[axis] for axis in (0, 1)]
-    psi = np.roll(psi, np.negative(seams), (0, 1))
-    corners = [psi, np.roll(psi, -1, 0), np.roll(psi, (-1, -1), (0, 1)), np.roll(psi, -1, 1)]
-    # Each edge has one step, which its two cells count with opposite signs. So the sum over several cells is sound,
-    # even where ψ is zero on a point between them.
+    blurred = _blurred_density(psi, periodic)
+    holes = _holes(psi, blurred, periodic, EMPTY * threshold)
+    x_edges, y_edges = (_may_vanish(psi, axis, periodic[axis]) | holes | _next(holes, axis) for axis in (0, 1))
+    # A cell and the next along x share an edge along y.
+    regions, is_bounded = _regions(_next(y_edges, 0), _next(x_edges, 1))
+    turns = _turns(psi)
+    charges = np.bincount(regions.ravel(), turns.ravel()).astype(int)
+
+    is_vortex = (charges != 0) & is_bounded
+    is_vortex[regions[_outside(blurred, periodic, threshold)]] = False
+    cells_of = ndimage.value_indices(np.where(is_vortex[regions], regions, -1), ignore_value=-1)
+    places = np.reshape([_place(psi, turns, cells) for cells in cells_of.values()], (-1, 2))
+    positions = [x[0] for x in axes] + places * [x[1] - x[0] for x in axes]
+    order = np.lexsort((positions[:, 1], positions[:, 0]))
+    return Vortices(positions[order], charges[list(cells_of)][order])
+
+
+def _next(values: Array, axis: int) -> Array:
+    return np.roll(values, -1, axis)
+
+
+def _turns(psi: Array) -> Array:
+    """The winding round each cell. Two cells count their common edge with opposite signs, so it drops out of a sum."""
     phase = np.angle(psi)
-    along_x, along_y = ((np.roll(phase, -1, axis) - phase + np.pi) % (2 * np.pi) - np.pi for axis in (0, 1))
-    turns = np.rint((along_x + np.roll(along_y, -1, 0) - np.roll(along_x, -1, 1) - along_y) / (2 * np.pi)).astype(int)
-    for axis in (axis for axis in (0, 1) if not periodic[axis]):
-        np.moveaxis(turns, axis, 0)[-1] = 0
-
-    # Outside a cloud the phase is noise. A core is empty too, so the density is blurred over a tenth of the cloud.
-    density, modes = np.abs(psi) ** 2, ["wrap" if each else "nearest" for each in periodic]
-    width = max(1.5, 0.1 * np.sqrt(np.count_nonzero(density > 0.1 * density.max()) / np.pi))
-    blurred = ndimage.gaussian_filter(density, width, mode=modes)
-    cloud = ndimage.binary_fill_holes(blurred > threshold * blurred.max())
-    # Across a nodal line of a real state, the phase jumps without any winding.
-    twist = ndimage.maximum_filter(np.abs((corners[0].conj() * corners[1]).imag), 3, mode="wrap")
-    is_core = (turns != 0) & (twist > 1e-9 * blurred)
-    # In the hole of a ring or of a multiple vortex, only the sum of the turns has a meaning.
-    empty = np.min(np.abs(corners), axis=0) ** 2 < EMPTY * threshold * density.max()
-    holes = empty & ~ndimage.binary_propagation(empty & ~cloud, _NEIGHBOURS, empty)
-
-    labels, _ = ndimage.label(is_core | holes, _NEIGHBOURS)
-    positions, charges = [], []
-    for label, box in enumerate(ndimage.find_objects(labels), 1):
-        cells = np.argwhere(labels[box] == label) + [part.start for part in box]
-        index = tuple(cells.T)
-        if (charge := turns[index].sum()) and cloud[index].any() and (twist[index] > 1e-9 * blurred[index]).any():
-            cores = cells[turns[index] != 0]
-            if len(cores) == 1 or not holes[index].any():
-                place = np.mean([cell + _zero([corner[tuple(cell)] for corner in corners]) for cell in cores], axis=0)
-            else:
-                place = cells.mean(axis=0) + 0.5
-            place = (place + seams) % psi.shape
-            positions.append([x[0] + index * (x[1] - x[0]) for x, index in zip(axes, place, strict=True)])
-            charges.append(charge)
-    order = sorted(range(len(charges)), key=positions.__getitem__)
-    return Vortices(np.reshape(positions, (-1, 2))[order], np.array(charges, int)[order])
+    along_x, along_y = ((_next(phase, axis) - phase + np.pi) % (2 * np.pi) - np.pi for axis in (0, 1))
+    return np.asarray(np.rint((along_x + _next(along_y, 0) - _next(along_x, 1) - along_y) / (2 * np.pi)), int)
 
 
-def _zero(corners: Sequence[complex]) -> Array:
-    """Where in a cell the bilinear interpolation of its corners vanishes, by Newton's method."""
-    a, b, c, d = corners
+def _may_vanish(psi: Array, axis: int, is_periodic: bool) -> Array:
+    """The edges along `axis` on which the linear interpolation of ψ comes closer to zero than its own error."""
+    step = _next(psi, axis) - psi
+    bend = np.abs(step - np.roll(step, 1, axis))
+    if not is_periodic:
+        np.moveaxis(bend, axis, 0)[[0, -1]] = 0
+    error = INTERPOLATION_ERROR * np.maximum(bend, _next(bend, axis)) + NOISE * np.abs(psi).max()
+    length = np.abs(step) ** 2
+    nearest = np.divide(-(psi * step.conj()).real, length, out=np.zeros(psi.shape), where=length > 0).clip(0, 1)
+    return np.asarray(np.abs(psi + nearest * step) <= error)
+
+
+def _blurred_density(psi: Array, periodic: Sequence[bool]) -> Array:
+    """The density smoothed over a tenth of the cloud's radius, which fills the cores."""
+    from scipy import ndimage
+
+    density = np.abs(psi) ** 2
+    radius = np.sqrt(np.count_nonzero(density > 0.1 * density.max()) / np.pi)
+    modes = ["wrap" if is_periodic else "nearest" for is_periodic in periodic]
+    return np.asarray(ndimage.gaussian_filter(density, max(1.5, 0.1 * radius), mode=modes))
+
+
+def _holes(psi: Array, blurred: Array, periodic: Sequence[bool], share: float) -> Array:
+    """The points in the hole of a ring or of a multiple vortex: an enclosed empty patch that is flat or wide.
+
+    The patch between two close vortices is empty too. But it is a narrow valley with steep sides.
+    """
+    density = np.abs(psi) ** 2
+    steepness = np.abs(np.gradient(psi, axis=0)) ** 2 + np.abs(np.gradient(psi, axis=1)) ** 2
+    is_flat, is_wide = steepness < share * steepness.max(), blurred < share * blurred.max()
+    patches, is_enclosed = _patches(density < share * density.max(), periodic)
+    return is_enclosed & np.isin(patches, patches[is_enclosed & (is_flat | is_wide)])
+
+
+def _outside(blurred: Array, periodic: Sequence[bool], threshold: float) -> Array:
+    """The cells outside the cloud or the box. A thin place that the cloud encloses is inside."""
+    is_thin = blurred <= threshold * blurred.max()
+    _, is_enclosed = _patches(is_thin, periodic)
+    outside = is_thin & ~is_enclosed
+    for axis in (0, 1):
+        if not periodic[axis]:
+            np.moveaxis(outside, axis, 0)[-1] = True
+    return np.asarray(outside)
+
+
+def _patches(chosen: Array, periodic: Sequence[bool]) -> tuple[Array, Array]:
+    """The number of each chosen point's patch, and the points whose patch neither touches the box nor goes round it."""
+    joined = chosen.copy()
+    for axis in (0, 1):
+        if not periodic[axis]:  # a patch that touches an end is then joined to a whole line
+            np.moveaxis(joined, axis, 0)[[0, -1]] = True
+    patches, is_bounded = _regions(joined & _next(joined, 0), joined & _next(joined, 1))
+    return patches, chosen & is_bounded[patches]
+
+
+def _regions(joined_along_x: Array, joined_along_y: Array) -> tuple[Array, Array]:
+    """The number of each entry's region, given which entries are joined to the next along each axis.
+
+    Also whether each region is bounded, which means that it misses some row and some column.
+    """
+    from scipy.sparse import coo_matrix, csgraph
+
+    entries = np.arange(joined_along_x.size, dtype=np.int32).reshape(joined_along_x.shape)
+    starts = np.concatenate([entries[joined_along_x], entries[joined_along_y]])
+    ends = np.concatenate([_next(entries, 0)[joined_along_x], _next(entries, 1)[joined_along_y]])
+    links = coo_matrix((np.ones(starts.size, bool), (starts, ends)), (entries.size, entries.size))
+    count, regions = csgraph.connected_components(links, directed=False)
+    regions = regions.reshape(entries.shape)
+
+    is_bounded = np.ones(count, bool)
+    for lines in (regions, regions.T):
+        lines_met = np.zeros(count, int)
+        for line in lines:
+            lines_met[line] += 1  # once for each region, however often it occurs in the line
+        is_bounded &= lines_met < len(lines)
+    return regions, is_bounded
+
+
+def _place(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Array:
+    """Where a region's vortex lies, in cells: at the zero of ψ if it has only one, and otherwise at its centre."""
+    winding = turns[cells]
+    if np.abs(winding).sum() == 1:
+        i, j = (indices[winding != 0][0] for indices in cells)
+        corners = psi[np.ix_([i, (i + 1) % psi.shape[0]], [j, (j + 1) % psi.shape[1]])]
+        return np.asarray((np.array([i, j]) + _zero(corners)) % psi.shape)
+    centre = []
+    for indices, count in zip(cells, psi.shape, strict=True):
+        # The region may lie across the seam of a periodic axis, so count from a line that it misses.
+        gap = np.setdiff1d(np.arange(count), indices)[0]
+        centre.append((gap + np.mean((indices - gap) % count) + 0.5) % count)
+    return np.array(centre)
+
+
+def _zero(corners: Array) -> Array:
+    """Where in a cell the bilinear interpolation of its 2 × 2 corners vanishes, by Newton's method."""
+    (a, d), (b, c) = corners
     place = np.array([0.5, 0.5])
     for _ in range(8):
         s, t = place
