@@ -1,7 +1,9 @@
+import numba
 import numpy as np
 import pytest
 
 from parnlse import loops
+from support import parnlse, write_case
 
 
 def factors(angles):
@@ -71,3 +73,15 @@ def test_components_that_feel_each_other(count):
 def test_long_sums_do_not_lose_digits():
     values = np.full(5_000_000, 0.1)
     assert loops.dot(values, np.ones_like(values)) == pytest.approx(500_000, rel=2e-15)
+
+
+def test_the_memory_fence_survives_optimisation():
+    fence = numba.njit("void()")(loops.memory_fence.py_func)  # code from the cache cannot be inspected
+    assert "fence seq_cst" in fence.inspect_llvm(())
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_disabling_the_compiler_gives_one_message(ranks):
+    errors = parnlse(write_case(), "--out", "out", ranks=ranks, env={"NUMBA_DISABLE_JIT": "1"}, status=2).stderr
+    assert errors.count("NUMBA_DISABLE_JIT is set") == 1
+    assert "Traceback" not in errors

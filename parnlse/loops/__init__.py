@@ -2,6 +2,7 @@
 
 from .butterflies import BACKWARD, COMPLEX, FORWARD, INCREMENT, REAL, SHARED, Plan, plan
 from .compiler import compile_all
+from .fence import memory_fence
 from .lines import Piece, complex_pass, packed, real_pass
 from .pointwise import (
     add_density,
@@ -45,6 +46,7 @@ __all__ = [
     "density",
     "dot",
     "look_up_pair",
+    "memory_fence",
     "multiply",
     "packed",
     "peak",

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
@@ -22,9 +22,19 @@ from numba.core import compiler, registry, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from ..errors import InputError
+
 _HERE = Path(__file__).parent
 _LOOPS: list[tuple[Any, str]] = []
 _machine_code = b""  # empty until the loops are ready in this process
+
+
+class _Status(NamedTuple):
+    """What a rank tells the others before the loops are compiled."""
+
+    processor: str
+    is_ready: bool
+    is_jit_disabled: bool
 
 
 def compiled(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -40,10 +50,12 @@ def compiled(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]],
 
 def compile_all(comm: Any = None) -> None:
     """Make every loop ready to call. Collective over `comm`, if one is given."""
-    mine = (_processor(), bool(_machine_code))
+    mine = _Status(_processor(), bool(_machine_code), bool(numba.config.DISABLE_JIT))
     everyone, rank = ([mine], 0) if comm is None else (comm.allgather(mine), comm.rank)
-    kinds = [kind for kind, _ in everyone]
-    leaders = sorted({kinds.index(kind) for kind, is_ready in everyone if not is_ready})
+    if any(status.is_jit_disabled for status in everyone):
+        raise InputError("NUMBA_DISABLE_JIT is set, but parnlse's inner loops run only when compiled: unset it")
+    kinds = [status.processor for status in everyone]
+    leaders = sorted({kinds.index(status.processor) for status in everyone if not status.is_ready})
     if rank in leaders and not _machine_code:
         _load_or_compile()
     for leader in leaders if len(everyone) > 1 else ():

@@ -3,6 +3,9 @@
 Where a field lies in memory that the group shares, nothing is copied: a rank works straight on the others' pieces,
 and messages without content keep order. Otherwise the pieces travel, and do so while other blocks are worked on.
 Neither needs a second copy of the field, and the results have the same bits.
+
+MPI does not promise that a message orders the loads and stores on other memory, and processors such as ARM reorder
+them. So a memory fence comes before each of the empty messages is sent, and after it has arrived.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +15,7 @@ from math import prod
 from time import perf_counter
 from typing import Any, NamedTuple, cast
 
+from .. import loops
 from ..arrays import Array, Scratch, chunks
 from . import library
 from .lines import Lines
@@ -52,6 +56,7 @@ class Block(NamedTuple):
 class _Trip(NamedTuple):
     requests: list[Any]
     arrivals: list[tuple[Array, Array]]  # what comes back, and where it belongs
+    is_signal: bool = False  # the messages are empty, and hand over shared blocks
 
 
 class Group:
@@ -130,9 +135,12 @@ class Group:
         return Lines(sources, targets, self.scratch, *place[::2])
 
     def _signal(self, tag: int, is_needed: bool) -> _Trip:
-        peers = self._peers if is_needed else []
-        requests = [self.comm.Irecv(bytearray(), peer, tag) for peer in peers]
-        return _Trip(requests + [self.comm.Isend(b"", peer, tag) for peer in peers], [])
+        if not is_needed:
+            return _Trip([], [])
+        loops.memory_fence()  # release: this rank's work on the blocks is complete before the others hear of it
+        requests = [self.comm.Irecv(bytearray(), peer, tag) for peer in self._peers]
+        requests += [self.comm.Isend(b"", peer, tag) for peer in self._peers]
+        return _Trip(requests, [], is_signal=True)
 
     def _send(self, source: Side | None, target: Side | None, block: Block, turn: int) -> tuple[Lines, _Trip]:
         started, requests, buffers = perf_counter(), [], self._buffers[turn]
@@ -166,6 +174,8 @@ class Group:
     def _finish(self, trip: _Trip) -> None:
         started = perf_counter()
         library.started().Request.Waitall(trip.requests)
+        if trip.is_signal:
+            loops.memory_fence()  # acquire: this rank touches the blocks only after it has heard from the others
         for inbox, part in trip.arrivals:
             part[...] = inbox
         self._traffic.seconds += perf_counter() - started

@@ -4,9 +4,12 @@ They lie in anonymous memory files. Unlike MPI windows, those need no room in /d
 free them, and they vanish with a killed job.
 """
 
+import ctypes
 import mmap
 import os
+import platform
 import secrets
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from math import prod
@@ -17,6 +20,11 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, aligned_empty
 from ..memory import private_limits
 from .exchange import Group
+
+# Linux's flag that closes a memory file in a program that the process starts.
+_MFD_CLOEXEC = 1
+# The number of the system call memfd_create in a 64-bit process, by processor.
+_MEMFD_CREATE = {"x86_64": 319, "aarch64": 279, "riscv64": 279, "ppc64le": 360, "ppc64": 360, "s390x": 350}
 
 
 class _Memory(mmap.mmap):
@@ -31,9 +39,9 @@ def shared_empty(shape: tuple[int, ...], dtype: DTypeLike, groups: Sequence[Grou
     memory = descriptor = offer = None
     # Under a limit on the address space, the others' blocks would count against it.
     if sharing and os.environ.get("PARNLSE_SHARED_MEMORY") != "0" and not private_limits():
-        with suppress(OSError, AttributeError):  # only Linux has memfd_create
+        with suppress(OSError):
             name = f"parnlse-{secrets.token_hex(8)}"
-            descriptor = os.memfd_create(name)
+            descriptor = _memory_file(name)
             os.ftruncate(descriptor, max(1, prod(shape) * np.dtype(dtype).itemsize))
             memory = _Memory(descriptor, 0)
             memory.everyones = {}
@@ -47,6 +55,27 @@ def shared_empty(shape: tuple[int, ...], dtype: DTypeLike, groups: Sequence[Grou
     if descriptor is not None:
         os.close(descriptor)
     return np.ndarray(shape, dtype, memory) if memory is not None and memory.everyones else aligned_empty(shape, dtype)
+
+
+def _memory_file(name: str) -> int:
+    """The descriptor of a new anonymous memory file. It raises OSError where there are none, as outside Linux.
+
+    A Python that was built for a glibc before 2.27, as conda-forge's is, lacks os.memfd_create. The C library that
+    it runs with usually has the function, and otherwise the kernel has the system call.
+    """
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create(name)
+    libc = ctypes.CDLL(None, use_errno=True)
+    if hasattr(libc, "memfd_create"):
+        descriptor = libc.memfd_create(name.encode(), _MFD_CLOEXEC)
+    elif sys.platform == "linux" and sys.maxsize > 2**32 and platform.machine() in _MEMFD_CREATE:
+        number = _MEMFD_CREATE[platform.machine()]
+        descriptor = libc.syscall(ctypes.c_long(number), name.encode(), ctypes.c_long(_MFD_CLOEXEC))
+    else:
+        raise OSError("this system has no anonymous memory files")
+    if descriptor < 0:
+        raise OSError(ctypes.get_errno(), "memfd_create failed")
+    return int(descriptor)
 
 
 def _accept(dtype: DTypeLike, path: str, name: str, shape: tuple[int, ...]) -> Array | None:
