@@ -8,7 +8,10 @@ from math import ceil, log2
 import numpy as np
 from scipy.special import jv
 
-from ..arrays import Array
+from ..arrays import Array, chunks
+
+# Each point has a weight for each of some 50 nodes, so a long line is interpolated in pieces.
+_POINTS_AT_ONCE = 1024
 
 
 @cache
@@ -40,13 +43,28 @@ def harmonics(phase: float, error: float) -> int:
 
 def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:
     """A few nodes, and the matrix [point, node] that interpolates a band-limited function from them."""
+    nodes = interpolation_nodes(points, bandwidth, error)
+    return nodes, interpolate(nodes, np.eye(nodes.size), points)
+
+
+def interpolation_nodes(points: Array, bandwidth: float, error: float) -> Array:
+    """Chebyshev nodes that determine a band-limited function on ascending points, or the points if they are fewer."""
     centre, radius = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
     count = harmonics(bandwidth * radius, error) + 1
     if count >= points.size:
-        return points, np.eye(points.size)
-    nodes = centre - radius * np.cos(np.pi * np.arange(count) / (count - 1))
-    weights = (-1.0) ** np.arange(count)
+        return points
+    return np.asarray(centre - radius * np.cos(np.pi * np.arange(count) / (count - 1)))
+
+
+def interpolate(nodes: Array, values: Array, points: Array) -> Array:
+    """From values [node, function] at the `interpolation_nodes` of the points, to values [point, function]."""
+    if nodes.size == points.size:
+        return values.copy()
+    weights = (-1.0) ** np.arange(nodes.size)
     weights[[0, -1]] /= 2
-    gaps = points[:, None] - nodes
-    matrix = weights / np.where(gaps == 0, 1e-100 * radius, gaps)  # the barycentric formula
-    return nodes, matrix / matrix.sum(axis=1, keepdims=True)
+    result = np.empty((points.size, values.shape[1]))
+    for part in chunks(points.size, _POINTS_AT_ONCE):
+        gaps = points[part, None] - nodes
+        matrix = weights / np.where(gaps == 0, 1e-100 * (nodes[-1] - nodes[0]), gaps)  # the barycentric formula
+        result[part] = matrix / matrix.sum(axis=1, keepdims=True) @ values
+    return result

@@ -4,13 +4,13 @@ The near part (the paper's I₁) has a short range in space, so a padded FFT is 
 (I₂) holds the singularity at k = 0, and has a short range in wavenumber.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import ceil, log, sqrt
+from math import ceil, log, prod, sqrt
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, chunks
 from ..kernels.base import Mixture
 from ..parallel.bases import Basis, Fourier, fast_length
 from ..parallel.filter import Modes, Symbol
@@ -60,15 +60,20 @@ def gaussian_sum(
     times = root**2
     weights = 2 * root * weights * mixture.weight(start + times)
 
-    def gaussian(axis: int, t: float) -> Array:
-        return _truncated_gaussian(bases[axis], t) if truncated[axis] else np.exp(-t * bases[axis].wavenumbers ** 2)
+    def gaussians(axis: int, some_times: Array) -> Array:
+        """Their symbols along one axis, as [mode, time]."""
+        basis, squares = bases[axis], bases[axis].wavenumbers ** 2
+        factor = np.empty((basis.length, some_times.size))
+        for column, t in enumerate(some_times):
+            values = _truncated_gaussian(basis, t) if truncated[axis] else np.exp(-t * squares)
+            factor[:, column] = np.where(np.abs(values) < 1e-60, 0, values)  # subnormal products would be slow
+        return factor
 
-    if len(bases) == 1:  # a long line would need too much memory for all of its factors
-        line = np.asarray(sum(w * gaussian(0, t) for t, w in zip(times, weights, strict=True)))
-        return lambda modes: line[modes.indices[0]]
-    factors = [np.stack([gaussian(axis, t) for t in times], axis=1) for axis in range(len(bases))]
-    for factor in factors:
-        factor[np.abs(factor) < 1e-60] = 0  # their products would be subnormal, which is slow
+    lengths = [basis.length for basis in bases]
+    if prod(lengths) < times.size * max(lengths):
+        table = _sum_in_a_thin_box(gaussians, times, weights, lengths)
+        return lambda modes: table[modes.indices]
+    factors = [gaussians(axis, times) for axis in range(len(bases))]
 
     def symbol(modes: Modes) -> Array:
         columns = weights
@@ -77,6 +82,21 @@ def gaussian_sum(
         return factors[0][modes.indices[0].ravel()] @ columns.T
 
     return symbol
+
+
+def _sum_in_a_thin_box(
+    gaussians: Callable[[int, Array], Array], times: Array, weights: Array, lengths: Sequence[int]
+) -> Array:
+    """The sum at every mode. In a line or a thin box, that takes less memory than the factors of the longest axis."""
+    longest = int(np.argmax(lengths))
+    others = [axis for axis in range(len(lengths)) if axis != longest]
+    across = weights[None]  # [mode of the other axes, time]
+    for axis in others:
+        across = (across[:, None] * gaussians(axis, times)).reshape(-1, times.size)
+    table = np.zeros((lengths[longest], len(across)))
+    for part in chunks(times.size, len(across) // 4):  # these factors are a quarter as large as the table
+        table += gaussians(longest, times[part]) @ across[:, part].T
+    return np.moveaxis(table.reshape(-1, *(lengths[axis] for axis in others)), 0, longest)
 
 
 def _truncated_gaussian(basis: Basis, t: float) -> Array:

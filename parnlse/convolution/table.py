@@ -11,7 +11,7 @@ from ..parallel.filter import Modes, Symbol
 from ..parallel.world import Comm
 from .partly_free import partly_free_symbol
 from .polar import Nufft, polar_grid, tensor_points
-from .quadrature import interpolation
+from .quadrature import interpolate, interpolation_nodes
 from .split import Split, gaussian_sum
 
 FREE = ("free",) * 3
@@ -47,13 +47,7 @@ def _far_symbol(mixture: Mixture, split: Split, bases: Sequence[Basis], comm: Co
     Its transform is then that small array times the transformed interpolation matrices, and no rank needs
     the table itself.
     """
-    nodes, spectra = [], []
-    for basis in bases:
-        cells = np.arange(basis.length)
-        own, matrix = interpolation(cells[: basis.real_modes] * basis.spacing, split.bandwidth, split.tolerance)
-        nodes.append(own)
-        spectra.append(basis.spacing * np.fft.fft(matrix[np.minimum(cells, basis.length - cells)], axis=0).real)
-
+    nodes = [interpolation_nodes(_offsets(basis), split.bandwidth, split.tolerance) for basis in bases]
     targets = tensor_points(nodes)
     mine = targets[:, shares(targets.shape[1], comm.size)[comm.rank]]
     if isinstance(mixture, GrowingMixture):
@@ -66,10 +60,35 @@ def _far_symbol(mixture: Mixture, split: Split, bases: Sequence[Basis], comm: Co
         values = np.empty(0)
     field = np.concatenate(comm.allgather(values)).reshape([own.size for own in nodes])
 
+    if len(bases) == 1:  # the field is one function, where the matrix has one for each node
+        line = _even_spectra(bases[0], nodes[0], field[:, None])
+        return lambda modes: line[_folded(modes.indices[0], bases[0]), 0]
+    spectra = [_even_spectra(basis, own, np.eye(own.size)) for basis, own in zip(bases, nodes, strict=True)]
+
     def symbol(modes: Modes) -> Array:
-        columns = field[:, None] if field.ndim == 1 else field @ spectra[-1][modes.indices[-1]].T
+        indices = [_folded(index, basis) for index, basis in zip(modes.indices, bases, strict=True)]
+        columns = field @ spectra[-1][indices[-1]].T
         if field.ndim == 3:
-            columns = np.einsum("abc,cb->ac", columns, spectra[1][modes.indices[1]])
-        return spectra[0][modes.indices[0].ravel()] @ columns
+            columns = np.einsum("abc,cb->ac", columns, spectra[1][indices[1]])
+        return np.asarray((spectra[0] @ columns)[indices[0].ravel()])
 
     return symbol
+
+
+def _offsets(basis: Basis) -> Array:
+    """From zero to half the period."""
+    return np.arange(basis.real_modes) * basis.spacing
+
+
+def _folded(indices: Array, basis: Basis) -> Array:
+    """Where these cells or modes lie in the first half of an even line."""
+    return np.asarray(np.minimum(indices, basis.length - indices))
+
+
+def _even_spectra(basis: Basis, nodes: Array, values: Array) -> Array:
+    """The first half [mode, function] of the transforms of even functions, from their values [node, function]."""
+    cells = _folded(np.arange(basis.length), basis)
+    spectra = interpolate(nodes, values, _offsets(basis))
+    for column in spectra.T:  # in place and one by one, to need no more memory than the result
+        column[...] = basis.spacing * np.fft.rfft(column[cells]).real
+    return spectra

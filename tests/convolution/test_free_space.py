@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.special import erf, k0
@@ -43,6 +45,36 @@ def test_flat_long_and_rescaled_boxes(scales, method):
 def test_a_long_box_with_equal_spacing():
     problem = ((96, 6, 6), (768, 48, 48), Gaussian((20, 0, 0), (12, 1, 1)))
     assert error(problem, pn.Coulomb(), exact.coulomb) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("points", "boundary", "kernel", "method", "bytes_per_point"),
+    [
+        ((8192,), "free", pn.Laplace(), "nufft", 300),
+        ((8192,), "free", pn.Yukawa(0.4), "nufft", 300),
+        ((8192,), "free", pn.Confined(0.4), "nufft", 300),
+        ((8192,), "free", pn.Laplace(), "nufft-direct", 700),
+        ((8192, 8), "free", pn.Coulomb(), "nufft", 300),
+        ((8, 8192), "free", pn.Coulomb(), "nufft", 300),
+        ((4096, 8), ("free", "periodic"), pn.Coulomb(), "nufft", 150),
+        ((4, 4, 4096), ("periodic", "free", "periodic"), pn.Coulomb(), "nufft", 150),
+    ],
+)
+def test_the_set_up_of_a_line_or_a_thin_box_needs_little_memory(points, boundary, kernel, method, bytes_per_point):
+    grid = pn.Grid(np.divide(points, 16), points, boundary=boundary)
+    tracemalloc.start()
+    try:
+        pn.Convolution(grid, kernel, method)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < bytes_per_point * np.prod(points)
+
+
+@pytest.mark.parametrize("method", ["nufft", "nufft-direct"])
+def test_a_line_that_is_interpolated_in_pieces(method):
+    problem = ((100,), (2501,), Gaussian((61,), (1.1,)))
+    assert error(problem, pn.Laplace(), exact.laplace, method=method) < 1e-13
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7, 1e-10])
