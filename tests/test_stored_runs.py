@@ -175,7 +175,9 @@ def test_an_eigensolve(resumed):
     matrix = np.array([LINE.hamiltonian(lambda n, t: X**2 / 2 + 20 * psi**2, unit).real for unit in np.eye(X.size)])
     matrix -= LINE.cell * (psi @ matrix @ psi) * np.eye(X.size)
     squares = np.sort(np.linalg.eigvals(matrix @ (matrix + np.diag(40 * psi**2))).real)
-    assert resumed("modes").excitations.frequencies == pytest.approx(np.sqrt(squares[1:4]), abs=1e-6)
+    run, anew = resumed("modes"), pn.run(FIXTURES / "modes.toml", "anew")
+    assert run.excitations.frequencies == pytest.approx(np.sqrt(squares[1:4]), abs=1e-6)
+    assert run.summary["excitations"]["iterations"] - 8 < anew["excitations"]["iterations"]  # the stored work counted
 
 
 def test_driven_dynamics_whose_step_follows_a_tolerance(resumed):
