@@ -169,11 +169,17 @@ def test_the_tutorial_from_a_notebook_to_a_job(slurm):
 
 
 def test_ranks_that_keep_dying_end_the_chain(slurm, tmp_path):
-    Path("dying").write_text("#!/bin/sh\nexit 137\n")
+    Path("dying").write_text('#!/bin/sh\n[ "$3" != run ] || { mkdir -p out && echo began >>out/log; }\nexit 137\n')
     Path("dying").chmod(0o755)
-    job = slurm.submit("long-run", PARNLSE_PYTHON=str(tmp_path / "dying"))
+    job = slurm.submit("long-run", "honeycomb", "out", PARNLSE_PYTHON=str(tmp_path / "dying"))
     assert "died three times" in slurm.wait(job, "FAILED")
     assert slurm.field(job, "Restarts") == ["2"]
+
+
+def test_a_launch_that_cannot_start_does_not_requeue(slurm):
+    job = slurm.submit("long-run", write_case(), "out", PARNLSE_LAUNCHER="srun --mpi=missing")
+    assert "before the run began" in slurm.wait(job, "FAILED")
+    assert slurm.field(job, "Restarts") == ["0"]
 
 
 def test_the_time_limit_stops_the_run_and_the_requeues_are_limited(slurm):
@@ -210,6 +216,17 @@ def test_ground_state(slurm, launcher):
     slurm.wait(slurm.submit("ground-state", "ground-coulomb-2d", "out", PARNLSE_LAUNCHER=launcher))
     assert summary("out")["ranks"] == 2
     assert summary("out")["ground_state"]["energy"] == pytest.approx(reference.GROUND_STATES[3][3], abs=1e-10)
+
+
+def test_a_job_that_gives_no_number_of_tasks(slurm):
+    """It asks for a node, and SLURM then sets only SLURM_TASKS_PER_NODE."""
+    template = (ROOT / "jobs/long-run.sbatch").read_text()
+    Path("job.sbatch").write_text(re.sub("#SBATCH --ntasks=.*", "#SBATCH --nodes=1", template))
+    Path("counting").write_text('#!/bin/sh\necho "ntasks=${SLURM_NTASKS:-unset} $SLURM_TASKS_PER_NODE $1 $2"\n')
+    Path("counting").chmod(0o755)
+    sbatch = ["sbatch", "--parsable", "--output=job.log", "--exclusive", "job.sbatch"]
+    job = slurm(*sbatch, PARNLSE_LAUNCHER="./counting").strip()
+    assert "ntasks=unset 4 -n 4" in slurm.wait(job)
 
 
 def test_sweep(slurm):

@@ -22,6 +22,9 @@ set -u
 [[ $python != */* ]] || PATH=$(cd "${python%/*}" && pwd):$PATH # an MPI from pip has its mpirun there
 [[ $launcher != srun ]] || launcher=$("$python" -m parnlse doctor --launcher) || launcher=srun
 export SLURM_KILL_BAD_EXIT=1 # else the ranks would wait for a dead one until the time limit
+# Without --ntasks, SLURM may only list the tasks on each node, such as 2(x3),1 for 2*3+1.
+tasks=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}
+tasks=$(($(tr -d '()' <<<"$tasks" | tr 'x,' '*+')))
 case=${1:-ground-coulomb-3d}
 if [[ -e $case/summary.json ]]; then out=${2:-$case}; else out=${2:-runs/$(basename "${case%.py}" .toml)}; fi
 run=(-m parnlse run "$case" --out "$out")
@@ -38,7 +41,7 @@ old_summary=$(summary)
 export PARNLSE_STOP_FILE=$out/parnlse.stop # for a script whose runs have other folders
 rm -f "$PARNLSE_STOP_FILE"
 trap 'mkdir -p "$out" && touch "$PARNLSE_STOP_FILE"' USR1
-$launcher -n "$SLURM_NTASKS" "$python" "${run[@]}" "${@:3}" &
+$launcher -n "$tasks" "$python" "${run[@]}" "${@:3}" &
 while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
 # A launcher may give the status of a rank that it killed. The summary has the run's own.
 if [[ $(summary) != "$old_summary" && $(summary) =~ \"exit_status\":\ ([0-9]+) ]]; then

@@ -23,6 +23,9 @@ set -u
 [[ $python != */* ]] || PATH=$(cd "${python%/*}" && pwd):$PATH # an MPI from pip has its mpirun there
 [[ $launcher != srun ]] || launcher=$("$python" -m parnlse doctor --launcher) || launcher=srun
 export SLURM_KILL_BAD_EXIT=1 # else the ranks would wait for a dead one until the time limit
+# Without --ntasks, SLURM may only list the tasks on each node, such as 2(x3),1 for 2*3+1.
+tasks=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}
+tasks=$(($(tr -d '()' <<<"$tasks" | tr 'x,' '*+')))
 case=${1:-honeycomb}
 if [[ -e $case/summary.json ]]; then out=${2:-$case}; else out=${2:-runs/$(basename "${case%.py}" .toml)}; fi
 run=(-m parnlse run "$case" --out "$out")
@@ -30,6 +33,7 @@ run=(-m parnlse run "$case" --out "$out")
 
 fail() { echo "long-run: $1; not requeuing" >&2; exit "$2"; }
 checkpoints() { find -L "$out" -path '*/checkpoints/*.h5' 2>/dev/null | sort; }
+files() { find -L "$out" -type f -printf '%p %T@\n' 2>/dev/null | sort; } # with their times of change
 
 # SLURM also runs this script again after pre-emption or a node failure.
 [[ " $* " != *" --overwrite "* ]] || fail "--overwrite would discard the run at every requeue" 2
@@ -41,8 +45,9 @@ summary() { cat "$out/summary.json" 2>/dev/null; }
 old_summary=$(summary)
 export PARNLSE_STOP_FILE=$out/parnlse.stop # for a script whose runs have other folders
 rm -f "$PARNLSE_STOP_FILE"
+old_files=$(files)
 trap 'mkdir -p "$out" && touch "$PARNLSE_STOP_FILE"' USR1
-$launcher -n "$SLURM_NTASKS" "$python" "${run[@]}" "${@:3}" &
+$launcher -n "$tasks" "$python" "${run[@]}" "${@:3}" &
 while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
 # A launcher may give the status of a rank that it killed. The summary has the run's own.
 if [[ $(summary) != "$old_summary" && $(summary) =~ \"exit_status\":\ ([0-9]+) ]]; then
@@ -53,6 +58,10 @@ deaths=$out/.parnlse-deaths
 ((status != 0)) || { rm -f "$deaths"; exit 0; }
 ((status != 2 && status != 3)) || fail "parnlse ended with status $status" $status
 [[ $case != *.py ]] || ((status != 1)) || fail "the script failed" 1
+# A first launch that writes nothing has a fault in its set-up. A later one may only have met a bad node.
+if ((status != 75 && ${SLURM_RESTART_COUNT:-0} == 0)) && [[ $(files) == "$old_files" ]]; then
+    fail "the launch failed with status $status before the run began" $status
+fi
 # Any other status than 75 means that ranks died. That can happen before a new checkpoint, but not again and again.
 if [[ $(checkpoints) != "$before" ]]; then
     rm -f "$deaths"

@@ -20,5 +20,8 @@ set -u
 [[ $python != */* ]] || PATH=$(cd "${python%/*}" && pwd):$PATH # an MPI from pip has its mpirun there
 [[ $launcher != srun ]] || launcher=$("$python" -m parnlse doctor --launcher) || launcher=srun
 export SLURM_KILL_BAD_EXIT=1 # else the ranks would wait for a dead one until the time limit
+# Without --ntasks, SLURM may only list the tasks on each node, such as 2(x3),1 for 2*3+1.
+tasks=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}
+tasks=$(($(tr -d '()' <<<"$tasks" | tr 'x,' '*+')))
 
-$launcher -n "$SLURM_NTASKS" "$python" -m parnlse reproduce --full --out "${1:-runs/reproduce}" "${@:2}"
+$launcher -n "$tasks" "$python" -m parnlse reproduce --full --out "${1:-runs/reproduce}" "${@:2}"

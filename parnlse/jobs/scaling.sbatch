@@ -20,10 +20,13 @@ set -u
 [[ $python != */* ]] || PATH=$(cd "${python%/*}" && pwd):$PATH # an MPI from pip has its mpirun there
 [[ $launcher != srun ]] || launcher=$("$python" -m parnlse doctor --launcher) || launcher=srun
 export SLURM_KILL_BAD_EXIT=1 # else the ranks would wait for a dead one until the time limit
+# Without --ntasks, SLURM may only list the tasks on each node, such as 2(x3),1 for 2*3+1.
+tasks=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}
+tasks=$(($(tr -d '()' <<<"$tasks" | tr 'x,' '*+')))
 grid=${1:-512x512x512} out=${2:-runs/scaling} ranks=${3:-1}
 
 while true; do
     $launcher -n "$ranks" "$python" -m parnlse bench --scaling --grid "$grid" --out "$out" || exit
-    ((ranks < SLURM_NTASKS)) || break
-    ranks=$((2 * ranks < SLURM_NTASKS ? 2 * ranks : SLURM_NTASKS))
+    ((ranks < tasks)) || break
+    ranks=$((2 * ranks < tasks ? 2 * ranks : tasks))
 done

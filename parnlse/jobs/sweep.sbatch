@@ -22,6 +22,9 @@ set -u
 [[ $python != */* ]] || PATH=$(cd "${python%/*}" && pwd):$PATH # an MPI from pip has its mpirun there
 [[ $launcher != srun ]] || launcher=$("$python" -m parnlse doctor --launcher) || launcher=srun
 export SLURM_KILL_BAD_EXIT=1 # else the ranks would wait for a dead one until the time limit
+# Without --ntasks, SLURM may only list the tasks on each node, such as 2(x3),1 for 2*3+1.
+tasks=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}
+tasks=$(($(tr -d '()' <<<"$tasks" | tr 'x,' '*+')))
 (($#)) || set -- ground-coulomb-3d runs/sweep interaction.beta -10 -5 -1 1 5 10
 case=$1 out=${2:?give CASE OUT KEY VALUE...} key=${3:?give CASE OUT KEY VALUE...} values=("${@:4}")
 if ((SLURM_ARRAY_TASK_ID >= ${#values[@]})); then
@@ -39,7 +42,7 @@ summary() { cat "$out/summary.json" 2>/dev/null; }
 old_summary=$(summary)
 rm -f "$out/parnlse.stop"
 trap 'mkdir -p "$out" && touch "$out/parnlse.stop"' USR1
-$launcher -n "$SLURM_NTASKS" "$python" -m parnlse run "$case" --out "$out" --set "$setting" &
+$launcher -n "$tasks" "$python" -m parnlse run "$case" --out "$out" --set "$setting" &
 while wait $!; status=$?; kill -0 $! 2>/dev/null; do :; done
 # A launcher may give the status of a rank that it killed. The summary has the run's own.
 [[ $(summary) == "$old_summary" || ! $(summary) =~ \"exit_status\":\ ([0-9]+) ]] || status=${BASH_REMATCH[1]}
