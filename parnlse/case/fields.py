@@ -3,32 +3,37 @@
 from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import ExitStack
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, chunks
 from ..formulas import Formula
 from ..grid import Grid, require_finite
 from ..model import State
 from ..parallel.world import agreed, on_root
-from ..storage.array_files import opened_array
+from ..storage.array_files import StoredArray, opened_array
+
+# Rank 0 deals out about this many points at a time, since one MPI message holds less than 2 GiB.
+DEALT_POINTS = 2**22
 
 
 def read_block(source: str, grid: Grid, components: int = 0) -> Array:
     """This rank's block. Where a format cannot be read in parts, rank 0 reads the array and deals it out."""
-    comm, places = grid.comm, grid.comm.gather(grid.local_slices)
+    comm, array, facts = grid.comm, None, None
     with ExitStack() as stack:
         with agreed(comm):
-            array = stack.enter_context(opened_array(source, grid.axes, components)) if comm.rank == 0 else None
-        facts = array and (complex if array.is_complex else float, array.reads_in_parts, array.layers)
+            if comm.rank == 0:
+                array = stack.enter_context(opened_array(source, grid.axes, components))
+                array.require_unit(grid.units.length if grid.units else None)
+                facts = complex if array.is_complex else float, array.reads_in_parts, array.layers
         dtype, reads_in_parts, layers = comm.bcast(facts)
-        block = grid.layout.empty((*[len(layers)] * len(layers[0]), *grid.local_shape), dtype, [])
+        shape = (len(layers), *grid.local_shape) if layers[0] else grid.local_shape
+        block = grid.layout.empty(shape, dtype, [])
         for layer, part in zip(layers, grid.split(block), strict=True):
             if not reads_in_parts and comm.size > 1:
-                part[...] = comm.scatter(
-                    [array.read((*layer, *place)) for place in places] if array and places else None
-                )
+                _deal(array, layer, grid, part)
             else:
                 with agreed(comm):
                     array = array or stack.enter_context(opened_array(source, grid.axes, components))
@@ -40,6 +45,24 @@ def read_block(source: str, grid: Grid, components: int = 0) -> Array:
             with agreed(comm):
                 require_finite(part, source, grid.coordinates, real=False)
     return block
+
+
+def _deal(array: StoredArray | None, layer: tuple[int, ...], grid: Grid, block: Array) -> None:
+    """Fill each rank's `block` from rank 0's `array`, a slab of the whole grid at a time. Collective."""
+    places, own = grid.comm.gather(grid.local_slices), grid.local_slices[0]
+    for slab in chunks(grid.points[0], DEALT_POINTS // prod(grid.points[1:])):
+        pieces = None
+        with agreed(grid.comm):
+            if array and places:
+                pieces = [array.read((*layer, _overlap(rows, slab), *others)) for rows, *others in places]
+        rows = _overlap(own, slab)
+        block[rows.start - own.start : rows.stop - own.start] = grid.comm.scatter(pieces)
+
+
+def _overlap(rows: slice, slab: slice) -> slice:
+    """The part of `rows` that is in `slab`, which may be empty."""
+    start = min(max(rows.start, slab.start), rows.stop)
+    return slice(start, max(start, min(rows.stop, slab.stop)))
 
 
 def check_array(source: str, axes: Sequence[Array], components: int = 0) -> None:

@@ -1,0 +1,85 @@
+"""Transposing and flipping a stored array, so that it is indexed [component, x, y, z] with rising coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .coordinates import Coordinate, is_index
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """The stored axes that are not in `order` have length 1."""
+
+    stored_shape: tuple[int, ...]
+    order: tuple[int, ...]  # the stored axis of the components, if there is one, and then those of x, y and z
+    flipped: frozenset[int] = frozenset()  # stored axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored_shape[axis] for axis in self.order)
+
+    def read(self, stored: Any, place: Sequence[slice | int]) -> Array:
+        """`place` may leave out the last axes. The stored array gets only rising slices, as HDF5 requires."""
+        index: list[slice | int] = [0] * len(self.stored_shape)
+        kept = []
+        for position, axis in enumerate(self.order):
+            part, count = place[position] if position < len(place) else slice(None), self.stored_shape[axis]
+            if isinstance(part, slice):
+                start, stop, _ = part.indices(count)
+                index[axis] = slice(count - stop, count - start) if axis in self.flipped else slice(start, stop)
+                kept.append(axis)
+            else:
+                index[axis] = count - 1 - part if axis in self.flipped else part
+        values = np.asarray(stored[tuple(index)]).transpose([sorted(kept).index(axis) for axis in kept])
+        return np.flip(values, tuple(position for position, axis in enumerate(kept) if axis in self.flipped))
+
+
+def long_axes(shape: Sequence[int]) -> tuple[int, ...]:
+    """MATLAB has no 1D arrays, and a NetCDF file often has a single time."""
+    return tuple(axis for axis, count in enumerate(shape) if count != 1)
+
+
+def find_order(
+    shape: tuple[int, ...], wanted: tuple[int, ...], dimension: int, coordinates: Sequence[Coordinate]
+) -> tuple[int, ...] | None:
+    """The order of the stored axes that gives the `wanted` shape and agrees with the coordinates, if one is certain."""
+    named = [each for each in coordinates if each.axis is not None]
+
+    def agrees(order: tuple[int, ...]) -> bool:
+        if tuple(shape[axis] for axis in order) != wanted:
+            return False
+        for each in named:
+            assert each.axis is not None
+            stored_axis = order[each.axis - dimension]
+            if each.stored_axis not in (None, stored_axis):
+                return False
+            if each.values is not None and each.values.size != shape[stored_axis]:
+                return False
+        return True
+
+    as_stored = long_axes(shape)
+    if agrees(as_stored):
+        return as_stored
+    orders = list(filter(agrees, permutations(as_stored))) if named else []
+    # Where the file names some axes, the others keep their order. Lengths alone must leave no choice.
+    if orders and (len(orders) == 1 or all(each.stored_axis is not None for each in named)):
+        return orders[0]
+    return None
+
+
+def by_axis(order: Sequence[int], dimension: int, coordinates: Sequence[Coordinate]) -> dict[int, Coordinate]:
+    """The coordinate of each axis of the grid that has one. An index is none."""
+    space, found = list(order[-dimension:]), {}
+    for each in coordinates:
+        if each.values is None or is_index(each.values):
+            continue
+        if each.axis is not None:
+            found[each.axis] = each
+        elif each.stored_axis in space:
+            found[space.index(each.stored_axis)] = each
+    return found
