@@ -10,7 +10,7 @@ from .coordinates import is_evenly_spaced
 from .text_numbers import is_number
 
 SPACES = " "
-MIXED = "mixed"  # any run of spaces, commas and semicolons, as in the rows of a MATLAB matrix
+MIXED = "mixed"  # any run of spaces, commas and semicolons
 # The delimiter is chosen on about this much of the file.
 SAMPLE_CHARACTERS = 50_000
 # A spreadsheet quotes a cell that has line breaks. A quote that stays open for longer is a stray one.
@@ -41,6 +41,8 @@ def read_rows(data: bytes, *, may_be_one_column: bool) -> tuple[list[Row], str]:
         raise ValueError("it is neither .npy, .npz, .mat, HDF5, NetCDF nor text")
     lines = _lines(text.rstrip("\0\x1a").replace("\u200b", ""))
     contents = [_without_comment(line) for line in lines.values()]
+    if not any(";" in content.rstrip().removesuffix(";") for content in contents[len(contents) // 3 :]):
+        contents = [content.rstrip(" ").removesuffix(";") for content in contents]  # as in a MATLAB matrix
     delimiter = _choose_delimiter([content for content in contents if re.search(r"\d", content)])
     rows = [split(content, delimiter) for content in contents]
     if delimiter == "," and may_be_one_column and _is_one_column_with_commas(rows):
@@ -56,9 +58,12 @@ def read_rows(data: bytes, *, may_be_one_column: bool) -> tuple[list[Row], str]:
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == MIXED:
-        return [cell for word in re.split(r"[\s,;]+", line) if (cell := word.strip("\"'"))]
+        separators = r"[\s;]+" if ";" in line and ", " not in line else r"[\s,;]+"  # commas may be decimal ones
+        return [cell for word in re.split(separators, line) if (cell := word.strip("\"'"))]
     if delimiter == SPACES:
         line = " ".join(line.split())
+    elif delimiter != "\t":
+        line = line.replace("\t", " ")
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
@@ -92,7 +97,7 @@ def _without_comment(line: str) -> str:
 
 def _choose_delimiter(lines: Sequence[str]) -> str:
     """The one that leaves the most digits in cells that are numbers. Of equals, the first."""
-    sample = lines[:: 1 + sum(map(len, lines)) // SAMPLE_CHARACTERS]
+    sample = lines[len(lines) // 3 :: 1 + sum(map(len, lines)) // SAMPLE_CHARACTERS]  # titles come first
 
     def digits_in_numbers(delimiter: str) -> int:
         total = 0
@@ -134,7 +139,7 @@ def _is_one_column_with_commas(rows: Sequence[Sequence[str]]) -> bool:
 def _is_aligned_with_tabs(rows: Sequence[Sequence[str]]) -> bool:
     """Whether tabs only line the numbers up, so that two of them enclose no cell."""
     data = [cells for cells in rows if numbers_end(cells)]
-    data = data[len(data) // 4 :]  # titles come first
+    data = data[len(data) // 3 :]  # titles come first
     return len(set(map(len, data))) > 1 and len(set(map(numbers_end, data))) > 1
 
 

@@ -55,6 +55,7 @@ class _Columns:
     def __init__(self, table: TextTable, path: Path, axes: Sequence[Array], name: str | None, as_stored: bool) -> None:
         self._table, self._path, self._axes, self._name, self._as_stored = table, path, axes, name, as_stored
         self._count = prod(axis.size for axis in axes)
+        self._is_named_by_number = bool(re.fullmatch(r"[\d, ]+", name or ""))
         # pandas numbers the columns that have no names, and leaves the corner empty.
         if len(table.rows) == self._count + 1 and table.rows[0].cells[:2] == ["", "0"]:
             table.take_first_row()
@@ -84,7 +85,8 @@ class _Columns:
 
     def _choose_headings(self) -> list[str]:
         """Titles, headings and units may each have a line. The headings have the wanted name, or else an x."""
-        rows, name = list(self._table.heading_rows()), self._name or ""
+        rows = list(self._table.heading_rows())
+        name = "" if self._is_named_by_number else self._name or ""
         with_name = [row for row in rows if _matches(row, name) or _matches(row, name.split(",")[0])]
         with_x = [row for row in rows if 0 in map(named_axis, row)]
         return next(iter(with_name or with_x or rows), [])
@@ -121,6 +123,10 @@ class _Columns:
         if shown not in visible or (shown == visible[0] and self._holds_the_points(shown)):
             return visible[shown]
         if table.delimiter == "\t" and table.has_numbers(visible[shown]):
+            is_regular = len(set(np.diff(visible))) == 1
+            has_indented_headings = any(self._headings) and table.above[-1].text.startswith("\t")
+            if is_regular and not has_indented_headings:
+                return visible[shown]  # the tabs only indent the rows, or spread the columns
             raise InputError(
                 f"{self._path} has several tabs in a row, so column {number} depends on whether they enclose empty "
                 "columns. Name the column by its heading, or leave one tab between the numbers"
@@ -185,11 +191,14 @@ class _Columns:
             return False
         if values[0] > values[-1] and fits_in_some_unit(values[::-1], self._axes[0]):
             return True
-        if not any(self._headings):
-            # With two bare columns, ":2" is the user's word that the first does not matter.
-            return not (self._name == "2" and self._table.width == 2)
         quantity, unit = quantity_and_unit(self._heading(column))
-        return not self._name or is_length_unit(unit) or bool(_POSITION_HEADING.fullmatch(quantity))
+        if is_length_unit(unit) or _POSITION_HEADING.fullmatch(quantity):
+            return True
+        # With two columns, ":2" is the user's word that the first does not matter.
+        if self._name == "2" and len(self._filled) == 2:
+            return False
+        # A column that is chosen by its heading shows that the headings are real, and the first is then a ramp.
+        return not self._name or self._is_named_by_number
 
     def _positions(self) -> list[int]:
         """The columns of x, y and z in a list for a 2D or 3D grid: by their headings, or else the first ones."""

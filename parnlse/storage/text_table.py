@@ -91,6 +91,8 @@ class TextTable:
         """Each reading of a line above the numbers that gives every column a heading, from the nearest line up."""
         filled = [column for column in range(self.width) if not self.is_empty(column)]
         for row in reversed(self.above):
+            if " = " in row.text:
+                continue  # a setting, such as "N = 64"
             text = re.sub(r"^\s*[#%]+ *", "", row.text)
             # A script's header often has another delimiter than its numbers.
             readings = [
