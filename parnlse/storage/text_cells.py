@@ -138,8 +138,7 @@ def _is_one_column_with_commas(rows: Sequence[Sequence[str]]) -> bool:
 
 def _is_aligned_with_tabs(rows: Sequence[Sequence[str]]) -> bool:
     """Whether tabs only line the numbers up, so that two of them enclose no cell."""
-    data = [cells for cells in rows if numbers_end(cells)]
-    data = data[len(data) // 3 :]  # titles come first
+    data = [cells for cells in rows if numbers_end(cells) > 1 and is_number(next(filter(None, cells)))]
     return len(set(map(len, data))) > 1 and len(set(map(numbers_end, data))) > 1
 
 
