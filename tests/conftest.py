@@ -40,6 +40,7 @@ from support import ROOT, execute
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the long tests")
+    parser.addoption("--seeds", metavar="FIRST:END", help="the generated cases to try, such as 1000:3000")
 
 
 def pytest_collection_modifyitems(config, items):

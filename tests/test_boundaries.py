@@ -144,7 +144,7 @@ def test_a_square_well_is_warned_of_and_a_smooth_one_is_not():
         ({"interaction": {"kernel": "coulomb", "beta": 1, "method": "dst"}}, "conflicts with grid.boundary"),
         ({"interaction": {"kernel": "radial", "beta": 1, "profile": "1"}}, "needs a cutoff"),
         (
-            {"grid.boundary": "walls", "interaction.kernel": "confined", "interaction.epsilon": 1},
+            {"grid.boundary": "walls", "interaction": {"kernel": "confined", "epsilon": 1, "beta": 1}},
             "the boundary 'walls'",
         ),
     ],

@@ -199,10 +199,7 @@ def markers_of_the_first_curve(path):
     return (centres - centres[0]) / np.ptp(centres, axis=0).clip(min=1)
 
 
-@pytest.mark.parametrize(
-    "has_a_stopped_run",
-    [False, pytest.param(True, marks=pytest.mark.xfail(strict=True, reason="a missing result hides every change"))],
-)
+@pytest.mark.parametrize("has_a_stopped_run", [False, True])
 def test_gather_draws_the_energy_of_a_sweep(has_a_stopped_run):
     """The energy √(stiffness)/2 is the first result that changes."""
     case = {"grid": {"half_width": [7], "points": [64]}, "model": {"potential": "stiffness * x**2 / 2"}}

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -181,6 +182,7 @@ def is_a_case(toml: str) -> bool:
     return bool(toml) and not toml.startswith(FROM_PYTHON)
 
 
+@lru_cache(1)  # a resume asks for it several times, and a long case takes seconds to check
 def stored_case(toml: str, path: Path) -> Case:
     """The case inside a state file, which gets the same checks as any other."""
     if not is_a_case(toml):

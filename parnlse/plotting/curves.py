@@ -13,6 +13,7 @@ from ..arrays import Array
 from .style import Picture, Scale, Style, literal
 
 Table = Mapping[str, Array]
+MOST_PANELS = 24
 LINES = ("-", "--", ":", "-.")
 
 
@@ -47,6 +48,7 @@ def finish(axes: Axes, family: str, scale: Scale, curves: Sequence[Line2D]) -> N
     if high - low < 1e-6 * abs(high):  # a constant, which would otherwise show its rounding
         axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
+    family = family if len(family) <= 60 else f"{family[:30]}…{family[-29:]}"
     axes.set_ylabel(scale.label(family.replace("_", " "), "\n" if len(family + scale.unit) > 24 else " "))
     if len(curves) > 1:
         columns = 32 // (5 + max(len(str(curve.get_label())) for curve in curves)) + 1
@@ -63,8 +65,10 @@ def dimension_of(names: Sequence[str]) -> int:
 def draw_observables(table: Table, style: Style) -> Picture:
     names = [name for name, values in table.items() if name not in ("step", "time")]
     families = list(families_of([name for name in names if table[name].any() or not name.endswith("_energy")]))
-    figure, panels = figure_of(len(families))
-    for axes, (family, members) in zip(panels, families, strict=True):
+    figure, panels = figure_of(min(len(families), MOST_PANELS))
+    if len(families) > MOST_PANELS:
+        figure.suptitle(f"The first {MOST_PANELS} of {len(families)} observables")
+    for axes, (family, members) in zip(panels, families, strict=False):
         rows = slice(family == "dt", None)  # no step has been taken at the start
         curves = {label: table[name][rows] for name, label in members.items()}
         scale, times = style.of_observable(family, dimension_of(names)), table["time"][rows] * style.time.factor

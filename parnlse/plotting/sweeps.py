@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
-from .curves import LINES, Table, dimension_of, families_of, figure_of, finish
+from .curves import LINES, MOST_PANELS, Table, dimension_of, families_of, figure_of, finish
 from .style import Picture, Scale, Style, literal
 
 # A stage, the quantity, its curves by their labels, and its scale in each run.
@@ -36,19 +36,21 @@ def _in_common_units(panel: Panel) -> Panel:
 
 def _changes(curves: Mapping[str, Array], least: float) -> bool:
     values = np.ma.masked_invalid(list(curves.values()))
-    return bool(curves and np.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + least)
+    return bool(curves and np.ma.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + least)
 
 
 def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: Sequence[Style]) -> Picture:
     """A panel for each kind of result that changes. Runs with the same name in `series` are joined."""
     every = list(map(_in_common_units, _panels(table, styles)))
     found = [panel for panel in every if _changes(panel[2], 1e-10 * panel[3][0].factor)] or every[:1]
-    figure, panels = figure_of(len(found))
+    figure, panels = figure_of(min(len(found), MOST_PANELS))
+    if len(found) > MOST_PANELS:
+        figure.suptitle(f"The first {MOST_PANELS} of {len(found)} results that change")
     names = list(dict.fromkeys(series))
     if x.dtype.kind == "U":
         x = np.array(list(map(literal, x)))
     shades = dict(zip(names, colormaps["viridis"](np.linspace(0, 0.85, len(names))), strict=True))
-    for axes, (title, family, curves, scales) in zip(panels, found, strict=True):
+    for axes, (title, family, curves, scales) in zip(panels, found, strict=False):
         # With several series, the colour tells the series, and the line and its marker tell the curve.
         handles, kinds = [], zip(cycle(LINES), cycle("osv^DPX" if len(names) > 1 else "o"))
         for index, ((label, values), (line, marker)) in enumerate(zip(curves.items(), kinds, strict=False)):

@@ -45,4 +45,4 @@ def test_a_drift_of_mass_is_noticed():
 
     model = pn.Model(pn.Grid(8, 16))
     now = measure(model, model.state(model.grid.sample(1, "psi", complex)))
-    assert set(drift_warnings(model, now, now.observables | {"mass": 16.001}, 0.1)) == {"mass"}
+    assert set(drift_warnings(model, now, now.observables | {"mass": 16.001}, 1.0, 0.1, 0.0)) == {"mass"}

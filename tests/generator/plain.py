@@ -1,0 +1,249 @@
+"""A plain solver for a draft, written from the manual's equations with nothing of parnlse.
+
+ψ is indexed [component, x, y, z], also where the case has no components.
+"""
+
+import re
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, minimize
+from scipy.sparse.csgraph import connected_components
+
+from .expressions import evaluate
+from .plain_kernels import Kernel, transform, wavenumbers
+
+COSINES, SHARES = np.polynomial.legendre.leggauss(24)
+
+
+def kernel_of(draft):
+    table = dict(draft.get("interaction", {}))
+    if draft.get("atoms.dipolar_length"):
+        table = {"kernel": "dipolar", "direction": draft.get("atoms.direction", [0, 0, 1])}
+    if not table:
+        return None
+    table |= {key: evaluate(table[key], draft.names()) for key in ("epsilon", "screening") if key in table}
+    width = float(re.search(r"r / ([\d.]+)", table["profile"])[1]) if "profile" in table else None
+    return Kernel(draft.axes, draft.boundary, table, width)
+
+
+class Equation:
+    """That of the stationary stages, or with `dynamics` that of the dynamics."""
+
+    def __init__(self, draft, kernel, dynamics=False):
+        self.draft, self.kernel, self.count = draft, kernel, max(len(draft.components), 1)
+        self.coordinates = np.ix_(*draft.axes)
+        self.cell = np.prod([x[1] - x[0] for x in draft.axes])
+        self.terms = draft.get("model") | {"beta": draft.get("interaction.beta", 0)} | draft.get("atoms", {})
+        self.terms |= draft.get("dynamics") if dynamics else {}
+        self.masses = self.column(draft.get("model.particle_mass", 1))
+        self.charges = self.column(draft.get("interaction.charge", 1))
+        self.inside = np.ones(draft.points)
+        for axis in (axis for axis, kind in enumerate(draft.boundary) if kind == "walls"):
+            np.moveaxis(self.inside, axis, 0)[0] = 0
+        self._known = None, {}
+
+    def column(self, values):
+        return np.broadcast_to(values, self.count).reshape(-1, *[1] * self.draft.dimension)
+
+    def fields(self, value):
+        values = value if isinstance(value, list) else [value] * self.count
+        return np.array([each + np.zeros(self.draft.points) for each in values])
+
+    def names(self, time=0.0):
+        return self.draft.names(time, self.coordinates, self.draft.arrays)
+
+    def at(self, time):
+        """The value of each term."""
+        if self._known[0] == time:
+            return self._known[1]
+        names, square = self.names(time), (self.count, self.count)
+        keys = ("potential", "absorber", "beta", "contact", "lhy", "lhy_mixture", "rotation", "rabi", "loss")
+        terms = {key: evaluate(self.terms.get(key, 0), names) for key in keys}
+        terms |= {key: self.fields(terms[key]) for key in ("potential", "absorber")}
+        if number := self.terms.get("number"):
+            a, a_dd = evaluate(self.terms["scattering_length"], names), self.terms["dipolar_length"]
+            frequencies = np.broadcast_to(evaluate(self.terms["trap"], names), 3)
+            terms["potential"] += sum(
+                (2 * np.pi * f * x) ** 2 / 2 for f, x in zip(frequencies, self.coordinates, strict=True)
+            )
+            terms["contact"], terms["beta"] = 4 * np.pi * number * a, 4 * np.pi * number * a_dd
+            mean = SHARES @ (a + a_dd * (3 * COSINES**2 - 1)) ** 2.5 / 2
+            terms["lhy"] = 128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", a_dd != 0)
+        terms |= {key: np.broadcast_to(terms[key], square) for key in ("contact", "rabi")}
+        self._known = time, terms
+        return terms
+
+    def along(self, psi, axis, factor, kind=None):
+        """Multiply the modes along an axis by a function of their wavenumber."""
+        kind = kind or self.draft.boundary[axis]
+        k = wavenumbers(self.draft.axes[axis], kind).reshape(self.coordinates[axis].shape)
+        return transform(factor(k) * transform(psi, axis + 1, kind), axis + 1, kind, inverse=True)
+
+    def momentum(self, psi, axis):
+        """The shortest wave of an even grid has no direction."""
+        return self.along(psi, axis, lambda k: np.where(np.isclose(k, k.min()) & (k.size % 2 == 0), 0, k))
+
+    def _mixture_energy(self, first, second, terms):
+        is_dipolar = self.draft.get("interaction.kernel") == "dipolar"
+        dipolar = terms["beta"] * np.outer(self.charges, self.charges) * is_dipolar
+        total = 0
+        for u, share in zip(COSINES[12:], SHARES[12:], strict=True) if is_dipolar else [(0, 1)]:
+            (a, b), (_, c) = terms["contact"] + dipolar * (3 * u**2 - 1)
+            root = np.sqrt((a * first - c * second) ** 2 + 4 * b**2 * first * second + 0j)
+            total = total + share * sum(((a * first + c * second + sign * root) / 2) ** 2.5 for sign in (1, -1))
+        return terms["lhy_mixture"] * self.masses.flat[0] ** 1.5 * 8 / (15 * np.pi**2) * total.real
+
+    def parts(self, psi, time):
+        """By the name of its energy, each part of Hψ and its degree in the densities."""
+        terms, density = self.at(time), np.abs(psi) ** 2
+        kinetic = sum(self.along(psi, axis, np.square) for axis in range(self.draft.dimension)) / (2 * self.masses)
+        parts = {
+            "kinetic": (kinetic, 1),
+            "potential": (terms["potential"] * psi, 1),
+            "contact": (np.tensordot(terms["contact"], density, 1) * psi, 2),
+            "lhy": (terms["lhy"] * density**1.5 * psi, 2.5),
+            "rabi": (np.tensordot(terms["rabi"], psi, 1), 1),
+        }
+        if self.kernel:
+            field = self.kernel((self.charges * density).sum(axis=0))
+            parts["interaction"] = terms["beta"] * self.charges * field * psi, 2
+        if terms["rotation"]:
+            x, y = self.coordinates[:2]
+            parts["rotation"] = -terms["rotation"] * (x * self.momentum(psi, 1) - y * self.momentum(psi, 0)), 1
+        if terms["lhy_mixture"]:
+            step = 1e-5 * density.sum(axis=0) + 1e-100
+            energies = [
+                [self._mixture_energy(*(density + sign * self.column(unit) * step), terms) for sign in (1, -1)]
+                for unit in np.eye(2)
+            ]
+            parts["lhy_mixture"] = np.array([(more - less) / (2 * step) for more, less in energies]) * psi, 2.5
+        return parts
+
+    def apply(self, psi, time=0.0):
+        return sum(part for part, _ in self.parts(psi, time).values()) * self.inside
+
+    def inner(self, a, b):
+        return np.vdot(a, b).real * self.cell
+
+    def masses_of(self, psi):
+        return np.array([self.inner(part, part) for part in psi])
+
+    def observables(self, psi, time=0.0):
+        parts, density = self.parts(psi, time), np.abs(psi) ** 2
+        values = {f"{name}_energy": self.inner(psi, part) / degree for name, (part, degree) in parts.items()}
+        values["energy"], values["mass"] = sum(values.values()), self.inner(psi, psi)
+        values["chemical_potential"] = self.inner(psi, self.apply(psi, time)) / values["mass"]
+        values["peak_density"] = density.sum(axis=0).max()
+        for axis, (name, x) in enumerate(zip("xyz", self.coordinates, strict=False)):
+            values[f"centre_{name}"] = self.inner(psi, x * psi) / values["mass"]
+            values[f"rms_{name}"] = np.sqrt(self.inner(psi, x**2 * psi) / values["mass"])
+            has_walls = self.draft.boundary[axis] == "walls"
+            values[f"momentum_{name}"] = 0 if has_walls else self.inner(psi, self.momentum(psi, axis))
+        names = self.names(time) | {"psi": psi[0], "density": density.sum(axis=0)}
+        for name, part, own in zip(self.draft.components, psi, density, strict=False):
+            names |= {f"psi_{name}": part, f"density_{name}": own}
+            values[f"mass_{name}"] = own.sum() * self.cell
+        for name, text in self.draft.get("output.observables", {}).items():
+            integral = evaluate(text, names).sum() * self.cell
+            values |= {name: integral.real, f"{name}_imag": integral.imag}
+        return values
+
+    def groups(self):
+        """A mask for each set of components that the Rabi matrix joins, and that is not empty, with its mass."""
+        count, labels = connected_components(self.at(0.0)["rabi"] != 0, directed=False)
+        mass = evaluate(self.draft.get("ground_state.mass"), self.names())
+        masses = [1 if mass is None else np.sum(np.broadcast_to(mass, self.count)[labels == n]) for n in range(count)]
+        return [(self.column(labels == n), masses[n]) for n in range(count) if masses[n]]
+
+    def levels(self, psi):
+        """The chemical potential of each component's group."""
+        applied = self.apply(psi)
+        return sum(mask * self.inner(mask * psi, applied) / mass for mask, mass in self.groups())
+
+    def lowest_energy(self):
+        """An upper bound, from a general minimiser and a Gaussian."""
+        groups = self.groups()
+        start = self.fields(np.exp(-sum(x**2 for x in self.coordinates) / 3)) * self.column(
+            np.exp(1j * np.arange(self.count))
+        )
+
+        def energy(flat):
+            raw = flat.view(complex).reshape(start.shape) * self.inside
+            scales = sum(mask * np.sqrt(mass / self.inner(mask * raw, raw)) for mask, mass in groups)
+            psi = scales * raw
+            parts = self.parts(psi, 0.0).values()
+            applied = sum(part for part, _ in parts) * self.inside
+            slope = applied - sum(mask * psi * self.inner(mask * psi, applied) / mass for mask, mass in groups)
+            value = sum(self.inner(psi, part) / degree for part, degree in parts)
+            return value, (2 * self.cell * scales * slope).ravel().view(float)
+
+        return minimize(energy, start.ravel().view(float), jac=True, method="L-BFGS-B", options={"maxiter": 40}).fun
+
+    def evolve(self, psi, start, end):
+        def slope(time, flat):
+            terms, now = self.at(time), flat.reshape(psi.shape)
+            damping = terms["absorber"] + self.column(terms["loss"]) * np.abs(now) ** 4
+            return (-1j * self.apply(now, time) - damping * now).ravel()
+
+        options = {"rtol": 1e-9, "atol": 1e-10, "t_eval": [end]}
+        return solve_ivp(slope, (start, end), psi.ravel(), "DOP853", **options).y[:, -1].reshape(psi.shape)
+
+    def start(self):
+        """What [initial] gives, before its changes."""
+        if self.draft.start_file:
+            return self.draft.arrays["start"].reshape(self.count, *self.draft.points)
+        if self.draft.get("initial.psi"):
+            return self.fields(evaluate(self.draft.get("initial.psi"), self.names())) + 0j
+        if self.draft.get("initial.profile"):  # only a guess, so each component is filled by itself
+            terms = self.at(0.0)
+            return np.array(
+                [self._filled(*pair) for pair in zip(terms["potential"], terms["contact"].diagonal(), strict=True)]
+            )
+        return None
+
+    def _filled(self, potential, contact):
+        def density(level):
+            return np.maximum(level - potential, 0) / contact
+
+        return np.sqrt(density(brentq(lambda level: density(level).sum() * self.cell - 1, -1e3, 1e3))) + 0j
+
+    def changed(self, psi, changes):
+        """None where the manual gives no formula: for noise, and for vortices on a periodic plane."""
+        kinds = self.draft.get("grid.boundary", ["free"] * 3)
+        if "noise" in changes or ("vortices" in changes and "periodic" in kinds[:2]):
+            return None
+        psi = psi.copy()
+        for j, name in enumerate(self.draft.components or [""]):
+            copies, vortices = (
+                [each for each in changes.get(key, ()) if each.get("component", name) == name]
+                for key in ("copies", "vortices")
+            )
+            if copies:
+                psi[j] = sum(self._copy(psi[j : j + 1], self.masses.flat[j], **each)[0] for each in copies)
+            if vortices and (mass := self.inner(psi[j], psi[j])):
+                stiffness = self.at(0.0)["contact"][j, j] * self.masses.flat[j] * np.abs(psi[j]).max() ** 2
+                cells = 3 * max(x[1] - x[0] for x in self.draft.axes[:2])
+                for each in vortices:
+                    x, y = (x - place for x, place in zip(self.coordinates, each["position"], strict=False))
+                    core = each.get("core", max(cells, stiffness**-0.5 if stiffness > 0 else 0))
+                    psi[j] *= (x + 1j * each["charge"] * y) / np.sqrt(x**2 + y**2 + core**2)
+                psi[j] *= np.sqrt(mass / self.inner(psi[j], psi[j]))
+        return psi * np.sqrt(changes["mass"] / self.inner(psi, psi)) if "mass" in changes else psi
+
+    def _copy(self, psi, mass, shift=(0, 0, 0), velocity=(0, 0, 0), phase=0, component=None):
+        for axis, (x, distance, speed) in enumerate(zip(self.coordinates, shift, velocity, strict=False)):
+            if distance:
+                is_shortest = (np.arange(x.size) == x.size / 2).reshape(x.shape)
+                psi = self.along(psi, axis, lambda k: np.exp(-1j * k * distance * ~is_shortest), "periodic")  # noqa: B023
+            psi = psi * np.exp(1j * mass * speed * (x - distance))
+        return psi * np.exp(1j * phase)
+
+    def roughness(self, psi):
+        """How far the density is from one that the box holds and the mesh resolves. Two discrete kernels, or two
+        discrete rotations, need only agree on those."""
+        density = (np.abs(psi) ** 2).sum(axis=0)
+        waves = np.abs(np.fft.fftn(density)) / density.sum()
+        shortest = max(np.take(waves, n // 2, axis).max() for axis, n in enumerate(density.shape))
+        free = [axis for axis, kind in enumerate(self.draft.boundary) if kind == "free"]
+        return shortest + max((np.take(density, [0, -1], axis).max() for axis in free), default=0) / density.max()

@@ -1,0 +1,273 @@
+"""What must hold for every generated case."""
+
+import json
+import os
+import shutil
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+from random import Random
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import parnlse as pn
+from parnlse.cli import check, export, plot
+from parnlse.cli.arguments import parse
+from parnlse.runner.console import Console
+from support import assert_same_run, dataset, program, summary
+
+from . import writing
+from .plain import Equation, kernel_of
+from .script import CHANGES, Script
+
+# The plain solver's own accuracy, and its multiple of a state's roughness where the two discrete operators differ.
+PLAIN_ERROR, ROUGHNESS = 3e-6, 0.5
+# Two ways to one stationary state end within their tolerances of it, and soft modes magnify that.
+STATIONARY_ERROR = 3e-6
+DEFAULT_TOLERANCE = 1e-6
+ALL_PICTURES_EVERY = 8
+
+
+class KnownFault(AssertionError):
+    """The case shows a fault whose cause is known, and that is still to be mended."""
+
+
+def distance(psi, other):
+    return np.linalg.norm(psi - other) / np.linalg.norm(other)
+
+
+def stored(draft, folder, name, field="psi"):
+    """With an axis of components."""
+    values = dataset(Path(folder, f"{name}.h5"), field)
+    return values if draft.components else np.expand_dims(values, -draft.dimension - 1)
+
+
+def assert_close(values, expected, tolerance):
+    """A term that the case lacks is not reported."""
+    size = max(map(abs, expected.values()))
+    assert {name: values.get(name, 0) for name in expected} == pytest.approx(expected, abs=tolerance * size)
+
+
+@contextmanager
+def counting_steps(stop_at=None):
+    """A run reports its progress after each step or iteration. At that count it gets a batch system's signal."""
+    steps = []
+
+    def progress(*arguments):
+        steps.append(arguments)
+        if len(steps) == stop_at:
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+    with mock.patch.object(Console, "progress", progress):
+        yield steps
+
+
+def refusal(call):
+    try:
+        call()
+    except pn.InputError as error:
+        return str(error)
+    return None
+
+
+def examine(draft, folder):
+    """Run the case into `folder`/run, and hold it to all that needs only one rank."""
+    case, out = writing.write(draft, writing.own_view(draft), folder), folder / "run"
+    message = refusal(lambda: check.main(parse(["check", str(case)])))
+    if draft.fault:
+        assert message is not None, f"{draft.fault} was accepted"
+        assert refusal(lambda: pn.run(case, out)) == message
+        assert not out.exists()
+        return
+    assert message is None, message
+    with counting_steps() as steps:
+        assert pn.run(case, out)["status"] == "finished"
+    a_stop_changes_nothing(draft, folder, len(steps))
+    the_tools_take_the_folder(draft, out)
+    with known_faults_of_units(draft):
+        other_units_give_the_same_physics(draft, folder)
+        python_and_a_plain_solver_agree(draft, out)
+
+
+@contextmanager
+def known_faults_of_units(draft):
+    try:
+        yield
+    except KnownFault:
+        raise
+    except AssertionError as error:
+        if draft.units == "gravity" and ("contact" in draft.get("model") | draft.get("dynamics", {})):
+            raise KnownFault("a contact with units does not follow a mass in kilograms") from error
+        raise
+
+
+def a_stop_changes_nothing(draft, folder, steps):
+    """The run's own case.toml runs again, is stopped, and resumes. A copy of the stopped run is left for other ranks."""
+    first, again = folder / "run", folder / "again"
+    with counting_steps(stop_at=Random(draft.seed).randint(1, max(steps, 1))):
+        pn.run(first / "case.toml", again)
+    shutil.copytree(again, folder / "stopped")
+    result, expected = pn.run(again), summary(first)
+    for key in ("status", "warnings", "ground_state", "minima", "excitations", "dynamics"):
+        assert result.get(key) == expected.get(key), key
+    if "dynamics" in draft.tables:
+        assert_same_run(again, first)
+
+
+def the_tools_take_the_folder(draft, out):
+    run = pn.load(out, verify=True)
+    if "dynamics" in draft.tables or "excitations" not in draft.tables:
+        last = run.summary["dynamics" if "dynamics" in draft.tables else "ground_state"]
+        assert all(run.diagnostics[name][-1] == last[name] for name in ("energy", *draft.get("output.observables", {})))
+    export.main(parse(["export", str(out)]))
+    frame = run.final_state or run.ground_state
+    density = (np.abs(stored(draft, out, frame.path.stem)) ** 2).sum(axis=0)
+    assert np.allclose(dataset(out / f"xdmf/step_{frame.step:012d}.h5", "density").ravel(), density.T.ravel())
+    if draft.seed % ALL_PICTURES_EVERY == 0:
+        plot.main(parse(["plot", str(out)]))
+        assert (out / "plots/density.png").exists()
+    else:  # drawing takes longer than all else
+        kinds = ["density", "phase"] + ["conservation", "observables"] * ("dynamics" in draft.tables)
+        run.plot(Random(draft.seed).choice(kinds + ["modes"] * ("excitations" in draft.tables)))
+
+
+def assert_same_physics(draft, folder, expected, view=None):
+    """Of two runs that may differ in their rounding, and the first in its units."""
+    size = writing.size_of_psi(draft, view) if view else 1
+    energy = view.size(writing.ENERGY) if view else 1
+    allowed = 1e-8
+    if "ground_state" in draft.tables:
+        allowed = STATIONARY_ERROR
+        states = [stored(draft, each, "ground_state") for each in (folder, expected)]
+        assert distance(np.abs(states[0]) / size, np.abs(states[1])) < allowed
+        values, wanted = (summary(each)["ground_state"]["chemical_potential"] for each in (folder, expected))
+        assert values / energy == pytest.approx(wanted, rel=allowed, abs=allowed)
+    if "excitations" in draft.tables:
+        values, wanted = (summary(each)["excitations"]["frequencies"] for each in (folder, expected))
+        assert np.divide(values, energy) == pytest.approx(wanted, abs=1e-5)
+    if "dynamics" in draft.tables:
+        psi, wanted = (stored(draft, each, "final_state") for each in (folder, expected))
+        if "ground_state" in draft.tables:
+            # A complex ground state may have any phase in each group, and a pulse then tells their differences.
+            phases = np.array([np.exp(1j * np.angle(np.vdot(*pair))) for pair in zip(*states, strict=True)])
+            if "rabi" in draft.get("dynamics") and not np.allclose(phases, phases[0], atol=allowed):
+                return
+            psi = np.array(
+                [part * np.exp(1j * np.angle(np.vdot(part, other))) for part, other in zip(psi, wanted, strict=True)]
+            )
+        assert distance(psi / size, wanted) < allowed + 6 * tolerance_of(draft)
+
+
+def tolerance_of(draft):
+    return 0 if draft.get("dynamics.dt") else draft.get("dynamics.tolerance", DEFAULT_TOLERANCE)
+
+
+def other_units_give_the_same_physics(draft, folder):
+    view = writing.other_view(draft)
+    pn.run(writing.write(draft, view, folder / "other"), folder / "other/run")
+    assert_same_physics(draft, folder / "other/run", folder / "run", view)
+
+
+def python_and_a_plain_solver_agree(draft, out):
+    script, kernel = Script(draft), kernel_of(draft)
+    stationary = Equation(draft, kernel)
+    psi = stationary.start()
+    if "ground_state" in draft.tables:
+        state, psi = script.ground_state(psi), stored(draft, out, "ground_state")
+        assert distance(np.abs(state.psi), np.abs(psi)) < STATIONARY_ERROR
+        is_a_ground_state(stationary, psi, summary(out)["ground_state"])
+    if "excitations" in draft.tables:
+        frequencies = summary(out)["excitations"]["frequencies"]
+        assert script.excitations(state).frequencies == pytest.approx(frequencies, abs=1e-5)
+        are_modes(stationary, out, psi)
+    if "dynamics" in draft.tables:
+        equation = Equation(draft, kernel, dynamics=True)
+        start = start_of_dynamics(equation, script, out, psi)
+        are_the_dynamics(equation, script, out, start)
+
+
+def plain_error(equation, psi):
+    terms = equation.at(equation.draft.start_time)
+    turns = terms["rotation"] or equation.draft.varies(equation.terms.get("rotation"))
+    return PLAIN_ERROR + ROUGHNESS * equation.roughness(psi) * bool(equation.kernel or turns)
+
+
+def is_a_ground_state(equation, psi, values):
+    allowed = plain_error(equation, psi)
+    assert_close(values, equation.observables(psi), allowed)
+    groups = equation.groups()
+    assert [equation.inner(mask * psi, psi) for mask, _ in groups] == pytest.approx([mass for _, mass in groups])
+    assert values["mass"] == pytest.approx(sum(mass for _, mass in groups))
+    assert distance(equation.apply(psi) - equation.levels(psi) * psi + psi, psi) < allowed
+    if equation.start() is None:  # from a guess it may end on a saddle
+        assert values["energy"] < equation.lowest_energy() + allowed
+
+
+def are_modes(equation, out, psi):
+    """A change w = u + v̄ of the state moves as i w′ = ω (u − v̄), and so with i u and i v."""
+    draft, levels = equation.draft, equation.levels(psi)
+    modes = zip(
+        summary(out)["excitations"]["frequencies"],
+        *(stored(draft, out, "excitations", name) for name in "uv"),
+        strict=True,
+    )
+    for frequency, u, v in modes:
+        assert equation.inner(u, u) - equation.inner(v, v) == pytest.approx(1)
+        for unit in (1, 1j):
+            change, step = unit * u + np.conj(unit * v), 1e-4
+            response = (equation.apply(psi + step * change) - equation.apply(psi - step * change)) / (2 * step)
+            expected = levels * change + frequency * (unit * u - np.conj(unit * v))
+            assert np.linalg.norm(response - expected) < 20 * plain_error(equation, psi) * np.linalg.norm(u)
+
+
+def start_of_dynamics(equation, script, out, psi):
+    """As Python makes it from the same state. The plain solver must agree, where the manual gives a formula."""
+    draft, initial = equation.draft, {}
+    if "ground_state" not in draft.tables:
+        initial = script.chosen(draft.get("initial"), *CHANGES)
+    for changes in filter(None, (initial, draft.get("dynamics.start"))):
+        start, plain = script.as_start(psi), psi
+        if excite := changes.get("excite"):
+            u, v = (stored(draft, out, "excitations", name)[excite["mode"]] for name in "uv")
+            start, plain = pn.load(out).excitations, psi + excite["amplitude"] * (u + v.conj())
+        psi = script.changed(start, changes).psi.reshape(psi.shape)
+        if (expected := equation.changed(plain, changes)) is not None:
+            assert distance(psi, expected * equation.inside) < 1e-9
+    return psi * equation.inside
+
+
+def are_the_dynamics(equation, script, out, start):
+    draft, final = equation.draft, stored(equation.draft, out, "final_state")
+    end, tolerance = draft.get("dynamics.t_end"), tolerance_of(draft)
+    assert distance(script.evolve(script.as_start(start)).psi, final) < 1e-9 + 6 * tolerance
+    allowed = plain_error(equation, final)
+    assert_close(summary(out)["dynamics"], equation.observables(final, end) | {"time": end}, allowed)
+
+    expected = equation.evolve(start, draft.start_time, end)
+    error = first_error = distance(final, expected)
+    if error < allowed + 3 * tolerance:
+        return
+    # A given step has an error of its own, so shorter ones must lead to the plain solver's result.
+    dt = draft.get("dynamics.dt", (end - draft.start_time) / 8)
+    while error > allowed and dt > (end - draft.start_time) / 500:
+        dt /= 4
+        error = distance(script.evolve(script.as_start(start), dt=dt, tolerance=None).psi, expected)
+    assert error < allowed
+    if tolerance:
+        raise KnownFault(f"the step that chooses itself has an error of {first_error / tolerance:.0f} tolerances")
+
+
+def job_for_other_ranks(draft, folder):
+    """The arguments of pn.run: every other case begins anew, and the rest resume."""
+    overrides = {"grid.process_grid": None}
+    case = folder / ("input.toml" if draft.seed % 2 else "stopped/case.toml")
+    return {"case": str(case), "out": str(folder / ("ranks" if draft.seed % 2 else "stopped")), "overrides": overrides}
+
+
+def run_jobs(jobs, ranks, env=None):
+    """In one launch. Returns what each raised, or None."""
+    Path("jobs.json").write_text(json.dumps(jobs))
+    program("run_cases.py", ranks, "jobs.json", env=env, timeout=550)
+    return json.loads(Path("jobs.errors").read_text())

@@ -1,0 +1,108 @@
+"""Whole cases in which all keys are mixed at random. `--seeds 1000:3000` tries others, and more."""
+
+import re
+import shutil
+import traceback
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+
+import parnlse as pn
+from generator import properties, writing
+from generator.drafts import draft_of
+from parnlse.case.schema import Case
+from parnlse.formulas.formula import FUNCTIONS
+from releases import RELEASES, checkout
+
+# One launch of other ranks serves so many cases.
+BATCH = 10
+QUICK, LONG = range(20), range(20, 50)
+
+
+def pytest_generate_tests(metafunc):
+    if "seeds" not in metafunc.fixturenames:
+        return
+    chosen = metafunc.config.getoption("--seeds")
+    seeds = range(*map(int, chosen.split(":"))) if chosen else [*QUICK, *LONG]
+    batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
+    marks = {False: [], True: [pytest.mark.long]}
+    cases = [
+        pytest.param(each, id=f"{each[0]}-{each[-1]}", marks=marks[not chosen and each[0] in LONG]) for each in batches
+    ]
+    metafunc.parametrize("seeds", cases)
+
+
+def test_generated_cases(seeds, tmp_path):
+    failures, known, ran = [], [], []
+
+    def attempt(draft, action, *arguments):
+        try:
+            action(draft, *arguments)
+        except properties.KnownFault as fault:
+            known.append(f"seed {draft.seed}: {fault}")
+        except Exception:
+            failures.append(f"seed {draft.seed}: {traceback.format_exc()}")
+            return False
+        return True
+
+    for draft in map(draft_of, seeds):
+        if attempt(draft, properties.examine, tmp_path / str(draft.seed)) and not draft.fault:
+            ran.append(draft)
+    jobs = [properties.job_for_other_ranks(draft, tmp_path / str(draft.seed)) for draft in ran]
+    errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 3 == 0))
+    for draft, job, error in zip(ran, jobs, errors, strict=True):
+        if error:
+            failures.append(f"seed {draft.seed} on other ranks: {error}")
+        elif attempt(draft, properties.assert_same_physics, job["out"], tmp_path / str(draft.seed) / "run"):
+            shutil.rmtree(tmp_path / str(draft.seed))
+    assert not failures, "\n".join(failures)
+    if known:
+        pytest.xfail("; ".join(known))
+
+
+def keys_of(section, prefix=""):
+    for name, field in section.model_fields.items():
+        kinds = [field.annotation]
+        for kind in kinds:
+            kinds.extend(get_args(kind))
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        yield from keys_of(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
+
+
+def keys_in(value, prefix=""):
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield prefix + name
+            yield from keys_in(item, f"{prefix}{name}.")
+    elif isinstance(value, list):
+        for item in value[:3]:
+            yield from keys_in(item, prefix)
+
+
+def test_the_generator_draws_every_key_and_function():
+    drafts = [draft for draft in map(draft_of, range(700)) if not draft.fault]
+    drawn = {key for draft in drafts for key in keys_in(draft.tables)}
+    drawn |= set(keys_in(writing.tables_of(drafts[0], writing.View(quantities=True))))
+    assert set(keys_of(Case)) - drawn == set()
+    text = "".join(str(draft.tables) for draft in drafts)
+    assert set(FUNCTIONS) - set(re.findall(r"(\w+)\(", text)) == set()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("commit", RELEASES)
+def test_cases_that_a_release_runs_give_the_same_results(commit):
+    """It refuses those with later keys, and those that met its faults."""
+    drafts = [draft for draft in map(draft_of, range(100, 160 if commit == RELEASES[0] else 125)) if not draft.fault]
+    cases = [writing.write(draft, writing.own_view(draft), str(draft.seed)) for draft in drafts]
+    jobs = [{"case": str(case), "out": f"{case.parent}/release"} for case in cases]
+    errors = properties.run_jobs(jobs, ranks=0, env={"PYTHONPATH": str(checkout(commit))})
+    compared = 0
+    for draft, case, error in zip(drafts, cases, errors, strict=True):
+        if error is None:
+            assert pn.load(case.parent / "release").summary["versions"]["parnlse"] == "0.1.0"
+            pn.run(case, case.parent / "today")
+            properties.assert_same_physics(draft, case.parent / "today", Path(case.parent, "release"))
+            compared += 1
+    assert compared >= 6, errors
