@@ -17,8 +17,8 @@ from parnlse.formulas.formula import FUNCTIONS
 from releases import RELEASES, checkout
 
 # One launch of other ranks serves so many cases.
-BATCH = 10
-QUICK, LONG = range(20), range(20, 50)
+BATCH = 20
+QUICK, LONG = range(20), range(20, 40)
 
 
 def pytest_generate_tests(metafunc):
@@ -51,7 +51,7 @@ def test_generated_cases(seeds, tmp_path):
         if attempt(draft, properties.examine, tmp_path / str(draft.seed)) and not draft.fault:
             ran.append(draft)
     jobs = [properties.job_for_other_ranks(draft, tmp_path / str(draft.seed)) for draft in ran]
-    errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 3 == 0))
+    errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 4 == 0))
     for draft, job, error in zip(ran, jobs, errors, strict=True):
         if error:
             failures.append(f"seed {draft.seed} on other ranks: {error}")

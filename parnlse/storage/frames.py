@@ -1,17 +1,18 @@
 """Reading one state file: on one process, and only what is asked for."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..analysis import Place
 from ..arrays import AXES, Array, chunks
+from ..errors import InputError
 from ..plotting import Plottable
 from . import checksum
 from .header import Header, as_text, read_header
@@ -64,12 +65,11 @@ class LazyField(NDArrayOperatorsMixin):
 
 
 class Frame(Plottable):
-    """A state file, as it was when the frame was made. If a run replaces the file, the frame refuses to read it."""
+    """A state file. If a run replaces it by another state once the header is known, the frame refuses to read it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._stamp = _stamp(path)
-        self._header: Header | None = None
+        self._twin = ""  # the checksum of a later file that has the same fields
 
     def __repr__(self) -> str:
         return f"Frame({str(self.path)!r})"
@@ -78,30 +78,33 @@ class Frame(Plottable):
         """Read the whole file, a piece at a time, and raise InputError unless its checksum agrees."""
         checksum.verify(self.path)
 
-    @property
+    @cached_property
     def header(self) -> Header:
-        if self._header is None:
-            header = read_header(self.path)
-            if self._stamp not in (None, _stamp(self.path)):
-                raise self._replaced()
-            self._header = header
-        return self._header
+        return read_header(self.path)
+
+    def pinned(self) -> Self:
+        """With its header read now. A fault of the file shows when the frame is used."""
+        with suppress(InputError):
+            self.header  # noqa: B018
+        return self
 
     def require_checksum(self, found: str) -> None:
-        """For whoever has read the file by its path: it must still be this frame's."""
-        if found != self.header.checksum:
-            raise self._replaced()
+        """The file at the frame's path has this checksum. Its fields must still be the frame's."""
+        if found in (self.header.checksum, self._twin):
+            return
+        now = read_header(self.path)
+        sums = checksum.stored_sums(self.path, now, slice(0, now.points[0]))
+        if self.header.expected_checksum(sums) != self.header.checksum:
+            raise ReplacedFile(
+                f"{self.path} has changed since it was opened, as when a run goes on: open it again with pn.load"
+            )
+        self._twin = found
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
         with opened(self.path) as file:
             self.require_checksum(as_text(file.attrs["checksum"]))
             yield file
-
-    def _replaced(self) -> ReplacedFile:
-        return ReplacedFile(
-            f"{self.path} has changed since it was opened, as it does when a run goes on: open it again with pn.load"
-        )
 
     @property
     def time(self) -> float:
@@ -157,15 +160,6 @@ class Frame(Plottable):
         for place, _ in self._slabs(others[0]) if others else [(whole, whole)]:
             psi = self.psi[(slice(None), *place)] if self.components else self.psi[place][None]
             yield place, np.fft.fftn(psi, axes=[1 + axis for axis in axes])
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    """It tells a file from the one that takes its name, before anything has been read."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
 
 
 class ModesFrame(Frame):

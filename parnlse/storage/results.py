@@ -14,7 +14,6 @@ from ..errors import InputError, require_choice
 from . import atomic
 from .folder import Folder
 from .frames import Frame, ModesFrame
-from .header import read_header
 from .opening import DamagedFile, ReplacedFile
 from .table import read_table
 
@@ -52,7 +51,7 @@ class Results:
 
     @property
     def ground_state(self) -> Frame | None:
-        return Frame(self._folder.ground_state) if self._folder.ground_state.exists() else None
+        return Frame(self._folder.ground_state).pinned() if self._folder.ground_state.exists() else None
 
     @property
     def excitations(self) -> ModesFrame | None:
@@ -61,11 +60,11 @@ class Results:
     @property
     def initial_state(self) -> Frame | None:
         """What the dynamics began from, where that is neither a snapshot nor the ground state."""
-        return Frame(self._folder.initial_state) if self._folder.initial_state.exists() else None
+        return Frame(self._folder.initial_state).pinned() if self._folder.initial_state.exists() else None
 
     @property
     def final_state(self) -> Frame | None:
-        return Frame(self._folder.final_state) if self._folder.final_state.exists() else None
+        return Frame(self._folder.final_state).pinned() if self._folder.final_state.exists() else None
 
     @property
     def snapshots(self) -> list[Frame]:
@@ -117,7 +116,9 @@ def load(path: str | os.PathLike[str], *, verify: bool = False) -> Any:
     """
     with atomic.reading(Path(path)):
         is_file = Path(path).is_file()
-    opening = (ModesFrame if read_header(Path(path)).spectrum else Frame)(Path(path)) if is_file else load_run(path)
+    opening: Frame | Results = Frame(Path(path)) if is_file else load_run(path)
+    if isinstance(opening, Frame) and opening.header.spectrum:
+        opening = ModesFrame(opening.path)
     if verify:
         opening.verify()
     return opening

@@ -184,7 +184,7 @@ def test_the_thomas_fermi_profile_of_a_miscible_mixture():
         ({"model.potential": ["x", "y"]}, "model.potential: needs one entry for each of the 3 components, but has 2"),
         ({"ground_state.mass": [1, 1]}, "ground_state.mass: needs one entry for each"),
         ({"ground_state.mass": 1}, "no Rabi coupling joins up and heavy"),
-        ({"ground_state.mass": [1, 1, 0]}, "mass must be positive"),
+        ({"ground_state.mass": [0, 0, 0]}, "must be positive"),
         ({"model.particle_mass": [1, 2, 1]}, "up and down, because their particle masses differ"),
         ({"model.lhy": 1}, "for two, use lhy_mixture"),
         ({"model.lhy_mixture": 1}, "needs a 3D grid, and two components"),

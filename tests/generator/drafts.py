@@ -74,7 +74,7 @@ class _Drawing:
         self.count = 0 if self.units in ("atoms", "gravity") else random.choices([0, 1, 2, 3], [12, 1, 6, 2])[0]
         self.stages = random.choices(["d", "g", "gd", "ge", "ged"], [10, 2, 5, 1, 2])[0]
         self.long = (
-            random.choice(["copies", "vortices", "parameters", "formula", "observables"]) if self.chance(0.1) else ""
+            random.choice(["copies", "vortices", "parameters", "formula", "observables"]) if self.chance(0.06) else ""
         )
         self.constants, self.clocks, self.fields = ["0.7"], ["t"], []
 

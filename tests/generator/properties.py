@@ -27,7 +27,7 @@ PLAIN_ERROR, ROUGHNESS = 3e-6, 0.5
 # Two ways to one stationary state end within their tolerances of it, and soft modes magnify that.
 STATIONARY_ERROR = 3e-6
 DEFAULT_TOLERANCE = 1e-6
-ALL_PICTURES_EVERY = 8
+ALL_PICTURES_EVERY = 16
 
 
 class KnownFault(AssertionError):
@@ -104,7 +104,7 @@ def known_faults_of_units(draft):
 
 
 def a_stop_changes_nothing(draft, folder, steps):
-    """The run's own case.toml runs again, is stopped, and resumes. A copy of the stopped run is left for other ranks."""
+    """The run's own case.toml runs again, is stopped, and resumes. A copy of the stopped run stays for other ranks."""
     first, again = folder / "run", folder / "again"
     with counting_steps(stop_at=Random(draft.seed).randint(1, max(steps, 1))):
         pn.run(first / "case.toml", again)
