@@ -1,20 +1,20 @@
 """Whole cases in which all keys are mixed at random. `--seeds 1000:3000` tries others, and more."""
 
+import json
 import re
 import shutil
 import traceback
+from itertools import count, islice
 from pathlib import Path
-from typing import get_args
 
 import pytest
-from pydantic import BaseModel
 
 import parnlse as pn
 from generator import properties, writing
 from generator.drafts import draft_of
-from parnlse.case.schema import Case
 from parnlse.formulas.formula import FUNCTIONS
 from releases import RELEASES, checkout
+from support import ROOT, program
 
 # One launch of other ranks serves so many cases.
 BATCH = 20
@@ -62,13 +62,9 @@ def test_generated_cases(seeds, tmp_path):
         pytest.xfail("; ".join(known))
 
 
-def keys_of(section, prefix=""):
-    for name, field in section.model_fields.items():
-        kinds = [field.annotation]
-        for kind in kinds:
-            kinds.extend(get_args(kind))
-        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
-        yield from keys_of(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
+def keys_of(root):
+    """Of the release in that folder, or of today's code."""
+    return set(json.loads(program("interface.py", 0, "keys", env={"PYTHONPATH": str(root)}).stdout))
 
 
 def keys_in(value, prefix=""):
@@ -85,7 +81,7 @@ def test_the_generator_draws_every_key_and_function():
     drafts = [draft for draft in map(draft_of, range(700)) if not draft.fault]
     drawn = {key for draft in drafts for key in keys_in(draft.tables)}
     drawn |= set(keys_in(writing.tables_of(drafts[0], writing.View(quantities=True))))
-    assert set(keys_of(Case)) - drawn == set()
+    assert keys_of(ROOT) - drawn == set()
     text = "".join(str(draft.tables) for draft in drafts)
     assert set(FUNCTIONS) - set(re.findall(r"(\w+)\(", text)) == set()
 
@@ -93,8 +89,22 @@ def test_the_generator_draws_every_key_and_function():
 @pytest.mark.long
 @pytest.mark.parametrize("commit", RELEASES)
 def test_cases_that_a_release_runs_give_the_same_results(commit):
-    """It refuses those with later keys, and those that met its faults."""
-    drafts = [draft for draft in map(draft_of, range(100, 160 if commit == RELEASES[0] else 125)) if not draft.fault]
+    """It refuses a few that have its keys, as with a formula that it cannot send to its ranks."""
+    known = keys_of(checkout(commit))
+
+    def fits(draft):
+        draft.get("ground_state", {}).pop("starts", None)
+        tables = writing.tables_of(draft, writing.own_view(draft))
+        keys = {key for key in keys_in(tables) if not key.startswith(("parameters.", "fields.", "output.observables."))}
+        is_mixture = bool(draft.components)  # their searches take too long without a limit on the starts
+        return keys <= known and not draft.fault and not (is_mixture and "ground_state" in tables)
+
+    first = 100 + 1000 * RELEASES.index(commit)
+    drafts = list(islice(filter(fits, map(draft_of, count(first))), 25))
+    for draft in drafts:  # the second release cannot send most formulas under [parameters]
+        constants = draft.names()
+        for name in draft.get("parameters", {}).keys() - {"drive"}:
+            draft.tables["parameters"][name] = float(constants[name])
     cases = [writing.write(draft, writing.own_view(draft), str(draft.seed)) for draft in drafts]
     jobs = [{"case": str(case), "out": f"{case.parent}/release"} for case in cases]
     errors = properties.run_jobs(jobs, ranks=0, env={"PYTHONPATH": str(checkout(commit))})
@@ -105,4 +115,4 @@ def test_cases_that_a_release_runs_give_the_same_results(commit):
             pn.run(case, case.parent / "today")
             properties.assert_same_physics(draft, case.parent / "today", Path(case.parent, "release"))
             compared += 1
-    assert compared >= 6, errors
+    assert compared >= 10, errors

@@ -45,7 +45,7 @@ class Health(Observer):
         self._ignore, self._console = output.ignore, console
 
     def begin(self, stage: Stage) -> None:
-        if isinstance(stage, Evolution):  # a guess need not be healthy
+        if isinstance(stage, Evolution) and not stage.resumed:  # a guess need not be healthy
             self.end(stage)
 
     def step(self, stage: Stage) -> None:

@@ -105,7 +105,6 @@ class Evolution(Stage):
             self._stepper = Stepper(self._splitting, pace, dynamics.t_end, tolerance, dynamics.intervals, dynamics.rows)
         self._measured: tuple[int, Measurement] | None = None
         self._roughness: Roughness | None = None
-        self._errors: list[float] = []  # that a given step would gather by t_end, at each probe's rate
         self.last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         self._observed_before = record.observed
         if not self.resumed:
@@ -136,8 +135,8 @@ class Evolution(Stage):
             return
         start, end = self._state.time, None if self.count < self.last_whole_step else self._dynamics.t_end
         if self._probe_is_due():
-            error, span = probed_step(self._splitting, end), self._dynamics.t_end - self.record.origin_time
-            self._errors.append(error * span / (self._state.time - start))
+            error, (total, count) = probed_step(self._splitting, end), self.record.step_errors
+            self.record.step_errors = [total + error / (self._state.time - start), count + 1]
         else:
             self._splitting.step(end)
 
@@ -163,7 +162,6 @@ class Evolution(Stage):
             self._state.observables["absorbed_mass"] = self.record.start["mass"] - now.observables["mass"]
         measure_users(self.model.grid, self._state, self._observables)
         self._measured, values = (self.count, now), self._state.observables
-        self.record.energy_scale = max(self.record.energy_scale, size_of_energies(now.observables))
         self.record.observed = {name: value for name, value in values.items() if name not in now.observables}
         self.last_seen = {"time": self._state.time, "step": self.count, **self._state.observables}
         if self._stepper:
@@ -204,9 +202,13 @@ class Evolution(Stage):
     def health(self) -> dict[str, str]:
         now, dynamics = self._measure(), self._dynamics
         found = self._step_warnings(now) | grid_warnings(self.model, now) | self._potential_warnings()
-        start, scale = self.record.start, max(self.record.energy_scale, size_of_energies(self.record.start))
+        start = self.record.start
+        scale = self.record.energy_scale = max(
+            self.record.energy_scale, *map(size_of_energies, (start, now.observables))
+        )
         found |= drift_warnings(self.model, now, start, scale, dynamics.dt, dynamics.tolerance or 0.0)
-        if (error := sum(self._errors) / max(len(self._errors), 1)) > LARGEST_ERROR:
+        total, count = self.record.step_errors
+        if (error := total / max(count, 1) * (dynamics.t_end - self.record.origin_time)) > LARGEST_ERROR:
             found["energy"] = found.get("energy") or (
                 f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: reduce "
                 "dynamics.dt, or give dynamics.tolerance in its place"

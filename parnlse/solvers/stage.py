@@ -29,6 +29,7 @@ class Record:
     start: dict[str, float] = field(default_factory=dict)  # the observables where the dynamics began
     start_tail: float = 0.0
     energy_scale: float = 0.0  # the largest sum of the sizes of the energy's parts, in the dynamics so far
+    step_errors: list[float] = field(default_factory=lambda: [0.0, 0])  # the sum and count of a given step's estimates
     observed: dict[str, float] | None = None  # the user's observables, in the last state that was measured
     warnings: dict[str, str] = field(default_factory=dict)  # by check
 

@@ -345,7 +345,7 @@ class _Drawing:
 
         is_last = chance > 0.2
         if self.long == "copies" and is_last:
-            table["copies"] = [copy(0.5) for _ in range(700)]
+            table["copies"] = [copy(0.5) for _ in range(900)]
         else:
             self.maybe(table, "copies", chance, lambda: [copy() for _ in range(random.randint(1, 2))])
         if self.long == "vortices" and is_last and self.dimension > 1:
