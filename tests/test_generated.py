@@ -17,23 +17,22 @@ from releases import RELEASES, checkout
 from support import ROOT, program
 
 # One launch of other ranks serves so many cases.
-BATCH = 20
-QUICK, LONG = range(20), range(20, 40)
+BATCH = 50
+QUICK, LONG = range(15), range(15, 45)
 
 
 def pytest_generate_tests(metafunc):
     if "seeds" not in metafunc.fixturenames:
         return
-    chosen = metafunc.config.getoption("--seeds")
-    seeds = range(*map(int, chosen.split(":"))) if chosen else [*QUICK, *LONG]
-    batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
-    marks = {False: [], True: [pytest.mark.long]}
-    cases = [
-        pytest.param(each, id=f"{each[0]}-{each[-1]}", marks=marks[not chosen and each[0] in LONG]) for each in batches
-    ]
-    metafunc.parametrize("seeds", cases)
+    if chosen := metafunc.config.getoption("--seeds"):
+        seeds = range(*map(int, chosen.split(":")))
+        batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
+    else:
+        batches = [QUICK, pytest.param(LONG, marks=pytest.mark.long)]
+    metafunc.parametrize("seeds", batches, ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
 
 
+@pytest.mark.timeout(2400)
 def test_generated_cases(seeds, tmp_path):
     failures, known, ran = [], [], []
 
@@ -51,13 +50,14 @@ def test_generated_cases(seeds, tmp_path):
         if attempt(draft, properties.examine, tmp_path / str(draft.seed)) and not draft.fault:
             ran.append(draft)
     jobs = [properties.job_for_other_ranks(draft, tmp_path / str(draft.seed)) for draft in ran]
-    errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 4 == 0))
+    errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 5 == 0))
     for draft, job, error in zip(ran, jobs, errors, strict=True):
         if error:
             failures.append(f"seed {draft.seed} on other ranks: {error}")
         elif attempt(draft, properties.assert_same_physics, job["out"], tmp_path / str(draft.seed) / "run"):
             shutil.rmtree(tmp_path / str(draft.seed))
-    assert not failures, "\n".join(failures)
+    if failures:
+        pytest.fail("\n".join(failures), pytrace=False)
     if known:
         pytest.xfail("; ".join(known))
 

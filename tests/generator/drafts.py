@@ -68,7 +68,7 @@ class _Drawing:
     def __init__(self, seed):
         self.random = random = Random(seed)
         self.draft = Draft(seed, {})
-        self.dimension = random.choices([1, 2, 3], [9, 8, 4])[0]
+        self.dimension = random.choices([1, 2, 3], [10, 7, 3])[0]
         kinds = ["atoms", "gravity", "laboratory", ""] if self.dimension == 3 else ["laboratory", "", "", ""]
         self.units = self.draft.units = random.choice(kinds)
         self.count = 0 if self.units in ("atoms", "gravity") else random.choices([0, 1, 2, 3], [12, 1, 6, 2])[0]

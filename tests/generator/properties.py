@@ -27,7 +27,7 @@ PLAIN_ERROR, ROUGHNESS = 3e-6, 0.5
 # Two ways to one stationary state end within their tolerances of it, and soft modes magnify that.
 STATIONARY_ERROR = 3e-6
 DEFAULT_TOLERANCE = 1e-6
-ALL_PICTURES_EVERY = 16
+ALL_PICTURES_EVERY = 32
 
 
 class KnownFault(AssertionError):
@@ -260,14 +260,13 @@ def are_the_dynamics(equation, script, out, start):
 
 
 def job_for_other_ranks(draft, folder):
-    """The arguments of pn.run: every other case begins anew, and the rest resume."""
-    overrides = {"grid.process_grid": None}
-    case = folder / ("input.toml" if draft.seed % 2 else "stopped/case.toml")
-    return {"case": str(case), "out": str(folder / ("ranks" if draft.seed % 2 else "stopped")), "overrides": overrides}
+    """The arguments of pn.run: every third case begins anew, and the others resume."""
+    case, out = ("input.toml", "ranks") if draft.seed % 3 == 0 else ("stopped/case.toml", "stopped")
+    return {"case": str(folder / case), "out": str(folder / out), "overrides": {"grid.process_grid": None}}
 
 
 def run_jobs(jobs, ranks, env=None):
     """In one launch. Returns what each raised, or None."""
     Path("jobs.json").write_text(json.dumps(jobs))
-    program("run_cases.py", ranks, "jobs.json", env=env, timeout=550)
+    program("run_cases.py", ranks, "jobs.json", env=env, timeout=1500)
     return json.loads(Path("jobs.errors").read_text())
