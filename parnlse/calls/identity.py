@@ -116,7 +116,7 @@ class CallDescription(Description):
         yield stored
         if "sampled" not in stored or stored["sampled"]["start"] <= self._span.start:
             return
-        for path, end in folder.ends_of_legs().items():
+        for path, end in folder.ends_of_legs(self._span.start):
             if self._span.start < end <= stored["sampled"]["start"]:
                 with suppress(DamagedFile):
                     yield tomllib.loads(read_header(path).case)[self._stage]
@@ -187,7 +187,7 @@ def _is_the_folders_own(initial: object, sums: list[float], time: float, folder:
 
 def _end_at(time: float, slack: float, folder: Folder) -> Path | None:
     """The state with which a call ended at that time, if the folder has it."""
-    return next((path for path, end in folder.ends_of_legs().items() if abs(end - time) <= slack), None)
+    return next((path for path, end in folder.ends_of_legs(time - slack) if abs(end - time) <= slack), None)
 
 
 def _newest_tables(folder: Folder) -> dict[str, Any]:

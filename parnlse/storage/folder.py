@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -69,14 +69,17 @@ class Folder:
                 header = read_header(self.final_state)
                 atomic.publish(self.final_state, self.path / "legs" / f"step_{header.step:012d}_t{header.time!r}.h5")
 
-    def ends_of_legs(self) -> dict[Path, float]:
-        """The time of the final state and of each earlier one, by the file's name where that tells."""
-        times = {}
-        for path in (*filter(Path.exists, [self.final_state]), *self.legs()):
+    def ends_of_legs(self, earliest: float) -> Iterator[tuple[Path, float]]:
+        """The final state and the earlier ones, with their times. Those before `earliest` may be left out."""
+        with suppress(DamagedFile):
+            if self.final_state.exists():
+                yield self.final_state, (last := read_header(self.final_state).time)
+                if last < earliest:
+                    return
+        for path in self.legs():
             with suppress(DamagedFile):
                 match = _STATE_NAME.fullmatch(path.name)
-                times[path] = float(match[3]) if match and match[3] else read_header(path).time
-        return times
+                yield path, float(match[3]) if match and match[3] else read_header(path).time
 
     def checkpoints(self) -> list[Path]:
         """Oldest first."""

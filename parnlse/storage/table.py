@@ -93,7 +93,8 @@ def _whole_lines(path: Path) -> list[str]:
         except FileNotFoundError:
             return []
     # A node that dies can leave a stretch of zeros where its last rows should be.
-    whole = [line for line in lines[1:] if line.count(",") == lines[0].count(",") and "\0" not in line]
+    commas = lines[0].count(",") if lines else 0
+    whole = [line for line in lines[1:] if line.count(",") == commas and "\0" not in line]
     return lines[:1] + [line for line in whole if line.partition(",")[0].isdigit()]
 
 
