@@ -18,9 +18,7 @@ if TYPE_CHECKING:
     from .formulas import Units
     from .grid import Grid
     from .kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
-    from .model import Model, State
-    from .model.atoms import Atoms
-    from .solvers import Excitations, GroundState
+    from .model import Atoms, Excitations, GroundState, Model, State
     from .storage.results import load
 
 __version__ = VERSION
@@ -53,14 +51,12 @@ __all__ = [
 _HOMES = {
     "convolution": ("Convolution",),
     "convolution.radial": ("radial_potential",),
-    "formulas": ("Units",),
+    "model.keywords": ("Units",),  # it needs the terms, which declare their keys' units
     "grid": ("Grid",),
-    "model.atoms": ("Atoms",),
     "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
-    "model": ("Model", "State"),
+    "model": ("Atoms", "Excitations", "GroundState", "Model", "State"),
     "calls": ("Stopped", "evolve", "excitations", "ground_state"),
     "case.running": ("run",),
-    "solvers": ("Excitations", "GroundState"),
     "storage.results": ("load",),
 }
 

@@ -1,6 +1,7 @@
 """The box, its points, and sums over them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from inspect import Parameter, Signature, signature
 from math import prod
 from numbers import Real
@@ -29,7 +30,7 @@ _CONNECTED = ("comm", "layout", "traffic")
 FieldLike = complex | Array | Callable[..., Any]
 
 
-def box(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...]]:
+def checked_sizes(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...]]:
     """Check the half-widths and point counts. One number stands for all axes."""
     widths, counts = ([value] if np.ndim(value) == 0 else list(value) for value in (half_width, points))
     if np.ndim(half_width) == 0:
@@ -60,6 +61,33 @@ def mesh(half_width: Sequence[float], points: Sequence[int]) -> tuple[float, ...
     return tuple(2 * width / n for width, n in zip(half_width, points, strict=True))
 
 
+@dataclass(frozen=True)
+class Box:
+    """What describes a grid. It needs no MPI, and allocates nothing."""
+
+    half_width: tuple[float, ...]
+    points: tuple[int, ...]
+    boundary: tuple[str, ...]
+    process_grid: Sequence[int] | None = None
+    units: "Units | None" = None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.points)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return mesh(self.half_width, self.points)
+
+    @property
+    def axes(self) -> list[Array]:
+        return [axis_points(width, n, np.arange(n)) for width, n in zip(self.half_width, self.points, strict=True)]
+
+    def grid(self, comm: Comm) -> "Grid":
+        """Collective."""
+        return Grid(self.half_width, self.points, comm, self.process_grid, boundary=self.boundary, units=self.units)
+
+
 class Grid:
     """The box [−L, L) on each axis, with points x_j = −L + j·2L/N, divided among the ranks of `comm`.
 
@@ -79,7 +107,7 @@ class Grid:
         units: "Units | None" = None,
     ) -> None:
         self.units = units
-        self.half_width, self.points = box(self.number(half_width, "half_width"), points)
+        self.half_width, self.points = checked_sizes(self.number(half_width, "half_width"), points)
         self.dimension = len(self.points)
         self.boundary = boundaries(boundary, self.dimension)
         self.comm = world() if comm is None else comm
@@ -97,13 +125,17 @@ class Grid:
         self.cell_volume = prod(self.spacing)
         self.local_shape = self.layout.local_shape
         self.local_slices = self.layout.slices
-        self.axes = tuple(axis_points(w, n, np.arange(n)) for w, n in zip(self.half_width, self.points, strict=True))
+        self.axes = tuple(self.box.axes)
         self.coordinates = tuple(
             along(axis[part], i, self.dimension)
             for i, (axis, part) in enumerate(zip(self.axes, self.local_slices, strict=True))
         )
         for values in (*self.axes, *self.coordinates):
             values.flags.writeable = False
+
+    @property
+    def box(self) -> Box:
+        return Box(self.half_width, self.points, self.boundary, self.process_grid, self.units)
 
     def resized(self, points: Sequence[int]) -> "Grid":
         """The same box and ranks with other points, which must leave no rank empty. Collective."""
@@ -122,7 +154,7 @@ class Grid:
         return self.units(value, key) if self.units else value
 
     def __repr__(self) -> str:
-        closed = f", boundary={self.boundary}" * (set(self.boundary) != {"free"})
+        closed = "" if set(self.boundary) == {"free"} else f", boundary={self.boundary}"
         return f"Grid(half_width={self.half_width}, points={self.points}, process_grid={self.process_grid}{closed})"
 
     def __deepcopy__(self, memo: object) -> "Grid":

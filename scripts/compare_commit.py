@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 STANDARD = ["coulomb:256x256x256", "coulomb:128x128x128", "coulomb:1024x1024", "dipolar:192x64x64", "rotating:384x384"]
@@ -49,7 +50,8 @@ def serve() -> None:
         model = pn.Model(grid, potential=lambda *x: sum(a**2 for a in x) / 2, **kinds)
         state = model.state(grid.sample(lambda *x: np.exp(-sum(a**2 for a in x) / 2), "psi", complex))
         scheme, stages = ("strang", 1) if problem == "coulomb" else ("blanes-moan4", 6)
-        return Splitting(model, state, Clock(1e-3), scheme).step, stages
+        equation: Any = model.hamiltonian if hasattr(model.hamiltonian, "grid") else model  # as in 0.1.0
+        return Splitting(equation, state, Clock(1e-3), scheme).step, stages
 
     comm, current = MPI.COMM_WORLD, None
     while True:

@@ -97,7 +97,11 @@ def test_cases_that_a_release_runs_give_the_same_results(commit):
         tables = writing.tables_of(draft, writing.own_view(draft))
         keys = {key for key in keys_in(tables) if not key.startswith(("parameters.", "fields.", "output.observables."))}
         is_mixture = bool(draft.components)  # their searches take too long without a limit on the starts
-        return keys <= known and not draft.fault and not (is_mixture and "ground_state" in tables)
+        return (
+            keys <= known
+            and not (draft.fault or draft.counts_particles)
+            and not (is_mixture and "ground_state" in tables)
+        )
 
     first = 100 + 1000 * RELEASES.index(commit)
     drafts = list(islice(filter(fits, map(draft_of, count(first))), 25))

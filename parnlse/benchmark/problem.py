@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Array, squared_norm
 from ..convolution import DEFAULT_TOLERANCE, Convolution
 from ..grid import Grid
+from ..hamiltonian.observables import measure
 from ..kernels import Coulomb, Dipolar
 from ..model import Model
-from ..model.observables import measure
 from ..parallel.world import Comm
 from ..solvers.clock import Clock
 from ..solvers.splitting import Splitting
@@ -26,7 +26,7 @@ def gaussian(*x: Array) -> Array:
     return np.exp(-trap(*x))
 
 
-class Problem:
+class TimedProblem:
     """Creating one is the whole set-up of a run. A `dipolar` one has contact and LHY terms too. Collective."""
 
     def __init__(
@@ -50,22 +50,23 @@ class Problem:
         kernel = Dipolar(epsilon=0.5 if len(points) == 2 else None) if dipolar else Coulomb()
         self.convolution = Convolution(self.grid, kernel, method, tolerance)
         terms: dict[str, Any] = {"contact": 4.0, "lhy": 1.0} if dipolar else {}
-        self.model = Model(self.grid, potential=trap, interaction=self.convolution, beta=BETA, **terms, **mixture)
-        self.state = self.model.state(self.model.sample(gaussian, "psi"))
-        self._splitting = Splitting(self.model, self.state, Clock(DT), scheme)
+        model = Model(self.grid, potential=trap, interaction=self.convolution, beta=BETA, **terms, **mixture)
+        self.hamiltonian = model.hamiltonian
+        self.state = self.hamiltonian.state(model.sample(gaussian, "psi"))
+        self._splitting = Splitting(self.hamiltonian, self.state, Clock(DT), scheme)
 
     def step(self) -> None:
         self._splitting.step()
 
     def measure(self) -> None:
-        measure(self.model, self.state)
+        measure(self.hamiltonian, self.state)
 
     def kinetic(self) -> None:
         self._splitting.drift(self.state.psi, 0.0, DT, lambda components, rows: None)
 
     def convolve(self) -> None:
-        self.model.update_potential(self.state)
+        self.hamiltonian.update_potential(self.state)
 
     def phase(self) -> None:
         for rows in self.grid.layout.slabs:
-            self._splitting.kick(DT / 2, [0], rows, twice=True)
+            self.hamiltonian.kick(self.state, DT / 2, [0], rows, twice=True)

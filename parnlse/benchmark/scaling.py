@@ -6,7 +6,7 @@ from typing import Any
 from unittest.mock import patch
 
 from ..parallel.world import ALONE, Comm, on_node
-from .problem import Problem
+from .problem import TimedProblem
 from .timing import peak_memory, reset_peak_memory, seconds
 
 STEPS = 4
@@ -15,7 +15,7 @@ STEPS = 4
 def measure_scaling(points: Sequence[int], comm: Comm) -> dict[str, Any]:
     """The busiest rank's figures for a step. Times are left out where ranks share cores. Collective."""
     memory = _memory(points, comm)
-    problem = Problem(points, comm)
+    problem = TimedProblem(points, comm)
     traffic = problem.grid.traffic
     problem.step()
     traffic.bytes = traffic.network_bytes = traffic.messages = 0
@@ -43,9 +43,9 @@ def measure_scaling(points: Sequence[int], comm: Comm) -> dict[str, Any]:
 
 def _memory(points: Sequence[int], comm: Comm) -> tuple[int, int]:
     """This rank's peak, without and with the libraries. Shared blocks are off: each would count on all its ranks."""
-    Problem((8,) * len(points), ALONE).step()
+    TimedProblem((8,) * len(points), ALONE).step()
     reset_peak_memory()
     before = peak_memory()
     with patch.dict(os.environ, PARNLSE_SHARED_MEMORY="0"):
-        Problem(points, comm).step()
+        TimedProblem(points, comm).step()
     return peak_memory() - before, peak_memory()

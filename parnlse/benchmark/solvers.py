@@ -10,9 +10,10 @@ from ..grid import Grid
 from ..kernels import Coulomb
 from ..model import Model
 from ..parallel.world import Comm
-from ..solvers import Problem, solve
+from ..solvers import Calculation, ModesTask
 from ..solvers.excitations import ModeSettings
 from ..solvers.schemes import SCHEMES
+from ..solvers.task import Position
 from .problem import BETA, HALF_WIDTH, gaussian, trap
 
 
@@ -40,10 +41,10 @@ def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
 def measure_modes(points: int, comm: Comm) -> dict[str, Any]:
     """Ten modes of the same state. Three of them have the trap's frequencies. Collective."""
     model = _trapped(points, comm)
-    problem = Problem(ground_state(model).copy, excitations=(model, ModeSettings(10)))
+    task, position = ModesTask(model.hamiltonian.equation, ModeSettings(10)), Position(state=ground_state(model))
     started = time.perf_counter()
-    solve(problem, lambda stage: [])
-    elapsed, found = model.grid.maximum(time.perf_counter() - started), problem.record.excitations
+    Calculation([(task, model.hamiltonian)], None, position).solve(lambda stage: [])
+    elapsed, found = model.grid.maximum(time.perf_counter() - started), position.record.excitations
     error = np.abs(np.subtract.outer([1, 1, 2], found["frequencies"])).min(axis=1).max()
     return {"points": list(model.grid.points), "seconds": elapsed, "error": float(error), **found}
 

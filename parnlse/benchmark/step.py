@@ -16,7 +16,7 @@ from ..solvers.schemes import SCHEMES, default_scheme
 from ..storage.probe import objection_to_mpi_io
 from ..storage.state_file import write_state
 from .baselines import plain_step, yardstick
-from .problem import HALF_WIDTH, Problem
+from .problem import HALF_WIDTH, TimedProblem
 from .timing import best_times, peak_memory, reset_peak_memory, seconds
 
 LOOSE_TOLERANCE = 1e-6
@@ -29,10 +29,10 @@ LARGEST_PLAIN_GRID = 2**22
 def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, Any]:
     result: dict[str, Any] = {"points": list(points)}
     alone: dict[str, Callable[[], object]] = {}
-    problems: list[Problem] = []
+    problems: list[TimedProblem] = []
     if comm.rank == 0:
         reset_peak_memory()
-        result["setup_seconds"] = seconds(lambda: problems.append(Problem(points, ALONE)), ALONE)
+        result["setup_seconds"] = seconds(lambda: problems.append(TimedProblem(points, ALONE)), ALONE)
         serial = problems[0]
         serial.step()
         serial.measure()
@@ -45,19 +45,21 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
             "convolution": serial.convolve,
             "phase": serial.phase,
             "observables": serial.measure,
-            "default_stage": Problem(points, ALONE, scheme=SCHEME).step,
-            "dipolar_stage": Problem(points, ALONE, scheme=SCHEME, dipolar=True).step,
-            "two_components": Problem(points, ALONE, components=["a", "b"], particle_mass=[1, 2], charge=[1, 2]).step,
-            "coupled_components": Problem(points, ALONE, components=["a", "b"], **COUPLINGS).step,
-            "tube_step": Problem(points, ALONE, periodic=[0]).step,
-            "periodic_step": Problem(points, ALONE, "fft").step,
-            "loose_step": Problem(points, ALONE, tolerance=LOOSE_TOLERANCE).step,
+            "default_stage": TimedProblem(points, ALONE, scheme=SCHEME).step,
+            "dipolar_stage": TimedProblem(points, ALONE, scheme=SCHEME, dipolar=True).step,
+            "two_components": TimedProblem(
+                points, ALONE, components=["a", "b"], particle_mass=[1, 2], charge=[1, 2]
+            ).step,
+            "coupled_components": TimedProblem(points, ALONE, components=["a", "b"], **COUPLINGS).step,
+            "tube_step": TimedProblem(points, ALONE, periodic=[0]).step,
+            "periodic_step": TimedProblem(points, ALONE, "fft").step,
+            "loose_step": TimedProblem(points, ALONE, tolerance=LOOSE_TOLERANCE).step,
         }
         if prod(points) <= LARGEST_PLAIN_GRID:
             alone["plain_step"] = plain_step(points)
     wait_without_spinning(comm)
 
-    problem = Problem(points, comm) if comm.size > 1 else problems[0]
+    problem = TimedProblem(points, comm) if comm.size > 1 else problems[0]
     exchanges: list[float] = []
 
     def parallel_step() -> None:
@@ -70,7 +72,7 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
     if comm.size > 1:
         # Two independent serial runs at once show how much the cores slow each other down, with no exchange.
         if comm.rank == 1:
-            problems.append(Problem(points, ALONE))
+            problems.append(TimedProblem(points, ALONE))
         together = {"parallel_step": parallel_step, "two_copies_step": problems[0].step if problems else lambda: None}
     times = best_times(alone, together, comm, rounds)
     alone.clear()
@@ -83,7 +85,7 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
     return dict(comm.bcast(result))
 
 
-def _checkpoint_times(problem: Problem, folder: Path) -> dict[str, float]:
+def _checkpoint_times(problem: TimedProblem, folder: Path) -> dict[str, float]:
     comm, state, path = problem.grid.comm, problem.state, folder / "bench-checkpoint.h5"
 
     def plain_write() -> None:

@@ -1,5 +1,6 @@
 """Ground states, their modes and dynamics, called from Python."""
 
-from .functions import Stopped, evolve, excitations, ground_state
+from .call import Stopped
+from .functions import evolve, excitations, ground_state
 
 __all__ = ["Stopped", "evolve", "excitations", "ground_state"]

@@ -8,14 +8,13 @@ from typing import Any
 from ..errors import InputError
 from ..grid import Grid
 from ..initial.resample import resample
-from ..model import State
+from ..operators import Wave
 from ..parallel.bases import fast_length
 from ..parallel.world import Comm, on_root
-from ..solvers import solve
+from ..solvers import DynamicsTask, ModesTask
 from ..storage.array_files import is_state_file
-from .building import make_grid, make_problem
+from .building import describe, make_space
 from .reading import as_tables, override, validate
-from .resources import require_memory
 from .schema import Case
 
 SHORT_RUN_STEPS = 25
@@ -26,7 +25,6 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     source = case.initial and case.initial.file
     if case.fields or (source and not on_root(comm, lambda: is_state_file(source))):
         raise InputError("--convergence cannot move the arrays of [fields] or initial.file to another grid")
-    require_memory(case, comm)
     dynamics, duration = case.dynamics, 0.0
     if dynamics:
         duration = min(dynamics.t_end, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else dynamics.t_end / 10
@@ -49,7 +47,6 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     scale = sum(abs(value) for name, value in state.observables.items() if name.endswith("_energy")) or 1.0
     for name, (key, changes) in variants.items():
         variant = validate(override(as_tables(case), changes | {"grid.process_grid": list(grid.process_grid)}))
-        require_memory(variant, comm)
         other_grid, other = _solve(variant, comm, duration)
         psi = resample(other.psi, other_grid.layout, other_grid, grid)
         change = grid.largest(psi - state.psi) / grid.largest(psi)
@@ -57,14 +54,13 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
         yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
 
 
-def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, State]:
-    grid = make_grid(case, comm)
-    problem = make_problem(case, grid)
-    problem.observables = {}
+def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, Wave]:
+    run = describe(case, comm)
+    tasks = list(run.tasks)
     if not (case.dynamics and case.dynamics.start and case.dynamics.start.excite):
-        problem.excitations = None
-    dynamics, problem.dynamics = problem.dynamics, None
-    problem.begin()
-    if dynamics:
-        problem.dynamics = replace(dynamics, t_end=(problem.state.time if problem.state else 0.0) + duration)
-    return grid, solve(problem, lambda stage: [])
+        tasks = [task for task in tasks if not isinstance(task, ModesTask)] or tasks
+    if isinstance(last := tasks[-1], DynamicsTask):
+        tasks[-1] = replace(last, stepping=replace(last.stepping, t_end=(run.start.time or 0.0) + duration))
+    run = replace(run, tasks=tasks, observables={})
+    space = make_space(case, run, comm)
+    return space.grid, run.on(space).solve(lambda stage: [])

@@ -1,74 +1,20 @@
-"""The user's arrays on the grid, and formulas that use them. Collective."""
+"""Formulas of space, and the user's arrays that they may use."""
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from contextlib import ExitStack
 from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, chunks
+from ..arrays import Array, along
 from ..formulas import Formula
-from ..grid import Grid, require_finite
-from ..model import State
-from ..parallel.world import agreed, on_root
-from ..storage.array_files import StoredArray, opened_array
-
-# Rank 0 deals out about this many points at a time, since one MPI message holds less than 2 GiB.
-DEALT_POINTS = 2**22
-
-
-def read_block(source: str, grid: Grid, components: int = 0) -> Array:
-    """This rank's block. Where a format cannot be read in parts, rank 0 reads the array and deals it out."""
-    comm, array, facts = grid.comm, None, None
-    with ExitStack() as stack:
-        with agreed(comm):
-            if comm.rank == 0:
-                array = stack.enter_context(opened_array(source, grid.axes, components))
-                array.require_unit(grid.units.length if grid.units else None)
-                facts = complex if array.is_complex else float, array.reads_in_parts, array.layers
-        dtype, reads_in_parts, layers = comm.bcast(facts)
-        shape = (len(layers), *grid.local_shape) if layers[0] else grid.local_shape
-        block = grid.layout.empty(shape, dtype, [])
-        for layer, part in zip(layers, grid.split(block), strict=True):
-            if not reads_in_parts and comm.size > 1:
-                _deal(array, layer, grid, part)
-            else:
-                with agreed(comm):
-                    array = array or stack.enter_context(opened_array(source, grid.axes, components))
-                    first, *others = grid.local_slices
-                    for rows in grid.layout.slabs:
-                        part[rows] = array.read(
-                            (*layer, slice(first.start + rows.start, first.start + rows.stop), *others)
-                        )
-            with agreed(comm):
-                require_finite(part, source, grid.coordinates, real=False)
-    return block
-
-
-def _deal(array: StoredArray | None, layer: tuple[int, ...], grid: Grid, block: Array) -> None:
-    """Fill each rank's `block` from rank 0's `array`, a slab of the whole grid at a time. Collective."""
-    places, own = grid.comm.gather(grid.local_slices), grid.local_slices[0]
-    for slab in chunks(grid.points[0], DEALT_POINTS // prod(grid.points[1:])):
-        pieces = None
-        with agreed(grid.comm):
-            if array and places:
-                pieces = [array.read((*layer, _overlap(rows, slab), *others)) for rows, *others in places]
-        rows = _overlap(own, slab)
-        block[rows.start - own.start : rows.stop - own.start] = grid.comm.scatter(pieces)
-
-
-def _overlap(rows: slice, slab: slice) -> slice:
-    """The part of `rows` that is in `slab`, which may be empty."""
-    start = min(max(rows.start, slab.start), rows.stop)
-    return slice(start, max(start, min(rows.stop, slab.stop)))
-
-
-def check_array(source: str, axes: Sequence[Array], components: int = 0) -> None:
-    """For one rank only."""
-    with opened_array(source, axes, components):
-        pass
+from ..grid import Box, FieldLike, Grid
+from ..operators import Wave
+from ..operators.inputs import Bindable, Footprint, Recipe
+from ..parallel.layout import BLOCK_POINTS
+from ..parallel.world import Comm, agreed, on_root
+from ..storage.blocks import check_array, read_block
 
 
 def state_arrays(parts: Sequence[Array], names: Sequence[str], wanted: Set[str]) -> dict[str, Array]:
@@ -81,23 +27,58 @@ def state_arrays(parts: Sequence[Array], names: Sequence[str], wanted: Set[str])
     return {name: values for name, values in arrays.items() if name in wanted}
 
 
-class Fields:
-    """The arrays of [fields]. Each is read when a formula first needs it."""
+class UserArrays:
+    """The arrays of [fields]. Each is read when a formula first needs it. Methods are collective."""
 
-    def __init__(self, sources: Mapping[str, str], grid: Grid) -> None:
-        self._sources, self._grid = sources, grid
-        self._blocks: dict[str, Array] = {}
+    def __init__(self, sources: Mapping[str, str]) -> None:
+        self.sources = sources
+        self._blocks: dict[tuple[str, Grid], Array] = {}
 
-    def check(self) -> None:
-        for source in self._sources.values():
-            on_root(self._grid.comm, partial(check_array, source, self._grid.axes))
+    def check(self, box: Box, comm: Comm) -> None:
+        for source in self.sources.values():
+            on_root(comm, partial(check_array, source, box.axes))
 
-    def of(self, formula: Formula) -> "GridFormula":
-        names = sorted(formula.variables & self._sources.keys())
-        self._blocks |= {
-            name: read_block(self._sources[name], self._grid) for name in names if name not in self._blocks
-        }
-        return GridFormula(formula, {name: self._blocks[name] for name in names}, self._grid)
+    def block(self, name: str, grid: Grid) -> Array:
+        if (name, grid) not in self._blocks:
+            self._blocks[name, grid] = read_block(self.sources[name], grid)
+        return self._blocks[name, grid]
+
+
+class FieldFormula(Recipe):
+    """With `at_start`, t is 0."""
+
+    def __init__(self, formula: Formula, arrays: UserArrays, *, at_start: bool = False) -> None:
+        self._formula, self._arrays = formula, arrays
+        self._names = sorted(formula.variables & arrays.sources.keys())
+        self.varies = "t" in formula.variables and not at_start
+
+    def on(self, grid: Grid) -> FieldLike | Bindable:
+        bound = self._on(grid)
+        return bound if self.varies else bound.at_start
+
+    def _on(self, grid: Grid) -> "GridFormula":
+        return GridFormula(self._formula, {name: self._arrays.block(name, grid) for name in self._names}, grid)
+
+    def integral(self, state: Wave) -> complex:
+        """Over the box, for a formula that may use `psi` and `density`. Collective."""
+        assert state.grid
+        return self._on(state.grid).integral(state)
+
+    def _small_grid(self, dimension: int) -> tuple[list[Array], dict[str, Array]]:
+        coordinates = [along(np.array([0.3, 0.7]), axis, dimension) for axis in range(dimension)]
+        return coordinates, {name: np.ones([2] * dimension) for name in self._names}
+
+    def is_complex(self, dimension: int) -> bool:
+        """The user's arrays count as real."""
+        return bool(np.iscomplexobj(self._formula.bind(*self._small_grid(dimension))(0.0)))
+
+    def footprint(self, box: Box) -> Footprint:
+        """Each slab keeps the parts of the formula that do not depend on time, even those that x does not enter."""
+        planes = max(BLOCK_POINTS // prod(box.points[1:]), 1)
+        slab, kept = (min(planes, box.points[0]), *box.points[1:]), 0.0
+        for array in self._formula.kept_arrays(*self._small_grid(box.dimension)) if self.varies else ():
+            kept += array.itemsize / prod(n for n, own in zip(slab, array.shape, strict=True) if own == 1)
+        return {self: kept, **{(self._arrays, name): 8 for name in self._names}}
 
 
 class GridFormula:
@@ -105,7 +86,6 @@ class GridFormula:
 
     def __init__(self, formula: Formula, blocks: Mapping[str, Array], grid: Grid) -> None:
         self._formula, self._blocks, self._grid = formula, blocks, grid
-        self.varies = "t" in formula.variables
 
     def bind(self, coordinates: Sequence[Array], **arrays: Array) -> Callable[[float], Any]:
         """`coordinates` are those of a slab."""
@@ -115,8 +95,7 @@ class GridFormula:
     def at_start(self, *coordinates: Array) -> Any:
         return self.bind(coordinates)(0.0)
 
-    def integral(self, state: State) -> complex:
-        """Over the box, for a formula that may use `psi` and `density`."""
+    def integral(self, state: Wave) -> complex:
         grid, total = self._grid, 0.0
         with agreed(grid.comm):
             for rows in grid.layout.slabs:

@@ -1,15 +1,20 @@
 """What [units] and [atoms] do to the other tables of a case."""
 
-from collections.abc import Mapping
-from math import isclose, pi
+from collections.abc import Iterator, Mapping
+from math import pi
 from typing import Any
 
 from ..errors import InputError
 from ..formulas import Units
-from ..formulas.constants import BOHR, MASS, SUN
-from ..model.atoms import Atoms
+from ..formulas.constants import BOHR, SUN
+from ..formulas.units import has_length, is_physical_mass
+from ..model import Atoms
+from ..model.keywords import counting_particles, gravity_of, make_components, mass_of_psi
+from ..operators.components import Components
+from ..operators.space import KernelSource
+from ..terms import TERMS
 from .schema import AtomsSection, Case, UnitsSection
-from .values import Scope, lower_keys
+from .values import Scope, Section, lower_keys
 
 # The keys that [atoms] sets itself.
 DERIVED = {"model": ("contact", "lhy"), "dynamics": ("contact", "lhy"), "interaction": ("kernel", "beta", "direction")}
@@ -23,13 +28,8 @@ def make_units(section: UnitsSection) -> Units:
 
 
 def make_atoms(section: AtomsSection, scope: Scope, **changes: Any) -> Atoms:
-    def bound(key: str, value: Any) -> Any:
-        if isinstance(value, list):
-            return [bound(key, each) for each in value]
-        return scope.formula(value, time=True).bind(()) if isinstance(value, str) else value
-
     values = section.model_dump() | {key: value for key, value in changes.items() if value is not None}
-    return Atoms(**{key: bound(key, value) for key, value in values.items()})
+    return Atoms(**{key: scope.value(value, key) for key, value in values.items()})
 
 
 def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope) -> dict[str, Any]:
@@ -49,18 +49,84 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
     return {**tables, "interaction": given["interaction"] | dipoles} if beta else dict(tables)
 
 
-def check_masses(case: Case, texts: Mapping[str, Any]) -> None:
-    """A mass in kilograms or suns is one of gravity with β = −4π. `texts` are the case's keys as they were written."""
-    section, scope = case.interaction, case.scope
-    is_gravity = section and section.kernel in ("coulomb", "laplace") and scope.dimension == 3 and not section.charge
-    is_gravity = is_gravity and section and (isinstance(section.beta, str) or isclose(section.beta, -4 * pi))
-    for key, value in texts.items() if scope.units and not (case.atoms or is_gravity) else ():
-        entries = (value if isinstance(value, list) else [value]) if key.lower().endswith(".mass") else []
-        if any(isinstance(entry, str) and scope.formula(entry).dimension == MASS for entry in entries):
+def given_terms(section: Section | None) -> dict[str, Any]:
+    """By key."""
+    return {key: value for key in TERMS if (value := getattr(section, key, None)) is not None}
+
+
+def species_and_kernel(case: Case) -> dict[str, Any]:
+    """The keywords of `Model` for the components and for [interaction]."""
+    keywords = {"components": case.model.components, "particle_mass": case.model.particle_mass}
+    if section := case.interaction:
+        source = KernelSource(section.make_kernel(case.scope), section.method, section.tolerance)
+        keywords |= {"interaction": source, "beta": case.scope.value(section.beta, "beta"), "charge": section.charge}
+    return keywords
+
+
+def components_of(case: Case) -> Components:
+    return make_components(species_and_kernel(case), case.scope.dimension, case.scope.units)
+
+
+def _masses(case: Case) -> dict[str, Any]:
+    sections: dict[str, Any] = {"initial": case.initial, "ground_state": case.ground_state}
+    sections["dynamics.start"] = case.dynamics.start if case.dynamics else None
+    return {f"{name}.mass": section.mass for name, section in sections.items() if section and section.mass}
+
+
+def _coefficients_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
+    """Those that go with a density of particles, with their sections and keys."""
+    for name in ("model", "interaction", "dynamics"):
+        for key, given in given_terms(getattr(case, name)).items():
+            if TERMS[key].density_power and has_length(value := case.scope.value(given, key)):
+                yield name, key, value
+
+
+def units_that_count(case: Case) -> Units | None:
+    """The case's units, with the number of particles in a mass of 1."""
+    keywords, dimension = species_and_kernel(case), case.scope.dimension
+    units = counting_particles(keywords, dimension, case.scope.units)
+    if units is None or units.number or units.gravity or not any(map(is_physical_mass, _masses(case).values())):
+        return units
+    # Here only the masses say that it is gravity. A restart drops them, so nothing else may depend on that.
+    if gravity := gravity_of(keywords, dimension):
+        for name, key, _ in _coefficients_with_units(case):
             raise InputError(
-                f'{key}: a physical mass needs [atoms], or gravity: the coulomb kernel in 3D, with beta = "-4*pi" and '
-                "no charge. Otherwise give a plain number."
+                f"{name}.{key}: give a plain number beside a physical mass, or a units.length above 1000 km"
             )
+        if keywords["charge"] is None and set(components_of(case).particle_masses) != {1}:
+            raise InputError("interaction.charge: with a physical mass, give it the values of model.particle_mass")
+    return units.given(gravity=gravity)
+
+
+def check_masses(case: Case) -> None:
+    for key, mass in _masses(case).items():
+        try:
+            mass_of_psi(mass, components_of(case), case.scope.units)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+
+def counted_keys(case: Case) -> list[str]:
+    """Those whose meaning depends on the number of particles, or on the masses of the components' particles."""
+    if not (units := case.scope.units):
+        return []
+    keys = [
+        f"{name}.{key}" for name, key, value in _coefficients_with_units(case) if _scaled(value, key, units) != value
+    ]
+    are_unit_masses = set(components_of(case).particle_masses) == {1}
+    keys += [
+        key for key, mass in _masses(case).items() if is_physical_mass(mass) and (case.atoms or not are_unit_masses)
+    ]
+    if units.gravity and case.interaction and case.interaction.charge is None and not are_unit_masses:
+        keys.append("model.particle_mass")
+    if case.atoms and "beta" in given_terms(case.dynamics):
+        strengths = make_atoms(case.atoms, case.scope).strengths(units)
+        keys += ["dynamics.beta"] if {"beta", "lhy"} <= strengths.keys() else []
+    return keys
+
+
+def _scaled(value: Any, key: str, units: Units) -> Any:
+    return units.coefficient(value, key, TERMS[key].density_power)
 
 
 def derived_lines(case: Case) -> dict[str, str]:
@@ -68,18 +134,22 @@ def derived_lines(case: Case) -> dict[str, str]:
     if not (units := case.scope.units):
         return {}
     sizes = units.sizes()
-    line = "length {length:.6g} m, time {time:.6g} s, energy {energy:.6g} J, velocity {velocity:.6g} m/s".format(
-        **sizes
-    )
+    line = "length {length:.6g} m, time {time:.6g} s, energy {energy:.6g} J, velocity {velocity:.6g} m/s"
+    lines = {"in SI": line.format(**sizes)}
     if "mass" in sizes and not case.atoms:
-        line += f", mass {sizes['mass']:.6g} kg ({sizes['mass'] / SUN:.6g} Msun)"
-    if not case.atoms:
-        return {"in SI": line}
-    atoms = make_atoms(case.atoms, case.scope)
+        lines["in SI"] += f", mass {sizes['mass']:.6g} kg ({sizes['mass'] / SUN:.6g} Msun)"
+    if units.particles != 1:
+        constants = {f"{name}.{key}": _scaled(value, key, units) for name, key, value in _coefficients_with_units(case)}
+        following = "".join(f", so {key} = {value:.9g}" for key, value in constants.items() if isinstance(value, float))
+        lines["particles"] = f"a mass of 1 is {units.particles:.6g} particles{following}"
+    return lines | ({"derived": _line_of_atoms(make_atoms(case.atoms, case.scope), units)} if case.atoms else {})
+
+
+def _line_of_atoms(atoms: Atoms, units: Units) -> str:
     values = {key: value(0.0) if callable(value) else value for key, value in atoms.strengths(units).items()}
     parts = [f"{key} = {value:.9g}" for key, value in values.items()]
     if "beta" in values:
         parts.append(f"dipolar length {values['beta'] / (4 * pi * atoms.number) * units.length / BOHR:.5g} a0")
         parts += [f"ε_dd = {values['beta'] / values['contact']:.5g}"] if values["contact"] else []
     angular = " × ".join(f"{2 * pi * each(0.0):.6g}" for each in atoms.frequencies(units))
-    return {"in SI": line, "derived": f"{', '.join(parts)}, angular frequencies {angular}"}
+    return f"{', '.join(parts)}, angular frequencies {angular}"

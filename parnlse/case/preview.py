@@ -1,6 +1,7 @@
 """Finding a case's faults without allocating a large grid. For one rank only."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil, pi, prod
 from pathlib import Path
 
@@ -10,17 +11,20 @@ from ..arrays import Array, along
 from ..convolution import boundary_for
 from ..errors import InputError
 from ..grid import axis_points, require_finite
-from ..initial.shapes import thomas_fermi
-from ..model.health import EDGE_DENSITY
+from ..hamiltonian.health import EDGE_DENSITY
+from ..operators import Space
 from ..parallel.world import ALONE
-from ..solvers import Dynamics
-from ..solvers.splitting import has_short_range, instability
+from ..runner import Run
+from ..runner.run import naming
+from ..runner.starts import ThomasFermi
+from ..solvers import DynamicsTask
+from ..solvers.splitting import instability
 from ..storage.array_files import is_state_file, opened_array
 from ..storage.header import read_header
-from .building import make_grid, make_problem, profile_masses, trap_model
-from .fields import Fields, state_arrays
+from ..terms import TERMS, Takes
+from .building import describe, make_space
+from .fields import state_arrays
 from .reading import as_tables, as_values, override, validate
-from .request import start_time
 from .schema import Case
 
 # Formulas are tried on about this many of the grid's points.
@@ -29,55 +33,59 @@ SAMPLE_POINTS = 2**18
 SMALL_GRID = 2**16
 
 
-def check_case(case: Case) -> list[str]:
-    """Raise what a run would raise before its first step. Returns warnings."""
+def check_case(case: Case, run: Run) -> list[str]:
+    """Raise what the case's run would raise before its first step. Returns warnings."""
     if prod(case.grid.points) <= SMALL_GRID:
-        dynamics, samples = _set_up(case), _sample_formulas(case)
+        _set_up(case, replace(run, box=replace(run.box, process_grid=None)))
+        samples = _sample_formulas(case, run.start.time or 0.0)
     else:
         _check_start_file(case)
-        samples = _sample_formulas(case)
-        dynamics = _set_up_in_miniature(case, samples.get("dynamics.absorber"))
-    warnings = []
+        samples = _sample_formulas(case, run.start.time or 0.0)
+        _set_up_in_miniature(case, samples)
+    warnings = list(run.warnings().values())
     if "initial.psi" in samples and not case.ground_state:
         moduli = [np.abs(part) for part in samples["initial.psi"] if part.any()] or [
             np.zeros([1] * case.scope.dimension)
         ]
         warnings += [text for modulus in moduli for text in _edge_warning(modulus, case)][:1]
-    if dynamics and dynamics.dt and has_short_range(dynamics.model) and "stability" not in case.output.ignore:
-        largest = sum((pi / h) ** 2 for h in case.grid.spacing) / 2 / min(dynamics.model.components.particle_masses)
-        warnings += filter(None, [instability(dynamics.dt, largest)])
+    task = run.tasks[-1]
+    if isinstance(task, DynamicsTask) and task.stepping.dt and "stability" not in case.output.ignore:
+        largest = sum((pi / h) ** 2 for h in run.box.spacing) / 2 / min(task.equation.components.particle_masses)
+        if any(term.is_stiff and not term.is_zero for term in task.equation.terms):
+            warnings += filter(None, [instability(task.stepping.dt, largest)])
     return warnings
 
 
-def _set_up(case: Case) -> Dynamics | None:
-    if case.grid.process_grid:
-        case = validate(override(as_tables(case), {"grid.process_grid": None}))
-    problem = make_problem(case, make_grid(case, ALONE))
-    problem.begin()
-    state, dynamics = problem.state, problem.dynamics
-    if state and dynamics and dynamics.start and not (problem.search or problem.excitations):
-        dynamics.changed(state.psi, state.time, state.step)
-    return dynamics
+def _set_up(case: Case, run: Run) -> None:
+    calculation = run.on(make_space(case, run, ALONE))
+    calculation.begin()
+    task, hamiltonian = calculation.tasks[0]
+    if isinstance(task, DynamicsTask):
+        task.first_state(hamiltonian, calculation.position.take_state())
 
 
-def _set_up_in_miniature(case: Case, absorber: Array | None) -> Dynamics | None:
-    """For the faults that do not depend on the fields, such as a scheme that cannot take an absorber."""
-    small: dict[str, float | None] = {"grid.points": 2, "grid.process_grid": None, "model.potential": 0}
+def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
+    """For the faults that do not depend on the fields, such as a scheme that cannot take an absorber.
+
+    Each field is replaced by its least value if that is negative, and else by its largest.
+    """
+    small: dict[str, float | None] = {"grid.points": 2, "grid.process_grid": None}
     small |= {"fields": None, "output.observables": None}
-    if case.initial and case.initial.psi is not None:
-        small["initial.psi"] = 1
+    small |= {f"model.{key}": None for key in _field_keys()}
+    for key, values in samples.items():
+        small[key] = float(values.real.min() if values.real.min() < 0 else values.real.max())
     if case.excitations:
         small |= {"excitations.modes": 1, "dynamics.start.excite": None}
-    if case.dynamics:
-        small["dynamics.potential"] = None
-    if absorber is not None:
-        small["dynamics.absorber"] = float(absorber.real.min() if absorber.real.min() < 0 else absorber.real.max())
     miniature = validate(override(as_tables(case), small))
-    grid = make_grid(miniature, ALONE)
-    dynamics = make_problem(miniature, grid).dynamics
-    if case.initial and case.initial.profile:
-        thomas_fermi(trap_model(miniature, grid, Fields({}, grid)), profile_masses(case))
-    return dynamics
+    run = describe(miniature, ALONE)
+    calculation = run.on(Space(run.box.grid(ALONE)))
+    if isinstance(run.start.source, ThomasFermi):
+        with naming("initial"):
+            run.start.source.psi(calculation.tasks[0][1])
+
+
+def _field_keys() -> list[str]:
+    return [key for key, term in TERMS.items() if term.takes is Takes.FIELD_FOR_EACH]
 
 
 def _check_start_file(case: Case) -> None:
@@ -89,11 +97,11 @@ def _check_start_file(case: Case) -> None:
         if len(header.components) not in (0, 1, count):
             raise InputError(f"{source} has {len(header.components)} components, but the model has {count}")
     else:
-        with opened_array(source, case.grid.axes, len(case.scope.components)) as array:
+        with opened_array(source, case.grid.box().axes, len(case.scope.components)) as array:
             array.require_unit(case.scope.units.length if case.scope.units else None)
 
 
-def _sample_formulas(case: Case) -> dict[str, Array]:
+def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
     """The values of each field's formulas on a sample of the grid, by key. They must be finite."""
     count = round(SAMPLE_POINTS ** (1 / len(case.grid.points)))
     coordinates, chosen = [], []
@@ -103,17 +111,17 @@ def _sample_formulas(case: Case) -> dict[str, Array]:
         chosen.append(indices)
         coordinates.append(along(axis_points(width, n, indices), axis, len(case.grid.points)))
 
-    scope, tables, start = case.scope, as_values(case), start_time(case) or 0.0
+    scope, tables = case.scope, as_values(case)
     arrays = {name: _sample_of(source, case, chosen) for name, source in case.fields.items()}
     for text in (case.output.observables or {}).values():
         formula, parts = scope.observable(text), [np.array(1j)] * (len(scope.components) or 1)
         formula.bind(coordinates, arrays | state_arrays(parts, scope.components, formula.variables))(0.0)
 
-    times = {"dynamics.potential": start, "dynamics.absorber": start, "initial.psi": 0.0}
     if case.ground_state or case.excitations or (case.initial and case.initial.profile):
-        times = {"model.potential": 0.0} | times
-    elif "potential" not in tables["dynamics"]:
-        times = {"model.potential": start} | times
+        times = {f"model.{key}": 0.0 for key in _field_keys()}
+    else:
+        times = {f"model.{key}": start for key in _field_keys() if key not in tables["dynamics"]}
+    times |= {f"dynamics.{key}": start for key in _field_keys()} | {"initial.psi": 0.0}
     samples, shape = {}, [x.size for x in coordinates]
     for key, time in times.items():
         section, _, name = key.partition(".")
@@ -129,7 +137,7 @@ def _sample_formulas(case: Case) -> dict[str, Array]:
 
 
 def _sample_of(source: str, case: Case, indices: Sequence[Array]) -> Array:
-    with opened_array(source, case.grid.axes) as array:
+    with opened_array(source, case.grid.box().axes) as array:
         array.require_unit(case.scope.units.length if case.scope.units else None)
         if len(indices) == 1:
             return array.read((slice(None),))[indices[0]] * 1.0

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -15,12 +15,14 @@ from pydantic import ValidationError
 
 from ..errors import InputError, suggestion
 from ..formulas import RESERVED, Formula, Units
-from ..model.components import check_names
+from ..operators.components import check_names
+from ..runner import legacy
+from ..runner.identity import flatten
 from ..storage.folder import CASE_MARK, FROM_PYTHON, Folder
 from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
-from .laboratory import DERIVED, check_masses, make_units, with_dipoles
-from .schema import AtomsSection, Case, UnitsSection
+from .laboratory import DERIVED, check_masses, make_units, units_that_count, with_dipoles
+from .schema import AtomsSection, Case, UnitsSection, case_class
 from .values import Scope, Section, lower_keys, shown
 
 S = TypeVar("S", bound=Section)
@@ -57,7 +59,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.parent} is the run of a Python program: run that program again to resume it")
     _anchor(tables, path.parent)
     is_a_runs_own = content.startswith(CASE_MARK) and path == Folder(path.parent).case
-    return _as_it_was_run(tables) if is_a_runs_own else tables
+    return legacy.case_as_it_was_run(tables) if is_a_runs_own else tables
 
 
 def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,14 +116,6 @@ def with_mass_of_guess(tables: Mapping[str, Any]) -> dict[str, Any]:
     return tables
 
 
-def _as_it_was_run(tables: dict[str, Any]) -> dict[str, Any]:
-    """For a case that parnlse wrote. An earlier version ignored an initial.mass beside ground_state.mass."""
-    initial, search = tables.get("initial"), tables.get("ground_state")
-    if isinstance(initial, dict) and isinstance(search, dict) and initial.get("mass") != search.get("mass"):
-        initial.pop("mass", None)
-    return tables
-
-
 def validate(tables: Mapping[str, Any]) -> Case:
     tables = with_mass_of_guess(tables)
     for key, value in flatten(tables):
@@ -134,15 +128,15 @@ def validate(tables: Mapping[str, Any]) -> Case:
     scope = Scope(parameters, dimension, fields, _components(tables.get("model")), units)
     atoms = _section(AtomsSection, "atoms", tables, scope) if "atoms" in tables else None
     values = {name: each.text if each.variables else float(each().real) for name, each in parameters.items()}
-    case = _validated(Case, {**(with_dipoles(tables, atoms, scope) if atoms else tables), "parameters": values}, scope)
-    written = {key.lower(): value for key, value in flatten(tables)}
-    if units:
-        end = written.get("dynamics.t_end")
-        units = units.given(
-            number=atoms.number if atoms else None, time=scope.formula(end) if isinstance(end, str) else None
-        )
-    case._source, case._scope = tables, replace(scope, units=units)
-    check_masses(case, written)
+    if atoms and units:
+        scope = replace(scope, units=units.given(number=atoms.number))
+    complete = with_dipoles(tables, atoms, scope) if atoms else tables
+    case = _validated(case_class(), {**complete, "parameters": values}, scope)
+    case._source, case._scope = tables, scope
+    if units := units_that_count(case):
+        end = {key.lower(): value for key, value in flatten(tables)}.get("dynamics.t_end")
+        case._scope = replace(scope, units=units.given(time=scope.formula(end) if isinstance(end, str) else None))
+        check_masses(case)
     return case
 
 
@@ -188,7 +182,7 @@ def stored_case(toml: str, path: Path) -> Case:
     if not is_a_case(toml):
         raise InputError(f"{path} is from a Python program, and holds no case: run that program to go on with it")
     try:
-        return validate(_as_it_was_run(text.parse(text.decode(toml.encode()), tidy=False)))
+        return validate(legacy.case_as_it_was_run(text.parse(text.decode(toml.encode()), tidy=False)))
     except InputError as error:
         raise InputError(f"the case stored in {path}: {error}") from None
 
@@ -270,7 +264,7 @@ def _explain(error: Mapping[str, Any], root: type[Section]) -> str:
     if error["type"] == "missing":
         return f"{key} is missing" if len(path) > 1 else f"the section [{key}] is missing"
     if error["type"] == "extra_forbidden":
-        homes = [name for name in Case.model_fields if root is Case and path[-1] in _keys([name], Case)]
+        homes = [name for name in Case.model_fields if issubclass(root, Case) and path[-1] in _keys([name], root)]
         hint = suggestion(path[-1], _keys(path[:-1], root))
         if homes and len(path) <= 2:
             hint = "it belongs in " + " or ".join(f"[{home}]" for home in homes)
@@ -322,11 +316,3 @@ def as_tables(case: Case) -> dict[str, Any]:
 
 def as_toml(case: Case) -> str:
     return tomli_w.dumps(as_tables(case))
-
-
-def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tables.items():
-        if isinstance(value, dict) and prefix.count(".") < 4:
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

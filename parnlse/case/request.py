@@ -1,4 +1,4 @@
-"""From what the user asked for to a checked case and its output folder. For one rank only."""
+"""From what the user asked for to a checked case and its output folder. For one rank only, unless it says so."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..runner.resuming import record_of
+from ..parallel.world import Comm, agreed
+from ..runner.record import record_of
 from ..storage.array_files import split_source
 from ..storage.folder import Folder
 from ..storage.header import Header, read_header
@@ -65,6 +66,16 @@ class Request:
 
     def _tables(self) -> dict[str, Any]:
         return dict(plain(self.case)) if isinstance(self.case, Mapping) else read_tables(find_case(self.case))
+
+    def shared_case(self, comm: Comm) -> Case:
+        """Rank 0 reads it, and the others get its tables. Collective."""
+        case = None
+        with agreed(comm):
+            if comm.rank == 0:
+                case = self.read_case()
+        tables = comm.bcast(case and case.source)
+        with agreed(comm):  # a rank may lack a term that the program registered on rank 0
+            return case or validate(tables)
 
     def read_case(self) -> Case:
         if self.restart is None:
@@ -133,21 +144,3 @@ def _first_readable(paths: Sequence[Path]) -> tuple[Path, Header]:
         with suppress(DamagedFile):
             return path, read_header(path)
     return paths[-1], read_header(paths[-1])
-
-
-def restarts_dynamics(case: Case) -> bool:
-    """Whether the case goes on from a state to which [dynamics.start] has already been applied."""
-    if not (case.initial and case.initial.restart and case.initial.file):
-        return False
-    path = Path(case.initial.file)
-    if not path.exists():  # then the run has begun, and no longer needs it
-        return True
-    return record_of(read_header(path), path).stage == "dynamics"
-
-
-def start_time(case: Case) -> float | None:
-    """Of the dynamics. It is unknown where the state that a run was restarted from has gone since."""
-    if not (case.initial and case.initial.restart and case.initial.file):
-        return 0.0
-    path = Path(case.initial.file)
-    return read_header(path).time if path.exists() else None

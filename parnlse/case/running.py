@@ -1,20 +1,15 @@
 """Running a case."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
-from ..grid import Grid
 from ..parallel.world import Comm, on_root, world
-from ..runner import Console, Options, damaged_results, execute, finished_summary, repair
+from ..runner import Console, Job, Options
 from ..signals import StopRequest, catching_stop_signals
-from ..solvers import Problem
-from ..solvers.clock import Steps
-from .building import make_grid, make_problem
-from .identity import CaseDescription
+from .building import describe, make_space
+from .description import CaseDescription
 from .request import PathLike, Request
-from .resources import require_memory
 from .values import wall_seconds
 
 
@@ -42,22 +37,13 @@ def run(
 def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]:
     """Collective."""
     request, console = on_root(comm, request.resolved), Console(comm)
-    case = on_root(comm, request.read_case)
-    folder, description = on_root(comm, lambda: request.folder(case)), CaseDescription(case, comm)
+    case = request.shared_case(comm)
+    folder, described = on_root(comm, lambda: request.folder(case)), describe(case, comm)
     options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))
-    output = case.output.build()
-    output = replace(output, diagnostics_every=output.diagnostics_every or Steps(10))
-
-    def set_up() -> tuple[Grid, Callable[[], Problem]]:
-        require_memory(case, comm)
-        grid = make_grid(case, comm)
-        return grid, partial(make_problem, case, grid)
-
-    damaged = [] if request.overwrite else damaged_results(description, folder, comm)
-    if damaged and not repair(damaged, *set_up(), description, folder, output, options, console):
-        return on_root(comm, folder.for_repairs().read_summary)
-    if not request.overwrite and (summary := finished_summary(description, folder, comm)):
-        end = f" at t = {summary['dynamics']['time']:g}; a larger dynamics.t_end extends it" if case.dynamics else ""
+    space = cache(lambda: make_space(case, described, comm))
+    outcome = Job(described, CaseDescription(case, comm), folder, comm, space, options, console).perform()
+    if outcome.earlier_result:
+        reached = outcome.summary["dynamics"]["time"] if case.dynamics else None
+        end = "" if reached is None else f" at t = {reached:g}; a larger dynamics.t_end extends it"
         console.say(f"nothing to do: {folder.path} is already finished{end}")
-        return summary
-    return execute(*set_up(), description, folder, output, options, console)[0]
+    return outcome.summary

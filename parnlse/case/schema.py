@@ -1,28 +1,31 @@
 """The keys of a case file. docs/case-file.md describes each."""
 
+from collections.abc import Iterable
 from dataclasses import MISSING, replace
 from dataclasses import fields as dataclass_fields
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_model, model_validator
 
-from ..arrays import Array
 from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, check_method
 from ..errors import InputError
-from ..grid import BOUNDARIES, axis_points, box, mesh
+from ..formulas import Units
+from ..grid import BOUNDARIES, Box, checked_sizes
+from ..hamiltonian.health import CHECKS
+from ..hamiltonian.observables import check_name
 from ..initial.changes import Changes, Copy, Excite
 from ..initial.vortices import Vortex, refuse_net_charge
 from ..kernels import KERNELS, Kernel, RadialKernel
-from ..model.health import CHECKS
-from ..model.observables import check_name
-from ..model.terms import OPTIONAL_TERMS
 from ..runner import Output
+from ..solvers.adaptive import DEFAULT_TOLERANCE as STEP_TOLERANCE
 from ..solvers.evolution import check_step
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground.settings import DEFAULT_FLOW_DT, DEFAULT_MAX_ITERATIONS, Settings
-from ..solvers.pace import DEFAULT_TOLERANCE as STEP_TOLERANCE
 from ..solvers.schemes import SCHEMES, default_scheme
+from ..terms import TERMS, Takes, Term
+from ..terms.interaction import Interaction
 from .values import (
     AsList,
     ComplexMatrix,
@@ -53,8 +56,15 @@ from .values import (
 MAX_STEPS = 10**11
 DEFAULT_CHECKPOINTS = "15min"
 RADIAL = "radial"
-# A case that does not use these terms is stored without them.
-_OF_MIXTURES = ("lhy_mixture", "rabi")
+# A stored case shows these terms even where they are zero, and no others.
+_SHOWN_AS_ZERO = ("potential", "contact", "lhy", "rotation")
+_TYPES: dict[Takes, Any] = {
+    Takes.NUMBER: OfTime,
+    Takes.NUMBER_FOR_EACH: OfTimeOfEach,
+    Takes.SYMMETRIC_MATRIX: RealMatrix,
+    Takes.HERMITIAN_MATRIX: ComplexMatrix,
+    Takes.FIELD_FOR_EACH: FieldOfEach,
+}
 
 
 def _kernel_fields(kind: Any) -> dict[str, Any]:
@@ -72,16 +82,27 @@ def _keys_from_registry(name: str, keys: dict[str, Any]) -> Any:
     return create_model(name, __base__=Section, **keys)
 
 
+def _keys_of_model(terms: Iterable[type[Term]]) -> dict[str, Any]:
+    """β stands with its kernel, and what conserves nothing belongs to the dynamics."""
+    return {
+        term.key: (_TYPES[term.takes], 0.0 if term.key in _SHOWN_AS_ZERO else None)
+        for term in terms
+        if term.is_conservative and term is not Interaction
+    }
+
+
+def _keys_of_dynamics(terms: Iterable[type[Term]]) -> dict[str, Any]:
+    return {term.key: (_TYPES[term.takes], None) for term in terms}
+
+
+_BUILT_IN_TERMS = tuple(TERMS.values())
 if TYPE_CHECKING:
     _Terms = Section
     _ReplacedTerms = Section
     _KernelKeys = Section
 else:
-    _KINDS = dict.fromkeys(OPTIONAL_TERMS, OfTime) | {"contact": RealMatrix, "rabi": ComplexMatrix}
-    _Terms = _keys_from_registry(
-        "Terms", {name: (kind | None, None if name in _OF_MIXTURES else 0.0) for name, kind in _KINDS.items()}
-    )
-    _ReplacedTerms = _keys_from_registry("ReplacedTerms", {name: (kind | None, None) for name, kind in _KINDS.items()})
+    _Terms = _keys_from_registry("Terms", _keys_of_model(_BUILT_IN_TERMS))
+    _ReplacedTerms = _keys_from_registry("ReplacedTerms", _keys_of_dynamics(_BUILT_IN_TERMS))
     _KernelKeys = _keys_from_registry(
         "KernelKeys",
         {
@@ -96,7 +117,11 @@ def _fill(section: Section, **defaults: Any) -> None:
     """Set defaults that depend on other keys, while the section is being validated."""
     for key, value in defaults.items():
         if getattr(section, key) is None:
-            section.__dict__[key] = value
+            _set(section, key, value)
+
+
+def _set(section: Section, key: str, value: Any) -> None:
+    object.__setattr__(section, key, value)  # a section is frozen once it is valid
 
 
 class GridSection(Section):
@@ -108,22 +133,17 @@ class GridSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        box(self.half_width, self.points)
+        checked_sizes(self.half_width, self.points)
         if set(self.kinds) == {"free"}:  # so that saying it, or not, is the same case
-            self.__dict__["boundary"] = None
+            _set(self, "boundary", None)
         return self
 
     @property
     def kinds(self) -> list[str]:
         return self.boundary or ["free"] * len(self.points)
 
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        return mesh(self.half_width, self.points)
-
-    @property
-    def axes(self) -> list[Array]:
-        return [axis_points(width, n, np.arange(n)) for width, n in zip(self.half_width, self.points, strict=True)]
+    def box(self, units: Units | None = None) -> Box:
+        return Box(tuple(self.half_width), tuple(self.points), tuple(self.kinds), self.process_grid, units)
 
 
 class UnitsSection(Section):
@@ -143,7 +163,6 @@ class AtomsSection(Section):
 class ModelSection(_Terms):
     components: list[str] | None = None
     particle_mass: PositiveOfEach = None
-    potential: FieldOfEach = 0.0
 
 
 class InteractionSection(_KernelKeys):
@@ -278,17 +297,14 @@ class DynamicsSection(_ReplacedTerms):
     dt: Positive | None = None
     tolerance: Positive | None = None
     scheme: Annotated[str, one_of(SCHEMES)] = ""
-    potential: FieldOfEach = None
-    beta: OfTime | None = None
-    absorber: FieldOfEach = None
-    loss: OfTimeOfEach = None
-    scattering_length: OfTime | None = None
+    scattering_length: OfTime = None
     trap: Annotated[list[OfTime], PerAxis] | None = None
     start: StartSection | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.__dict__["scheme"] = self.scheme or default_scheme(bool(self.absorber or self.loss))
+        is_damped = any(getattr(self, key, None) for key, term in TERMS.items() if not term.is_conservative)
+        _set(self, "scheme", self.scheme or default_scheme(is_damped))
         check_step(self.dt, self.tolerance)
         _fill(self, tolerance=None if self.dt else STEP_TOLERANCE)
         if self.dt and self.t_end / self.dt > MAX_STEPS:
@@ -348,6 +364,10 @@ class Case(Section):
         return self._scope
 
     @property
+    def source(self) -> dict[str, Any]:
+        return self._source
+
+    @property
     def has_guess(self) -> bool:
         """Whether the user says where a ground state is to be sought."""
         return bool(self.initial and (self.initial.has_source or self.initial.build().shape))
@@ -385,8 +405,22 @@ class Case(Section):
             for key in ("scattering_length", "trap"):
                 if getattr(self.dynamics, key) is not None and not self.atoms:
                     raise InputError(f"dynamics.{key} needs [atoms]")
-            if self.dynamics.beta is not None and not self.interaction:
+            if getattr(self.dynamics, Interaction.key) is not None and not self.interaction:
                 raise InputError("dynamics.beta needs an [interaction]")
             if self.dynamics.dt:
                 _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
         return self
+
+
+@cache
+def _case_with(terms: tuple[type[Term], ...]) -> type[Case]:
+    model = create_model("ModelSection", __base__=ModelSection, **_keys_of_model(terms))
+    dynamics: Any = create_model("DynamicsSection", __base__=DynamicsSection, **_keys_of_dynamics(terms))
+    sections: dict[str, Any] = {"model": (model, Field(default_factory=model.model_construct))}
+    return create_model("Case", __base__=Case, dynamics=(dynamics | None, None), **sections)
+
+
+def case_class() -> type[Case]:
+    """With the keys of the terms that a program has registered too."""
+    later = tuple(term for term in TERMS.values() if term not in _BUILT_IN_TERMS)
+    return _case_with(later) if later else Case

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 from ..arrays import AXES
 from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
-from ..formulas.constants import MASSES
+from ..formulas.units import Quantity, with_species_as_mass
 
 Check = Callable[[Any, ValidationInfo], Any]
 _UNITS = {
@@ -55,16 +55,28 @@ class Scope:
         """A finite real number, which may be written as a formula, or as a quantity of the kind that `key` takes."""
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise InputError(f"must be a number or a formula, not {shown(value)}")
-        result = value
-        if key == "particle_mass" and self.units and value in MASSES.keys() - self.parameters.keys():
-            value = f"{MASSES[str(value)]!r} u"
+        result: Any = value
         if not isinstance(value, float):
-            formula = self.formula(value if isinstance(value, str) else hex(value))
+            text = value if isinstance(value, str) else hex(value)
+            formula = self.formula(
+                with_species_as_mass(text, key) if self.units and text not in self.parameters else text
+            )
             formula.require_kind(key, self.dimension)
-            result = formula() * (self.units.factor(key, formula) if self.units else 1)
+            result = self.units.value_of(formula, key) if self.units else formula()
         if np.imag(result) != 0 or not isfinite(np.real(result)):
             raise InputError(f"{shown(value)} is not a finite real number")
-        return float(np.real(result))
+        return result if isinstance(result, Quantity) else float(np.real(result))
+
+    def value(self, checked: Any, key: str) -> Any:
+        """A checked key as Python would give it: each formula of t is a function."""
+        if isinstance(checked, list):
+            return [self.value(entry, key) for entry in checked]
+        if not isinstance(checked, str):
+            return checked
+        formula = self.formula(checked, time=True)
+        if self.units:
+            return self.units.value_of(formula, key)
+        return formula.bind(()) if formula.variables else formula()
 
 
 def shown(value: Any) -> str:
@@ -235,7 +247,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, AfterValidator(_positive)]
-OfTime = Annotated[float | str, BeforeValidator(_function_of(space=False, is_complex=False))]
+OfTime = Annotated[Any, BeforeValidator(_function_of(space=False, is_complex=False))]
 # Each of these may be a list, or a list of rows, where the model has components.
 FieldOfEach = Annotated[Any, _each(_function_of(space=True, is_complex=True))]
 OfTimeOfEach = Annotated[Any, _each(_function_of(space=False, is_complex=False))]

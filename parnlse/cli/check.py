@@ -4,19 +4,21 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from math import ceil, pi, prod
 
+from ..case.building import describe
 from ..case.convergence import convergence_study
 from ..case.laboratory import derived_lines
 from ..case.preview import check_case
 from ..case.reading import as_values
 from ..case.request import Request
-from ..case.resources import INTERPRETER_BYTES, array_bytes, disk_bytes
 from ..case.schema import Case
 from ..errors import InputError, size_text
 from ..launcher import launched
 from ..memory import shared_limits
 from ..parallel.process_grid import choose, largest_block, options, split_axes
 from ..parallel.world import ALONE, on_root, world
+from ..runner import Run
 from ..runner.console import Console
+from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes
 from ..solvers.clock import SLACK
 from .run import overrides
 
@@ -31,10 +33,11 @@ def main(arguments: Namespace) -> int:
     if ranks < 1:
         raise InputError(f"--ranks must be at least 1, not {ranks}")
     request = Request(arguments.case, overrides=overrides(arguments.set))
-    case = on_root(comm, lambda: request.resolved().read_case())
+    case = on_root(comm, request.resolved).shared_case(comm)
     choose(case.grid.points, ranks, case.grid.process_grid)
-    warnings = on_root(comm, lambda: check_case(case)) + request.ineffective_overrides(case)
-    console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, ranks))]))
+    run = describe(case, comm)
+    warnings = on_root(comm, lambda: check_case(case, run)) + request.ineffective_overrides(case)
+    console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, run, ranks))]))
     for warning in warnings:
         console.warn(warning)
     if arguments.convergence:
@@ -43,11 +46,11 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _report(case: Case, ranks: int) -> Iterator[tuple[str, str]]:
+def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     def product(numbers: Sequence[float]) -> str:
         return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
 
-    points, spacing = case.grid.points, case.grid.spacing
+    points, spacing = case.grid.points, run.box.spacing
     yield (
         "grid",
         f"{product(points)} points, half-widths {product(case.grid.half_width)}, {' × '.join(case.grid.kinds)}",
@@ -64,11 +67,11 @@ def _report(case: Case, ranks: int) -> Iterator[tuple[str, str]]:
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))
     yield "decomposition", f"ranks {product(process_grid)}, blocks up to {product(block)}, {balance:.0%} balanced"
-    each = array_bytes(case, ranks) + INTERPRETER_BYTES
+    each = array_bytes(run, ranks) + INTERPRETER_BYTES
     limit = min(shared_limits())
     total = f"{size_text(each * ranks)} in all ({limit.source} is {size_text(limit.size)})"
     yield "memory", f"about {size_text(each)} for each rank, {total}"
-    disk = disk_bytes(case)
+    disk = disk_bytes(run)
     parts = ", ".join(f"{name} {size_text(size)}" for name, size in disk.items())
     yield "disk", f"up to {size_text(sum(disk.values()))}: {parts}"
     most = prod(points[: split_axes(len(points))])

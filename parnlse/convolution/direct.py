@@ -7,7 +7,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array, squared_norm
 from ..grid import Grid
-from ..kernels.base import GrowingMixture, MixtureKernel
+from ..kernels.base import GrowingGaussianSum, MixtureKernel
 from ..parallel.filter import Filter
 from .polar import Nufft, polar_grid, tensor_points
 from .quadrature import interpolation
@@ -57,7 +57,7 @@ class Direct:
 
     def _far_potential(self, masses: Array) -> Array:
         transform = self._grid.total(self._to_polar(masses))
-        if not isinstance(self._mixture, GrowingMixture):
+        if not isinstance(self._mixture, GrowingGaussianSum):
             return self._from_polar(self._weights * transform).real
         # The paper's subtraction of moments, with σ² = 2 cut: a Gaussian and its gradient carry the mass and
         # the dipole moment, and their potential is known. The rest is O(k²) at k = 0.

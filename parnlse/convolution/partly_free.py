@@ -10,7 +10,7 @@ from math import factorial, hypot, log, pi, sqrt
 import numpy as np
 
 from ..arrays import Array, along, squared_norm
-from ..kernels.base import Mixture
+from ..kernels.base import GaussianSum
 from ..parallel.bases import Basis
 from ..parallel.filter import Modes, Symbol
 from .quadrature import graded_edges, panels
@@ -19,7 +19,9 @@ from .split import gaussian_sum
 _POWERS = 20
 
 
-def partly_free_symbol(mixture: Mixture, bases: Sequence[Basis], is_free: Sequence[bool], start: float = 0.0) -> Symbol:
+def partly_free_symbol(
+    mixture: GaussianSum, bases: Sequence[Basis], is_free: Sequence[bool], start: float = 0.0
+) -> Symbol:
     """For the mixture from t = `start` on. The bases of the free axes are doubled."""
     free = [axis for axis, flag in enumerate(is_free) if flag]
     closed = [axis for axis, flag in enumerate(is_free) if not flag]
@@ -42,7 +44,7 @@ def partly_free_symbol(mixture: Mixture, bases: Sequence[Basis], is_free: Sequen
     return symbol
 
 
-def _far_series(mixture: Mixture, dimension: int, cut: float, start: float) -> list[float]:
+def _far_series(mixture: GaussianSum, dimension: int, cut: float, start: float) -> list[float]:
     """∫ g(start + t) (4πt)^(−d/2) exp(−r²/4t) dt over t > cut, as a series in −r²/(4 cut).
 
     Where its first term diverges, the kernel grows with distance. Its constant is then chosen so that it tends to a

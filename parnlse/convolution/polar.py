@@ -8,7 +8,7 @@ import finufft
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.base import GrowingMixture, Mixture
+from ..kernels.base import GaussianSum, GrowingGaussianSum
 from .quadrature import gauss_legendre, graded_edges, harmonics, panels
 from .split import Split
 
@@ -25,7 +25,7 @@ class PolarGrid(NamedTuple):
     weights: Array
 
 
-def polar_grid(mixture: Mixture, split: Split, extent: Sequence[float], start: float = 0.0) -> PolarGrid:
+def polar_grid(mixture: GaussianSum, split: Split, extent: Sequence[float], start: float = 0.0) -> PolarGrid:
     """The quadrature of the far part, for offsets up to `extent` on each axis."""
     dimension = len(extent)
     radii, radial_weights = _radial_rule(mixture, split, dimension, hypot(*extent))
@@ -40,9 +40,9 @@ def polar_grid(mixture: Mixture, split: Split, extent: Sequence[float], start: f
     return PolarGrid(np.ascontiguousarray(np.hstack(nodes)), np.concatenate(weights))
 
 
-def _radial_rule(mixture: Mixture, split: Split, dimension: int, distance: float) -> tuple[Array, Array]:
+def _radial_rule(mixture: GaussianSum, split: Split, dimension: int, distance: float) -> tuple[Array, Array]:
     end = split.bandwidth
-    if dimension == 1 and isinstance(mixture, GrowingMixture):
+    if dimension == 1 and isinstance(mixture, GrowingGaussianSum):
         # Without its moments the integrand is smooth and even. Midpoints stay clear of the cancellation at 0.
         count = ceil(end * (distance + split.reach) / (2 * np.pi)) + 2
         return (np.arange(count) + 0.5) * end / count, np.full(count, end / count)

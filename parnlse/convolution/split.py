@@ -11,7 +11,7 @@ from math import ceil, log, prod, sqrt
 import numpy as np
 
 from ..arrays import Array, chunks
-from ..kernels.base import Mixture
+from ..kernels.base import GaussianSum
 from ..parallel.bases import Basis, Fourier, fast_length
 from ..parallel.filter import Modes, Symbol
 from .quadrature import graded_edges, panels
@@ -48,7 +48,11 @@ class Split:
 
 
 def gaussian_sum(
-    mixture: Mixture, cut: float, bases: Sequence[Basis], start: float = 0.0, truncated: Sequence[bool] = (False,) * 3
+    mixture: GaussianSum,
+    cut: float,
+    bases: Sequence[Basis],
+    start: float = 0.0,
+    truncated: Sequence[bool] = (False,) * 3,
 ) -> Symbol:
     """∫ g(start + t) exp(−t k²) dt over 0 < t < cut, as a sum of products of 1D Gaussians.
 

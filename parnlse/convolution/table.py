@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, shares, squared_norm
-from ..kernels.base import GrowingMixture, Mixture
+from ..kernels.base import GaussianSum, GrowingGaussianSum
 from ..parallel.bases import Basis, Fourier, Sine, fast_length
 from ..parallel.filter import Modes, Symbol
 from ..parallel.world import Comm
@@ -29,7 +29,12 @@ def doubled_bases(points: Sequence[int], spacing: Sequence[float], boundary: Seq
 
 
 def tabulated_symbol(
-    mixture: Mixture, bases: Sequence[Basis], boundary: Sequence[str], comm: Comm, tolerance: float, start: float = 0.0
+    mixture: GaussianSum,
+    bases: Sequence[Basis],
+    boundary: Sequence[str],
+    comm: Comm,
+    tolerance: float,
+    start: float = 0.0,
 ) -> Symbol:
     """The transform of the kernel's table of offsets, for the mixture from t = `start` on. Collective."""
     is_free = [kind == "free" for kind in boundary]
@@ -41,7 +46,7 @@ def tabulated_symbol(
     return lambda modes: near(modes) + far(modes)
 
 
-def _far_symbol(mixture: Mixture, split: Split, bases: Sequence[Basis], comm: Comm, start: float) -> Symbol:
+def _far_symbol(mixture: GaussianSum, split: Split, bases: Sequence[Basis], comm: Comm, start: float) -> Symbol:
     """The far field is even and band-limited, so a few Chebyshev nodes in one octant determine it.
 
     Its transform is then that small array times the transformed interpolation matrices, and no rank needs
@@ -50,7 +55,7 @@ def _far_symbol(mixture: Mixture, split: Split, bases: Sequence[Basis], comm: Co
     nodes = [interpolation_nodes(_offsets(basis), split.bandwidth, split.tolerance) for basis in bases]
     targets = tensor_points(nodes)
     mine = targets[:, shares(targets.shape[1], comm.size)[comm.rank]]
-    if isinstance(mixture, GrowingMixture):
+    if isinstance(mixture, GrowingGaussianSum):
         # Subtracting a point source's moments leaves nothing for the polar grid.
         values = mixture.gaussian_potential(np.sqrt(squared_norm(mine)), split.cut)
     elif mine.size:

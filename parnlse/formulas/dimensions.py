@@ -4,6 +4,7 @@ A bare number is in the solver's units, and so fits any dimension. A variable hi
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +26,27 @@ _KEYS = {
     LENGTH: "length half_width epsilon cutoff position core shift scattering_length dipolar_length",
     TIME: "t_end t_start dt every diagnostics_every snapshot_every",
     MASS: "mass particle_mass",
-    RATE: "trap rotation absorber",
-    ENERGY: "potential rabi",
+    RATE: "trap",
     _SPEED: "velocity",
     _WAVENUMBER: "screening",
 }
 _WANTED = {key: dimension for dimension, keys in _KEYS.items() for key in keys.split()}
-# These come with a power of length that depends on the kernel or the number of axes.
-_TIMES_A_VOLUME = {"beta": ENERGY, "contact": ENERGY, "lhy": ENERGY, "loss": RATE, "psi": NUMBER}
 _ANY = ("", "parameters", "profile", "observables")
 LIKE_A_SUM = {"+", "-", "%", "abs", "real", "imag", "conj", "min", "max", "minimum", "maximum", "hypot", "where"}
+
+
+class TermUnits(NamedTuple):
+    """A term's value, times the density of particles to `density_power`, has the `dimension`."""
+
+    dimension: Dimension
+    density_power: float = 0.0
+    is_conservative: bool = True
+    is_field: bool = False
+    has_kernel: bool = False  # which brings a power of length of its own
+
+
+# By key. Each term enters itself when it is registered.
+TERM_UNITS: dict[str, TermUnits] = {}
 
 
 def described(dimension: Dimension) -> str:
@@ -66,16 +78,17 @@ def dimension_of(operation: str, arguments: Sequence[Constant]) -> Dimension | N
 
 
 def require_kind(key: str, dimension: Dimension | None) -> None:
-    wanted = _WANTED.get(key, NUMBER)
-    # An energy may be given over ħ.
-    if dimension in (None, NUMBER) or key in _ANY or (dimension == RATE and key in ("potential", "rabi")):
+    if dimension is None or dimension == NUMBER or key in _ANY:
         return
-    assert dimension
-    if key in _TIMES_A_VOLUME:
-        if dimension[::2] != _TIMES_A_VOLUME[key][::2] or (key, dimension) == ("loss", RATE):
-            raise InputError(
-                f"must be {described(_TIMES_A_VOLUME[key])} times a power of length, not {described(dimension)}"
-            )
-    # The particle's mass is 1, so it may be left out of an energy. An absorber is an energy over ħ.
-    elif dimension != wanted and (key, dimension[1:]) not in [(name, ENERGY[1:]) for name in ("potential", "absorber")]:
+    term = TERM_UNITS.get(key)
+    wanted = term.dimension if term else _WANTED.get(key, NUMBER)
+    if key == "psi" or (term and term.density_power):
+        if dimension[::2] != wanted[::2] or dimension == wanted == RATE:
+            raise InputError(f"must be {described(wanted)} times a power of length, not {described(dimension)}")
+        return
+    is_energy_over_hbar = wanted == ENERGY and dimension == RATE
+    # The particle's mass is 1, so a field may leave it out of an energy.
+    is_energy_of_a_field = term is not None and term.is_field and dimension[1:] == ENERGY[1:]
+    is_rest_energy = key == "particle_mass" and dimension == ENERGY
+    if not (dimension == wanted or is_energy_over_hbar or is_energy_of_a_field or is_rest_energy):
         raise InputError(f"must be {described(wanted)}, not {described(dimension)}")

@@ -170,6 +170,12 @@ class Formula:
         rest = self._reduce(self._program, known)
         return lambda time: self._reduce(rest, {"t": np.float64(time)})[0]
 
+    def kept_arrays(self, coordinates: Sequence[Array], arrays: Mapping[str, Array]) -> list[Array]:
+        """The new ones that `bind` would keep."""
+        known = {**arrays, **dict(zip(AXES, coordinates, strict=False)), "r": np.sqrt(squared_norm(coordinates))}
+        kept = {id(item): item for item in self._reduce(self._program, known) if isinstance(item, np.ndarray)}
+        return [item for item in kept.values() if not any(item is each for each in arrays.values())]
+
     def _reduce(self, program: _Program, known: Mapping[str, Any]) -> _Program:
         """Carry out each call whose arguments are known, and return the program that is left."""
         stack: list[_Program] = []

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
-from .constants import NUMBER, PLAIN, TIME, Constant, Dimension, Summand
-from .dimensions import LIKE_A_SUM
+from .constants import ENERGY, NUMBER, PLAIN, RATE, TIME, Constant, Dimension, Summand
+from .dimensions import LIKE_A_SUM, TERM_UNITS, described
 
 MOST_SUMMANDS = 64
 
@@ -25,9 +25,11 @@ def of_word(word: str, dimension: Dimension | None = NUMBER) -> frozenset[Summan
 
 def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summand]:
     """Of an operator's or a function's result. The value of an argument that is not constant is NaN."""
-    parts = [each.summands for each in arguments[operation == "where" :]]
-    if operation in LIKE_A_SUM:
-        found = reduce(frozenset.union, parts)
+    values = arguments[1:] if operation == "where" else arguments
+    parts = [each.summands for each in values]
+    if operation in LIKE_A_SUM:  # a bare zero fits any units
+        others = [each.summands for each in values if each.value != 0 or each.summands != PLAIN]
+        found = reduce(frozenset.union, others or parts)
     elif operation in ("*", "/"):
         found = frozenset(_product((a, 1), (b, 1 if operation == "*" else -1)) for a, b in product(*parts))
     elif operation == "sqrt" or (operation == "**" and np.isfinite(arguments[1].value)):
@@ -45,12 +47,14 @@ def _product(*factors: tuple[Summand, float]) -> Summand:
 
 def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -> None:
     """For a key of a case on a grid with so many axes. `words` are the formula's units."""
+    term = TERM_UNITS.get(key)
+    is_a_level = term and term.is_conservative and not term.density_power and term.dimension in (ENERGY, RATE)
     for each in sorted(summands):
         is_rate = each.time < 0 and not each.mass
         if key == "trap" and is_rate and each.turns > 0:
             raise InputError("takes ordinary frequencies, such as '30 Hz', with no factor of 2π")
-        if key in ("rotation", "potential", "rabi") and is_rate and each.has_hertz and each.turns <= 0:
-            example = "'2 * pi * 20 Hz'" if key == "rotation" else "'h * 20 Hz' or '2 * pi * 20 Hz'"
+        if term and is_a_level and is_rate and each.has_hertz and each.turns <= 0:
+            example = "'2 * pi * 20 Hz'" if term.dimension == RATE else "'h * 20 Hz' or '2 * pi * 20 Hz'"
             raise InputError(f"could be an ordinary or an angular frequency: write it as {example}, or per second")
         if (
             key == "potential"
@@ -61,8 +65,8 @@ def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -
             raise InputError("has a mass that is no part of an energy: write a point mass as '-G * 1e6 Msun / r'")
         if key == "psi" and each.mass:
             raise InputError("has a mass in it: give only the shape here, and the mass under the key mass")
-        power = {"contact": axes + 2, "lhy": 1.5 * axes + 2, "loss": 2 * axes}.get(key)
         # Where the summand has no length, or t makes it hard to tell, the formula's dimension has been checked.
-        if axes and power and each.length and each.time < 0 and each.length != power:
-            kind, own = ("a frequency", power) if key == "loss" else ("an energy", power - 2)
-            raise InputError(f"must be {kind} times m^{own:g} on a {axes}D grid")
+        if term and term.density_power and not term.has_kernel and axes and each.length and each.time < 0:
+            power = term.density_power * axes
+            if each.length != term.dimension[1] + power:
+                raise InputError(f"must be {described(term.dimension)} times m^{power:g} on a {axes}D grid")

@@ -1,46 +1,62 @@
-"""The solver's units, for a particle and a length."""
+"""The solver's units, and how many particles a mass of 1 stands for."""
 
 import unicodedata
+from collections.abc import Sequence
 from copy import copy
+from functools import partial
+from math import isclose, pi, sqrt
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.constants import G, atomic_mass, c, hbar
+from scipy.constants import G, atomic_mass, c, eV, hbar
 
 from ..errors import InputError
 from .constants import ENERGY, LENGTH, MASS, MASSES, SI, TIME, Constant, Dimension, species
 from .formula import Formula
 
-# With a longer unit of length, in metres, the mass of ψ is taken to be that of gravity.
-ASTRONOMICAL = 1e6
+# With a longer unit of length in metres, or a lighter particle in kg, nothing but gravity can be meant by an
+# attraction that falls as 1/r.
+ASTRONOMICAL, ULTRALIGHT = 1e6, 0.1 * eV / c**2
 
 
-class _Quantity(float):
-    """A number that knows whether its units had a length."""
+class Quantity(float):
+    """A number in the solver's units, which remembers what its conversion cannot know yet."""
 
+    # A coefficient with a length in its units is one for a single particle.
     has_length = False
-
-    def __new__(cls, value: Formula | float) -> "_Quantity":
-        number = super().__new__(cls, value() if isinstance(value, Formula) else value)
-        number.has_length = isinstance(value, Formula) and has_length(value)
-        return number
+    has_plain_part = False  # a summand without units beside those
+    # A physical mass, in units of the particle's.
+    particle_masses: float | None = None
 
 
-class _OfTime:
-    """The same for a function of time."""
+class QuantityOfTime:
+    """The same for a formula of t."""
 
     def __init__(self, formula: Formula) -> None:
-        self._function, self.has_length = formula.bind(()), has_length(formula)
+        self._function = formula.bind(())
+        self.has_length, self.has_plain_part = _kinds_of_summands(formula)
 
     def __call__(self, time: float) -> Any:
         return self._function(time)
 
 
+def _kinds_of_summands(formula: Formula) -> tuple[bool, bool]:
+    lengths = [each.length for each in formula.summands]
+    return any(lengths), not all(lengths)
+
+
 def has_length(value: object) -> bool:
-    """Of a formula, or of what `Units` made of one."""
-    if isinstance(value, Formula):
-        return any(each.length for each in value.summands)
+    """Of what `Units` made of a formula, or of any entry of a list of those."""
+    if isinstance(value, list | tuple):
+        return any(map(has_length, value))
     return getattr(value, "has_length", False)
+
+
+def is_physical_mass(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(is_physical_mass, value))
+    return isinstance(value, Quantity) and value.particle_masses is not None
 
 
 class Units:
@@ -48,6 +64,10 @@ class Units:
 
     `particle` is a species such as "Dy164", or a mass such as "87 u" or "1e-22 eV".
     """
+
+    # What a ψ with the mass 1 stands for: so many atoms, or the matter whose gravity has this β.
+    number: float | None = None
+    gravity: float | None = None
 
     def __init__(self, particle: str, length: str) -> None:
         if not (isinstance(particle, str) and isinstance(length, str)):
@@ -62,7 +82,6 @@ class Units:
         except InputError as error:
             raise InputError(f"length: {error}") from None
         self.time = self.particle_mass * self.length**2 / hbar
-        self.number: float | None = None  # of atoms, where ψ has the mass 1
         self._names = {"length_unit": _unit_in(Formula(length, {}, units=SI), LENGTH)}
         bases = np.array([self.particle_mass, self.length, self.time])
         self.constants = {
@@ -79,33 +98,107 @@ class Units:
         if not isinstance(quantity, str):
             return quantity
         try:
-            formula = Formula(quantity, {}, ["t"], self.constants)
+            formula = Formula(with_species_as_mass(quantity, key), {}, ["t"], self.constants)
             formula.require_kind(key, axes)
         except InputError as error:
             raise InputError(f"{key}: {error}" if key else str(error)) from None
-        if formula.dimension == MASS and key in ("", "mass"):
-            if self.number or self.length > ASTRONOMICAL:
-                return float(formula()) * self.factor("mass", formula)
-            if key:
-                raise InputError("mass: a physical mass needs atoms, or gravity with an astronomical unit of length")
-        return _OfTime(formula) if formula.variables else _Quantity(formula)
+        if key == "mass" and formula.dimension == MASS and not self._has_a_unit_of_mass:
+            raise InputError("mass: a physical mass needs atoms, or gravity with an astronomical unit of length")
+        return self.value_of(formula, key)
 
-    def factor(self, key: str, formula: Formula) -> float:
-        """What a formula's value lacks, where ψ is not normalised to the number of particles."""
-        return self.particle_mass / self.mass if formula.dimension == MASS and key == "mass" else 1.0
+    def value_of(self, formula: Formula, key: str) -> Any:
+        """A Quantity, a function of time, or a complex number."""
+        if formula.variables:
+            return QuantityOfTime(formula)
+        if np.imag(value := formula()) != 0:
+            return complex(value)
+        value, is_mass = float(np.real(value)), formula.dimension == MASS
+        if key == "particle_mass" and formula.dimension == ENERGY:
+            value /= abs(self.constants["c"].value) ** 2
+        is_of_psi = is_mass and (key == "mass" or (key == "" and self._has_a_unit_of_mass))
+        quantity = Quantity(value * (self.particle_mass / self.mass) if is_of_psi else value)
+        quantity.has_length, quantity.has_plain_part = _kinds_of_summands(formula)
+        quantity.particle_masses = value if is_mass else None
+        return quantity
+
+    # How many particles a mass of 1 is, and all that follows from it.
+
+    @property
+    def is_astronomical(self) -> bool:
+        return self.length > ASTRONOMICAL or self.particle_mass < ULTRALIGHT
+
+    @property
+    def particles(self) -> float:
+        """Without atoms or gravity, ∫|ψ|² counts the particles itself."""
+        if self.gravity:
+            return self._gravitating_mass / self.particle_mass * (self.gravity / (-4 * pi))
+        return self.number or 1.0
+
+    @property
+    def _gravitating_mass(self) -> float:
+        """With β = −4π, in kg."""
+        return float(hbar**2 / (G * self.particle_mass**2 * self.length))
+
+    @property
+    def _has_a_unit_of_mass(self) -> bool:
+        return bool(self.number or self.gravity or self.length > ASTRONOMICAL)
 
     @property
     def mass(self) -> float:
-        """Of a ψ with the mass 1, in kg: that of the atoms, or else that for gravity with β = −4π."""
-        return float(
-            self.number * self.particle_mass if self.number else hbar**2 / (G * self.particle_mass**2 * self.length)
-        )
+        """Of a ψ with the mass 1, in kg. Before the equation is known, it is that of gravity with β = −4π."""
+        return self.particles * self.particle_mass if self.number or self.gravity else self._gravitating_mass
 
-    def given(self, *, number: float | None = None, time: Formula | None = None) -> "Units":
-        """With a number of atoms, and with pictures labelled in the unit of that time."""
+    def coefficient(self, value: Any, key: str, density_power: float) -> Any:
+        """That of ψ. One with units goes with the density of particles, and a plain number is left as it is."""
+        factor = self.particles**density_power
+        if factor == 1:
+            return value
+        if isinstance(value, list | tuple):
+            return [self.coefficient(each, key, density_power) for each in value]
+        # With gravity the factor is so huge that a coefficient's size shows whether it holds the factor already.
+        is_constant = self.gravity is not None and isinstance(value, Real) and factor > 1e30
+        is_of_one_particle = is_constant and 0 < abs(value) * sqrt(factor) < 1
+        if not has_length(value):
+            if is_of_one_particle:
+                raise InputError(
+                    f"{key} = {value:g} seems to be that of a single particle, but a mass of 1 is {self.particles:.4g} "
+                    f"particles: write it as one text with its units, or multiply it by {factor:.6g}"
+                )
+            return value
+        if value.has_plain_part:
+            raise InputError(f"{key} adds a plain number to a quantity: give each of its summands units")
+        if callable(value):
+            return partial(_multiple, factor, value)
+        return float(value) if is_constant and not is_of_one_particle else factor * value
+
+    def mass_of_psi(self, mass: Any, particle_masses: Sequence[float], charges: Sequence[float]) -> Any:
+        """∫|ψ|², for a mass that may be physical. A list has an entry for each component."""
+        if not is_physical_mass(mass):
+            if self.number and self.number != 1 and isinstance(mass, Real) and isclose(mass, self.number):
+                raise InputError(f"a mass of 1 is all the {self.number:g} atoms, so this would count them twice")
+            return mass
+        is_gravity = self.gravity and isclose(self.gravity, -4 * pi) and np.allclose(charges, particle_masses, 1e-9, 0)
+        if not (self.number or is_gravity):
+            raise InputError(
+                'a physical mass needs [atoms], or gravity: the coulomb kernel in 3D, with beta = "-4*pi" and each '
+                "charge equal to its particle_mass. Otherwise give a plain number."
+            )
+        if isinstance(mass, list | tuple):
+            if len(mass) != len(particle_masses):
+                raise InputError(f"needs one entry for each of the {len(particle_masses)} components")
+            return [self.mass_of_psi(each, [m], [m]) for each, m in zip(mass, particle_masses, strict=True)]
+        if len(set(particle_masses)) > 1:
+            raise InputError("a physical mass needs one entry for each component, since their particle masses differ")
+        return mass.particle_masses * (self.particle_mass / self.mass) / particle_masses[0]
+
+    def given(
+        self, *, number: float | None = None, gravity: float | None = None, time: Formula | None = None
+    ) -> "Units":
+        """With a number of atoms or the β of gravity, and with pictures labelled in the unit of that time."""
         other = copy(self)
-        other.number = number or self.number
-        other._names = self._names | ({"time_unit": name} if time and (name := _unit_in(time, TIME)) else {})
+        other.number, other.gravity = number or self.number, gravity or self.gravity
+        if time and (name := _unit_in(time, TIME)):
+            other._names = self._names | {"time_unit": name}
         return other
 
     def sizes(self) -> dict[str, Any]:
@@ -115,11 +208,21 @@ class Units:
             "time": self.time,
             "energy": hbar / self.time,
             "velocity": self.length / self.time,
+            "particle_mass": self.particle_mass,
         }
-        sizes |= {"particle_mass": self.particle_mass} | (
-            {"mass": self.mass} if self.number or self.length > ASTRONOMICAL else {}
-        )
-        return sizes | ({"number": self.number} if self.number else {}) | self._names
+        if self._has_a_unit_of_mass:
+            sizes["mass"] = self.mass
+        if self.number:
+            sizes["number"] = self.number
+        return sizes | self._names
+
+
+def with_species_as_mass(text: str, key: str) -> str:
+    return f"{MASSES[text]!r} u" if key == "particle_mass" and text in MASSES else text
+
+
+def _multiple(factor: float, function: QuantityOfTime, time: float) -> Any:
+    return factor * function(time)
 
 
 def _in_si(text: str, wanted: Dimension) -> float:

@@ -9,10 +9,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..grid import Grid
-from ..model import Model
-from ..model.components import one_each
+from ..hamiltonian import Hamiltonian
+from ..operators.components import one_each
 from . import shapes
 from .vortices import Vortex, imprint
+
+# For each point: the original of a component and its moved copy, or the noise and its product.
+CHANGE_BYTES = 40
 
 
 @dataclass(frozen=True)
@@ -49,22 +52,32 @@ class Changes:
         return bool(self.copies or self.vortices)
 
     @property
+    def needs_room(self) -> bool:
+        """Whether making them takes CHANGE_BYTES."""
+        return bool(self.copies or self.noise or self.excite)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether they may make a real state complex."""
+        return bool(self.copies or self.vortices or self.noise)
+
+    @property
     def key(self) -> int:
         """The seed, as the generators of random numbers take it."""
         return (self.seed or 0) % 2**64
 
 
-def changed(model: Model, psi: Array, changes: Changes, time: float = 0.0) -> Array:
+def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float = 0.0) -> Array:
     """Copies are summed as they are. Vortices and noise keep each component's mass. It may reuse `psi`."""
-    grid, names = model.grid, model.components.names
+    grid, names = hamiltonian.grid, hamiltonian.components.names
     psi = psi.astype(complex, copy=False)
     for index, (part, noise) in enumerate(zip(grid.split(psi), one_each("noise", changes.noise, names), strict=True)):
         meant = (None, *names[index : index + 1])
         if copies := [copy for copy in changes.copies if copy.component in meant]:
-            _replace_by_copies(grid, part, copies, model.components.particle_masses[index])
+            _replace_by_copies(grid, part, copies, hamiltonian.components.particle_masses[index])
         vortices = [vortex for vortex in changes.vortices if vortex.component in meant]
         if (vortices or noise) and (mass := grid.inner(part, part)):
-            stiffness = model.matrix("contact", time)[index, index] * model.components.particle_masses[index]
+            stiffness = hamiltonian.square_matrix(time)[index, index] * hamiltonian.components.particle_masses[index]
             healing_length = 1 / (sqrt(stiffness) * grid.largest(part)) if stiffness > 0 else 0.0
             if vortices:
                 imprint(grid, part, vortices, max(healing_length, 3 * max(grid.spacing[:2])))
@@ -75,7 +88,9 @@ def changed(model: Model, psi: Array, changes: Changes, time: float = 0.0) -> Ar
         for index, (part, mass) in enumerate(zip(grid.split(psi), changes.mass, strict=True)):
             present = grid.inner(part, part)
             if mass and not present:
-                raise InputError(f"the wave function{model.components.label(index)} is zero, so it cannot have a mass")
+                raise InputError(
+                    f"the wave function{hamiltonian.components.label(index)} is zero, so it cannot have a mass"
+                )
             part *= sqrt(mass / present) if mass else 0
     elif changes.mass:
         shapes.normalise(grid, psi, changes.mass)

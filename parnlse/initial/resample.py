@@ -8,12 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas import Units
 from ..grid import Grid
 from ..parallel.bases import Fourier
 from ..parallel.layout import Layout
 
 
-class Box(Protocol):
+class Extent(Protocol):
     """A grid, or the header of a state file."""
 
     @property
@@ -23,10 +24,13 @@ class Box(Protocol):
     def boundary(self) -> Sequence[str]: ...
 
 
-def require_same_units(own: Mapping[str, Any], grid: Grid, source: object, time: float = 0.0) -> None:
+def require_same_units(own: Mapping[str, Any], units: Units | None, source: object, time: float = 0.0) -> None:
     """`own` are the sizes of a state's units. That of time counts if its `time` is used. One with none fits any."""
-    sizes = grid.units.sizes() if grid.units else {}
-    for kind, unit, key in [("length", "m", "length"), *[("time", "s", "particle")] * bool(time)]:
+    sizes = units.sizes() if units else {}
+    compared = [("length", "m", "length")]
+    if time:
+        compared.append(("time", "s", "particle"))
+    for kind, unit, key in compared:
         if own and sizes and not isclose(own[kind], sizes[kind], rel_tol=1e-6):
             raise InputError(
                 f"{source} has a unit of {kind} of {own[kind]:.6g} {unit}, but this run has {sizes[kind]:.6g} {unit}: "
@@ -34,7 +38,7 @@ def require_same_units(own: Mapping[str, Any], grid: Grid, source: object, time:
             )
 
 
-def resample(psi: Array, layout: Layout, source: Box, grid: Grid) -> Array:
+def resample(psi: Array, layout: Layout, source: Extent, grid: Grid) -> Array:
     """Evaluate the Fourier or sine series of psi on `grid`, axis by axis.
 
     Outside its own box it repeats along an axis that is periodic in both, and is else zero.

@@ -10,7 +10,7 @@ from .. import loops
 from ..arrays import AXES, Array, along
 from ..errors import InputError
 from ..grid import Grid
-from ..model import Model
+from ..hamiltonian import Hamiltonian
 from ..parallel.bases import Fourier
 
 THOMAS_FERMI_TURNS = 300
@@ -52,31 +52,31 @@ def total_density(grid: Grid, psi: Array) -> Array:
     return np.asarray(sum(np.abs(part) ** 2 for part in grid.split(psi)))
 
 
-def fitted(model: Model, psi: Array, source: object, names: Sequence[str]) -> Array:
+def fitted(hamiltonian: Hamiltonian, psi: Array, source: object, names: Sequence[str]) -> Array:
     """The ψ of a state, in the shape of the model's. If it has one component, the model's share its mass equally.
 
     Components go by their `names`, or by their order if they have been renamed.
     """
-    parts, count, own = model.grid.split(psi), model.components.count, model.components.names
+    parts, count, own = hamiltonian.grid.split(psi), hamiltonian.components.count, hamiltonian.components.names
     if len(parts) not in (1, count):
         raise InputError(f"{source} has {len(parts)} components, but the model has {count}")
     if len(parts) > 1 and any(name in own and name != other for name, other in zip(names, own, strict=False)):
         if set(names) != set(own):
             raise InputError(f"{source} has the components {', '.join(names)}, which do not match {', '.join(own)}")
-        return model.components.stacked([parts[names.index(name)] for name in own])
+        return hamiltonian.components.stacked([parts[names.index(name)] for name in own])
     return (
         psi
-        if psi.ndim == len(model.shape) and len(parts) == count
-        else model.components.stacked([parts[0] / sqrt(count)] * count)
+        if psi.ndim == len(hamiltonian.shape) and len(parts) == count
+        else hamiltonian.components.stacked([parts[0] / sqrt(count)] * count)
     )
 
 
-def thomas_fermi(model: Model, masses: Sequence[float]) -> Array:
+def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
     """√(max(μ − V, 0)/contact), with the μ that gives the mass. The components take turns in each other's field."""
-    grid, contact = model.grid, model.matrix("contact")
+    grid, contact = hamiltonian.grid, hamiltonian.square_matrix(0.0)
     if contact.diagonal().min() <= 0:
         raise InputError("a Thomas–Fermi profile needs a positive model.contact")
-    potentials = grid.split(model.external_potential())
+    potentials = grid.split(hamiltonian.external_potential())
     densities = [np.zeros(grid.local_shape) for _ in masses]
     for _ in range(THOMAS_FERMI_TURNS):
         change = 0.0
@@ -86,7 +86,7 @@ def thomas_fermi(model: Model, masses: Sequence[float]) -> Array:
             change = max(change, grid.largest(densities[j] - before) / grid.largest(densities[j]))
         if change < 1e-10 or len(masses) == 1:
             break
-    return np.sqrt(model.components.stacked(densities)).astype(complex)
+    return np.sqrt(hamiltonian.components.stacked(densities)).astype(complex)
 
 
 def _filled(grid: Grid, height: Array, mass: float) -> Array:

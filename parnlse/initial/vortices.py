@@ -31,6 +31,11 @@ def imprint(grid: Grid, psi: Array, vortices: Sequence[Vortex], core: float) -> 
 
     Along one periodic axis w is a sine, and on a torus Jacobi's theta function. The mean flow is the least possible.
     """
+    for rows in grid.layout.slabs:
+        psi[rows] *= _factor(grid, grid.slab_coordinates(rows), vortices, core)
+
+
+def _factor(grid: Grid, coordinates: Sequence[Array], vortices: Sequence[Vortex], core: float) -> Array:
     periodic = [axis for axis in (0, 1) if grid.boundary[axis] == "periodic"]
     net = sum(vortex.charge for vortex in vortices)
     # The first axis is the periodic one, or the shorter of two. A quarter turn keeps the sense of the vortices.
@@ -39,7 +44,7 @@ def imprint(grid: Grid, psi: Array, vortices: Sequence[Vortex], core: float) -> 
     def turned(first: Array, second: Array) -> tuple[Array, Array]:
         return (second, -first) if is_turned else (first, second)
 
-    x, y = turned(*grid.coordinates[:2])
+    x, y = turned(*coordinates[:2])
     width, height = np.abs(turned(*2 * np.array(grid.half_width[:2])))
     factor, moment = np.ones(np.broadcast(x, y).shape, complex), np.zeros(2)
     for vortex in vortices:
@@ -58,7 +63,7 @@ def imprint(grid: Grid, psi: Array, vortices: Sequence[Vortex], core: float) -> 
         factor *= np.exp(-2j * pi * ((moment[0] - round(moment[0])) * y / height + round(moment[1]) * x / width))
     elif periodic and net % 2:  # each sine changes its sign in one period
         factor *= np.exp(1j * pi * x / width)
-    psi *= factor
+    return factor
 
 
 def _theta(x: Array, y: Array, aspect: float) -> Array:

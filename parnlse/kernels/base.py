@@ -12,7 +12,7 @@ from ..arrays import Array, squared_norm
 from ..errors import InputError
 
 
-class Mixture(ABC):
+class GaussianSum(ABC):
     """A radial symbol written as a mixture of Gaussians, ∫₀^∞ g(t) exp(−t k²) dt."""
 
     @abstractmethod
@@ -34,7 +34,7 @@ class Mixture(ABC):
         return inf
 
 
-class GrowingMixture(Mixture):
+class GrowingGaussianSum(GaussianSum):
     """A mixture whose symbol cannot be integrated at k = 0, because its potential grows with distance."""
 
     @abstractmethod
@@ -71,7 +71,7 @@ class MixtureKernel(Kernel, ABC):
     """A kernel with the symbol factor(k) × mixture(|k|) + constant, the factor an even polynomial."""
 
     @abstractmethod
-    def mixture(self, dimension: int) -> Mixture: ...
+    def mixture(self, dimension: int) -> GaussianSum: ...
 
     def factor(self, k: Sequence[Array]) -> Array | float:
         return 1.0

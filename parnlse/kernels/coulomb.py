@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import erfcx, exp1, roots_laguerre
 
 from ..arrays import Array
-from .base import Mixture, MixtureKernel, require_positive
+from .base import GaussianSum, MixtureKernel, require_positive
 
 
-class InverseSquare(Mixture):
+class InverseSquare(GaussianSum):
     """1/k²."""
 
     def weight(self, t: Array) -> Array:
@@ -25,7 +25,7 @@ class InverseSquare(Mixture):
 
 
 @dataclass(frozen=True)
-class Sheet(Mixture):
+class Sheet(GaussianSum):
     """erfcx(εk/√2)/k: charges in a sheet of thickness ε."""
 
     epsilon: float
@@ -46,7 +46,7 @@ class Sheet(Mixture):
 
 
 @dataclass(frozen=True)
-class Wire(Mixture):
+class Wire(GaussianSum):
     """½ exp(z) E₁(z) with z = ε²k²/2: charges in a wire of thickness ε."""
 
     epsilon: float
@@ -77,7 +77,7 @@ class Coulomb(MixtureKernel):
     dimensions = (2, 3)
     takes_walls = True
 
-    def mixture(self, dimension: int) -> Mixture:
+    def mixture(self, dimension: int) -> GaussianSum:
         return InverseSquare() if dimension == 3 else Sheet(0.0)
 
 
@@ -91,5 +91,5 @@ class Confined(MixtureKernel):
     def __post_init__(self) -> None:
         require_positive("epsilon", self.epsilon)
 
-    def mixture(self, dimension: int) -> Mixture:
+    def mixture(self, dimension: int) -> GaussianSum:
         return Sheet(self.epsilon) if dimension == 2 else Wire(self.epsilon)

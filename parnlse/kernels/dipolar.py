@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, squared_norm
 from ..errors import InputError
-from .base import Mixture, MixtureKernel, require_positive
+from .base import GaussianSum, MixtureKernel, require_positive
 from .coulomb import InverseSquare, Sheet
 
 
@@ -39,7 +39,7 @@ class Dipolar(MixtureKernel):
         if dimension == 3 and self.epsilon is not None:
             raise InputError("the dipolar kernel takes epsilon only in 2D")
 
-    def mixture(self, dimension: int) -> Mixture:
+    def mixture(self, dimension: int) -> GaussianSum:
         return InverseSquare() if self.epsilon is None else Sheet(self.epsilon)
 
     def factor(self, k: Sequence[Array]) -> Array:

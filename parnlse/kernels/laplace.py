@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import erf, exp1, exprel
 
 from ..arrays import Array
-from .base import GrowingMixture, Mixture, MixtureKernel
+from .base import GaussianSum, GrowingGaussianSum, MixtureKernel
 from .coulomb import InverseSquare
 
 
-class Logarithm(InverseSquare, GrowingMixture):
+class Logarithm(InverseSquare, GrowingGaussianSum):
     """1/k² in 2D."""
 
     def gaussian_potential(self, r: Array, t: float) -> Array:
@@ -24,7 +24,7 @@ class Logarithm(InverseSquare, GrowingMixture):
         return -exprel(-(r**2) / (4 * t)) / (8 * np.pi * t)
 
 
-class Distance(InverseSquare, GrowingMixture):
+class Distance(InverseSquare, GrowingGaussianSum):
     """1/k² in 1D."""
 
     def gaussian_potential(self, r: Array, t: float) -> Array:
@@ -41,7 +41,7 @@ class Laplace(MixtureKernel):
 
     takes_walls = True
 
-    def mixture(self, dimension: int) -> Mixture:
+    def mixture(self, dimension: int) -> GaussianSum:
         return {1: Distance, 2: Logarithm, 3: InverseSquare}[dimension]()
 
     def grows_with_distance(self, dimension: int) -> bool:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .base import Mixture, MixtureKernel, require_positive
+from .base import GaussianSum, MixtureKernel, require_positive
 
 
 @dataclass(frozen=True)
-class Screened(Mixture):
+class Screened(GaussianSum):
     """1/(k² + κ²)."""
 
     kappa: float
@@ -35,5 +35,5 @@ class Yukawa(MixtureKernel):
     def __post_init__(self) -> None:
         require_positive("screening", self.screening)
 
-    def mixture(self, dimension: int) -> Mixture:
+    def mixture(self, dimension: int) -> GaussianSum:
         return Screened(self.screening)

@@ -12,11 +12,10 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formulas import Units
 from ..formulas.constants import dipolar_length
-from ..formulas.units import has_length
-from ..grid import Grid
+from ..grid import Box, Grid
 from ..kernels import Dipolar
-from .inputs import Coefficient, Field
-from .mixture_lhy import quadrature
+from ..operators.inputs import Coefficient, Field, Footprint, Recipe, depends_on_time
+from ..terms.lhy_table import quadrature
 from .model import Model
 
 
@@ -38,32 +37,26 @@ class Atoms:
     def model(self, grid: Grid, **others: Any) -> Model:
         """With ψ normalised to 1. `others` replace its fields, or are keywords of Model. Collective.
 
-        A `potential` is added to the trap's. A `loss` with units goes with the density of atoms.
+        A `potential` is added to the trap's. A coefficient with units goes with the density of atoms.
         """
         atoms = replace(self, **{key: others.pop(key) for key in list(others) if key in vars(self)})
         if grid.units is None or grid.dimension != 3:
             raise InputError("atoms need a 3D grid with units")
         if clash := others.keys() & {"contact", "beta", "interaction", "components"}:
             raise InputError(f"atoms cannot go with {clash.pop()}, since they are one species with its own strengths")
-        if has_length(loss := grid.units(others.get("loss"), "loss", 3)):
-            loss = atoms.loss_of_psi(loss)
-        others["loss"] = loss
-        grid = grid.with_units(grid.units.given(number=atoms.number))
-        arguments = atoms.arguments(grid, others.pop("potential", 0.0))
-        return Model(grid, interaction=Dipolar(atoms.direction) if "beta" in arguments else None, **arguments, **others)
+        units = grid.units.given(number=atoms.number)
+        keywords = atoms.keywords(units, others.pop("potential", 0.0))
+        kernel = Dipolar(atoms.direction) if "beta" in keywords else None
+        model = _AtomsModel(grid.with_units(units), interaction=kernel, **keywords, **others)
+        model.atoms = atoms
+        return model
 
-    def arguments(self, grid: Grid, potential: Any) -> dict[str, Any]:
-        """Those of Model, but for the kernel. Collective."""
-        assert grid.units
-        frequencies = self.frequencies(grid.units)
+    def keywords(self, units: Units, potential: Any, beta: Any = None) -> dict[str, Any]:
+        """Those of Model, but for the kernel."""
+        frequencies = self.frequencies(units)
         if any(each.varies or each(0.0) for each in frequencies):
-            trapped = _Trapped(frequencies, Field(grid, "potential", potential))
-            potential = trapped if trapped.varies else lambda *x: trapped.bind(x)(0.0)
-        return {"potential": potential, **self.strengths(grid.units)}
-
-    def loss_of_psi(self, loss: Any) -> Any:
-        """From one that goes with the density of atoms."""
-        return (lambda time: self.number**2 * loss(time)) if callable(loss) else self.number**2 * loss
+            potential = _Trapped(frequencies, potential)
+        return {"potential": potential, **self.strengths(units, beta)}
 
     def frequencies(self, units: Units) -> list[Coefficient]:
         given = units(0.0 if self.trap is None else self.trap, "trap")
@@ -72,7 +65,8 @@ class Atoms:
             raise InputError(f"trap needs a frequency for each of the 3 axes, but has {len(values)}")
         return [Coefficient("trap", value) for value in values]
 
-    def strengths(self, units: Units) -> dict[str, Any]:
+    def strengths(self, units: Units, beta: Any = None) -> dict[str, Any]:
+        """A `beta` takes the place of the dipoles' own, in the Lee–Huang–Yang term too."""
         if not (isinstance(self.number, Real) and isfinite(self.number) and self.number > 0):
             raise InputError(f"number must be positive, not {self.number!r}")
         length = Coefficient("scattering_length", units(self.scattering_length, "scattering_length"))
@@ -84,15 +78,37 @@ class Atoms:
             raise InputError(f"lhy must be True or False, not {self.lhy!r}: its strength follows from the lengths")
         number, a_dd = float(self.number), float(dipolar)
 
-        def following(function: Callable[[float], float]) -> Any:
-            return (lambda time: function(length(time))) if length.varies else function(length(0.0))
+        own_beta = 4 * pi * number * a_dd
+        is_replaced = beta is not None and bool(a_dd)
+        dipoles = Coefficient("beta", units.coefficient(units(beta, "beta"), "beta", 1) if is_replaced else own_beta)
 
-        values = {"contact": following(lambda a: 4 * pi * number * a)} | (
-            {"beta": 4 * pi * number * a_dd} if a_dd else {}
-        )
+        def contact(time: float) -> float:
+            return float(4 * pi * number * length(time))
+
+        def lhy(time: float) -> float:
+            present = dipoles(time) / (4 * pi * number) if is_replaced else a_dd
+            return float(128 / 3 * sqrt(pi) * number**1.5 * _mean_power(length(time), present))
+
+        values = {"contact": contact if length.varies else contact(0.0)}
+        if a_dd:
+            values["beta"] = beta if is_replaced else own_beta
         if self.lhy or (self.lhy is None and a_dd):
-            values["lhy"] = following(lambda a: 128 / 3 * sqrt(pi) * number**1.5 * _mean_power(a, a_dd))
+            values["lhy"] = lhy if length.varies or dipoles.varies else lhy(0.0)
         return values
+
+
+class _AtomsModel(Model):
+    atoms: Atoms | None  # until its Lee–Huang–Yang term is replaced
+
+    def replace(self, **changes: Any) -> Model:
+        """The Lee–Huang–Yang term follows a change of β."""
+        atoms = None if "lhy" in changes else self.atoms
+        if atoms and self.units and "beta" in changes:
+            changes["lhy"] = atoms.strengths(self.units, changes["beta"] or 0.0).get("lhy")
+        other = super().replace(**changes)
+        assert isinstance(other, _AtomsModel)
+        other.atoms = atoms
+        return other
 
 
 def _mean_power(a: float, a_dd: float) -> float:
@@ -101,12 +117,25 @@ def _mean_power(a: float, a_dd: float) -> float:
     return float(weights @ np.maximum(a + a_dd * (3 * u**2 - 1), 0) ** 2.5)
 
 
-class _Trapped:
+class _Trapped(Recipe):
     """A harmonic trap, plus another potential."""
 
+    def __init__(self, frequencies: Sequence[Coefficient], other: Any) -> None:
+        self._frequencies, self._other = frequencies, other
+        self.varies = depends_on_time(other) or any(each.varies for each in frequencies)
+
+    def on(self, grid: Grid) -> Any:
+        trap = _TrapOnGrid(self._frequencies, Field(grid, "potential", self._other))
+        return trap if self.varies else lambda *x: trap.bind(x)(0.0)
+
+    def footprint(self, box: Box) -> Footprint:
+        kept: Footprint = {self: 8} if self.varies and not depends_on_time(self._other) else {}
+        return kept | self._other.footprint(box) if isinstance(self._other, Recipe) else kept
+
+
+class _TrapOnGrid:
     def __init__(self, frequencies: Sequence[Coefficient], other: Field) -> None:
         self._frequencies, self._other = frequencies, other
-        self.varies = other.varies or any(each.varies for each in frequencies)
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
         other, axes = self._other.at(coordinates), list(zip(self._frequencies, coordinates, strict=True))

@@ -1,13 +1,12 @@
-"""A wave function at one moment."""
+"""The states that users get: the solvers' own, with analyses, pictures and files."""
 
 import json
 import os
 from collections.abc import Iterator, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from itertools import product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -15,33 +14,23 @@ from ..analysis import Place
 from ..arrays import Array
 from ..errors import InputError
 from ..grid import Grid
+from ..operators import Wave
 from ..parallel.bases import Fourier
 from ..parallel.world import on_root
 from ..plotting import Plottable
+from ..solvers.excitations import WaveWithModes
+from ..solvers.ground import GroundWave
 from ..storage import atomic
 from ..storage.probe import objection_to_mpi_io
 from ..storage.state_file import write_state
 
 
 @dataclass(eq=False)
-class State(Plottable):
+class State(Wave, Plottable):
     """This rank's blocks of ψ and of U ∗ |ψ|² (without β), with the observables once they are measured.
 
     With `components`, ψ has a leading axis for them, and the potential is that of Σ charge × |ψ|².
     """
-
-    psi: Array = field(repr=False)
-    nonlocal_potential: Array = field(repr=False)
-    time: float = 0.0
-    step: int = 0
-    observables: dict[str, float] = field(default_factory=dict)
-    grid: Grid | None = field(default=None, repr=False)
-    warnings: list[str] = field(default_factory=list, kw_only=True)  # the health checks' messages
-    components: tuple[str, ...] = field(default=(), kw_only=True)
-
-    def copy(self) -> Self:
-        """A state with arrays of its own, on the same grid."""
-        return deepcopy(self)
 
     @property
     def _grid(self) -> Grid:
@@ -81,10 +70,6 @@ class State(Plottable):
     def units(self) -> dict[str, Any]:
         return self.grid.units.sizes() if self.grid and self.grid.units else {}
 
-    def extras(self) -> dict[str, Array]:
-        """What its file holds beside a state's own fields."""
-        return {}
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a state file, which `pn.load` opens and any run can start from. Collective."""
         grid, file = self._grid, Path(path)
@@ -96,3 +81,19 @@ class State(Plottable):
         run = json.dumps({"stage": "dynamics" if self.step or self.time else "ground_state", "units": self.units})
         moment: dict[str, Any] = {"time": self.time, "step": self.step, "run": run, "modes": self.extras()}
         write_state(file, grid, *blocks, components=self.components, collectively=collectively, **moment)
+
+
+@dataclass(eq=False)
+class GroundState(GroundWave, State):
+    """A converged state. `residual` is the largest entry of Hψ − μψ, and `minima` are the energies of all found."""
+
+
+@dataclass(eq=False)
+class Excitations(WaveWithModes, State):
+    """A stationary state with its modes. `u` and `v` are this rank's blocks, indexed [mode, …]."""
+
+
+def public(wave: Wave) -> State:
+    """The same state for a user. It shares the arrays and the observables."""
+    kind = GroundState if isinstance(wave, GroundWave) else Excitations if isinstance(wave, WaveWithModes) else State
+    return kind(**{each.name: getattr(wave, each.name) for each in fields(wave)})

@@ -13,9 +13,9 @@ from ..convolution import Convolution
 from ..convolution.direct import Direct
 from ..convolution.radial import radial_potential
 from ..grid import Grid
+from ..hamiltonian.observables import measure
 from ..kernels import KERNELS
 from ..model import Model, State
-from ..model.observables import measure
 from ..parallel.regridding import thinned
 from ..parallel.world import Comm
 from ..solvers.ground import Descent, Settings
@@ -138,13 +138,13 @@ def _solve(setup: Setup, grid: Grid) -> State:
             return evolve(model, psi, setup.t, REFERENCE_STEP[setup.dimension], scheme="blanes-moan6")
         return evolve(model, psi, setup.t, setup.dt, scheme="yoshida4")
     # The coarsest meshes would count as collapsed, so this drives the minimiser itself.
-    minimiser = Descent(model, psi, Settings(1.0, "cg", 1e-10)).minimiser
+    minimiser = Descent(model.hamiltonian, psi, Settings(1.0, "cg", 1e-10)).minimiser
     while minimiser.residual > 1e-10 and minimiser.iteration < 1000:
         minimiser.step()
     for _ in range(POLISHING_ITERATIONS if setup.method == "nufft" else 0):
         minimiser.step()
     state = model.state(minimiser.psi.astype(complex))
-    measure(model, state)
+    measure(model.hamiltonian, state)
     return state
 
 

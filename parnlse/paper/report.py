@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from ..arrays import Array
 from ..parallel.world import Comm, on_root
 from .examples import potentials
-from .tables import Entry, Setup, Table
+from .tables import Entry, PaperTable, Setup
 from .verdicts import Results, Verdict, judge
 
 LEGEND = "Each cell is parnlse's figure, the published one in brackets, and the verdict."
 
 
-def table_lines(table: Table, results: Results) -> Iterator[str]:
+def table_lines(table: PaperTable, results: Results) -> Iterator[str]:
     yield f"### Table {table.number} (`{table.name}`). {table.title}"
     for block in table.blocks:
         rows = [(label, list(entries)) for label, entries in groupby(block, lambda entry: entry.row)]

@@ -62,7 +62,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     number: int
     name: str
     title: str
@@ -70,11 +70,11 @@ class Table:
     notes: dict[str, str]
 
 
-def load_tables(wanted: Sequence[str] = ()) -> list[Table]:
+def load_tables(wanted: Sequence[str] = ()) -> list[PaperTable]:
     """The tables with these numbers or names, or all."""
     data = tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
     tables = [
-        Table(t["number"], t["name"], t["title"], [_entries(t, block) for block in t["block"]], t.get("notes", {}))
+        PaperTable(t["number"], t["name"], t["title"], [_entries(t, block) for block in t["block"]], t.get("notes", {}))
         for t in data["table"]
     ]
     known = {str(table.number): table for table in tables} | {table.name: table for table in tables}

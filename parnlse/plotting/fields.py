@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from PIL import Image as Bitmap
 
 from ..arrays import AXES, Array
-from .panels import Group, Image, draw_groups
+from .panels import Image, PanelGroup, draw_groups
 from .style import DECADES, Picture, Style
 from .views import View, limits
 
@@ -42,7 +42,7 @@ def _norms(values: Sequence[Array], style: Style) -> list[Normalize]:
     return list(map(up_to, peaks)) if style.own_scales else [up_to(max(peaks))] * len(peaks)
 
 
-def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, Group]]:
+def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, PanelGroup]]:
     """For each plane and component, a group that has no images yet."""
     first, ranges = views[0], limits(views, style)
     for index, component in enumerate(first.components or [""]):
@@ -50,13 +50,17 @@ def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, Gro
             points = [x * style.length.factor for x in first.thinned(name)]
             heading = ": ".join(filter(None, [component, first.where(name, style)]))
             labels = [style.length.label(letter) for letter in name]
-            yield index, name, Group(heading, [], points, [ranges[letter] for letter in name], labels, "inferno", "")
+            yield (
+                index,
+                name,
+                PanelGroup(heading, [], points, [ranges[letter] for letter in name], labels, "inferno", ""),
+            )
 
 
-def _density_groups(views: Sequence[View], style: Style) -> list[Group]:
+def _density_groups(views: Sequence[View], style: Style) -> list[PanelGroup]:
     dimension, titles = len(views[0].axes), [_moment(view, style, views) for view in views]
 
-    def filled(group: Group, densities: list[Array], name: str, axes: int) -> Group:
+    def filled(group: PanelGroup, densities: list[Array], name: str, axes: int) -> PanelGroup:
         values = [each * style.density(axes).factor for each in densities]
         norms = _norms(values, style)
         images = [
@@ -65,7 +69,7 @@ def _density_groups(views: Sequence[View], style: Style) -> list[Group]:
         ]
         return replace(group, images=images, quantity=style.density(axes).label(name, "\n"))
 
-    groups: list[Group] = []
+    groups: list[PanelGroup] = []
     for index, name, group in _planes(views, style):
         groups.append(filled(group, [np.abs(view.sections[name][index]) ** 2 for view in views], "density", dimension))
         if name == "xz":
@@ -158,7 +162,7 @@ def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
         values = style.density(1).factor * np.abs([view.sections["x"][index] for view in views]).T ** 2
         image = Image("", np.maximum(values, 1e-300), _norms([values], style)[0])
         groups.append(
-            Group(name, [image], points, ranges, labels, "inferno", style.density(1).label("density"), aspect=1.3)
+            PanelGroup(name, [image], points, ranges, labels, "inferno", style.density(1).label("density"), aspect=1.3)
         )
     return draw_groups(groups, area=16)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ..analysis import Place
 from ..analysis.source import blocks
 from ..arrays import Array
-from .panels import Group, Image, draw_groups
+from .panels import Image, PanelGroup, draw_groups
 from .style import Picture, Style
 from .views import View, focus_of, limits, view_of
 
@@ -66,7 +66,7 @@ def draw_modes(source: Any, style: Style) -> Picture:
                 Image(t, values[index], norm) for t, (own, values) in zip(titles, changes, strict=True) if own == plane
             ]
             bounds = [ranges[letter] for letter in plane]
-            groups.append(Group(name, images, points, bounds, labels, "RdBu_r", "change of density"))
+            groups.append(PanelGroup(name, images, points, bounds, labels, "RdBu_r", "change of density"))
     return draw_groups(groups)
 
 

@@ -27,7 +27,7 @@ class Image:
 
 
 @dataclass
-class Group:
+class PanelGroup:
     """Images of one kind. They share their axes, and their colour bar if they share their norm."""
 
     heading: str
@@ -48,7 +48,7 @@ class Group:
 class _Grid:
     """Where a group's images go."""
 
-    def __init__(self, group: Group, area: float) -> None:
+    def __init__(self, group: PanelGroup, area: float) -> None:
         aspect = group.aspect or float(np.clip(np.ptp(group.limits[0]) / np.ptp(group.limits[1]), 1 / LONGEST, LONGEST))
         self.width, self.height = (area * aspect) ** 0.5, (area / aspect) ** 0.5
         self.bar = 0.0 if group.shares_its_bar else BAR
@@ -64,7 +64,7 @@ class _Grid:
         self.size = width, self.heading + self.title + max(self.inner, 1.3) + BELOW
 
 
-def draw_groups(groups: Sequence[Group], area: float | None = None, dpi: int = 110) -> Picture:
+def draw_groups(groups: Sequence[PanelGroup], area: float | None = None, dpi: int = 110) -> Picture:
     """The groups flow from left to right, like words. `area` is that of one image, in square inches."""
     count = sum(len(group.images) for group in groups)
     grids = [_Grid(group, area or (14 if count == 1 else 7 if count <= 4 else 5)) for group in groups]
@@ -98,7 +98,7 @@ def draw_groups(groups: Sequence[Group], area: float | None = None, dpi: int = 1
     return figure
 
 
-def _draw(axes: Axes, group: Group, image: Image, grid: _Grid) -> None:
+def _draw(axes: Axes, group: PanelGroup, image: Image, grid: _Grid) -> None:
     (left, right), (low, high) = ((x[0] - (x[1] - x[0]) / 2, x[-1] + (x[1] - x[0]) / 2) for x in group.points)
     options = {"origin": "lower", "extent": (left, right, low, high), "aspect": "auto"}
     if group.aspect:  # its rows need not be evenly spaced
@@ -115,7 +115,7 @@ def _draw(axes: Axes, group: Group, image: Image, grid: _Grid) -> None:
         axis.set_major_locator(MaxNLocator(max(int(inches / 0.45), 3), steps=[1, 2, 5, 10], min_n_ticks=2))
 
 
-def _draw_bar(axes: Axes, group: Group, image: Image) -> None:
+def _draw_bar(axes: Axes, group: PanelGroup, image: Image) -> None:
     assert axes.figure
     bar = axes.figure.colorbar(ScalarMappable(image.norm, group.colours), cax=axes)
     bar.set_label(group.quantity, fontsize=9)

@@ -1,19 +1,9 @@
-"""Runs: observers, an output folder, checkpoints and stops. It takes objects, and knows no case files."""
+"""Runs: their description, their identity, observers, checkpoints and stops. It knows no case files."""
 
 from .console import Console
-from .driver import Options, execute, finished_summary
+from .driver import Job, Options
+from .identity import Description
 from .observers import Output, watchers
-from .repair import damaged_results, repair
-from .resuming import Description
+from .run import Run
 
-__all__ = [
-    "Console",
-    "Description",
-    "Options",
-    "Output",
-    "damaged_results",
-    "execute",
-    "finished_summary",
-    "repair",
-    "watchers",
-]
+__all__ = ["Console", "Description", "Job", "Options", "Output", "Run", "watchers"]

@@ -3,26 +3,30 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import STOPPED_EARLY, InputError, ParnlseError
 from ..grid import Grid
-from ..model import State
+from ..operators import Space, Wave
 from ..parallel.world import Comm, on_root
 from ..signals import StopRequest
-from ..solvers import Observer, Problem, Stage, solve
+from ..solvers import Observer, Stage
 from ..storage import atomic, probe
 from ..storage.folder import Folder
 from ..storage.opening import DamagedFile
 from ..storage.state_file import verify_state
 from ..version import VERSION
+from . import repair
 from .console import Console
 from .files import RunFiles
-from .observers import Output, watchers
-from .resuming import Description, resume
-from .stopping import Interrupted, Watch
+from .identity import Description, Identity
+from .observers import watchers
+from .resources import checkpoint_bytes
+from .resuming import resume
+from .run import Run
+from .stopping import Interrupted, StopPolicy
 from .writers import writers
 
 
@@ -36,74 +40,119 @@ class Options:
     warnings: list[str] = field(default_factory=list)
 
 
-def finished_summary(description: Description, folder: Folder, comm: Comm) -> dict[str, Any] | None:
-    """The summary, if the folder holds all that is asked for and its result is whole. It only reads. Collective."""
-    result = None
-    try:
-        if not (result := on_root(comm, lambda: description.result_in(folder))):
-            return None
-        header = verify_state(result, comm)
-    except DamagedFile:
-        if result and result.parent != folder.path:  # a run cannot go back to an earlier leg
-            raise
-        return None
-    description.refuse_other_physics(header, result, folder)
-    return on_root(comm, folder.read_summary)
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    state: Wave | None = None  # the last one, if the run has just ended
+    earlier_result: Path | None = None  # if there was nothing to do
 
 
-def execute(
-    grid: Grid,
-    build: Callable[[], Problem],
-    description: Description,
-    folder: Folder,
-    output: Output,
-    options: Options,
-    console: Console,
-) -> tuple[dict[str, Any], State | None]:
-    """Start or resume a run. It returns the summary, and the last state unless it stopped early. Collective."""
-    comm = grid.comm
-    objection = _try_the_folder(folder, description.checkpoint_bytes, comm, overwrite=options.overwrite)
-    problem = build()
-    if options.overwrite or not on_root(comm, folder.resume_points):
-        problem.begin()
+@dataclass(frozen=True)
+class Job:
+    """One invocation of a run. It calls `space` only if there is something to compute. Methods are collective."""
 
-    earlier = {} if options.overwrite else on_root(comm, folder.read_summary)
-    last_write = earlier.get("timings", {}).get("checkpoint") if earlier.get("ranks") == comm.size else None
-    stop_file = Path(os.environ.get("PARNLSE_STOP_FILE") or folder.stop)
-    watch = Watch(grid, options.stop, {stop_file, folder.stop}, options.wall_time, last_write)
-    files = RunFiles(folder, grid, description, watch, options.stop.since, mpi_io=objection is None)
+    run: Run
+    description: Description
+    folder: Folder
+    comm: Comm
+    space: Callable[[], Space]
+    options: Options
+    console: Console
 
-    def observers(stage: Stage) -> list[Observer]:
-        return [
-            files,
-            *watchers(stage, output, console),
-            *writers(stage, problem, files, watch, output, console),
-        ]
+    @property
+    def _identity(self) -> Identity:
+        return Identity(self.run, self.description, self.folder, self.comm)
 
-    with files.holding_the_folder():
-        if options.overwrite:
-            files.on_root(lambda: folder.discard_output(description.kept_stages))
-        notes = resume(problem, description, folder, grid)
-        files.open(problem.record)
-        for line in (_banner(grid, folder, objection), *notes):
-            console.say(line)
-        for warning in options.warnings:
-            console.warn(warning)
+    def perform(self) -> Outcome:
+        """Repair the folder if it needs that, and then start, resume or leave the run."""
+        if self.options.overwrite:
+            return self._execute()
+        if damaged := repair.damaged_results(self.run, self._identity, self.folder, self.comm):
+            outcome = self._repair(damaged)
+            if outcome.state is None:
+                return outcome
+            del outcome
+        if result := self._finished_result():
+            return Outcome(on_root(self.comm, self.folder.read_summary), earlier_result=result)
+        return self._execute()
+
+    def _repair(self, damaged: list[Path]) -> Outcome:
+        """Run the tasks up to the last damaged one, as a run of their own inside the folder."""
+        for path in damaged:
+            self.console.warn(f"{path} is damaged, so it is computed again")
+        on_root(self.comm, lambda: repair.prepare(self.folder, damaged))
+        count = 1 + [task.name for task in self.run.tasks].index(damaged[-1].stem)
+        earlier = replace(self.run, tasks=self.run.tasks[:count])
+        outcome = replace(self, run=earlier, folder=self.folder.for_repairs())._execute()
+        if outcome.state:
+            on_root(self.comm, lambda: repair.publish(self.folder, damaged))
+        return outcome
+
+    def _finished_result(self) -> Path | None:
+        """The result's file, if the folder holds all that is asked for and that file is whole. It only reads."""
+        result = None
         try:
-            state = solve(problem, observers)
-        except Interrupted as reason:
-            with suppress(OSError):
-                files.on_root(folder.stop.unlink)
-            console.say(f"stopped early ({reason}) with a checkpoint written: run the same command to go on")
-            return files.write_summary("interrupted", str(reason), STOPPED_EARLY), None
-        except ParnlseError as error:
-            console.clear()
-            with suppress(InputError):  # the disk may be full, and the first error is the one to report
-                files.write_summary("failed", str(error), error.status)
-            raise
-        summary = files.write_summary("finished", "", 0)
-    console.say(f"finished in {summary['timings']['total']:.1f} s: the results are in {folder.path}")
-    return summary, state
+            if not (result := self._identity.result()):
+                return None
+            header = verify_state(result, self.comm)
+        except DamagedFile:
+            if result and result.parent != self.folder.path:  # a run cannot go back to an earlier leg
+                raise
+            return None
+        self._identity.refuse_other_physics(header, result)
+        return result
+
+    def _execute(self) -> Outcome:
+        run, folder, comm, options, console = self.run, self.folder, self.comm, self.options, self.console
+        space = self.space()
+        objection = _try_the_folder(folder, checkpoint_bytes(run), comm, overwrite=options.overwrite)
+        calculation, grid = run.on(space), space.grid
+        if options.overwrite or not on_root(comm, folder.resume_points):
+            calculation.begin()
+        policy = self._stop_policy(grid)
+        files = RunFiles(folder, grid, self.description, policy, options.stop.since, mpi_io=objection is None)
+
+        def observers(stage: Stage) -> list[Observer]:
+            return [
+                files,
+                *watchers(stage, run.output, console),
+                *writers(stage, run, redefined, files, policy, console),
+            ]
+
+        with files.holding_the_folder():
+            if options.overwrite:
+                files.on_root(lambda: folder.discard_output(self.description.kept_stages))
+            notes, redefined = resume(calculation, self._identity, self.description, folder, grid)
+            if run.start.source:
+                run.start.source.release()
+            self._identity.stamp(calculation.position.record)
+            files.open(calculation.position.record)
+            for line in (_banner(grid, folder, objection), *notes):
+                console.say(line)
+            for warning in (*options.warnings, *run.warnings().values()):
+                console.warn(warning)
+            try:
+                state = calculation.solve(observers)
+            except Interrupted as reason:
+                with suppress(OSError):
+                    files.on_root(folder.stop.unlink)
+                console.say(f"stopped early ({reason}) with a checkpoint written: run the same command to go on")
+                return Outcome(files.write_summary("interrupted", str(reason), STOPPED_EARLY))
+            except ParnlseError as error:
+                console.clear()
+                with suppress(InputError):  # the disk may be full, and the first error is the one to report
+                    files.write_summary("failed", str(error), error.status)
+                raise
+            summary = files.write_summary("finished", "", 0)
+        console.say(f"finished in {summary['timings']['total']:.1f} s: the results are in {folder.path}")
+        return Outcome(summary, state)
+
+    def _stop_policy(self, grid: Grid) -> StopPolicy:
+        folder, options = self.folder, self.options
+        earlier = {} if options.overwrite else on_root(self.comm, folder.read_summary)
+        last_write = earlier.get("timings", {}).get("checkpoint") if earlier.get("ranks") == self.comm.size else None
+        stop_file = Path(os.environ.get("PARNLSE_STOP_FILE") or folder.stop)
+        return StopPolicy(grid, options.stop, {stop_file, folder.stop}, options.wall_time, last_write)
 
 
 def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -> str | None:

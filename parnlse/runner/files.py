@@ -3,29 +3,27 @@
 import json
 import platform
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from math import isfinite
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..arrays import Array
 from ..grid import Grid
-from ..model import State
 from ..parallel import library
 from ..parallel.world import on_root
-from ..solvers import Evolution, Observer, Record, Stage
+from ..solvers import Observer, Record, Stage
 from ..storage import atomic
 from ..storage.folder import CASE_MARK, FROM_PYTHON, PYTHON_MARK, Folder
 from ..storage.lock import Lock
 from ..storage.state_file import write_state
 from ..storage.table import Table
 from ..version import VERSION
-from .resuming import Description
-from .stopping import Watch
+from .identity import Description
+from .record import record_text
+from .stopping import StopPolicy
 
 LIBRARIES = ("numpy", "scipy", "mpi4py", "mpi4py-fft", "ducc0", "finufft", "numba", "h5py")
 T = TypeVar("T")
@@ -35,16 +33,15 @@ class RunFiles(Observer):
     """It observes the stages for the summary's sake. All methods are collective."""
 
     def __init__(
-        self, folder: Folder, grid: Grid, description: Description, watch: Watch, started: float, *, mpi_io: bool
+        self, folder: Folder, grid: Grid, description: Description, policy: StopPolicy, started: float, *, mpi_io: bool
     ) -> None:
         self.folder = folder
-        self.diagnostics = Table(folder.diagnostics)
-        self.convergence = Table(folder.convergence)
-        self._grid, self._watch, self._started, self._mpi_io = grid, watch, started, mpi_io
-        self._case, self._keeps_legs = description.text, description.keeps_legs
+        self.tables = {path.stem: Table(path) for path in (folder.diagnostics, folder.convergence)}
+        self._grid, self._policy, self._started, self._mpi_io = grid, policy, started, mpi_io
+        self._case, self._keeps_legs = description.text, description.shares_folder
         self._record = Record()
         self._lock: Lock | None = None
-        self._evolution: Evolution | None = None
+        self._stage: Stage | None = None  # the present one, if it has entries of its own in the summary
         self._beginnings = {"setup": started}
         self._writing_seconds = 0.0
 
@@ -57,14 +54,13 @@ class RunFiles(Observer):
                 atomic.write_text(self.folder.case, mark + self._case)
 
         self._record = record
-        record.units = self._grid.units.sizes() if self._grid.units else {}
         self.on_root(self.folder.discard_partial_files)
         self.on_root(write_case)
         self.write_summary()
 
     def begin(self, stage: Stage) -> None:
         self._beginnings.setdefault(stage.name, time.time())
-        self._evolution = stage if isinstance(stage, Evolution) else None
+        self._stage = stage if stage.summary() else None
 
     @contextmanager
     def holding_the_folder(self) -> Iterator[None]:
@@ -90,10 +86,10 @@ class RunFiles(Observer):
 
         return on_root(self._grid.comm, guarded)
 
-    def write_state(self, path: Path, state: State, solver: Mapping[str, Array] = {}) -> None:
+    def write_state(self, path: Path, stage: Stage, *, is_checkpoint: bool = False) -> None:
         """The rows up to this state reach the disk first, so that a run can go on from it with none lost."""
-        started = time.perf_counter()
-        for table in (self.diagnostics, self.convergence):
+        state, saved, started = stage.look(), stage.save(), time.perf_counter()
+        for table in self.tables.values():
             self.on_root(table.sync)
         if self._keeps_legs and path == self.folder.final_state:
             self.on_root(self.folder.keep_as_leg)
@@ -106,8 +102,8 @@ class RunFiles(Observer):
             time=state.time,
             step=state.step,
             case=self._case,
-            run=json.dumps(asdict(self._record)),
-            solver=solver,
+            run=record_text(self._record, saved.numbers),
+            solver=saved.fields if is_checkpoint else {},
             components=state.components,
             modes=state.extras() if path == self.folder.excitations else {},
         )
@@ -121,8 +117,8 @@ class RunFiles(Observer):
         def write() -> dict[str, Any]:
             summary: dict[str, Any] = {"status": status, "reason": reason, "exit_status": exit_status}
             summary["warnings"] = list(self._record.warnings.values())
-            dynamics = self._evolution.last_seen if self._evolution else {}
-            for name, values in {"ground_state": self._record.ground_state, "dynamics": dynamics}.items():
+            own = self._stage.summary() if self._stage else {}
+            for name, values in {"ground_state": self._record.ground_state, **own}.items():
                 if values:  # a user's observable need not be finite, and JSON has no word for that
                     summary[name] = {key: value if isfinite(value) else None for key, value in values.items()}
             summary |= {
@@ -141,7 +137,7 @@ class RunFiles(Observer):
         moments = [*self._beginnings.values(), time.time()]
         timings = {name: moments[index + 1] - moments[index] for index, name in enumerate(self._beginnings)}
         timings |= {"output": self._writing_seconds, "total": moments[-1] - self._started}
-        return timings | ({"checkpoint": slowest} if (slowest := self._watch.longest_write) is not None else {})
+        return timings | ({"checkpoint": slowest} if (slowest := self._policy.longest_write) is not None else {})
 
 
 @cache

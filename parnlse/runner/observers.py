@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import loops
 from ..arrays import Array
-from ..solvers import Evolution, Exploration, Observer, Scheduled, Stage
+from ..model import public
+from ..solvers import Observer, Scheduled, Stage
 from .console import Console
 
 DEFAULT_CHECKPOINT_SECONDS = 900.0
@@ -31,7 +32,7 @@ class Output:
 
 def watchers(stage: Stage, output: Output, console: Console) -> list[Observer]:
     """Those of every run. The health checks come first, so that the others see their warnings."""
-    if isinstance(stage, Exploration):  # its states are not on the user's grid
+    if not stage.shows_states:
         return [Progress(console)]
     callback = [Callback(output.callback, output.callback_every)] if output.callback else []
     return [Health(output, console), *callback, Progress(console)]
@@ -45,11 +46,11 @@ class Health(Observer):
         self._ignore, self._console = output.ignore, console
 
     def begin(self, stage: Stage) -> None:
-        if isinstance(stage, Evolution) and not stage.resumed:  # a guess need not be healthy
+        if stage.has_time and not stage.resumed:  # a guess need not be healthy
             self.end(stage)
 
     def step(self, stage: Stage) -> None:
-        if stage.needs_a_check(self._intervals) or (isinstance(stage, Evolution) and stage.is_finished):
+        if stage.needs_a_check(self._intervals) or (stage.has_time and stage.is_finished):
             self.end(stage)
 
     def end(self, stage: Stage) -> None:
@@ -87,27 +88,27 @@ class Callback(Scheduled):
 
     def begin(self, stage: Stage) -> None:
         if stage.resumed:  # the stored state already has whatever the function did to it
-            self._function(stage.look().copy())
-        elif isinstance(stage, Evolution):
+            self._function(public(stage.look().copy()))
+        elif stage.has_time:
             self.act(stage)
         self.done = stage.count
 
     def act(self, stage: Stage) -> None:
-        state, grid = stage.look(), stage.model.grid
-        if not stage.takes_changes:
-            self._function(state.copy())
+        state, grid = stage.look(), stage.hamiltonian.grid
+        if not stage.has_time:
+            self._function(public(state.copy()))
             return
         before = _checksum(state.psi)
         # Every view of such an array keeps it alive, and not only the memory behind it.
         psi, potential = (np.asarray(values.data) for values in (state.psi, state.nonlocal_potential))
-        shown = replace(state, psi=psi, nonlocal_potential=potential)
+        shown = public(replace(state, psi=psi, nonlocal_potential=potential))
         references: list[weakref.ref[Any]] = [weakref.ref(thing) for thing in (shown, psi, potential)]
         self._function(shown)
         del shown, psi, potential
         if (kept := references[0]()) is not None:
             kept.psi, kept.nonlocal_potential = kept.psi.copy(), kept.nonlocal_potential.copy()
         if grid.maximum(any(reference() is not None for reference in references[1:])):
-            stage.let_go()
+            stage.detach_arrays()
         if grid.maximum(_checksum(state.psi) != before):
             stage.take_changes()
 

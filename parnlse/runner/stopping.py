@@ -22,7 +22,7 @@ class Interrupted(Exception):
     """The run stopped early, with a checkpoint written. The message is the reason."""
 
 
-class Watch:
+class StopPolicy:
     """Clocks and signals differ between ranks, so the ranks agree on one verdict after each step."""
 
     def __init__(

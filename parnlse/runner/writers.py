@@ -5,34 +5,30 @@ from functools import partial
 from math import isclose
 from pathlib import Path
 
-from ..solvers import Evolution, Exploration, Observer, Problem, Relaxation, Scheduled, Spectrum, Stage
+from ..solvers import Observer, Scheduled, Stage
 from ..storage.table import Table
 from .console import Console
 from .files import RunFiles
 from .observers import DEFAULT_CHECKPOINT_SECONDS, Output
-from .stopping import Watch
+from .run import Run
+from .stopping import StopPolicy
 
 
 def writers(
-    stage: Stage, problem: Problem, files: RunFiles, watch: Watch, output: Output, console: Console
+    stage: Stage, run: Run, redefined: Sequence[str], files: RunFiles, policy: StopPolicy, console: Console
 ) -> list[Observer]:
     """A checkpoint comes after the rows and the snapshot of its state, so that a run resumes with none lost."""
-    folder = files.folder
-    if isinstance(stage, Evolution):
-        return [
-            Rows(files, files.diagnostics, output.diagnostics_every),
-            RedefinedColumns(files, problem.redefined, console),
-            Snapshots(files, output.snapshot_every),
-            Checkpoints(files, watch, output),
-            Result(files, folder.final_state, console),
-        ]
-    checkpoints = Checkpoints(files, watch, output)
-    if isinstance(stage, Exploration):
-        return [checkpoints]
-    if isinstance(stage, Spectrum):
-        return [checkpoints, Result(files, folder.excitations, console)]
-    ending = [GroundStateOnly(files, checkpoints)] if problem.dynamics is None else []
-    return [Rows(files, files.convergence, None), checkpoints, Result(files, folder.ground_state, console), *ending]
+    observers: list[Observer] = []
+    if stage.files.table:
+        observers.append(Rows(files, files.tables[stage.files.table], run.output.diagnostics_every))
+    if stage.has_time:
+        observers += [RedefinedColumns(files, redefined, console), Snapshots(files, run.output.snapshot_every)]
+    observers.append(checkpoints := Checkpoints(files, policy, run.output))
+    if stage.files.result:
+        observers.append(Result(files, files.folder.result(stage.files.result), console))
+    if stage.files.table and not run.has_time:
+        observers.append(StationaryRow(files, checkpoints))
+    return observers
 
 
 class Rows(Scheduled):
@@ -43,7 +39,7 @@ class Rows(Scheduled):
     def begin(self, stage: Stage) -> None:
         last_kept = stage.count if stage.resumed else -1
         self.done = self._files.on_root(lambda: self._table.rewind(last_kept))
-        if not (stage.resumed and isinstance(stage, Evolution)):  # the dynamics may have stopped between two rows
+        if not (stage.resumed and stage.has_time):  # the dynamics may have stopped between two rows
             self.act_once(stage)
 
     def step(self, stage: Stage) -> None:
@@ -62,11 +58,10 @@ class RedefinedColumns(Observer):
         self._files, self._names, self._console = files, names, console
 
     def begin(self, stage: Stage) -> None:
-        assert isinstance(stage, Evolution)
         if not stage.resumed:
             return
         for name in dict.fromkeys([*self._names, *stage.redefined_observables()]):
-            set_aside = partial(self._files.diagnostics.set_aside, name, f"_until_step_{stage.count}")
+            set_aside = partial(self._files.tables["diagnostics"].set_aside, name, f"_until_step_{stage.count}")
             if column := self._files.on_root(set_aside):
                 self._console.warn(f"the observable '{name}' has changed, so its earlier rows are now '{column}'")
 
@@ -76,68 +71,70 @@ class Snapshots(Observer):
         self._files, self._every = files, every
 
     def begin(self, stage: Stage) -> None:
-        folder, record = self._files.folder, stage.record
+        folder = self._files.folder
         self._files.on_root(lambda: folder.discard_snapshots_after(stage.count if stage.resumed else -1))
         if stage.resumed:
             return
         if self._every:
-            self._files.write_state(folder.snapshot(stage.count), stage.look())
+            self._files.write_state(folder.snapshot(stage.count), stage)
             return
         # Without a snapshot, pictures would begin with the ground state. That is false if it has been changed.
-        names = [name for name in record.start if name.startswith(("mass", "kinetic_energy", "peak_density", "rms"))]
-        is_same = all(isclose(record.start[name], record.ground_state.get(name, 0), rel_tol=1e-12) for name in names)
-        if record.ground_state and (not is_same or stage.count or record.origin_time):
-            self._files.write_state(folder.initial_state, stage.look())
+        state, ground_state = stage.look(), stage.record.ground_state
+        names = [
+            name for name in state.observables if name.startswith(("mass", "kinetic_energy", "peak_density", "rms"))
+        ]
+        is_same = all(isclose(state.observables[name], ground_state.get(name, 0), rel_tol=1e-12) for name in names)
+        if ground_state and (not is_same or state.step or state.time):
+            self._files.write_state(folder.initial_state, stage)
 
     def step(self, stage: Stage) -> None:
         if stage.is_due(self._every):
-            self._files.write_state(self._files.folder.snapshot(stage.count), stage.look())
+            self._files.write_state(self._files.folder.snapshot(stage.count), stage)
 
 
 class Checkpoints(Observer):
-    """It also stops the run, when `watch` says so."""
+    """It also stops the run, when `policy` says so."""
 
-    def __init__(self, files: RunFiles, watch: Watch, output: Output) -> None:
-        self._files, self._watch, self._output = files, watch, output
+    def __init__(self, files: RunFiles, policy: StopPolicy, output: Output) -> None:
+        self._files, self._policy, self._output = files, policy, output
         self._saved = -1
 
     def begin(self, stage: Stage) -> None:
         seconds = self._output.checkpoint_seconds
-        if not isinstance(stage, Evolution):
+        if not stage.has_time:
             seconds = seconds or DEFAULT_CHECKPOINT_SECONDS
-        if isinstance(stage, Evolution | Spectrum):
+        if stage.files.checkpoint_at_start:
             if stage.resumed:
                 self._saved = stage.count
             else:
                 self.write(stage)
-        self._watch.begin_steps(seconds)
+        self._policy.begin_steps(seconds)
 
     def step(self, stage: Stage) -> None:
-        if isinstance(stage, Evolution) and stage.count >= stage.last_whole_step:
+        if stage.count >= stage.last_regular_step:
             # The last checkpoint stays on a whole step, so that extending the run equals never having ended it.
-            if stage.count == stage.last_whole_step:
+            if stage.count == stage.last_regular_step:
                 self.write(stage)
         elif not stage.is_finished:
-            is_due = isinstance(stage, Evolution) and stage.is_due(self._output.checkpoint_every)
-            self._watch.attend(lambda: self.write(stage), is_due=is_due)
+            is_due = stage.has_time and stage.is_due(self._output.checkpoint_every)
+            self._policy.attend(lambda: self.write(stage), is_due=is_due)
 
     def fail(self, stage: Stage) -> None:
-        if isinstance(stage, Relaxation | Spectrum):  # a larger max_iterations goes on from the last iterate
+        if stage.files.checkpoint_on_failure:
             self.write(stage)
 
     def end(self, stage: Stage) -> None:
-        if isinstance(stage, Spectrum):  # more modes, or dynamics, can follow from it
+        if stage.files.checkpoint_at_end:
             self._saved = -1
             self.write(stage)
 
     def write(self, stage: Stage) -> None:
         if self._saved < stage.count:
-            files, state = self._files, stage.look()
-            kind = {Evolution: "step", Exploration: "exploration", Spectrum: "modes"}.get(type(stage), "ground_state")
-            with self._watch.writing_checkpoint(
-                is_small=isinstance(stage, Exploration) or (kind == "modes" and not stage.count)
-            ):
-                files.write_state(files.folder.checkpoint(stage.count, kind), state, stage.memory())
+            files = self._files
+            with self._policy.writing_checkpoint(is_small=stage.saves_little):
+                files.write_state(
+                    files.folder.checkpoint(stage.count, stage.files.checkpoints), stage, is_checkpoint=True
+                )
                 files.on_root(lambda: files.folder.prune_checkpoints(self._output.keep_checkpoints))
                 files.write_summary()
             self._saved = stage.count
@@ -148,24 +145,24 @@ class Result(Observer):
         self._files, self._path, self._console = files, path, console
 
     def begin(self, stage: Stage) -> None:
-        if isinstance(stage, Evolution) and stage.is_finished and not stage.resumed:
+        if stage.has_time and stage.is_finished and not stage.resumed:
             self._console.warn(
                 f"the state is already at t = {stage.look().time:g}, so no step is taken: raise dynamics.t_end"
             )
 
     def end(self, stage: Stage) -> None:
-        self._files.write_state(self._path, stage.look())
+        self._files.write_state(self._path, stage)
         self._console.say(stage.outcome())
 
 
-class GroundStateOnly(Observer):
+class StationaryRow(Observer):
     """A run with no dynamics ends with one row of diagnostics, and a checkpoint from which dynamics can follow."""
 
     def __init__(self, files: RunFiles, checkpoints: Checkpoints) -> None:
         self._files, self._checkpoints = files, checkpoints
 
     def end(self, stage: Stage) -> None:
-        table, row = self._files.diagnostics, {"step": 0, "time": 0.0, **stage.look().observables}
+        table, row = self._files.tables["diagnostics"], {"step": 0, "time": 0.0, **stage.look().observables}
         self._files.on_root(lambda: table.rewind(-1))
         self._files.on_root(lambda: table.append(row))
         self._checkpoints.write(stage)

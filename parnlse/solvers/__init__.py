@@ -1,23 +1,30 @@
 """Ground states, their modes and dynamics, with no files and no printing."""
 
-from .evolution import Dynamics, Evolution
-from .excitations import Excitations, Spectrum
-from .ground import Exploration, GroundState, Relaxation
-from .sequence import Problem, solve
-from .stage import Observer, Record, Scheduled, Stage
+from ..moved import moved_names
+from .dynamics import DynamicsTask
+from .excitations import ModesTask
+from .ground import GroundStateTask
+from .sequence import Calculation
+from .stage import Observer, Record, Saved, Scheduled, Stage
+from .task import Task
 
 __all__ = [
-    "Dynamics",
-    "Evolution",
-    "Excitations",
-    "Exploration",
-    "GroundState",
+    "Calculation",
+    "DynamicsTask",
+    "GroundStateTask",
+    "ModesTask",
     "Observer",
-    "Problem",
     "Record",
-    "Relaxation",
+    "Saved",
     "Scheduled",
-    "Spectrum",
     "Stage",
-    "solve",
+    "Task",
 ]
+__getattr__ = moved_names(
+    __name__,
+    Dynamics="calls.problem",
+    Problem="calls.problem",
+    solve="calls.problem",
+    GroundState="model",
+    Excitations="model",
+)

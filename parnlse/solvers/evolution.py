@@ -1,14 +1,13 @@
 """The stage that steps in time."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from math import inf, isclose, isfinite, isnan, prod
+from dataclasses import dataclass
+from math import inf, isclose, isnan, prod
+from typing import Any
 
-from ..arrays import Array
 from ..errors import InputError
-from ..initial.changes import Changes, changed
-from ..model import Model, State
-from ..model.health import (
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.health import (
     drift_warnings,
     grid_warnings,
     potential_warnings,
@@ -16,12 +15,13 @@ from ..model.health import (
     roughness_of,
     size_of_energies,
 )
-from ..model.observables import Measurement, UsersObservables, measure, measure_users
-from ..model.roughness import Roughness
+from ..hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
+from ..hamiltonian.roughness import Roughness
+from ..operators import Wave
+from .adaptive import DEFAULT_TOLERANCE, AdaptiveStep, StepControl
 from .clock import SLACK, Clock, Steps
-from .pace import DEFAULT_TOLERANCE, Pace, Stepper
-from .splitting import Splitting, check_scheme, has_short_range, instability
-from .stage import Record, Stage
+from .splitting import Splitting, instability
+from .stage import Files, Record, Saved, Stage
 from .step_error import probed_step
 
 # Checks that cost as much as a few steps come after this many.
@@ -31,47 +31,21 @@ FEWEST_ROWS = 100
 SMALL_GRID = 2**16
 # For the sum of the steps' errors, which is an upper estimate of that of ψ.
 LARGEST_ERROR = 3e-3
-# More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
-MOST_SNAPSHOTS = 10**6
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class Stepping:
     """Without `dt`, the step follows the tolerance, and lands on the multiples of `intervals` and perhaps of `rows`."""
 
-    model: Model
     t_end: float
     dt: float | None
     scheme: str
-    start: Changes | None = None  # what is done to the state before the first step
     tolerance: float | None = None
     intervals: Sequence[float] = ()
     rows: float | None = None
-    snapshot_every: float | None = None
 
     def __post_init__(self) -> None:
         check_step(self.dt, self.tolerance)
-
-    def check(self, time: float) -> None:
-        """Refuse what is wrong with it, for a start at this time. Collective."""
-        self.model.check(time)
-        check_scheme(self.model, self.scheme, self.dt, time)
-        count = (self.t_end - time) / max(self.snapshot_every or inf, self.dt or 0)
-        if count > MOST_SNAPSHOTS:
-            raise InputError(
-                f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
-                "choose a longer interval"
-            )
-
-    def changed(self, psi: Array, time: float, step: int) -> State:
-        """The state after the changes of `start`, but for `excite`. Collective."""
-        assert self.start
-        return self.model.state(changed(self.model, psi, self.start, time), time, step)
-
-    def ends_before(self, time: float, step: int) -> bool:
-        if self.dt is None:
-            return not (isfinite(self.t_end) and self.t_end >= time - 1e-12 * abs(time))
-        return not isfinite(self.t_end) or Clock.through(self.dt, step, time).last_whole_step(self.t_end) < step
 
 
 def check_step(dt: float | None, tolerance: float | None) -> None:
@@ -87,91 +61,131 @@ class Evolution(Stage):
     """It advances `state` itself. A given dt ends with a shorter step, if whole ones fall short of t_end."""
 
     name = "dynamics"
-    takes_changes = True
+    files = Files("step", "diagnostics", "final_state", checkpoint_at_start=True)
+    has_time = True
 
-    def __init__(self, dynamics: Dynamics, state: State, record: Record, observables: UsersObservables) -> None:
-        self.model, self.record, self.resumed = dynamics.model, record, record.stage == "dynamics"
-        self._dynamics, self._state, self._observables = dynamics, state, observables
-        clock = Clock(dynamics.dt or 1.0, record.origin_step, record.origin_time)
-        if not self.resumed or (dynamics.dt and clock.time(state.step) != state.time):
-            clock = (
-                Clock.through(clock.dt, state.step, state.time) if dynamics.dt else Clock(1.0, state.step, state.time)
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        stepping: Stepping,
+        state: Wave,
+        record: Record,
+        observables: UsersObservables,
+        saved: dict[str, Any],
+    ) -> None:
+        self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved)
+        self._stepping, self._state, self._observables = stepping, state, observables
+        self._first: dict[str, float] = saved.get("first_observables", {})
+        self._first_tail: float = saved.get("first_tail", 0.0)
+        # The largest sum of the sizes of the energy's parts so far.
+        self._energy_scale: float = saved.get("energy_scale", 0.0)
+        # The sum and the count of the estimates of a given step's error in a unit of time.
+        self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])
+        # The user's observables, in the stored state and in the last one that was measured.
+        self._observed_before: dict[str, float] | None = saved.get("users_observables")
+        self._observed = self._observed_before
+
+        clock = self._clock(saved)
+        self._origin_step, self._origin_time = clock.origin_step, clock.origin_time
+        self._splitting, self._adaptive = Splitting(hamiltonian, state, clock, stepping.scheme), None
+        if stepping.dt is None:
+            control = StepControl.restored(saved["step_control"]) if saved else StepControl(state.time, state.step)
+            tolerance = stepping.tolerance or DEFAULT_TOLERANCE
+            self._adaptive = AdaptiveStep(
+                self._splitting, control, stepping.t_end, tolerance, stepping.intervals, stepping.rows
             )
-        record.origin_step, record.origin_time = clock.origin_step, clock.origin_time
-        self._splitting, self._stepper = Splitting(self.model, state, clock, dynamics.scheme), None
-        if dynamics.dt is None:
-            pace = Pace(**record.pace) if self.resumed else Pace(state.time, state.step)
-            tolerance = dynamics.tolerance or DEFAULT_TOLERANCE
-            self._stepper = Stepper(self._splitting, pace, dynamics.t_end, tolerance, dynamics.intervals, dynamics.rows)
         self._measured: tuple[int, Measurement] | None = None
         self._roughness: Roughness | None = None
-        self.last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
-        self._observed_before = record.observed
+        self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         if not self.resumed:
-            start = measure(self.model, state)
-            record.stage, record.solver = "dynamics", {}
-            record.start, record.start_tail = dict(start.observables), max(start.tail)
+            start = measure(hamiltonian, state)
+            record.stage = self.name
+            self._first, self._first_tail = dict(start.observables), max(start.tail)
             self._take(start)
+
+    def _clock(self, saved: dict[str, Any]) -> Clock:
+        """The stored one, unless a short last step has left the state off it."""
+        state, dt = self._state, self._stepping.dt
+        if saved:
+            clock = Clock(dt or 1.0, saved["origin_step"], saved["origin_time"])
+            if dt is None or clock.time(state.step) == state.time:
+                return clock
+        return Clock.through(dt, state.step, state.time) if dt else Clock(1.0, state.step, state.time)
+
+    def save(self) -> Saved:
+        numbers = {
+            "origin_step": self._origin_step,
+            "origin_time": self._origin_time,
+            "first_observables": self._first,
+            "first_tail": self._first_tail,
+            "energy_scale": self._energy_scale,
+            "step_errors": self._step_errors,
+            "users_observables": self._observed,
+            "step_control": self._adaptive.control.saved() if self._adaptive else None,
+        }
+        return Saved(numbers)
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        return {self.name: self._last_seen}
 
     @property
     def count(self) -> int:
         return self._state.step
 
     @property
-    def last_whole_step(self) -> float:
-        if self._stepper:
+    def last_regular_step(self) -> float:
+        if self._adaptive:
             return self.count if self.is_finished else inf
-        return self._splitting.clock.last_whole_step(self._dynamics.t_end)
+        return self._splitting.clock.last_whole_step(self._stepping.t_end)
 
     @property
     def is_finished(self) -> bool:
-        if self._stepper:
-            return self._dynamics.t_end - self._state.time <= SLACK * self._stepper.pace.dt
-        return not self._splitting.clock.falls_short(self.count, self._dynamics.t_end)
+        if self._adaptive:
+            return self._stepping.t_end - self._state.time <= SLACK * self._adaptive.control.dt
+        return not self._splitting.clock.falls_short(self.count, self._stepping.t_end)
 
     def advance(self) -> None:
-        if self._stepper:
-            self._stepper.step()
+        if self._adaptive:
+            self._adaptive.step()
             return
-        start, end = self._state.time, None if self.count < self.last_whole_step else self._dynamics.t_end
+        start, end = self._state.time, None if self.count < self.last_regular_step else self._stepping.t_end
         if self._probe_is_due():
-            error, (total, count) = probed_step(self._splitting, end), self.record.step_errors
-            self.record.step_errors = [total + error / (self._state.time - start), count + 1]
+            error, (total, count) = probed_step(self._splitting, end), self._step_errors
+            self._step_errors = [total + error / (self._state.time - start), count + 1]
         else:
             self._splitting.step(end)
 
     def _probe_is_due(self) -> bool:
-        done, planned = self.count - self.record.origin_step, int(self.last_whole_step) - self.record.origin_step
-        is_often = prod(self.model.grid.points) <= SMALL_GRID or not self.model.conserves_energy
+        done, planned = self.count - self._origin_step, int(self.last_regular_step) - self._origin_step
+        is_often = prod(self.hamiltonian.grid.points) <= SMALL_GRID or not self.hamiltonian.conserves_energy
         return done % SELDOM == SELDOM - 1 or (is_often and done in (planned // 4, 2 * planned // 3))
 
-    def look(self) -> State:
+    def look(self) -> Wave:
         self._measure()
         self._state.warnings = list(self.record.warnings.values())
         return self._state
 
     def _measure(self) -> Measurement:
         if self._measured is None or self._measured[0] != self.count:
-            now = self._take(measure(self.model, self._splitting.state()))
-            refuse_blow_up(self.model, now, self._state.time, self.record.start["mass"], self.record.start_tail)
+            now = self._take(measure(self.hamiltonian, self._splitting.state()))
+            refuse_blow_up(self.hamiltonian, now, self._state.time, self._first["mass"], self._first_tail)
             return now
         return self._measured[1]
 
     def _take(self, now: Measurement) -> Measurement:
-        if self.model.is_damped:
-            self._state.observables["absorbed_mass"] = self.record.start["mass"] - now.observables["mass"]
-        measure_users(self.model.grid, self._state, self._observables)
+        if self.hamiltonian.dissipations:
+            self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
+        measure_users(self.hamiltonian.grid, self._state, self._observables)
         self._measured, values = (self.count, now), self._state.observables
-        self.record.observed = {name: value for name, value in values.items() if name not in now.observables}
-        self.last_seen = {"time": self._state.time, "step": self.count, **self._state.observables}
-        if self._stepper:
-            self.last_seen["dt"], self.record.pace = self._stepper.pace.dt, asdict(self._stepper.pace)
+        self._observed = {name: value for name, value in values.items() if name not in now.observables}
+        self._last_seen = {"time": self._state.time, "step": self.count, **self._state.observables}
+        if self._adaptive:
+            self._last_seen["dt"] = self._adaptive.control.dt
         return now
 
     def redefined_observables(self) -> list[str]:
-        """Those of the user that have another value for the state that it resumes from, or had none."""
         before, now = self._observed_before, self.look().observables
-        if before is None:  # parnlse 0.1.0 kept no record
+        if before is None:  # the file has no record of them
             return []
 
         def agrees(name: str) -> bool:
@@ -185,30 +199,28 @@ class Evolution(Stage):
     def take_changes(self) -> None:
         """What the change did to the mass and the energy is no drift."""
         before = self._measure().observables
-        self.model.clear_walls(self._state.psi)
-        self.model.update_potential(self._state)
-        now = measure(self.model, self._state)
+        self.hamiltonian.clear_walls(self._state.psi)
+        self.hamiltonian.update_potential(self._state)
+        now = measure(self.hamiltonian, self._state)
         for name in ("mass", "energy"):
-            self.record.start[name] += now.observables[name] - before[name]
+            self._first[name] += now.observables[name] - before[name]
         self._take(now)
 
     def is_due(self, interval: float | None) -> bool:
         if isinstance(interval, Steps):
             # A step that follows a tolerance may be long, and a table should still have rows enough for a curve.
-            span = self._dynamics.t_end - self.record.origin_time
+            span = self._stepping.t_end - self._origin_time
             return self.count % interval == 0 or self.is_due(span / FEWEST_ROWS)
         return self._splitting.clock.is_due(self.count, self._state.time, interval)
 
     def health(self) -> dict[str, str]:
-        now, dynamics = self._measure(), self._dynamics
-        found = self._step_warnings(now) | grid_warnings(self.model, now) | self._potential_warnings()
-        start = self.record.start
-        scale = self.record.energy_scale = max(
-            self.record.energy_scale, *map(size_of_energies, (start, now.observables))
-        )
-        found |= drift_warnings(self.model, now, start, scale, dynamics.dt, dynamics.tolerance or 0.0)
-        total, count = self.record.step_errors
-        if (error := total / max(count, 1) * (dynamics.t_end - self.record.origin_time)) > LARGEST_ERROR:
+        now, stepping = self._measure(), self._stepping
+        found = self._step_warnings(now) | grid_warnings(self.hamiltonian, now) | self._potential_warnings()
+        start = self._first
+        scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
+        found |= drift_warnings(self.hamiltonian, now, start, scale, stepping.dt, stepping.tolerance or 0.0)
+        total, count = self._step_errors
+        if (error := total / max(count, 1) * (stepping.t_end - self._origin_time)) > LARGEST_ERROR:
             found["energy"] = found.get("energy") or (
                 f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: reduce "
                 "dynamics.dt, or give dynamics.tolerance in its place"
@@ -217,38 +229,38 @@ class Evolution(Stage):
 
     def _step_warnings(self, now: Measurement) -> dict[str, str]:
         """An instability needs some ten turns of the nonlinear phase to grow out of the rounding."""
-        values, dt = now.observables, self._dynamics.dt
-        turns = (self._dynamics.t_end - self.record.origin_time) * 2 * abs(now.nonlinear_energy) / values["mass"]
+        values, dt = now.observables, self._stepping.dt
+        turns = (self._stepping.t_end - self._origin_time) * 2 * abs(now.nonlinear_energy) / values["mass"]
         message = (
-            instability(dt, self.model.kinetic.largest) if dt and turns > 10 and has_short_range(self.model) else ""
+            instability(dt, self.hamiltonian.kinetic.largest) if dt and turns > 10 and self.hamiltonian.is_stiff else ""
         )
         return {"stability": message} if message else {}
 
     def _potential_warnings(self) -> dict[str, str]:
-        varies = "potential" in self.model.terms and self.model.terms["potential"].varies
+        varies = any(fields.varies for fields in self.hamiltonian.external_fields)
         if varies and self.count % SELDOM and not self.is_finished:
             return {}
         if varies or not self._roughness:
-            self._roughness = roughness_of(self.model, self._state)
-        return potential_warnings(self._roughness, self._state)
+            self._roughness = roughness_of(self.hamiltonian, self._state)
+        return potential_warnings(self.hamiltonian, self._roughness, self._state)
 
     def progress(self) -> tuple[str, float]:
-        first, now, end = self.record.origin_time, self._state.time, self._dynamics.t_end
-        step = f", dt = {self._stepper.pace.dt:.3g}" if self._stepper else ""
+        first, now, end = self._origin_time, self._state.time, self._stepping.t_end
+        step = f", dt = {self._adaptive.control.dt:.3g}" if self._adaptive else ""
         return f"t = {now:.6g} of {end:g}{step}", (now - first) / (end - first)
 
     def row(self) -> dict[str, float]:
         self._measure()
-        return {"step": self.count, **self.last_seen}
+        return {"step": self.count, **self._last_seen}
 
     def outcome(self) -> str:
         state = self.look()
         energy, mass = state.observables["energy"], state.observables["mass"]
         return (
             f"dynamics: t = {state.time:.12g} after {state.step} steps, energy {energy:.12g} "
-            f"(changed by {energy - self.record.start['energy']:.1e}), mass {mass:.12g}"
+            f"(changed by {energy - self._first['energy']:.1e}), mass {mass:.12g}"
         )
 
-    def let_go(self) -> None:
+    def detach_arrays(self) -> None:
         copy = self._splitting.copy()
         self._state.psi, self._state.nonlocal_potential = copy.psi, copy.nonlocal_potential

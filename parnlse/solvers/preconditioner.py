@@ -6,7 +6,8 @@ import numpy as np
 
 from .. import loops
 from ..arrays import Array
-from ..model import Model, State
+from ..hamiltonian import Hamiltonian
+from ..operators import Wave
 
 # It treats this multiple of the state's scale of energy as small.
 ALPHA = 3.0
@@ -22,15 +23,21 @@ class Preconditioner:
     the basis of its own eigenvectors.
     """
 
-    def __init__(self, model: Model, state: State, levels: Sequence[float], scale: float, groups: Groups) -> None:
+    def __init__(
+        self, hamiltonian: Hamiltonian, state: Wave, levels: Sequence[float], scale: float, groups: Groups
+    ) -> None:
         """`groups` are the components that the Rabi matrix joins. Collective."""
-        self._kinetic, self.alpha = model.kinetic, ALPHA * scale
-        weights, offsets, self._basis = model.total_potential(state), np.zeros(len(levels)), None
-        if model.rabi:
-            offsets, self._basis = _dressed_basis(model, state, weights, self.alpha, groups)
+        self._kinetic, self.alpha = hamiltonian.kinetic, ALPHA * scale
+        weights, offsets, self._basis = hamiltonian.total_potential(state), np.zeros(len(levels)), None
+        if hamiltonian.mixings:
+            offsets, self._basis = _dressed_basis(hamiltonian, state, weights, self.alpha, groups)
         if self._basis is not None:
             weights = np.tensordot(np.abs(self._basis.T) ** 2, weights, 1)
-        weights -= model.components.column(np.subtract(levels, offsets)) + model.centrifugal_potential() - self.alpha
+        weights -= (
+            hamiltonian.components.column(np.subtract(levels, offsets))
+            + hamiltonian.centrifugal_potential()
+            - self.alpha
+        )
         np.maximum(weights, self.alpha, out=weights)
         self._weights = np.sqrt(np.divide(self.alpha, weights, out=weights), out=weights)
 
@@ -46,17 +53,17 @@ class Preconditioner:
 
 
 def _dressed_basis(
-    model: Model, state: State, potentials: Array, alpha: float, groups: Groups
+    hamiltonian: Hamiltonian, state: Wave, potentials: Array, alpha: float, groups: Groups
 ) -> tuple[Array, Array | None]:
     """The Rabi matrix's diagonal, in the basis of the columns that come with it, or else in the components' own.
 
     A group takes its eigenvectors where its couplings outweigh the differences between its potentials. Collective.
     """
-    rabi, grid = model.matrix("rabi"), model.grid
-    rabi = rabi if rabi.imag.any() else rabi.real
-    offsets, basis = rabi.diagonal().real.copy(), np.eye(len(rabi), dtype=rabi.dtype)
+    mixing, grid = hamiltonian.mixing_matrix(0.0), hamiltonian.grid
+    mixing = mixing if mixing.imag.any() else mixing.real
+    offsets, basis = mixing.diagonal().real.copy(), np.eye(len(mixing), dtype=mixing.dtype)
     for group in groups:
-        block = rabi[np.ix_(group, group)]
+        block = mixing[np.ix_(group, group)]
         if (coupling := np.abs(block - np.diag(block.diagonal())).max()) > alpha / 2:
             density = (np.abs(state.psi[group]) ** 2).sum(axis=0)
             spread = grid.integrate(density * np.ptp(potentials[group], axis=0)) / grid.integrate(density)

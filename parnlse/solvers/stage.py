@@ -3,45 +3,69 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, ClassVar
 
 from ..arrays import Array
 from ..errors import NumericsError
-from ..model import Model, State
+from ..hamiltonian import Hamiltonian
+from ..operators import Wave
+
+# How far a run can have come. With "ground_state" the search for it has ended, and with a later one that has begun.
+MILESTONES = ("search", "ground_state", "excitations", "dynamics")
 
 
 @dataclass
 class Record:
-    """What a run carries from one invocation to the next. Every state file holds it, as `run`."""
+    """What the whole run has found so far. Every state file holds it."""
 
-    stage: str = "search"  # then "ground_state" once it is found, "excitations" and "dynamics"
-    ground_state: dict[str, float] = field(default_factory=dict)  # as in the summary
-    solver: dict[str, float] = field(default_factory=dict)  # the minimiser's or the eigensolver's numbers
-    exploration: dict[str, Any] = field(default_factory=dict)  # its plan, while it is under way
-    minima: list[dict[str, float]] = field(default_factory=list)  # as in the summary
-    excitations: dict[str, Any] = field(default_factory=dict)  # as in the summary
-    units: dict[str, Any] = field(default_factory=dict)  # as in the summary
-    source: str = ""  # a digest of initial.file
-    fields: dict[str, str] = field(default_factory=dict)  # a digest of each array in [fields]
-    origin_step: int = 0
-    origin_time: float = 0.0
-    pace: dict[str, Any] = field(default_factory=dict)  # of a step that follows a tolerance
-    start: dict[str, float] = field(default_factory=dict)  # the observables where the dynamics began
-    start_tail: float = 0.0
-    energy_scale: float = 0.0  # the largest sum of the sizes of the energy's parts, in the dynamics so far
-    step_errors: list[float] = field(default_factory=lambda: [0.0, 0])  # the sum and count of a given step's estimates
-    observed: dict[str, float] | None = None  # the user's observables, in the last state that was measured
+    stage: str = MILESTONES[0]
+    # As in the summary.
+    ground_state: dict[str, float] = field(default_factory=dict)
+    minima: list[dict[str, float]] = field(default_factory=list)
+    excitations: dict[str, Any] = field(default_factory=dict)
+    units: dict[str, Any] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)  # by check
+    # What identifies the run beside its description: the digests of its input files by key, and by task the terms'
+    # definitions.
+    digests: dict[str, str] = field(default_factory=dict)
+    definitions: dict[str, Any] = field(default_factory=dict)
+
+    def is_past(self, milestone: str) -> bool:
+        return MILESTONES.index(self.stage) > MILESTONES.index(milestone)
+
+
+@dataclass
+class Saved:
+    """What a stage needs beside its state to go on exactly. The names are those in the file, and never change."""
+
+    numbers: dict[str, Any] = field(default_factory=dict)  # as JSON holds them
+    fields: dict[str, Array] = field(default_factory=dict)  # only a checkpoint holds them
+
+
+@dataclass(frozen=True)
+class Files:
+    """What a stage leaves in a run's folder, by the stems of the names."""
+
+    checkpoints: str
+    table: str | None = None
+    result: str | None = None
+    checkpoint_at_start: bool = False
+    checkpoint_on_failure: bool = False  # a larger limit on the iterations goes on from it
+    checkpoint_at_end: bool = False
 
 
 class Stage(ABC):
-    """One part of a run. It advances, gives its state, and keeps the record up to date. It knows no files."""
+    """One part of a run. It advances, gives its state, and keeps the record up to date. It opens no files."""
 
     name: ClassVar[str]  # its key in the summary
+    files: ClassVar[Files]
+    # Whether it steps in time. Then each of its states is a result, and an observer may change ψ.
+    has_time: ClassVar[bool] = False
+    # Whether its states are on the user's grid.
+    shows_states: ClassVar[bool] = True
 
-    takes_changes: ClassVar[bool] = False  # whether it can go on from a state whose ψ an observer has changed
-
-    model: Model
+    hamiltonian: Hamiltonian
     record: Record
     resumed: bool  # whether it goes on from a stored state of its own
 
@@ -58,7 +82,7 @@ class Stage(ABC):
     def advance(self) -> None: ...
 
     @abstractmethod
-    def look(self) -> State:
+    def look(self) -> Wave:
         """The present state, measured. The next `advance` may change its arrays."""
 
     def is_due(self, interval: float | None) -> bool:
@@ -87,14 +111,32 @@ class Stage(ABC):
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
         return any(map(self.is_due, intervals))
 
-    def memory(self) -> dict[str, Array]:
-        """The fields beside the state that it needs to go on exactly."""
+    @abstractmethod
+    def save(self) -> Saved:
+        """For the state of the last `look`."""
+
+    @property
+    def saves_little(self) -> bool:
+        """Whether a checkpoint would be much smaller now than later ones, and so no guide to their time."""
+        return False
+
+    @property
+    def last_regular_step(self) -> float:
+        """The last count that a longer run would pass through too."""
+        return inf
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        """Its entries in the summary, beside those of the record."""
         return {}
+
+    def redefined_observables(self) -> list[str]:
+        """Those of the user that have another value for the state that it resumes from, or had none."""
+        return []
 
     def take_changes(self) -> None:  # noqa: B027
         """Go on from the ψ of the last `look`, which an observer has changed."""
 
-    def let_go(self) -> None:  # noqa: B027
+    def detach_arrays(self) -> None:  # noqa: B027
         """Go on in new arrays, and leave those of the last `look` to whoever holds them."""
 
 
@@ -140,7 +182,7 @@ class Scheduled(Observer, ABC):
         self.act_once(stage)
 
 
-def run_stage(stage: Stage, observers: Sequence[Observer]) -> State:
+def run_stage(stage: Stage, observers: Sequence[Observer]) -> Wave:
     for observer in observers:
         observer.begin(stage)
     try:

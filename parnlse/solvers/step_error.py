@@ -8,7 +8,8 @@ import numpy as np
 from .. import loops
 from ..arrays import Array
 from ..grid import Grid
-from ..model import State
+from ..operators import Wave
+from ..terms import Equation
 from .splitting import Splitting
 
 # Two results that differ by less than this differ by rounding.
@@ -19,17 +20,17 @@ LARGE_GRID = 2**22
 STRIDE = 29
 
 
-def error_of(splitting: Splitting, whole: State, halves: State) -> float:
+def error_of(splitting: Splitting, whole: Wave, halves: Wave) -> float:
     """Relative, in the 2-norm."""
-    grid = splitting.model.grid
+    grid = splitting.hamiltonian.grid
     parts = zip(grid.split(whole.psi), grid.split(halves.psi), strict=True)
     return _error(grid, ((a[rows], b[rows]) for a, b in parts for rows in grid.layout.slabs), splitting.scheme.order)
 
 
 def probed_step(splitting: Splitting, end: float | None) -> float:
     """Take a step as `Splitting.step` does, and return its error."""
-    model, state = splitting.model, splitting.state()
-    if needs_a_copy(model.grid.points, can_retrace=model.conserves_energy and not model.rotation):
+    hamiltonian, state = splitting.hamiltonian, splitting.state()
+    if needs_a_copy(hamiltonian.grid.points, hamiltonian.equation):
         before = splitting.copy()
         splitting.step(end)
         return error_of(splitting, state, splitting.in_halves(before, state.time))
@@ -43,11 +44,12 @@ def probed_step(splitting: Splitting, end: float | None) -> float:
         splitting.step(time)
     state.step = count
     splitting.step(end)
-    return _error(model.grid, [(splitting.state().psi.ravel()[::STRIDE], sample)], splitting.scheme.order)
+    return _error(hamiltonian.grid, [(splitting.state().psi.ravel()[::STRIDE], sample)], splitting.scheme.order)
 
 
-def needs_a_copy(points: Iterable[int], *, can_retrace: bool) -> bool:
+def needs_a_copy(points: Iterable[int], equation: Equation) -> bool:
     """Of the state, for `probed_step`."""
+    can_retrace = equation.conserves_energy and not any(term.turns_the_frame for term in equation.terms)
     return prod(points) <= LARGE_GRID or not can_retrace
 
 

@@ -47,6 +47,9 @@ class Folder:
         inner.stop = self.stop
         return inner
 
+    def result(self, stem: str) -> Path:
+        return self.path / f"{stem}.h5"
+
     def snapshot(self, step: int) -> Path:
         return self.path / "snapshots" / f"step_{step:012d}.h5"
 
@@ -80,6 +83,10 @@ class Folder:
             with suppress(DamagedFile):
                 match = _STATE_NAME.fullmatch(path.name)
                 yield path, float(match[3]) if match and match[3] else read_header(path).time
+
+    def end_of_leg(self, time: float, slack: float = 0.0) -> Path | None:
+        """The state with which a call ended at that time, if the folder has it."""
+        return next((path for path, end in self.ends_of_legs(time - slack) if abs(end - time) <= slack), None)
 
     def checkpoints(self) -> list[Path]:
         """Oldest first."""

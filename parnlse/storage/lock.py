@@ -96,7 +96,7 @@ class Lock:
             return ""
 
     def _heart_beats(self, beats: float) -> bool:
-        """Watch for so many beats. A file that looks old needs only the two that rule out a wrong clock."""
+        """StopPolicy for so many beats. A file that looks old needs only the two that rule out a wrong clock."""
 
         def modified() -> int | None:
             try:

@@ -27,7 +27,7 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
     """Write a table and a picture into `out`. A place is a run's folder, or a folder of them."""
     folders = [each for place in places for each in ([place] if Folder(place).holds_a_run() else _runs_in(place))]
     runs = [load_run(folder) for folder in dict.fromkeys(folders)]
-    cases = [dict(_flat(run.case)) for run in runs]
+    cases = [dict(_zero_modes(run.case)) for run in runs]
     names = dict.fromkeys(name for case in cases for name in case if not _NOT_PHYSICS.match(name))
     keys = [name for name in names if len({repr(case.get(name)) for case in cases}) > 1]
     if len(runs) < 2:
@@ -88,13 +88,13 @@ def _runs_in(place: Path) -> list[Path]:
     return found
 
 
-def _flat(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+def _zero_modes(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield from _flat(item, f"{name}.{key}".lstrip("."))
+            yield from _zero_modes(item, f"{name}.{key}".lstrip("."))
     elif isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _flat(item, f"{name}[{index}]")
+            yield from _zero_modes(item, f"{name}[{index}]")
     else:
         yield name, value
 

@@ -12,9 +12,9 @@ import xarray
 from scipy import io
 
 import parnlse as pn
-from parnlse.case.fields import check_array, read_block
 from parnlse.parallel.world import ALONE
 from parnlse.storage.array_files import content_digest
+from parnlse.storage.blocks import check_array, read_block
 from support import command, dataset, execute, parnlse
 
 
@@ -403,15 +403,15 @@ ON_RANKS = """
 import sys
 import numpy as np
 import parnlse as pn
-from parnlse.case import fields
+from parnlse.storage import blocks
 
-fields.DEALT_POINTS = 3 * 6 * 5  # so that the slabs cut across the ranks' blocks
+blocks.DEALT_POINTS = 3 * 6 * 5  # so that the slabs cut across the ranks' blocks
 for process_grid in ((3, 1), (1, 3)):
     grid = pn.Grid(3, (7, 6, 5), process_grid=process_grid)
     for source in sys.argv[1:]:
-        assert np.array_equal(fields.read_block(source, grid), np.load("plain.npy")[grid.local_slices])
+        assert np.array_equal(blocks.read_block(source, grid), np.load("plain.npy")[grid.local_slices])
     try:
-        fields.read_block("missing.h5", grid)
+        blocks.read_block("missing.h5", grid)
     except pn.InputError as error:
         print(error)
 """

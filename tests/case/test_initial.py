@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import parnlse as pn
-from parnlse.case.building import make_grid, make_problem
+from parnlse.case.building import describe, make_space
 from parnlse.case.reading import validate
 from support import dataset, write_case
 
@@ -13,8 +13,10 @@ from support import dataset, write_case
 def start(initial, half_width=(12, 9), points=(96, 75), **model):
     tables = {"grid": {"half_width": half_width, "points": points}, "model": model, "initial": initial}
     case = validate(tables | {"dynamics": {"t_end": 1, "dt": 1}})
-    grid = make_grid(case, MPI.COMM_WORLD)
-    return grid, make_problem(case, grid).start().psi
+    run = describe(case, MPI.COMM_WORLD)
+    calculation = run.on(space := make_space(case, run, MPI.COMM_WORLD))
+    calculation.begin()
+    return space.grid, calculation.position.state.psi
 
 
 def test_psi_is_taken_as_written_unless_a_mass_is_given():

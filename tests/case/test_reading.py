@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from parnlse import InputError
 from parnlse.case import text
-from parnlse.case.reading import as_toml, as_values, flatten, override, read_tables, stored_case, validate
+from parnlse.case.reading import as_toml, as_values, override, read_tables, stored_case, validate
 from parnlse.case.schema import Case
+from parnlse.runner.identity import flatten
 from support import SMALL_CASE
 
 CLEAN = "# Schrödinger – a test\n" + SMALL_CASE.replace("beta = 3", "beta = -3").replace("[8, 7]", "[8, 8]")

@@ -59,19 +59,28 @@ class Draft:
             names[name] = evaluate(value, names)
         return names
 
+    @property
+    def counts_particles(self):
+        """Whether it depends on what version 0.1.0 got wrong: the number of particles, or their gravity."""
+        keys = {*self.get("model"), *self.get("dynamics", {})}
+        if self.units == "atoms":
+            return "beta" in keys or not ("ground_state" in self.tables or self.get("initial.mass") or self.start_time)
+        return self.units == "gravity" and bool(keys & {"contact", "lhy", "loss", "particle_mass"})
+
     def varies(self, value):
         """Whether it depends on time. The only parameter that does is `drive`."""
         return bool(re.search(r"\b(t|drive)\b", str(value)))
 
 
 class _Drawing:
-    def __init__(self, seed):
+    def __init__(self, seed, size):
         self.random = random = Random(seed)
+        self.size = size
         self.draft = Draft(seed, {})
         self.dimension = random.choices([1, 2, 3], [10, 7, 3])[0]
         kinds = ["atoms", "gravity", "laboratory", ""] if self.dimension == 3 else ["laboratory", "", "", ""]
         self.units = self.draft.units = random.choice(kinds)
-        self.count = 0 if self.units in ("atoms", "gravity") else random.choices([0, 1, 2, 3], [12, 1, 6, 2])[0]
+        self.count = 0 if self.units == "atoms" else random.choices([0, 1, 2, 3], [12, 1, 6, 2])[0]
         self.stages = random.choices(["d", "g", "gd", "ge", "ged"], [10, 2, 5, 1, 2])[0]
         self.long = (
             random.choice(["copies", "vortices", "parameters", "formula", "observables"]) if self.chance(0.06) else ""
@@ -131,6 +140,8 @@ class _Drawing:
     def grid(self):
         random, dimension = self.random, self.dimension
         points = [random.randint(*{1: (28, 56), 2: (18, 27), 3: (12, 15)}[dimension]) for _ in range(dimension)]
+        if self.size:
+            points = [8 * round(n * (self.size / np.prod(points)) ** (1 / dimension) / 8) for n in points]
         widths = [self.number(*{1: (5, 7), 2: (4.2, 5), 3: (3.3, 3.7)}[dimension]) for _ in points]
         table = {"half_width": widths, "points": points}
         if self.units not in ("atoms", "gravity") and self.chance(0.4):
@@ -170,8 +181,13 @@ class _Drawing:
             if self.count
             else {}
         )
-        if self.units not in ("atoms", "gravity"):
-            self.maybe(table, "particle_mass", 0.25, lambda: self.each(lambda: self.number(0.8, 1.3)))
+        if self.units != "atoms":
+            self.maybe(
+                table,
+                "particle_mass",
+                0.6 if self.units == "gravity" else 0.25,
+                lambda: self.each(lambda: self.number(0.8, 1.3)),
+            )
         return table
 
     def atoms(self):
@@ -276,12 +292,18 @@ class _Drawing:
         if self.units == "atoms":
             return table
         self.maybe(table, "contact", 0.6 * share, self.contact)
-        if self.count < 2 and self.units != "gravity":
+        if self.count < 2:
             self.maybe(table, "lhy", 0.25 * share, lambda: self.coefficient(0.1, 2))
         if self.count:
             self.maybe(table, "rabi", 0.4, self.rabi)
         is_alike = not isinstance(draft.get("model.particle_mass"), list)
-        if (self.dimension, self.count) == (3, 2) and is_alike and isinstance(table.get("contact"), list):
+        # It is a plain number that goes with the number of particles, which the unit of length changes with gravity.
+        if (
+            (self.dimension, self.count) == (3, 2)
+            and self.units != "gravity"
+            and is_alike
+            and isinstance(table.get("contact"), list)
+        ):
             self.maybe(table, "lhy_mixture", 0.8, lambda: self.coefficient(0.1, 1))
         return table
 
@@ -317,8 +339,8 @@ class _Drawing:
             return table | {"restart": True}
         if "g" not in self.stages:
             table |= self.changes(0.15)
-            if self.units == "gravity" or (self.units == "atoms" and self.chance(0.7)):
-                table["mass"] = 1.0
+            if self.units == "gravity" or (self.units == "atoms" and self.chance(0.3)):
+                table["mass"] = self.mass_of_each(1.0)
         elif self.chance(0.2):
             table |= {"noise": 0.05, "seed": random.randint(-5, 10**6)}
         return table
@@ -355,12 +377,20 @@ class _Drawing:
         self.maybe(table, "noise", chance / 2, lambda: self.each(lambda: self.number(0, 0.02)))
         self.maybe(table, "seed", 0.5 * ("noise" in table), lambda: random.randint(0, 99))
         if self.units != "atoms":
-            self.maybe(table, "mass", 1 if "copies" in table else chance, lambda: self.number(0.5, 1.5))
+            self.maybe(
+                table, "mass", 1 if "copies" in table else chance, lambda: self.mass_of_each(self.number(0.5, 1.5))
+            )
         return table
+
+    def mass_of_each(self, total):
+        """A total in kilograms has no meaning for particles of several masses."""
+        return [total / self.count] * self.count if self.units == "gravity" and self.count else total
 
     def ground_state(self):
         table = {}
-        if self.count > 1:
+        if self.count > 1 and self.units == "gravity":
+            table["mass"] = [self.number(0.2, 0.5) for _ in range(self.count)]
+        elif self.count > 1:
             self.maybe(table, "mass", 0.7, lambda: [self.number(0.3, 1.2) for _ in range(self.count)])
             if "mass" in table and self.chance(0.2):
                 table["mass"][-1] = 0
@@ -384,6 +414,7 @@ class _Drawing:
         if self.units == "atoms":
             self.maybe(table, "scattering_length", 0.5, self.scattering_length)
             self.maybe(table, "trap", 0.4, lambda: self.trap() if self.chance(0.6) else 0)
+            self.maybe(table, "beta", 0.3 * bool(draft.get("atoms.dipolar_length")), lambda: self.coefficient(0, 1.5))
         elif "interaction" in draft.tables and self.units != "gravity":
             self.maybe(
                 table, "beta", 0.25, lambda: 0 if self.chance(0.2) else self.beta(draft.get("interaction.kernel"))
@@ -393,7 +424,7 @@ class _Drawing:
             return f"({self.coefficient(0.1, 1)}) * ({random.choice(self.places)})**2"
 
         self.maybe(table, "absorber", 0.2, lambda: self.each(absorber))
-        self.maybe(table, "loss", 0.15 * (self.units != "gravity"), lambda: self.each(lambda: self.coefficient(0.1, 2)))
+        self.maybe(table, "loss", 0.15, lambda: self.each(lambda: self.coefficient(0.1, 2)))
         schemes = ["strang", "yoshida4"]
         if not table.keys() & {"absorber", "loss"}:
             schemes += ["blanes-moan4"] + ["blanes-moan6"] * ("rabi" not in table | draft.get("model"))
@@ -447,8 +478,9 @@ FAULTS = {
 }
 
 
-def draft_of(seed):
-    drawing = _Drawing(seed)
+def draft_of(seed, size=None):
+    """With a `size`, its mesh is refined to about so many points."""
+    drawing = _Drawing(seed, size)
     draft = drawing.whole()
     if drawing.chance(0.08):
         draft.fault = drawing.random.choice(list(FAULTS))

@@ -32,12 +32,14 @@ class Equation:
 
     def __init__(self, draft, kernel, dynamics=False):
         self.draft, self.kernel, self.count = draft, kernel, max(len(draft.components), 1)
-        self.coordinates = np.ix_(*draft.axes)
+        self.coordinates, self.is_dynamics = np.ix_(*draft.axes), dynamics
         self.cell = np.prod([x[1] - x[0] for x in draft.axes])
         self.terms = draft.get("model") | {"beta": draft.get("interaction.beta", 0)} | draft.get("atoms", {})
         self.terms |= draft.get("dynamics") if dynamics else {}
         self.masses = self.column(draft.get("model.particle_mass", 1))
-        self.charges = self.column(draft.get("interaction.charge", 1))
+        self.charges = self.column(
+            draft.get("interaction.charge", self.masses.ravel() if draft.units == "gravity" else 1)
+        )
         self.inside = np.ones(draft.points)
         for axis in (axis for axis, kind in enumerate(draft.boundary) if kind == "walls"):
             np.moveaxis(self.inside, axis, 0)[0] = 0
@@ -63,13 +65,17 @@ class Equation:
         terms |= {key: self.fields(terms[key]) for key in ("potential", "absorber")}
         if number := self.terms.get("number"):
             a, a_dd = evaluate(self.terms["scattering_length"], names), self.terms["dipolar_length"]
+            if self.is_dynamics and "beta" in self.draft.get("dynamics"):
+                a_dd = terms["beta"] / (4 * np.pi * number)
             frequencies = np.broadcast_to(evaluate(self.terms["trap"], names), 3)
             terms["potential"] += sum(
                 (2 * np.pi * f * x) ** 2 / 2 for f, x in zip(frequencies, self.coordinates, strict=True)
             )
             terms["contact"], terms["beta"] = 4 * np.pi * number * a, 4 * np.pi * number * a_dd
             mean = SHARES @ (a + a_dd * (3 * COSINES**2 - 1)) ** 2.5 / 2
-            terms["lhy"] = 128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", a_dd != 0)
+            terms["lhy"] = (
+                128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", self.kernel is not None)
+            )
         terms |= {key: np.broadcast_to(terms[key], square) for key in ("contact", "rabi")}
         self._known = time, terms
         return terms
@@ -229,6 +235,8 @@ class Equation:
                     core = each.get("core", max(cells, stiffness**-0.5 if stiffness > 0 else 0))
                     psi[j] *= (x + 1j * each["charge"] * y) / np.sqrt(x**2 + y**2 + core**2)
                 psi[j] *= np.sqrt(mass / self.inner(psi[j], psi[j]))
+        if isinstance(changes.get("mass"), list):
+            return psi * self.column(np.sqrt(changes["mass"] / np.maximum(self.masses_of(psi), 1e-300)))
         return psi * np.sqrt(changes["mass"] / self.inner(psi, psi)) if "mass" in changes else psi
 
     def _copy(self, psi, mass, shift=(0, 0, 0), velocity=(0, 0, 0), phase=0, component=None):

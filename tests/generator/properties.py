@@ -86,21 +86,8 @@ def examine(draft, folder):
         assert pn.run(case, out)["status"] == "finished"
     a_stop_changes_nothing(draft, folder, len(steps))
     the_tools_take_the_folder(draft, out)
-    with known_faults_of_units(draft):
-        other_units_give_the_same_physics(draft, folder)
-        python_and_a_plain_solver_agree(draft, out)
-
-
-@contextmanager
-def known_faults_of_units(draft):
-    try:
-        yield
-    except KnownFault:
-        raise
-    except AssertionError as error:
-        if draft.units == "gravity" and ("contact" in draft.get("model") | draft.get("dynamics", {})):
-            raise KnownFault("a contact with units does not follow a mass in kilograms") from error
-        raise
+    other_units_give_the_same_physics(draft, folder)
+    python_and_a_plain_solver_agree(draft, out)
 
 
 def a_stop_changes_nothing(draft, folder, steps):
@@ -227,6 +214,8 @@ def start_of_dynamics(equation, script, out, psi):
     draft, initial = equation.draft, {}
     if "ground_state" not in draft.tables:
         initial = script.chosen(draft.get("initial"), *CHANGES)
+        if draft.units == "atoms" and not draft.start_time:  # the start gives only a shape
+            psi, initial = psi / np.sqrt(equation.inner(psi, psi)), {"mass": 1} | initial
     for changes in filter(None, (initial, draft.get("dynamics.start"))):
         start, plain = script.as_start(psi), psi
         if excite := changes.get("excite"):

@@ -65,7 +65,13 @@ class Script:
         keys = ("beta", "contact", "lhy", "lhy_mixture", "rotation", "rabi", "loss", "scattering_length", "trap")
         arguments |= {key: self.of_time(value) for key, value in self.chosen(terms, *keys).items()}
         if draft.units == "atoms":
-            return pn.Atoms(arguments.pop("number"), arguments.pop("scattering_length")).model(self.grid, **arguments)
+            atoms, beta = (
+                pn.Atoms(arguments.pop("number"), arguments.pop("scattering_length")),
+                arguments.pop("beta", None),
+            )
+            return atoms.model(self.grid, **arguments).replace(**{} if beta is None else {"beta": beta})
+        if draft.units == "gravity":
+            arguments["charge"] = arguments.get("particle_mass", 1)
         return pn.Model(self.grid, interaction=self.convolution, **arguments)
 
     def as_start(self, psi):
@@ -89,4 +95,6 @@ class Script:
 
     def evolve(self, start, **steps):
         table = self.chosen(self.draft.get("dynamics"), "t_end", "dt", "tolerance", "scheme") | steps
+        if self.draft.units == "atoms":  # a bare array would be scaled to the number of atoms
+            start = pn.State(start, np.zeros(start.shape), grid=self.model(True).grid)
         return pn.evolve(self.model(True), start, t_start=self.draft.start_time, **table)

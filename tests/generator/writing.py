@@ -62,7 +62,7 @@ def powers_of(draft):
     """By a key's last name."""
     d, kernel = draft.dimension, draft.get("interaction.kernel")
     # The power of length in the kernel's transform.
-    symbol = {"coulomb": d - 1, "confined": d - 1, "dipolar": d - 3, "radial": d}.get(kernel, 2)
+    symbol = {"coulomb": d - 1, "confined": d - 1, "dipolar": d - 3, "radial": d}.get(kernel or "dipolar", 2)
     return {
         **dict.fromkeys(["half_width", "epsilon", "cutoff", "position", "core", "shift"], LENGTH),
         **dict.fromkeys(["scattering_length", "dipolar_length"], LENGTH),
@@ -100,6 +100,10 @@ class _Writer:
         key, draft, view = path[-1], self.draft, self.view
         if isinstance(value, dict):
             return {name: self.value([*path, name], each) for name, each in value.items()}
+        if draft.units == "gravity" and key == "mass":
+            particles = np.resize(draft.get("model.particle_mass", 1), np.size(value)).tolist()
+            texts = [f"({each}) * {m} * MASS" for each, m in zip(np.ravel(value), particles, strict=True)]
+            return texts if isinstance(value, list) else texts[0]
         if isinstance(value, list):
             return [self.value(path, each) for each in value]
         # These keys take plain numbers only.
@@ -116,13 +120,13 @@ class _Writer:
         text = self.formula(value) if isinstance(value, str) else value
         if path[0] == "parameters" or "observables" in path:
             return text
-        if draft.units == "gravity" and key in ("mass", "beta"):
-            return f"({text}) * MASS" if key == "mass" else "-4 * pi"
+        if draft.units == "gravity" and key == "beta":
+            return "-4 * pi"
         if key not in self.powers or view == View(False):
             return text
         # With units, these go with the density of particles.
         particles = {"atoms": draft.get("atoms.number"), "gravity": "(MASS / M0)"}.get(draft.units)
-        power = {"contact": 1, "loss": 2}.get(key) if particles else None
+        power = {"contact": 1, "beta": 1, "lhy": 1.5, "loss": 2}.get(key) if particles else None
         return f"({text}) * {self.unit(self.powers[key])}" + (f" / {particles}**{power}" if power else "")
 
     def tables(self):

@@ -40,9 +40,9 @@ def test_a_sound_run_has_no_warning(changes, capsys):
 
 
 def test_a_drift_of_mass_is_noticed():
-    from parnlse.model.health import drift_warnings
-    from parnlse.model.observables import measure
+    from parnlse.hamiltonian.health import drift_warnings
+    from parnlse.hamiltonian.observables import measure
 
     model = pn.Model(pn.Grid(8, 16))
-    now = measure(model, model.state(model.grid.sample(1, "psi", complex)))
-    assert set(drift_warnings(model, now, now.observables | {"mass": 16.001}, 1.0, 0.1, 0.0)) == {"mass"}
+    now = measure(model.hamiltonian, model.state(model.grid.sample(1, "psi", complex)))
+    assert set(drift_warnings(model.hamiltonian, now, now.observables | {"mass": 16.001}, 1.0, 0.1, 0.0)) == {"mass"}

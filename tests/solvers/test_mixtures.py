@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import parnlse as pn
 import reference
-from parnlse.model.observables import measure
+from parnlse.hamiltonian.observables import measure
 from support import difference
 
 TWO, THREE = ["a", "b"], ["a", "b", "c"]
@@ -193,7 +193,7 @@ def test_the_mixtures_lhy_energy_follows_its_formula(cross, beta):
 
         state = model.state(model.sample(list(roots), "psi"))
         expected = 8 / (15 * np.pi**2) * quad(integrand, 0, 1, epsabs=1e-13, epsrel=1e-13, limit=200)[0]
-        assert measure(model, state).observables["lhy_mixture_energy"] == pytest.approx(expected, rel=1e-9)
+        assert measure(model.hamiltonian, state).observables["lhy_mixture_energy"] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("scheme", ["strang", "yoshida4", "blanes-moan4"])

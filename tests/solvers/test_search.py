@@ -251,7 +251,7 @@ def run_in_pieces(case, out, monkeypatch, polls):
     """Stop after every so many iterations, and return the names of the checkpoints that it resumed from."""
     count, names = iter(range(1, 10**9)), []
     with monkeypatch.context() as patch:
-        patch.setattr("parnlse.runner.stopping.Watch._verdict", lambda self: 2 * (next(count) % polls == 0))
+        patch.setattr("parnlse.runner.stopping.StopPolicy._verdict", lambda self: 2 * (next(count) % polls == 0))
         while pn.run(case, out)["status"] == "interrupted":
             names.append(checkpoints(out)[-1].name)
     return names

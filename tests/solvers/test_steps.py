@@ -53,7 +53,7 @@ def test_the_error_follows_the_tolerance_at_little_cost(name, monkeypatch):
         assert error(tolerance=tolerance) < 3 * tolerance
         # A fixed step that costs half as much, probes included, misses the tolerance or is unstable.
         dt = 2 * end / len(steps)
-        is_unstable = "contact" in terms and dt * model.kinetic.largest > np.pi
+        is_unstable = "contact" in terms and dt * model.hamiltonian.kinetic.largest > np.pi
         # Over a single pulse, the errors of some fixed steps cancel by luck.
         assert len(steps) < 100 or is_unstable or name == "pulse" or error(dt=dt) > tolerance
 
@@ -163,7 +163,7 @@ def test_a_large_grid_is_probed_without_a_copy(scheme, monkeypatch):
     model = pn.Model(grid, potential=trap, interaction=pn.Coulomb(), beta=5, contact=3)
 
     def splitting():
-        return Splitting(model, model.state(model.sample(gaussian, "psi"), 0.04, 2), Clock(0.02), scheme)
+        return Splitting(model.hamiltonian, model.state(model.sample(gaussian, "psi"), 0.04, 2), Clock(0.02), scheme)
 
     plain, probed = splitting(), splitting()
     plain.step()

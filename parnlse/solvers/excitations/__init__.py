@@ -1,7 +1,7 @@
 """The Bogoliubov modes of a stationary state."""
 
-from .modes import Excitations
-from .operator import require_stationary
-from .stage import ModeSettings, Spectrum
+from .modes import WaveWithModes
+from .stage import ModeSettings
+from .task import ModesTask
 
-__all__ = ["Excitations", "ModeSettings", "Spectrum", "require_stationary"]
+__all__ = ["ModeSettings", "ModesTask", "WaveWithModes"]

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from ...arrays import Array, chunks
 from ...parallel.world import on_root
-from ..ground import Memory
+from ..stage import Saved
 from .operator import Hessian
 from .ritz import Ritz, ritz_modes
 from .subspace import COLUMNS, Sector, as_rows, bordered, hermitian, products, remove, turned
@@ -27,31 +27,37 @@ def spare_modes(count: int) -> int:
 
 
 class Iteration:
-    """All that it knows follows from its fields, so that it goes on exactly from its `memory`."""
+    """All that it knows follows from its fields, so that it goes on exactly from what it has saved."""
 
     _overlaps: Array  # the part of the norm's matrix that is known
 
-    def __init__(self, hessian: Hessian, count: int, tolerance: float, memory: Memory) -> None:
+    def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved) -> None:
         self.hessian, self._grid, self._count, self.tolerance = hessian, hessian.grid, count, tolerance
         self._excluded, self._rigid = (as_rows(each, hessian.psi) for each in (hessian.excluded(), hessian.rigid))
         hessian.rigid.clear()
         kinds = 2 if hessian.is_real else 1
         capacity = 6 // kinds * (count + spare_modes(count) + 4)
         self.sectors = [Sector(hessian, index, self._excluded, capacity) for index in range(kinds)]
-        self._starts, self.applications = (memory.numbers.get(name, 0) for name in ("starts", "applications"))
-        for index, sector in enumerate(self.sectors):
-            while (name := f"{index}_{sector.size}") and f"basis_{name}" in memory.fields:
-                sector.append(memory.fields.pop(f"basis_{name}"), memory.fields.pop(f"image_{name}"))
-            sector.leading = int(memory.numbers.get(f"leading_{index}", 0))
+        self._starts, self.applications = 0, 0.0
+        if saved.fields:
+            self._restore(saved)
         self._review()
 
-    def memory(self) -> Memory:
-        memory = Memory({}, {"starts": self._starts, "applications": self.applications})
+    def _restore(self, saved: Saved) -> None:
+        self._starts, self.applications = saved.numbers["random_starts"], saved.numbers["applications"]
         for index, sector in enumerate(self.sectors):
-            memory.numbers[f"leading_{index}"] = sector.leading
+            while f"basis_{index}_{sector.size}" in saved.fields:
+                name = f"{index}_{sector.size}"
+                sector.append(saved.fields.pop(f"basis_{name}"), saved.fields.pop(f"image_{name}"))
+            sector.leading = saved.numbers["leading_rows"][index]
+
+    def saved(self) -> Saved:
+        leading = [sector.leading for sector in self.sectors]
+        saved = Saved({"random_starts": self._starts, "applications": self.applications, "leading_rows": leading})
+        for index, sector in enumerate(self.sectors):
             for kind, rows in {"basis": sector.vectors, "image": sector.images}.items():
-                memory.fields |= {f"{kind}_{index}_{place}": sector.field(row) for place, row in enumerate(rows)}
-        return memory
+                saved.fields |= {f"{kind}_{index}_{place}": sector.field(row) for place, row in enumerate(rows)}
+        return saved
 
     @property
     def error(self) -> float:
@@ -66,7 +72,7 @@ class Iteration:
             for row in rows:
                 self.hessian.precondition(index, sector.field(row))
             if missing > 0:
-                starts = [self.hessian.random_change(index, int(self._starts) + n) for n in range(missing)]
+                starts = [self.hessian.random_change(index, self._starts + n) for n in range(missing)]
                 starts += [1j * start for start in starts if not self.hessian.is_real]
                 rows = np.vstack([rows, as_rows(starts, self.hessian.psi)])
             self.applications += sector.extend(rows) / 2

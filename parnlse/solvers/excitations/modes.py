@@ -6,15 +6,20 @@ from math import sqrt
 import numpy as np
 
 from ...arrays import Array
-from ...model import State
-from ...storage.header import SPECTRUM
+from ...moved import moved_names
+from ...operators import Wave
 from .iteration import Iteration
 from .operator import Hessian
 from .ritz import Ritz
 
+# What is known of each mode beside u and v.
+SPECTRUM = ("frequencies", "growth_rates", "residuals")
+
+__getattr__ = moved_names(__name__, Excitations="model")
+
 
 @dataclass(eq=False, kw_only=True)
-class Excitations(State):
+class WaveWithModes(Wave):
     """A stationary state with its modes. `u` and `v` are this rank's blocks, indexed [mode, …]."""
 
     frequencies: Array
@@ -27,7 +32,7 @@ class Excitations(State):
         return {name: getattr(self, name) for name in (*SPECTRUM, "u", "v")}
 
 
-def excitations_of(iteration: Iteration, count: int) -> Excitations:
+def excitations_of(iteration: Iteration, count: int) -> WaveWithModes:
     hessian = iteration.hessian
     gaps = np.abs(np.diff([mode.frequency for mode in iteration.wanted], prepend=np.inf)) > iteration.resolution
     u, v = (np.empty((count, *hessian.psi.shape), complex) for _ in range(2))
@@ -40,7 +45,7 @@ def excitations_of(iteration: Iteration, count: int) -> Excitations:
                 pair /= sqrt(hessian.grid.inner(pair, pair))
             u[order.index(index)], v[order.index(index)] = pair
     modes, state = [iteration.wanted[index] for index in order], hessian.state
-    return Excitations(
+    return WaveWithModes(
         state.psi.astype(complex),
         state.nonlocal_potential,
         grid=state.grid,
@@ -82,7 +87,7 @@ def _standard_mixtures(hessian: Hessian, pairs: Array) -> Array:
         *0.83 * np.eye(grid.dimension),
         *np.random.default_rng(0).uniform(-1.3, 1.3, (4 + count, grid.dimension)),
     ]
-    values = np.zeros((len(offsets), hessian.model.components.count, count), complex)
+    values = np.zeros((len(offsets), hessian.hamiltonian.components.count, count), complex)
     for offset, probed in zip(offsets, values, strict=True):
         place = np.array(hessian.centre) + (offset + 1e-6) * hessian.sizes
         index = [np.abs(x - p).argmin() - s.start for x, p, s in zip(grid.axes, place, grid.local_slices, strict=True)]

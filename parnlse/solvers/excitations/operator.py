@@ -14,12 +14,12 @@ import numpy as np
 from ... import loops
 from ...arrays import Array
 from ...errors import InputError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import measure
 from ...initial.shapes import mean_position, offsets, spectral_multiple, total_density
-from ...model import Model
-from ...model.observables import measure
-from ..ground.flat import free_axes
+from ..ground.constraint import MassConstraint, add_multiple
 from ..ground.minimiser import Point, evaluate
-from ..ground.sphere import Sphere, add_multiple
+from ..ground.zero_modes import free_axes
 from ..preconditioner import Preconditioner
 
 # The largest entry of Hψ − μψ, in units of the state's scale of energy times its largest amplitude.
@@ -30,19 +30,22 @@ VISIBLE_CHANGE = 1e-5
 BULK = 0.05
 
 
-def require_stationary(model: Model, psi: Array) -> tuple[Point, Sphere, float]:
+def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, MassConstraint, float]:
     """The state's evaluation, and its relative residual. The state in it is real if the problem is."""
-    grid = model.grid
+    grid = hamiltonian.grid
     masses = [grid.inner(part, part) for part in grid.split(psi)]
     if not sum(masses) > 0:
         raise InputError("the wave function is zero, so it has no modes")
-    sphere, amplitude = Sphere(model, masses if model.components.names else masses[0]), grid.largest(psi)
-    if not (model.rotation or model.matrix("rabi").imag.any()) and grid.largest(psi.imag) <= 1e-15 * amplitude:
+    constraint, amplitude = (
+        MassConstraint(hamiltonian, masses if hamiltonian.components.names else masses[0]),
+        grid.largest(psi),
+    )
+    if hamiltonian.is_real and grid.largest(psi.imag) <= 1e-15 * amplitude:
         psi = np.ascontiguousarray(psi.real)
-    point = evaluate(model, psi, sphere)
-    for axis in free_axes(model):  # the box and the mesh push on a state that no trap holds, which does no harm
+    point = evaluate(hamiltonian, psi, constraint)
+    for axis in free_axes(hamiltonian):  # the box and the mesh push on a state that no trap holds, which does no harm
         slope = spectral_multiple(grid, psi, axis, lambda k: 1j * k)
-        if (size := grid.inner(slope, slope)) * grid.half_width[axis] ** 2 > VISIBLE_CHANGE**2 * sphere.mass:
+        if (size := grid.inner(slope, slope)) * grid.half_width[axis] ** 2 > VISIBLE_CHANGE**2 * constraint.mass:
             add_multiple(point.gradient, -grid.inner(slope, point.gradient) / size, slope)
     residual = grid.largest(point.gradient)
     if residual > STATIONARY * point.scale * amplitude:
@@ -51,7 +54,7 @@ def require_stationary(model: Model, psi: Array) -> tuple[Point, Sphere, float]:
             f"must be below {STATIONARY * point.scale * amplitude:.1e}. Use a ground state of this model on this grid, "
             "with a smaller ground_state.tolerance if you gave one."
         )
-    return point, sphere, residual / (point.scale * amplitude)
+    return point, constraint, residual / (point.scale * amplitude)
 
 
 class Hessian:
@@ -60,52 +63,57 @@ class Hessian:
     A mode keeps each group's mass, so it has no part in an empty one.
     """
 
-    def __init__(self, model: Model, psi: Array) -> None:
-        point, sphere, self.residual = require_stationary(model, psi)
-        self.model, self.grid, self.state, self.scale = model, model.grid, point.state, point.scale
+    def __init__(self, hamiltonian: Hamiltonian, psi: Array) -> None:
+        point, constraint, self.residual = require_stationary(hamiltonian, psi)
+        self.hamiltonian, self.grid, self.state, self.scale = hamiltonian, hamiltonian.grid, point.state, point.scale
         self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
-        self._empty = sphere.empty
-        self._potential = model.total_potential(self.state) - model.components.column(point.levels)
-        self._responses = list(filter(None, (term.response(self.state) for term in model.local_terms)))
-        self._inverse = Preconditioner(model, self.state, point.levels, point.scale, sphere.groups)
+        self._empty = constraint.empty
+        self._potential = hamiltonian.total_potential(self.state) - hamiltonian.components.column(point.levels)
+        self._responses = hamiltonian.responses(self.state)
+        self._inverse = Preconditioner(hamiltonian, self.state, point.levels, point.scale, constraint.groups)
 
         density, grid = total_density(self.grid, self.psi), self.grid
         self.centre = mean_position(grid, density)
         arms = offsets(grid, self.centre)
-        self.sizes = [sqrt(grid.integrate(density * x**2) / sphere.mass) for x in arms]
+        self.sizes = [sqrt(grid.integrate(density * x**2) / constraint.mass) for x in arms]
         # A strong Rabi matrix leaves a group only its common phase to bend.
-        rabi, groups = model.matrix("rabi"), [group for group in sphere.groups if len(group) > 1]
-        gaps = [np.diff(np.linalg.eigvalsh(rabi[np.ix_(group, group)]))[0] for group in groups]
+        mixing, groups = hamiltonian.mixing_matrix(0.0), [group for group in constraint.groups if len(group) > 1]
+        gaps = [np.diff(np.linalg.eigvalsh(mixing[np.ix_(group, group)]))[0] for group in groups]
         self._locked = [group for group, gap in zip(groups, gaps, strict=True) if gap > self._inverse.alpha]
         densities = self._shared(np.abs(self.psi) ** 2)
-        floors = model.components.column([BULK * grid.largest(part) or 1.0 for part in grid.split(densities)])
+        floors = hamiltonian.components.column([BULK * grid.largest(part) or 1.0 for part in grid.split(densities)])
         self._bulk = self.psi / np.sqrt(densities + floors)
         self._slowest = min(1 / sum(size**2 for size in self.sizes), self._inverse.alpha)
 
         # Orthonormal changes of the state. A symmetry of the equation makes the first kind free, and may the second.
         self.free: list[Array] = []
         self.rigid: list[Array] = []
-        members = range(model.components.count)
-        masks = [model.components.column([j in group for j in members]) for group in sphere.groups]
+        members = range(hamiltonian.components.count)
+        masks = [hamiltonian.components.column([j in group for j in members]) for group in constraint.groups]
         for own in (mask * self.psi for mask in masks):
             self.free.append(1j * own / sqrt(grid.inner(own, own)))
         slopes = [spectral_multiple(grid, self.psi, axis, lambda k: 1j * k) for axis in range(grid.dimension)]
-        untrapped = free_axes(model)
+        untrapped = free_axes(hamiltonian)
         for axis in sorted(range(grid.dimension), key=lambda axis: axis not in untrapped):
-            self._add(self.free if axis in untrapped else self.rigid, slopes[axis] * grid.half_width[axis], sphere.mass)
+            self._add(
+                self.free if axis in untrapped else self.rigid, slopes[axis] * grid.half_width[axis], constraint.mass
+            )
         for mask in masks[1:]:  # groups that hardly feel each other can each move alone
             for slope, width in zip(slopes, grid.half_width, strict=True):
-                self._add(self.rigid, mask * slope * width, sphere.mass)
+                self._add(self.rigid, mask * slope * width, constraint.mass)
         for mask, (a, b) in product([1, *masks[1:]], combinations(range(grid.dimension), 2)):
-            self._add(self.rigid, mask * (arms[a] * slopes[b] - arms[b] * slopes[a]), sphere.mass)
+            self._add(self.rigid, mask * (arms[a] * slopes[b] - arms[b] * slopes[a]), constraint.mass)
 
         # The stiffness that rounding, the state's error, and then the mesh and the box can give to a free motion.
-        largest, now = model.kinetic.largest, measure(model, replace(self.state, psi=self.psi.astype(complex)))
+        largest, now = (
+            hamiltonian.kinetic.largest,
+            measure(hamiltonian, replace(self.state, psi=self.psi.astype(complex))),
+        )
         self.observables = now.observables
         self.rounding = 100 * float(np.finfo(float).eps) * largest
         self.noise = 10 * self.residual * self.scale + self.rounding
         # A motion differentiates the state, which weights the tail of its spectrum.
-        tail = max(now.tail) * largest * sphere.mass / (now.observables["kinetic_energy"] or np.inf)
+        tail = max(now.tail) * largest * constraint.mass / (now.observables["kinetic_energy"] or np.inf)
         self.mesh_noise = min(10 * self.noise + 30 * (tail + max(now.edge)) * largest, 1e-3 * self.scale)
 
     def _add(self, motions: list[Array], change: Array, mass: float) -> None:
@@ -129,11 +137,7 @@ class Hessian:
         return [factor * z for z in self.free for factor in (1, 1j)]
 
     def apply(self, sector: int, change: Array, out: Array) -> None:
-        model = self.model
-        model.kinetic.apply(change, out)
-        loops.add_product(out.ravel(), 1.0, self._potential.ravel(), change.ravel())
-        for term in filter(None, (model.rotation, model.rabi)):
-            term.add_operator(replace(self.state, psi=change), out)
+        self.hamiltonian.apply_frozen(self._potential, change, out)
         if sector == 0 and self._responses:
             densities = 2 * (self.psi.conj() * change).real
             for response in self._responses:
@@ -145,7 +149,7 @@ class Hessian:
             self._inverse(change)
             return
         phase = self._shared(self._bulk * change if self.is_real else (self._bulk.conj() * change).imag.copy())
-        self.model.kinetic.apply(phase, phase, lambda t: 1 / (self._slowest + t) - 1 / (self._inverse.alpha + t))
+        self.hamiltonian.kinetic.apply(phase, phase, lambda t: 1 / (self._slowest + t) - 1 / (self._inverse.alpha + t))
         self._inverse(change)
         change += self._bulk * (phase if self.is_real else 1j * phase)
 
@@ -159,7 +163,7 @@ class Hessian:
             rows -= 0.5
             if index in self._empty:
                 rows[...] = 0
-        change *= self.model.clear_walls(np.abs(self._bulk) + 0.02)
+        change *= self.hamiltonian.clear_walls(np.abs(self._bulk) + 0.02)
         for _ in range(2):
             self.precondition(sector, change)
         return change

@@ -10,13 +10,12 @@ from threadpoolctl import ThreadpoolController
 
 from ...arrays import Array
 from ...errors import InputError, NumericsError
-from ...model import Model, State
-from ...model.health import mode_warnings
-from ...storage.header import SPECTRUM
-from ..ground import Memory
-from ..stage import Record, Stage
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import mode_warnings
+from ...operators import Wave
+from ..stage import Files, Record, Saved, Stage
 from .iteration import Iteration
-from .modes import Excitations, excitations_of
+from .modes import SPECTRUM, WaveWithModes, excitations_of
 from .operator import Hessian
 
 # In units of the state's scale of energy. The error of a frequency goes with its square.
@@ -44,18 +43,23 @@ class ModeSettings:
             raise InputError(f"modes can be at most {most} on this grid, not {self.modes}")
 
 
-class Spectrum(Stage):
+class BogoliubovStage(Stage):
     name = "excitations"
+    # More modes, or dynamics, can follow from the last checkpoint.
+    files = Files("modes", None, name, checkpoint_at_start=True, checkpoint_on_failure=True, checkpoint_at_end=True)
 
-    def __init__(self, model: Model, settings: ModeSettings, psi: Array, record: Record, memory: Memory) -> None:
-        self.model, self.record, self.resumed = model, record, record.stage == self.name and bool(memory.fields)
+    def __init__(
+        self, hamiltonian: Hamiltonian, settings: ModeSettings, psi: Array, record: Record, saved: Saved
+    ) -> None:
+        saved = saved if record.stage == self.name else Saved()
+        self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved.fields)
         self._settings, self._threads = settings, ThreadpoolController()
-        self._hessian, memory = Hessian(model, psi), memory if self.resumed else Memory()
-        self._count = int(record.solver.get("iterations", 0)) if record.stage == self.name else 0
+        self._hessian = Hessian(hamiltonian, psi)
+        self._count: int = saved.numbers.get("iteration", 0)
         tolerance = settings.tolerance or max(DEFAULT_TOLERANCE * self._hessian.scale, self._hessian.rounding)
         with self._threads.limit(limits=1):  # threads would change the rounding
-            self._iteration = Iteration(self._hessian, settings.modes, tolerance, memory)
-        self._result: Excitations | None = None
+            self._iteration = Iteration(self._hessian, settings.modes, tolerance, saved)
+        self._result: WaveWithModes | None = None
         record.stage, record.excitations = self.name, {}
         record.warnings = {check: text for check, text in record.warnings.items() if not check.endswith(" of a mode")}
 
@@ -90,21 +94,26 @@ class Spectrum(Stage):
             "applications": round(self._iteration.applications),
         }
 
-    def look(self) -> State:
-        self.record.solver = self._iteration.memory().numbers | {"iterations": self._count}
+    def look(self) -> Wave:
         state = self._result or replace(self._hessian.state, psi=self._hessian.psi.astype(complex))
         state.observables, state.warnings = self._hessian.observables, list(self.record.warnings.values())
         return state
 
-    def memory(self) -> dict[str, Array]:
-        return self._iteration.memory().fields
+    def save(self) -> Saved:
+        saved = self._iteration.saved()
+        saved.numbers["iteration"] = self._count
+        return saved
+
+    @property
+    def saves_little(self) -> bool:
+        return self._count == 0
 
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
         return False
 
     def health(self) -> dict[str, str]:
         assert self._result
-        found = mode_warnings(self.model, self._result.u, self._result.v)
+        found = mode_warnings(self.hamiltonian, self._result.u, self._result.v)
         if self._hessian.residual > DOUBTFUL_STATE:
             found["tolerance"] = (
                 f"the state is stationary only to {self._hessian.residual:.0e} of its scale, and the frequencies are "
@@ -135,8 +144,10 @@ class Spectrum(Stage):
         assert self._result
         frequencies, rates = self._result.frequencies, self._result.growth_rates
         listed = (
-            f"{value:.9g}" + f" (grows at {rate:.6g})" * bool(rate)
+            f"{value:.9g} (grows at {rate:.6g})" if rate else f"{value:.9g}"
             for value, rate in zip(frequencies, rates, strict=True)
         )
-        verdict = "is unstable" if rates.any() else "is not a minimum of the energy" if frequencies[0] < 0 else ""
-        return f"excitations: frequencies {', '.join(listed)}" + f"\nthe state {verdict}" * bool(verdict)
+        line = f"excitations: frequencies {', '.join(listed)}"
+        if rates.any():
+            return f"{line}\nthe state is unstable"
+        return f"{line}\nthe state is not a minimum of the energy" if frequencies[0] < 0 else line

@@ -1,11 +1,9 @@
-"""Ground states: an exploration on coarse grids chooses a start, and a relaxation on the user's grid ends it."""
+"""Ground states: a search on coarse grids chooses a start, and a relaxation on the user's grid ends it."""
 
-from .descent import Descent, GroundState
-from .exploration import Exploration
+from .constraint import MassConstraint
+from .descent import Descent, GroundWave
 from .guess import guess
-from .minimiser import Memory
-from .relaxation import Relaxation
 from .settings import Settings
-from .sphere import Sphere
+from .task import GroundStateTask
 
-__all__ = ["Descent", "Exploration", "GroundState", "Memory", "Relaxation", "Settings", "Sphere", "guess"]
+__all__ = ["Descent", "GroundStateTask", "GroundWave", "MassConstraint", "Settings", "guess"]

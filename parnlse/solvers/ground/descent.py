@@ -7,17 +7,20 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NumericsError
-from ...model import Model, State
-from ...model.health import grid_warnings, refuse_collapse
-from ...model.observables import Measurement, measure
-from .flat import Flat
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import grid_warnings, refuse_collapse
+from ...hamiltonian.observables import Measurement, measure
+from ...moved import moved_names
+from ...operators import Wave
+from .constraint import MassConstraint, peak
+from .convexity import has_one_minimum
 from .gradient_flow import GradientFlow
-from .landscape import has_one_minimum
-from .minimiser import Memory, Minimiser, evaluate
+from .memory import Memory
+from .minimiser import Minimiser, evaluate
 from .mirrors import Mirrors
 from .quasi_newton import QuasiNewton
 from .settings import DEFAULT_FLOW_DT, Settings
-from .sphere import Sphere, peak
+from .zero_modes import ZeroModes
 
 # Residuals, in units of the state's scale of energy times its largest amplitude.
 DEFAULT_TOLERANCE = 2e-11
@@ -30,10 +33,14 @@ MOST_MOVES = 16
 SETTLING, SETTLED_GAIN, SETTLED_RESIDUAL = 250, 1e-10, 1e-6
 # A well is empty if ψ in it is below this share of its peak.
 EMPTY = 1e-3
+# An empty well is filled to this share of the peak, which is enough for it to grow if that lowers the energy.
+REFILL = 30 * EMPTY
+
+__getattr__ = moved_names(__name__, GroundState="model")
 
 
 @dataclass(eq=False)
-class GroundState(State):
+class GroundWave(Wave):
     """A converged state. `residual` is the largest entry of Hψ − μψ, and `minima` are the energies of all found."""
 
     iterations: int = 0
@@ -47,29 +54,24 @@ class Descent:
     It works in `psi`, if that has the right type. Without a `memory` it begins anew, and scales `psi` to the mass.
     """
 
-    def __init__(
-        self, model: Model, psi: Array, settings: Settings, iteration: int = 0, memory: Memory | None = None
-    ) -> None:
-        self.settings, self._is_convex = settings, has_one_minimum(model)
+    def __init__(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings, memory: Memory | None = None) -> None:
+        self.settings, self._is_convex = settings, has_one_minimum(hamiltonian)
         self._was_at_floor = False
-        sphere, has_real_operator = (
-            Sphere(model, settings.mass),
-            not (model.rotation or model.matrix("rabi").imag.any()),
-        )
-        is_real = has_real_operator and not (np.iscomplexobj(psi) and model.grid.largest(psi.imag))
+        constraint = MassConstraint(hamiltonian, settings.mass)
+        is_real = hamiltonian.is_real and not (np.iscomplexobj(psi) and hamiltonian.grid.largest(psi.imag))
         psi = np.ascontiguousarray(psi.real if is_real else psi.astype(complex, copy=False))
         if memory is None:
-            sphere.rescale(model.clear_walls(psi))
-        arguments = (model, psi, sphere, iteration, memory or Memory())
-        self.minimiser: Minimiser = (
-            QuasiNewton(*arguments)
-            if settings.method == "cg"
-            else GradientFlow(*arguments, settings.dt or DEFAULT_FLOW_DT)
-        )
-        self._numbers, self._flat = self.minimiser.memory.numbers, Flat(self.minimiser)
-        if "has_begun" not in self._numbers and not self._is_convex:
-            self._flat.hold_shifts()
-        self._numbers["has_begun"] = 1
+            constraint.rescale(hamiltonian.clear_walls(psi))
+        self.memory = memory or Memory()
+        self.minimiser: Minimiser
+        if settings.method == "cg":
+            self.minimiser = QuasiNewton(hamiltonian, psi, constraint, self.memory)
+        else:
+            self.minimiser = GradientFlow(hamiltonian, psi, constraint, self.memory, settings.dt or DEFAULT_FLOW_DT)
+        self._zero_modes = ZeroModes(self.minimiser)
+        if not (self.memory.has_begun or self._is_convex):
+            self._zero_modes.hold_shifts()
+        self.memory.has_begun = True
 
     @property
     def unit(self) -> float:
@@ -85,43 +87,43 @@ class Descent:
     @property
     def converged(self) -> bool:
         minimiser, tolerance = self.minimiser, self.tolerance
-        if self._numbers.get("has_settled"):
+        if self.memory.has_settled:
             return True
-        if minimiser.error > tolerance or self._numbers.get("inspections"):
+        if minimiser.error > tolerance or self.memory.inspections:
             return False
         if not minimiser.held or minimiser.residual <= tolerance:
             return True
         return not self._tilted() and (self.settings.tolerance is None or minimiser.error <= tolerance / 4)
 
-    def seek_the_lowest(self) -> None:
-        """The start was not the user's, so a well that it leaves empty is not empty on purpose."""
-        self._numbers["inspections"] = 2
+    def inspect_the_wells(self) -> None:
+        """Before it ends, fill the wells that the state leaves empty. This suits a start that parnlse chose."""
+        self.memory.inspections = 2
 
     def keep_the_symmetry(self) -> None:
-        """The start is the user's, so its symmetry is on purpose."""
+        """From now on, impose each mirror symmetry that both ψ and the equation have. This suits a user's guess."""
         minimiser, psi = self.minimiser, self.minimiser.psi
-        phases = minimiser.sphere.coupling.phases
+        phases = minimiser.constraint.coupling.phases
         if (phases != 1).any() and not minimiser.grid.largest(psi - psi[0]):
-            # But one guess for all components says nothing of their phases, and equal ones may be the highest state's.
-            psi *= minimiser.model.components.column(phases if np.iscomplexobj(psi) else phases.real)
+            # One guess for all components says nothing of their phases, and equal ones may be the highest state's.
+            psi *= minimiser.hamiltonian.components.column(phases if np.iscomplexobj(psi) else phases.real)
             minimiser.go_to(psi)
         if (
             self._is_convex
-            and not (np.iscomplexobj(psi) or minimiser.model.rabi)
+            and not (np.iscomplexobj(psi) or minimiser.hamiltonian.mixings)
             and minimiser.grid.minimum(psi.min()) >= 0
         ):
             return  # it leads to the one minimum
-        found = Mirrors(minimiser.grid, numbers := dict[str, float]())
+        found = Mirrors(minimiser.grid, {})
         found.find(symmetric := psi.copy())
         if found:
-            minimiser.sphere.rescale(symmetric)
-            gradient = evaluate(minimiser.model, symmetric, minimiser.sphere).gradient
+            minimiser.constraint.rescale(symmetric)
+            gradient = evaluate(minimiser.hamiltonian, symmetric, minimiser.constraint).gradient
             found.confirm(gradient, self.unit + minimiser.residual)
             del symmetric, gradient
         if found:
             found.impose(psi)
-            minimiser.sphere.rescale(psi)
-            self._numbers |= numbers
+            minimiser.constraint.rescale(psi)
+            self.memory.mirrors.update(found.phases)
             minimiser.go_to(psi)
 
     def step(self) -> None:
@@ -140,23 +142,23 @@ class Descent:
 
     def advance(self) -> None:
         """One iteration, with no verdict on it."""
-        minimiser, numbers = self.minimiser, self._numbers
-        if numbers.get("inspections") and minimiser.error <= max(self.tolerance, NEARLY_THERE * self.unit):
+        minimiser = self.minimiser
+        if self.memory.inspections and minimiser.error <= max(self.tolerance, NEARLY_THERE * self.unit):
             self._inspect()
         elif minimiser.error <= max(self.tolerance, minimiser.residual / 20) and (tilted := self._tilted()):
-            numbers["moves"] = numbers.get("moves", 0) + 1
-            self._flat.move(tilted)
+            self.memory.moves += 1
+            self._zero_modes.move(tilted)
         if minimiser.is_lopsided and minimiser.mirrors:  # the equation is not quite symmetric after all
-            minimiser.mirrors.release()
+            self.memory.mirrors.clear()
             minimiser.go_to(minimiser.psi)
         minimiser.step()
         if minimiser.iteration % PATIENCE == 0 and not self._is_convex and minimiser.error < 1e-3 * self.unit:
-            self._flat.hold_turns()
+            self._zero_modes.hold_turns()
 
-    def current(self) -> GroundState:
+    def current(self) -> GroundWave:
         """The present iterate, as a complex copy."""
         minimiser, state = self.minimiser, self.minimiser.point.state
-        return GroundState(
+        return GroundWave(
             state.psi.astype(complex),
             state.nonlocal_potential,
             grid=state.grid,
@@ -165,13 +167,13 @@ class Descent:
             residual=minimiser.residual,
         )
 
-    def result(self) -> tuple[GroundState, Measurement]:
+    def result(self) -> tuple[GroundWave, Measurement]:
         state = self.current()
-        measurement = measure(self.minimiser.model, state)
+        measurement = measure(self.minimiser.hamiltonian, state)
         refuse_collapse(measurement, "the ground state")
         return state, measurement
 
-    def doubts(self) -> dict[str, str]:
+    def tolerance_warnings(self) -> dict[str, str]:
         """The warning about a converged state's tolerance, if there is one."""
         given, residual = self.settings.tolerance, self.minimiser.residual
         if given and given > MEANINGLESS * self.unit:
@@ -188,19 +190,24 @@ class Descent:
 
     def _tilted(self) -> list[str]:
         """The held motions that are still to be made. A state is shifted only for a tolerance that the user set."""
-        if self._numbers.get("moves", 0) >= MOST_MOVES:
+        if self.memory.moves >= MOST_MOVES:
             return []
-        tilts = self._flat.tilts()
+        tilts = self._zero_modes.tilts()
         return [
             name for name in tilts if tilts[name] > self.tolerance / 4 and (len(name) > 1 or self.settings.tolerance)
         ]
 
     def _look_for_settling(self) -> None:
         """A lattice has so many soft modes that the last digits of ψ would take ten thousand iterations."""
-        point, numbers = self.minimiser.point, self._numbers
-        gain, numbers["energy"] = numbers.get("energy", inf) - point.energy, point.energy
-        is_small = self.minimiser.error < SETTLED_RESIDUAL * self.unit and not numbers.get("inspections")
-        numbers["has_settled"] = is_small and gain < SETTLED_GAIN * point.scale * self.minimiser.sphere.mass
+        is_small = self.minimiser.error < SETTLED_RESIDUAL * self.unit and not self.memory.inspections
+        least = SETTLED_GAIN * self.minimiser.point.scale * self.minimiser.constraint.mass
+        self.memory.has_settled = bool(self.gain_since_last_look() < least and is_small)
+
+    def gain_since_last_look(self) -> float:
+        """How much the energy has fallen since this was last called."""
+        before, now = self.memory.last_energy, self.minimiser.point.energy
+        self.memory.last_energy = now
+        return inf if before is None else before - now
 
     def _inspect(self) -> None:
         """A ground state is positive where the total potential is below μ, but for a Rabi matrix's phases.
@@ -208,33 +215,34 @@ class Descent:
         A state that is zero or negative there may be a saddle, with a residual too small to show it. Then the first
         inspection fills those places, and the second mends the signs.
         """
-        minimiser, model, left = self.minimiser, self.minimiser.model, self._numbers.pop("inspections")
-        psi, coupling, column = minimiser.psi, minimiser.sphere.coupling, model.components.column
-        if model.rotation or coupling.is_frustrated:
+        minimiser, hamiltonian, left = self.minimiser, self.minimiser.hamiltonian, self.memory.inspections
+        self.memory.inspections = 0
+        psi, coupling, column = minimiser.psi, minimiser.constraint.coupling, hamiltonian.components.column
+        if hamiltonian.shears or coupling.is_frustrated:
             return
-        least = EMPTY * column([peak(model.grid, part) for part in model.grid.split(psi)])
+        peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
+        least = EMPTY * peaks
         state, levels = minimiser.point.state, np.array(minimiser.point.levels)
-        if model.rabi:
-            levels -= model.rabi.expectations(state, ()) / [model.grid.inner(part, part) or 1.0 for part in psi]
-        lacking = model.total_potential(state) < column(levels)
+        for operator in hamiltonian.mixings:
+            levels -= operator.expectations(state, ()) / [hamiltonian.grid.inner(part, part) or 1.0 for part in psi]
+        lacking = hamiltonian.total_potential(state) < column(levels)
         lacking &= (psi * column(coupling.phases.conj())).real < (least if left > 1 else -least)
-        if model.grid.maximum(float(model.clear_walls(lacking).any())):
-            psi[...] = (np.abs(psi) + 30 * least * lacking) * column(coupling.phases)
-            minimiser.sphere.rescale(psi)
+        if hamiltonian.grid.maximum(float(hamiltonian.clear_walls(lacking).any())):
+            psi[...] = (np.abs(psi) + REFILL * peaks * lacking) * column(coupling.phases)
+            minimiser.constraint.rescale(psi)
             minimiser.forget()
             minimiser.go_to(psi)
-            self._numbers["inspections"] = left - 1
-            self._numbers.pop("speed", None)
+            self.memory.inspections, self.memory.flow_speed = left - 1, None
 
     def _rounding_floor(self) -> float:
         """The error that rounding in ψ alone causes in Hψ, with some room."""
         minimiser = self.minimiser
-        stiffness = minimiser.model.kinetic.largest + abs(minimiser.point.chemical_potential)
+        stiffness = minimiser.hamiltonian.kinetic.largest + abs(minimiser.point.chemical_potential)
         return 4 * float(np.finfo(float).eps) * stiffness * minimiser.amplitude
 
     def _give_up(self, remedy: str) -> None:
         minimiser, measurement = self.minimiser, self.result()[1]  # a collapse is the better explanation
-        faults = "".join(f". Also, {text}" for text in grid_warnings(minimiser.model, measurement).values())
+        faults = "".join(f". Also, {text}" for text in grid_warnings(minimiser.hamiltonian, measurement).values())
         error = max(minimiser.error, minimiser.residual if minimiser.held else 0)
         raise NumericsError(
             f"the ground state did not converge in {minimiser.iteration} iterations: the residual is "

@@ -1,15 +1,15 @@
 """The paper's normalised gradient flow, with backward Euler steps."""
 
-from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import NumericsError
-from ...model import Model
-from .minimiser import Memory, Minimiser
-from .sphere import Sphere, add_multiple
+from ...hamiltonian import Hamiltonian
+from .constraint import MassConstraint, add_multiple
+from .memory import Memory
+from .minimiser import Minimiser
 
 # The unknown is the change of ψ, so an inexact solve cannot move the fixed point.
 LINEAR_TOLERANCE = 1e-4
@@ -19,26 +19,28 @@ LINEAR_ITERATIONS = 500
 class GradientFlow(Minimiser):
     """(1/dt + H[φⁿ]) φ = φⁿ/dt, then φⁿ⁺¹ = φ/‖φ‖. It stops on max |φⁿ⁺¹ − φⁿ|/dt."""
 
-    def __init__(self, model: Model, psi: Array, sphere: Sphere, iteration: int, memory: Memory, dt: float) -> None:
-        super().__init__(model, psi, sphere, iteration, memory)
+    def __init__(
+        self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint, memory: Memory, dt: float
+    ) -> None:
+        super().__init__(hamiltonian, psi, constraint, memory)
         self.dt = dt
 
     @property
     def error(self) -> float:
-        return self.memory.numbers.get("speed", inf)
+        return inf if self.memory.flow_speed is None else self.memory.flow_speed
 
     def step(self) -> None:
         before = self.psi.copy()
         self.move(self._solve(), 1.0)
         before -= self.psi
-        self.memory.numbers["speed"] = self.weighed(self.sphere.peaks(before)) / self.dt
-        self.iteration += 1
+        self.memory.flow_speed = self.weighed(self.constraint.peaks(before)) / self.dt
+        self.memory.iteration += 1
 
     def _solve(self) -> Array:
         """Solve (1/dt + H) δ = μφⁿ − Hφⁿ by conjugate gradients. Then φⁿ + δ is a multiple of φ."""
-        grid, model = self.grid, self.model
-        diagonal = model.total_potential(self.point.state) + 1 / self.dt
-        shift = grid.minimum(diagonal.min()) + min(np.linalg.eigvalsh(model.matrix("rabi"))[0], 0)
+        grid, hamiltonian = self.grid, self.hamiltonian
+        diagonal = hamiltonian.total_potential(self.point.state) + 1 / self.dt
+        shift = grid.minimum(diagonal.min()) + min(np.linalg.eigvalsh(hamiltonian.mixing_matrix(0.0))[0], 0)
         if shift <= 0:
             raise NumericsError(
                 f"the total potential falls to {shift - 1 / self.dt:.3g}, below −1/dt, where the gradient flow is "
@@ -51,7 +53,7 @@ class GradientFlow(Minimiser):
         size, target = inf, None
         for _ in range(LINEAR_ITERATIONS):
             work = weight * residual
-            model.kinetic.apply(work, work, lambda kinetic: 1 / (shift + kinetic))
+            hamiltonian.kinetic.apply(work, work, lambda kinetic: 1 / (shift + kinetic))
             work *= weight
             before, size = size, grid.inner(residual, work)
             target = LINEAR_TOLERANCE**2 * size if target is None else target
@@ -59,10 +61,7 @@ class GradientFlow(Minimiser):
                 return change
             direction *= size / before
             direction += work
-            model.kinetic.apply(direction, work)
-            work += diagonal * direction
-            for term in filter(None, (model.rotation, model.rabi)):
-                term.add_operator(replace(self.point.state, psi=direction), work)
+            hamiltonian.apply_frozen(diagonal, direction, work)
             distance = size / grid.inner(direction, work)
             add_multiple(change, distance, direction)
             add_multiple(residual, -distance, work)

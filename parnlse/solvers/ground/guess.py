@@ -7,39 +7,39 @@ import numpy as np
 
 from ...arrays import Array
 from ...grid import Grid
+from ...hamiltonian import Hamiltonian
 from ...initial.shapes import mean_position, offsets
-from ...model import Model
-from .landscape import attracts, fluctuations, mean_trap
+from .constraint import MassConstraint
+from .convexity import attracts, mean_trap, steepness
 from .minimiser import evaluate
-from .sphere import Sphere
 
 WIDTH_STEP = 1.25
 LEVEL_STEP = 2.0
 
 
-def guess(model: Model, sphere: Sphere) -> Array:
+def guess(hamiltonian: Hamiltonian, constraint: MassConstraint) -> Array:
     """The one with the symmetry of the trap."""
-    if not attracts(model):
-        return cloud(model, sphere)
-    centre = bottom_of_trap(model)
-    return gaussian(model, centre, best_widths(model, centre, sphere), sphere)
+    if not attracts(hamiltonian):
+        return cloud(hamiltonian, constraint)
+    centre = bottom_of_trap(hamiltonian)
+    return gaussian(hamiltonian, centre, best_widths(hamiltonian, centre, constraint), constraint)
 
 
-def cloud(model: Model, sphere: Sphere, *, with_vortices: bool = False) -> Array:
+def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices: bool = False) -> Array:
     """It fills every well up to the level that gives the least energy, and is nowhere zero."""
-    grid = model.grid
-    centrifugal = model.centrifugal_potential() if with_vortices else 0.0
-    height = model.external_potential() - centrifugal
+    grid = hamiltonian.grid
+    centrifugal = hamiltonian.centrifugal_potential() if with_vortices else 0.0
+    height = hamiltonian.external_potential() - centrifugal
     for part in grid.split(height):
         part -= grid.minimum(part.min())
 
     def filled(level: float) -> tuple[float, Array]:
-        psi = sphere.dressed(model.clear_walls((1 + np.minimum(height / level, 1e10) ** 2) ** -2.0))
+        psi = constraint.dressed(hamiltonian.clear_walls((1 + np.minimum(height / level, 1e10) ** 2) ** -2.0))
         gain = grid.integrate(centrifugal * np.abs(psi) ** 2) if with_vortices else 0.0
-        return evaluate(model, psi, sphere).energy - gain, psi
+        return evaluate(hamiltonian, psi, constraint).energy - gain, psi
 
     # Above the mesh's largest kinetic energy, a potential is as good as a wall.
-    level = min(grid.maximum(height.max()), 100 * model.kinetic.largest) or 1.0
+    level = min(grid.maximum(height.max()), 100 * hamiltonian.kinetic.largest) or 1.0
     energy, psi = filled(level)
     while True:
         level /= LEVEL_STEP
@@ -49,29 +49,31 @@ def cloud(model: Model, sphere: Sphere, *, with_vortices: bool = False) -> Array
         energy, psi = lower, narrower
 
 
-def bottom_of_trap(model: Model) -> list[float]:
+def bottom_of_trap(hamiltonian: Hamiltonian) -> list[float]:
     """The mean position of the lowest points of V."""
-    potential = mean_trap(model)
-    lowest = model.grid.minimum(potential.min())
-    return mean_position(model.grid, potential <= lowest + 1e-9 * abs(lowest))
+    potential = mean_trap(hamiltonian)
+    lowest = hamiltonian.grid.minimum(potential.min())
+    return mean_position(hamiltonian.grid, potential <= lowest + 1e-9 * abs(lowest))
 
 
-def gaussian(model: Model, centre: Sequence[float], widths: Sequence[float], sphere: Sphere) -> Array:
+def gaussian(
+    hamiltonian: Hamiltonian, centre: Sequence[float], widths: Sequence[float], constraint: MassConstraint
+) -> Array:
     psi = np.ones(())
-    for x, width in zip(offsets(model.grid, centre), widths, strict=True):
+    for x, width in zip(offsets(hamiltonian.grid, centre), widths, strict=True):
         # The floor keeps subnormal numbers, which are slow, out of the transforms.
         psi = psi * np.exp(-np.minimum((x / width) ** 2 / 2, 100))
-    return sphere.dressed(model.clear_walls(psi))
+    return constraint.dressed(hamiltonian.clear_walls(psi))
 
 
-def best_widths(model: Model, centre: Sequence[float], sphere: Sphere) -> list[float]:
+def best_widths(hamiltonian: Hamiltonian, centre: Sequence[float], constraint: MassConstraint) -> list[float]:
     """Walk downhill in small steps from a wide Gaussian.
 
     An attractive problem may be unbounded below. Its wanted state is then the first minimum on this way.
     With a repulsive Lee–Huang–Yang term it is bounded, but a self-bound droplet lies behind a barrier, so the
     walk starts from the best of a coarse scan.
     """
-    grid = model.grid
+    grid = hamiltonian.grid
     energies: dict[tuple[int, ...], float] = {}
 
     def widths(levels: Sequence[int]) -> list[float]:
@@ -79,11 +81,13 @@ def best_widths(model: Model, centre: Sequence[float], sphere: Sphere) -> list[f
 
     def energy(levels: tuple[int, ...]) -> float:
         if levels not in energies:
-            energies[levels] = evaluate(model, gaussian(model, centre, widths(levels), sphere), sphere).energy
+            energies[levels] = evaluate(
+                hamiltonian, gaussian(hamiltonian, centre, widths(levels), constraint), constraint
+            ).energy
         return energies[levels]
 
     levels = (0,) * grid.dimension
-    if fluctuations(model) > 0:
+    if steepness(hamiltonian) > 0:
         depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
         scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
         levels = min(scan, key=energy)

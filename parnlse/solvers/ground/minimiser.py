@@ -1,25 +1,25 @@
 """What the ground-state methods share. Everything here is collective."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import isfinite, pi
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import NumericsError
-from ...model import Model, State
+from ...hamiltonian import Hamiltonian
+from ...operators import Wave
+from .constraint import MassConstraint, add_multiple
+from .memory import Memory
 from .mirrors import Mirrors
-from .sphere import Sphere, add_multiple
-
-HELD = "held_"
 
 
 @dataclass(frozen=True)
 class Point:
     """A state on the sphere, with the gradient Hψ − μψ of the energy there."""
 
-    state: State
+    state: Wave
     gradient: Array
     energy: float
     chemical_potential: float
@@ -29,35 +29,23 @@ class Point:
     scale: float
 
 
-def evaluate(model: Model, psi: Array, sphere: Sphere) -> Point:
-    grid, state, gradient = model.grid, model.state(psi), np.empty_like(psi)
-    model.kinetic.apply(psi, gradient)
-    kinetic = grid.inner(psi, gradient) / sphere.mass
-    for other in filter(None, (model.rotation, model.rabi)):
-        other.add_operator(state, gradient)
-    energies = {term: term.add_operator_and_measure(state, gradient) for term in model.local_terms}
-    levels = sphere.project(psi, gradient)
-    expectation = sphere.total(levels)
-    energy = expectation - sum((term.degree - 1) * part for term, part in energies.items())
+def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> Point:
+    grid, state, gradient = hamiltonian.grid, hamiltonian.state(psi), np.empty_like(psi)
+    energies = hamiltonian.apply(state, gradient)
+    levels = constraint.project(psi, gradient)
+    expectation = constraint.total(levels)
+    energy = expectation - energies.excess
     if not isfinite(energy):
         raise NumericsError("the energy is not finite in the search for the ground state")
-    pressure = sum(abs(part) for term, part in energies.items() if term.reads_psi) / sphere.mass
-    lowest_mode = (pi / 2 / max(grid.half_width)) ** 2 / 2 / max(model.components.particle_masses)
-    return Point(state, gradient, energy, expectation / sphere.mass, levels, max(kinetic + pressure, lowest_mode))
-
-
-@dataclass
-class Memory:
-    """Everything beside ψ that a search needs to go on exactly where it stopped."""
-
-    fields: dict[str, Array] = field(default_factory=dict)
-    numbers: dict[str, float] = field(default_factory=dict)
+    scale = (energies.kinetic + energies.local) / constraint.mass
+    lowest_mode = (pi / 2 / max(grid.half_width)) ** 2 / 2 / max(hamiltonian.components.particle_masses)
+    return Point(state, gradient, energy, expectation / constraint.mass, levels, max(scale, lowest_mode))
 
 
 class Minimiser(ABC):
     """Lowers the energy of a state on the sphere, in place. A real problem stays real.
 
-    It leaves out the orthonormal directions in its memory whose names begin with HELD.
+    It leaves out the directions that its memory holds.
     """
 
     point: Point  # with the held directions and any asymmetry taken out of its gradient
@@ -66,14 +54,17 @@ class Minimiser(ABC):
     amplitude: float  # the largest entry of ψ
     is_lopsided = False  # whether little is left of the gradient but its asymmetry
 
-    def __init__(self, model: Model, psi: Array, sphere: Sphere, iteration: int, memory: Memory) -> None:
-        self.model = model
-        self.grid = model.grid
-        self.sphere = sphere
-        self.iteration = iteration
+    def __init__(self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint, memory: Memory) -> None:
+        self.hamiltonian = hamiltonian
+        self.grid = hamiltonian.grid
+        self.constraint = constraint
         self.memory = memory
-        self.mirrors = Mirrors(model.grid, memory.numbers)
-        self.go_to(psi)
+        self.mirrors = Mirrors(hamiltonian.grid, memory.mirrors)
+        self._stand_at(psi)
+
+    @property
+    def iteration(self) -> int:
+        return self.memory.iteration
 
     @property
     def psi(self) -> Array:
@@ -81,8 +72,7 @@ class Minimiser(ABC):
 
     @property
     def held(self) -> dict[str, Array]:
-        fields = self.memory.fields
-        return {name.removeprefix(HELD): fields[name] for name in sorted(fields) if name.startswith(HELD)}
+        return {name: self.memory.held[name] for name in sorted(self.memory.held)}
 
     @property
     def error(self) -> float:
@@ -94,19 +84,22 @@ class Minimiser(ABC):
 
     def forget(self) -> None:
         """Drop what earlier steps have taught, because the state has jumped."""
-        self.memory.fields = {HELD + name: direction for name, direction in self.held.items()}
+        self.memory.pairs = []
 
     def go_to(self, psi: Array) -> None:
         """Stand at psi, which is on the sphere."""
-        vars(self).pop("point", None)  # its arrays go before the new ones come
-        self.point = evaluate(self.model, psi, self.sphere)
-        self._amplitudes, residuals = self.sphere.peaks(psi), self.sphere.peaks(self.point.gradient)
+        del self.point  # its arrays go before the new ones come
+        self._stand_at(psi)
+
+    def _stand_at(self, psi: Array) -> None:
+        self.point = evaluate(self.hamiltonian, psi, self.constraint)
+        self._amplitudes, residuals = self.constraint.peaks(psi), self.constraint.peaks(self.point.gradient)
         self.residual, self.amplitude = max(residuals), max(self._amplitudes)
         self.forces = self.take_out_held(self.point.gradient)
-        self._free_residual = self.weighed(self.sphere.peaks(self.point.gradient) if self.forces else residuals)
+        self._free_residual = self.weighed(self.constraint.peaks(self.point.gradient) if self.forces else residuals)
         if self.mirrors:
             self.mirrors.impose(self.point.gradient)
-            self.is_lopsided = self.weighed(self.sphere.peaks(self.point.gradient)) < self._free_residual / 10
+            self.is_lopsided = self.weighed(self.constraint.peaks(self.point.gradient)) < self._free_residual / 10
 
     def weighed(self, peaks: list[float]) -> float:
         """The largest of the groups' errors, where that of a faint group counts for more."""
@@ -123,5 +116,5 @@ class Minimiser(ABC):
         """Go to ψ + distance × direction, scaled back onto the sphere."""
         psi = self.psi
         add_multiple(psi, distance, direction)
-        self.sphere.rescale(psi)
+        self.constraint.rescale(psi)
         self.go_to(psi)

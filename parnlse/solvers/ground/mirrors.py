@@ -15,17 +15,17 @@ from ...parallel.regridding import mirrored, transposed
 
 # The share by which a guess, and its gradient, may differ from their images.
 EXACT, NEARLY = 1e-13, 1e-6
-_PREFIX, _DIAGONAL, _CONJUGATE = "mirror_", "diagonal", "*"
+_DIAGONAL, _CONJUGATE = "diagonal", "*"
 
 
 class Mirrors:
-    """They are kept among a search's `numbers`: by name, the phase by which each component differs from its image."""
+    """`phases` holds, by the name of a symmetry, the phase by which each component differs from its image."""
 
-    def __init__(self, grid: Grid, numbers: dict[str, float]) -> None:
-        self._grid, self._numbers = grid, numbers
+    def __init__(self, grid: Grid, phases: dict[str, list[float]]) -> None:
+        self._grid, self.phases = grid, phases
 
     def __bool__(self) -> bool:
-        return bool(self._phases())
+        return bool(self.phases)
 
     def find(self, psi: Array) -> None:
         """Adopt the symmetries that psi has, but for the faces at −L, which have no image. Then psi has them there."""
@@ -38,36 +38,32 @@ class Mirrors:
                 sine = self._grid.inner(1j * image, part) if name.endswith(_CONJUGATE) else 0.0
                 phases.append(atan2(sine, self._grid.inner(image, part)))
             if self._differs_by(inner, name, phases) < EXACT:
-                self._numbers |= {f"{_PREFIX}{name}:{index:04}": phase for index, phase in enumerate(phases)}
+                self.phases[name] = phases
         self.impose(psi)
 
     def confirm(self, gradient: Array, size: float) -> None:
         """Keep those that the equation has too. `size` is that of the terms in the gradient."""
-        for name, phases in self._phases().items():
+        for name, phases in self._in_order():
             if self._differs_by(gradient, name, phases) * self._grid.largest(gradient) > NEARLY * size:
-                self.release(f"{name}:")
+                del self.phases[name]
 
     def impose(self, field: Array) -> None:
-        for name, phases in self._phases().items():
+        for name, phases in self._in_order():
             field += self._image(field, name, phases)
             field /= 2
 
-    def release(self, beginning: str = "") -> None:
-        for key in [key for key in self._numbers if key.startswith(_PREFIX + beginning)]:
-            del self._numbers[key]
-
-    def _phases(self) -> dict[str, list[float]]:
-        found: dict[str, list[float]] = {}
-        for key in sorted(key for key in self._numbers if key.startswith(_PREFIX)):
-            found.setdefault(key.removeprefix(_PREFIX).partition(":")[0], []).append(self._numbers[key])
-        return found
+    def _in_order(self) -> list[tuple[str, list[float]]]:
+        """The order decides the rounding. A mirror with complex conjugation comes before the plain one."""
+        return sorted(self.phases.items(), key=lambda item: item[0] + ":")
 
     def _names(self, is_complex: bool) -> Iterator[str]:
         grid, axes = self._grid, AXES[: self._grid.dimension]
         is_square = grid.dimension > 1 and len(set(zip(grid.points[:2], grid.half_width, strict=False))) == 1
-        for name in (*axes, *[_DIAGONAL] * is_square):
-            yield from (name, name + _CONJUGATE)[: 1 + is_complex]
-        if grid.dimension > 1 and not any(name.startswith("x") for name in self._phases()):
+        for name in (*axes, _DIAGONAL) if is_square else axes:
+            yield name
+            if is_complex:
+                yield name + _CONJUGATE
+        if grid.dimension > 1 and not any(name.startswith("x") for name in self.phases):
             yield "xy"  # half a turn
 
     def _image(self, field: Array, name: str, phases: Sequence[float] = ()) -> Array:

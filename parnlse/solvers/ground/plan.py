@@ -1,4 +1,4 @@
-"""Where an exploration stands, and the minima that it has found. It is all numbers, which a checkpoint holds."""
+"""Where a search stands, and the minima that it has found. It is all numbers, which a checkpoint holds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -34,27 +34,56 @@ class Candidate:
     def is_below(self, other: "Candidate") -> bool:
         return self.energy < other.energy - TIE * other.scale
 
+    def saved(self) -> list[float]:
+        return [self.start, self.energy, self.scale, self.residual, self.tail, self.edge, self.hits]
+
+    @classmethod
+    def restored(cls, saved: list[Any]) -> "Candidate":
+        start, energy, scale, residual, tail, edge, hits = saved
+        return cls(start, energy, scale, residual, tail, edge, hits)
+
 
 @dataclass
-class Plan:
+class SearchPlan:
     points: list[int]
     in_survey: bool
     accuracy: float = ROUGH  # of the nonlocal potential
     widths: list[float] | None = None  # of the best Gaussian, if that needed the finest grid
     start: int = 0  # the one that is descending in the survey
-    iteration: int = 0  # of the present descent
-    ticks: int = 0  # of all so far
+    total_iterations: int = 0  # of all descents so far
     distinct: int = 0  # how many minima the survey has met
     plain: Candidate | None = None  # where the first start ended
     waiting: list[Candidate] = field(default_factory=list)  # the first of them is descending
     done: list[Candidate] = field(default_factory=list)  # lowest first
 
+    def saved(self) -> dict[str, Any]:
+        return {
+            "points": self.points,
+            "in_survey": self.in_survey,
+            "accuracy": self.accuracy,
+            "widths": self.widths,
+            "start": self.start,
+            "total_iterations": self.total_iterations,
+            "distinct_minima": self.distinct,
+            "first_result": self.plain.saved() if self.plain else None,
+            "waiting": [each.saved() for each in self.waiting],
+            "done": [each.saved() for each in self.done],
+        }
+
     @classmethod
-    def read(cls, values: dict[str, Any]) -> "Plan":
-        plan = cls(**values)
-        plan.waiting, plan.done = ([Candidate(**each) for each in values[name]] for name in ("waiting", "done"))
-        plan.plain = values["plain"] and Candidate(**values["plain"])
-        return plan
+    def restored(cls, saved: dict[str, Any]) -> "SearchPlan":
+        return cls(
+            points=saved["points"],
+            in_survey=saved["in_survey"],
+            accuracy=saved["accuracy"],
+            widths=saved["widths"],
+            start=saved["start"],
+            total_iterations=saved["total_iterations"],
+            distinct=saved["distinct_minima"],
+            plain=Candidate.restored(saved["first_result"]) if saved["first_result"] else None,
+            waiting=list(map(Candidate.restored, saved["waiting"])),
+            done=list(map(Candidate.restored, saved["done"])),
+        )
 
     @property
     def has_one_candidate(self) -> bool:

@@ -6,14 +6,14 @@ It is the limited-memory BFGS method (Nocedal, 1980). Each stored step is first 
 
 from collections.abc import Sequence
 from math import prod, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ..preconditioner import Preconditioner
+from .constraint import add_multiple
+from .memory import Pair
 from .minimiser import Minimiser
-from .sphere import add_multiple
 
 # One step turns the state by at most this angle, so that it does not jump out of a shallow local minimum.
 LARGEST_ANGLE = 0.2
@@ -29,16 +29,11 @@ def remembered_steps(points: Sequence[int]) -> int:
     return min(max(2**22 // prod(points), 1), 5)
 
 
-class Pair(NamedTuple):
-    step: Array
-    change: Array  # of the gradient
-    curvature: float  # their inner product
-
-
 class QuasiNewton(Minimiser):
     def step(self) -> None:
-        self.iteration += 1
-        pairs = self._take_pairs()
+        memory = self.memory
+        memory.iteration += 1
+        pairs, memory.pairs = memory.pairs, []
         step = self._direction(pairs)
         most = remembered_steps(self.grid.points)
         del pairs[: -max(most - 1, 1)]  # their memory is needed now
@@ -52,19 +47,10 @@ class QuasiNewton(Minimiser):
         pair = Pair(step, change, self.grid.inner(step, change))
         # The best distance would have been 1, if the preconditioner had the right size.
         best = -(distance**2) * slope / pair.curvature if pair.curvature > 0 else 2.0
-        self.memory.numbers["gain"] = min(self.memory.numbers.get("gain", 1.0) * min(max(best, 0.1), 10) ** 0.3, 1e3)
+        memory.gain = min(memory.gain * min(max(best, 0.1), 10) ** 0.3, 1e3)
         if pair.curvature > 0:
             pairs.append(self._conjugated(pair, pairs[-1]) if pairs else pair)
-        for index, pair in enumerate(pairs[-most:]):
-            self.memory.fields |= {f"step_{index}": pair.step, f"change_{index}": pair.change}
-            self.memory.numbers[f"curvature_{index}"] = pair.curvature
-
-    def _take_pairs(self) -> list[Pair]:
-        fields, numbers = self.memory.fields, self.memory.numbers
-        indices = range(sum(name.startswith("step_") for name in fields))
-        pairs = [Pair(fields[f"step_{i}"], fields[f"change_{i}"], numbers.pop(f"curvature_{i}")) for i in indices]
-        self.forget()
-        return pairs
+        memory.pairs = pairs[-most:]
 
     def _direction(self, pairs: Sequence[Pair]) -> Array:
         direction, shares = -self.point.gradient, []
@@ -72,18 +58,18 @@ class QuasiNewton(Minimiser):
             shares.append(self.grid.inner(pair.step, direction) / pair.curvature)
             add_multiple(direction, -shares[-1], pair.change)
         point = self.point
-        Preconditioner(self.model, point.state, point.levels, point.scale, self.sphere.groups)(
-            direction, self.memory.numbers.get("gain", 1.0)
+        Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, self.constraint.groups)(
+            direction, self.memory.gain
         )
         for pair in pairs:
             add_multiple(direction, shares.pop() - self.grid.inner(pair.change, direction) / pair.curvature, pair.step)
-        self.sphere.project(self.psi, direction)
+        self.constraint.project(self.psi, direction)
         self.take_out_held(direction)
         return direction
 
     def _go_along(self, direction: Array, slope: float) -> float:
         """Take the whole step, retreat while the energy is higher than before, and return the distance."""
-        point, mass = self.point, self.sphere.mass
+        point, mass = self.point, self.constraint.mass
         ceiling = point.energy + ENERGY_NOISE * mass * (point.scale + abs(point.chemical_potential))
         del point
         length = sqrt(self.grid.inner(direction, direction) / mass)

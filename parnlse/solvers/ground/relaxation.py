@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from math import log
 
-from ...arrays import Array
-from ...model.health import grid_warnings, potential_warnings, roughness_of
-from ...model.observables import Measurement, UsersObservables, measure, measure_users
-from ..stage import Record, Stage
-from .descent import Descent, GroundState
+from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
+from ...hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
+from ..stage import Files, Record, Saved, Stage
+from .descent import Descent, GroundWave
 
 # A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
 SLOW_SEARCH = 100
@@ -15,17 +14,22 @@ SLOW_SEARCH = 100
 
 class Relaxation(Stage):
     name = "ground_state"
+    files = Files("ground_state", "convergence", "ground_state", checkpoint_on_failure=True)
 
     def __init__(self, descent: Descent, record: Record, observables: UsersObservables) -> None:
         self._descent, self._minimiser, self._observables = descent, descent.minimiser, observables
-        self.model, self.record, self.resumed = descent.minimiser.model, record, descent.minimiser.iteration > 0
+        self.hamiltonian, self.record, self.resumed = (
+            descent.minimiser.hamiltonian,
+            record,
+            descent.minimiser.iteration > 0,
+        )
         self._first_residual = descent.minimiser.residual
         # A result's file has no held directions, and an older one had another default tolerance.
         given, residual = descent.settings.tolerance, descent.minimiser.residual
         self._was_finished = record.stage == "ground_state" and (
-            given is None or given == record.solver.get("met") or residual <= given
+            given is None or given == descent.memory.met_tolerance or residual <= given
         )
-        self._result: tuple[GroundState, Measurement] | None = None
+        self._result: tuple[GroundWave, Measurement] | None = None
         if observables:  # a fault in one of them must show now, and not after the search
             self.look()
 
@@ -42,9 +46,9 @@ class Relaxation(Stage):
 
     def conclude(self) -> None:
         self._minimiser.forget()
-        self._minimiser.memory.numbers["met"] = self._descent.tolerance
+        self._descent.memory.met_tolerance = self._descent.tolerance
         self._result = self._descent.result()
-        still = grid_warnings(self.model, self._result[1])
+        still = grid_warnings(self.hamiltonian, self._result[1])
         for check in {"edge", "resolution"} - still.keys():  # an iterate may have failed them
             self.record.warnings.pop(check, None)
         for lowest in self.record.minima[:1]:
@@ -52,30 +56,31 @@ class Relaxation(Stage):
         self._note(self._result[0])
         self.record.stage = "ground_state"
 
-    def look(self) -> GroundState:
+    def look(self) -> GroundWave:
         """An iterate is a copy, which is not kept, since memory is at its tightest here."""
         if self._result:
             return self._result[0]
         state = self._descent.current()
-        measure(self.model, state)
+        measure(self.hamiltonian, state)
         self._note(state)
         return state
 
-    def _note(self, state: GroundState) -> None:
-        measure_users(self.model.grid, state, self._observables)
+    def _note(self, state: GroundWave) -> None:
+        measure_users(self.hamiltonian.grid, state, self._observables)
         state.minima = [minimum["energy"] for minimum in self.record.minima] if self._result else []
         state.warnings = list(self.record.warnings.values())
         self.record.ground_state = {"iterations": state.iterations, "residual": state.residual, **state.observables}
-        self.record.solver = self._minimiser.memory.numbers
 
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
         return self.count % SLOW_SEARCH == 0 and self.progress()[1] > 0.4
 
     def health(self) -> dict[str, str]:
-        found = grid_warnings(self.model, (self._result or self._descent.result())[1])
+        found = grid_warnings(self.hamiltonian, (self._result or self._descent.result())[1])
         if self._result:
-            found |= potential_warnings(roughness_of(self.model, self._result[0]), self._result[0])
-        found |= self._descent.doubts() if self._result and not self._was_finished else {}
+            found |= potential_warnings(
+                self.hamiltonian, roughness_of(self.hamiltonian, self._result[0]), self._result[0]
+            )
+        found |= self._descent.tolerance_warnings() if self._result and not self._was_finished else {}
         return {check: f"in the ground state, {message}" for check, message in found.items()}
 
     def progress(self) -> tuple[str, float]:
@@ -97,5 +102,5 @@ class Relaxation(Stage):
             f"residual {values['residual']:.1e} after {self.count} iterations"
         ) + (f"\nother minima have the energies {others}" if others else "")
 
-    def memory(self) -> dict[str, Array]:
-        return self._minimiser.memory.fields
+    def save(self) -> Saved:
+        return self._descent.memory.saved()

@@ -5,7 +5,7 @@ from math import isfinite
 from numbers import Integral
 
 from ...errors import InputError, require_choice
-from .sphere import Masses
+from .constraint import Masses
 
 DEFAULT_MAX_ITERATIONS = {"cg": 10_000, "gradient-flow": 200_000}
 DEFAULT_FLOW_DT = 0.01  # the paper's

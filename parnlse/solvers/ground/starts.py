@@ -12,14 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from ...arrays import Array, squared_norm
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import measure
 from ...initial.shapes import mean_position, total_density
 from ...initial.vortices import Vortex, imprint
-from ...kernels import Dipolar
-from ...model import Model
-from ...model.observables import measure
+from .constraint import MassConstraint
+from .convexity import Well, attracts, forms_patterns, separates
 from .guess import best_widths, bottom_of_trap, cloud, gaussian
-from .landscape import Well, attracts, forms_patterns, separates
-from .sphere import Sphere
 
 GOLDEN = (sqrt(5) - 1) / 2
 # A ripple of this size takes a state off any saddle, and leaves it in its valley.
@@ -36,21 +35,30 @@ class Starts:
     """`widths` are those of the best Gaussian, if they are known."""
 
     def __init__(
-        self, model: Model, sphere: Sphere, seed: int, wells: Sequence[Well], widths: Sequence[float] | None
+        self,
+        hamiltonian: Hamiltonian,
+        constraint: MassConstraint,
+        seed: int,
+        wells: Sequence[Well],
+        widths: Sequence[float] | None,
     ) -> None:
-        self._model, self._grid, self._sphere, self._seed = model, model.grid, sphere, seed
-        self._known_widths, self._rotation = widths, model.coefficient("rotation")
+        self._hamiltonian, self._grid, self._constraint, self._seed = hamiltonian, hamiltonian.grid, constraint, seed
+        self._known_widths, self._angular_velocity = widths, hamiltonian.angular_velocity(0.0)
         self._single: list[Callable[[], Array]] = [
-            partial(cloud, model, sphere),
+            partial(cloud, hamiltonian, constraint),
             *(partial(self._in, well) for well in wells),
         ]
-        if attracts(model) and model.components.count > 1:
+        if attracts(hamiltonian) and hamiltonian.components.count > 1:
             # Attraction may gather a group's mass in one component, and hold each component in a well of its own.
-            leaders = [j for group in sphere.groups if len(group) > 1 for j in group]
+            leaders = [j for group in constraint.groups if len(group) > 1 for j in group]
             places = self._single[1:5] or [lambda: self._plain]
             self._single += [partial(self._led_by, j, place) for place in places for j in leaders]
             self._single += [partial(self._scattered, wells, turn) for turn in range(SCATTERED * bool(wells))]
-        kinds = {self._vortices: self._rotation, self._droplets: forms_patterns(model), self._domains: separates(model)}
+        kinds = {
+            self._vortices: self._angular_velocity,
+            self._droplets: forms_patterns(hamiltonian),
+            self._domains: separates(hamiltonian),
+        }
         self._patterns = [pattern for pattern, is_wanted in kinds.items() if is_wanted]
 
     def count(self, distinct: int) -> int:
@@ -76,29 +84,29 @@ class Starts:
         return self._shaken(psi, SHAKE, rng)
 
     def _shaken(self, psi: Array, size: float, rng: Generator) -> Array:
-        ripples = self._model.components.stacked([self._ripple(rng) for _ in self._grid.split(psi)])
+        ripples = self._hamiltonian.components.stacked([self._ripple(rng) for _ in self._grid.split(psi)])
         return np.asarray(psi * np.exp(size * ripples))
 
     @cached_property
     def _widths(self) -> Sequence[float]:
-        return self._known_widths or best_widths(self._model, bottom_of_trap(self._model), self._sphere)
+        return self._known_widths or best_widths(self._hamiltonian, bottom_of_trap(self._hamiltonian), self._constraint)
 
     @cached_property
     def _plain(self) -> Array:
-        return gaussian(self._model, bottom_of_trap(self._model), self._widths, self._sphere)
+        return gaussian(self._hamiltonian, bottom_of_trap(self._hamiltonian), self._widths, self._constraint)
 
     @cached_property
     def _cloud(self) -> Array:
         """What the patterns multiply. Where the trap does not hold it in the box, the plain start serves."""
-        psi = cloud(self._model, self._sphere, with_vortices=True)
-        edge = measure(self._model, self._model.state(psi.astype(complex))).edge
-        free = [value for value, kind in zip(edge, self._model.boundary, strict=True) if kind == "free"]
-        is_held = (max(edge[:2]) if self._rotation else min(free, default=0)) < 1e-2
+        psi = cloud(self._hamiltonian, self._constraint, with_vortices=True)
+        edge = measure(self._hamiltonian, self._hamiltonian.state(psi.astype(complex))).edge
+        free = [value for value, kind in zip(edge, self._hamiltonian.boundary, strict=True) if kind == "free"]
+        is_held = (max(edge[:2]) if self._angular_velocity else min(free, default=0)) < 1e-2
         return psi if is_held else self._plain
 
     def _mean(self, values: Array) -> float:
         """Over the cloud."""
-        return float(self._grid.integrate(np.abs(self._cloud) ** 2 * values)) / self._sphere.mass
+        return float(self._grid.integrate(np.abs(self._cloud) ** 2 * values)) / self._constraint.mass
 
     @cached_property
     def _middle(self) -> list[float]:
@@ -111,16 +119,18 @@ class Starts:
         return arms, np.maximum([sqrt(self._mean(x**2)) for x in arms], self._grid.spacing)
 
     def _in(self, well: Well) -> Array:
-        return gaussian(self._model, well.position, np.minimum(well.widths, self._widths).tolist(), self._sphere)
+        return gaussian(
+            self._hamiltonian, well.position, np.minimum(well.widths, self._widths).tolist(), self._constraint
+        )
 
     def _led_by(self, leader: int, place: Callable[[], Array]) -> Array:
         """With nearly all of a group's mass in one component."""
-        group = next(group for group in self._sphere.groups if leader in group)
-        shares = [FOLLOWER if j in group and j != leader else 1.0 for j in range(self._model.components.count)]
-        return np.asarray(place() * self._model.components.column(shares))
+        group = next(group for group in self._constraint.groups if leader in group)
+        shares = [FOLLOWER if j in group and j != leader else 1.0 for j in range(self._hamiltonian.components.count)]
+        return np.asarray(place() * self._hamiltonian.components.column(shares))
 
     def _scattered(self, wells: Sequence[Well], turn: int) -> Array:
-        rng, components = np.random.default_rng([self._seed, turn, 1]), self._model.components
+        rng, components = np.random.default_rng([self._seed, turn, 1]), self._hamiltonian.components
         choices = rng.choice(min(len(wells), 3 + turn // 2), components.count)
         return components.stacked([self._in(wells[k])[j] * FOLLOWER ** rng.integers(2) for j, k in enumerate(choices)])
 
@@ -138,17 +148,17 @@ class Starts:
         shortest = np.maximum(longest, 1 / np.array(self._grid.spacing))
         sizes = (longest * (shortest / longest) ** share for share in (0, 0, 0, 0.25, 0.5, 0.75))
         total = sum(self._wave(size * rng.normal(size=size.size), rng.uniform(0, 2 * pi)) for size in sizes)
-        return np.asarray(total if self._sphere.is_complex else np.real(total)) / 2
+        return np.asarray(total if self._constraint.is_complex else np.real(total)) / 2
 
     def _vortices(self, rng: Generator, turn: int) -> Array:
         """Components of one particle mass share their lattice, or in every other pair of turns have their own."""
-        masses = self._model.components.particle_masses
-        shared = {mass: self._lattice(rng, turn, mass * abs(self._rotation)) for mass in dict.fromkeys(masses)}
+        masses = self._hamiltonian.components.particle_masses
+        shared = {mass: self._lattice(rng, turn, mass * abs(self._angular_velocity)) for mass in dict.fromkeys(masses)}
         own = (
-            self._lattice(rng, turn, m * abs(self._rotation)) if j and turn % 4 > 1 else shared[m]
+            self._lattice(rng, turn, m * abs(self._angular_velocity)) if j and turn % 4 > 1 else shared[m]
             for j, m in enumerate(masses)
         )
-        return self._model.components.stacked(list(own))
+        return self._hamiltonian.components.stacked(list(own))
 
     def _lattice(self, rng: Generator, turn: int, speed: float) -> Array:
         """One vortex, two, and then a part of Feynman's count, which is speed/π in each unit of area."""
@@ -161,13 +171,13 @@ class Starts:
         sites = _triangles(count, rng) if turn % 3 == 2 else _sunflower(count, rng)
         sites = (sites - sites.mean(axis=0)) * np.exp(stretch) * sqrt(pi / speed) * rng.uniform(1, 1.1)
         factor = np.ones((*grid.local_shape[:2], *[1] * (grid.dimension - 2)), complex)
-        vortices = [Vortex(site + self._middle[:2], int(np.sign(self._rotation))) for site in sites]
+        vortices = [Vortex(site + self._middle[:2], int(np.sign(self._angular_velocity))) for site in sites]
         imprint(grid, factor, vortices, 0.3 / sqrt(speed))
         return factor
 
     def _domains(self, rng: Generator, turn: int) -> Array:
         """The components side by side, in layers, one inside the other, one everywhere, or at random."""
-        components, (arms, sizes) = self._model.components, self._extent
+        components, (arms, sizes) = self._hamiltonian.components, self._extent
         scaled = [x / size for x, size in zip(arms, sizes, strict=True)]
         shapes = [
             *scaled,
@@ -185,10 +195,11 @@ class Starts:
 
     def _droplets(self, rng: Generator, turn: int) -> Array:
         """Stripes, triangles or a honeycomb across the cloud's longest axes, and in 3D also a cubic crystal."""
-        assert self._model.interaction
-        grid, kernel, sizes = self._grid, self._model.interaction.kernel, self._extent[1]
-        if isinstance(kernel, Dipolar):  # droplets stand side by side
-            sizes = sizes * np.sqrt(1.001 - np.square(kernel.direction[: grid.dimension]))
+        grid, sizes = self._grid, self._extent[1]
+        for direction in filter(
+            None, (traits.alignment for traits in self._hamiltonian.traits)
+        ):  # they stand side by side
+            sizes = sizes * np.sqrt(1.001 - np.square(direction[: grid.dimension]))
         axes = np.argsort(-np.round(sizes / sizes.max(), 6), kind="stable")
         longest = 4 * sizes[axes[0]]
         shortest = min(max(4 * grid.spacing[axes[0]], min(longest / 16, 4 * sizes.min())), longest / 2)

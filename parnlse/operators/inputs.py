@@ -1,7 +1,9 @@
 """Coefficients and fields that may depend on time."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
 from numbers import Complex, Real
@@ -11,8 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, NumericsError
-from ..grid import FieldLike, Grid, parameters
-from .components import one_each
+from ..grid import Box, FieldLike, Grid, parameters
+from .components import Components, one_each
 
 CoefficientLike = float | Callable[[float], float]
 
@@ -50,9 +52,8 @@ class Coefficient:
             moment = f" at t = {time:g}" if self.varies else ""
             if time < 0:
                 moment += ", which a backward stage of the scheme reaches: use max(t, 0), or the scheme 'strang'"
-            raise NumericsError(
-                f"{self._name} must be a finite {'real ' * (kind is Real)}number, but is {value}{moment}"
-            )
+            wanted = "a finite real number" if kind is Real else "a finite number"
+            raise NumericsError(f"{self._name} must be {wanted}, but is {value}{moment}")
         return value
 
     def integral(self, start: float, duration: float) -> float:
@@ -61,6 +62,16 @@ class Coefficient:
             return self(start) * duration
         nodes, weights = np.polynomial.legendre.leggauss(4)
         return float(weights @ [self(start + duration * (x + 1) / 2) for x in nodes]) * duration / 2
+
+
+class Vector(Coefficient):
+    """A real number for each component, or one for all."""
+
+    def __init__(self, name: str, value: Any, names: Sequence[str]) -> None:
+        super().__init__(name, one_each(name, value, names))
+
+    def _evaluate(self, time: float) -> Array:
+        return np.array([self._number(each, time, Real) for each in self._value], float)
 
 
 class Matrix(Coefficient):
@@ -101,7 +112,8 @@ class Matrix(Coefficient):
         numbers = [self._number(entry, time, Complex if self._is_complex else Real) for entry in entries.flat]
         matrix = np.resize(np.array(numbers, complex if self._is_complex else float), (count, count))
         if count > 1 and np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
-            kind, moment = "Hermitian" if self._is_complex else "symmetric", f" at t = {time:g}" * self.varies
+            kind = "Hermitian" if self._is_complex else "symmetric"
+            moment = f" at t = {time:g}" if self.varies else ""
             raise InputError(f"{self._name} must be {kind}, but is {np.real_if_close(matrix).tolist()}{moment}")
         return (matrix + matrix.conj().T) / 2
 
@@ -124,14 +136,59 @@ class Bindable(Protocol):
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]: ...
 
 
+# The bytes for each point of the grid, by what holds them. So what is shared counts once.
+Footprint = dict[Hashable, float]
+
+
+class Recipe(ABC):
+    """A field that takes its form once the grid is known, such as a formula that uses arrays in files."""
+
+    varies: bool  # whether it depends on time
+
+    @abstractmethod
+    def on(self, grid: Grid) -> FieldLike | Bindable:
+        """Collective."""
+
+    @abstractmethod
+    def footprint(self, box: Box) -> Footprint:
+        """Of what it keeps, beside the values of a constant field."""
+
+
+def depends_on_time(value: FieldLike | Bindable | Recipe) -> bool:
+    if isinstance(value, Recipe):
+        return value.varies
+    return isinstance(value, Bindable) or (callable(value) and "t" in parameters(value))
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSource:
+    """What a field is sampled from. A space samples each source once, so a later change of `value` has no effect."""
+
+    value: FieldLike | Bindable | Recipe
+
+    def footprint(self, box: Box) -> Footprint:
+        own: Footprint = {} if depends_on_time(self.value) else {self: 8}
+        return own | self.value.footprint(box) if isinstance(self.value, Recipe) else own
+
+
+def field_sources(name: str, value: Any, components: Components) -> list[FieldSource]:
+    """One for each component. A value that serves several has one source."""
+    if isinstance(value, list) and all(isinstance(each, FieldSource) and each is value[0] for each in value):
+        value = value[0] if value else value
+    values = one_each(name, value, components.names, components.dimension)
+    sources = {id(each): each if isinstance(each, FieldSource) else FieldSource(each) for each in values}
+    return [sources[id(each)] for each in values]
+
+
 class Field:
     """A real field. It depends on time if it is `Bindable`, or a function with a parameter called t."""
 
-    def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable) -> None:
+    def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable | Recipe) -> None:
+        value = value.on(grid) if isinstance(value, Recipe) else value
         self._grid, self._name = grid, name
         self._shape, self._slabs = grid.local_shape, grid.layout.slabs
         self.listener: Callable[[slice, float, Array], None] | None = None  # it is shown each slab that is computed
-        self.varies = isinstance(value, Bindable) or (callable(value) and "t" in parameters(value))
+        self.varies = depends_on_time(value)
         if not self.varies:
             assert not isinstance(value, Bindable)
             self._values = grid.sample(value, name)
@@ -184,16 +241,14 @@ class Field:
 class Fields:
     """A real field for each component. One that serves several is held and evaluated once."""
 
-    def __init__(self, grid: Grid, name: str, value: Any, names: Sequence[str]) -> None:
-        values = one_each(name, value, names, grid.dimension)
-        known = {id(each): each for each in values}
-        self.distinct = [each if isinstance(each, Field) else Field(grid, name, each) for each in known.values()]
-        self.indices = [list(known).index(id(each)) for each in values]
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self.distinct = list(dict.fromkeys(fields))
+        self.indices = list(map(self.distinct.index, fields))
         self.varies = any(field.varies for field in self.distinct)
 
-    def as_argument(self) -> Field | list[Field]:
-        """What gives another model on this grid the same fields, without evaluating them again."""
-        return self.distinct[0] if len(self.distinct) == 1 else [self.distinct[index] for index in self.indices]
+    def owners(self, field: Field) -> list[int]:
+        """The components that feel it."""
+        return [j for j, index in enumerate(self.indices) if self.distinct[index] is field]
 
     def __call__(self, rows: slice, time: float) -> list[Array]:
         slabs = [field(rows, time) for field in self.distinct]

@@ -14,36 +14,32 @@ import numpy as np
 
 from .. import loops
 from ..arrays import Array
-from ..model import Model, State
-from ..model.inputs import Field, Fields
-from ..model.terms import ExternalPotential, LocalTerm
+from ..hamiltonian import Hamiltonian
+from ..operators import Wave
+from ..operators.inputs import Field
 from .schemes import Scheme
 
 # More times than this would magnify the rounding.
 MOST_TIMES = 9
 # A jump gives a step an error of about this share of its size times the step.
 MISPLACED = 0.1
-# What a change of the rotation is multiplied by: the angular momentum of a particle in a small lattice of vortices.
-ANGULAR_MOMENTUM = 10.0
 
 
-class Drive:
+class Breakpoints:
     """Call `watch` before a step and `error` after it. The fields' values are the step's own, so they cost little."""
 
-    def __init__(self, model: Model, scheme: Scheme) -> None:
-        self._model = model
-        potential = model.terms.get("potential")
-        groups: list[Fields] = [potential.fields] if isinstance(potential, ExternalPotential) else []
-        groups += [model.absorber] if model.absorber else []
+    def __init__(self, hamiltonian: Hamiltonian, scheme: Scheme) -> None:
+        self._hamiltonian = hamiltonian
+        operators = hamiltonian.operators.values()
         # Each field that varies, with the components that feel it, and the difference of its values.
         self._fields = [
-            (field, [j for j, own in enumerate(group.indices) if own == index], np.empty(model.grid.local_shape))
-            for group in groups
-            for index, field in enumerate(group.distinct)
+            (field, fields.owners(field), np.empty(hamiltonian.grid.local_shape))
+            for fields in filter(None, (operator.fields for operator in operators))
+            for field in fields.distinct
             if field.varies
         ]
-        self._terms = [term for term in model.terms.values() if term.strength.varies]
-        self.varies = bool(self._fields or self._terms or any(rate.varies for rate in model.loss))
+        self._operators = [operator for operator in operators if operator.strength.varies]
+        self.varies = bool(self._fields or self._operators)
         fractions = np.unique(np.round([0, 0.5, *np.cumsum(scheme.drifts)], 12))
         self._fractions = fractions[np.unique(np.linspace(0, fractions.size - 1, MOST_TIMES).round().astype(int))]
         gaps = np.subtract.outer(self._fractions, self._fractions) + np.eye(self._fractions.size)
@@ -66,11 +62,11 @@ class Drive:
                 loops.add_multiple(difference[rows].ravel(), self._weights[index], values.ravel())
             self._added.add((field, rows.start, index))
 
-    def error(self, state: State) -> float:
+    def error(self, state: Wave) -> float:
         """The relative error of ψ that sudden changes may have caused in the step. Collective."""
         if not self.varies:
             return 0.0
-        grid, parts, total = self._model.grid, self._model.grid.split(state.psi), 0.0
+        grid, parts, total = self._hamiltonian.grid, self._hamiltonian.grid.split(state.psi), 0.0
         for field, components, difference in self._fields:
             field.listener = None
             for rows in grid.layout.slabs:
@@ -80,14 +76,8 @@ class Drive:
                 squares = difference[rows].ravel() ** 2
                 total += sum(loops.weighted_mass(squares, parts[j][rows].ravel()) for j in components)
         rate = sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
-        for term in self._terms:
-            if isinstance(term, LocalTerm):
-                peaks = (loops.peak(each.ravel()) for rows in grid.layout.slabs for each in term.profiles(state, rows))
-                rate += self._difference(term.weight_matrix) * grid.maximum(max(peaks))
-            else:
-                rate += self._difference(term.strength) * (ANGULAR_MOMENTUM if term is self._model.rotation else 1.0)
-        for loss, psi in zip(self._model.loss, parts, strict=False):
-            rate += self._difference(loss) * grid.largest(psi) ** 4 if loss.varies else 0.0
+        for operator in self._operators:
+            rate += self._difference(operator.weight_matrix) * operator.sensitivity(state)
         return MISPLACED * rate * self._dt
 
     def _difference(self, function: Callable[[float], Any]) -> float:

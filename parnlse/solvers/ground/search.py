@@ -5,28 +5,28 @@ of many starts, on the coarsest grid that resolves them. The best few then go up
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from math import inf, prod, sqrt
+from math import prod, sqrt
 
 import numpy as np
 
 from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import has_collapsed
+from ...hamiltonian.observables import Measurement, measure
 from ...initial.shapes import mean_position, total_density
-from ...model import Model, State
-from ...model.health import has_collapsed
-from ...model.observables import Measurement, measure
+from ...operators import Wave
 from ...parallel.regridding import regrid
-from ..stage import Record, Stage
+from ..stage import Files, Record, Saved, Stage
 from . import grids
+from .constraint import MassConstraint
+from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, separates, steepness, wells
 from .descent import Descent
-from .flat import free_axes, shifted
 from .guess import best_widths, bottom_of_trap, guess
-from .landscape import attracts, fluctuations, forms_patterns, has_one_minimum, may_collapse, separates, wells
-from .minimiser import Memory
-from .plan import ROUGH, SAME, Candidate, Plan
+from .memory import Memory
+from .plan import ROUGH, SAME, Candidate, SearchPlan
 from .settings import Settings
-from .sphere import Sphere
 from .starts import PLAIN, SHAKEN, Starts
+from .zero_modes import free_axes, shifted
 
 # Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
 SURVEY_ITERATIONS, CANDIDATE_ITERATIONS, LOOK_EVERY = 200, 500, 25
@@ -44,27 +44,31 @@ MOST_WELLS = 16
 _CANDIDATE = "candidate_"
 
 
-class Exploration(Stage):
+class MultiStartSearch(Stage):
     """Its states are on the grid of the moment, until it is finished."""
 
     name = "ground_state"  # the summary counts its time as part of that
+    files = Files("exploration")
+    shows_states = False
+    saves_little = True
 
     def __init__(
-        self, model: Model, settings: Settings, seed: int, record: Record, stored: tuple[State, Memory] | None
+        self, hamiltonian: Hamiltonian, settings: Settings, seed: int, record: Record, stored: tuple[Wave, Saved] | None
     ) -> None:
-        self.model, self.record, self.resumed = model, record, stored is not None
-        self._settings, self._seed, self._is_convex = settings, seed, has_one_minimum(model)
-        self._mass = Sphere(model, settings.mass).mass
-        self._wells = wells(model, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(model) else []
+        self.hamiltonian, self.record, self.resumed = hamiltonian, record, stored is not None
+        self._settings, self._seed, self._is_convex = settings, seed, has_one_minimum(hamiltonian)
+        self._mass = MassConstraint(hamiltonian, settings.mass).mass
+        self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
         self._fields: dict[int, Array] = {}  # of the candidates, by start
         self._result: Array | None = None
+        self._present: Descent | None = None
         if stored:
             self._resume(*stored)
         elif self._is_convex:
-            self._plan = Plan(grids.coarsest(model.grid), in_survey=False)
-            self._enter(self._plan.points if settings.method == "cg" else model.grid.points)
+            self._plan = SearchPlan(grids.coarsest(hamiltonian.grid), in_survey=False)
+            self._enter(self._plan.points if settings.method == "cg" else hamiltonian.grid.points)
             self._fields[PLAIN], self._plan.waiting = (
-                guess(self._level, Sphere(self._level, settings.mass)),
+                guess(self._level, MassConstraint(self._level, settings.mass)),
                 [Candidate(PLAIN)],
             )
             self._begin_candidate()
@@ -72,41 +76,60 @@ class Exploration(Stage):
             self._plan = self._first_plan()
             self._begin_survey(self._plan.points)
 
-    def _first_plan(self) -> Plan:
+    def _first_plan(self) -> SearchPlan:
         """The survey's grid must hold what a smooth state gives no hint of: narrow wells, vortices and droplets."""
-        model, grid = self.model, self.model.grid
+        hamiltonian, grid = self.hamiltonian, self.hamiltonian.grid
         points = np.array(
-            grids.coarsest(grid, 1 if forms_patterns(model) else 2 if model.rotation or separates(model) else 64)
+            grids.coarsest(
+                grid, 1 if forms_patterns(hamiltonian) else 2 if hamiltonian.shears or separates(hamiltonian) else 64
+            )
         )
         widths = None
-        if fluctuations(model) > 0 and attracts(model):
-            widths = best_widths(model, bottom_of_trap(model), Sphere(model, self._settings.mass))
+        if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+            widths = best_widths(
+                hamiltonian, bottom_of_trap(hamiltonian), MassConstraint(hamiltonian, self._settings.mass)
+            )
         for sizes in filter(None, [widths, *(well.widths for well in self._wells)]):
             points = np.maximum(points, np.minimum(2.4 * np.array(grid.half_width) / sizes, grid.points))
-        return Plan(grids.at_least(points.tolist(), grid), in_survey=True, widths=widths)
+        return SearchPlan(grids.at_least(points.tolist(), grid), in_survey=True, widths=widths)
 
-    def _resume(self, state: State, memory: Memory) -> None:
-        plan = self._plan = Plan.read(self.record.exploration)
-        layout = self.model.grid.layout.resized(plan.points)
-        is_fit = all(n >= ranks for n, ranks in zip(plan.points, self.model.grid.process_grid, strict=False))
-        self._enter(plan.points if is_fit else grids.at_least(plan.points, self.model.grid))
-        for name in [name for name in memory.fields if name.startswith(_CANDIDATE)]:
-            self._fields[int(name.removeprefix(_CANDIDATE))] = regrid(memory.fields.pop(name), layout, plan.points)
-        psi = regrid(state.psi, layout, plan.points)
-        self._descent = Descent(
-            self._level, psi, Settings(self._settings.mass), plan.iteration, memory if is_fit else None
-        )
+    @property
+    def _descent(self) -> Descent:
+        assert self._present
+        return self._present
+
+    @staticmethod
+    def has_saved(saved: Saved) -> bool:
+        """Whether it was a search that saved this."""
+        return "search" in saved.numbers
+
+    def save(self) -> Saved:
+        descent = self._descent.memory.saved()
+        candidates = {f"{_CANDIDATE}{start}": psi for start, psi in self._fields.items()}
+        return Saved(descent.numbers | {"search": self._plan.saved()}, descent.fields | candidates)
+
+    def _resume(self, state: Wave, saved: Saved) -> None:
+        """With more ranks than the coarse grid can hold, it goes on from a finer one."""
+        plan = self._plan = SearchPlan.restored(saved.numbers["search"])
+        layout = self.hamiltonian.grid.layout.resized(plan.points)
+        is_fit = all(n >= ranks for n, ranks in zip(plan.points, self.hamiltonian.grid.process_grid, strict=False))
+        self._enter(plan.points if is_fit else grids.at_least(plan.points, self.hamiltonian.grid))
+        for name in [name for name in saved.fields if name.startswith(_CANDIDATE)]:
+            self._fields[int(name.removeprefix(_CANDIDATE))] = regrid(saved.fields.pop(name), layout, plan.points)
+        psi, memory = regrid(state.psi, layout, plan.points), Memory.restored(saved)
+        self._present = Descent(self._level, psi, Settings(self._settings.mass), memory if is_fit else None)
+        self._present.memory.iteration = memory.iteration
 
     @property
     def count(self) -> int:
-        return self._plan.ticks
+        return self._plan.total_iterations
 
     @property
     def is_finished(self) -> bool:
         return self._result is not None
 
     def advance(self) -> None:
-        self._plan.ticks += 1
+        self._plan.total_iterations += 1
         if measurement := self._end_of_descent():
             (self._after_start if self._plan.in_survey else self._after_candidate)(measurement)
         else:
@@ -115,26 +138,25 @@ class Exploration(Stage):
     def _end_of_descent(self) -> Measurement | None:
         """The state's measurement, if this grid has no more to give it."""
         plan, descent, minimiser = self._plan, self._descent, self._descent.minimiser
-        numbers, residual = minimiser.memory.numbers, minimiser.error / descent.unit
+        memory, residual = descent.memory, minimiser.error / descent.unit
         limit = SURVEY_ITERATIONS if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
         wanted = max(descent.tolerance / descent.unit / 2, 0 if plan.has_one_candidate else COMPARABLE)
         is_over = minimiser.iteration >= limit or residual <= wanted
-        may_do = plan.has_one_candidate and residual <= numbers.get("aim", 1e-3)
+        may_do = plan.has_one_candidate and residual <= memory.aim
         if not (is_over or may_do or (minimiser.iteration + 1) % LOOK_EVERY == 0):
             return None
         measurement = measure(self._level, descent.current())
         if plan.has_one_candidate:  # the next grid would undo what is below this one's own error
-            numbers["aim"] = min(0.01 * sqrt(max(measurement.tail)), 1e-3)
-            is_over |= residual <= 3 * numbers["aim"]
+            memory.aim = min(0.01 * sqrt(max(measurement.tail)), 1e-3)
+            is_over |= residual <= 3 * memory.aim
         elif plan.in_survey and plan.start > SHAKEN:
             is_over |= self._is_foregone(self._candidate(plan.start, measurement))
-        is_lost = has_collapsed(measurement) and (plan.in_survey or may_collapse(self.model))
+        is_lost = has_collapsed(measurement) and (plan.in_survey or may_collapse(self.hamiltonian))
         return measurement if is_over or is_lost else None
 
     def _is_foregone(self, now: Candidate) -> bool:
         """Whether a start, at its present pace, will end in a known minimum, or not among the best three."""
-        numbers, best = self._descent.minimiser.memory.numbers, self._plan.done[:3]
-        hope, numbers["energy"] = OUTLOOK * (numbers.get("energy", inf) - now.energy), now.energy
+        hope, best = OUTLOOK * self._descent.gain_since_last_look(), self._plan.done[:3]
         twin = self._plan.twin_of(now)
         is_known = twin is not None and hope < SAME * now.scale and not now.is_below(twin)
         return is_known or now.energy - hope > best[-1].energy + SAME * now.scale
@@ -143,7 +165,10 @@ class Exploration(Stage):
         plan, found = self._plan, self._candidate(self._plan.start, measurement)
         if not self._is_astray(found, measurement):
             may_win = not plan.done or found.energy < plan.done[0].energy + 0.03 * found.scale
-            if may_win and (finer := grids.resolving(plan.points, measurement.tail, self.model.grid)) != plan.points:
+            if (
+                may_win
+                and (finer := grids.resolving(plan.points, measurement.tail, self.hamiltonian.grid)) != plan.points
+            ):
                 self._begin_survey(finer)
                 return
             if plan.start == SHAKEN and found.is_below(plan.done[0]):
@@ -165,53 +190,54 @@ class Exploration(Stage):
         return self._settings.starts or self._starts.count(min(plan.distinct, 2) if is_sure else plan.distinct)
 
     def _after_candidate(self, measurement: Measurement) -> None:
-        plan, finest = self._plan, self.model.grid
+        plan, finest = self._plan, self.hamiltonian.grid
         earlier = plan.waiting.pop(0)
         found = self._candidate(earlier.start, measurement, earlier.hits)
         if not ((plan.waiting or plan.done) and self._is_astray(found, measurement)):
             self._keep(found)
         if not plan.waiting:
-            if self._level is self.model:
+            if self._level is self.hamiltonian:
                 self._finish()
                 return
             plan.waiting, plan.done = plan.done, []
             layout, tail = self._level.grid.layout, max(each.tail for each in plan.waiting)
-            is_exact = tail < EXACT_TAIL and (plan.accuracy < 1e-12 or self.model.interaction is None)
+            is_exact = tail < EXACT_TAIL and (plan.accuracy < 1e-12 or self.hamiltonian.nonlocal_operator is None)
             plan.accuracy = min(tail**2, ROUGH)  # twice the points give up to four times the digits
             self._enter(finest.points if is_exact else grids.doubled(plan.points, finest))
             self._fields = {start: regrid(psi, layout, plan.points) for start, psi in self._fields.items()}
         self._begin_candidate()
 
     def _begin_survey(self, points: Sequence[int]) -> None:
-        self._plan = Plan(list(points), in_survey=True, ticks=self._plan.ticks, widths=self._plan.widths)
+        self._plan = SearchPlan(
+            list(points), in_survey=True, total_iterations=self._plan.total_iterations, widths=self._plan.widths
+        )
         self._fields = {}
         self._enter(points)
         self._begin(self._starts(PLAIN))
 
     def _begin_candidate(self) -> None:
         plan = self._plan
-        if self._level is self.model and plan.has_one_candidate:
+        if self._level is self.hamiltonian and plan.has_one_candidate:
             plan.waiting, plan.done = [], plan.waiting
             self._finish()
         else:
             self._begin(self._fields.pop(plan.waiting[0].start))
 
     def _begin(self, psi: Array) -> None:
-        vars(self).pop("_descent", None)  # its arrays go before the new ones come
-        self._descent = Descent(self._level, self._centred(psi), Settings(self._settings.mass))
+        self._present = None  # its arrays go before the new ones come
+        self._present = Descent(self._level, self._centred(psi), Settings(self._settings.mass))
 
     def _finish(self) -> None:
-        vars(self).pop("_descent", None)
+        self._present = None
         self._result, self._fields = self._centred(self._fields[self._plan.done[0].start]), {}
-        self.record.exploration, self.record.solver = {}, {}
         self.record.minima = self._plan.minima()
 
     def _enter(self, points: Sequence[int]) -> None:
-        vars(self).pop("_descent", None)
-        plan, self._level = self._plan, self.model.coarsened(points, self._plan.accuracy)
+        self._present = None
+        plan, self._level = self._plan, self.hamiltonian.coarsened(points, self._plan.accuracy)
         plan.points = list(points)
         self._starts = Starts(
-            self._level, Sphere(self._level, self._settings.mass), self._seed, self._wells, plan.widths
+            self._level, MassConstraint(self._level, self._settings.mass), self._seed, self._wells, plan.widths
         )
         self._free_axes = [] if self._is_convex else free_axes(self._level)
 
@@ -236,24 +262,19 @@ class Exploration(Stage):
             return False
         has_escaped = found.edge > ESCAPED > 100 * plain.edge
         is_too_narrow = has_collapsed(measurement, max(100 * plain.tail, NARROW_TAIL))
-        return has_escaped or (is_too_narrow and may_collapse(self.model))
+        return has_escaped or (is_too_narrow and may_collapse(self.hamiltonian))
 
     def _keep(self, found: Candidate) -> None:
         plan, fields = self._plan, self._fields | {found.start: self._descent.minimiser.psi}
         plan.keep(found)
         self._fields = {each.start: fields[each.start] for each in (*plan.done, *plan.waiting)}
 
-    def look(self) -> State:
+    def look(self) -> Wave:
         if self._result is not None:
-            return State(self._result, np.broadcast_to(0.0, self.model.grid.local_shape), grid=self.model.grid)
-        minimiser = self._descent.minimiser
-        self._plan.iteration = minimiser.iteration
-        self.record.exploration, self.record.solver = asdict(self._plan), minimiser.memory.numbers
+            return Wave(
+                self._result, np.broadcast_to(0.0, self.hamiltonian.grid.local_shape), grid=self.hamiltonian.grid
+            )
         return self._descent.current()
-
-    def memory(self) -> dict[str, Array]:
-        candidates = {f"{_CANDIDATE}{start}": psi for start, psi in self._fields.items()}
-        return self._descent.minimiser.memory.fields | candidates
 
     def progress(self) -> tuple[str, float]:
         """The survey counts as half, and the grids after it by their sizes."""
@@ -263,5 +284,5 @@ class Exploration(Stage):
             lowest = f", lowest energy {plan.done[0].energy:.7g}" if plan.done else ""
             return f"search: start {plan.start + 1} of {count} on {size} points{lowest}", plan.start / count / 2
         count = len(plan.done) + len(plan.waiting)
-        share = prod(plan.points) / prod(self.model.grid.points) * (len(plan.done) + 0.5) / (count + 0.5)
-        return f"search: candidate {len(plan.done) + 1} of {count} on {size} points", (1 + share) / 2
+        share = prod(plan.points) / prod(self.hamiltonian.grid.points) * (len(plan.done) + 0.5) / (count + 0.5)
+        return f"search: candidate {min(len(plan.done) + 1, count)} of {count} on {size} points", (1 + share) / 2

@@ -1,4 +1,4 @@
-"""The exact flow of −Δ/2m − rotation L_z + rabi."""
+"""The exact flow of the kinetic term, with the shears and the mixings, which commute with it."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -8,9 +8,8 @@ import numpy as np
 
 from .. import loops
 from ..arrays import Array, Scratch
-from ..model import Model
-from ..model.inputs import Matrix
-from ..model.kinetic import lever
+from ..hamiltonian import Hamiltonian
+from ..operators.kinetic import lever
 from ..parallel.bases import Basis, Fourier, Operation
 from ..parallel.lines import Lines
 
@@ -22,7 +21,7 @@ def _nothing(rows: slice) -> None:
     pass
 
 
-def _rabi_change(matrix: Matrix, time: float, duration: float) -> Array:
+def _mixing_change(matrix: Callable[[float], Array], time: float, duration: float) -> Array:
     """The propagator less 1, from the Magnus series to sixth order (Blanes, Casas and Ros, 2000)."""
     early, middle, late = (-1j * duration * matrix(time + duration * (0.5 + x * sqrt(0.15))) for x in (-1, 0, 1))
     slope, bend = sqrt(15) / 3 * (late - early), 10 / 3 * (late - 2 * middle + early)
@@ -47,7 +46,7 @@ def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: floa
     return list(map(propagator, bases))
 
 
-class Drift:
+class KineticPropagator:
     """The kinetic propagator is a product of 1D factors, so it goes axis by axis and in place.
 
     A rotation commutes with it, and is three shears (Paeth, 1986), each a shift of whole lines. So does a
@@ -57,20 +56,20 @@ class Drift:
     transforms only the small change of ψ.
     """
 
-    def __init__(self, model: Model, *, precise: bool) -> None:
-        self._model = model
-        self._layout = model.grid.layout
-        self._propagators = lru_cache(32 * model.components.count)(
-            partial(_propagators, model.kinetic.bases, Scratch() if precise else None)
+    def __init__(self, hamiltonian: Hamiltonian, *, precise: bool) -> None:
+        self._hamiltonian = hamiltonian
+        self._layout = hamiltonian.grid.layout
+        self._propagators = lru_cache(32 * hamiltonian.components.count)(
+            partial(_propagators, hamiltonian.kinetic.bases, Scratch() if precise else None)
         )
-        self._are_coupled = any(term.couples for term in model.terms.values())
-        bases = model.rotation.bases if model.rotation else []
+        self._are_coupled = hamiltonian.couples_components
+        bases = hamiltonian.shears[0].bases if hamiltonian.shears else []
         self._phases = [np.stack([basis.derivative, -(basis.wavenumbers**2) / 2], axis=1) for basis in bases]
 
     def __call__(self, psi: Array, time: float, duration: float, prepare: Prepare) -> None:
         """Advance psi from `time`. Each slab first goes through `prepare`, while it is in cache. Collective."""
-        masses, rabi = self._model.components.particle_masses, self._model.rabi
-        change = _rabi_change(rabi.strength, time, duration) if rabi else None
+        masses = self._hamiltonian.components.particle_masses
+        change = _mixing_change(self._hamiltonian.mixing_matrix, time, duration) if self._hamiltonian.mixings else None
         everyone = range(len(masses))
 
         def prepare_all(rows: slice) -> None:
@@ -100,21 +99,20 @@ class Drift:
         else:
             for lines in layout.slab_lines(psi, prepare_and_go_along_z):
                 propagators[1](lines)
-        rotation = self._model.rotation
-        if rotation is None:
-            for lines in layout.lines(psi, 0, self._model.kinetic.bases[0]):
+        if not self._hamiltonian.shears:
+            for lines in layout.lines(psi, 0, self._hamiltonian.kinetic.bases[0]):
                 propagators[0](lines)
             return
-        angle = rotation.strength.integral(time, duration)
+        angle = self._hamiltonian.angle(time, duration)
         for axis, slope, kinetic in (
             (0, tan(angle / 2), duration / mass),
             (1, sin(angle), 0.0),
             (0, tan(angle / 2), 0.0),
         ):
-            self._shear(psi, axis, rotation.bases[axis], slope, kinetic)
+            self._shear(psi, axis, self._hamiltonian.shears[0].bases[axis], slope, kinetic)
 
     def _shear(self, psi: Array, axis: int, basis: Fourier, slope: float, duration: float) -> None:
         """Shift each line by slope × its lever, and apply this axis's kinetic factor in the same pass."""
         phases = self._phases[axis] * (slope, duration)
         for lines in self._layout.lines(psi, axis, basis):
-            basis.shear(lines, phases, lever(self._model.grid, axis, lines))
+            basis.shear(lines, phases, lever(self._hamiltonian.grid, axis, lines))

@@ -11,8 +11,8 @@ from ... import loops
 from ...arrays import Array
 from ...errors import InputError
 from ...grid import Grid
-from ...model import Model
-from ...model.components import one_each
+from ...hamiltonian import Hamiltonian
+from ...operators.components import one_each
 
 Masses = float | Sequence[float] | None
 
@@ -36,10 +36,10 @@ class Coupling:
     is_frustrated: bool  # whether no phases do that for all couplings at once
 
     @classmethod
-    def of(cls, model: Model) -> "Coupling":
-        rabi, groups = model.matrix("rabi"), list[list[int]]()
-        links, phases = rabi - np.diag(rabi.diagonal()), np.zeros(len(rabi), complex)
-        for first in range(len(rabi)):
+    def of(cls, hamiltonian: Hamiltonian) -> "Coupling":
+        mixing, groups = hamiltonian.mixing_matrix(0.0), list[list[int]]()
+        links, phases = mixing - np.diag(mixing.diagonal()), np.zeros(len(mixing), complex)
+        for first in range(len(mixing)):
             if not phases[first]:
                 groups.append([first])
                 phases[first] = 1
@@ -51,16 +51,16 @@ class Coupling:
         return cls(groups, phases if phases.imag.any() or not is_content else phases.real, not is_content)
 
 
-class Sphere:
+class MassConstraint:
     """The states with the wanted masses. The minimisers know the constraint through this class alone.
 
     `mass` has one entry for each component, or is the total where all are joined. By default each group has mass 1.
     A group with the mass 0 stays empty. Methods are collective.
     """
 
-    def __init__(self, model: Model, mass: Masses) -> None:
-        self.grid, self._components, self.coupling = model.grid, model.components, Coupling.of(model)
-        groups, names = self.coupling.groups, model.components.names
+    def __init__(self, hamiltonian: Hamiltonian, mass: Masses) -> None:
+        self.grid, self._components, self.coupling = hamiltonian.grid, hamiltonian.components, Coupling.of(hamiltonian)
+        groups, names = self.coupling.groups, hamiltonian.components.names
         if isinstance(mass, Real) and len(groups) > 1:
             apart = " and ".join(names[group[0]] for group in groups[:2])
             raise InputError(f"mass needs one entry for each component, since no Rabi coupling joins {apart}")
@@ -77,7 +77,7 @@ class Sphere:
         self.groups = [group for group, value in zip(groups, masses, strict=True) if value]
         self.masses = [value for value in masses if value]
         self.empty = [j for group in groups if group not in self.groups for j in group]
-        self.is_complex = model.rotation is not None or np.iscomplexobj(self.coupling.phases)
+        self.is_complex = bool(hamiltonian.shears) or np.iscomplexobj(self.coupling.phases)
 
     def rescale(self, psi: Array) -> None:
         """Move psi onto the sphere."""

@@ -12,19 +12,19 @@ from .. import loops
 from ..arrays import AXES, Array, Scratch
 from ..errors import InputError, NumericsError
 from ..grid import Grid
-from .kinetic import Spectra
-from .model import Model
-from .state import State
-from .terms import OPTIONAL_TERMS
+from ..operators import Potential, Wave
+from ..operators.kinetic import Spectra
+from ..terms import TERMS
+from .hamiltonian import Hamiltonian
 
 # The tail of an axis's spectrum is its modes above this fraction of the highest wavenumber.
 TAIL_START = 0.9
 # A component with less of the mass than this may hold nothing but rounding, so its health is not judged.
 EMPTY_SHARE = 1e-12
 
-UsersObservables = Mapping[str, Callable[[State], Any]]
+UsersObservables = Mapping[str, Callable[[Wave], Any]]
 _TAKEN = (
-    f"({'|'.join(['kinetic', 'potential', 'interaction', *OPTIONAL_TERMS])})_energy|(rms|centre|momentum)_[xyz]|"
+    "kinetic_energy|(rms|centre|momentum)_[xyz]|"
     "(absorbed_)?mass|energy|chemical_potential|angular_momentum_z|peak_density|step|time|dt|iterations|residual"
 )
 _OF_A_COMPONENT = "mass|chemical_potential|kinetic_energy|(rms|centre|momentum)_[xyz]|angular_momentum_z|peak_density"
@@ -47,16 +47,18 @@ class Measurement:
         return list(self.tails.max(axis=0).tolist())
 
 
-def measure(model: Model, state: State) -> Measurement:
+def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     """Measure a complex state, and leave the observables in it. It must be finite. Collective."""
-    grid, parts = model.grid, model.grid.split(state.psi)
+    grid, parts = hamiltonian.grid, hamiltonian.grid.split(state.psi)
     with np.errstate(all="ignore"):
         marginals, edges, peaks, peak = _density_profiles(grid, parts)
-        spectra = [model.kinetic.spectra(part) for part in parts]
-        shares = {"kinetic": model.kinetic.expectations(spectra)}
-        shares |= {name: term.expectations(state, spectra) for name, term in model.terms.items()}
-    energies = {"kinetic": float(shares["kinetic"].sum()), "potential": 0.0, "interaction": 0.0}
-    energies |= {name: float(shares[name].sum()) / term.degree for name, term in model.terms.items()}
+        spectra = [hamiltonian.kinetic.spectra(part) for part in parts]
+        kinetic, operators = hamiltonian.kinetic.expectations(spectra), hamiltonian.conservative_operators
+        shares = {term: operator.expectations(state, spectra) for term, operator in operators.items()}
+        own_energies = {term: operators[term].energy(state, float(share.sum())) for term, share in shares.items()}
+    energies = {"kinetic_energy": float(kinetic.sum())}
+    energies |= {term.energy_name(): 0.0 for term in TERMS.values() if term.is_always_reported}
+    energies |= {term.energy_name(): value for term, value in own_energies.items()}
     masses, energy = marginals[0].sum(axis=1), sum(energies.values())
     if not (isfinite(masses.sum()) and isfinite(energy)):
         raise NumericsError(
@@ -70,13 +72,14 @@ def measure(model: Model, state: State) -> Measurement:
         """Of some components together. Where they are empty, the means are zero."""
         mass, own = float(masses[chosen].sum()), [spectra[j] for j in chosen]
         per_mass = 1 / mass if mass > 1e-300 else 0.0
-        values = {"mass": mass, "chemical_potential": float(sum(s[chosen].sum() for s in shares.values())) * per_mass}
+        expectation = sum(share[chosen].sum() for share in (kinetic, *shares.values()))
+        values = {"mass": mass, "chemical_potential": float(expectation) * per_mass}
         axes = [
             (name, x, lines[chosen].sum(axis=0)) for name, x, lines in zip(AXES, grid.axes, marginals, strict=False)
         ]
         values |= {f"rms_{name}": sqrt((x**2 * line).sum() * per_mass) for name, x, line in axes}
         values |= {f"centre_{name}": float((x * line).sum()) * per_mass for name, x, line in axes}
-        for axis, basis in enumerate(model.kinetic.bases):
+        for axis, basis in enumerate(hamiltonian.kinetic.bases):
             values[f"momentum_{AXES[axis]}"] = float(sum((basis.derivative * each.masses[axis]).sum() for each in own))
         if grid.dimension > 1:
             values["angular_momentum_z"] = sum(each.angular_momentum for each in own)
@@ -84,36 +87,35 @@ def measure(model: Model, state: State) -> Measurement:
 
     totals = moments(list(range(len(parts))))
     values = {"mass": totals["mass"], "energy": energy, "chemical_potential": totals["chemical_potential"]}
-    values |= {f"{name}_energy": value for name, value in energies.items()} | totals | {"peak_density": peak}
-    for j, component in enumerate(model.components.names):
-        own = moments([j]) | {"kinetic_energy": float(shares["kinetic"][j]), "peak_density": float(peaks[j])}
+    values |= energies | totals | {"peak_density": peak}
+    for j, component in enumerate(hamiltonian.components.names):
+        own = moments([j]) | {"kinetic_energy": float(kinetic[j]), "peak_density": float(peaks[j])}
         values |= {f"{name}_{component}": value for name, value in own.items()}
     state.observables = dict(values)
 
-    edges, tails = edges * _is_free(model), _tails(model, spectra)
+    edges, tails = edges * _is_free(hamiltonian), _tails(hamiltonian, spectra)
     counts = masses > EMPTY_SHARE * masses.sum()
     edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
-    return Measurement(
-        values, edges, tails, sum(energies[name] for name, term in model.terms.items() if term.degree > 1)
-    )
+    nonlinear = (term for term, each in operators.items() if isinstance(each, Potential) and each.depends_on_psi)
+    return Measurement(values, edges, tails, sum(own_energies[term] for term in nonlinear))
 
 
-def _is_free(model: Model) -> Array:
+def _is_free(hamiltonian: Hamiltonian) -> Array:
     """The walls of the method "dst" stand in for free space, so the state should not feel them."""
-    return np.asarray(np.equal(model.grid.boundary, "free") & np.not_equal(model.boundary, "periodic"))
+    return np.asarray(np.equal(hamiltonian.grid.boundary, "free") & np.not_equal(hamiltonian.boundary, "periodic"))
 
 
-def _tails(model: Model, spectra: Sequence[Spectra]) -> Array:
+def _tails(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
     """The mass in the tail of the spectrum, indexed [field, axis]."""
-    in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in model.kinetic.bases]
+    in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.kinetic.bases]
     return np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
 
 
-def edge_and_tail(model: Model, parts: list[Array]) -> tuple[Array, Array]:
+def edge_and_tail(hamiltonian: Hamiltonian, parts: list[Array]) -> tuple[Array, Array]:
     """As in a Measurement, for complex fields that count together. Collective."""
-    marginals, edges, peaks, _ = _density_profiles(model.grid, parts)
-    tails = _tails(model, [model.kinetic.spectra(part) for part in parts])
-    return edges.max(axis=0) * _is_free(model) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
+    marginals, edges, peaks, _ = _density_profiles(hamiltonian.grid, parts)
+    tails = _tails(hamiltonian, [hamiltonian.kinetic.spectra(part) for part in parts])
+    return edges.max(axis=0) * _is_free(hamiltonian) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
 
 
 def check_name(name: object, components: Sequence[str] = ()) -> None:
@@ -121,11 +123,12 @@ def check_name(name: object, components: Sequence[str] = ()) -> None:
     if not (isinstance(name, str) and re.fullmatch(r'[^\s,"]([^,"\r\n]*[^\s,"])?', name)):
         raise InputError(f"the name of an observable must be text without commas or quotes, not {name!r}")
     is_a_components = any(re.fullmatch(f"({_OF_A_COMPONENT})_{each}", name) for each in components)
-    if re.fullmatch(_TAKEN, name) or is_a_components:
+    is_an_energy = any(term.is_conservative and name == term.energy_name() for term in TERMS.values())
+    if re.fullmatch(_TAKEN, name) or is_a_components or is_an_energy:
         raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
 
 
-def require_room_for(name: str, value: complex, names: Container[str]) -> None:
+def _require_room_for(name: str, value: complex, names: Container[str]) -> None:
     if isinstance(value, complex) and f"{name}_imag" in names:
         raise InputError(
             f"the observable '{name}' is complex, and its imaginary part needs the name '{name}_imag': "
@@ -141,7 +144,15 @@ def check_users(observables: UsersObservables | None, components: Sequence[str])
     return observables or {}
 
 
-def measure_users(grid: Grid, state: State, observables: UsersObservables) -> None:
+def try_users(hamiltonian: Hamiltonian, observables: UsersObservables) -> None:
+    """Raise the faults of the user's observables before there is a state to measure. Collective."""
+    if observables:
+        state = hamiltonian.state(np.ones(hamiltonian.shape, complex))
+        measure(hamiltonian, state)
+        measure_users(hamiltonian.grid, state, observables)
+
+
+def measure_users(grid: Grid, state: Wave, observables: UsersObservables) -> None:
     """Add the user's observables to those of a measured state. A complex one gives a second, `name_imag`.
 
     Each function runs on all ranks. They must agree on its number, though all but rank 0 may give None. Collective.
@@ -156,7 +167,7 @@ def measure_users(grid: Grid, state: State, observables: UsersObservables) -> No
         if not all(other is None or np.isclose(other, first, rtol=1e-9, atol=0, equal_nan=True) for other in others):
             raise InputError(f"the observable '{name}' differs between ranks: sum over all of them with grid.integrate")
         state.observables[name] = float(first.real)
-        require_room_for(name, first, observables)
+        _require_room_for(name, first, observables)
         if isinstance(first, complex):
             state.observables[f"{name}_imag"] = first.imag
 

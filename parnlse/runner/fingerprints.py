@@ -6,8 +6,8 @@ Everything here is collective.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
-from math import ceil, hypot, prod, sqrt
+from dataclasses import dataclass
+from math import ceil, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,15 @@ import numpy as np
 from .. import loops
 from ..arrays import Array, chunks
 from ..grid import Grid
-from ..kernels import RadialKernel
-from ..mixing import GOLDEN, mix
-from ..model import Model
-from ..model.inputs import Coefficient, Field, Fields
-from ..model.terms import ExternalPotential
+from ..hamiltonian import Hamiltonian
+from ..mixing import GOLDEN, mix, norm_and_sums, random_weights
+from ..operators.inputs import Coefficient, Field, Fields
 
 # The shares of a span at which a field that depends on time is summed over the whole grid. No simple period fits them.
 MOMENTS = (0.0, 0.0713, 0.382, 0.707, 0.971)
 # At all other times it is summed over a lattice of about so many points, which moves on after so many times.
 LATTICE_POINTS, TIMES_ON_A_LATTICE = 1024, 16
 FEWEST_TIMES, MOST_TIMES, MOST_TIMES_WITHOUT_A_STEP = 16, 2**16, 2**14
-KERNEL_RADII = 2000
 
 
 @dataclass(frozen=True)
@@ -38,12 +35,12 @@ class Span:
     count: int = 0
 
     @classmethod
-    def of_dynamics(cls, model: Model, start: float, end: float, dt: float | None) -> "Span":
+    def of_dynamics(cls, hamiltonian: Hamiltonian, start: float, end: float, dt: float | None) -> "Span":
         """Once in each step. Without a given step, several times in each radian of the shortest wave's phase."""
         if dt:
             count = min((end - start) / dt, MOST_TIMES)
         else:
-            count = min(8 * (end - start) * model.kinetic.largest, MOST_TIMES_WITHOUT_A_STEP)
+            count = min(8 * (end - start) * hamiltonian.kinetic.largest, MOST_TIMES_WITHOUT_A_STEP)
         return cls(start, end, max(ceil(count), FEWEST_TIMES))
 
     def moments(self) -> list[float]:
@@ -53,38 +50,20 @@ class Span:
         return [self.start + (index + 0.382) / self.count * (self.end - self.start) for index in range(self.count)]
 
 
-def describe_model(model: Model, span: Span) -> dict[str, Any]:
+def describe_terms(hamiltonian: Hamiltonian, span: Span) -> dict[str, Any]:
     """Constants as they are, and a fingerprint of all else."""
-    values: dict[str, Any] = {}
-    if model.absorber:
-        values["absorber"] = _describe_fields(model.grid, model.absorber, span)
-    if model.loss:
-        values["loss"] = _describe_coefficients(model.loss, span)
-    for name, term in model.terms.items():
-        if isinstance(term, ExternalPotential):
-            values[name] = _describe_fields(model.grid, term.fields, span)
+    values = describe_components(hamiltonian)
+    for term, operator in hamiltonian.operators.items():
+        if operator.fields:
+            values[term.key] = _describe_fields(hamiltonian.grid, operator.fields, span)
         else:
-            values["beta" if name == "interaction" else name] = _describe_coefficients([term.strength], span)
-    values |= describe_constants(model)
-    if model.interaction and isinstance(kernel := model.interaction.kernel, RadialKernel):
-        reach = min(kernel.cutoff or np.inf, 2 * hypot(*model.grid.half_width))
-        radii = reach * (np.arange(KERNEL_RADII) + 0.5) / KERNEL_RADII
-        values["kernel"]["function"] = _norm_and_sums(kernel.function(radii) * radii ** (model.grid.dimension - 1))
+            values[term.key] = _describe_coefficient(operator.strength, span)
     return values
 
 
-def describe_constants(model: Model) -> dict[str, Any]:
-    """The components, and the kernel with its method."""
-    values = {name: value for name, value in asdict(model.components).items() if name != "dimension"}
-    if convolution := model.interaction:
-        kernel = convolution.kernel
-        values["kernel"] = {
-            "name": type(kernel).__name__,
-            "method": convolution.method,
-            "tolerance": convolution.tolerance,
-            **{field.name: getattr(kernel, field.name) for field in fields(kernel)},  # type: ignore[arg-type]
-        }
-    return values
+def describe_components(hamiltonian: Hamiltonian) -> dict[str, Any]:
+    components = hamiltonian.components
+    return {"names": components.names, "particle_masses": components.particle_masses, "charges": components.charges}
 
 
 def as_real_numbers(strength: Any) -> Any:
@@ -92,22 +71,11 @@ def as_real_numbers(strength: Any) -> Any:
     return values.tolist() if values.size > 1 else values.item()
 
 
-def _describe_coefficients(coefficients: Sequence[Coefficient], span: Span) -> Any:
-    if not any(each.varies for each in coefficients):
-        return as_real_numbers([each(span.start) for each in coefficients])
-    samples = [[each(time) for each in coefficients] for time in (span.start, *span.times())]
-    return {"in_time": _norm_and_sums(np.ravel(samples).view(float))}
-
-
-def _norm_and_sums(values: Array) -> list[float]:
-    values = np.nan_to_num(np.real(values), posinf=0, neginf=0)
-    return [float(np.linalg.norm(values)), *(_weights(np.arange(values.size), 0) @ values).tolist()]
-
-
-def _weights(positions: Array, seed: int) -> Array:
-    """Two weights between −1 and 1 for each position, indexed [weight, position]."""
-    words = mix(GOLDEN * (positions.ravel().astype(np.uint64) + np.uint64(seed << 40) + np.uint64(1)))
-    return np.array([words >> np.uint64(32), words & np.uint64(2**32 - 1)]) / 2**31 - 1
+def _describe_coefficient(coefficient: Coefficient, span: Span) -> Any:
+    if not coefficient.varies:
+        return as_real_numbers(coefficient(span.start))
+    samples = [coefficient(time) for time in (span.start, *span.times())]
+    return {"in_time": norm_and_sums(np.ravel(samples).view(float))}
 
 
 def _describe_fields(grid: Grid, given: Fields, span: Span) -> dict[str, list[float]]:
@@ -135,13 +103,13 @@ def _whole_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
     for rows in grid.layout.slabs:
         positions = np.asarray(np.ravel_multi_index(np.ix_(first[rows], *others), grid.points))
         for index, time in enumerate(times):
-            total += _weights(positions, index) @ _compressed(grid, field(rows, time)).ravel()
+            total += random_weights(positions, index) @ _compressed(grid, field(rows, time)).ravel()
     return np.asarray(grid.total(total) / sqrt(len(times) * prod(grid.points)))
 
 
 def _lattice_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
     strides = [ceil(n / round(LATTICE_POINTS ** (1 / grid.dimension))) for n in grid.points]
-    total, time_weights = np.zeros(2), _weights(np.arange(len(times)), 0)
+    total, time_weights = np.zeros(2), random_weights(np.arange(len(times)), 0)
     for turn, part in enumerate(chunks(len(times), TIMES_ON_A_LATTICE)):
         offsets = mix(GOLDEN * np.arange(3 * turn + 1, 3 * turn + 4, dtype=np.uint64)).tolist()
         lines = [
@@ -156,7 +124,7 @@ def _lattice_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
             for index, time in enumerate(times[part]):
                 samples[index] = np.real(function(time))
         positions = np.asarray(np.ravel_multi_index(np.ix_(*lines), grid.points))
-        sums = _weights(positions, turn) @ _compressed(grid, samples).reshape(len(samples), -1).T
+        sums = random_weights(positions, turn) @ _compressed(grid, samples).reshape(len(samples), -1).T
         total += (sums * time_weights[:, part]).sum(axis=1)
     return np.asarray(grid.total(total) / sqrt(len(times) * prod(grid.points) / prod(strides)))
 
@@ -177,29 +145,3 @@ def plain_sums(grid: Grid, field: Fields | Array, time: float = 0.0) -> list[flo
     result = grid.total(np.array(list(totals.values())))
     result[:, 0] **= 0.5
     return list(result.ravel().tolist())
-
-
-def describe_model_as_before(model: Model, times: Sequence[float]) -> dict[str, Any]:
-    """As parnlse 0.1.0 did, by plain sums at a few times."""
-
-    def sampled(given: Fields) -> dict[str, list[float]]:
-        if given.varies:
-            return {"in_time": [value for time in times for value in plain_sums(model.grid, given, time)]}
-        return {"sums": plain_sums(model.grid, given)}
-
-    values: dict[str, Any] = {"absorber": model.absorber and sampled(model.absorber)}
-    values["loss"] = {"in_time": [each(t) for t in times for each in model.loss]} if model.loss else None
-    for name, term in model.terms.items():
-        key = "beta" if name == "interaction" else name
-        if isinstance(term, ExternalPotential):
-            values[key] = sampled(term.fields)
-        elif term.varies:
-            values[key] = {"in_time": [as_real_numbers(term.strength(t)) for t in times]}
-        else:
-            values[key] = as_real_numbers(term.strength(0.0))
-    values |= describe_constants(model)
-    if model.interaction and isinstance(kernel := model.interaction.kernel, RadialKernel):
-        reach = min(kernel.cutoff or np.inf, max(model.grid.half_width))
-        radii = np.geomspace(min(*model.grid.spacing, reach / 2), 0.99 * reach, 12)
-        values["kernel"]["function"] = np.asarray(kernel.function(radii), float).tolist()
-    return values

@@ -12,11 +12,11 @@ from math import copysign, sin, sqrt, tan
 import numpy as np
 
 from ...arrays import AXES, Array
+from ...hamiltonian import Hamiltonian
 from ...initial.shapes import mean_position, spectral_multiple
-from ...model import Model
-from .landscape import mean_trap
-from .minimiser import HELD, Minimiser, evaluate
-from .sphere import add_multiple, peak
+from .constraint import add_multiple, peak
+from .convexity import mean_trap
+from .minimiser import Minimiser, evaluate
 
 # A turn is flat if the energy's curvature along it is below this share of the state's scale.
 FLAT_CURVATURE = 1e-3
@@ -26,35 +26,35 @@ VISIBLE_CHANGE = 1e-4
 FIRST_MOVE, LONGEST_SHIFT, LONGEST_TURN = 0.03, 1.0, 0.15
 
 
-def free_axes(model: Model) -> list[int]:
+def free_axes(hamiltonian: Hamiltonian) -> list[int]:
     """Those along which the equation does not change."""
-    grid, potential = model.grid, model.external_potential()
+    grid, potential = hamiltonian.grid, hamiltonian.external_potential()
 
     def is_constant(axis: int) -> bool:
         spreads, _ = grid.layout.mapped(potential, axis, 1, lambda lines: np.ptp(lines, axis=1, keepdims=True))
         return grid.maximum(spreads.max(initial=0)) == 0
 
-    axes = range(2 if model.rotation else 0, grid.dimension)
-    return [axis for axis in axes if model.boundary[axis] != "walls" and is_constant(axis)]
+    axes = range(2 if hamiltonian.shears else 0, grid.dimension)
+    return [axis for axis in axes if hamiltonian.boundary[axis] != "walls" and is_constant(axis)]
 
 
-def shifted(model: Model, psi: Array, axis: int, distance: Array | float) -> Array:
-    return spectral_multiple(model.grid, psi, axis, lambda k: np.exp(-1j * k * distance))
+def shifted(hamiltonian: Hamiltonian, psi: Array, axis: int, distance: Array | float) -> Array:
+    return spectral_multiple(hamiltonian.grid, psi, axis, lambda k: np.exp(-1j * k * distance))
 
 
-class Flat:
+class ZeroModes:
     """A motion is named by its axis, as "x", or by the plane of a turn, as "xy"."""
 
     def __init__(self, minimiser: Minimiser) -> None:
-        self._minimiser, self._model, self._grid = minimiser, minimiser.model, minimiser.grid
+        self._minimiser, self._hamiltonian, self._grid = minimiser, minimiser.hamiltonian, minimiser.grid
 
     def hold_shifts(self) -> None:
-        if axes := free_axes(self._model):
+        if axes := free_axes(self._hamiltonian):
             self._hold([AXES[axis] for axis in axes])
 
     def hold_turns(self) -> None:
         """Hold those that the state shows to be flat. It must be nearly stationary."""
-        planes = ["xy"] if self._model.rotation else map("".join, combinations(AXES[: self._grid.dimension], 2))
+        planes = ["xy"] if self._hamiltonian.shears else map("".join, combinations(AXES[: self._grid.dimension], 2))
         planes = [plane for plane in planes if all(self._grid.boundary[AXES.index(name)] == "free" for name in plane)]
         held = self._minimiser.held
         if flat := [plane for plane in planes if plane not in held and self._is_flat(plane)]:
@@ -72,48 +72,48 @@ class Flat:
         A turn goes downhill, since its tilt may be the trap's own. A shift takes the nearest such place, since
         downhill lies the edge of the box.
         """
-        minimiser, numbers = self._minimiser, self._minimiser.memory.numbers
+        minimiser, last_moves = self._minimiser, self._minimiser.memory.last_moves
         psi, amounts = minimiser.psi, {}
         for name in names:
             force = minimiser.forces[name] * self._grid.inner(minimiser.held[name], self._velocity(name))
-            last, amount = numbers.get(f"amount_{name}"), copysign(FIRST_MOVE, -force)
+            last, last_force = last_moves.get(name, (0.0, 0.0))
+            amount = copysign(FIRST_MOVE, -force)
             if last:
-                slope = (force - numbers[f"force_{name}"]) / last
+                slope = (force - last_force) / last
                 amount = -force / slope if slope > 0 or (slope and len(name) == 1) else copysign(2 * last, -force)
             longest = LONGEST_SHIFT if len(name) == 1 else LONGEST_TURN
             amounts[name] = min(max(amount, -longest), longest)
-            numbers |= {f"amount_{name}": amounts[name], f"force_{name}": force}
+            last_moves[name] = [amounts[name], force]
         for name, amount in amounts.items():
             psi[...] = self._moved(name, amount)
-        minimiser.sphere.rescale(psi)
+        minimiser.constraint.rescale(psi)
         if max(map(abs, amounts.values())) > FIRST_MOVE / 10:
             minimiser.forget()
         self._hold(list(minimiser.held))
 
     def _hold(self, names: Sequence[str]) -> None:
         minimiser = self._minimiser
-        for name in minimiser.held:
-            del minimiser.memory.fields[HELD + name]
+        minimiser.memory.held = {}
         for name in sorted(names, key=len):
             if (direction := self._direction(name)) is not None:
-                minimiser.memory.fields[HELD + name] = direction
+                minimiser.memory.held[name] = direction
         minimiser.go_to(minimiser.psi)
 
     def _is_flat(self, name: str) -> bool:
-        minimiser, distance = self._minimiser, 1e-5 * sqrt(self._minimiser.sphere.mass)
+        minimiser, distance = self._minimiser, 1e-5 * sqrt(self._minimiser.constraint.mass)
         if (direction := self._direction(name)) is None:
             return False
-        change = evaluate(self._model, minimiser.psi + distance * direction, minimiser.sphere).gradient
+        change = evaluate(self._hamiltonian, minimiser.psi + distance * direction, minimiser.constraint).gradient
         change -= minimiser.point.gradient
         return self._grid.inner(direction, change) / distance < FLAT_CURVATURE * minimiser.point.scale
 
     def _direction(self, name: str) -> Array | None:
         """What a motion does that neither the held ones nor a change of phase do, as a unit vector."""
         minimiser, direction = self._minimiser, self._velocity(name)
-        psi, mass = minimiser.psi, minimiser.sphere.mass
-        minimiser.sphere.project(psi, direction)
+        psi, mass = minimiser.psi, minimiser.constraint.mass
+        minimiser.constraint.project(psi, direction)
         if np.iscomplexobj(psi):
-            minimiser.sphere.project(1j * psi, direction)
+            minimiser.constraint.project(1j * psi, direction)
         minimiser.take_out_held(direction)
         size = self._grid.inner(direction, direction)
         if size < VISIBLE_CHANGE**2 * mass:
@@ -138,18 +138,18 @@ class Flat:
     def _moved(self, name: str, amount: float) -> Array:
         psi, axes = self._minimiser.psi, list(map(AXES.index, name))
         if len(axes) == 1:
-            return shifted(self._model, psi, axes[0], amount * self._grid.spacing[axes[0]])
+            return shifted(self._hamiltonian, psi, axes[0], amount * self._grid.spacing[axes[0]])
         x, y = self._arms(axes)
         for axis, distance in ((0, -tan(amount / 2) * y), (1, sin(amount) * x), (0, -tan(amount / 2) * y)):
-            psi = shifted(self._model, psi, axes[axis], distance)
+            psi = shifted(self._hamiltonian, psi, axes[axis], distance)
         return psi
 
     def _arms(self, axes: Sequence[int]) -> list[Array]:
         """The coordinates from the middle of the trap."""
         grid = self._grid
-        if self._model.rotation:
+        if self._hamiltonian.shears:
             return [grid.coordinates[axis] for axis in axes]
-        weight = mean_trap(self._model)
+        weight = mean_trap(self._hamiltonian)
         weight -= grid.minimum(weight.min())
         middle = mean_position(grid, np.exp(-np.minimum(weight / self._minimiser.point.scale, 100)))
         return [grid.coordinates[axis] - middle[axis] for axis in axes]

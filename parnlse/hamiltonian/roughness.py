@@ -8,9 +8,8 @@ from scipy.special import comb
 
 from .. import loops
 from ..arrays import Array
-from .model import Model
-from .state import State
-from .terms import ExternalPotential
+from ..operators import Wave
+from .hamiltonian import Hamiltonian
 
 ORDER = 16
 # A difference of high order, which keeps the shortest wave as it is and is zero for polynomials.
@@ -20,15 +19,12 @@ _STENCIL = (-1.0) ** np.arange(ORDER + 1) * comb(ORDER, np.arange(ORDER + 1)) / 
 class Roughness:
     """The size of V's shortest waves at each point. It keeps no field along an axis where that is below `least`."""
 
-    def __init__(self, model: Model, time: float, least: float) -> None:
-        self._grid, self._largest = model.grid, model.kinetic.largest
+    def __init__(self, hamiltonian: Hamiltonian, time: float, least: float) -> None:
+        self._grid, self._largest = hamiltonian.grid, hamiltonian.kinetic.largest
         self._fields: list[tuple[int, list[int], Array]] = []
-        term = model.terms.get("potential")
-        if not isinstance(term, ExternalPotential):
-            return
-        grid, layout = model.grid, model.grid.layout
-        for number, field in enumerate(term.fields.distinct):
-            values, owners = field.whole(time), [j for j, index in enumerate(term.fields.indices) if index == number]
+        grid, layout = hamiltonian.grid, hamiltonian.grid.layout
+        for fields, field in [(each, field) for each in hamiltonian.external_fields for field in each.distinct]:
+            values, owners = field.whole(time), fields.owners(field)
             for axis, n in enumerate(grid.points):
                 blocks = (self._along(lines.join(n), axis) for lines in layout.lines(values, axis, write=False))
                 if grid.maximum(max([block.max(initial=0) for block in blocks], default=0)) > least:
@@ -43,7 +39,7 @@ class Roughness:
             result[:, : ORDER // 2] = result[:, -ORDER // 2 :] = 0
         return np.asarray(result)
 
-    def errors(self, state: State) -> Array:
+    def errors(self, state: Wave) -> Array:
         """An estimate of the error of the energy, by axis."""
         errors, parts = np.zeros(self._grid.dimension), self._grid.split(state.psi)
         for axis, owners, rough in self._fields:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import AXES, Array
 from ..errors import NumericsError
-from .model import Model
+from ..operators import Wave
+from .hamiltonian import Hamiltonian
 from .observables import Measurement, edge_and_tail
 from .roughness import Roughness
-from .state import State
 
 EDGE_DENSITY = 1e-8
 # What reaches the edge through an absorber has to cross it once more before it can do harm.
@@ -27,26 +27,34 @@ LARGEST_GROWTH = 0.1  # of the mass
 CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance")
 
 
-def grid_warnings(model: Model, now: Measurement) -> dict[str, str]:
+def grid_warnings(hamiltonian: Hamiltonian, now: Measurement) -> dict[str, str]:
     """Whether the box is too small or the mesh too coarse, by check."""
-    return _fit(model, now.edges, now.tails, [model.components.label(j) for j in range(model.components.count)])
-
-
-def energy_scale(observables: Mapping[str, float]) -> float:
-    """The sizes of the kinetic energy and the short-ranged interactions'. No constant in a potential moves it."""
-    return sum(abs(observables.get(f"{name}_energy", 0)) for name in ("kinetic", "contact", "lhy", "lhy_mixture"))
-
-
-def roughness_of(model: Model, state: State) -> Roughness:
-    """For a measured state. Collective."""
-    return Roughness(
-        model, state.time, ROUGH_POTENTIAL / 10 * energy_scale(state.observables) / state.observables["mass"]
+    return _fit(
+        hamiltonian,
+        now.edges,
+        now.tails,
+        [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)],
     )
 
 
-def potential_warnings(roughness: Roughness, state: State) -> dict[str, str]:
+def energy_scale(hamiltonian: Hamiltonian, observables: Mapping[str, float]) -> float:
+    """The sizes of the kinetic energy and the local interactions'. No constant in a potential moves it."""
+    names = [hamiltonian.term_of(operator).energy_name() for operator in hamiltonian.potentials if operator.reads_psi]
+    return sum(abs(observables[name]) for name in ("kinetic_energy", *names))
+
+
+def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
+    """For a measured state. Collective."""
+    return Roughness(
+        hamiltonian,
+        state.time,
+        ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state.observables) / state.observables["mass"],
+    )
+
+
+def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wave) -> dict[str, str]:
     """Collective."""
-    errors, limit = roughness.errors(state), ROUGH_POTENTIAL * energy_scale(state.observables)
+    errors, limit = roughness.errors(state), ROUGH_POTENTIAL * energy_scale(hamiltonian, state.observables)
     if not errors.sum() > limit > 0:
         return {}
     axes = " and ".join(name for name, error in zip(AXES, errors, strict=False) if error > errors.max() / 10)
@@ -57,32 +65,40 @@ def potential_warnings(roughness: Roughness, state: State) -> dict[str, str]:
     }
 
 
-def mode_warnings(model: Model, u: Array, v: Array) -> dict[str, str]:
+def mode_warnings(hamiltonian: Hamiltonian, u: Array, v: Array) -> dict[str, str]:
     """The same for modes, which often need more of both than their state. Collective."""
-    pairs = (edge_and_tail(model, [*model.grid.split(a), *model.grid.split(b)]) for a, b in zip(u, v, strict=True))
+    pairs = (
+        edge_and_tail(hamiltonian, [*hamiltonian.grid.split(a), *hamiltonian.grid.split(b)])
+        for a, b in zip(u, v, strict=True)
+    )
     edges, tails = map(np.array, zip(*pairs, strict=True))
-    return _fit(model, edges, tails, [f" of mode {index}" for index in range(len(u))])
+    return _fit(hamiltonian, edges, tails, [f" of mode {index}" for index in range(len(u))])
 
 
-def _fit(model: Model, edges: Array, tails: Array, owners: Sequence[str]) -> dict[str, str]:
+def _fit(hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[str]) -> dict[str, str]:
     def worst(values: Array, limit: float) -> tuple[str, str]:
         axes = (name for name, value in zip(AXES, values.max(axis=0), strict=False) if value > limit)
         return owners[values.max(axis=1).argmax()], " and ".join(axes)
 
     found = {}
-    edge_limit = ABSORBED_EDGE_DENSITY if model.absorber else EDGE_DENSITY
+    is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)
+    edge_limit = ABSORBED_EDGE_DENSITY if is_shielded else EDGE_DENSITY
     if edges.max() > edge_limit:
         whose, axes = worst(edges, edge_limit)
         found["edge"] = (
             f"the density{whose} at the edge of the box is {edges.max():.1e} of its peak, along {axes}: increase "
             "grid.half_width"
-        ) + ", or set grid.boundary if the box is periodic or has walls" * bool(edges.max() > FULL_BOX)
+        )
+        if edges.max() > FULL_BOX:
+            found["edge"] += ", or set grid.boundary if the box is periodic or has walls"
     if tails.max() > TAIL_MASS:
         whose, axes = worst(tails, TAIL_MASS)
         found["resolution"] = (
             f"the mesh is too coarse along {axes}: {tails.max():.1e} of the mass{whose} is in the tail of the "
             "spectrum: increase grid.points"
-        ) + ", unless a jump of ψ across the edge of the box is the cause" * bool(edges.max() > FULL_BOX)
+        )
+        if edges.max() > FULL_BOX:
+            found["resolution"] += ", unless a jump of ψ across the edge of the box is the cause"
     return found
 
 
@@ -92,7 +108,12 @@ def size_of_energies(observables: Mapping[str, float]) -> float:
 
 
 def drift_warnings(
-    model: Model, now: Measurement, start: Mapping[str, float], scale: float, dt: float | None, tolerance: float
+    hamiltonian: Hamiltonian,
+    now: Measurement,
+    start: Mapping[str, float],
+    scale: float,
+    dt: float | None,
+    tolerance: float,
 ) -> dict[str, str]:
     """Whether what should be conserved has moved from its value in `start`, by check.
 
@@ -100,14 +121,14 @@ def drift_warnings(
     """
     found, key = {}, "dynamics.dt" if dt else "dynamics.tolerance"
     drift = abs(now.observables["mass"] / start["mass"] - 1)
-    if not model.is_damped and drift > MASS_DRIFT:
+    if not hamiltonian.dissipations and drift > MASS_DRIFT:
         found["mass"] = f"the mass has drifted by {drift:.1e}, from rounding in many steps: increase {key}"
     change = abs(now.observables["energy"] - start["energy"])
     # A tolerance is relative to all of ψ. An error of that size in the ripples of a nearly uniform state changes their
     # energy by far more than that share.
-    longest_wave = start["mass"] * (pi / max(model.grid.half_width)) ** 2 / 2
+    longest_wave = start["mass"] * (pi / max(hamiltonian.grid.half_width)) ** 2 / 2
     allowed = max(ENERGY_DRIFT * scale, 10 * tolerance * max(scale, sqrt(scale * longest_wave)))
-    if model.conserves_energy and change > allowed + 1e-20 * start["mass"]:
+    if hamiltonian.conserves_energy and change > allowed + 1e-20 * start["mass"]:
         found["energy"] = f"the energy has drifted by {change:.1e} from {start['energy']:.6g}: reduce {key}"
     return found
 
@@ -129,19 +150,20 @@ def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> No
         )
 
 
-def _has_gain(model: Model, time: float) -> bool:
-    return model.absorber_range(time)[0] < 0 or any(rate(time) < 0 for rate in model.loss)
+def _has_gain(hamiltonian: Hamiltonian, time: float) -> bool:
+    return any(operator.has_gain(time) for operator in hamiltonian.dissipations)
 
 
-def refuse_blow_up(model: Model, now: Measurement, time: float, mass_before: float, tail_before: float) -> None:
+def refuse_blow_up(
+    hamiltonian: Hamiltonian, now: Measurement, time: float, mass_before: float, tail_before: float
+) -> None:
     """Raise if damping has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
-    growth = now.observables["mass"] / mass_before - 1 if model.is_damped else 0.0
+    growth = now.observables["mass"] / mass_before - 1 if hamiltonian.dissipations else 0.0
     # A backward stage feels damping just before it is switched on, and adds a little mass. That is the step's error.
-    if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_gain(model, time)):
+    if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_gain(hamiltonian, time)):
         raise NumericsError(
             f"the mass has grown by t = {time:g}: dynamics.absorber or dynamics.loss has become negative, or so "
             "strong that it needs the scheme 'strang' or a smaller dynamics.dt"
         )
-    short_ranged = any(term.reads_psi for term in model.local_terms)
-    if model.grid.dimension > 1 and (short_ranged or (model.interaction and model.interaction.kernel.can_collapse)):
+    if hamiltonian.can_blow_up:
         refuse_collapse(now, f"the state at t = {time:g}", tail_before)

@@ -1,0 +1,152 @@
+"""What pn.ground_state, pn.excitations and pn.evolve share: from a run's description to its state. Collective."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..arrays import Array
+from ..case.reading import validate_keywords
+from ..case.request import PathLike
+from ..case.schema import ChangesSection, OutputSection
+from ..case.values import Scope, wall_seconds
+from ..errors import STOPPED_EARLY, InputError
+from ..hamiltonian.observables import UsersObservables, check_users, measure
+from ..initial.changes import Changes
+from ..initial.vortices import refuse_net_charge
+from ..model import Model, State, public
+from ..model.keywords import mass_of_psi
+from ..parallel.limits import block_points
+from ..parallel.world import on_root
+from ..runner import Console, Description, Job, Options, Output, Run, watchers
+from ..runner.record import read_record
+from ..runner.resources import kept_bytes, require_memory
+from ..runner.starts import Start, wave_of
+from ..signals import catching_stop_signals
+from ..solvers import DynamicsTask, ModesTask, Saved, Task
+from ..solvers.excitations import WaveWithModes
+from ..storage.folder import Folder
+from ..storage.frames import Frame
+from ..storage.state_file import read_state
+from .problem import for_states
+
+
+class Stopped(SystemExit):
+    """A call with `out` stopped early, with a checkpoint written. Unless it is caught, the script exits with 75."""
+
+    def __init__(self) -> None:
+        super().__init__(STOPPED_EARLY)
+
+
+@dataclass(frozen=True)
+class Destination:
+    folder: Folder
+    wall_time: float | None
+    overwrite: bool
+
+    @classmethod
+    def of(
+        cls, out: PathLike | None, wall_time: str | float | None, overwrite: bool, output: Output, initial: object
+    ) -> "Destination | None":
+        if out is None:
+            if wall_time is not None or output.snapshot_every or output.checkpoint_every:
+                raise InputError("wall_time, snapshots and checkpoints need a folder: give out")
+            return None
+        if overwrite and isinstance(initial, Frame) and initial.path.resolve().is_relative_to(Path(out).resolve()):
+            raise InputError(f"overwrite would discard {initial.path}, which the run starts from: choose a new out")
+        return cls(Folder(Path(out)), wall_seconds(wall_time), overwrite)
+
+
+class Call:
+    def __init__(self, model: Model) -> None:
+        self._model, self._grid, self._hamiltonian = model, model.grid, model.hamiltonian
+        self._names = model.hamiltonian.components.names
+        self._masses: dict[str, Any] = {}
+        self._console = Console(model.grid.comm, in_a_program=True)
+
+    # Its arguments.
+
+    def mass(self, mass: Any) -> Any:
+        """A plain number is noted, since with atoms it may be a slip."""
+        units = self._model.units
+        given = units(mass, "mass") if units else mass
+        try:
+            converted = mass_of_psi(given, self._hamiltonian.components, units)
+        except InputError as error:
+            raise InputError(f"mass: {error}") from None
+        if mass is not None and converted is given:
+            self._masses["mass"] = given
+        return converted
+
+    def output(self, keys: Mapping[str, Any]) -> Output:
+        output: Output = validate_keywords(keys, self._scope, OutputSection)[0].build()
+        return output
+
+    def changes_and_output(self, keys: Mapping[str, Any], kind: type[ChangesSection]) -> tuple[Changes | None, Output]:
+        section, output = validate_keywords(keys, self._scope, kind, OutputSection)
+        refuse_net_charge(section.build().vortices, self._grid.boundary, self._names)
+        if not section.model_dump(exclude_none=True):
+            return None, output.build()
+        return replace(section.build(), mass=self.mass(section.mass)), output.build()
+
+    @property
+    def _scope(self) -> Scope:
+        return Scope({}, self._grid.dimension, (), self._names, self._model.units)
+
+    # Its run.
+
+    def describe(self, start: Start, task: Task, output: Output, observables: UsersObservables | None = None) -> Run:
+        """It refuses all faults but those of the start, as a case's run does."""
+        box = replace(self._grid.box, units=self._model.units)
+        run = Run(box, start, [task], output, for_states(check_users(observables, self._names)), self._masses)
+        require_memory(run, self._grid.comm, kept_bytes(run, self._grid.comm.size))
+        run.on(self._hamiltonian.space)
+        return run
+
+    def load(self, run: Run) -> Array:
+        """ψ before the start's changes. Only now is it certain whether that is complex, and needs more memory."""
+        grid, task, source = self._grid, run.tasks[0], run.start.source
+        psi = replace(run.start, changes=None).psi(self._hamiltonian, for_dynamics=task.has_time)
+        if source and not (task.has_time or run.start.is_complex) and grid.largest(psi.imag):
+            source.is_complex = True
+            loaded = 16 * self._hamiltonian.components.count * block_points(grid.points, grid.process_grid)
+            require_memory(run, grid.comm, kept_bytes(run, grid.comm.size) + loaded)
+        return psi
+
+    def solve(self, run: Run) -> State:
+        """Without a folder."""
+        for warning in run.warnings().values():
+            self._console.warn(warning)
+        return public(run.on(self._hamiltonian.space).solve(lambda stage: watchers(stage, run.output, self._console)))
+
+    def perform(self, run: Run, description: Description, destination: Destination) -> State:
+        grid, folder = self._grid, destination.folder
+        with catching_stop_signals() as stop:
+            on_root(grid.comm, folder.refuse_foreign_files)
+            options = Options(stop, destination.wall_time, destination.overwrite)
+            job = Job(run, description, folder, grid.comm, lambda: self._hamiltonian.space, options, self._console)
+            outcome = job.perform()
+            state = self._taken_up(run, outcome.earlier_result) if outcome.earlier_result else outcome.state
+        # A signal that came too late to stop this call must still stop the program.
+        if state is None or grid.maximum(stop.signal_number):
+            raise Stopped
+        return public(state)
+
+    def _taken_up(self, run: Run, path: Path) -> State:
+        """Take up a result as a stage that has nothing left to do, and write nothing."""
+        stored, task = read_state(path, self._grid), run.tasks[0]
+        state, (record, numbers) = wave_of(stored, self._grid), read_record(stored.header, path)
+        self._console.say(f"nothing to do: {path} holds the result")
+        for warning in record.warnings.values():
+            self._console.warn(warning)
+        if isinstance(task, ModesTask):
+            values: dict[str, Any] = vars(state) | stored.modes | {"warnings": list(record.warnings.values())}
+            measure(self._hamiltonian, modes := WaveWithModes(**values))
+            return public(modes)
+        if isinstance(task, DynamicsTask):  # a last step that was a short one leaves the state off its clock
+            task = replace(task, stepping=replace(task.stepping, t_end=state.time))
+        calculation = replace(run, tasks=[task]).on(self._hamiltonian.space)
+        calculation.position.record = record
+        calculation.go_on_from(state, Saved(numbers))
+        del state, stored
+        return public(calculation.solve(lambda stage: watchers(stage, run.output, self._console)))

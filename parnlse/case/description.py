@@ -1,0 +1,92 @@
+"""How a case is written into its run's folder, and read back to be compared."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..parallel.world import Comm, on_root
+from ..runner import Description, legacy
+from ..runner.identity import Compare, agree, flatten
+from ..runner.record import record_of
+from ..storage.array_files import content_digest, is_state_file, split_source
+from ..storage.header import Header, read_header
+from ..storage.opening import DamagedFile
+from .laboratory import counted_keys
+from .reading import as_toml, as_values, stored_case
+from .schema import Case
+
+
+class CaseDescription(Description):
+    remedy = "Choose another --out, with --restart to go on from one of its states, or discard it with --overwrite."
+
+    def __init__(self, case: Case, comm: Comm) -> None:
+        self._case, self._comm, self.text = case, comm, as_toml(case)
+
+    def stored_tables(self, header: Header, path: Path) -> dict[str, Any]:
+        return _tables(stored_case(header.case, path))
+
+    def digests(self) -> dict[str, str]:
+        fields = {f"fields.{name}": self._digest(source) for name, source in self._case.fields.items()}
+        return {"initial.file": self._start_digest(), **fields}
+
+    def redefined_observables(self, header: Header, path: Path) -> list[str]:
+        before, now = (case.output.observables or {} for case in (stored_case(header.case, path), self._case))
+        return [name for name, text in now.items() if not agree(text, before.get(name))]
+
+    def differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
+        return on_root(self._comm, lambda: self._differences(header, path, compare))
+
+    def _differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
+        earlier = stored_case(header.case, path)
+        old, new = _tables(earlier), _tables(self._case)
+        if old.get("ground_state", {}).get("tolerance") == legacy.DEFAULT_TOLERANCE and "ground_state" in new:
+            new["ground_state"].setdefault("tolerance", legacy.DEFAULT_TOLERANCE)
+        if "mass" in old.get("ground_state", {}):  # it holds initial.mass, if there is one
+            for tables in (old, new):
+                tables.get("initial", {}).pop("mass", None)
+        # A field that the run did not have can only matter through a formula that has changed.
+        new["fields"] = {name: source for name, source in self._case.fields.items() if name in earlier.fields}
+        for key, digest in record_of(header, path).digests.items():
+            section, _, name = key.partition(".")
+            if name in old.get(section, {}) and name in new.get(section, {}):
+                same_grid = earlier.grid.points == self._case.grid.points
+                new[section][name] = self._file_as_stored(
+                    key, old[section][name], new[section][name], digest, same_grid
+                )
+        return compare(old, new) or legacy.misread_keys(header, dict(flatten(old)), counted_keys(earlier))
+
+    def _file_as_stored(self, key: str, stored: str, own: str, stored_digest: str, same_grid: bool) -> str:
+        """A file counts by its content. It may have moved, or gone."""
+        is_start, digest = key == "initial.file", ""
+        if same_grid:
+            digest = self._start_digest() if is_start else self._digest(own)
+        if stored_digest == digest or (is_start and stored_digest == legacy.digest_of_bytes(own)):
+            return stored
+        if digest:
+            return f"{own} with other content"
+        return stored if Path(stored).name == Path(own).name else own
+
+    def _start_digest(self) -> str:
+        source = self._case.initial and self._case.initial.file
+        if not (source and os.access(source if is_state_file(source) else split_source(source)[0], os.R_OK)):
+            return ""
+        if not is_state_file(source):
+            return self._digest(source)
+        try:
+            return read_header(Path(source)).checksum
+        except DamagedFile:
+            return ""
+
+    def _digest(self, source: str) -> str:
+        """Empty if the file has gone."""
+        if not split_source(source)[0].exists():
+            return ""
+        return content_digest(source, self._case.grid.box().axes, len(self._case.scope.components))
+
+
+def _tables(case: Case) -> dict[str, Any]:
+    """The units count by their sizes, and not by their spelling."""
+    tables = as_values(case)
+    if units := case.scope.units:
+        tables["units"] = {"particle": f"{units.particle_mass:.13g} kg", "length": f"{units.length:.13g} m"}
+    return tables

@@ -1,0 +1,236 @@
+"""The only place that sums the terms of an equation, or splits them. Solvers know the terms through it alone."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array, aligned_empty, squared_norm
+from ..convolution import box_bases
+from ..errors import InputError
+from ..operators import Dissipation, Mixing, Operator, Potential, Response, Shear, Space, Wave
+from ..operators.base import Conservative
+from ..operators.components import one_each
+from ..operators.inputs import Fields
+from ..operators.kinetic import Kinetic
+from ..operators.potentials import NonlocalPotential
+from ..operators.space import CoarseSpace
+from ..parallel.bases import Sine
+from ..terms import Equation, Term, Traits
+from .kick import Kick
+
+
+class Energies(NamedTuple):
+    kinetic: float
+    excess: float  # of ⟨ψ, Hψ⟩ over the energy
+    local: float  # the sum of the sizes of the local interactions' energies
+
+
+class Hamiltonian:
+    """H[ψ], with the dissipations that act beside it. Creating one is collective."""
+
+    def __init__(self, equation: Equation, space: Space) -> None:
+        self.equation, self.space = equation, space
+        self.grid, self.components = space.grid, equation.components
+        grid, names = self.grid, self.components.names
+        self.shape = (len(names), *grid.local_shape) if names else grid.local_shape  # of this rank's block of ψ
+        self.boundary = equation.boundary(grid.boundary)
+        bases = box_bases(grid.points, grid.spacing, self.boundary)
+        self.kinetic = Kinetic(grid, bases, self.components.particle_masses)
+
+        everyone = {term: term.operator(space, equation) for term in equation.terms}
+        _refuse_unknown_operators(everyone)
+        nonlocals = [each for each in everyone.values() if isinstance(each, NonlocalPotential)]
+        self.nonlocal_operator = nonlocals[0] if nonlocals else None  # its potential is kept even if it is switched off
+        self.operators = {term: operator for term, operator in everyone.items() if not term.is_zero}
+        self.potentials: list[Potential] = self._those_of(Potential)
+        self.mixings: list[Mixing] = self._those_of(Mixing)
+        self.shears: list[Shear] = self._those_of(Shear)
+        self.dissipations: list[Dissipation] = self._those_of(Dissipation)
+        self.kick = Kick(grid, self.potentials)
+
+    @classmethod
+    def on(cls, space: Space, equation: Equation) -> "Hamiltonian":
+        """The one that is in use for this equation, if there is one. Collective."""
+        return space.shared(equation, lambda: cls(equation, space))
+
+    def _those_of(self, kind: Any) -> list[Any]:
+        return [operator for operator in self.operators.values() if isinstance(operator, kind)]
+
+    def coarsened(self, points: Sequence[int], tolerance: float) -> "Hamiltonian":
+        """For t = 0 on fewer points, with a nonlocal potential that may be this rough. Collective."""
+        if tuple(points) == self.grid.points:
+            return self
+        return Hamiltonian(self.equation, CoarseSpace(self.space, points, tolerance))
+
+    # What solvers may assume.
+
+    def check(self, time: float) -> None:
+        """Refuse terms that have no valid value at the time at which a stage begins. Collective."""
+        for operator in self.operators.values():
+            operator.check(time)
+
+    def term_of(self, operator: Operator) -> Term:
+        return next(term for term, own in self.operators.items() if own is operator)
+
+    @cached_property
+    def traits(self) -> list[Traits]:
+        return self.equation.traits(self.grid.box)
+
+    @cached_property
+    def conserves_energy(self) -> bool:
+        return not (self.dissipations or any(operator.varies for operator in self.operators.values()))
+
+    @property
+    def is_real(self) -> bool:
+        """Whether Hψ is real at t = 0 for a real ψ."""
+        return not (self.shears or self.mixing_matrix(0.0).imag.any())
+
+    @property
+    def is_stiff(self) -> bool:
+        return any(term.is_stiff for term in self.operators)
+
+    @property
+    def can_blow_up(self) -> bool:
+        return self.grid.dimension > 1 and any(term.can_blow_up for term in self.equation.terms)
+
+    @property
+    def feels_nonlocal_potential(self) -> bool:
+        return self.nonlocal_operator in self.potentials
+
+    @property
+    def couples_components(self) -> bool:
+        """Whether one feels another's present value at the same point."""
+        return any(operator.couples for operator in self.operators.values())
+
+    # States.
+
+    def sample(self, psi: Any, name: str) -> Array:
+        """A new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
+        names = self.components.names
+        parts = [self.grid.sample(each, name, complex) for each in one_each(name, psi, names, self.grid.dimension)]
+        return self.components.stacked(parts)
+
+    def clear_walls(self, psi: Array) -> Array:
+        """In a sine basis the first plane of each axis is a wall, where ψ is zero. In place."""
+        for axis, (basis, part) in enumerate(zip(self.kinetic.bases, self.grid.local_slices, strict=True)):
+            if isinstance(basis, Sine) and part.start == 0:
+                np.moveaxis(psi, axis - self.grid.dimension, 0)[0] = 0
+        return psi
+
+    def state(self, psi: Array, time: float = 0.0, step: int = 0) -> Wave:
+        """The state that holds `psi` itself, with its nonlocal potential. Collective."""
+        shape = self.grid.local_shape
+        potential = aligned_empty(shape, float) if self.nonlocal_operator else np.broadcast_to(0.0, shape)
+        state = Wave(self.clear_walls(psi), potential, time, step, grid=self.grid, components=self.components.names)
+        self.update_potential(state)
+        return state
+
+    def update_potential(self, state: Wave) -> None:
+        """Collective."""
+        if self.nonlocal_operator:
+            self.nonlocal_operator.update(state)
+
+    # The sum of the terms.
+
+    def __call__(self, state: Wave) -> Array:
+        """H[ψ] ψ as a new array. Collective."""
+        out = np.empty_like(state.psi)
+        self.apply(state, out)
+        return out
+
+    def apply(self, state: Wave, out: Array) -> Energies:
+        """out = H[ψ] ψ. ψ may be real if H is. Collective."""
+        self.kinetic.apply(state.psi, out)
+        kinetic, excess, local = self.grid.inner(state.psi, out), 0.0, 0.0
+        self._add_shears_and_mixings(state, out)
+        for operator in self.potentials:
+            expectation = operator.add_and_measure(state, out)
+            energy = operator.energy(state, expectation)
+            excess += expectation - energy
+            if operator.reads_psi:
+                local += abs(energy)
+        return Energies(kinetic, excess, local)
+
+    def apply_frozen(self, potential: Array, vector: Array, out: Array) -> None:
+        """out = H vector at t = 0, with a given `potential` in place of all the potentials. Collective."""
+        self.kinetic.apply(vector, out)
+        loops.add_product(out.ravel(), 1.0, potential.ravel(), vector.ravel())
+        self._add_shears_and_mixings(Wave(vector, potential), out)
+
+    def _add_shears_and_mixings(self, state: Wave, out: Array) -> None:
+        for operator in (*self.shears, *self.mixings):
+            operator.add_to(state, out)
+
+    def responses(self, state: Wave) -> list[Response]:
+        """How each potential that depends on ψ follows a small change of the densities."""
+        return list(filter(None, (operator.response(state) for operator in self.potentials)))
+
+    @property
+    def conservative_operators(self) -> dict[Term, Conservative]:
+        return {term: operator for term, operator in self.operators.items() if isinstance(operator, Conservative)}
+
+    # The sums of the terms of one kind.
+
+    def total_potential(self, state: Wave) -> Array:
+        """As a new array in the shape of ψ."""
+        out = np.zeros(self.shape)
+        for operator in self.potentials:
+            operator.add_potential(state, out)
+        return out
+
+    def external_potential(self) -> Array:
+        """The potentials that do not depend on ψ, at t = 0, as a new array in the shape of ψ."""
+        out = np.zeros(self.shape)
+        for operator in self.potentials:
+            if not operator.depends_on_psi:
+                operator.add_potential(Wave(out, out), out)
+        return out
+
+    @property
+    def external_fields(self) -> list[Fields]:
+        """Those that the potentials are given by."""
+        return [operator.fields for operator in self.potentials if operator.fields]
+
+    def square_matrix(self, time: float) -> Array:
+        """The g_jk of the potentials Σ_k g_jk |ψ_k|²."""
+        zero = np.zeros((self.components.count,) * 2)
+        return sum((operator.weight_matrix(time) for operator in self.potentials if operator.power == 2), zero)
+
+    def mixing_matrix(self, time: float) -> Array:
+        zero = np.zeros((self.components.count,) * 2)
+        return sum((operator.strength(time) for operator in self.mixings), zero)
+
+    def angular_velocity(self, time: float) -> float:
+        """Of the frame, about z."""
+        return float(sum(operator.strength(time) for operator in self.shears))
+
+    def angle(self, time: float, duration: float) -> float:
+        """Through which the frame turns."""
+        return float(sum(operator.strength.integral(time, duration) for operator in self.shears))
+
+    def centrifugal_potential(self) -> Array | float:
+        """m Ω² (x² + y²)/2 at t = 0. A lattice of vortices turns like a rigid body, and so gains this energy."""
+        if not self.shears:
+            return 0.0
+        factors = self.components.column(self.components.particle_masses) * self.angular_velocity(0.0) ** 2 / 2
+        return np.asarray(factors * squared_norm(self.grid.coordinates[:2]))
+
+    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice, *, reverse: bool) -> None:
+        """The flows of the dissipations in turn. A symmetric step takes them in `reverse` the second time."""
+        for operator in reversed(self.dissipations) if reverse else self.dissipations:
+            operator.damp(state, duration, components, rows)
+
+
+def _refuse_unknown_operators(operators: dict[Term, Operator]) -> None:
+    """A solver would leave them out."""
+    for term, operator in operators.items():
+        if not isinstance(operator, Potential | Mixing | Shear | Dissipation):
+            raise InputError(f"the term '{term.key}' must give a Potential, a Mixing, a Shear or a Dissipation")
+        if isinstance(operator, Dissipation) == term.is_conservative:
+            raise InputError(f"the term '{term.key}' must give a Dissipation if, and only if, it is not conservative")
+    keys = [term.key for term, operator in operators.items() if isinstance(operator, NonlocalPotential)]
+    if len(keys) > 1:
+        raise InputError(f"a state holds one nonlocal potential, so {' and '.join(keys)} cannot go together")

@@ -1,0 +1,82 @@
+"""The flow of all the potentials together, in one fused loop."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array, Scratch, chunks
+from ..grid import Grid
+from ..operators import Potential, Wave
+
+# The angles of so many points stay in a core's own cache.
+PIECE_POINTS = 2**14
+# An angle, as a sum of factors times fields.
+Parts = list[tuple[float, Array]]
+
+
+class Kick:
+    """Multiplies a slab by exp(−i duration W), where W is the sum of the potentials. It leaves |ψ| alone."""
+
+    def __init__(self, grid: Grid, potentials: Sequence[Potential]) -> None:
+        self._grid, self._sum = grid, Scratch()
+        # The loops compute squares and cubes of the moduli as they go. One for several components has squares only.
+        self._has_cross_squares = any(each.power == 2 and each.couples for each in potentials)
+        powers = (2,) if self._has_cross_squares else (2, 3)
+        self._fused = [each for each in potentials if each.power in powers]
+        self._others = [each for each in potentials if each.power not in powers]
+        # Whether `twice` gives the bits of two kicks.
+        self.can_repeat = not any(each.reads_psi for each in self._others)
+
+    @cached_property
+    def _zeros(self) -> Array:
+        rows = self._grid.layout.slabs[0]
+        return np.zeros((rows.stop - rows.start) * prod(self._grid.local_shape[1:]))
+
+    def __call__(
+        self, state: Wave, duration: float, components: Sequence[int], rows: slice, twice: bool = False
+    ) -> None:
+        if not (self._fused or self._others):
+            return
+        split = self._grid.split(state.psi)
+        parts: dict[int, Parts] = {j: [] for j in components}
+        powers: dict[int | None, Array] = {}
+        for operator in self._fused:
+            angles = -duration * operator.weight_matrix(state.time)
+            powers[operator.power] = powers[operator.power] + angles if operator.power in powers else angles
+        for operator in self._others:
+            weights, profiles = operator.weights(state.time), operator.profiles(state, rows)
+            for j in components:
+                for k, weight in weights[j]:
+                    parts[j].append((-duration * weight, profiles[k].ravel()))
+        for j in components:
+            parts[j] = parts[j] or [(0.0, self._zeros[: split[j][rows].size])]
+
+        if self._has_cross_squares:
+            self._together(state.psi, list(parts.values()), powers[2], rows, twice)
+            return
+        for j in components:
+            (a, f), *others = parts[j]
+            b, g = others[0] if others else (0.0, f)
+            if len(others) > 1:
+                b, g = 1.0, _add_up(others, self._sum.array(g.shape, float))
+            c, d = powers[2][j, j] if 2 in powers else 0.0, powers[3][j, j] if 3 in powers else 0.0
+            loops.rotate(split[j][rows].ravel(), a, f, b, g, twice, c, d)
+
+    def _together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
+        """All components at once, since each feels the others' densities."""
+        flat, plane = psi.reshape(len(parts), -1), psi[0, 0].size
+        for piece in chunks((rows.stop - rows.start) * plane, PIECE_POINTS):
+            angles = self._sum.array((len(parts), piece.stop - piece.start), float)
+            for own, out in zip(parts, angles, strict=True):
+                _add_up([(factor, values[piece]) for factor, values in own], out)
+            loops.rotate_together(flat, rows.start * plane + piece.start, angles, squares, twice)
+
+
+def _add_up(parts: Parts, out: Array) -> Array:
+    np.multiply(*parts[0], out=out)
+    for factor, values in parts[1:]:
+        loops.add_multiple(out, factor, values)
+    return out

@@ -1,0 +1,8 @@
+"""What a term can be on a grid: a real potential, a matrix between the components, a shear, or a dissipation."""
+
+from .base import Dissipation, Mixing, Operator, Shear
+from .potentials import Potential, Response
+from .space import Space
+from .wave import Wave
+
+__all__ = ["Dissipation", "Mixing", "Operator", "Potential", "Response", "Shear", "Space", "Wave"]

@@ -1,0 +1,179 @@
+"""Operators that multiply each component by a real potential."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array, Scratch
+from ..convolution import Convolution
+from ..grid import Grid
+from .base import Conservative
+from .components import Components
+from .inputs import Coefficient, Fields, Matrix
+from .kinetic import Spectra
+from .wave import Wave
+
+# From a small change of each component's density to that of its potential. Both have the shape of ψ. Collective.
+Response = Callable[[Array], Array]
+
+
+class Potential(Conservative):
+    """The potential of component j is Σ_k weight_jk × profile_k."""
+
+    # Whether the profiles are computed from the present ψ, and so change by rounding when ψ's phase turns.
+    reads_psi = False
+    # 2 or 3 where the profiles are that power of each component's modulus, which a kick computes as it goes.
+    power: int | None = None
+
+    def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
+        super().__init__(grid, components, strength)
+        self._scratch = Scratch()
+        self._weights: list[list[tuple[int, float]]] = []
+
+    @abstractmethod
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        """Their contiguous values on one of the layout's slabs, valid until the next call."""
+
+    @abstractmethod
+    def response(self, state: Wave) -> Response | None:
+        """None if the potential does not depend on ψ."""
+
+    @property
+    def depends_on_psi(self) -> bool:
+        return self.reads_psi or self.degree != 1
+
+    def mixed(self, matrix: Array, fields: Array) -> Array:
+        """Σ_k matrix_jk fields_k, where the entries are numbers or fields."""
+        parts = np.reshape(fields, (len(matrix), *self.grid.local_shape))
+        return np.asarray(np.einsum("jk...,k...->j...", matrix, parts, order="C").reshape(fields.shape))
+
+    def weight_matrix(self, time: float) -> Array:
+        if isinstance(self.strength, Matrix):
+            return np.asarray(self.strength(time))
+        return np.asarray(self.strength(time) * np.eye(self.components.count))
+
+    def weights(self, time: float) -> list[list[tuple[int, float]]]:
+        """For each component, the profiles that it feels, and how strongly."""
+        if self.strength.varies or not self._weights:
+            self._weights = [[(k, w) for k, w in enumerate(row) if w] for row in self.weight_matrix(time).tolist()]
+        return self._weights
+
+    def densities(self, state: Wave, rows: slice) -> Array:
+        parts = self.grid.split(state.psi)
+        out = self._scratch.array((len(parts), *parts[0][rows].shape), float)
+        for part, density in zip(parts, out, strict=True):
+            loops.density(part[rows].reshape(1, -1), density.reshape(1, -1))
+        return out
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        self.add_and_measure(state, out)
+
+    def add_and_measure(self, state: Wave, out: Array) -> float:
+        """Add its part of Hψ to `out`, and return its expectation, which the same pass gives. Collective."""
+        total, weights = 0.0, self.weights(state.time)
+        for rows in self.grid.layout.slabs:
+            profiles = self.profiles(state, rows)
+            for psi, target, felt in zip(self.grid.split(state.psi), self.grid.split(out), weights, strict=True):
+                for k, w in felt:
+                    total += w * loops.add_product(target[rows].ravel(), w, profiles[k].ravel(), psi[rows].ravel())
+        return float(self.grid.total(total)) * self.grid.cell_volume
+
+    def add_potential(self, state: Wave, out: Array) -> None:
+        weights = self.weights(state.time)
+        for rows in self.grid.layout.slabs:
+            profiles = self.profiles(state, rows)
+            for target, felt in zip(self.grid.split(out), weights, strict=True):
+                for k, w in felt:
+                    loops.add_multiple(target[rows].ravel(), w, profiles[k].ravel())
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
+        totals, weights = np.zeros(self.components.count), self.weights(state.time)
+        for rows in self.grid.layout.slabs:
+            profiles = self.profiles(state, rows)
+            for j, psi in enumerate(self.grid.split(state.psi)):
+                totals[j] += sum(w * loops.weighted_mass(profiles[k].ravel(), psi[rows].ravel()) for k, w in weights[j])
+        return np.asarray(self.grid.total(totals) * self.grid.cell_volume)
+
+    def sensitivity(self, state: Wave) -> float:
+        slabs = self.grid.layout.slabs
+        return self.grid.maximum(max(loops.peak(each.ravel()) for rows in slabs for each in self.profiles(state, rows)))
+
+
+class FieldPotential(Potential):
+    """A given field for each component."""
+
+    fields: Fields
+
+    def __init__(self, grid: Grid, components: Components, fields: Fields) -> None:
+        super().__init__(grid, components, Coefficient("strength", 1.0))
+        self.fields = fields
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        return self.fields(rows, state.time)
+
+    def response(self, state: Wave) -> None:
+        return None
+
+
+class NonlocalPotential(Potential):
+    """strength × q_j U ∗ Σ_k q_k |ψ_k|². A state keeps that convolution, as its `nonlocal_potential`."""
+
+    degree = 2
+
+    def __init__(self, grid: Grid, components: Components, strength: Coefficient, convolution: Convolution) -> None:
+        super().__init__(grid, components, strength)
+        self.convolution = convolution
+
+    def update(self, state: Wave) -> None:
+        """Collective."""
+        self.convolution.of_wave_function(state.psi, state.nonlocal_potential, self.components.charges)
+
+    def weight_matrix(self, time: float) -> Array:
+        return np.asarray(self.strength(time) * np.array(self.components.charges)[:, None])
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        return [state.nonlocal_potential[rows]]
+
+    def response(self, state: Wave) -> Response:
+        def respond(densities: Array) -> Array:
+            charges = self.components.charges
+            field = np.asarray(sum(q * part for q, part in zip(charges, self.grid.split(densities), strict=True)))
+            self.convolution.in_place(field)
+            return np.asarray(self.strength(state.time) * self.components.column(charges) * field)
+
+        return respond
+
+
+class SquarePotential(Potential):
+    """Σ_k strength_jk |ψ_k|²."""
+
+    degree = power = 2
+    reads_psi = True
+
+    def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
+        super().__init__(grid, components, strength)
+        self.couples = isinstance(strength, Matrix) and bool(strength.couples.any())
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        return list(self.densities(state, rows))
+
+    def response(self, state: Wave) -> Response:
+        return partial(self.mixed, self.weight_matrix(state.time))
+
+
+class CubePotential(Potential):
+    """strength × |ψ_j|³."""
+
+    degree, power = 2.5, 3
+    reads_psi = True
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        densities = self.densities(state, rows)
+        densities *= np.sqrt(densities)
+        return list(densities)
+
+    def response(self, state: Wave) -> Response:
+        return partial(np.multiply, 1.5 * self.strength(state.time) * np.abs(state.psi))

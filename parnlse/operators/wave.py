@@ -1,0 +1,33 @@
+"""A wave function at one moment, as the solvers see it."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Self
+
+from ..arrays import Array
+from ..grid import Grid
+
+
+@dataclass(eq=False)
+class Wave:
+    """This rank's blocks of ψ and of U ∗ |ψ|² (without β), with the observables once they are measured.
+
+    With `components`, ψ has a leading axis for them, and the potential is that of Σ charge × |ψ|².
+    """
+
+    psi: Array = field(repr=False)
+    nonlocal_potential: Array = field(repr=False)
+    time: float = 0.0
+    step: int = 0
+    observables: dict[str, float] = field(default_factory=dict)
+    grid: Grid | None = field(default=None, repr=False)
+    warnings: list[str] = field(default_factory=list, kw_only=True)  # the health checks' messages
+    components: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def copy(self) -> Self:
+        """A state with arrays of its own, on the same grid."""
+        return deepcopy(self)
+
+    def extras(self) -> dict[str, Array]:
+        """What its file holds beside a state's own fields."""
+        return {}

@@ -1,0 +1,209 @@
+"""Whether a folder holds this run, and whether it holds its result already. Cases and calls get the same rules."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel.world import Comm, on_root
+from ..solvers import DynamicsTask, ModesTask, Record
+from ..solvers.clock import SLACK
+from ..storage.folder import Folder
+from ..storage.header import Header, read_header
+from .record import record_of
+from .run import Run
+
+Tables = Mapping[str, Any]
+# From the stored tables and the present ones to their differences, in words.
+Compare = Callable[[Tables, Tables], list[str]]
+
+# Keys that say how far to go or what to record, and not what is being solved.
+FREE_KEYS = (
+    "output.",
+    "grid.process_grid",
+    "dynamics.t_end",
+    "ground_state.max_iterations",
+    "excitations.max_iterations",
+)
+# Numbers may differ by rounding. A start may itself have been computed, to a tolerance, on another rank count.
+TOLERANCE, START_TOLERANCE = 1e-9, 1e-6
+# The endings of the keys whose values stand for a function or an array.
+_SUMS = (".sums", ".in_time", ".fingerprint", ".function")
+
+
+class Description(ABC):
+    """How a front end writes a run down. `differences` is collective, and the other methods are for one rank only."""
+
+    text: str  # TOML, for case.toml and every state file
+    remedy: str  # for a folder that holds other physics
+    # Whether the folder may also hold other calls' stages and legs. Those in `kept_stages` outlast an overwrite.
+    shares_folder = False
+    kept_stages: Sequence[str] = ()
+
+    @abstractmethod
+    def stored_tables(self, header: Header, path: Path) -> Tables:
+        """Of the run that wrote a state file."""
+
+    @abstractmethod
+    def differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
+        """How that run differs from this one."""
+
+    def digests(self) -> dict[str, str]:
+        """Of the input files, by key."""
+        return {}
+
+    def redefined_observables(self, header: Header, path: Path) -> list[str]:
+        """Those that are known to differ from the ones of the run that wrote a state file."""
+        return []
+
+
+class Identity:
+    """Methods are collective."""
+
+    def __init__(self, run: Run, description: Description, folder: Folder, comm: Comm) -> None:
+        self._run, self._description, self._folder, self._comm = run, description, folder, comm
+
+    def stamp(self, record: Record) -> None:
+        """Enter what a later invocation compares, beside the description."""
+        record.digests = on_root(self._comm, self._description.digests) | record.digests
+        record.definitions |= self._definitions()
+        record.units = self._run.box.units.sizes() if self._run.box.units else {}
+
+    def _definitions(self) -> dict[str, Any]:
+        box = self._run.box
+        return {
+            task.name: plain(
+                {key: value for term in task.equation.terms for key, value in term.definition(box).items()}
+            )
+            for task in self._run.tasks
+        }
+
+    def refuse_other_physics(self, header: Header, path: Path) -> None:
+        record = record_of(header, path)
+        has_ground_state = on_root(self._comm, self._folder.ground_state.exists)
+
+        def compare(old: Tables, new: Tables) -> list[str]:
+            free = list(FREE_KEYS)
+            if "dynamics" not in old:  # they may follow a state that was computed by itself
+                free.append("dynamics.")
+            if not record.is_past("excitations") and ("ground_state" in old or "excitations" in new):
+                free += ["excitations.modes", "excitations.tolerance"]
+            if not has_ground_state:
+                free.append("ground_state.tolerance")
+            return differences(old, new, free)
+
+        found = self._description.differences(header, path, compare)
+        own = {name: values for name, values in self._definitions().items() if name in record.definitions}
+        self._refuse(found or differences({name: record.definitions[name] for name in own}, own))
+
+    def refuse_to_go_on(self, header: Header, path: Path) -> None:
+        """From a state file that a run with other physics wrote, or another call in the same folder."""
+        record, tasks = record_of(header, path), self._run.tasks
+        if self._description.shares_folder and record.is_past(tasks[-1].name):
+            self._refuse([f"it has gone on to {record.stage}, and does not hold the result of this call"])
+        self.refuse_other_physics(header, path)
+        if tasks[0].name != "ground_state" and not record.is_past("search"):
+            self._refuse(["its search for a ground state has not ended"])
+
+    def _refuse(self, reasons: Sequence[str]) -> None:
+        if reasons:
+            listed = "; ".join(dict.fromkeys(reasons))
+            raise InputError(
+                f"{self._folder.path} holds a run with other physics ({listed}). {self._description.remedy}"
+            )
+
+    def result(self) -> Path | None:
+        """The file with the result, if the folder holds all that is asked for, whatever its physics."""
+        return on_root(self._comm, self._own_result if self._description.shares_folder else self._last_result)
+
+    def _last_result(self) -> Path | None:
+        folder, summary = self._folder, self._folder.read_summary()
+        results = {"dynamics": folder.final_state, "excitations": folder.excitations}
+        path = next((path for name, path in results.items() if name in summary), folder.ground_state)
+        return path if folder.says_finished() and self._is_enough(path) else None
+
+    def _own_result(self) -> Path | None:
+        """The folder may have gone on to a later stage or a later leg."""
+        folder, task, newest = self._folder, self._run.tasks[-1], self._folder.newest_header()
+        if not (newest and folder.read_summary()):
+            return None
+        tables = self._description.stored_tables(newest[1], newest[0])
+        if isinstance(task, DynamicsTask):
+            t_end, dt = task.stepping.t_end, task.stepping.dt
+            path = folder.end_of_leg(t_end, SLACK * (dt or SLACK * abs(t_end)))
+            has_gone_on = tables.get(task.name, {}).get("t_end", 0) > t_end
+            return path if has_gone_on or (folder.says_finished() and path == folder.final_state) else None
+        path = folder.result(task.name)
+        has_gone_on = record_of(newest[1], newest[0]).is_past(task.name)
+        return path if (has_gone_on or folder.says_finished()) and self._is_enough(path) else None
+
+    def _is_enough(self, path: Path) -> bool:
+        """Whether the run that ended with this file went as far as this one would."""
+        if not path.exists():
+            return False
+        header = read_header(path)
+        if self._description.redefined_observables(header, path):  # the summary must have their values
+            return False
+        stored, task = self._description.stored_tables(header, path), self._run.tasks[-1]
+        own = stored.get(task.name, {})
+        if isinstance(task, DynamicsTask):
+            return bool(own and task.stepping.t_end <= own["t_end"])
+        if isinstance(task, ModesTask) and path != self._folder.final_state:
+            wanted = task.settings.modes, task.settings.tolerance
+            return path == self._folder.excitations and (own.get("modes"), own.get("tolerance")) == wanted
+        return True
+
+
+def differences(stored: Tables, own: Tables, free: Sequence[str] = ()) -> list[str]:
+    """In words, for each key that does not begin with a free one."""
+    old, new = dict(flatten(stored)), dict(flatten(own))
+    keys = (key for key in old | new if not key.startswith(tuple(free)))
+    return [_in_words(key, old.get(key), new.get(key)) for key in keys if not agree(old.get(key), new.get(key), key)]
+
+
+def agree(old: Any, new: Any, key: str = "") -> bool:
+    """Formulas agree if they differ in their spaces only."""
+    if key.endswith(_SUMS) and old is not None and new is not None:
+        if np.shape(old) != np.shape(new):
+            return False
+        a, b = np.nan_to_num(np.array([old, new], float))
+        tolerance = START_TOLERANCE if "initial" in key else TOLERANCE
+        size = 1 if key.endswith(".fingerprint") else np.abs(a).max(initial=0)
+        return bool(np.all(np.abs(a - b) <= tolerance * size))
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(agree(a, b, key) for a, b in zip(old, new, strict=True))
+    if isinstance(old, dict) and isinstance(new, dict):
+        return not differences(old, new)
+    if isinstance(old, str) and isinstance(new, str):
+        return "".join(old.split()).replace("^", "**") == "".join(new.split()).replace("^", "**")
+    if isinstance(old, float | int) and isinstance(new, float | int) and not key.endswith("seed"):
+        return bool(np.isclose(old, new, rtol=TOLERANCE, atol=0, equal_nan=True))
+    return bool(old == new)
+
+
+def _in_words(key: str, old: Any, new: Any) -> str:
+    name = key.replace(".model.", ".")
+    if key.endswith(_SUMS):
+        return f"{name if key.endswith('.function') else name.rpartition('.')[0]} has other values"
+    return f"{name} was {'not set' if old is None else old}, is {'not set' if new is None else new}"
+
+
+def flatten(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values by their dotted keys."""
+    for key, value in tables.items():
+        if isinstance(value, dict) and prefix.count(".") < 4:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def plain(value: Any) -> Any:
+    """As TOML and JSON give it back: with lists, with Python's own numbers, and without keys that are None."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -1,0 +1,195 @@
+"""What parnlse 0.1.0 stored, in today's terms. It had two releases, and the first has a part of the second's keys."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..hamiltonian import Hamiltonian
+from ..kernels import RadialKernel
+from ..operators.inputs import Fields, Vector
+from ..storage import atomic
+from ..storage.header import Header
+from .fingerprints import as_real_numbers, describe_components, plain_sums
+
+# The first release filled this in where a case had no tolerance.
+DEFAULT_TOLERANCE = 1e-10
+_STEP_CONTROL = {
+    "start": "start_time",
+    "first_step": "start_step",
+    "end": "end_time",
+    "wanted": "wanted_step",
+    "dt": "last_step",
+    "limit": "step_limit",
+    "wait": "steps_to_probe",
+    "pause": "steps_between_probes",
+    "last": "last_probe",
+    "longest": "longest_step",
+    "calm": "allowed_steps",
+    "seen": "history",
+    "alarms": "passed_levels",
+}
+
+
+def wrote(header: Header) -> bool:
+    return "progress" not in json.loads(header.run)
+
+
+# The record of a run.
+
+
+def upgraded_record(old: dict[str, Any]) -> dict[str, Any]:
+    """It leaves today's as it is."""
+    if "progress" in old:
+        return old
+    new: dict[str, Any] = {name: old.get(name, {}) for name in ("ground_state", "excitations", "units", "warnings")}
+    new |= {"stage": old.get("stage", "search"), "minima": old.get("minima", []), "definitions": {}}
+    new["digests"] = {"initial.file": old.get("source", "")}
+    new["digests"] |= {f"fields.{name}": digest for name, digest in old.get("fields", {}).items()}
+    solver, progress = old.get("solver", {}), {}
+    if new["stage"] == "dynamics":
+        progress = _dynamics(old)
+    elif new["stage"] == "excitations":
+        progress = _modes(solver)
+    elif plan := old.get("exploration"):
+        progress = _descent(solver, plan["iteration"]) | {"search": _search(plan)}
+    elif new["ground_state"]:
+        progress = _descent(solver, int(new["ground_state"]["iterations"]))
+    return new | {"progress": progress}
+
+
+def _dynamics(old: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "origin_step": old.get("origin_step", 0),
+        "origin_time": old.get("origin_time", 0.0),
+        "first_observables": old.get("start", {}),
+        "first_tail": old.get("start_tail", 0.0),
+        "step_control": {_STEP_CONTROL.get(name, name): value for name, value in old.get("pace", {}).items()},
+    }
+
+
+def _modes(solver: Mapping[str, float]) -> dict[str, Any]:
+    return {
+        "iteration": int(solver.get("iterations", 0)),
+        "random_starts": int(solver.get("starts", 0)),
+        "applications": solver.get("applications", 0),
+        "leading_rows": [int(solver.get(f"leading_{index}", 0)) for index in range(2)],
+    }
+
+
+def _descent(solver: Mapping[str, float], iteration: int) -> dict[str, Any]:
+    def named(prefix: str) -> dict[str, float]:
+        return {key.removeprefix(prefix): solver[key] for key in sorted(solver) if key.startswith(prefix)}
+
+    mirrors: dict[str, list[float]] = {}
+    for key, phase in named("mirror_").items():
+        mirrors.setdefault(key.partition(":")[0], []).append(phase)
+    return {
+        "iteration": iteration,
+        "curvatures": list(named("curvature_").values()),
+        "gain": solver.get("gain", 1.0),
+        "flow_speed": solver.get("speed"),
+        "mirrors": mirrors,
+        "has_begun": "has_begun" in solver,
+        "last_moves": {name: [amount, solver[f"force_{name}"]] for name, amount in named("amount_").items()},
+        "moves": solver.get("moves", 0),
+        "inspections": solver.get("inspections", 0),
+        "last_energy": solver.get("energy"),
+        "has_settled": bool(solver.get("has_settled")),
+        "aim": solver.get("aim", 1e-3),
+        "met_tolerance": solver.get("met"),
+    }
+
+
+def _search(plan: Mapping[str, Any]) -> dict[str, Any]:
+    def candidate(values: Mapping[str, float]) -> list[float]:
+        return [values[name] for name in ("start", "energy", "scale", "residual", "tail", "edge", "hits")]
+
+    return {
+        **{name: plan[name] for name in ("points", "in_survey", "accuracy", "widths", "start")},
+        "total_iterations": plan["ticks"],
+        "distinct_minima": plan["distinct"],
+        "first_result": candidate(plan["plain"]) if plan["plain"] else None,
+        "waiting": list(map(candidate, plan["waiting"])),
+        "done": list(map(candidate, plan["done"])),
+    }
+
+
+# Cases.
+
+
+def case_as_it_was_run(tables: dict[str, Any]) -> dict[str, Any]:
+    """For a case that parnlse wrote. The first release ignored an initial.mass beside ground_state.mass."""
+    initial, search = tables.get("initial"), tables.get("ground_state")
+    if isinstance(initial, dict) and isinstance(search, dict) and initial.get("mass") != search.get("mass"):
+        initial.pop("mass", None)
+    return tables
+
+
+def digest_of_bytes(source: str) -> str | None:
+    """What the first release recorded of a .npy file."""
+    if not (source.lower().endswith(".npy") and os.access(source, os.R_OK)):
+        return None
+    with atomic.reading(Path(source)), open(source, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def misread_keys(header: Header, values: Mapping[str, Any], counted: Sequence[str]) -> list[str]:
+    """Why a case's run must not go on from this file: it counted the particles wrongly.
+
+    `values` are the case's keys, and `counted` those that depend on the number or the masses of the particles.
+    """
+    if not wrote(header):
+        return []
+    has_atoms = "atoms.number" in values
+    keys = [key for key in counted if not (has_atoms and key == "dynamics.loss")]
+    chose_a_mass = any(key.endswith((".mass", ".restart", ".start.copies")) for key in values)
+    first_mass = json.loads(header.run).get("start", {}).get("mass", 1.0)
+    if has_atoms and not chose_a_mass and "initial.file" not in values and not isclose(first_mass, 1, rel_tol=1e-6):
+        keys.append("atoms.number")
+    return [f"parnlse 0.1.0 gave {key} a wrong meaning" for key in keys]
+
+
+# Calls from Python.
+
+
+def describe_terms(hamiltonian: Hamiltonian, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """As in a call's stored table: by plain sums at a few times, and with the kernel. Collective."""
+    grid, times = hamiltonian.grid, stored.get("sampled_at", [0.0])
+
+    def sampled(given: Fields) -> dict[str, list[float]]:
+        if given.varies:
+            return {"in_time": [value for time in times for value in plain_sums(grid, given, time)]}
+        return {"sums": plain_sums(grid, given)}
+
+    values = describe_components(hamiltonian)
+    for term, operator in hamiltonian.operators.items():
+        strength = operator.strength
+        if operator.fields:
+            values[term.key] = sampled(operator.fields)
+        elif isinstance(strength, Vector):
+            values[term.key] = {"in_time": np.ravel([strength(time) for time in times])}
+        elif strength.varies:
+            values[term.key] = {"in_time": [as_real_numbers(strength(time)) for time in times]}
+        else:
+            values[term.key] = as_real_numbers(strength(0.0))
+    if hamiltonian.nonlocal_operator:
+        convolution = hamiltonian.nonlocal_operator.convolution
+        kernel: Any = convolution.kernel
+        values["kernel"] = {
+            "name": type(kernel).__name__,
+            "method": convolution.method,
+            "tolerance": convolution.tolerance,
+        }
+        values["kernel"] |= {each.name: getattr(kernel, each.name) for each in fields(kernel)}
+        if isinstance(kernel, RadialKernel):
+            reach = min(kernel.cutoff or np.inf, max(grid.half_width))
+            radii = np.geomspace(min(*grid.spacing, reach / 2), 0.99 * reach, 12)
+            values["kernel"]["function"] = np.asarray(kernel.function(radii), float)
+    return values

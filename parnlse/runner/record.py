@@ -1,0 +1,29 @@
+"""The attribute `run` of a state file: the run's record, and the numbers that its stage has saved."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..solvers import Record
+from ..storage.header import Header
+from ..storage.opening import DamagedFile
+from . import legacy
+
+# Each has the same name in the file as in a Record. A field that is renamed must keep its name here.
+_NAMES = ("stage", "ground_state", "minima", "excitations", "units", "warnings", "digests", "definitions")
+
+
+def record_text(record: Record, numbers: dict[str, Any]) -> str:
+    return json.dumps({**{name: getattr(record, name) for name in _NAMES}, "progress": numbers})
+
+
+def read_record(header: Header, path: Path) -> tuple[Record, dict[str, Any]]:
+    try:
+        stored = legacy.upgraded_record(json.loads(header.run))
+        return Record(**{name: stored[name] for name in _NAMES}), dict(stored["progress"])
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise DamagedFile(f"{path} is damaged or was altered ({error})") from None
+
+
+def record_of(header: Header, path: Path) -> Record:
+    return read_record(header, path)[0]

@@ -1,0 +1,96 @@
+"""The one description of a run. A case and a call from Python only build it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Box
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.observables import UsersObservables, try_users
+from ..operators import Space, Wave
+from ..operators.inputs import Footprint
+from ..solvers import Calculation, Task
+from ..solvers.task import Position
+from .observers import Output
+from .starts import Start
+
+
+@dataclass(frozen=True)
+class Run:
+    """It is a value: making one allocates no field."""
+
+    box: Box
+    start: Start
+    tasks: Sequence[Task]
+    output: Output = field(default_factory=Output)
+    observables: UsersObservables = field(default_factory=dict)
+    # The masses that the user has asked for, by key.
+    masses: Mapping[str, Any] = field(default_factory=dict)
+    # For a case, whose messages name their section: by task, the one that holds its terms.
+    sections: Mapping[str, str] | None = None
+    # What the start and the observables keep in memory.
+    footprint: Footprint = field(default_factory=dict)
+
+    @property
+    def has_time(self) -> bool:
+        return any(task.has_time for task in self.tasks)
+
+    def on(self, space: Space) -> Calculation:
+        """It refuses all faults but those of the start, which `Calculation.begin` loads. Collective."""
+        tasks = [(task, self._checked_hamiltonian(task, space)) for task in self.tasks]
+        first_task, hamiltonian = tasks[0]
+        if any(f"{name}_imag" in self.observables for name in self.observables):  # a complex value would clash
+            try_users(hamiltonian, self.observables)
+
+        def first_state() -> Wave:
+            with self._naming("initial"):
+                return self.start.state(hamiltonian, for_dynamics=first_task.has_time)
+
+        position = Position(self.observables)
+        position.record.warnings = self.warnings()
+        return Calculation(tasks, first_state if self.start.source else None, position)
+
+    def _checked_hamiltonian(self, task: Task, space: Space) -> Hamiltonian:
+        time = self.start.time if task.has_time else 0.0
+        with self._naming(self.sections[task.name] if self.sections else ""):
+            hamiltonian = Hamiltonian.on(space, task.equation)
+            if time is not None:
+                hamiltonian.check(time)
+        if time is not None:
+            with self._naming(task.name):
+                task.check(hamiltonian, time)
+        return hamiltonian
+
+    def warnings(self) -> dict[str, str]:
+        """Those that follow from the description alone, by check."""
+        number = self.box.units.number if self.box.units else None
+        if not number or "mass" in self.output.ignore:
+            return {}
+        for key, mass in self.masses.items():
+            if not np.isclose(total := float(np.sum(mass)), 1):
+                message = (
+                    f"{key} = {total:.6g} stands for {total * number:.6g} atoms, since a mass of 1 is all {number:g}"
+                )
+                return {"mass of the atoms": message}
+        return {}
+
+    @contextmanager
+    def _naming(self, section: str) -> Iterator[None]:
+        if self.sections is None:
+            yield
+        else:
+            with naming(section):
+                yield
+
+
+@contextmanager
+def naming(section: str) -> Iterator[None]:
+    """Faults of the input are said to be in this section of a case."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in [{section}]: {error}") from None

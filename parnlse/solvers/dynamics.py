@@ -1,0 +1,89 @@
+"""The task of following a state in time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf, isfinite
+
+from ..errors import InputError
+from ..grid import Box
+from ..hamiltonian import Hamiltonian
+from ..initial.changes import CHANGE_BYTES, Changes, changed
+from ..operators import Wave
+from ..operators.inputs import depends_on_time
+from .clock import Clock
+from .evolution import SELDOM, Evolution, Stepping
+from .excitations import WaveWithModes
+from .splitting import check_scheme
+from .stage import Stage
+from .step_error import needs_a_copy
+from .task import Needs, Position, Task, state_bytes
+
+# More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
+MOST_SNAPSHOTS = 10**6
+
+
+@dataclass(frozen=True)
+class DynamicsTask(Task):
+    name = "dynamics"
+    has_time = True
+
+    stepping: Stepping
+    changes: Changes | None = None  # what is done to the state before the first step
+    snapshot_every: float | None = None
+
+    def needs(self, box: Box, start_is_complex: bool) -> Needs:
+        state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
+        varying = sum(depends_on_time(source.value) for source in sources)
+        # An adaptive step keeps a difference of each field that varies. The check of the mesh holds one twice.
+        fields = varying * (self.stepping.dt is None) + 2 * bool(varying)
+        peaks = [(1 + self._copies(box)) * state + 8 * fields]
+        if self.changes and self.changes.needs_room:
+            peaks.append(state + CHANGE_BYTES)
+        return Needs(max(peaks), state, state, state)
+
+    def _copies(self, box: Box) -> int:
+        """A step's error may be estimated on a copy of the state. An adaptive step keeps two."""
+        dt, conserves = self.stepping.dt, self.equation.conserves_energy
+        if dt is None:
+            return 2
+        is_probed = self.stepping.t_end >= SELDOM * dt or not conserves
+        return int(is_probed and needs_a_copy(box.points, self.equation))
+
+    def check(self, hamiltonian: Hamiltonian, time: float) -> None:
+        stepping = self.stepping
+        check_scheme(hamiltonian, stepping.scheme, stepping.dt, time)
+        count = (stepping.t_end - time) / max(self.snapshot_every or inf, stepping.dt or 0)
+        if count > MOST_SNAPSHOTS:
+            raise InputError(
+                f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
+                "choose a longer interval"
+            )
+
+    def ends_before(self, time: float, step: int) -> bool:
+        dt, t_end = self.stepping.dt, self.stepping.t_end
+        if dt is None:
+            return not (isfinite(t_end) and t_end >= time - 1e-12 * abs(time))
+        return not isfinite(t_end) or Clock.through(dt, step, time).last_whole_step(t_end) < step
+
+    def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
+        if self.ends_before(start.time, start.step):
+            raise InputError(
+                f"dynamics.t_end = {self.stepping.t_end:g} is before the time of the state, {start.time:g}"
+            )
+
+    def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
+        state, saved = position.take_state(), position.take_saved().numbers
+        if position.record.stage != self.name:
+            state, saved = self.first_state(hamiltonian, state), {}
+        yield Evolution(hamiltonian, self.stepping, state, position.record, position.observables, saved)
+
+    def first_state(self, hamiltonian: Hamiltonian, before: Wave) -> Wave:
+        """From the start, or from the result of the task before. Collective."""
+        psi, time, step = before.psi, before.time, before.step
+        if self.changes is None:
+            names = hamiltonian.components.names
+            return Wave(psi, before.nonlocal_potential, time, step, grid=hamiltonian.grid, components=names)
+        if excite := self.changes.excite:
+            assert isinstance(before, WaveWithModes)
+            psi = psi + excite.change(before.u, before.v)
+        return hamiltonian.state(changed(hamiltonian, psi, self.changes, time), time, step)

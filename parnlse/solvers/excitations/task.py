@@ -1,0 +1,47 @@
+"""The task of finding the modes of a stationary state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...grid import Box
+from ...hamiltonian import Hamiltonian
+from ...operators import Wave
+from ..stage import Stage
+from ..task import Needs, Position, Task, require_stationary_states, state_bytes, stationary_bytes
+from .iteration import spare_modes
+from .operator import require_stationary
+from .stage import BogoliubovStage, ModeSettings
+
+# Fields like ψ. Each mode has two parts, each with its last step, its residual and their images, and a new residual.
+FIELDS_OF_A_MODE = 14
+# The state's motions, the potentials and the preconditioner.
+OTHER_FIELDS = 22
+# Square matrices over the subspace, with LAPACK's copies and work space.
+MATRICES = 7
+
+
+@dataclass(frozen=True)
+class ModesTask(Task):
+    name = "excitations"
+
+    settings: ModeSettings
+
+    def __post_init__(self) -> None:
+        require_stationary_states(self.equation)
+
+    def needs(self, box: Box, start_is_complex: bool) -> Needs:
+        state, count = state_bytes(self.equation), self.equation.components.count
+        field, sought = stationary_bytes(self.equation, box, start_is_complex), self.settings.modes
+        sought += spare_modes(sought)
+        u_and_v = 32 * count * self.settings.modes
+        memory = (FIELDS_OF_A_MODE * (sought + 1) + OTHER_FIELDS) * field + u_and_v + 20
+        matrices = MATRICES * (6 * sought) ** 2 * field / count
+        return Needs(memory, state + u_and_v, state, state + 8 * sought * field, matrices)
+
+    def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
+        require_stationary(hamiltonian, start.psi)
+
+    def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
+        yield BogoliubovStage(
+            hamiltonian, self.settings, position.take_state().psi, position.record, position.take_saved()
+        )

@@ -1,0 +1,84 @@
+"""Everything beside ψ that a descent needs to go on exactly where it stopped."""
+
+from dataclasses import dataclass, field
+from itertools import count, takewhile
+from typing import NamedTuple
+
+from ...arrays import Array
+from ..stage import Saved
+
+# The beginnings of the names of the fields in a checkpoint.
+_HELD, _STEP, _CHANGE = "held_", "step_", "change_"
+
+
+class Pair(NamedTuple):
+    step: Array
+    change: Array  # of the gradient
+    curvature: float  # their inner product
+
+
+@dataclass
+class Memory:
+    iteration: int = 0
+    # Of the minimisers.
+    pairs: list[Pair] = field(default_factory=list)  # the last steps, oldest first
+    gain: float = 1.0  # of the preconditioner
+    flow_speed: float | None = None  # of the gradient flow's last step
+    held: dict[str, Array] = field(default_factory=dict)  # the orthonormal directions of zero modes, by motion
+    mirrors: dict[str, list[float]] = field(default_factory=dict)  # by symmetry, the phase of each component's image
+    # Of the descent.
+    has_begun: bool = False
+    last_moves: dict[str, list[float]] = field(default_factory=dict)  # by motion, its amount and the force before it
+    moves: int = 0
+    inspections: int = 0  # of the wells, still to come
+    last_energy: float | None = None  # at the last look at its progress
+    has_settled: bool = False
+    aim: float = 1e-3  # the relative residual that is worth reaching on a coarse grid
+    met_tolerance: float | None = None
+
+    def saved(self) -> Saved:
+        fields = {_HELD + name: direction for name, direction in self.held.items()}
+        for index, pair in enumerate(self.pairs):
+            fields |= {f"{_STEP}{index}": pair.step, f"{_CHANGE}{index}": pair.change}
+        numbers = {
+            "iteration": self.iteration,
+            "curvatures": [pair.curvature for pair in self.pairs],
+            "gain": self.gain,
+            "flow_speed": self.flow_speed,
+            "mirrors": self.mirrors,
+            "has_begun": self.has_begun,
+            "last_moves": self.last_moves,
+            "moves": self.moves,
+            "inspections": self.inspections,
+            "last_energy": self.last_energy,
+            "has_settled": self.has_settled,
+            "aim": self.aim,
+            "met_tolerance": self.met_tolerance,
+        }
+        return Saved(numbers, fields)
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "Memory":
+        """It takes the fields out of `saved`. A result's file has none."""
+        numbers, fields = saved.numbers, saved.fields
+        pairs = [
+            Pair(fields.pop(f"{_STEP}{index}"), fields.pop(f"{_CHANGE}{index}"), numbers["curvatures"][index])
+            for index in takewhile(lambda index: f"{_STEP}{index}" in fields, count())
+        ]
+        held = {name.removeprefix(_HELD): fields.pop(name) for name in list(fields) if name.startswith(_HELD)}
+        return cls(
+            iteration=numbers["iteration"],
+            pairs=pairs,
+            gain=numbers["gain"],
+            flow_speed=numbers["flow_speed"],
+            held=held,
+            mirrors=numbers["mirrors"],
+            has_begun=numbers["has_begun"],
+            last_moves=numbers["last_moves"],
+            moves=numbers["moves"],
+            inspections=numbers["inspections"],
+            last_energy=numbers["last_energy"],
+            has_settled=numbers["has_settled"],
+            aim=numbers["aim"],
+            met_tolerance=numbers["met_tolerance"],
+        )

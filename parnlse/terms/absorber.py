@@ -1,0 +1,48 @@
+"""−i absorber_j ψ_j."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..formulas.constants import RATE
+from ..operators import Dissipation, Space, Wave
+from ..operators.inputs import Fields
+from .base import Equation, Takes, Term
+
+
+class Absorber(Term):
+    key = "absorber"
+    takes = Takes.FIELD_FOR_EACH
+    dimension = RATE
+    noun = "an absorber"
+    is_conservative = is_stiff = can_blow_up = False
+
+    def operator(self, space: Space, equation: Equation) -> Dissipation:
+        operator = _Absorption(space.grid, self.components, self.strength)
+        operator.fields = space.fields(self.key, self.value)
+        return operator
+
+
+class _Absorption(Dissipation):
+    shields_the_edge = True
+    fields: Fields
+
+    def check(self, time: float) -> None:
+        super().check(time)
+        if self.has_gain(time):
+            raise InputError("the absorber must not be negative")
+
+    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
+        parts, rates = self.grid.split(state.psi), self.fields(rows, state.time)
+        with np.errstate(all="ignore"):
+            for j in components:
+                parts[j][rows] *= np.exp(-duration * rates[j])
+
+    def has_gain(self, time: float) -> bool:
+        slabs = self.grid.layout.slabs
+        return self.grid.minimum(np.min([rate.min() for rows in slabs for rate in self.fields(rows, time)])) < 0
+
+    def largest_rate(self, time: float) -> float:
+        slabs = self.grid.layout.slabs
+        return self.grid.maximum(np.max([rate.max() for rows in slabs for rate in self.fields(rows, time)]))

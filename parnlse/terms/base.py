@@ -1,0 +1,211 @@
+"""What a term declares, and the equation, which is a list of terms."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from numbers import Real
+from typing import Any, ClassVar, TypeVar
+
+from ..arrays import Array
+from ..errors import InputError, require_choice
+from ..formulas.constants import ENERGY, Dimension
+from ..formulas.dimensions import TERM_UNITS, TermUnits
+from ..grid import Box
+from ..operators import Operator, Space
+from ..operators.components import Components
+from ..operators.inputs import (
+    Coefficient,
+    FieldSource,
+    Footprint,
+    Matrix,
+    Vector,
+    copied,
+    depends_on_time,
+    field_sources,
+)
+
+
+class Takes(Enum):
+    """The kind of a term's value. Each number may be a function of time."""
+
+    NUMBER = auto()
+    NUMBER_FOR_EACH = auto()  # one for all components, or a list
+    SYMMETRIC_MATRIX = auto()  # or one number for all its entries
+    HERMITIAN_MATRIX = auto()
+    FIELD_FOR_EACH = auto()  # real, and a function of space
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a search for a ground state may assume about a term at t = 0. The defaults assume nothing."""
+
+    # Whether its energy is convex in the densities, apart from what `pair` and `steepness` tell.
+    is_convex: bool = False
+    # Whether it may attract, apart from those. Then there can be a minimum in each well.
+    may_attract: bool = True
+    # Its energy's part of second order in the densities, as a matrix between them: for the two most unlike waves.
+    pair: tuple[Array, Array] | None = None
+    # The strength of a local repulsion that outgrows every pair interaction.
+    steepness: float = 0.0
+    # Whether it can draw a state into droplets, if something attracts.
+    sets_a_wavelength: bool = False
+    # The direction along which it stretches droplets.
+    alignment: Sequence[float] | None = None
+    # Whether its attraction may grow as fast as the kinetic energy when a state shrinks.
+    may_collapse: bool = True
+    # Whether it keeps a real ψ real. A stationary state then takes half the memory.
+    is_real: bool = False
+
+
+LINEAR = Traits(is_convex=True, may_attract=False, may_collapse=False, is_real=True)
+
+
+class Term(ABC):
+    """A part of the equation beside the kinetic one.
+
+    The case's keys, the keywords of `Model`, the check of units and a run's identity follow from its declarations.
+    """
+
+    key: ClassVar[str]  # of [model] and [dynamics], and the keyword
+    takes: ClassVar[Takes] = Takes.NUMBER
+    # Its value, times the density of particles to this power, has this dimension.
+    density_power: ClassVar[float] = 0.0
+    dimension: ClassVar[Dimension] = ENERGY
+    # A term that conserves nothing has no energy, and can act in dynamics only.
+    is_conservative: ClassVar[bool] = True
+    is_always_reported: ClassVar[bool] = False  # even where the equation lacks it
+    turns_the_frame: ClassVar[bool] = False  # so that a step back does not undo a step to rounding
+
+    def __init__(self, value: Any, components: Components) -> None:
+        self.components, self.is_zero = components, is_zero(value)
+        self.value: Any = (
+            field_sources(self.key, value, components) if self.takes is Takes.FIELD_FOR_EACH else copied(value)
+        )
+        self.strength = self._strength(value, components.names)
+
+    def _strength(self, value: Any, names: Sequence[str]) -> Coefficient:
+        match self.takes:
+            case Takes.NUMBER:
+                return Coefficient(self.key, value)
+            case Takes.NUMBER_FOR_EACH:
+                return Vector(self.key, value, names)
+            case Takes.SYMMETRIC_MATRIX | Takes.HERMITIAN_MATRIX:
+                return Matrix(self.key, value, names, is_complex=self.takes is Takes.HERMITIAN_MATRIX)
+            case Takes.FIELD_FOR_EACH:
+                return Coefficient(self.key, 1.0)
+
+    @classmethod
+    def energy_name(cls) -> str:
+        return f"{cls.key}_energy"
+
+    @property
+    def noun(self) -> str:
+        """For messages."""
+        return self.key
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether it couples the shortest waves as strongly as long ones, so that a long step can be unstable."""
+        return True
+
+    @property
+    def can_blow_up(self) -> bool:
+        """Whether a state may collapse under it during dynamics, in 2D or 3D."""
+        return True
+
+    @classmethod
+    def units(cls) -> TermUnits:
+        return TermUnits(cls.dimension, cls.density_power, cls.is_conservative, cls.takes is Takes.FIELD_FOR_EACH)
+
+    @property
+    def sources(self) -> list[FieldSource]:
+        """Of its fields, each once."""
+        return list(dict.fromkeys(self.value)) if self.takes is Takes.FIELD_FOR_EACH else []
+
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on time."""
+        return self.strength.varies or any(depends_on_time(source.value) for source in self.sources)
+
+    def traits(self, box: Box) -> Traits:
+        return Traits()
+
+    def definition(self, box: Box) -> dict[str, Any]:
+        """What identifies it beside its value. A run is not continued if this has changed."""
+        return {}
+
+    def footprint(self, box: Box) -> Footprint:
+        """The memory that its operator keeps."""
+        return {holder: size for source in self.sources for holder, size in source.footprint(box).items()}
+
+    def boundary(self, boundary: Sequence[str]) -> Sequence[str]:
+        """That of ψ, where the box has this one."""
+        return boundary
+
+    @abstractmethod
+    def operator(self, space: Space, equation: "Equation") -> Operator:
+        """It raises InputError for a grid, or other terms, with which this term has no meaning. Collective."""
+
+
+# By key.
+TERMS: dict[str, type[Term]] = {}
+# Those of [model], [dynamics] and Model that are no terms, and the one whose energy has its name already.
+_OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "kinetic", "scattering_length", "trap"}
+_OTHER_KEYS |= {"t_end", "dt", "tolerance", "scheme", "start"}
+T = TypeVar("T", bound=type[Term])
+
+
+def register(term: T) -> T:
+    """Make a term's key one of cases and of `Model`. It can decorate the term's class."""
+    if term.key in TERMS:
+        raise InputError(f"there is a term '{term.key}' already")
+    if not re.fullmatch("[a-z][a-z0-9_]*", term.key) or term.key in _OTHER_KEYS:
+        raise InputError(f"a term's key must be a word in lower case, and no other key, but is '{term.key}'")
+    TERMS[term.key], TERM_UNITS[term.key] = term, term.units()
+    return term
+
+
+def is_zero(value: object) -> bool:
+    return value is None or (isinstance(value, Real) and value == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """i ∂_t ψ_j = (−Δ/2m_j + the terms) ψ_j. It can be put on any grid, where it gives a Hamiltonian."""
+
+    components: Components
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, components: Components, values: Mapping[str, Any]) -> "Equation":
+        """From the value of each term, by key. Those that are zero are left out."""
+        for key in values:
+            require_choice("term", key, TERMS)
+        terms = (term(values[key], components) for key, term in TERMS.items() if not is_zero(values.get(key)))
+        return cls(components, tuple(terms))
+
+    def find(self, key: str) -> Term | None:
+        return next((term for term in self.terms if term.key == key), None)
+
+    def traits(self, box: Box) -> list[Traits]:
+        """Of each term with an energy, at t = 0."""
+        return [term.traits(box) for term in self.terms if term.is_conservative]
+
+    @property
+    def is_conservative(self) -> bool:
+        return all(term.is_conservative for term in self.terms)
+
+    @property
+    def conserves_energy(self) -> bool:
+        return self.is_conservative and not any(term.varies for term in self.terms)
+
+    def footprint(self, box: Box) -> Footprint:
+        return {holder: size for term in self.terms for holder, size in term.footprint(box).items()}
+
+    def boundary(self, boundary: Sequence[str]) -> tuple[str, ...]:
+        """That of ψ, where the box has this one."""
+        for term in self.terms:
+            boundary = term.boundary(boundary)
+        return tuple(boundary)

@@ -1,0 +1,68 @@
+"""lhy_mixture m^(3/2) times the derivative by |ψ_j|² of the energy in `lhy_table`, times ψ_j."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array
+from ..errors import InputError
+from ..formulas.constants import NUMBER
+from ..grid import Box, Grid
+from ..kernels import Dipolar
+from ..operators import Potential, Response, Space, Wave
+from ..operators.inputs import Coefficient
+from .base import LINEAR, Equation, Term, Traits
+from .contact import Contact
+from .interaction import Interaction
+from .lhy_table import potential_table, slopes
+
+
+class MixtureLeeHuangYang(Term):
+    key = "lhy_mixture"
+    dimension = NUMBER
+
+    def traits(self, box: Box) -> Traits:
+        return replace(LINEAR, is_convex=not self.strength(0.0), steepness=self.strength(0.0))
+
+    def operator(self, space: Space, equation: Equation) -> Potential:
+        masses = self.components.particle_masses
+        if space.grid.dimension != 3 or len(masses) != 2 or masses[0] != masses[1]:
+            raise InputError("lhy_mixture needs a 3D grid, and two components of equal particle mass")
+        contact, interaction = equation.find(Contact.key), equation.find(Interaction.key)
+        if contact is None:
+            raise InputError("lhy_mixture is computed from the contact matrix, which is not given")
+        beta = Coefficient("beta", 0.0)
+        if isinstance(interaction, Interaction) and isinstance(interaction.kernel, Dipolar):
+            beta = interaction.strength
+        return _TabulatedPotential(space.grid, self, contact.strength, beta)
+
+
+class _TabulatedPotential(Potential):
+    degree = 2.5
+    reads_psi = couples = True
+
+    def __init__(self, grid: Grid, term: Term, contact: Coefficient, beta: Coefficient) -> None:
+        super().__init__(grid, term.components, term.strength)
+        self._contact, self._beta = contact, beta
+        self._table: tuple[object, Array] = (None, np.empty(0))
+
+    def weight_matrix(self, time: float) -> Array:
+        return np.asarray(super().weight_matrix(time) * self.components.particle_masses[0] ** 1.5)
+
+    def _table_at(self, time: float) -> Array:
+        contact, beta, charges = self._contact(time), self._beta(time), self.components.charges
+        if self._table[0] != (key := (contact.tobytes(), beta)):
+            self._table = key, potential_table(contact, beta * np.outer(charges, charges))
+        return self._table[1]
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        first, second = self.densities(state, rows)
+        loops.look_up_pair(first.ravel(), second.ravel(), self._table_at(state.time))
+        return [first, second]
+
+    def response(self, state: Wave) -> Response:
+        strength = self.weight_matrix(state.time)[0, 0]
+        return partial(self.mixed, strength * slopes(self._table_at(state.time), np.abs(state.psi)))

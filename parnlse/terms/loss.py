@@ -1,0 +1,43 @@
+"""−i loss_j |ψ_j|⁴ ψ_j: three-body loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..formulas.constants import RATE
+from ..operators import Dissipation, Space, Wave
+from .base import Equation, Takes, Term
+
+
+class Loss(Term):
+    key = "loss"
+    takes = Takes.NUMBER_FOR_EACH
+    dimension, density_power = RATE, 2
+    is_conservative = is_stiff = can_blow_up = False
+
+    def operator(self, space: Space, equation: Equation) -> Dissipation:
+        operator = _ThreeBodyLoss(space.grid, self.components, self.strength)
+        if not operator.varies:
+            operator.check(0.0)
+        return operator
+
+
+class _ThreeBodyLoss(Dissipation):
+    def check(self, time: float) -> None:
+        super().check(time)
+        if self.has_gain(time):
+            raise InputError("loss must not be negative")
+
+    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
+        rates = self.strength(state.time)
+        for j in components:
+            psi = self.grid.split(state.psi)[j][rows]
+            with np.errstate(all="ignore"):
+                psi /= np.sqrt(np.sqrt(1 + 4 * duration * rates[j] * (psi.real**2 + psi.imag**2) ** 2))
+
+    def has_gain(self, time: float) -> bool:
+        return bool(self.strength(time).min() < 0)
+
+    def sensitivity(self, state: Wave) -> float:
+        return self.grid.largest(state.psi) ** 4

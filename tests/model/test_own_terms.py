@@ -1,0 +1,142 @@
+"""A term that is defined only here works wherever a built-in one does."""
+
+import numpy as np
+import pytest
+import tomli_w
+from own_terms import Quintic, Saturable, registered
+from scipy import constants as si
+
+import parnlse as pn
+from generator.properties import counting_steps
+from parnlse.model.terms import OPTIONAL_TERMS, LocalTerm
+from parnlse.model.terms import Term as FormerTerm
+from parnlse.operators import Operator
+from parnlse.terms import Term
+from support import assert_same_run, dataset, difference, program, write_case
+
+# In 1D the quintic term scales like the kinetic one. So a trapped gas breathes at exactly twice the trap's frequency.
+TRAPPED = {
+    "grid": {"half_width": [10], "points": [128]},
+    "model": {"potential": "x^2 / 2", "quintic": 6},
+    "ground_state": {},
+    "excitations": {"modes": 2},
+    "dynamics": {"t_end": 0.6, "dt": 0.004, "potential": "(1.5 * x)^2 / 2"},
+}
+
+
+@pytest.fixture(autouse=True)
+def terms():
+    with registered(Quintic, Saturable):
+        yield
+
+
+def assert_breathing(ground, frequencies, final):
+    assert frequencies == pytest.approx([1, 2], abs=1e-7)
+    assert ground["potential_energy"] == pytest.approx(ground["kinetic_energy"] + ground["quintic_energy"], rel=1e-9)
+    stretch = np.sqrt(np.cos(0.9) ** 2 + (np.sin(0.9) / 1.5) ** 2)
+    assert final["rms_x"] == pytest.approx(stretch * ground["rms_x"], rel=1e-8)
+
+
+def test_a_cubic_quintic_soliton():
+    grid, level, quintic = pn.Grid(32, 512), 0.3, 0.4
+    density = 4 * level / (1 + np.sqrt(1 - 16 * quintic * level / 3) * np.cosh(np.sqrt(8 * level) * grid.axes[0]))
+    mass = grid.integrate(density)
+    case = {"grid": {"half_width": [32], "points": [512]}, "model": {"contact": -1, "quintic": quintic}}
+    pn.run(case | {"ground_state": {"mass": mass}}, "out")
+    state = pn.ground_state(pn.Model(grid, contact=-1, quintic=quintic), mass=mass)
+    for psi in (state.psi, dataset("out/ground_state.h5", "psi")):
+        assert difference(np.abs(psi) ** 2, density) < 1e-8
+    assert state.observables["chemical_potential"] == pytest.approx(-level, rel=1e-9)
+
+
+def test_modes_dynamics_and_resumes_of_a_case():
+    with counting_steps() as steps:
+        result = pn.run(TRAPPED, "whole")
+    assert_breathing(result["ground_state"], result["excitations"]["frequencies"], result["dynamics"])
+    stops = 0
+    while True:
+        with counting_steps(stop_at=len(steps) // 20):
+            if pn.run(TRAPPED, "stopped")["status"] == "finished":
+                break
+        stops += 1
+    assert stops > 15
+    assert_same_run("stopped", "whole")
+    with pytest.raises(pn.InputError, match=r"model\.quintic was 6\.0, is 7"):
+        pn.run("whole", overrides={"model.quintic": 7})
+
+    program("own_term.py", 3, write_case(tomli_w.dumps(TRAPPED)), "ranks")
+    assert difference(dataset("ranks/final_state.h5", "psi"), dataset("whole/final_state.h5", "psi")) < 1e-9
+
+
+def test_modes_dynamics_and_resumes_from_python():
+    model = pn.Model(pn.Grid(10, 128), potential=lambda x: x**2 / 2, quintic=6)
+    state, tighter = pn.ground_state(model), model.replace(potential=lambda x: (1.5 * x) ** 2 / 2)
+    final = pn.evolve(tighter, state, 0.6, 0.004)
+    assert_breathing(state.observables, pn.excitations(model, state, 2).frequencies, final.observables)
+    with counting_steps(stop_at=40), pytest.raises(pn.Stopped):
+        pn.evolve(tighter, state, 0.6, 0.004, out="out")
+    with pytest.raises(pn.InputError, match=r"dynamics\.quintic was 6\.0, is 5"):
+        pn.evolve(tighter.replace(quintic=5), state, 0.6, 0.004, out="out")
+    assert np.array_equal(pn.evolve(tighter, state, 0.6, 0.004, out="out").psi, final.psi)
+
+
+def test_a_run_is_refused_once_the_class_has_changed(monkeypatch):
+    case = {key: TRAPPED[key] for key in ("grid", "model", "ground_state")}
+    model = pn.Model(pn.Grid(10, 64), potential=lambda x: x**2 / 2, quintic=6)
+    calls = [lambda: pn.run(case, "case"), lambda: pn.ground_state(model, out="script")]
+    for call in calls * 2:
+        call()
+    monkeypatch.setattr(Quintic, "potential", lambda self, n: n**2.01)
+    for call in calls:
+        with pytest.raises(pn.InputError, match=r"quintic_term\.function has other values"):
+            call()
+
+
+def test_the_sound_of_a_mixture_with_a_term_that_is_not_homogeneous():
+    """On a ring, the total density has Bogoliubov's dispersion, and the difference that of free particles."""
+    model = pn.Model(pn.Grid(np.pi, 16, boundary="periodic"), components=["a", "b"], saturable=-3)
+    frequencies = pn.excitations(model, [np.sqrt(0.5), np.sqrt(1.5)], 4).frequencies
+    assert frequencies == pytest.approx([0.5] * 2 + [np.sqrt(0.5 * (0.5 + 2 * 2 * 3 / 3**2))] * 2, rel=1e-8)
+
+
+def test_its_units_are_checked_and_follow_the_atoms():
+    case = {"units": {"particle": "Rb87", "length": "1 um"}, "grid": {"half_width": [4] * 3, "points": [8] * 3}}
+    case |= {"atoms": {"number": 300, "scattering_length": 0}, "initial": {"psi": 1}, "dynamics": {"t_end": 1e-3}}
+    value = 1e-69 * 300**2 * 86.909180531 * si.atomic_mass * 1e-12 / si.hbar**2 / 1e-36
+    result = pn.run(case | {"model": {"quintic": "1e-69 J m^6"}}, "out")
+    assert result["dynamics"]["quintic_energy"] == pytest.approx(value / 3 / 512**2, rel=1e-7)
+    with pytest.raises(pn.InputError, match=r"model\.quintic: .* an energy times m\^6 on a 3D grid"):
+        pn.run(case | {"model": {"quintic": "1e-69 J m^3"}}, "other")
+
+
+def test_a_local_term_as_the_last_release_took_it_adds_to_contact():
+    class Extra(LocalTerm):
+        name, degree, power, reads_psi = "extra", 2, 2, True
+
+        def profiles(self, state, rows):
+            return list(self.densities(state, rows))
+
+        def response(self, state):
+            return lambda densities: self.strength(state.time) * densities
+
+    OPTIONAL_TERMS["extra"] = Extra
+    model = pn.Model(pn.Grid(24, 256), contact=-0.5, extra=-1.5)
+    soliton = pn.ground_state(model)
+    assert soliton.observables["chemical_potential"] == pytest.approx(-0.5, rel=1e-9)
+    assert difference(pn.evolve(model, soliton, 0.2, 0.005).psi, soliton.psi * np.exp(0.1j)) < 1e-8
+    with pytest.raises(pn.InputError, match="no LocalTerm"):
+        OPTIONAL_TERMS["other"] = type("Other", (FormerTerm,), {})
+
+
+def test_a_term_that_the_solvers_cannot_take_is_refused():
+    class Odd(Term):
+        key = "odd"
+
+        def operator(self, space, equation):
+            return Operator(space.grid, self.components, self.strength)
+
+    with registered(Odd), pytest.raises(pn.InputError, match="the term 'odd' must give a Potential"):
+        pn.Model(pn.Grid(4, 8), odd=1)
+    for key in ("contact", "dt", "Two words"):
+        with pytest.raises(pn.InputError, match=key), registered(type("Clash", (Odd,), {"key": key})):
+            pass

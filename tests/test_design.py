@@ -1,0 +1,54 @@
+"""Rules of the design that no import shows. pyproject.toml has those of the layers."""
+
+import ast
+from collections import Counter
+
+from parnlse.solvers import Stage
+from parnlse.terms import TERMS
+from support import ROOT
+
+PACKAGE = ROOT / "parnlse"
+
+
+def trees(*folders):
+    return {path: ast.parse(path.read_text()) for folder in folders for path in (PACKAGE / folder).rglob("*.py")}
+
+
+def names_in(tree):
+    """The identifiers and attributes that it uses or imports, and apart from those its whole strings."""
+    names, strings = set(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant):
+            strings.add(node.value)
+        elif isinstance(node, ast.ImportFrom):
+            names |= {*(node.module or "").split("."), *(alias.name for alias in node.names)}
+        elif isinstance(node, ast.Name | ast.Attribute):
+            names.add(node.id if isinstance(node, ast.Name) else node.attr)
+    return names, strings
+
+
+def terms_named_in(tree):
+    names, strings = names_in(tree)
+    classes = {term.__name__ for term in TERMS.values()} | {"TERMS", "kernels"}
+    # "potential" is also the name of a kind of operator, and of the field that a state keeps.
+    keys = TERMS.keys() - {"potential"}
+    return names & (classes | keys) | strings & {*TERMS, *(term.energy_name() for term in TERMS.values())}
+
+
+def test_no_solver_names_a_term():
+    assert {path.name: found for path, tree in trees("solvers").items() if (found := terms_named_in(tree))} == {}
+    slips = ['h.equation.find("contact")', "model.rabi", "from ..terms.lhy import LeeHuangYang", 'v["lhy_energy"]']
+    assert all(terms_named_in(ast.parse(slip)) for slip in slips)
+
+
+def test_no_observer_names_the_class_of_a_stage():
+    stages = {kind.__name__ for kind in Stage.__subclasses__()}
+    assert len(stages) >= 4
+    found = {path.name: names_in(tree)[0] & stages for path, tree in trees("runner", "case", "calls").items()}
+    assert not any(found.values()), found
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path, tree in trees("").items() if path != PACKAGE / "model/terms.py" for node in tree.body)
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
