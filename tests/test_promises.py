@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import sys
 from functools import cache
@@ -13,7 +14,7 @@ import pytest
 import parnlse as pn
 from manual import blocks, follow_tutorial, pages, run_examples
 from releases import RELEASES, checkout
-from support import ROOT, parnlse, program
+from support import ROOT, execute, parnlse, program
 
 pytestmark = pytest.mark.long
 
@@ -176,3 +177,38 @@ def test_every_released_key_is_still_taken():
     np.save("bump.npy", np.zeros(PLANE["points"]))
     for name, case in CASES.items():
         assert pn.run(case, name)["status"] == "finished", name
+
+
+def in_the_second_release(script):
+    execute([sys.executable, "-c", script], env={"PYTHONPATH": str(checkout(RELEASES[1]))})
+
+
+def test_a_releases_pickled_states_open():
+    in_the_second_release("""
+import pickle, parnlse as pn
+model = pn.Model(pn.Grid(8, 48), potential=lambda x: x * x / 2)
+state = pn.ground_state(model)
+with open("states.pickle", "wb") as file:
+    pickle.dump([state, pn.excitations(model, state, 2), pn.evolve(model, state, 0.5, 0.01)], file)""")
+    ground, modes, later = pickle.loads(Path("states.pickle").read_bytes())
+    assert (type(ground), type(modes), type(later)) == (pn.GroundState, pn.Excitations, pn.State)
+    assert modes.frequencies == pytest.approx([1, 2])
+    final = pn.evolve(pn.Model(pn.Grid(8, 48), potential=lambda x: x * x / 2), later, 1, 0.01)
+    assert final.psi == pytest.approx(np.pi**-0.25 * np.exp(-(final.axes[0] ** 2) / 2 - 0.5j), abs=1e-8)
+
+
+@pytest.mark.parametrize("key", ["atoms.number", "model.contact"])
+def test_a_run_whose_particles_a_release_miscounted_opens_and_does_not_go_on(key):
+    case = {"grid": {"half_width": [6] * 3, "points": [12] * 3}, "initial": {"psi": "exp(-r^2 / 2)"}}
+    case["dynamics"] = {"t_end": 0.02, "dt": 0.01}
+    if key == "atoms.number":
+        case["units"] = {"particle": "Rb87", "length": "1 um"}
+        case["atoms"] = {"number": 200, "scattering_length": "100 a0"}
+    else:
+        case["units"] = {"particle": "1e-22 eV", "length": "1 kpc"}
+        case["model"] = {"contact": "4 * pi * hbar^2 * (1e-79 m) / (1e-22 eV / c^2)"}
+        case["interaction"] = {"kernel": "coulomb", "beta": "-4*pi"}
+    in_the_second_release(f"import parnlse as pn; pn.run({case}, 'out')")
+    assert pn.load("out", verify=True).final_state.time == pytest.approx(0.02)
+    with pytest.raises(pn.InputError, match=f"0.1.0 gave {key} a wrong meaning"):
+        pn.run("out", overrides={"dynamics.t_end": 0.04})

@@ -263,3 +263,32 @@ def test_observables_of_the_user():
 def test_bad_keywords(model, keywords, error, words):
     with pytest.raises(error, match=words):
         pn.evolve(model, packet, 0.01, 0.01, **keywords)
+
+
+def lost_pulse(height, time):
+    return lambda x, t: trap(x) + height * x * np.exp(-200 * (t - time) ** 2)
+
+
+@pytest.mark.parametrize("dt", [0.01, None])
+@pytest.mark.parametrize("time", [1.3, 5.5, 8.4])
+def test_a_change_of_one_short_pulse_is_refused(time, dt):
+    def run(height):
+        model = pn.Model(pn.Grid(8, 48), potential=lost_pulse(height, time))
+        return pn.evolve(model, lambda x: np.exp(-trap(x)), 10, dt, scheme="strang", out="out", wall_time=1e-9)
+
+    for _ in range(2):
+        with pytest.raises(pn.Stopped):
+            run(1)
+    with pytest.raises(pn.InputError, match=r"dynamics\.potential has other values"):
+        run(1.01)
+
+
+def test_steep_walls_do_not_hide_a_changed_barrier():
+    def run(height):
+        return pn.ground_state(
+            pn.Model(pn.Grid(8, 128), potential=lambda x: x**10 + height * np.exp(-x * x)), out="out"
+        )
+
+    assert run(0.5).observables["energy"] == pytest.approx(run(0.5).observables["energy"])
+    with pytest.raises(pn.InputError, match=r"ground_state\.potential has other values"):
+        run(0.5001)

@@ -1,6 +1,7 @@
 """Limits on memory, the cache of compiled loops, and how MPI is started."""
 
 import os
+import re
 import resource
 import sys
 from pathlib import Path
@@ -117,3 +118,27 @@ print(mpi.Query_thread() == mpi.THREAD_MULTIPLE)"""
 def test_a_thread_level_that_could_corrupt_a_collective_write_avoids_them():
     output = parnlse(write_case(), ranks=2, env={"MPI4PY_RC_THREAD_LEVEL": "funneled"}).stdout
     assert ("needs MPI_THREAD_MULTIPLE" in output) == library._writes_need_threads()
+
+
+@pytest.mark.parametrize(
+    ("tables", "call"),
+    [
+        ("[ground_state]\n[excitations]\nmodes = 60", "pn.excitations(model, gaussian, 60)"),
+        ("[initial]\npsi = 1\n[dynamics]\nt_end = 1", "pn.evolve(model, gaussian, 1)"),
+    ],
+)
+def test_a_script_is_refused_for_its_memory_as_a_case_is(tables, call):
+    points = 48 if "modes" in tables else 200
+    script = f"""
+import numpy as np, parnlse as pn
+model = pn.Model(pn.Grid(8, [{points}] * 3), potential=lambda x, y, z: (x * x + y * y + z * z) / 2)
+gaussian = lambda x, y, z: np.exp(-(x * x + y * y + z * z) / 2)
+try:
+    {call}
+except pn.InputError as error:
+    print(error)"""
+    case = write_case(f'[grid]\nhalf_width = 8\npoints = {[points] * 3}\n[model]\npotential = "r^2 / 2"\n{tables}')
+    env = {"SLURM_MEM_PER_NODE": "560"}
+    messages = execute([sys.executable, "-c", script], env=env).stdout, parnlse(case, env=env, status=2).stderr
+    sizes = [re.search(r"needs about ([\d.]+) ([MG]B) of memory .* is 587 MB", text).groups() for text in messages]
+    assert sizes[0][1] == sizes[1][1] and float(sizes[0][0]) == pytest.approx(float(sizes[1][0]), rel=0.1)
