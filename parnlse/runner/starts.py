@@ -79,11 +79,11 @@ class Start:
     def psi(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
         """Dynamics of atoms begin with all of them, unless the changes give a mass."""
         assert self.source
-        grid, psi = hamiltonian.grid, self.source.psi(hamiltonian)
+        grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
         number = grid.units.number if grid.units and for_dynamics and not self.time else None
         is_only_a_shape = number and not self.source.counts_atoms(number)
         if is_only_a_shape:
-            shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
+            shapes.normalise(grid, psi, 1.0)
         if self.changes:
             psi = changed(hamiltonian, psi, self.changes)
             if is_only_a_shape and not self.changes.mass:

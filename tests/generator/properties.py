@@ -211,7 +211,7 @@ def are_modes(equation, out, psi):
 
 def start_of_dynamics(equation, script, out, psi):
     """As Python makes it from the same state. The plain solver must agree, where the manual gives a formula."""
-    draft, initial = equation.draft, {}
+    draft, initial, psi = equation.draft, {}, psi * equation.inside
     if "ground_state" not in draft.tables:
         initial = script.chosen(draft.get("initial"), *CHANGES)
         if draft.units == "atoms" and not draft.start_time:  # the start gives only a shape
