@@ -61,8 +61,9 @@ class Source(ABC):
 
 def blocks(source: Source, field: Any = None, lead: tuple[int, ...] = ()) -> Iterator[tuple[Place, Array]]:
     """Slabs of ψ, or of another field in its shape, each with a first axis for the components."""
+    leading = (*lead, slice(None)) if source.components else lead
     for index, place in source._slabs():
-        values = (source.psi if field is None else field)[(*lead, *[slice(None)] * bool(source.components), *index)]
+        values = (source.psi if field is None else field)[(*leading, *index)]
         yield place, values if source.components else values[None]
 
 

@@ -107,9 +107,8 @@ def draw_convergence(table: Table, style: Style) -> Picture:
     }
     for label, values in curves.items():
         axes.plot(table["iteration"], np.where(values > 0, values, np.nan), label=label)
-    axes.set(
-        xlabel="iteration", ylabel="in the solver's units" * bool(style.units), title="Convergence of the ground state"
-    )
+    ylabel = "in the solver's units" if style.units else ""
+    axes.set(xlabel="iteration", ylabel=ylabel, title="Convergence of the ground state")
     if table["residual"].any():
         axes.set_yscale("log")
     axes.legend()

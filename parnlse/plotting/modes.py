@@ -24,9 +24,8 @@ def draw_spectrum(source: Any, style: Style) -> Picture:
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(source.frequencies * scale.factor, "o", label="frequency")
     if (grows := np.flatnonzero(source.growth_rates)).size:
-        axes.plot(
-            grows, source.growth_rates[grows] * scale.factor, "X", label="growth rate" + " / 2π" * bool(scale.unit)
-        )
+        label = "growth rate / 2π" if scale.unit else "growth rate"
+        axes.plot(grows, source.growth_rates[grows] * scale.factor, "X", label=label)
         axes.legend()
     axes.set(xlabel="mode", ylabel=scale.label("ω / 2π" if scale.unit else "ω"), title="Excitation spectrum")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -40,7 +39,7 @@ def draw_modes(source: Any, style: Style) -> Picture:
     changes = [_change(source, index, state) for index in range(min(len(source.frequencies), MOST_MODES))]
     symbol = "f" if style.units else "ω"
     titles = [
-        f"{index}: {symbol} = {style.frequency.text(frequency)}" + ", grows" * bool(rate)
+        f"{index}: {symbol} = {style.frequency.text(frequency)}" + (", grows" if rate else "")
         for index, (frequency, rate) in enumerate(
             zip(source.frequencies[:MOST_MODES], source.growth_rates, strict=False)
         )

@@ -89,7 +89,8 @@ def draw_groups(groups: Sequence[PanelGroup], area: float | None = None, dpi: in
             _draw(axes, group, image, grid)
             is_lowest = index + grid.columns >= len(group.images)
             axes.tick_params(labelbottom=is_lowest, labelleft=column == 0)
-            axes.set(xlabel=group.labels[0] * (row == grid.rows - 1), ylabel=group.labels[1] * (column == 0))
+            axes.set_xlabel(group.labels[0] if row == grid.rows - 1 else "")
+            axes.set_ylabel(group.labels[1] if column == 0 else "")
             if not group.shares_its_bar:
                 _draw_bar(axes_at(x + grid.width + 0.12, y, 0.13, grid.height), group, image)
         if group.shares_its_bar:

@@ -84,5 +84,6 @@ class Console:
     def _write(self, text: str) -> None:
         if self._speaks:
             with suppress(OSError, UnicodeError):  # a closed pipe or a full log must not end the run
-                print("\r\033[K" * self._bar_is_shown + text, end="", file=self._stream, flush=True)
+                erase = "\r\033[K" if self._bar_is_shown else ""
+                print(erase + text, end="", file=self._stream, flush=True)
             self._bar_is_shown = False

@@ -14,6 +14,8 @@ from .run import Run
 INTERPRETER_BYTES = 220e6
 # For each point of a slab: the temporaries of formulas, and the buffers of transforms and files.
 SLAB_BYTES = 100
+# For each point of an axis: a whole line with its modes, wavenumbers and spectra, and the transform's own tables.
+LINE_BYTES = 130
 # Of a row of diagnostics.csv, for each component and for all together.
 ROW_BYTES = 450
 
@@ -39,7 +41,8 @@ def array_bytes(run: Run, ranks: int) -> float:
     block = _block(run, ranks)
     peaks = [block * needs.memory + needs.matrices for needs in _needs(run)]
     peaks.append(block * run.start.bytes_per_point(run.box, run.tasks[0].equation.components.count))
-    return kept_bytes(run, ranks) + max(peaks) + SLAB_BYTES * min(block, BLOCK_POINTS)
+    buffers = SLAB_BYTES * min(block, BLOCK_POINTS) + LINE_BYTES * sum(run.box.points)
+    return kept_bytes(run, ranks) + max(peaks) + buffers
 
 
 def require_memory(run: Run, comm: Comm, held: float | None = None) -> None:

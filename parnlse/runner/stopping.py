@@ -67,7 +67,7 @@ class StopPolicy:
 
     def _verdict(self) -> int:
         now = time.monotonic()
-        codes = [_CHECKPOINT * (now - self._saved >= self._interval)]
+        codes = [_CHECKPOINT if now - self._saved >= self._interval else 0]
         for code, deadline in self._deadlines.items():
             if not self._has_room(deadline, max(self._last_write or 0.0, self._longest_write, self._small_write)):
                 codes.append(code)

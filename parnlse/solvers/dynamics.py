@@ -13,6 +13,8 @@ from ..operators.inputs import depends_on_time
 from .clock import Clock
 from .evolution import SELDOM, Evolution, Stepping
 from .excitations import WaveWithModes
+from .propagator import PROPAGATOR_BYTES, kept_propagators
+from .schemes import SCHEMES
 from .splitting import check_scheme
 from .stage import Stage
 from .step_error import needs_a_copy
@@ -39,7 +41,8 @@ class DynamicsTask(Task):
         peaks = [(1 + self._copies(box)) * state + 8 * fields]
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)
-        return Needs(max(peaks), state, state, state)
+        kept = kept_propagators(SCHEMES[self.stepping.scheme], box.points, self.equation.components.particle_masses)
+        return Needs(max(peaks), state, state, state, kept * PROPAGATOR_BYTES * sum(box.points))
 
     def _copies(self, box: Box) -> int:
         """A step's error may be estimated on a copy of the state. An adaptive step keeps two."""

@@ -12,7 +12,12 @@ from ..hamiltonian import Hamiltonian
 from ..operators.kinetic import lever
 from ..parallel.bases import Basis, Fourier, Operation
 from ..parallel.lines import Lines
+from .schemes import Scheme
 
+# A propagator holds two complex numbers for each point of each axis.
+PROPAGATOR_BYTES = 32
+# Those of several steps are kept, as long as they take less than this.
+SPARE_BYTES = 2**22
 # It gets the indices of some components, and a slab.
 Prepare = Callable[[Sequence[int], slice], None]
 
@@ -46,22 +51,27 @@ def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: floa
     return list(map(propagator, bases))
 
 
+def kept_propagators(scheme: Scheme, points: Sequence[int], particle_masses: Sequence[float]) -> int:
+    of_a_step = len(set(scheme.drifts)) * len(set(particle_masses))
+    return max(of_a_step, min(8 * of_a_step, SPARE_BYTES // (PROPAGATOR_BYTES * sum(points))))
+
+
 class KineticPropagator:
     """The kinetic propagator is a product of 1D factors, so it goes axis by axis and in place.
 
     A rotation commutes with it, and is three shears (Paeth, 1986), each a shift of whole lines. So does a
     Rabi matrix, which is uniform and joins equal particle masses only.
 
-    A transform's rounding has a bias of about 1e-16, which adds up over thousands of stages. A `precise` drift
-    transforms only the small change of ψ.
+    A transform's rounding has a bias of about 1e-16, which adds up over thousands of stages. Above second order,
+    where that can show, a drift transforms only the small change of ψ.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, *, precise: bool) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, scheme: Scheme) -> None:
         self._hamiltonian = hamiltonian
         self._layout = hamiltonian.grid.layout
-        self._propagators = lru_cache(32 * hamiltonian.components.count)(
-            partial(_propagators, hamiltonian.kinetic.bases, Scratch() if precise else None)
-        )
+        kept = kept_propagators(scheme, hamiltonian.grid.points, hamiltonian.components.particle_masses)
+        increment = Scratch() if scheme.order > 2 else None
+        self._propagators = lru_cache(kept)(partial(_propagators, hamiltonian.kinetic.bases, increment))
         self._are_coupled = hamiltonian.couples_components
         bases = hamiltonian.shears[0].bases if hamiltonian.shears else []
         self._phases = [np.stack([basis.derivative, -(basis.wavenumbers**2) / 2], axis=1) for basis in bases]

@@ -30,9 +30,7 @@ class Splitting:
         self.hamiltonian = hamiltonian
         self._state = state
         self.clock = clock
-        self.drift = KineticPropagator(
-            hamiltonian, precise=self.scheme.order > 2
-        )  # at second order, rounding never shows
+        self.drift = KineticPropagator(hamiltonian, self.scheme)
         fractions = [*accumulate(self.scheme.drifts[:-1]), None]  # of the step, after each stage but the last
         self._stages = list(zip(self.scheme.kicks, self.scheme.drifts, fractions, strict=False))
         self._owed: list[float] = []

@@ -181,7 +181,9 @@ def header_of(path: Path) -> Header:
             raise ValueError(f"format_version {version}")
         points = file["nonlocal_potential"].shape
         solver = file["solver"] if "solver" in file else ()  # noqa: SIM401 (`get` would hide a read error)
-        names = ["psi", "nonlocal_potential", *(f"solver/{name}" for name in solver), *"uv" * ("mode" in file)]
+        names = ["psi", "nonlocal_potential", *(f"solver/{name}" for name in solver)]
+        if "mode" in file:
+            names += ["u", "v"]
         fields = {name: file[name].dtype.name for name in names}
         half_width = tuple(map(float, attributes["half_width"]))
         if not (1 <= len(points) == len(half_width) <= 3 and set(fields.values()) <= {"float64", "complex128"}):

@@ -52,7 +52,6 @@ def predicted_and_measured(case):
 
 def assert_predicted(case):
     predicted, measured = predicted_and_measured(case)
-    print(f"check gives {predicted / 1e6:.0f} MB for {measured / 1e6:.0f} MB: {predicted / measured:.2f}")
     assert 0.9 < predicted / measured < 1.4
 
 
@@ -68,12 +67,12 @@ def test_unusual_cases(name):
 
 
 def large_draft(seed):
-    """It takes only as many steps and iterations as fill its arrays."""
+    """It takes only as many steps, and iterations of the modes, as fill its arrays."""
     small = draft_of(seed)
-    size = {1: 2**19, 2: 2**21, 3: 2**21}[small.dimension] // max(len(small.components), 1)
+    size = {1: 2**18, 2: 2**20, 3: 2**20}[small.dimension] // max(len(small.components), 1)
     draft = draft_of(seed, size // (4 if "excitations" in small.tables else 1))
-    for name in {"ground_state", "excitations"} & draft.tables.keys():
-        draft.tables[name]["max_iterations"] = 12
+    if "excitations" in draft.tables:
+        draft.tables["excitations"]["max_iterations"] = 6
     if dynamics := draft.get("dynamics"):
         step = min(x[1] - x[0] for x in draft.axes) ** 2 / 10
         dynamics["t_end"] = draft.start_time + 3 * step
@@ -82,9 +81,7 @@ def large_draft(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(*map(int, os.environ.get("MEM", "0:10").split(":"))))
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 9, 10, 17, 20])  # the first that take only seconds at this size
 def test_generated_cases(seed):
     draft = large_draft(seed)
-    if draft.fault:
-        return
     assert_predicted(writing.write(draft, writing.own_view(draft), "case"))

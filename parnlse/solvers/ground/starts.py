@@ -53,7 +53,8 @@ class Starts:
             leaders = [j for group in constraint.groups if len(group) > 1 for j in group]
             places = self._single[1:5] or [lambda: self._plain]
             self._single += [partial(self._led_by, j, place) for place in places for j in leaders]
-            self._single += [partial(self._scattered, wells, turn) for turn in range(SCATTERED * bool(wells))]
+            if wells:
+                self._single += [partial(self._scattered, wells, turn) for turn in range(SCATTERED)]
         kinds = {
             self._vortices: self._angular_velocity,
             self._droplets: forms_patterns(hamiltonian),
@@ -64,7 +65,9 @@ class Starts:
     def count(self, distinct: int) -> int:
         """How many are worth trying, once so many distinct minima have turned up."""
         fixed, is_3d = 2 + len(self._single), self._grid.dimension == 3
-        return fixed + min(12 * max(distinct, len(self._patterns)), 36 if is_3d else 120) * bool(self._patterns)
+        if not self._patterns:
+            return fixed
+        return fixed + min(12 * max(distinct, len(self._patterns)), 36 if is_3d else 120)
 
     def __call__(self, index: int, first_result: Array | None = None) -> Array:
         if index == PLAIN:
