@@ -37,7 +37,9 @@ class DynamicsTask(Task):
         state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
         varying = sum(depends_on_time(source.value) for source in sources)
         # An adaptive step keeps a difference of each field that varies. The check of the mesh holds one twice.
-        fields = varying * (self.stepping.dt is None) + 2 * bool(varying)
+        fields = varying if self.stepping.dt is None else 0
+        if varying:
+            fields += 2
         peaks = [(1 + self._copies(box)) * state + 8 * fields]
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)

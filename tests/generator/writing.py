@@ -115,6 +115,8 @@ class _Writer:
                 * view.size(bare[".".join(path)])
                 * (amplitude_factor(draft, view) if path[0] == "ground_state" else 1)
             )
+        if key == "amplitude":  # a mode has the norm 1, whatever mass that stands for
+            return value * amplitude_factor(draft, view)
         if path[0] == "fields" or key in ("components", "component", "file") or isinstance(value, bool):
             return value
         text = self.formula(value) if isinstance(value, str) else value
