@@ -23,9 +23,9 @@ from ..runner.fingerprints import Span, describe_terms, plain_sums
 from ..runner.identity import Compare, agree, differences, plain
 from ..runner.starts import Loaded
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
-from ..solvers.adaptive import DEFAULT_TOLERANCE
 from ..solvers.ground import MassConstraint
 from ..solvers.stage import MILESTONES
+from ..solvers.stepping import DEFAULT_TOLERANCE
 from ..storage.folder import FROM_PYTHON, Folder
 from ..storage.frames import Frame
 from ..storage.header import Header, read_header

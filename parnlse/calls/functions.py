@@ -22,10 +22,10 @@ from ..runner.fingerprints import plain_sums
 from ..runner.starts import Guess, Loaded, Origin, Start, StateFile
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
 from ..solvers.clock import Steps
-from ..solvers.evolution import Stepping
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground import Settings
-from ..solvers.schemes import SCHEMES, default_scheme
+from ..solvers.schemes import GENERAL_SCHEME, SCHEMES, default_scheme
+from ..solvers.stepping import Stepping
 from ..storage.frames import ModesFrame
 from ..storage.header import Header
 from .call import Call, Destination
@@ -127,6 +127,7 @@ def evolve(
     *,
     tolerance: float | None = None,
     scheme: str | None = None,
+    breaks: Sequence[float] = (),
     callback: Callable[[State], object] | None = None,
     every: float | None = None,
     t_start: float | None = None,
@@ -138,7 +139,8 @@ def evolve(
 ) -> State:
     """Advance to `t_end` from `t_start`, which is by default the time of a state or a frame, or else 0. Collective.
 
-    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is 1e-6 by default.
+    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is 1e-6 by default. It
+    lands on the `breaks`, which are needed only for pulses too short for a scan of the model's functions to find.
     `initial` is left as it is. `callback` gets the measured state on all ranks: at the start, after `every` units of
     time (by default after each step), and at the end. With `out` it writes a run's folder, and the same call resumes
     or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
@@ -154,8 +156,10 @@ def evolve(
     destination = Destination.of(out, wall_time, overwrite, output, initial)
 
     landings = list(filter(None, (output.snapshot_every, every if callback else None)))
-    scheme = scheme or default_scheme(is_damped=not hamiltonian.equation.is_conservative)
-    stepping = Stepping(t_end, dt, scheme, tolerance, landings, output.diagnostics_every)
+    if dt is not None:
+        scheme = scheme or default_scheme(is_damped=not hamiltonian.equation.is_conservative)
+    times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
+    stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
     excite = changes.excite if changes else None
     task = DynamicsTask(
         hamiltonian.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every
@@ -165,7 +169,7 @@ def evolve(
     run = call.describe(Start(_source(initial, model), None, time, step), task, output, observables)
     steps = STEPS_BETWEEN_ROWS
     if not destination:
-        steps = max(steps, STAGES_BETWEEN_CHECKS // len(SCHEMES[scheme].drifts))
+        steps = max(steps, STAGES_BETWEEN_CHECKS // SCHEMES[scheme or GENERAL_SCHEME].stages)
     checks = output.diagnostics_every or (float(f"{steps * dt:.15g}") if dt else Steps(steps))
     output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
 

@@ -8,9 +8,9 @@ from ..hamiltonian.observables import UsersObservables
 from ..initial.changes import Changes
 from ..model import Model, State, public
 from ..solvers import Calculation, DynamicsTask, GroundStateTask, ModesTask, Observer, Stage, Task
-from ..solvers.evolution import Stepping
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground import Settings
+from ..solvers.stepping import Stepping
 from ..solvers.task import Position
 
 

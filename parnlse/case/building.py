@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..formulas import Formula
 from ..initial.changes import Changes
 from ..initial.resample import require_same_units
 from ..model.keywords import make_equation, mass_of_psi
@@ -17,10 +18,11 @@ from ..runner.run import naming
 from ..runner.starts import ArrayFile, Guess, Origin, Sampled, Start, StateFile, ThomasFermi
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask, Task
 from ..solvers.clock import Steps
-from ..solvers.evolution import Stepping
+from ..solvers.stepping import Stepping
 from ..storage.array_files import is_state_file
 from ..terms import TERMS, Equation, Takes
 from ..terms.contact import Contact
+from ..terms.interaction import Interaction
 from ..terms.potential import ExternalPotential
 from .fields import FieldFormula, UserArrays
 from .laboratory import components_of, counted_keys, given_terms, make_atoms, species_and_kernel
@@ -92,8 +94,21 @@ class _Builder:
         snapshots, rows = case.output.snapshot_every, case.output.diagnostics_every
         landings = [snapshots] if snapshots else []
         stepping = Stepping(section.t_end, section.dt, section.scheme, section.tolerance, landings, rows)
+        stepping = replace(stepping, breaks=section.breaks or (), formulas=self._formulas_of_time())
         changes = None if self._has_begun(start) else self._changes("dynamics.start", section.start)
         return DynamicsTask(equation, stepping, changes, snapshots)
+
+    def _formulas_of_time(self) -> list[Formula]:
+        """Those of the terms that the dynamics have."""
+        case, section = self._case, self._case.dynamics
+        assert section
+        values = [*(given_terms(case.model) | given_terms(section)).values()]
+        if case.interaction and Interaction.key not in given_terms(section):
+            values.append(case.interaction.beta)
+        for key in ("scattering_length", "trap") if case.atoms else ():
+            values.append(getattr(section, key) or getattr(case.atoms, key))
+        formulas = (self._scope.formula(text, space=True, time=True) for text in dict.fromkeys(_texts_in(values)))
+        return [formula for formula in formulas if "t" in formula.variables]
 
     def _has_begun(self, start: Start) -> bool:
         """Whether it goes on from a state to which [dynamics.start] has been applied already."""
@@ -171,6 +186,12 @@ class _Builder:
         whole = self._equation(given_terms(case.model))
         trap = Equation(whole.components, tuple(t for t in whole.terms if isinstance(t, ExternalPotential | Contact)))
         return ThomasFermi(trap, list(mass) if isinstance(mass, list) else [mass / (count or 1)] * (count or 1))
+
+
+def _texts_in(value: Any) -> list[str]:
+    if isinstance(value, list):
+        return [text for entry in value for text in _texts_in(entry)]
+    return [value] if isinstance(value, str) else []
 
 
 def _kernel(case: Case) -> object:

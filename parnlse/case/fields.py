@@ -88,9 +88,9 @@ class GridFormula:
         self._formula, self._blocks, self._grid = formula, blocks, grid
 
     def bind(self, coordinates: Sequence[Array], **arrays: Array) -> Callable[[float], Any]:
-        """`coordinates` are those of a slab."""
-        slabs = {name: block[self._grid.slab_of(coordinates)] for name, block in self._blocks.items()}
-        return self._formula.bind(coordinates, slabs | arrays)
+        """`coordinates` are those of some of this rank's lines along each axis."""
+        own = {name: self._grid.values_at(block, coordinates) for name, block in self._blocks.items()}
+        return self._formula.bind(coordinates, own | arrays)
 
     def at_start(self, *coordinates: Array) -> Any:
         return self.bind(coordinates)(0.0)

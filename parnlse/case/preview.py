@@ -18,7 +18,8 @@ from ..runner import Run
 from ..runner.run import naming
 from ..runner.starts import ThomasFermi
 from ..solvers import DynamicsTask
-from ..solvers.splitting import instability
+from ..solvers.schemes import SCHEMES
+from ..solvers.stability import instability, mean_stiffness
 from ..storage.array_files import is_state_file, opened_array
 from ..storage.header import read_header
 from ..terms import TERMS, Takes
@@ -48,12 +49,25 @@ def check_case(case: Case, run: Run) -> list[str]:
             np.zeros([1] * case.scope.dimension)
         ]
         warnings += [text for modulus in moduli for text in _edge_warning(modulus, case)][:1]
-    task = run.tasks[-1]
-    if isinstance(task, DynamicsTask) and task.stepping.dt and "stability" not in case.output.ignore:
-        largest = sum((pi / h) ** 2 for h in run.box.spacing) / 2 / min(task.equation.components.particle_masses)
-        if any(term.is_stiff and not term.is_zero for term in task.equation.terms):
-            warnings += filter(None, [instability(task.stepping.dt, largest)])
+    if "stability" not in case.output.ignore:
+        warnings += filter(None, [_instability(case, run, samples)])
     return warnings
+
+
+def _instability(case: Case, run: Run, samples: dict[str, Array]) -> str:
+    """The warning about a given step, for the mass that the case is likely to have."""
+    task, start = run.tasks[-1], run.start.time or 0.0
+    if not (isinstance(task, DynamicsTask) and task.stepping.dt and task.stepping.scheme):
+        return ""
+    mass = 1.0
+    if run.masses:
+        mass = float(np.sum([*run.masses.values()][-1]))
+    elif "initial.psi" in samples and not (case.ground_state or case.atoms):
+        mass = float(np.sum([np.mean(np.abs(part) ** 2) for part in samples["initial.psi"]]))
+        mass *= prod(2 * width for width in run.box.half_width)
+    largest = sum((pi / h) ** 2 for h in run.box.spacing) / 2 / min(task.equation.components.particle_masses)
+    stiffness, stepping = mean_stiffness(task.equation, run.box, start, mass or 1.0), task.stepping
+    return instability(SCHEMES[task.stepping.scheme], task.stepping.dt, largest, stiffness, stepping.t_end - start)
 
 
 def _set_up(case: Case, run: Run) -> None:

@@ -19,11 +19,11 @@ from ..initial.changes import Changes, Copy, Excite
 from ..initial.vortices import Vortex, refuse_net_charge
 from ..kernels import KERNELS, Kernel, RadialKernel
 from ..runner import Output
-from ..solvers.adaptive import DEFAULT_TOLERANCE as STEP_TOLERANCE
-from ..solvers.evolution import check_step
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground.settings import DEFAULT_FLOW_DT, DEFAULT_MAX_ITERATIONS, Settings
 from ..solvers.schemes import SCHEMES, default_scheme
+from ..solvers.stepping import DEFAULT_TOLERANCE as STEP_TOLERANCE
+from ..solvers.stepping import check_step
 from ..terms import TERMS, Takes, Term
 from ..terms.interaction import Interaction
 from .values import (
@@ -296,7 +296,8 @@ class DynamicsSection(_ReplacedTerms):
     t_end: Positive
     dt: Positive | None = None
     tolerance: Positive | None = None
-    scheme: Annotated[str, one_of(SCHEMES)] = ""
+    scheme: Annotated[str, one_of(SCHEMES)] | None = None
+    breaks: Annotated[list[Number], AsList] | None = None
     scattering_length: OfTime = None
     trap: Annotated[list[OfTime], PerAxis] | None = None
     start: StartSection | None = None
@@ -304,7 +305,7 @@ class DynamicsSection(_ReplacedTerms):
     @model_validator(mode="after")
     def _check(self) -> Self:
         is_damped = any(getattr(self, key, None) for key, term in TERMS.items() if not term.is_conservative)
-        _set(self, "scheme", self.scheme or default_scheme(is_damped))
+        _fill(self, scheme=default_scheme(is_damped) if self.dt else None)
         check_step(self.dt, self.tolerance)
         _fill(self, tolerance=None if self.dt else STEP_TOLERANCE)
         if self.dt and self.t_end / self.dt > MAX_STEPS:

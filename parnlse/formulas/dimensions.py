@@ -24,7 +24,7 @@ _NAMES = {
 }
 _KEYS = {
     LENGTH: "length half_width epsilon cutoff position core shift scattering_length dipolar_length",
-    TIME: "t_end t_start dt every diagnostics_every snapshot_every",
+    TIME: "t_end breaks t_start dt every diagnostics_every snapshot_every",
     MASS: "mass particle_mass",
     RATE: "trap",
     _SPEED: "velocity",

@@ -104,6 +104,12 @@ class _Call(NamedTuple):
 
 # In postfix order: a call, the name of a variable, or a value.
 _Program = list[Any]
+# A function of an array of times.
+OfTimes = Callable[[Array], Array]
+
+
+def _is_of_time_alone(program: _Program) -> bool:
+    return {item for item in program if isinstance(item, str)} == {"t"}
 
 
 class Formula:
@@ -175,6 +181,33 @@ class Formula:
         known = {**arrays, **dict(zip(AXES, coordinates, strict=False)), "r": np.sqrt(squared_norm(coordinates))}
         kept = {id(item): item for item in self._reduce(self._program, known) if isinstance(item, np.ndarray)}
         return [item for item in kept.values() if not any(item is each for each in arrays.values())]
+
+    def parts_in_time(self) -> tuple[list[OfTimes], list[OfTimes]]:
+        """Its largest parts that depend on t alone, and those of them and within them on which it may depend sharply.
+
+        The second are the arguments of functions, powers and divisions, and the differences that are compared with 0.
+        """
+        stack, largest, inner = list[_Program](), list[_Program](), list[_Program]()
+        for item in self._reduce(self._program, {}):
+            if not isinstance(item, _Call):
+                stack.append([item])
+                continue
+            arguments = stack[-item.arguments :]
+            del stack[-item.arguments :]
+            stack.append(call := [*(part for argument in arguments for part in argument), item])
+            if item.name == "comparison":
+                inner.append([*call[:-1], _Call(np.subtract, "-", 2)])
+            elif item.name not in ("+", "-", "*"):
+                inner += arguments
+            if not _is_of_time_alone(call):
+                largest += arguments
+        return self._of_times([*largest, stack[0]]), self._of_times(inner)
+
+    def _of_times(self, programs: list[_Program]) -> list[OfTimes]:
+        def values(program: _Program, times: Array) -> Array:
+            return np.asarray(self._reduce(program, {"t": times})[0])
+
+        return [partial(values, program) for program in programs if _is_of_time_alone(program)]
 
     def _reduce(self, program: _Program, known: Mapping[str, Any]) -> _Program:
         """Carry out each call whose arguments are known, and return the program that is left."""

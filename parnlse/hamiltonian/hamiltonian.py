@@ -80,8 +80,13 @@ class Hamiltonian:
         return self.equation.traits(self.grid.box)
 
     @cached_property
+    def varies(self) -> bool:
+        """Whether a term depends on time."""
+        return any(operator.varies for operator in self.operators.values())
+
+    @property
     def conserves_energy(self) -> bool:
-        return not (self.dissipations or any(operator.varies for operator in self.operators.values()))
+        return not (self.dissipations or self.varies)
 
     @property
     def is_real(self) -> bool:

@@ -27,14 +27,14 @@ LARGEST_GROWTH = 0.1  # of the mass
 CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance")
 
 
-def grid_warnings(hamiltonian: Hamiltonian, now: Measurement) -> dict[str, str]:
-    """Whether the box is too small or the mesh too coarse, by check."""
-    return _fit(
-        hamiltonian,
-        now.edges,
-        now.tails,
-        [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)],
-    )
+def grid_warnings(hamiltonian: Hamiltonian, now: Measurement, error: float = 0.0) -> dict[str, str]:
+    """Whether the box is too small or the mesh too coarse, by check.
+
+    A relative `error` of ψ from another source spreads over the box and the spectrum, and is no fault of the grid.
+    """
+    owners = [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)]
+    edges, tails = (np.where(values > error**2, values, 0.0) for values in (now.edges, now.tails))
+    return _fit(hamiltonian, edges, tails, owners)
 
 
 def energy_scale(hamiltonian: Hamiltonian, observables: Mapping[str, float]) -> float:

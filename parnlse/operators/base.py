@@ -15,9 +15,6 @@ from .inputs import Coefficient, Fields, Matrix
 from .kinetic import Spectra
 from .wave import Wave
 
-# The angular momentum of a particle in a small lattice of vortices.
-TYPICAL_ANGULAR_MOMENTUM = 10.0
-
 
 class Operator:
     """A term on a grid. Its inputs are a `strength`, and perhaps a real field for each component."""
@@ -42,10 +39,6 @@ class Operator:
     def weight_matrix(self, time: float) -> Any:
         """The numbers through which its strength acts."""
         return self.strength(time)
-
-    def sensitivity(self, state: Wave) -> float:
-        """About how fast ψ changes, relatively, for each unit of those numbers. Collective."""
-        return 1.0
 
 
 class Conservative(Operator, ABC):
@@ -86,9 +79,6 @@ class Shear(Conservative):
 
     def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
         return np.array([-self.strength(state.time) * each.angular_momentum for each in spectra])
-
-    def sensitivity(self, state: Wave) -> float:
-        return TYPICAL_ANGULAR_MOMENTUM
 
 
 class Mixing(Conservative):

@@ -25,12 +25,17 @@ class Coefficient:
     def __init__(self, name: str, value: Any) -> None:
         self._name = name
         self._value = copied(value)
-        self.varies = _has_function(value)
+        self.varies = bool(self.functions)
         if not self.varies:
             self._constant = self.checked(0.0)
 
     def __call__(self, time: float) -> Any:
         return self._evaluate(time) if self.varies else self._constant
+
+    @property
+    def functions(self) -> list[Callable[[float], Any]]:
+        """The distinct functions of time that it is made of."""
+        return list({id(function): function for function in _functions_in(self._value)}.values())
 
     def checked(self, time: float) -> Any:
         """Its value at the start of a stage, where a fault is one of the input."""
@@ -125,8 +130,10 @@ def copied(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def _has_function(value: Any) -> bool:
-    return any(map(_has_function, value)) if isinstance(value, list | tuple) else callable(value)
+def _functions_in(value: Any) -> list[Callable[[float], Any]]:
+    if isinstance(value, list | tuple):
+        return [function for entry in value for function in _functions_in(entry)]
+    return [value] if callable(value) else []
 
 
 @runtime_checkable
@@ -187,7 +194,6 @@ class Field:
         value = value.on(grid) if isinstance(value, Recipe) else value
         self._grid, self._name = grid, name
         self._shape, self._slabs = grid.local_shape, grid.layout.slabs
-        self.listener: Callable[[slice, float, Array], None] | None = None  # it is shown each slab that is computed
         self.varies = depends_on_time(value)
         if not self.varies:
             assert not isinstance(value, Bindable)
@@ -210,8 +216,6 @@ class Field:
             values = np.where(values.imag == 0, values.real, np.nan)
         slab = np.empty((rows.stop - rows.start, *self._shape[1:]))
         slab[...] = values
-        if self.listener:
-            self.listener(rows, time, slab)
         return slab
 
     def check(self, time: float) -> None:

@@ -97,10 +97,6 @@ class Potential(Conservative):
                 totals[j] += sum(w * loops.weighted_mass(profiles[k].ravel(), psi[rows].ravel()) for k, w in weights[j])
         return np.asarray(self.grid.total(totals) * self.grid.cell_volume)
 
-    def sensitivity(self, state: Wave) -> float:
-        slabs = self.grid.layout.slabs
-        return self.grid.maximum(max(loops.peak(each.ravel()) for rows in slabs for each in self.profiles(state, rows)))
-
 
 class FieldPotential(Potential):
     """A given field for each component."""

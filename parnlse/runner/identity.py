@@ -25,6 +25,7 @@ FREE_KEYS = (
     "output.",
     "grid.process_grid",
     "dynamics.t_end",
+    "dynamics.breaks",
     "ground_state.max_iterations",
     "excitations.max_iterations",
 )
@@ -91,6 +92,8 @@ class Identity:
                 free.append("dynamics.")
             if not record.is_past("excitations") and ("ground_state" in old or "excitations" in new):
                 free += ["excitations.modes", "excitations.tolerance"]
+            if "scheme" not in new.get("dynamics", {}):  # with a tolerance any will do, and 0.1.0 stored its default
+                free.append("dynamics.scheme")
             if not has_ground_state:
                 free.append("ground_state.tolerance")
             return differences(old, new, free)

@@ -20,21 +20,6 @@ from .fingerprints import as_real_numbers, describe_components, plain_sums
 
 # The first release filled this in where a case had no tolerance.
 DEFAULT_TOLERANCE = 1e-10
-_STEP_CONTROL = {
-    "start": "start_time",
-    "first_step": "start_step",
-    "end": "end_time",
-    "wanted": "wanted_step",
-    "dt": "last_step",
-    "limit": "step_limit",
-    "wait": "steps_to_probe",
-    "pause": "steps_between_probes",
-    "last": "last_probe",
-    "longest": "longest_step",
-    "calm": "allowed_steps",
-    "seen": "history",
-    "alarms": "passed_levels",
-}
 
 
 def wrote(header: Header) -> bool:
@@ -70,7 +55,17 @@ def _dynamics(old: Mapping[str, Any]) -> dict[str, Any]:
         "origin_time": old.get("origin_time", 0.0),
         "first_observables": old.get("start", {}),
         "first_tail": old.get("start_tail", 0.0),
-        "step_control": {_STEP_CONTROL.get(name, name): value for name, value in old.get("pace", {}).items()},
+        "step_control": _step_control(old["pace"]) if old.get("pace") else None,
+    }
+
+
+def _step_control(pace: Mapping[str, Any]) -> dict[str, Any]:
+    """The rest is found again by the next probe."""
+    return {
+        "start_time": pace["start"],
+        "wanted_step": pace["wanted"],
+        "last_step": pace["dt"],
+        "probe_time": pace["last"][0] if pace["last"] else pace["start"],
     }
 
 

@@ -1,303 +1,318 @@
-"""Choosing the step from a tolerance. Everything here is collective.
+"""Choosing the step and the scheme from a tolerance. Everything here is collective.
 
-Now and then a step is taken again in two halves, which tells its error. The tolerance is shared evenly over the run's
-time. The step changes only when it is far off, since a fixed step is what conserves the energy. Between two such
-probes, a few cheap sums tell whether something new is happening, such as a collision or a pulse.
+It is error control per unit step, by step doubling (E. Hairer, S. P. Nørsett and G. Wanner, Solving Ordinary
+Differential Equations I, section II.4). A step is also taken in two parts, and the difference tells its error. Each
+unit of time has an equal share of the tolerance. Unlike in the book, only some steps are probed in this way, and the
+step changes only when it is far off, since a fixed step is what conserves the energy. The run lands on every break of
+its terms, so it never steps across anything sudden.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
-from math import ceil, floor, inf, isfinite, log, sqrt
+from math import ceil, floor, inf, log, pi, sqrt, ulp
 from typing import Any
 
 import numpy as np
 
-from .. import loops
-from ..arrays import Scratch
 from ..errors import NumericsError
-from ..operators import Potential, Wave
-from .breakpoints import Breakpoints
-from .clock import SLACK, Clock, time_slack
-from .splitting import Splitting, largest_damped_step, stability_limit
-from .step_error import ROUNDING, error_of
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.observables import Measurement
+from ..operators import Wave
+from .breaks import Breaks, Piece
+from .clock import Clock
+from .schemes import GENERAL_SCHEME, SCHEMES, Scheme
+from .splitting import Splitting, obstacle
+from .step_error import StepError, error_of, step_in_parts
+from .step_limits import StepLimits
+from .stepping import DEFAULT_TOLERANCE, Stepping, StepRule
 
-DEFAULT_TOLERANCE = 1e-6
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
-ALLOWANCE = 1.9
-# The step shrinks where its error is above this multiple of its share.
-TOO_LARGE = 2.0
-# It grows once so many probes in a row allow so large a factor.
-GROWTH = {1: 3.5, 2: 1.8, 4: 1.35}
-MOST_GROWTH, MOST_PATIENCE = 4.0, 16
-# A probe comes early if the activity, or the crowding, has grown by these factors.
-EARLY_PROBE = (1.7, 1.15)
-LONGEST_PAUSE, FEWEST_PROBES = 32, 8  # steps between two probes, and probes in a run
-# Once a step turns even the shortest wave so little, what error is left comes from the mesh, and falls too slowly.
+ALLOWANCE = 1.4
+# The step shrinks where its error is above this multiple of its share. A sum above the next multiple gets a warning.
+TOO_LARGE, PROMISE = 2.0, 3.0
+# A step that is too long is not taken again if its error is less than this much of the tolerance.
+NEGLIGIBLE = 0.01
+# One probe changes the step by these factors at most, and lengthens it by no less than the last.
+MOST_SHRINKING, MOST_GROWTH, LEAST_GROWTH = 0.2, 5.0, 1.3
+# Once a step is settled, each probe moves its level this far towards a longer one, on a scale of logarithms.
+RISE = 0.25
+# A step may be this much longer than wanted, so that it fits between two landings.
+STRETCH = 1.1
+SHORTEST_PAUSE, LONGEST_PAUSE = 4, 32  # in steps between two probes
+# Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
+TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
+# The same for a piece of time, and for one that is less than half as long as the one before, as where a pulse sets in.
+PROBES_IN_A_PIECE, PROBES_AT_AN_ONSET = 2, 8
+# The schemes that are tried in place of each.
+RIVALS = {"strang": [GENERAL_SCHEME], GENERAL_SCHEME: ["strang", "blanes-moan6"], "blanes-moan6": [GENERAL_SCHEME]}
+# A rival must be this much cheaper. Its trial may cost this share of the stages that are left, and is repeated once
+# the step has changed by this factor.
+LEAST_GAIN, TRIAL_SHARE, RETRIAL = 1.25, 0.04, 1.5
+# Once a step turns even the shortest wave so little, a rotation's error may come from the mesh, and not fall with it.
 FINEST_TURN = 0.03
-# One step across a jump in time has an error that no shorter step brings down to its share. It may be this much of
-# the tolerance.
-JUMP_SHARE = 0.01
+# Times that differ by less than this share of an interval of the output are the same.
+SAME_TIME = 1e-9
 
 
 @dataclass
 class StepControl:
-    """Where the choice of the step stands. It is all numbers, which a checkpoint holds."""
+    """Where the choice of the step stands. A checkpoint holds it under these names, so they never change."""
 
-    start: float
-    first_step: int
-    end: float = -inf
-    wanted: float = 0.0  # the step, before it is fitted to the times at which the run must land
-    dt: float = 0.0
-    limit: float = 0.0
-    is_settled: bool = False
-    wait: int = 0  # steps until the next probe
-    pause: int = 1
-    last: list[float] = field(default_factory=list)  # the time of the last probe, and the step that it allowed
-    longest: float = 0.0
-    has_grown: bool = False
-    patience: int = 1  # it grows whenever a growth has to be taken back
-    allowed_steps: list[float] = field(default_factory=list)  # the steps that the last probes would have allowed
-    history: list[list[float]] = field(default_factory=list)  # the time and the signs, after the last two steps
-    # The largest activity and crowding at which the present step has passed a probe.
-    levels: list[float] = field(default_factory=lambda: [0.0, 0.0])
-
-    def saved(self) -> dict[str, Any]:
-        return {stored: getattr(self, name) for name, stored in _STORED_NAMES.items()}
-
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "StepControl":
-        return cls(**{name: saved[stored] for name, stored in _STORED_NAMES.items()})
+    start_time: float
+    end_time: float = -inf
+    scheme: str = GENERAL_SCHEME
+    wanted_step: float = 0.0
+    step_limit: float = inf
+    level: float = inf  # what the recent probes allow; infinite while a new step is sought
+    checked_step: float = 0.0  # the longest that may go without a probe
+    last_step: float = 0.0  # the wanted one, fitted to the time of the next landing
+    landing: list[Any] = field(default_factory=lambda: [-inf, 0])  # its time and its count of steps
+    piece: list[Any] = field(default_factory=lambda: [0.0, -inf, False])
+    probes_in_piece: int = PROBES_IN_A_PIECE
+    steps_to_probe: int = 0
+    steps_between_probes: int = SHORTEST_PAUSE
+    probe_time: float = 0.0
+    probe_rate: float = 0.0  # the last probe's error in a unit of time
+    probe_allowed: float = 0.0  # and the step that it allowed
+    error_so_far: float = 0.0
+    rivals_tried_at: dict[str, float] = field(default_factory=dict)  # by scheme, the step that the run had then
 
 
-_STORED_NAMES = {
-    "start": "start_time",
-    "first_step": "start_step",
-    "end": "end_time",
-    "wanted": "wanted_step",
-    "dt": "last_step",
-    "limit": "step_limit",
-    "is_settled": "is_settled",
-    "wait": "steps_to_probe",
-    "pause": "steps_between_probes",
-    "last": "last_probe",
-    "longest": "longest_step",
-    "has_grown": "has_grown",
-    "patience": "patience",
-    "allowed_steps": "allowed_steps",
-    "history": "history",
-    "levels": "passed_levels",
-}
+class AdaptiveStep(StepRule):
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
+        self._hamiltonian, self._state, self._stepping = hamiltonian, state, stepping
+        control = StepControl(**saved["step_control"]) if saved else StepControl(state.time, probe_time=state.time)
+        control.scheme = stepping.scheme or control.scheme
+        self._control, self.start, self._end = control, control.start_time, stepping.t_end
+        self._span, self._tolerance = (self._end - self.start) or 1.0, stepping.tolerance or DEFAULT_TOLERANCE
+        self._share = ALLOWANCE * self._tolerance / self._span  # of a unit of time
+        self._breaks = Breaks(hamiltonian, self.start, self._end, self._tolerance, stepping.formulas, stepping.breaks)
+        self.splitting = Splitting(hamiltonian, state, Clock(1.0), control.scheme)
+        self._time_before, self._copies = state.time, np.empty(0, complex)
+        if control.end_time != self._end:  # the steps so far had the share of a shorter run, and are judged by that
+            control.error_so_far *= min(1.0, max(0.0, (control.end_time - self.start) / self._span))
+            control.end_time, control.piece = self._end, [0.0, -inf, False]
 
+    def save(self) -> dict[str, Any]:
+        return {"step_control": dict(vars(self._control))}
 
-class AdaptiveStep:
-    """It lands on each multiple of the `intervals`, and of `rows` if that costs little."""
+    def columns(self) -> dict[str, float]:
+        return {"dt": self._control.last_step}
 
-    def __init__(
-        self,
-        splitting: Splitting,
-        control: StepControl,
-        end: float,
-        tolerance: float,
-        intervals: Sequence[float],
-        rows: float | None,
-    ) -> None:
-        self._splitting, self._hamiltonian, self.control = splitting, splitting.hamiltonian, control
-        self._intervals, self._rows, self._tolerance = intervals, rows, tolerance
-        self._order, self._span = splitting.scheme.order, (end - control.start) or 1.0
-        self._allowed = ALLOWANCE * tolerance / self._span  # error per unit of time
-        self._jump_error = max(JUMP_SHARE * tolerance, 10 * ROUNDING)
-        self._breakpoints = Breakpoints(self._hamiltonian, splitting.scheme)
-        self._before: Wave | None = None
-        self._scratch = Scratch()
-        if control.end != end:
-            control.end, control.is_settled, control.wait = end, False, 0
+    @property
+    def is_finished(self) -> bool:
+        return self._state.time >= self._end - self._breaks.blur(self._end)
 
-    def step(self) -> None:
-        control, splitting = self.control, self._splitting
-        state = splitting.state()
-        self._before = before = splitting.copy(self._before)
-        if not control.wanted:
-            control.history, speed = [[state.time, *self._signs(state)]], self._set_limit(state)
-            control.wanted = min(self._first_guess(speed), control.limit)
-        while control.wanted > time_slack(0.0, abs(state.time) + self._span / 1000):
-            self._breakpoints.watch(state.time, end := self._fit(state))
-            splitting.step(end)
-            if not self._terms_are_smooth(state):
-                splitting.go_back_to(before)
-                continue
-            signs = [end, *self._signs(state)]
-            levels = [self._activity(signs), self._crowding(state)]
-            if state.step == control.first_step + 2:  # only now is there a second derivative
-                control.levels[0] = levels[0]
-            is_new = not all(
-                now <= factor * known for now, factor, known in zip(levels, EARLY_PROBE, control.levels, strict=True)
+    @property
+    def last_regular_step(self) -> float:
+        return self._state.step if self.is_finished else inf
+
+    def is_due(self, interval: float) -> bool:
+        return self._multiples(self._state.time, interval) > self._multiples(self._time_before, interval)
+
+    def _multiples(self, time: float, interval: float) -> int:
+        return floor((time + max(SAME_TIME * interval, 4 * ulp(time))) / interval)
+
+    @property
+    def error(self) -> float:
+        return min(self._control.error_so_far, self._tolerance)
+
+    def take_changes(self) -> None:
+        self._control.steps_to_probe = 0
+
+    def warnings(self, now: Measurement) -> dict[str, str]:
+        if (error := self._control.error_so_far) <= PROMISE * self._tolerance:
+            return {}
+        return {
+            "tolerance of the step": f"the steps' errors add up to {error:.1e}, so ψ may miss dynamics.tolerance: the "
+            "state has changed faster than the step could follow, or the mesh or rounding keeps the error from falling"
+        }
+
+    def advance(self) -> None:
+        control, self._time_before = self._control, self._state.time
+        if self._breaks.have_changed():
+            control.steps_to_probe = 0
+        if self._state.time >= control.piece[1] - self._breaks.blur(self._state.time):
+            piece = self._breaks.piece_from(self._state.time)
+            is_an_onset = piece.length < Piece(*control.piece).length / 2 and piece.end < self._end
+            control.piece, control.probes_in_piece = (
+                list(piece),
+                PROBES_AT_AN_ONSET if is_an_onset else PROBES_IN_A_PIECE,
             )
-            if (control.wait > 0 and not is_new) or self._probe(before, levels):
-                control.wait, control.history = control.wait - 1, [control.history[-1], signs]
-                return
-            splitting.go_back_to(before)
-        raise NumericsError(
-            f"no step meets dynamics.tolerance at t = {state.time:g}: the state is not finite or smooth, or a term "
-            "jumps there too strongly. Increase the tolerance, or give dynamics.dt."
-        )
-
-    def _terms_are_smooth(self, state: Wave) -> bool:
-        """If not, shorten the step. So it closes in on a jump, crosses it, and then grows again."""
-        control = self.control
-        excess = self._breakpoints.error(state) / max(self._jump_error, TOO_LARGE * self._allowed * control.dt)
-        if excess > 1:
-            control.has_grown, control.wait = False, 0
-            self._change_to(control.dt * min(max(excess**-0.25, 0.2), 0.7))
-        return not excess > 1
-
-    def _probe(self, before: Wave, levels: list[float]) -> bool:
-        """Judge the last step, and choose the next. Returns whether the state can stay."""
-        control, splitting, order = self.control, self._splitting, self._order
-        state = splitting.state()
-        halves = splitting.in_halves(splitting.copy(of=before), state.time)
-        error = error_of(splitting, state, halves)
-        excess = error / control.dt / self._allowed
-        if self._hamiltonian.conserves_energy and control.dt * self._hamiltonian.kinetic.largest < FINEST_TURN:
-            excess = min(excess, 1)
-        allows = control.dt * min(max((excess or 1e-99) ** (-1 / order), 0.2), MOST_GROWTH)
-        if excess > TOO_LARGE and error > self._jump_error:
-            if not excess / 2**order <= TOO_LARGE:
-                self._change_to(allows)
-                control.wait = 0
-                return False
-            splitting.go_back_to(halves)
-        self._set_limit(state)
-        control.allowed_steps = [*control.allowed_steps, allows][-max(GROWTH) * control.patience :]
-        if excess > TOO_LARGE or control.wanted > 1.1 * control.limit:
-            wanted = min(allows if excess > TOO_LARGE else control.wanted, control.limit)
+            control.steps_to_probe, control.level = 0, inf
+        self.splitting.confine(self._breaks.window(Piece(*control.piece)))
+        if control.steps_to_probe:
+            self._fit()
+        if control.steps_to_probe and control.last_step <= control.checked_step:
+            self.splitting.step()
+            control.steps_to_probe -= 1
         else:
-            wanted = self._grown()
-        if wanted != control.wanted:
-            self._change_to(wanted)
-            control.levels = levels
-            control.is_settled, control.pause = control.is_settled or excess > 0.02, 4 if excess > 0.02 else 1
-        else:
-            control.is_settled, control.levels = True, list(map(max, control.levels, levels))
-            control.pause = min(max(2 * control.pause, 4), LONGEST_PAUSE)
-        control.wait = self._wait(before.time, allows)
-        return True
+            self._probe()
 
-    def _wait(self, time: float, allows: float) -> int:
-        """The steps until the next probe. While the error rises, that must come before it is too large."""
-        control, steps = self.control, min(self.control.pause, max(4, self._span / self.control.wanted / FEWEST_PROBES))
-        if control.last and allows < min(control.last[1], 0.99 * MOST_GROWTH * control.dt):
-            slope = log(control.last[1] / allows) / (time - control.last[0])
-            steps = min(
-                steps, log(allows / control.wanted * (1.5 * TOO_LARGE) ** (1 / self._order)) / slope / control.wanted
-            )
-        control.last = [time, allows]
-        return max(round(steps), 1)
+    # Landing.
 
-    def _change_to(self, wanted: float) -> None:
-        control = self.control
-        control.longest = max(control.longest, control.wanted * control.is_settled)
-        if control.has_grown and control.longest / 8 < wanted < control.wanted:
-            control.patience = min(4 * control.patience, MOST_PATIENCE)
-        control.has_grown, control.wanted, control.allowed_steps = (
-            control.is_settled and wanted > control.wanted,
-            wanted,
-            [],
-        )
-
-    def _grown(self) -> float:
-        """The longer step that the last probes agree on, or else the present one."""
-        control = self.control
-        for count, gain in GROWTH.items() if control.is_settled else [(1, 1.1)]:
-            count *= (
-                control.patience if control.wanted > control.longest / 8 else 1
-            )  # far below it, a jump has been crossed
-            if (
-                len(control.allowed_steps) >= count
-                and (longer := min(*control.allowed_steps[-count:], control.limit)) > gain * control.wanted
-            ):
-                return longer
-        return control.wanted
-
-    def _fit(self, state: Wave) -> float:
-        """Set the clock to a step that divides the time to the next landing, and return where that step ends."""
-        control, now = self.control, state.time
-        intervals = list(self._intervals)
-        if (rows := self._rows) and rows > 3 * control.wanted and all(_is_whole(each / rows) for each in intervals):
+    def _intervals(self) -> list[float]:
+        """Rows that are closer than a step, and than half a period of the shortest wave, come after each step."""
+        intervals, rows = list(self._stepping.intervals), self._stepping.rows
+        if rows and rows >= min(self._control.wanted_step, pi / self._hamiltonian.kinetic.largest):
             intervals.append(rows)
-        slack = time_slack(min([control.wanted, *intervals]), now)
-        landing = min([control.end, *((floor((now + slack) / each) + 1) * each for each in intervals)])
-        landing = control.end if landing > control.end - slack else landing
-        count = max(ceil((landing - now) / control.wanted - 0.25), ceil((landing - now) / (1.1 * control.limit)), 1)
-        if abs((landing - now) / count - control.dt) > 1e-9 * control.dt and not (
-            control.dt
-            and _is_whole((landing - now) / control.dt)
-            and abs(round((landing - now) / control.dt) - count) <= count / 10
-        ):
-            control.dt = (landing - now) / count
-        self._splitting.clock = Clock(control.dt, state.step, now)
-        return landing if landing - now < 1.5 * control.dt else now + control.dt
+        return intervals
 
-    def _first_guess(self, speed: float) -> float:
-        if not speed:
-            return inf
-        return float({2: 1.0, 4: 4.0, 6: 4.0}[self._order] * (self._allowed / speed) ** (1 / self._order) / speed)
+    def _fit(self) -> None:
+        """Set the clock to a step that divides the time to the next landing, and choose its scheme."""
+        control, now, step = self._control, self._state.time, self._state.step
+        piece = Piece(*control.piece)
+        landing = piece.end
+        for interval in self._intervals():
+            multiple = (self._multiples(now, interval) + 1) * interval
+            if multiple < landing - SAME_TIME * interval:
+                landing = multiple
+        count = max(
+            ceil((landing - now) / (STRETCH * control.wanted_step)), round((landing - now) / control.wanted_step)
+        )
+        if control.landing[0] != landing or control.landing[1] <= step:
+            if abs(count * control.last_step - (landing - now)) > 2 * ulp(landing):  # else its propagators serve again
+                control.last_step = (landing - now) / count
+            control.landing = [landing, step + count]
+        self.splitting.clock = Clock(control.last_step, control.landing[1], landing)
+        self.splitting.scheme = SCHEMES[control.scheme]
+        touches_a_break = min(now - piece.start, piece.end - now - control.last_step) < control.last_step / 2
+        if touches_a_break and self._hamiltonian.varies and not self.splitting.scheme.stays_inside:
+            self.splitting.scheme = SCHEMES[GENERAL_SCHEME]
 
-    def _set_limit(self, state: Wave) -> float:
-        """No step may be unstable, or let a wave packet or a pulse go by unseen. Returns a rate of the state."""
-        hamiltonian, mass = self._hamiltonian, self._hamiltonian.grid.inner(state.psi, state.psi)
-        kinetic = hamiltonian.kinetic.expectations(
-            [hamiltonian.kinetic.spectra(part) for part in hamiltonian.grid.split(state.psi)]
-        ).sum()
-        pressure = sum(abs(each.expectations(state, ()).sum()) for each in hamiltonian.potentials if each.reads_psi)
-        limits = [
-            self._span,
-            0.85 * stability_limit(hamiltonian, 2 * pressure / mass),
-            0.9 * largest_damped_step(hamiltonian, self._splitting.scheme, state.time),
-        ]
-        if not hamiltonian.conserves_energy:
-            limits.append(self._span / 12)
-        if hamiltonian.potentials or any(operator.fields for operator in hamiltonian.dissipations):
-            limits.append(4 * mass / kinetic if kinetic else inf)
-        if not isfinite(kinetic + pressure):
-            raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
-        self.control.limit = float(min(limits))
-        return float(2 * (kinetic + pressure) / mass)
+    def _change_to(self, step: float) -> None:
+        control = self._control
+        control.wanted_step, control.landing = min(step, control.step_limit), [-inf, 0]
+        control.steps_between_probes = SHORTEST_PAUSE
 
-    def _signs(self, state: Wave) -> list[float]:
-        """Energies per unit mass that need no transform, and the strengths of what else depends on time."""
-        grid, signs = self._hamiltonian.grid, []
-        mass = grid.inner(state.psi, state.psi) or 1.0
-        for operator in self._hamiltonian.conservative_operators.values():
-            if not isinstance(operator, Potential):
-                signs += [np.abs(operator.strength(state.time)).sum()] if operator.varies else []
+    # Probing.
+
+    def _probe(self) -> None:
+        """Take a step whose error is small enough, and choose the next."""
+        control, state = self._control, self.splitting.state()
+        # A script may follow a long run in short legs, and an instability grows through all of them.
+        limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
+        if not self._copies.size:
+            self._copies = np.empty((2, *state.psi.shape), complex)
+        self._copies[0], time, step = state.psi, state.time, state.step
+        error = self._try_rivals(limits)
+        control.step_limit = min(limits.longest(SCHEMES[control.scheme]), self._span)
+        if not 0 < control.wanted_step <= STRETCH * control.step_limit:
+            self._change_to(control.wanted_step or self._first_step(limits.rate))
+        error = error or self._attempt()
+        self._count_the_unprobed(time, error)
+        while self._excess(error) > TOO_LARGE and error.relative > NEGLIGIBLE * self._tolerance:
+            self.splitting.go_back_to(self._copies[0], time, step)
+            self._shorten(error)
+            error = self._attempt()
+        self._choose_next(error, limits.rate)
+
+    def _count_the_unprobed(self, until: float, error: StepError) -> None:
+        """Add the errors of the steps since the last probe. A like step on the same piece tells how they have risen."""
+        control, rate = self._control, self._control.probe_rate
+        if control.last_step <= control.checked_step and control.piece[0] < until:
+            rate = max(rate, sqrt(rate * min(error.relative, 1.0) / control.last_step))
+        control.error_so_far += (until - control.probe_time) * rate
+
+    def _first_step(self, rate: float) -> float:
+        """A guess: each order gains a factor of rate × step."""
+        order = SCHEMES[self._control.scheme].order
+        return float((1 if order == 2 else 4) * (self._share / rate) ** (1 / order) / rate) if rate else inf
+
+    def _attempt(self) -> StepError:
+        """Take a step from the state that the first copy holds too."""
+        self._fit()
+        splitting, time, step = self.splitting, self._state.time, self._state.step
+        end = splitting.clock.time(step + 1)
+        step_in_parts(splitting, end)
+        self._copies[1] = splitting.state().psi
+        splitting.go_back_to(self._copies[0], time, step)
+        splitting.step(end)
+        return error_of(splitting, self._copies[1])
+
+    def _excess(self, error: StepError) -> float:
+        """A step's error over its share."""
+        control, hamiltonian = self._control, self._hamiltonian
+        excess = error.over(self._share * control.last_step)
+        is_fine = hamiltonian.shears and control.last_step * hamiltonian.kinetic.largest < FINEST_TURN
+        has_stalled = is_fine and inf > error.relative / control.last_step > control.probe_rate / 2 > 0
+        return min(excess, 1.0) if has_stalled else excess
+
+    def _allowed_step(self, error: StepError) -> float:
+        factor = max(self._excess(error), 1e-99) ** (-1 / self.splitting.scheme.order)
+        return float(self._control.last_step * min(max(factor, MOST_SHRINKING), MOST_GROWTH))
+
+    def _shorten(self, error: StepError) -> None:
+        control = self._control
+        control.level = self._allowed_step(error)
+        self._change_to(control.level)
+        if control.wanted_step < self._breaks.blur(max(abs(self._state.time), self._span)):
+            raise NumericsError(
+                f"no step meets dynamics.tolerance at t = {self._state.time:g}: the state or a term is not finite or "
+                "not smooth there. Increase the tolerance, or give dynamics.dt."
+            )
+
+    def _choose_next(self, error: StepError, rate: float) -> None:
+        control, dt, excess, allowed = (
+            self._control,
+            self._control.last_step,
+            self._excess(error),
+            self._allowed_step(error),
+        )
+        # Neither another scheme nor a step that a landing has cut short says much about the wanted step.
+        control.checked_step = STRETCH * dt if self.splitting.scheme is SCHEMES[control.scheme] else 0.0
+        if excess > TOO_LARGE:
+            self._shorten(error)
+            control.checked_step = STRETCH * control.wanted_step if allowed > dt / 2 else 0.0
+        elif control.checked_step and (allowed > control.wanted_step or dt > control.wanted_step / 2):
+            control.level = min(allowed, control.level ** (1 - RISE) * allowed**RISE)
+            if min(control.level, control.step_limit) > LEAST_GROWTH * control.wanted_step:
+                self._change_to(control.level)
+                control.level = control.level if allowed < MOST_GROWTH * dt else inf
+        control.steps_to_probe = self._pause(allowed, rate)
+        control.steps_between_probes = min(2 * control.steps_between_probes, LONGEST_PAUSE)
+        control.error_so_far += error.relative
+        control.probe_time, control.probe_rate, control.probe_allowed = self._state.time, error.relative / dt, allowed
+
+    def _pause(self, allowed: float, rate: float) -> int:
+        """The steps until the next probe. While the error rises, that must come before it is too large."""
+        control, order = self._control, self.splitting.scheme.order
+        times = [self._span / FEWEST_PROBES, Piece(*control.piece).length / control.probes_in_piece]
+        if rate:
+            times.append(max(TURN_BETWEEN_PROBES / rate, self._span / MOST_PROBES))
+        if allowed < min(control.probe_allowed, MOST_GROWTH * control.last_step):
+            slope = log(control.probe_allowed / allowed) / (self._state.time - control.probe_time)
+            times.append((log(allowed / control.wanted_step) + log(PROMISE) / order) / slope)
+        return max(min(control.steps_between_probes, floor(min(times) / control.wanted_step)), 0)
+
+    # The scheme.
+
+    def _try_rivals(self, limits: StepLimits) -> StepError | None:
+        """If another scheme passes with a step that makes it cheaper, keep it and that step, and return the error."""
+        control, time, step = self._control, self._state.time, self._state.step
+        if self._stepping.scheme or not control.checked_step or control.level == inf:
+            return None
+        own, wanted, limit = control.scheme, control.wanted_step, control.step_limit
+        present = min([wanted, *self._intervals()])
+        for name in RIVALS[own]:
+            trial = LEAST_GAIN * present * SCHEMES[name].stages / SCHEMES[own].stages
+            if not self._is_worth_a_trial(SCHEMES[name], control.rivals_tried_at.get(name), present, trial, limits):
                 continue
-            signs += list(operator.expectations(state, ()) / mass)
-            if operator.fields and operator.varies:  # a force on a symmetric state does not show above
-                total = 0.0
-                for rows in grid.layout.slabs:
-                    for values, psi in zip(operator.profiles(state, rows), grid.split(state.psi), strict=True):
-                        total += loops.weighted_mass(values.ravel() ** 2, psi[rows].ravel())
-                signs.append(sqrt(grid.total(total) * grid.cell_volume / mass))
-        return list(map(float, signs))
+            control.rivals_tried_at[name], control.scheme, control.step_limit = present, name, inf
+            self._change_to(trial)
+            if self._excess(error := self._attempt()) <= 1 and control.last_step > trial / LEAST_GAIN:
+                control.level, control.rivals_tried_at = inf, {own: trial}
+                control.checked_step = control.probe_allowed = 0.0
+                return error
+            self.splitting.go_back_to(self._copies[0], time, step)
+            control.scheme, control.step_limit = own, limit
+            self._change_to(wanted)
+        return None
 
-    def _activity(self, signs: list[float]) -> float:
-        """The size of the signs' second derivative, or the least that can matter."""
-        points = np.array([*self.control.history, signs])
-        with np.errstate(all="ignore"):
-            slopes = np.diff(points[:, 1:], axis=0) / np.diff(points[:, :1], axis=0)
-            bend = np.abs(np.diff(slopes, axis=0)).sum() * 2 / (points[-1, 0] - points[0, 0])
-        return float(np.maximum(bend, self._allowed / self.control.dt**2))
-
-    def _crowding(self, state: Wave) -> float:
-        """∫ density², which grows as a state focuses or two collide."""
-        grid, total = self._hamiltonian.grid, 0.0
-        for psi, rows in product(grid.split(state.psi), grid.layout.slabs):
-            density = self._scratch.array((1, psi[rows].size), float)
-            loops.density(psi[rows].reshape(1, -1), density)
-            total += loops.dot(density[0], density[0])
-        return float(grid.total(total))
-
-
-def _is_whole(number: float) -> bool:
-    return number > 0.5 and abs(number - round(number)) < SLACK
+    def _is_worth_a_trial(
+        self, rival: Scheme, tried_at: float | None, present: float, trial: float, limits: StepLimits
+    ) -> bool:
+        if obstacle(self._hamiltonian, rival) or (tried_at and 1 / RETRIAL < present / tried_at < RETRIAL):
+            return False
+        stages_left = (self._end - self._state.time) / present * SCHEMES[self._control.scheme].stages
+        room = min(limits.longest(rival), self._control.piece[1] - self._state.time, *self._intervals())
+        return trial <= room and 3 * rival.stages <= TRIAL_SHARE * stages_left

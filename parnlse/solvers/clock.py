@@ -41,9 +41,7 @@ class Clock:
     def falls_short(self, step: int, end: float) -> bool:
         return end - self.time(step) > SLACK * min(self.dt, abs(end))
 
-    def is_due(self, step: int, time: float, interval: float | None) -> bool:
+    def is_due(self, step: int, time: float, interval: float) -> bool:
         """Whether the step that ended at `time` reached a multiple of `interval`. It has no memory to lose."""
-        if interval is None:
-            return False
         now, before = ((t + time_slack(self.dt, t)) // interval for t in (time, self.time(step - 1)))
         return now > before

@@ -11,13 +11,15 @@ from ..initial.changes import CHANGE_BYTES, Changes, changed
 from ..operators import Wave
 from ..operators.inputs import depends_on_time
 from .clock import Clock
-from .evolution import SELDOM, Evolution, Stepping
+from .evolution import Evolution
 from .excitations import WaveWithModes
+from .given_step import SELDOM
 from .propagator import PROPAGATOR_BYTES, kept_propagators
-from .schemes import SCHEMES
+from .schemes import GENERAL_SCHEME, SCHEMES
 from .splitting import check_scheme
 from .stage import Stage
 from .step_error import needs_a_copy
+from .stepping import Stepping
 from .task import Needs, Position, Task, state_bytes
 
 # More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
@@ -35,28 +37,26 @@ class DynamicsTask(Task):
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
         state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
-        varying = sum(depends_on_time(source.value) for source in sources)
-        # An adaptive step keeps a difference of each field that varies. The check of the mesh holds one twice.
-        fields = varying if self.stepping.dt is None else 0
-        if varying:
-            fields += 2
-        peaks = [(1 + self._copies(box)) * state + 8 * fields]
+        # The check of the mesh holds a field that varies twice.
+        fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
+        peaks = [state + self._copies(box) + fields]
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)
-        kept = kept_propagators(SCHEMES[self.stepping.scheme], box.points, self.equation.components.particle_masses)
+        scheme, masses = SCHEMES[self.stepping.scheme or GENERAL_SCHEME], self.equation.components.particle_masses
+        kept = kept_propagators(scheme, box.points, masses)
         return Needs(max(peaks), state, state, state, kept * PROPAGATOR_BYTES * sum(box.points))
 
     def _copies(self, box: Box) -> int:
-        """A step's error may be estimated on a copy of the state. An adaptive step keeps two."""
+        """The bytes of the copies on which a step's error is estimated: two of ψ, or for a given step one state."""
         dt, conserves = self.stepping.dt, self.equation.conserves_energy
         if dt is None:
-            return 2
+            return 32 * self.equation.components.count
         is_probed = self.stepping.t_end >= SELDOM * dt or not conserves
-        return int(is_probed and needs_a_copy(box.points, self.equation))
+        return state_bytes(self.equation) if is_probed and needs_a_copy(box.points, self.equation) else 0
 
     def check(self, hamiltonian: Hamiltonian, time: float) -> None:
         stepping = self.stepping
-        check_scheme(hamiltonian, stepping.scheme, stepping.dt, time)
+        check_scheme(hamiltonian, stepping.scheme or GENERAL_SCHEME, stepping.dt, time)
         count = (stepping.t_end - time) / max(self.snapshot_every or inf, stepping.dt or 0)
         if count > MOST_SNAPSHOTS:
             raise InputError(

@@ -1,11 +1,8 @@
 """The stage that steps in time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import inf, isclose, isnan, prod
+from math import isclose, isnan
 from typing import Any
 
-from ..errors import InputError
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.health import (
     drift_warnings,
@@ -18,47 +15,17 @@ from ..hamiltonian.health import (
 from ..hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
 from ..hamiltonian.roughness import Roughness
 from ..operators import Wave
-from .adaptive import DEFAULT_TOLERANCE, AdaptiveStep, StepControl
-from .clock import SLACK, Clock, Steps
-from .splitting import Splitting, instability
+from .adaptive import AdaptiveStep
+from .clock import Steps
+from .given_step import SELDOM, GivenStep
 from .stage import Files, Record, Saved, Stage
-from .step_error import probed_step
+from .stepping import Stepping, StepRule
 
-# Checks that cost as much as a few steps come after this many.
-SELDOM = 100
 FEWEST_ROWS = 100
-# On a larger grid, a given step is probed more often than that only where the energy cannot tell its error.
-SMALL_GRID = 2**16
-# For the sum of the steps' errors, which is an upper estimate of that of ψ.
-LARGEST_ERROR = 3e-3
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """Without `dt`, the step follows the tolerance, and lands on the multiples of `intervals` and perhaps of `rows`."""
-
-    t_end: float
-    dt: float | None
-    scheme: str
-    tolerance: float | None = None
-    intervals: Sequence[float] = ()
-    rows: float | None = None
-
-    def __post_init__(self) -> None:
-        check_step(self.dt, self.tolerance)
-
-
-def check_step(dt: float | None, tolerance: float | None) -> None:
-    if dt is not None and tolerance is not None:
-        raise InputError(
-            "give dt or tolerance, and not both (--set dynamics.dt= or --set dynamics.tolerance= removes one)"
-        )
-    if tolerance is not None and not 1e-14 <= tolerance <= 0.1:
-        raise InputError(f"tolerance must be from 1e-14 to 0.1, not {tolerance}")
 
 
 class Evolution(Stage):
-    """It advances `state` itself. A given dt ends with a shorter step, if whole ones fall short of t_end."""
+    """It advances `state` itself."""
 
     name = "dynamics"
     files = Files("step", "diagnostics", "final_state", checkpoint_at_start=True)
@@ -79,21 +46,12 @@ class Evolution(Stage):
         self._first_tail: float = saved.get("first_tail", 0.0)
         # The largest sum of the sizes of the energy's parts so far.
         self._energy_scale: float = saved.get("energy_scale", 0.0)
-        # The sum and the count of the estimates of a given step's error in a unit of time.
-        self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])
         # The user's observables, in the stored state and in the last one that was measured.
         self._observed_before: dict[str, float] | None = saved.get("users_observables")
         self._observed = self._observed_before
 
-        clock = self._clock(saved)
-        self._origin_step, self._origin_time = clock.origin_step, clock.origin_time
-        self._splitting, self._adaptive = Splitting(hamiltonian, state, clock, stepping.scheme), None
-        if stepping.dt is None:
-            control = StepControl.restored(saved["step_control"]) if saved else StepControl(state.time, state.step)
-            tolerance = stepping.tolerance or DEFAULT_TOLERANCE
-            self._adaptive = AdaptiveStep(
-                self._splitting, control, stepping.t_end, tolerance, stepping.intervals, stepping.rows
-            )
+        self._rule: StepRule = (GivenStep if stepping.dt else AdaptiveStep)(hamiltonian, state, stepping, saved)
+        self._splitting, self._origin_time = self._rule.splitting, self._rule.start
         self._measured: tuple[int, Measurement] | None = None
         self._roughness: Roughness | None = None
         self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
@@ -103,27 +61,14 @@ class Evolution(Stage):
             self._first, self._first_tail = dict(start.observables), max(start.tail)
             self._take(start)
 
-    def _clock(self, saved: dict[str, Any]) -> Clock:
-        """The stored one, unless a short last step has left the state off it."""
-        state, dt = self._state, self._stepping.dt
-        if saved:
-            clock = Clock(dt or 1.0, saved["origin_step"], saved["origin_time"])
-            if dt is None or clock.time(state.step) == state.time:
-                return clock
-        return Clock.through(dt, state.step, state.time) if dt else Clock(1.0, state.step, state.time)
-
     def save(self) -> Saved:
         numbers = {
-            "origin_step": self._origin_step,
-            "origin_time": self._origin_time,
             "first_observables": self._first,
             "first_tail": self._first_tail,
             "energy_scale": self._energy_scale,
-            "step_errors": self._step_errors,
             "users_observables": self._observed,
-            "step_control": self._adaptive.control.saved() if self._adaptive else None,
         }
-        return Saved(numbers)
+        return Saved(numbers | self._rule.save())
 
     def summary(self) -> dict[str, dict[str, float]]:
         return {self.name: self._last_seen}
@@ -134,31 +79,14 @@ class Evolution(Stage):
 
     @property
     def last_regular_step(self) -> float:
-        if self._adaptive:
-            return self.count if self.is_finished else inf
-        return self._splitting.clock.last_whole_step(self._stepping.t_end)
+        return self._rule.last_regular_step
 
     @property
     def is_finished(self) -> bool:
-        if self._adaptive:
-            return self._stepping.t_end - self._state.time <= SLACK * self._adaptive.control.dt
-        return not self._splitting.clock.falls_short(self.count, self._stepping.t_end)
+        return self._rule.is_finished
 
     def advance(self) -> None:
-        if self._adaptive:
-            self._adaptive.step()
-            return
-        start, end = self._state.time, None if self.count < self.last_regular_step else self._stepping.t_end
-        if self._probe_is_due():
-            error, (total, count) = probed_step(self._splitting, end), self._step_errors
-            self._step_errors = [total + error / (self._state.time - start), count + 1]
-        else:
-            self._splitting.step(end)
-
-    def _probe_is_due(self) -> bool:
-        done, planned = self.count - self._origin_step, int(self.last_regular_step) - self._origin_step
-        is_often = prod(self.hamiltonian.grid.points) <= SMALL_GRID or not self.hamiltonian.conserves_energy
-        return done % SELDOM == SELDOM - 1 or (is_often and done in (planned // 4, 2 * planned // 3))
+        self._rule.advance()
 
     def look(self) -> Wave:
         self._measure()
@@ -178,9 +106,7 @@ class Evolution(Stage):
         measure_users(self.hamiltonian.grid, self._state, self._observables)
         self._measured, values = (self.count, now), self._state.observables
         self._observed = {name: value for name, value in values.items() if name not in now.observables}
-        self._last_seen = {"time": self._state.time, "step": self.count, **self._state.observables}
-        if self._adaptive:
-            self._last_seen["dt"] = self._adaptive.control.dt
+        self._last_seen = {"time": self._state.time, "step": self.count, **values, **self._rule.columns()}
         return now
 
     def redefined_observables(self) -> list[str]:
@@ -204,6 +130,7 @@ class Evolution(Stage):
         now = measure(self.hamiltonian, self._state)
         for name in ("mass", "energy"):
             self._first[name] += now.observables[name] - before[name]
+        self._rule.take_changes()
         self._take(now)
 
     def is_due(self, interval: float | None) -> bool:
@@ -211,30 +138,16 @@ class Evolution(Stage):
             # A step that follows a tolerance may be long, and a table should still have rows enough for a curve.
             span = self._stepping.t_end - self._origin_time
             return self.count % interval == 0 or self.is_due(span / FEWEST_ROWS)
-        return self._splitting.clock.is_due(self.count, self._state.time, interval)
+        return interval is not None and self._rule.is_due(interval)
 
     def health(self) -> dict[str, str]:
         now, stepping = self._measure(), self._stepping
-        found = self._step_warnings(now) | grid_warnings(self.hamiltonian, now) | self._potential_warnings()
+        found = self._rule.warnings(now) | grid_warnings(self.hamiltonian, now, self._rule.error)
+        found |= self._potential_warnings()
         start = self._first
         scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
         found |= drift_warnings(self.hamiltonian, now, start, scale, stepping.dt, stepping.tolerance or 0.0)
-        total, count = self._step_errors
-        if (error := total / max(count, 1) * (stepping.t_end - self._origin_time)) > LARGEST_ERROR:
-            found["energy"] = found.get("energy") or (
-                f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: reduce "
-                "dynamics.dt, or give dynamics.tolerance in its place"
-            )
         return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
-
-    def _step_warnings(self, now: Measurement) -> dict[str, str]:
-        """An instability needs some ten turns of the nonlinear phase to grow out of the rounding."""
-        values, dt = now.observables, self._stepping.dt
-        turns = (self._stepping.t_end - self._origin_time) * 2 * abs(now.nonlinear_energy) / values["mass"]
-        message = (
-            instability(dt, self.hamiltonian.kinetic.largest) if dt and turns > 10 and self.hamiltonian.is_stiff else ""
-        )
-        return {"stability": message} if message else {}
 
     def _potential_warnings(self) -> dict[str, str]:
         varies = any(fields.varies for fields in self.hamiltonian.external_fields)
@@ -246,7 +159,7 @@ class Evolution(Stage):
 
     def progress(self) -> tuple[str, float]:
         first, now, end = self._origin_time, self._state.time, self._stepping.t_end
-        step = f", dt = {self._adaptive.control.dt:.3g}" if self._adaptive else ""
+        step = "".join(f", {name} = {value:.3g}" for name, value in self._rule.columns().items())
         return f"t = {now:.6g} of {end:g}{step}", (now - first) / (end - first)
 
     def row(self) -> dict[str, float]:
@@ -262,5 +175,10 @@ class Evolution(Stage):
         )
 
     def detach_arrays(self) -> None:
-        copy = self._splitting.copy()
-        self._state.psi, self._state.nonlocal_potential = copy.psi, copy.nonlocal_potential
+        state, layout = self._splitting.state(), self.hamiltonian.grid.layout
+        psi, potential = state.psi, state.nonlocal_potential
+        state.psi = layout.empty(psi.shape, complex)
+        state.psi[...] = psi
+        if self.hamiltonian.nonlocal_operator:
+            state.nonlocal_potential = layout.empty(potential.shape, float, [])
+            state.nonlocal_potential[...] = potential

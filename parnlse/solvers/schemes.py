@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -11,8 +15,43 @@ class Scheme:
     order: int
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
-    # A composition of Strang steps keeps its order when each drift is only a symmetric approximation.
-    composes_strang: bool
+    # Whether its order rests on [V, [V, [V, T]]] = 0, which holds for a real potential and the kinetic term alone.
+    needs_plain_kinetics: bool = False
+
+    @property
+    def stages(self) -> int:
+        return len(self.drifts)
+
+    @cached_property
+    def times(self) -> tuple[float, ...]:
+        """Of the kicks, as fractions of the step."""
+        return (0.0, *accumulate(self.drifts[:-1]), 1.0)
+
+    @property
+    def stays_inside(self) -> bool:
+        """Whether it evaluates the terms within the step only."""
+        return all(0 <= time <= 1 for time in self.times)
+
+    @cached_property
+    def dampings(self) -> tuple[tuple[float, float], ...]:
+        """The shares of the step for which dissipations act before and after each drift.
+
+        They make the scheme a composition of (kick, damp, drift) and its reverse, which has the order of the splitting
+        (R. I. McLachlan, SIAM J. Sci. Comput. 16 (1995) 151).
+        """
+        pairs, after = [], 0.0
+        for kick, drift in zip(self.kicks, self.drifts, strict=False):
+            before = kick - after
+            after = drift - before
+            pairs.append((before, after))
+        return tuple(pairs)
+
+    def resonance(self, n: int) -> float:
+        """Waves with dt k²/2 = nπ grow at this rate, in units of contact × density.
+
+        Each kick couples the waves k and −k, and there the couplings of successive steps add up.
+        """
+        return float(abs(np.dot(self.kicks, np.exp(2j * np.pi * n * np.array(self.times)))))
 
 
 def _palindrome(start: Sequence[float], length: int) -> tuple[float, ...]:
@@ -21,33 +60,35 @@ def _palindrome(start: Sequence[float], length: int) -> tuple[float, ...]:
     return (*start, *[(1 - 2 * sum(start)) / middle] * middle, *reversed(start))
 
 
-def _scheme(order: int, stages: int, kicks: list[float], drifts: list[float], composes_strang: bool) -> Scheme:
-    return Scheme(order, _palindrome(kicks, stages + 1), _palindrome(drifts, stages), composes_strang)
+def _scheme(order: int, stages: int, kicks: list[float], drifts: list[float], **traits: bool) -> Scheme:
+    return Scheme(order, _palindrome(kicks, stages + 1), _palindrome(drifts, stages), **traits)
 
 
 _YOSHIDA = 1 / (2 - 2 ** (1 / 3))
 
 SCHEMES = {
-    "strang": _scheme(2, 1, [], [], composes_strang=True),
+    "strang": _scheme(2, 1, [], []),
     # H. Yoshida, Phys. Lett. A 150 (1990) 262.
-    "yoshida4": _scheme(4, 3, [_YOSHIDA / 2], [_YOSHIDA], composes_strang=True),
+    "yoshida4": _scheme(4, 3, [_YOSHIDA / 2], [_YOSHIDA]),
     # The Runge–Kutta–Nyström splittings of S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142 (2002) 313.
     "blanes-moan4": _scheme(
         4,
         6,
         [0.0829844064174052, 0.396309801498368, -0.0390563049223486],
         [0.245298957184271, 0.604872665711080],
-        composes_strang=False,
     ),
     "blanes-moan6": _scheme(
         6,
         11,
         [0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807, -0.0115113874206879],
         [0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075, 0.357208872795928],
-        composes_strang=False,
+        needs_plain_kinetics=True,
     ),
 }
+# It takes every term, stays inside its step, and is the cheapest at most tolerances.
+GENERAL_SCHEME = "blanes-moan4"
 
 
 def default_scheme(is_damped: bool) -> str:
-    return "yoshida4" if is_damped else "blanes-moan4"
+    """For a given step."""
+    return "yoshida4" if is_damped else GENERAL_SCHEME

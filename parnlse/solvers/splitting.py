@@ -1,19 +1,19 @@
 """Time stepping by splitting."""
 
 from collections.abc import Sequence
-from functools import partial
-from itertools import accumulate
-from math import inf, pi
+from functools import cache, partial
+from math import inf
 
+from ..arrays import Array
 from ..errors import InputError, require_choice
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
 from .clock import Clock
 from .propagator import KineticPropagator
-from .schemes import SCHEMES, Scheme
+from .schemes import GENERAL_SCHEME, SCHEMES, Scheme
+from .stability import largest_damped_step, strongest_absorption
 
-# A backward stage amplifies by exp(1.7 × absorber × dt), which must stay moderate.
-LARGEST_ABSORPTION = 2.0
+ALL_TIMES = (-inf, inf)
 
 
 class Splitting:
@@ -30,28 +30,40 @@ class Splitting:
         self.hamiltonian = hamiltonian
         self._state = state
         self.clock = clock
-        self.drift = KineticPropagator(hamiltonian, self.scheme)
-        fractions = [*accumulate(self.scheme.drifts[:-1]), None]  # of the step, after each stage but the last
-        self._stages = list(zip(self.scheme.kicks, self.scheme.drifts, fractions, strict=False))
+        self._propagator = cache(partial(KineticPropagator, hamiltonian))
+        self._window = ALL_TIMES
         self._owed: list[float] = []
         self._potential_is_stale = False
         self._everyone = range(hamiltonian.components.count)
         state.psi = hamiltonian.grid.layout.sharing(state.psi)
 
+    @property
+    def drift(self) -> KineticPropagator:
+        return self._propagator(self.scheme)
+
+    def confine(self, window: tuple[float, float]) -> None:
+        """Evaluate the terms between these times only. So a step that touches a jump sees its own side of it."""
+        if window != self._window:
+            self.state()
+            self._window = window
+
     def step(self, end: float | None = None) -> None:
-        """Take one step, or a shorter one up to the time `end`."""
-        state, scheme, hamiltonian = self._state, self.scheme, self.hamiltonian
+        """Take one step of the clock, or one up to the time `end`."""
+        state, scheme, hamiltonian, advance = self._state, self.scheme, self.hamiltonian, self.drift
         start = state.time
         dt = self.clock.dt if end is None else end - start
         last = self.clock.time(state.step + 1) if end is None else end
-        for kick, drift, fraction in self._stages:
-            prepare = partial(self._prepare, [*self._owed, kick * dt], drift * dt / 2)
+        times = [*(start + dt * fraction for fraction in scheme.times[1:-1]), last]
+        for kick, drift, (before, after), time in zip(
+            scheme.kicks, scheme.drifts, scheme.dampings, times, strict=False
+        ):
+            prepare = partial(self._prepare, self._confined(), [*self._owed, kick * dt], before * dt)
             self._owed = []
-            self.drift(state.psi, state.time, drift * dt, prepare)
-            state.time = last if fraction is None else start + dt * fraction
+            advance(state.psi, state.time, drift * dt, prepare)
+            state.time = time
             if hamiltonian.dissipations:
                 for rows in hamiltonian.grid.layout.slabs:
-                    hamiltonian.damp(state, drift * dt / 2, self._everyone, rows, reverse=True)
+                    hamiltonian.damp(self._confined(), after * dt, self._everyone, rows, reverse=True)
             self._potential_is_stale = True
             if hamiltonian.feels_nonlocal_potential:
                 self._update_potential()
@@ -61,40 +73,44 @@ class Splitting:
     def state(self) -> Wave:
         """The state after the last step. The next step changes it."""
         self._update_potential()
-        for rows in self.hamiltonian.grid.layout.slabs:
-            for duration in self._owed:
-                self.hamiltonian.kick(self._state, duration, self._everyone, rows)
+        for duration in self._owed:
+            for rows in self.hamiltonian.grid.layout.slabs:
+                self.hamiltonian.kick(self._confined(), duration, self._everyone, rows)
         self._owed = []
         return self._state
 
-    def copy(self, into: Wave | None = None, *, of: Wave | None = None) -> Wave:
-        """Of the present state by default, in arrays that suit the transforms."""
-        source, layout = of or self.state(), self.hamiltonian.grid.layout
-        if into is None:
-            potential = source.nonlocal_potential
-            potential = layout.empty(potential.shape, float, []) if self.hamiltonian.nonlocal_operator else potential
-            into = Wave(layout.empty(source.psi.shape, complex), potential)
-        into.psi[...], into.time, into.step = source.psi, source.time, source.step
+    def copy(self) -> Wave:
+        """Of the present state."""
+        state = self.state()
+        potential = state.nonlocal_potential.copy() if self.hamiltonian.nonlocal_operator else state.nonlocal_potential
+        return Wave(state.psi.copy(), potential, state.time, state.step)
+
+    def exchange(self, other: Wave) -> None:
+        """Go on from a copy, and leave the present ψ in it."""
+        state, grid = self.state(), self.hamiltonian.grid
+        for own, others in zip(grid.split(state.psi), grid.split(other.psi), strict=True):
+            for rows in grid.layout.slabs:
+                own[rows], others[rows] = others[rows], own[rows].copy()
         if self.hamiltonian.nonlocal_operator:
-            into.nonlocal_potential[...] = source.nonlocal_potential
-        return into
+            state.nonlocal_potential[...] = other.nonlocal_potential
+        state.time, state.step = other.time, other.step
 
-    def go_back_to(self, other: Wave) -> None:
-        self._owed, self._potential_is_stale = [], False
-        self.copy(self._state, of=other)
+    def go_back_to(self, psi: Array, time: float, step: int) -> None:
+        """Its potential is computed again."""
+        self._state.psi[...], self._state.time, self._state.step = psi, time, step
+        self._owed, self._potential_is_stale = [], True
+        self._update_potential()
 
-    def in_halves(self, start: Wave, end: float) -> Wave:
-        """Take another state up to the time `end` in two halves, which count as one step."""
-        own, self._state = self.state(), start
-        for time in ((start.time + end) / 2, end):
-            self.step(time)
-        self.state().step -= 1
-        self._state = own
-        return start
+    def _confined(self) -> Wave:
+        """The state as the terms are to see it."""
+        state, (earliest, latest) = self._state, self._window
+        if earliest <= state.time <= latest:
+            return state
+        return Wave(state.psi, state.nonlocal_potential, min(max(state.time, earliest), latest))
 
-    def _prepare(self, kicks: list[float], damping: float, components: Sequence[int], rows: slice) -> None:
+    def _prepare(self, state: Wave, kicks: list[float], damping: float, components: Sequence[int], rows: slice) -> None:
         """What comes before a drift, for one slab."""
-        kick, state = self.hamiltonian.kick, self._state
+        kick = self.hamiltonian.kick
         if len(kicks) == 2 and kicks[0] == kicks[1] and kick.can_repeat:
             kick(state, kicks[0], components, rows, twice=True)
         else:
@@ -109,46 +125,22 @@ class Splitting:
         self._potential_is_stale = False
 
 
+def obstacle(hamiltonian: Hamiltonian, scheme: Scheme) -> str | None:
+    """The term with which the scheme would lose its order, if there is one."""
+    mixings = [operator for operator in hamiltonian.mixings if operator.strength.couples.any()]
+    operators = [*mixings, *hamiltonian.dissipations]
+    return hamiltonian.term_of(operators[0]).noun if operators and scheme.needs_plain_kinetics else None
+
+
 def check_scheme(hamiltonian: Hamiltonian, name: str, dt: float | None = None, time: float = 0.0) -> Scheme:
     """The scheme, if it keeps its order on this model. Collective."""
     require_choice("scheme", name, SCHEMES)
     scheme = SCHEMES[name]
-    mixings = [
-        hamiltonian.term_of(operator).noun for operator in hamiltonian.mixings if operator.strength.couples.any()
-    ]
-    if mixings and not scheme.composes_strang and scheme.order > 4:
+    if noun := obstacle(hamiltonian, scheme):
+        raise InputError(f"the scheme '{name}' loses its order with {noun}: use '{GENERAL_SCHEME}'")
+    if dt and dt > (largest := largest_damped_step(scheme, absorption := strongest_absorption(hamiltonian, time))):
         raise InputError(
-            f"the scheme '{name}' loses its order with {mixings[0]}, which does not commute with the potentials as "
-            "the kinetic term does: use 'blanes-moan4'"
-        )
-    if hamiltonian.dissipations and not scheme.composes_strang:
-        able = " or ".join(f"'{other}'" for other, table in SCHEMES.items() if table.composes_strang)
-        noun = hamiltonian.term_of(hamiltonian.dissipations[0]).noun
-        raise InputError(f"the scheme '{name}' loses its order with {noun}: use {able}")
-    if dt and dt > (largest := largest_damped_step(hamiltonian, scheme, time)):
-        raise InputError(
-            f"the absorber reaches {LARGEST_ABSORPTION / largest:g}, which the backward stages of '{name}' would "
-            f"amplify: use the scheme 'strang', or a dt of at most {largest:.2g}"
+            f"the absorber reaches {absorption:g}, which the backward stages of '{name}' would amplify: use the "
+            f"scheme 'strang', or a dt of at most {largest:.2g}"
         )
     return scheme
-
-
-def largest_damped_step(hamiltonian: Hamiltonian, scheme: Scheme, time: float) -> float:
-    """Collective."""
-    strongest = sum(each.largest_rate(time) for each in hamiltonian.dissipations) if min(scheme.drifts) < 0 else 0.0
-    return LARGEST_ABSORPTION / strongest if strongest > 0 else inf
-
-
-def stability_limit(hamiltonian: Hamiltonian, pressure: float = 0.0) -> float:
-    """The step at which the shortest wave first resonates with the splitting."""
-    return pi / (hamiltonian.kinetic.largest + pressure) if hamiltonian.is_stiff else inf
-
-
-def instability(dt: float, largest_kinetic_energy: float) -> str:
-    """The warning about a step beyond that limit, if it is."""
-    if (turn := dt * largest_kinetic_energy) <= pi:
-        return ""
-    return (
-        f"dt × k²/2 is {turn:.2g} at the highest wavenumber, and above π a long run goes unstable: reduce "
-        f"dynamics.dt to {0.85 * pi / largest_kinetic_energy:.2g}, or give dynamics.tolerance in its place"
-    )

@@ -5,8 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import inf
 from numbers import Real
 from typing import Any, ClassVar, TypeVar
+
+import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, require_choice
@@ -110,6 +113,12 @@ class Term(ABC):
         """Whether it couples the shortest waves as strongly as long ones, so that a long step can be unstable."""
         return True
 
+    def stiffness(self, equation: "Equation", density: float, time: float) -> float:
+        """For a stiff term: density × ∂potential/∂density at most, for the shortest waves on a uniform gas."""
+        if not self.density_power:
+            return inf
+        return float(self.density_power * np.abs(self.strength(time)).max() * density**self.density_power)
+
     @property
     def can_blow_up(self) -> bool:
         """Whether a state may collapse under it during dynamics, in 2D or 3D."""
@@ -153,7 +162,7 @@ class Term(ABC):
 TERMS: dict[str, type[Term]] = {}
 # Those of [model], [dynamics] and Model that are no terms, and the one whose energy has its name already.
 _OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "kinetic", "scattering_length", "trap"}
-_OTHER_KEYS |= {"t_end", "dt", "tolerance", "scheme", "start"}
+_OTHER_KEYS |= {"t_end", "dt", "tolerance", "scheme", "breaks", "start"}
 T = TypeVar("T", bound=type[Term])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from math import hypot, pi
+from math import hypot, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,11 @@ class Interaction(Term):
     @property
     def is_stiff(self) -> bool:
         return isinstance(self.kernel, Dipolar)
+
+    def stiffness(self, equation: Equation, density: float, time: float) -> float:
+        assert isinstance(self.kernel, Dipolar)
+        symbol = 2 if self.kernel.epsilon is None else 2 / (sqrt(2 * pi) * self.kernel.epsilon)
+        return symbol * max(np.square(self.components.charges)) * super().stiffness(equation, density, time)
 
     @property
     def can_blow_up(self) -> bool:

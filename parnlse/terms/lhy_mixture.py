@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from math import pi
 
 import numpy as np
 
@@ -26,6 +27,13 @@ class MixtureLeeHuangYang(Term):
 
     def traits(self, box: Box) -> Traits:
         return replace(LINEAR, is_convex=not self.strength(0.0), steepness=self.strength(0.0))
+
+    def stiffness(self, equation: Equation, density: float, time: float) -> float:
+        """That of one component with the strongest coupling g, whose potential is 4 m^(3/2) g^(5/2) n^(3/2)/3π²."""
+        pairs = (term for term in equation.terms if isinstance(term, Contact | Interaction) and term.is_stiff)
+        coupling = sum(term.stiffness(equation, 1.0, time) for term in pairs)
+        mass = self.components.particle_masses[0]
+        return float(2 / pi**2 * abs(self.strength(time)) * coupling**2.5 * (mass * density) ** 1.5)
 
     def operator(self, space: Space, equation: Equation) -> Potential:
         masses = self.components.particle_masses

@@ -35,6 +35,10 @@ class DensityTerm(Term):
     def traits(self, box: Box) -> Traits:
         return LINEAR if self.is_convex and self.strength(0.0) >= 0 else Traits(is_real=True)
 
+    def stiffness(self, equation: Equation, density: float, time: float) -> float:
+        densities = np.full((self.components.count, 1), density / self.components.count)
+        return float(abs(self.strength(time)) * density * np.abs(self.response(densities)).max())
+
     def definition(self, box: Box) -> dict[str, Any]:
         """Its values at densities of many sizes and ratios. The logarithm keeps the large from hiding the small."""
         steps = np.outer(np.sqrt(2 + np.arange(self.components.count)), np.arange(1, 200))

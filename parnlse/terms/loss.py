@@ -38,6 +38,3 @@ class _ThreeBodyLoss(Dissipation):
 
     def has_gain(self, time: float) -> bool:
         return bool(self.strength(time).min() < 0)
-
-    def sensitivity(self, state: Wave) -> float:
-        return self.grid.largest(state.psi) ** 4

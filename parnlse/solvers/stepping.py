@@ -1,0 +1,91 @@
+"""How dynamics are to be stepped, and what the two ways of stepping share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+from ..errors import InputError, require_choice
+from ..formulas import Formula
+from ..hamiltonian.observables import Measurement
+from .schemes import SCHEMES
+from .splitting import Splitting
+
+DEFAULT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Without `dt`, the step follows the tolerance, and lands on the `breaks` and the multiples of `intervals`.
+
+    It also lands on those of `rows`, unless they are very close. Without a `scheme`, it takes the cheapest.
+    """
+
+    t_end: float
+    dt: float | None
+    scheme: str | None
+    tolerance: float | None = None
+    intervals: Sequence[float] = ()
+    rows: float | None = None
+    breaks: Sequence[float] = ()
+    formulas: Sequence[Formula] = ()  # in a case, all those through which the terms depend on time
+
+    def __post_init__(self) -> None:
+        check_step(self.dt, self.tolerance)
+        if self.scheme is not None:
+            require_choice("scheme", self.scheme, SCHEMES)
+        if not all(map(isfinite, self.breaks)):
+            raise InputError(f"breaks must be finite times, not {self.breaks}")
+
+
+def check_step(dt: float | None, tolerance: float | None) -> None:
+    if dt is not None and tolerance is not None:
+        raise InputError(
+            "give dt or tolerance, and not both (--set dynamics.dt= or --set dynamics.tolerance= removes one)"
+        )
+    if tolerance is not None and not 1e-14 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must be from 1e-14 to 0.1, not {tolerance}")
+
+
+class StepRule(ABC):
+    """Takes the steps of dynamics. Methods are collective."""
+
+    splitting: Splitting
+    start: float  # the time at which the dynamics began
+
+    @abstractmethod
+    def advance(self) -> None: ...
+
+    @property
+    @abstractmethod
+    def is_finished(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def last_regular_step(self) -> float:
+        """The last count that a longer run would pass through too."""
+
+    @abstractmethod
+    def is_due(self, interval: float) -> bool:
+        """Whether the last step reached a multiple of the interval."""
+
+    @abstractmethod
+    def warnings(self, now: Measurement) -> dict[str, str]:
+        """By check."""
+
+    @abstractmethod
+    def save(self) -> dict[str, Any]:
+        """Under the names of the file."""
+
+    @property
+    def error(self) -> float:
+        """An error of ψ that the steps have made by now, and that the user has accepted."""
+        return 0.0
+
+    def columns(self) -> dict[str, float]:
+        """What it adds to the diagnostics."""
+        return {}
+
+    def take_changes(self) -> None:  # noqa: B027
+        """An observer has changed ψ."""
