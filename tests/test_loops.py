@@ -76,7 +76,7 @@ def test_long_sums_do_not_lose_digits():
 
 
 def test_the_memory_fence_survives_optimisation():
-    fence = numba.njit("void()")(loops.memory_fence.py_func)  # code from the cache cannot be inspected
+    fence = numba.njit("void()")(loops.memory_fence.function)  # code from the cache cannot be inspected
     assert "fence seq_cst" in fence.inspect_llvm(())
 
 

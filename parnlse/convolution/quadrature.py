@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import ceil, log2
 
 import numpy as np
-from scipy.special import jv
+import scipy
 
 from ..arrays import Array, chunks
 
@@ -38,7 +38,7 @@ def graded_edges(end: float, finest: float) -> list[float]:
 def harmonics(phase: float, error: float) -> int:
     """How many harmonics exp(i phase cos θ) has above `error`."""
     orders = np.arange(int(phase) + 1, int(1.5 * phase) + 50)
-    return int(orders[np.argmax(np.abs(jv(orders, phase)) < error)])
+    return int(orders[np.argmax(np.abs(scipy.special.jv(orders, phase)) < error)])
 
 
 def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_banded
+import scipy
 
 from ..arrays import Array
 from ..errors import InputError
@@ -28,4 +28,4 @@ def radial_potential(
     slope = -1 / radius if dimension == 3 else 1 / (radius * np.log(radius))
     bands[1, -1] -= faces[-1] * (2 + slope * h) / (2 - slope * h)
     volumes = np.diff((np.arange(cells + 1) * h) ** dimension) / dimension
-    return r, solve_banded((1, 1), bands, h * volumes * density(r))
+    return r, scipy.linalg.solve_banded((1, 1), bands, h * volumes * density(r))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from math import ceil, hypot
 
 import numpy as np
-from scipy.special import j0
+import scipy
 
 from ..arrays import Array, chunks, squared_norm
 from ..errors import InputError
@@ -45,7 +45,7 @@ def truncated_filter(grid: Grid, kernel: RadialKernel) -> Filter:
         if values.shape != r.shape or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
             raise InputError("a RadialKernel's function must give a finite real value for each r > 0 of an array")
     weights = weights * values * (2, 2 * np.pi * r, 4 * np.pi * r**2)[grid.dimension - 1]
-    wave = (np.cos, j0, lambda x: np.sinc(x / np.pi))[grid.dimension - 1]
+    wave = (np.cos, scipy.special.j0, lambda x: np.sinc(x / np.pi))[grid.dimension - 1]
 
     def transform(k: Array) -> Array:
         return np.concatenate([wave(np.outer(k[part], r)) @ weights for part in chunks(k.size, 2**20 // r.size)])

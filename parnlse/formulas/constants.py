@@ -1,9 +1,8 @@
-"""Units and species. The physical constants are SciPy's, from CODATA."""
+"""Units and species. The physical constants are in SI."""
 
 import re
+from math import pi
 from typing import NamedTuple
-
-from scipy import constants as si
 
 from ..errors import InputError
 
@@ -32,8 +31,13 @@ class Constant(NamedTuple):
     summands: frozenset[Summand] = PLAIN
 
 
-BOHR = si.physical_constants["Bohr radius"][0]
-SUN = 1.3271244e20 / si.G  # from the nominal GM of IAU 2015 Resolution B3
+# These are exact by the definitions of the SI, and of IAU 2012 Resolution B2.
+LIGHT_SPEED, PLANCK, ELECTRON_VOLT, BOLTZMANN = 299792458.0, 6.62607015e-34, 1.602176634e-19, 1.380649e-23
+HBAR, AU = PLANCK / (2 * pi), 149597870700.0
+# These are CODATA's of 2022.
+G, ATOMIC_MASS, BOHR = 6.6743e-11, 1.66053906892e-27, 5.29177210544e-11
+BOHR_MAGNETON, MU_0 = 9.2740100657e-24, 1.25663706127e-06
+SUN = 1.3271244e20 / G  # from the nominal GM of IAU 2015 Resolution B3
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
 # The names, the prefixes that they take, the size in SI, and the dimension. A temperature stands for its energy.
 _TABLE = [
@@ -41,25 +45,25 @@ _TABLE = [
     ("metre meter", "", 1, LENGTH),
     ("micron microns", "", 1e-6, LENGTH),
     ("a0 a_0 aB bohr Bohr", "", BOHR, LENGTH),
-    ("Å angstrom", "", si.angstrom, LENGTH),
-    ("au AU", "", si.au, LENGTH),
-    ("pc", "kMG", si.parsec, LENGTH),
+    ("Å angstrom", "", 1e-10, LENGTH),
+    ("au AU", "", AU, LENGTH),
+    ("pc", "kMG", AU / (pi / 180 / 60 / 60), LENGTH),
     ("s", "nuμm", 1, TIME),
     ("sec", "", 1, TIME),
-    ("yr", "kMG", si.Julian_year, TIME),
+    ("yr", "kMG", 365.25 * 86400, TIME),
     ("Hz", "mkMG", 1, RATE),
     ("kg", "", 1, MASS),
-    ("u amu Da", "", si.atomic_mass, MASS),
+    ("u amu Da", "", ATOMIC_MASS, MASS),
     ("Msun M_sun Msol", "", SUN, MASS),
     ("J", "", 1, ENERGY),
-    ("eV", "pnuμmkMG", si.eV, ENERGY),
-    ("K", "pnuμm", si.k, ENERGY),
+    ("eV", "pnuμmkMG", ELECTRON_VOLT, ENERGY),
+    ("K", "pnuμm", BOLTZMANN, ENERGY),
     ("kB rad", "", 1, NUMBER),
-    ("deg", "", si.degree, NUMBER),
-    ("G", "", si.G, (-1.0, 3.0, -2.0)),
-    ("hbar ħ", "", si.hbar, ACTION),
-    ("h", "", si.h, ACTION),
-    ("c", "", si.c, (0.0, 1.0, -1.0)),
+    ("deg", "", pi / 180, NUMBER),
+    ("G", "", G, (-1.0, 3.0, -2.0)),
+    ("hbar ħ", "", HBAR, ACTION),
+    ("h", "", PLANCK, ACTION),
+    ("c", "", LIGHT_SPEED, (0.0, 1.0, -1.0)),
 ]
 SI = {
     prefix + name: Constant(_PREFIXES.get(prefix, 1) * size, dimension)
@@ -113,5 +117,5 @@ def species(text: str) -> str | None:
 
 def dipolar_length(name: str) -> float:
     """μ₀μ²m/12πħ², in metres."""
-    moment = MOMENTS.get(name.rstrip("0123456789"), 0.0) * si.physical_constants["Bohr magneton"][0]
-    return float(si.mu_0 * moment**2 * MASSES[name] * si.atomic_mass / (12 * si.pi * si.hbar**2))
+    moment = MOMENTS.get(name.rstrip("0123456789"), 0.0) * BOHR_MAGNETON
+    return float(MU_0 * moment**2 * MASSES[name] * ATOMIC_MASS / (12 * pi * HBAR**2))

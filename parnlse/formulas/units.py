@@ -9,15 +9,29 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.constants import G, atomic_mass, c, eV, hbar
 
 from ..errors import InputError
-from .constants import ENERGY, LENGTH, MASS, MASSES, SI, TIME, Constant, Dimension, species
+from .constants import (
+    ATOMIC_MASS,
+    ELECTRON_VOLT,
+    ENERGY,
+    HBAR,
+    LENGTH,
+    LIGHT_SPEED,
+    MASS,
+    MASSES,
+    SI,
+    TIME,
+    Constant,
+    Dimension,
+    G,
+    species,
+)
 from .formula import Formula
 
 # With a longer unit of length in metres, or a lighter particle in kg, nothing but gravity can be meant by an
 # attraction that falls as 1/r.
-ASTRONOMICAL, ULTRALIGHT = 1e6, 0.1 * eV / c**2
+ASTRONOMICAL, ULTRALIGHT = 1e6, 0.1 * ELECTRON_VOLT / LIGHT_SPEED**2
 
 
 class Quantity(float):
@@ -74,14 +88,14 @@ class Units:
             raise InputError('particle and length must be text, such as "Rb87" and "1 um"')
         try:
             self.species = species(unicodedata.normalize("NFKC", particle))
-            self.particle_mass = MASSES[self.species] * atomic_mass if self.species else _in_si(particle, MASS)
+            self.particle_mass = MASSES[self.species] * ATOMIC_MASS if self.species else _in_si(particle, MASS)
         except InputError as error:
             raise InputError(f"particle: {error}") from None
         try:
             self.length = _in_si(length, LENGTH)
         except InputError as error:
             raise InputError(f"length: {error}") from None
-        self.time = self.particle_mass * self.length**2 / hbar
+        self.time = self.particle_mass * self.length**2 / HBAR
         self._names = {"length_unit": _unit_in(Formula(length, {}, units=SI), LENGTH)}
         bases = np.array([self.particle_mass, self.length, self.time])
         self.constants = {
@@ -137,7 +151,7 @@ class Units:
     @property
     def _gravitating_mass(self) -> float:
         """With β = −4π, in kg."""
-        return float(hbar**2 / (G * self.particle_mass**2 * self.length))
+        return float(HBAR**2 / (G * self.particle_mass**2 * self.length))
 
     @property
     def _has_a_unit_of_mass(self) -> bool:
@@ -206,7 +220,7 @@ class Units:
         sizes = {
             "length": self.length,
             "time": self.time,
-            "energy": hbar / self.time,
+            "energy": HBAR / self.time,
             "velocity": self.length / self.time,
             "particle_mass": self.particle_mass,
         }
@@ -227,7 +241,7 @@ def _multiple(factor: float, function: QuantityOfTime, time: float) -> Any:
 
 def _in_si(text: str, wanted: Dimension) -> float:
     formula = Formula(text, {}, units=SI)
-    value = formula() / c**2 if (wanted, formula.dimension) == (MASS, ENERGY) else formula()
+    value = formula() / LIGHT_SPEED**2 if (wanted, formula.dimension) == (MASS, ENERGY) else formula()
     if formula.dimension not in (wanted, ENERGY if wanted == MASS else wanted) or not 1e-70 < np.real(value) < 1e40:
         example = (
             'species or a positive mass, such as "Rb87" or "1e-22 eV"'

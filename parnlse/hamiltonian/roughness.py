@@ -3,8 +3,9 @@
 ψ is smoother than V by two derivatives, so its own spectrum shows such an error far too late.
 """
 
+from math import comb
+
 import numpy as np
-from scipy.special import comb
 
 from .. import loops
 from ..arrays import Array
@@ -13,7 +14,7 @@ from .hamiltonian import Hamiltonian
 
 ORDER = 16
 # A difference of high order, which keeps the shortest wave as it is and is zero for polynomials.
-_STENCIL = (-1.0) ** np.arange(ORDER + 1) * comb(ORDER, np.arange(ORDER + 1)) / 2**ORDER
+_STENCIL = np.array([(-1) ** k * comb(ORDER, k) / 2**ORDER for k in range(ORDER + 1)])
 
 
 class Roughness:
@@ -32,12 +33,15 @@ class Roughness:
                     self._fields.append((axis, owners, rough))
 
     def _along(self, lines: Array, axis: int) -> Array:
-        from scipy.ndimage import correlate1d
-
-        result = np.minimum(np.abs(correlate1d(lines, _STENCIL, axis=1, mode="wrap")), self._largest)
+        wrapped = lines.take(np.arange(-ORDER // 2, lines.shape[1] + ORDER // 2), axis=1, mode="wrap")
+        result = np.empty(lines.shape)
+        outer, _, columns = lines.shape
+        if result.size:
+            loops.correlate(wrapped.reshape(outer, -1), _STENCIL, columns, result.reshape(outer, -1))
+        np.minimum(np.abs(result, out=result), self._largest, out=result)
         if self._grid.boundary[axis] != "periodic":
             result[:, : ORDER // 2] = result[:, -ORDER // 2 :] = 0
-        return np.asarray(result)
+        return result
 
     def errors(self, state: Wave) -> Array:
         """An estimate of the error of the energy, by axis."""

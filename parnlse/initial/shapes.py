@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from math import isfinite, sqrt
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from .. import loops
 from ..arrays import AXES, Array, along
@@ -108,7 +108,7 @@ def add_noise(grid: Grid, psi: Array, amplitude: float, seed: int) -> None:
     noise = np.empty(grid.local_shape, complex)
     rows = noise.view(float).reshape(-1, 2 * grid.local_shape[-1])
     loops.uniform(rows, 2 * grid.layout.row_starts(), np.uint64(seed))
-    ndtri(rows, out=rows)
+    scipy.special.ndtri(rows, out=rows)
 
     def smoothing(axis: int, basis: Fourier) -> Array:
         symbol = np.exp(-((basis.wavenumbers * basis.spacing) ** 2))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
-from scipy.special import erfcx, exp1, roots_laguerre
+import scipy
 
 from ..arrays import Array
 from .base import GaussianSum, MixtureKernel, require_positive
@@ -34,7 +34,7 @@ class Sheet(GaussianSum):
         return 1 / np.sqrt(np.pi * (t + self.epsilon**2 / 2))
 
     def tail(self, k: Array, start: float) -> Array:
-        return erfcx(k * np.sqrt(start + self.epsilon**2 / 2)) / k
+        return scipy.special.erfcx(k * np.sqrt(start + self.epsilon**2 / 2)) / k
 
     @property
     def asymptote(self) -> tuple[float, float]:
@@ -58,8 +58,8 @@ class Wire(GaussianSum):
         z = k**2 * (start + self.epsilon**2 / 2)
         small = np.minimum(z, 100)
         # exp(z) overflows for large z, where exp(z) E₁(z) = ∫ exp(−s)/(z + s) ds needs few nodes.
-        large = sum(w / (z + s) for s, w in zip(*roots_laguerre(8), strict=True))
-        return np.where(z < 100, np.exp(small) * exp1(small), large) / 2
+        large = sum(w / (z + s) for s, w in zip(*scipy.special.roots_laguerre(8), strict=True))
+        return np.where(z < 100, np.exp(small) * scipy.special.exp1(small), large) / 2
 
     @property
     def asymptote(self) -> tuple[float, float]:

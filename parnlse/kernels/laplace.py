@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erf, exp1, exprel
+import scipy
 
 from ..arrays import Array
 from .base import GaussianSum, GrowingGaussianSum, MixtureKernel
@@ -18,21 +18,21 @@ class Logarithm(InverseSquare, GrowingGaussianSum):
         # E₁(z) + ln z cancels near 0, where its series takes over.
         safe = np.maximum(z, 1e-3)
         series = -np.euler_gamma + z * (1 - z / 4 + z**2 / 18 - z**3 / 96 + z**4 / 600)
-        return -(np.where(z < 1e-3, series, exp1(safe) + np.log(safe)) + np.log(4 * t)) / (4 * np.pi)
+        return -(np.where(z < 1e-3, series, scipy.special.exp1(safe) + np.log(safe)) + np.log(4 * t)) / (4 * np.pi)
 
     def gaussian_slope(self, r: Array, t: float) -> Array:
-        return -exprel(-(r**2) / (4 * t)) / (8 * np.pi * t)
+        return -scipy.special.exprel(-(r**2) / (4 * t)) / (8 * np.pi * t)
 
 
 class Distance(InverseSquare, GrowingGaussianSum):
     """1/k² in 1D."""
 
     def gaussian_potential(self, r: Array, t: float) -> Array:
-        return -np.sqrt(t / np.pi) * np.exp(-(r**2) / (4 * t)) - r / 2 * erf(r / np.sqrt(4 * t))
+        return -np.sqrt(t / np.pi) * np.exp(-(r**2) / (4 * t)) - r / 2 * scipy.special.erf(r / np.sqrt(4 * t))
 
     def gaussian_slope(self, r: Array, t: float) -> Array:
         safe = np.maximum(r, 1e-10 * np.sqrt(t))
-        return -erf(safe / np.sqrt(4 * t)) / (2 * safe)
+        return -scipy.special.erf(safe / np.sqrt(4 * t)) / (2 * safe)
 
 
 @dataclass(frozen=True)

@@ -193,7 +193,7 @@ def _prefetch(address: Value, size: int) -> None:
         (address + line).prefetch()
 
 
-@compiled(_nrt=False)
+@compiled()
 def transform(
     kind: int, stages: Array, twiddles: int, work: int, source: int, target: int, offset: int,
     places: int, place_offset: int, step: int, ahead: int, shift: int,

@@ -34,12 +34,12 @@ def _workspace(length: int) -> Array:
     return _WORKSPACES.bytes
 
 
-@compiled(_nrt=False)
+@compiled()
 def _address(array: Array) -> int:
     return np.int64(array.ctypes.data)  # type: ignore[return-value]
 
 
-@compiled(_nrt=False)
+@compiled()
 def _work_rows(table: Array, work: int, stages: Array) -> None:
     """The places that the first stage writes. It can read its rows from these same places."""
     for q in range(stages[0, 0]):
@@ -88,7 +88,7 @@ def complex_pass(
     )  # fmt: skip
 
 
-@compiled(_nrt=False)
+@compiled()
 def _locate(table: Array, pieces: Array, outer: int) -> None:
     """The address of each row."""
     row = 0
@@ -100,7 +100,7 @@ def _locate(table: Array, pieces: Array, outer: int) -> None:
         table[i] = 0
 
 
-@compiled(_nrt=False)
+@compiled()
 def _move(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: int, n: int, is_load: bool) -> None:
     """Copy lines into a block, or back. They are counted through `rest` columns from `start` of each outer index."""
     done = 0
@@ -120,7 +120,7 @@ def _move(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: in
         done += count
 
 
-@compiled(f"(i8, {_PLAN}, i8[:, ::1], i8[:, ::1], i8, i8, f8[::1], i8, f8[:, ::1], i8[::1])", _nrt=False)
+@compiled(f"(i8, {_PLAN}, i8[:, ::1], i8[:, ::1], i8, i8, f8[::1], i8, f8[:, ::1], i8[::1])")
 def _complex_pass(
     kind: int, stages: Array, twiddles: Array, order: Array, sources: Array, targets: Array, outer: int, columns: int,
     factors: Array, modes: int, levers: Array, space: Array,
@@ -195,7 +195,7 @@ def real_pass(kind: int, plan: Plan, values: Array, modes: Array, columns: Array
     _real_pass(kind, *plan, *here, *there, *values.shape, values.itemsize, columns, space)
 
 
-@compiled(f"(i8, {_PLAN}, i8, i8, i8, i8, i8, i8, i8, i8[::1], i8[::1])", _nrt=False)
+@compiled(f"(i8, {_PLAN}, i8, i8, i8, i8, i8, i8, i8, i8[::1], i8[::1])")
 def _real_pass(
     kind: int, stages: Array, twiddles: Array, order: Array, values: int, stride: int, modes: int, mode_stride: int,
     count: int, points: int, itemsize: int, columns: Array, space: Array,

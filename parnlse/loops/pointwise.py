@@ -69,16 +69,19 @@ def _rotate(psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, c: 
                         value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
 
 
-@compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8, f8)", _nrt=False)
+@compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8, f8)")
 def rotate(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, c: float, d: float) -> None:
     """psi *= exp(i (a f + b g + c |psi|² + d |psi|³)). With `twice`, the result has the bits of two calls."""
     _rotate(psi, psi.size, a, f, b, g, c, d, 1 + twice)
 
 
-@compiled("(c16[:, ::1], i8, f8[:, ::1], f8[:, ::1], b1)")
 def rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool) -> None:
     """From column `start` on, psi *= exp(i (angles + matrix @ |psi|²)). With `twice`, it has the bits of two calls."""
-    felt = np.empty((len(matrix), 256))
+    _rotate_together(psi, start, angles, matrix, twice, np.empty((len(matrix), 256)))
+
+
+@compiled("(c16[:, ::1], i8, f8[:, ::1], f8[:, ::1], b1, f8[:, ::1])")
+def _rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool, felt: Array) -> None:
     for first in range(0, angles.shape[1], 256):
         size = min(256, angles.shape[1] - first)
         for _ in range(1 + twice):
@@ -181,10 +184,16 @@ def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, facto
         rough[i] = factor * weights[i] * smooth[i] + factor * square * (1 - square) / (a + b * square) * rough[i]
 
 
-@compiled("(c16[:, ::1], c16[:, ::1], c16[:, ::1], i8, i8)", "(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, i8)")
 def add_mixture(out: Array, matrix: Array, psi: Array, start: int, stop: int) -> None:
     """out[:, start:stop] += matrix @ psi[:, start:stop]. `out` may be `psi`."""
-    sums = np.empty((len(matrix), 256), out.dtype)
+    _add_mixture(out, matrix, psi, np.empty((len(matrix), 256), out.dtype), start, stop)
+
+
+@compiled(
+    "(c16[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1], i8, i8)",
+    "(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, i8)",
+)
+def _add_mixture(out: Array, matrix: Array, psi: Array, sums: Array, start: int, stop: int) -> None:
     for first in range(start, stop, 256):
         last = min(first + 256, stop)
         for j in range(len(matrix)):
@@ -235,8 +244,8 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
     """For lines indexed [outer, k, column], add |modes|² to power[k], and weights[k] |modes|² to each line's moment."""
     for o in range(modes.shape[0]):
         if modes.shape[2] == 1:
-            line, moment = modes[o].reshape(-1), 0.0
-            for k in range(line.size):
+            line, moment = modes[o].flat, 0.0
+            for k in range(modes.shape[1]):
                 square = line[k].real ** 2 + line[k].imag ** 2
                 power[k] += square
                 moment += weights[k] * square
@@ -249,6 +258,19 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
                 total += square
                 sums[c] += weight * square
             power[k] += total
+
+
+@compiled("(f8[:, ::1], f8[::1], i8, f8[:, ::1])")
+def correlate(rows: Array, stencil: Array, stride: int, out: Array) -> None:
+    """out[o, i] = Σ_k stencil[k] × rows[o, i + k × stride]."""
+    for o in range(len(out)):
+        source, target = rows[o], out[o]
+        for start in range(0, target.size, 1024):
+            sums = target[start : start + 1024]
+            for i in range(sums.size):
+                sums[i] = 0
+            for k in range(stencil.size):
+                add_multiple(sums, stencil[k], source[start + k * stride :])
 
 
 _mix = compiled(forceinline=True)(mix)

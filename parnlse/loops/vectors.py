@@ -11,15 +11,15 @@ in every copy of the code, and at every vector width.
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, registry
-from numba.extending import intrinsic
+
+from .compiler import processor_features
 
 # Doubles in a vector. With fewer than 32 registers of full width, 8 would not fit.
-LANES = 8 if "+avx512f" in registry.cpu_target.target_context.codegen().magic_tuple()[2] else 4
+LANES = 8 if "+avx512f" in processor_features() else 4
 # The cheapest way to part real and imaginary parts leaves the numbers in this order: 0, 4, 1, 5, …
 LANE_ORDER = [i // 2 + i % 2 * LANES // 2 for i in range(LANES)]
 _WHOLE, _REAL, _INDEX = ir.IntType(64), ir.DoubleType(), ir.IntType(32)
@@ -84,12 +84,16 @@ class Value:
 
     def prefetch(self) -> None:
         """Start fetching the line at this address into the second cache. Any address is harmless."""
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        function = _declared("llvm.prefetch.p0", ir.VoidType(), [ir.IntType(8).as_pointer(), *[_INDEX] * 3])
         self.builder.call(function, [self._pointer(ir.IntType(8)), _INDEX(0), _INDEX(2), _INDEX(1)])
 
     def _pointer(self, kind: ir.Type) -> ir.Value:
         return self.builder.inttoptr(self.raw, kind.as_pointer())
+
+
+def _declared(name: str, result: ir.Type, arguments: list[ir.Type]) -> ir.Function:
+    module = Value.builder.module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
 def _alike(*operands: Any) -> list[ir.Value]:
@@ -113,8 +117,7 @@ def call(name: str, *operands: Any) -> Value:
     raws = _alike(*operands)
     kind = raws[0].type
     name = f"llvm.{name}.{f'v{kind.count}' if isinstance(kind, ir.VectorType) else ''}f64"
-    function = cgutils.get_or_insert_function(Value.builder.module, ir.FunctionType(kind, [kind] * len(raws)), name)
-    return Value(Value.builder.call(function, raws))
+    return Value(Value.builder.call(_declared(name, kind, [kind] * len(raws)), raws))
 
 
 def fused(a: Any, b: Any, c: Any) -> Value:
@@ -199,6 +202,8 @@ class Pack(NamedTuple):
 
 def span(count: Value) -> Iterator[Value]:
     """`for i in span(count)` is a loop of the machine code."""
+    from numba.core import cgutils
+
     with cgutils.for_range(Value.builder, count.raw) as loop:
         yield Value(loop.index)
 
@@ -224,6 +229,28 @@ def cases(value: Value, options: Sequence[int]) -> Iterator[int]:
 
 def emitted(function: Callable[..., None]) -> Any:
     """Make a function of Values callable from compiled code. An array arrives as its address."""
+    return _Emitted(function)
+
+
+class _Emitted:
+    """It leaves Numba alone until that asks what it is."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._function = function
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from numba.core import registry
+
+        self._intrinsic = _intrinsic(self._function)
+        context = registry.cpu_target.typing_context
+        context.refresh()
+        return context.resolve_value_type(self._intrinsic)
+
+
+def _intrinsic(function: Callable[..., None]) -> Any:
+    from numba import types
+    from numba.extending import intrinsic
 
     def typer(context: Any, *kinds: Any) -> Any:
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Sequence[ir.Value]) -> None:

@@ -6,7 +6,7 @@ That is Knyazev's LOBPCG, with the form of the Bogoliubov equations kept exactly
 from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from ...arrays import Array, chunks
 from ...parallel.world import on_root
@@ -98,7 +98,7 @@ class Iteration:
         """Find the subspace's modes, and sort them into zero modes, wanted ones and spare ones."""
         grid, hessian, first = self._grid, self.hessian, self.sectors[0]
         size = sum(sector.size for sector in self.sectors)
-        energy = block_diag(*(sector.energy() for sector in self.sectors))[:size, :size]
+        energy = scipy.linalg.block_diag(*(sector.energy() for sector in self.sectors))[:size, :size]
         if hessian.is_real:
             self._overlaps = bordered(grid, self._overlaps, first.vectors, self.sectors[1].vectors)
             norm = np.zeros_like(energy)

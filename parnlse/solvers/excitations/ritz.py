@@ -7,7 +7,7 @@ as many as G has negative directions, and a subspace makes up no false instabili
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ...arrays import Array
 
@@ -37,10 +37,10 @@ def ritz_modes(energy: Array, norm: Array, resolution: float) -> list[Ritz]:
     """
     if not energy.size:
         return []
-    levels = linalg.eigvalsh(energy)
+    levels = scipy.linalg.eigvalsh(energy)
     highest = 1e6 * np.abs(levels).max()
     if levels[0] > 1e-8 * levels[-1]:
-        inverses, vectors = linalg.eigh(norm, energy)
+        inverses, vectors = scipy.linalg.eigh(norm, energy)
         found = [_steady(1 / x, z, norm) for x, z in zip(inverses, vectors.T, strict=True) if x * highest > 1]
     else:
         found = _indefinite(energy, norm, resolution, highest)
@@ -55,7 +55,7 @@ def _steady(frequency: float, vector: Array, norm: Array) -> Ritz:
 def _indefinite(energy: Array, norm: Array, resolution: float, highest: float) -> list[Ritz]:
     # S is real or imaginary. Real arithmetic keeps the spectrum's symmetry exact.
     unit = 1j if np.iscomplexobj(norm) else 1
-    (above, below), vectors = linalg.eig(energy, (norm / unit).real, homogeneous_eigvals=True)
+    (above, below), vectors = scipy.linalg.eig(energy, (norm / unit).real, homogeneous_eigvals=True)
     is_finite = np.abs(above) < highest * np.abs(below)
     values, vectors = above[is_finite] / below[is_finite] / unit, vectors[:, is_finite]
     vectors = vectors / np.linalg.norm(vectors, axis=0)
@@ -71,7 +71,7 @@ def _indefinite(energy: Array, norm: Array, resolution: float, highest: float) -
     steady = sorted(np.flatnonzero(np.abs(values.imag) <= resolution), key=lambda i: values[i].real)
     for group in np.split(steady, 1 + np.flatnonzero(np.diff(values[steady].real) > resolution)) if steady else ():
         span = vectors[:, group] if unit == 1j else np.hstack([vectors[:, group].real, vectors[:, group].imag])
-        span = linalg.svd(span, full_matrices=False)[0][:, : len(group)]
-        sizes, mixtures = linalg.eigh(span.conj().T @ norm @ span)
+        span = scipy.linalg.svd(span, full_matrices=False)[0][:, : len(group)]
+        sizes, mixtures = scipy.linalg.eigh(span.conj().T @ norm @ span)
         found += [_steady(values[group].real.mean(), span @ z, norm) for z in mixtures.T[sizes > 0]]
     return found

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ...arrays import Array, chunks
 from ...errors import NumericsError
@@ -119,7 +119,7 @@ class Sector:
             kept = _span(np.hstack([modes.real, modes.imag]), 1e-11)
             if not keep_the_step or kept.shape[1] == self.size:
                 return kept, kept.shape[1]
-            others = linalg.null_space(kept.T)
+            others = scipy.linalg.null_space(kept.T)
             return np.hstack([kept, others @ _span(others[: self.leading].T, 1e-13)]), kept.shape[1]
 
         mixtures, self.leading = on_root(self._grid.comm, choose)
@@ -131,5 +131,5 @@ class Sector:
 def _span(columns: Array, least: float) -> Array:
     if not columns.size:
         return columns[:, :0]
-    directions, sizes, _ = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
+    directions, sizes, _ = scipy.linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
     return np.asarray(directions[:, sizes > least])
