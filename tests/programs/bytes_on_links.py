@@ -3,11 +3,11 @@
 import sys
 from pathlib import Path
 
-from parnlse.benchmark.problem import Problem
+from parnlse.benchmark.problem import TimedProblem
 from parnlse.parallel.world import on_node, world
 
 comm = world()
-problem, speaks_for_node = Problem([int(sys.argv[1])] * 3, comm), on_node(comm)[0] == comm.rank
+problem, speaks_for_node = TimedProblem([int(sys.argv[1])] * 3, comm), on_node(comm)[0] == comm.rank
 
 
 def counters_after_a_step():

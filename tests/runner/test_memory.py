@@ -1,6 +1,5 @@
 """The memory that `parnlse check` predicts, against the peak of the run."""
 
-import os
 import re
 
 import numpy as np
@@ -10,7 +9,7 @@ import tomli_w
 import parnlse as pn
 from generator import writing
 from generator.drafts import draft_of
-from support import command, parnlse, started, write_case
+from support import command, parnlse, program, write_case
 
 SHORT = {"t_end": 2e-4, "dt": 1e-4, "scheme": "strang"}
 CLOUD = {"psi": "exp(-r^2 / 2)"}
@@ -43,11 +42,8 @@ CASES = {
 
 def predicted_and_measured(case):
     number, unit = re.search(r"about ([\d.]+) ([MG])B for each", parnlse("check", case).stdout).groups()
-    with started(command(0, "-m", "parnlse", case, "--out", "out")) as process:
-        output = process.stdout.read() + process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert os.waitstatus_to_exitcode(status) == 0 or "did not converge" in output, output
-    return float(number) * {"M": 1e6, "G": 1e9}[unit], 1024 * usage.ru_maxrss
+    peak = program("peak_memory.py", 0, *command(0, "-m", "parnlse", case, "--out", "out")).stdout
+    return float(number) * {"M": 1e6, "G": 1e9}[unit], int(peak)
 
 
 def assert_predicted(case):
