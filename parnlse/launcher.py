@@ -13,6 +13,11 @@ _VARIABLES = {
     "PMI_SIZE": "PMI_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
+# MPI finds the other processes through variables that begin like these.
+_HINTS = (
+    *("OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI", "HYDRA_", "MPI", "I_MPI_", "MV2_", "MP_", "PSI_"),
+    *("SLURM_", "PALS_", "ALPS_", "FLUX_", "JSM_", "PBS_", "LSB_", "SGE_", "PJM_"),
+)
 
 
 class Launch(NamedTuple):
@@ -27,6 +32,11 @@ def launched() -> Launch:
             count = int(os.environ[size])
             return Launch(count, int(os.environ.get(rank, "0")) if count > 1 else 0, size)
     return Launch()
+
+
+def may_have_peers() -> bool:
+    """False only if nothing in the environment hints at a launcher or a batch system."""
+    return any(name.startswith(_HINTS) for name in os.environ)
 
 
 def joined_world() -> Any:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..convolution import DEFAULT_TOLERANCE
 from ..formulas import Formula
 from ..initial.changes import Changes
 from ..initial.resample import require_same_units
@@ -199,4 +200,5 @@ def _kernel(case: Case) -> object:
     section = case.interaction
     if section is None:
         return None
-    return section.model_dump(exclude={"beta"}), section.profile and case.parameters, components_of(case).charges
+    values = section.model_dump(exclude={"beta"}) | {"tolerance": section.tolerance or DEFAULT_TOLERANCE}
+    return values, section.profile and case.parameters, components_of(case).charges

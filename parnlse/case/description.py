@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..convolution import DEFAULT_TOLERANCE
 from ..parallel.world import Comm, on_root
 from ..runner import Description, legacy
 from ..runner.identity import Compare, agree, flatten
@@ -87,6 +88,8 @@ class CaseDescription(Description):
 def _tables(case: Case) -> dict[str, Any]:
     """The units count by their sizes, and not by their spelling."""
     tables = as_values(case)
+    if case.interaction:  # 0.1.0 stored the default
+        tables["interaction"].setdefault("tolerance", DEFAULT_TOLERANCE)
     if units := case.scope.units:
         tables["units"] = {"particle": f"{units.particle_mass:.13g} kg", "length": f"{units.length:.13g} m"}
     return tables

@@ -19,7 +19,7 @@ from ..runner.run import naming
 from ..runner.starts import ThomasFermi
 from ..solvers import DynamicsTask
 from ..solvers.schemes import SCHEMES
-from ..solvers.stability import instability, mean_stiffness
+from ..solvers.stability import Cloud, instability
 from ..storage.array_files import is_state_file, opened_array
 from ..storage.header import read_header
 from ..terms import TERMS, Takes
@@ -66,8 +66,8 @@ def _instability(case: Case, run: Run, samples: dict[str, Array]) -> str:
         mass = float(np.sum([np.mean(np.abs(part) ** 2) for part in samples["initial.psi"]]))
         mass *= prod(2 * width for width in run.box.half_width)
     largest = sum((pi / h) ** 2 for h in run.box.spacing) / 2 / min(task.equation.components.particle_masses)
-    stiffness, stepping = mean_stiffness(task.equation, run.box, start, mass or 1.0), task.stepping
-    return instability(SCHEMES[task.stepping.scheme], task.stepping.dt, largest, stiffness, stepping.t_end - start)
+    cloud, stepping = Cloud.of_mass(task.equation, run.box, start, mass or 1.0), task.stepping
+    return instability(SCHEMES[task.stepping.scheme], task.stepping.dt, largest, cloud, stepping.t_end - start)
 
 
 def _set_up(case: Case, run: Run) -> None:

@@ -170,7 +170,7 @@ class InteractionSection(_KernelKeys):
     beta: OfTime
     charge: NumberOfEach = None
     method: Annotated[str, one_of(METHODS), BeforeValidator(_not_radial)] = "nufft"
-    tolerance: Positive = DEFAULT_TOLERANCE
+    tolerance: Positive | None = None
     profile: OfDistance | None = None
     cutoff: Positive | None = None
 
@@ -390,7 +390,8 @@ class Case(Section):
             raise InputError(f"[{stage}] needs a start: add [ground_state], or psi or file under [initial]")
         if section := self.interaction:
             try:
-                check_method(section.make_kernel(scope_of(info)), self.grid.kinds, section.method, section.tolerance)
+                kernel = section.make_kernel(scope_of(info))
+                check_method(kernel, self.grid.kinds, section.method, section.tolerance or DEFAULT_TOLERANCE)
             except InputError as error:
                 raise InputError(f"interaction: {error}") from None
         for changes in filter(None, (self.initial, self.dynamics.start if self.dynamics else None)):

@@ -1,5 +1,6 @@
 """parnlse run"""
 
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,14 @@ from ..case.running import carry_out
 from ..case.text import parse_value
 from ..case.values import wall_seconds
 from ..errors import STOPPED_EARLY, InputError
-from ..parallel.world import world
+from ..launcher import may_have_peers
+from ..parallel.world import ALONE, world
 from ..signals import StopRequest
 
 
 def main(arguments: Namespace, stop: StopRequest) -> int:
-    comm = world()
+    # Starting MPI takes as long as a small run.
+    comm = world() if may_have_peers() or "mpi4py.MPI" in sys.modules else ALONE
     request = Request(
         arguments.case,
         arguments.out,

@@ -1,6 +1,7 @@
 """The nonlocal potential U ∗ ρ, by each method."""
 
 from collections.abc import Sequence
+from math import prod
 from numbers import Real
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from ..kernels import Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
 from ..parallel.filter import Filter
 from .direct import Direct
-from .plan import choose_levels
+from .plan import cheapest, choose_levels
 from .table import doubled_bases, tabulated_symbol
 from .truncated import truncated_filter
 from .two_level import TwoLevel
@@ -22,6 +23,9 @@ from .two_level import TwoLevel
 METHODS = ("nufft", "nufft-direct", "fft", "dst")
 _OWN_BOUNDARY = {"fft": "periodic", "dst": "walls"}
 DEFAULT_TOLERANCE = 1e-14
+# A looser tolerance is worth its own tables if it divides the operations by this. Above so many points, two sets of
+# tables are not kept.
+LEAST_GAIN, LARGE_GRID = 1.1, 2**20
 RADIAL_ONLY = (
     "the finite-difference method works on a line of radii, for a density that is exactly radial, so it has no "
     "meaning on a Cartesian grid: use parnlse.radial_potential"
@@ -46,8 +50,36 @@ class Convolution:
         self.kernel = kernel
         self.method = method
         self.tolerance = tolerance
-        with threadpool_limits(1):  # each rank has one core, and threads would change the rounding
-            self._evaluate = _evaluator(grid, kernel, method, max(tolerance, 1e-16))
+        self._own: Evaluator | None = None
+        self._looser: Convolution | None = None
+        self._evaluator()
+
+    def _evaluator(self) -> Evaluator:
+        if self._own is None:
+            with threadpool_limits(1):  # each rank has one core, and threads would change the rounding
+                self._own = _evaluator(self.grid, self.kernel, self.method, max(self.tolerance, 1e-16))
+        return self._own
+
+    def is_faster_at(self, tolerance: float) -> bool:
+        """Whether the count of operations says that this tolerance would save time."""
+        grid = self.grid
+        if self.method != "nufft" or isinstance(self.kernel, RadialKernel) or tolerance <= self.tolerance:
+            return False
+        own, other = (
+            cheapest(grid.points, grid.spacing, each, grid.boundary)[1] for each in (self.tolerance, tolerance)
+        )
+        return LEAST_GAIN * other < own
+
+    def at(self, tolerance: float | None) -> "Convolution":
+        """The same with another tolerance, if one is given. On a large grid, only the one in use keeps its tables."""
+        is_large = prod(self.grid.points) > LARGE_GRID
+        if tolerance is None:
+            self._looser = None if is_large else self._looser
+            return self
+        if self._looser is None or self._looser.tolerance != tolerance:
+            self._own, self._looser = None if is_large else self._own, None
+            self._looser = Convolution(self.grid, self.kernel, self.method, tolerance)
+        return self._looser
 
     def __repr__(self) -> str:
         return f"Convolution({self.grid}, {self.kernel}, method={self.method!r}, tolerance={self.tolerance})"
@@ -60,13 +92,13 @@ class Convolution:
 
     def in_place(self, field: Array) -> None:
         """Replace a contiguous density by its potential, with no check."""
-        self._evaluate(field, field)
+        self._evaluator()(field, field)
 
     def of_wave_function(self, psi: Array, out: Array, charges: Sequence[float] = (1.0,)) -> None:
         """Write the potential of Σ charge × |component|² into `out`, with no check and no temporary."""
         parts = self.grid.split(psi)
         if tuple(charges) == (1.0,):  # the transform squares as it reads
-            self._evaluate(parts[0], out, square=True)
+            self._evaluator()(parts[0], out, square=True)
             return
         for rows in self.grid.layout.slabs:
             for index, (part, charge) in enumerate(zip(parts, charges, strict=True)):

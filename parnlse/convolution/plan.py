@@ -34,6 +34,13 @@ def choose_levels(
     points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str] = FREE
 ) -> Levels | None:
     """The cheapest two levels, or None where the doubled grid is cheaper."""
+    return cheapest(points, spacing, tolerance, boundary)[0]
+
+
+def cheapest(
+    points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str]
+) -> tuple[Levels | None, float]:
+    """With its cost."""
     best, least = None, _cost(points, doubled_bases(points, spacing, boundary))
     for levels in candidates(points, spacing, tolerance, boundary):
         small = [basis.length for basis in levels.coarse]
@@ -42,7 +49,7 @@ def choose_levels(
         cost = _cost(points, levels.fine) + _COARSE_WEIGHT * coarse + _COARSE_OVERHEAD
         if cost < least:
             best, least = levels, cost
-    return best
+    return best, least
 
 
 def candidates(

@@ -133,10 +133,10 @@ class Hamiltonian:
         self.update_potential(state)
         return state
 
-    def update_potential(self, state: Wave) -> None:
+    def update_potential(self, state: Wave, tolerance: float | None = None) -> None:
         """Collective."""
         if self.nonlocal_operator:
-            self.nonlocal_operator.update(state)
+            self.nonlocal_operator.update(state, tolerance)
 
     # The sum of the terms.
 

@@ -93,7 +93,7 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
         values |= {f"{name}_{component}": value for name, value in own.items()}
     state.observables = dict(values)
 
-    edges, tails = edges * _is_free(hamiltonian), _tails(hamiltonian, spectra)
+    edges, tails = edges * _is_free(hamiltonian), tail_masses(hamiltonian, spectra)
     counts = masses > EMPTY_SHARE * masses.sum()
     edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
     nonlinear = (term for term, each in operators.items() if isinstance(each, Potential) and each.depends_on_psi)
@@ -105,7 +105,7 @@ def _is_free(hamiltonian: Hamiltonian) -> Array:
     return np.asarray(np.equal(hamiltonian.grid.boundary, "free") & np.not_equal(hamiltonian.boundary, "periodic"))
 
 
-def _tails(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
+def tail_masses(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
     """The mass in the tail of the spectrum, indexed [field, axis]."""
     in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.kinetic.bases]
     return np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
@@ -114,7 +114,7 @@ def _tails(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
 def edge_and_tail(hamiltonian: Hamiltonian, parts: list[Array]) -> tuple[Array, Array]:
     """As in a Measurement, for complex fields that count together. Collective."""
     marginals, edges, peaks, _ = _density_profiles(hamiltonian.grid, parts)
-    tails = _tails(hamiltonian, [hamiltonian.kinetic.spectra(part) for part in parts])
+    tails = tail_masses(hamiltonian, [hamiltonian.kinetic.spectra(part) for part in parts])
     return edges.max(axis=0) * _is_free(hamiltonian) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
 
 

@@ -119,13 +119,15 @@ class NonlocalPotential(Potential):
 
     degree = 2
 
+    may_be_loosened = False  # whether a run with a tolerance may choose the convolution's
+
     def __init__(self, grid: Grid, components: Components, strength: Coefficient, convolution: Convolution) -> None:
         super().__init__(grid, components, strength)
         self.convolution = convolution
 
-    def update(self, state: Wave) -> None:
-        """Collective."""
-        self.convolution.of_wave_function(state.psi, state.nonlocal_potential, self.components.charges)
+    def update(self, state: Wave, tolerance: float | None = None) -> None:
+        """By default to the convolution's own tolerance. Collective."""
+        self.convolution.at(tolerance).of_wave_function(state.psi, state.nonlocal_potential, self.components.charges)
 
     def weight_matrix(self, time: float) -> Array:
         return np.asarray(self.strength(time) * np.array(self.components.charges)[:, None])

@@ -21,7 +21,11 @@ class KernelSource:
 
     kernel: Kernel
     method: str = "nufft"
-    tolerance: float = DEFAULT_TOLERANCE
+    given_tolerance: float | None = None
+
+    @property
+    def tolerance(self) -> float:
+        return self.given_tolerance or DEFAULT_TOLERANCE
 
 
 class Space:

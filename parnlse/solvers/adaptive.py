@@ -19,8 +19,10 @@ from ..hamiltonian.observables import Measurement
 from ..operators import Wave
 from .breaks import Breaks, Piece
 from .clock import Clock
+from .potential_accuracy import POTENTIAL_SHARE, STRONGER, loosest_tolerance, strength_of
 from .schemes import GENERAL_SCHEME, SCHEMES, Scheme
 from .splitting import Splitting, obstacle
+from .stability import MARGIN
 from .step_error import StepError, error_of, step_in_parts
 from .step_limits import StepLimits
 from .stepping import DEFAULT_TOLERANCE, Stepping, StepRule
@@ -74,6 +76,8 @@ class StepControl:
     probe_rate: float = 0.0  # the last probe's error in a unit of time
     probe_allowed: float = 0.0  # and the step that it allowed
     error_so_far: float = 0.0
+    potential_tolerance: float | None = None
+    potential_strength: float = 0.0  # when that was chosen
     rivals_tried_at: dict[str, float] = field(default_factory=dict)  # by scheme, the step that the run had then
 
 
@@ -90,7 +94,12 @@ class AdaptiveStep(StepRule):
         self._time_before, self._copies = state.time, np.empty(0, complex)
         if control.end_time != self._end:  # the steps so far had the share of a shorter run, and are judged by that
             control.error_so_far *= min(1.0, max(0.0, (control.end_time - self.start) / self._span))
-            control.end_time, control.piece = self._end, [0.0, -inf, False]
+            control.end_time, control.piece, control.potential_strength = self._end, [0.0, -inf, False], 0.0
+        operator = hamiltonian.nonlocal_operator
+        self._chooses_the_potential = bool(
+            operator and operator.may_be_loosened and hamiltonian.feels_nonlocal_potential
+        )
+        self.splitting.potential_tolerance = control.potential_tolerance if self._chooses_the_potential else None
 
     def save(self) -> dict[str, Any]:
         return {"step_control": dict(vars(self._control))}
@@ -166,9 +175,8 @@ class AdaptiveStep(StepRule):
             multiple = (self._multiples(now, interval) + 1) * interval
             if multiple < landing - SAME_TIME * interval:
                 landing = multiple
-        count = max(
-            ceil((landing - now) / (STRETCH * control.wanted_step)), round((landing - now) / control.wanted_step)
-        )
+        longest = min(STRETCH * control.wanted_step, control.step_limit)
+        count = max(ceil((landing - now) / longest), round((landing - now) / control.wanted_step))
         if control.landing[0] != landing or control.landing[1] <= step:
             if abs(count * control.last_step - (landing - now)) > 2 * ulp(landing):  # else its propagators serve again
                 control.last_step = (landing - now) / count
@@ -191,12 +199,14 @@ class AdaptiveStep(StepRule):
         control, state = self._control, self.splitting.state()
         # A script may follow a long run in short legs, and an instability grows through all of them.
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
+        if self._chooses_the_potential:
+            self._choose_the_potential()
         if not self._copies.size:
             self._copies = np.empty((2, *state.psi.shape), complex)
         self._copies[0], time, step = state.psi, state.time, state.step
         error = self._try_rivals(limits)
         control.step_limit = min(limits.longest(SCHEMES[control.scheme]), self._span)
-        if not 0 < control.wanted_step <= STRETCH * control.step_limit:
+        if not control.wanted_step or min(control.wanted_step, control.last_step) > control.step_limit / MARGIN**0.5:
             self._change_to(control.wanted_step or self._first_step(limits.rate))
         error = error or self._attempt()
         self._count_the_unprobed(time, error)
@@ -205,6 +215,18 @@ class AdaptiveStep(StepRule):
             self._shorten(error)
             error = self._attempt()
         self._choose_next(error, limits.rate)
+
+    def _choose_the_potential(self) -> None:
+        control, state = self._control, self._state
+        strength = strength_of(self._hamiltonian, state, state.nonlocal_potential)
+        if strength > STRONGER * control.potential_strength:
+            self._copies = np.empty(0, complex)  # their memory is needed
+            tolerance = loosest_tolerance(
+                self._hamiltonian, state, strength, POTENTIAL_SHARE * self._tolerance / self._span
+            )
+            control.potential_strength = strength
+            control.potential_tolerance = self.splitting.potential_tolerance = tolerance
+            self._hamiltonian.update_potential(state, tolerance)
 
     def _count_the_unprobed(self, until: float, error: StepError) -> None:
         """Add the errors of the steps since the last probe. A like step on the same piece tells how they have risen."""

@@ -126,7 +126,7 @@ class Evolution(Stage):
         """What the change did to the mass and the energy is no drift."""
         before = self._measure().observables
         self.hamiltonian.clear_walls(self._state.psi)
-        self.hamiltonian.update_potential(self._state)
+        self.hamiltonian.update_potential(self._state, self._splitting.potential_tolerance)
         now = measure(self.hamiltonian, self._state)
         for name in ("mass", "energy"):
             self._first[name] += now.observables[name] - before[name]
@@ -137,7 +137,8 @@ class Evolution(Stage):
         if isinstance(interval, Steps):
             # A step that follows a tolerance may be long, and a table should still have rows enough for a curve.
             span = self._stepping.t_end - self._origin_time
-            return self.count % interval == 0 or self.is_due(span / FEWEST_ROWS)
+            is_long = self._splitting.scheme.stages > 1  # else a row would cost half as much as a step
+            return self.count % interval == 0 or (is_long and self.is_due(span / FEWEST_ROWS))
         return interval is not None and self._rule.is_due(interval)
 
     def health(self) -> dict[str, str]:

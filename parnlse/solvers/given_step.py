@@ -13,7 +13,7 @@ from .breaks import Breaks, Piece
 from .clock import Clock
 from .schemes import GENERAL_SCHEME, SCHEMES
 from .splitting import ALL_TIMES, Splitting
-from .stability import instability, stiffness_of
+from .stability import Cloud, instability
 from .step_error import distance, probed_step
 from .stepping import Stepping, StepRule
 
@@ -138,10 +138,8 @@ class GivenStep(StepRule):
     def warnings(self, now: Measurement) -> dict[str, str]:
         hamiltonian, dt, duration, found = self._hamiltonian, self._clock.dt, self._end - self.start, {}
         if dt * hamiltonian.kinetic.largest > np.pi and hamiltonian.is_stiff:
-            stiffness = stiffness_of(hamiltonian, self._state)
-            found["stability"] = instability(
-                self.splitting.scheme, dt, hamiltonian.kinetic.largest, stiffness, duration
-            )
+            cloud = Cloud.of_state(hamiltonian, self._state)
+            found["stability"] = instability(self.splitting.scheme, dt, hamiltonian.kinetic.largest, cloud, duration)
         if self._sudden_error > LARGEST_SUDDEN_ERROR:
             found["energy at a jump"] = (
                 f"the step does not resolve a pulse or a jump of a term near t = {self._sudden_time:g}, and ψ has an "

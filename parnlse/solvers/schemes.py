@@ -1,11 +1,10 @@
 """Splitting schemes, as tables of coefficients."""
 
+from cmath import exp, pi
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-
-import numpy as np
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Scheme:
 
         Each kick couples the waves k and −k, and there the couplings of successive steps add up.
         """
-        return float(abs(np.dot(self.kicks, np.exp(2j * np.pi * n * np.array(self.times)))))
+        return abs(sum(kick * exp(2j * pi * n * time) for kick, time in zip(self.kicks, self.times, strict=True)))
 
 
 def _palindrome(start: Sequence[float], length: int) -> tuple[float, ...]:

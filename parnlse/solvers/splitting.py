@@ -31,6 +31,7 @@ class Splitting:
         self._state = state
         self.clock = clock
         self._propagator = cache(partial(KineticPropagator, hamiltonian))
+        self.potential_tolerance: float | None = None  # in place of the convolution's own
         self._window = ALL_TIMES
         self._owed: list[float] = []
         self._potential_is_stale = False
@@ -121,7 +122,7 @@ class Splitting:
 
     def _update_potential(self) -> None:
         if self._potential_is_stale:
-            self.hamiltonian.update_potential(self._state)
+            self.hamiltonian.update_potential(self._state, self.potential_tolerance)
         self._potential_is_stale = False
 
 

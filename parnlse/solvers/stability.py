@@ -1,11 +1,12 @@
 """How long a step may be before it is unstable.
 
 A splitting resonates with the waves for which dt k²/2 is a multiple of π (J. A. C. Weideman and B. M. Herbst, SIAM J.
-Numer. Anal. 23 (1986) 485). They grow out of the rounding, at a rate that depends on the scheme and on the stiffness
-of the interaction, which is contact × density for a contact term. Such fast waves cross the whole box, so the stiffness
-is its mean over the box.
+Numer. Anal. 23 (1986) 485). They grow at a rate that depends on the scheme and on the stiffness of the interaction,
+which is contact × density for a contact term. Such fast waves soon leave a cloud, and cross the whole box. So they
+grow quickly during one passage, and in the long run with the mean of the stiffness over the box.
 """
 
+from dataclasses import dataclass
 from functools import reduce
 from math import inf, pi, prod
 
@@ -20,48 +21,67 @@ from ..terms import Equation
 from .schemes import Scheme
 
 # A step stays this far below a resonance.
-MARGIN = 0.85
+MARGIN = 0.92
 # Beyond so many resonances, the error limits a step long before they do.
-MOST_RESONANCES = 16
+RESONANCES = range(1, 17)
 # With a given step, growth by the exponential of this counts as an instability.
 HARMFUL_GROWTH = 10.0
 # The backward stages of a step may amplify an absorbed wave by the exponential of this: absorber × dt = 2 in yoshida4.
 LARGEST_AMPLIFICATION = 3.405
 
 
-def mean_stiffness(equation: Equation, box: Box, time: float, mass: float, density: float | None = None) -> float:
-    """For a cloud of this mass and this typical density, which by default fills the box."""
-    mean = mass / prod(2 * width for width in box.half_width)
-    density = density or mean
-    terms = (term for term in equation.terms if term.is_stiff and not term.is_zero)
-    return sum(term.stiffness(equation, density, time) for term in terms) * mean / density
+@dataclass(frozen=True)
+class Cloud:
+    """A uniform one that stands for a state."""
+
+    stiffness: float
+    size: float
+    filling: float  # its share of the box
+
+    @classmethod
+    def of_mass(cls, equation: Equation, box: Box, time: float, mass: float, volume: float | None = None) -> "Cloud":
+        """By default it fills the box."""
+        whole = prod(2 * width for width in box.half_width)
+        volume = volume or whole
+        terms = (term for term in equation.terms if term.is_stiff and not term.is_zero)
+        stiffness = sum(term.stiffness(equation, mass / volume, time) for term in terms)
+        return cls(stiffness, volume ** (1 / box.dimension), volume / whole)
+
+    @classmethod
+    def of_state(cls, hamiltonian: Hamiltonian, state: Wave) -> "Cloud":
+        """It has the same ∫ density and ∫ density². Collective."""
+        grid, scratch, sums = hamiltonian.grid, Scratch(), np.zeros(2)
+        for rows in grid.layout.slabs if hamiltonian.is_stiff else ():
+            parts = [part[rows].reshape(1, -1) for part in grid.split(state.psi)]
+            densities = scratch.array((len(parts), *parts[0].shape), float)
+            for part, density in zip(parts, densities, strict=True):
+                loops.density(part, density)
+            total = reduce(np.add, densities)[0]
+            sums += total.sum(), loops.dot(total, total)
+        mass, squares = (grid.total(sums) * grid.cell_volume).tolist()
+        return cls.of_mass(hamiltonian.equation, grid.box, state.time, mass, mass / squares * mass if squares else None)
+
+    def harmful_resonance(self, scheme: Scheme, duration: float, growth: float) -> float:
+        """The least dt k²/2 at which waves grow by more than exp(growth) in that time."""
+        most = self.stiffness * self.filling * duration
+        return pi * next((n for n in RESONANCES if scheme.resonance(n) * most > growth), inf)
+
+    def harmful_passage(self, scheme: Scheme, energy: float, mass: float, duration: float, growth: float) -> float:
+        """The least step with which a wave grows by more than exp(growth) on its way through the cloud.
+
+        `energy` is that of the shortest wave, and `mass` that of the heaviest particle.
+        """
+        steps = [inf]
+        for n in RESONANCES:
+            if (rate := scheme.resonance(n) * self.stiffness) * duration > growth:
+                speed = self.size * rate / growth  # a wave that is faster than this leaves in time
+                steps.append(n * pi / min(energy, mass * speed**2 / 2))
+        return min(steps)
 
 
-def stiffness_of(hamiltonian: Hamiltonian, state: Wave) -> float:
-    """Its `mean_stiffness`. Collective."""
-    if not hamiltonian.is_stiff:
-        return 0.0
-    grid, scratch, sums = hamiltonian.grid, Scratch(), np.zeros(2)
-    for rows in grid.layout.slabs:
-        parts = [part[rows].reshape(1, -1) for part in grid.split(state.psi)]
-        densities = scratch.array((len(parts), *parts[0].shape), float)
-        for part, density in zip(parts, densities, strict=True):
-            loops.density(part, density)
-        total = reduce(np.add, densities)[0]
-        sums += total.sum(), loops.dot(total, total)
-    mass, squares = (grid.total(sums) * grid.cell_volume).tolist()
-    return mean_stiffness(hamiltonian.equation, grid.box, state.time, mass, squares / mass) if mass else 0.0
-
-
-def harmful_resonance(scheme: Scheme, stiffness: float, duration: float, growth: float) -> float:
-    """The least dt k²/2 at which waves grow by more than exp(growth) in that time."""
-    harmful = (n for n in range(1, MOST_RESONANCES + 1) if scheme.resonance(n) * stiffness * duration > growth)
-    return pi * next(harmful, inf)
-
-
-def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, stiffness: float, duration: float) -> str:
+def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, cloud: Cloud, duration: float) -> str:
     """The warning about a given step, if it needs one."""
-    turn, limit = dt * largest_kinetic_energy, harmful_resonance(scheme, stiffness, duration, HARMFUL_GROWTH)
+    turn, limit = dt * largest_kinetic_energy, cloud.harmful_resonance(scheme, duration, HARMFUL_GROWTH)
     if turn <= limit:
         return ""
     multiple = "" if limit == pi else round(limit / pi)

@@ -4,14 +4,16 @@ from math import inf, isfinite, log
 
 from ..errors import NumericsError
 from ..hamiltonian import Hamiltonian
+from ..hamiltonian.observables import tail_masses
 from ..operators import Wave
 from .schemes import Scheme
-from .stability import MARGIN, harmful_resonance, largest_damped_step, stiffness_of, strongest_absorption
+from .stability import MARGIN, Cloud, largest_damped_step, strongest_absorption
 
 # The kinetic energy of a particle, times the step, stays below this. Else a wave packet could leap over an obstacle.
 LARGEST_TURN = 4.0
-# What an instability grows from.
-SEED = 1e-16
+# An instability grows out of the rounding, or out of the tail of the spectrum. It may go half of the way to the
+# tolerance, on a scale of logarithms, and in any case by the exponential of this.
+ROUNDING, LEAST_GROWTH = 1e-16, 2.0
 
 
 class StepLimits:
@@ -19,26 +21,28 @@ class StepLimits:
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
-        mass = grid.inner(state.psi, state.psi) or 1.0
-        self._kinetic = (
-            float(kinetic.expectations([kinetic.spectra(part) for part in grid.split(state.psi)]).sum()) / mass
-        )
+        mass, spectra = grid.inner(state.psi, state.psi) or 1.0, list(map(kinetic.spectra, grid.split(state.psi)))
+        self._kinetic = float(kinetic.expectations(spectra).sum()) / mass
         shares = (operator.expectations(state, ()).sum() for operator in hamiltonian.potentials if operator.reads_psi)
         pressure = float(sum(map(abs, shares))) / mass
-        # About how fast the state changes.
-        self.rate = 2 * (self._kinetic + pressure)
+        # About how fast the state changes. Most of the pressure is usually balanced, by a trap or an attraction.
+        self.rate = 2 * self._kinetic + pressure / 2
         if not isfinite(self.rate):
             raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
-        self._largest_energy = kinetic.largest + 2 * pressure
+        self._largest_energy, self._heaviest = kinetic.largest + 2 * pressure, max(kinetic.particle_masses)
         self._has_obstacles = bool(hamiltonian.potentials or any(each.fields for each in hamiltonian.dissipations))
-        self._stiffness, self._duration = stiffness_of(hamiltonian, state), duration
-        self._harmless_growth = log(tolerance / SEED) / 2  # half of the way to the tolerance
+        self._cloud, self._duration = Cloud.of_state(hamiltonian, state), duration
+        tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
+        self._lasting_growth, self._passing_growth = (
+            max(log(tolerance / seed) / 2, LEAST_GROWTH) for seed in (ROUNDING, max(tail, ROUNDING))
+        )
         self._absorption = strongest_absorption(hamiltonian, state.time)
 
     def longest(self, scheme: Scheme) -> float:
-        resonance = harmful_resonance(scheme, self._stiffness, self._duration, self._harmless_growth)
+        cloud, energy, duration = self._cloud, self._largest_energy, self._duration
         return min(
-            MARGIN * resonance / self._largest_energy,
+            MARGIN * cloud.harmful_resonance(scheme, duration, self._lasting_growth) / energy,
+            MARGIN * cloud.harmful_passage(scheme, energy, self._heaviest, duration, self._passing_growth),
             MARGIN * largest_damped_step(scheme, self._absorption),
             LARGEST_TURN / self._kinetic if self._has_obstacles and self._kinetic else inf,
         )

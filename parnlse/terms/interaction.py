@@ -109,4 +109,6 @@ class Interaction(Term):
         return boundary_for(boundary, self.value.source.method)
 
     def operator(self, space: Space, equation: Equation) -> NonlocalPotential:
-        return NonlocalPotential(space.grid, self.components, self.strength, space.convolution(self.value.source))
+        operator = NonlocalPotential(space.grid, self.components, self.strength, space.convolution(self.value.source))
+        operator.may_be_loosened = self.value.source.given_tolerance is None
+        return operator

@@ -1,0 +1,47 @@
+"""How exact the nonlocal potential must be in a run with a tolerance. Everything here is collective."""
+
+from math import floor, log10, sqrt
+
+from .. import loops
+from ..arrays import Array
+from ..hamiltonian import Hamiltonian
+from ..operators import Wave
+
+# The error of the potential may add up to this share of the run's tolerance.
+POTENTIAL_SHARE = 0.3
+# The convolution's tolerances that are tried: the first, and so many in all, each a tenth of the one before.
+LOOSEST, TRIALS = 1e-4, 3
+# The tolerance is chosen again once the potential is this many times as strong.
+STRONGER = 2.0
+
+
+def strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
+    """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
+    grid, operator, total = hamiltonian.grid, hamiltonian.nonlocal_operator, 0.0
+    assert operator
+    weights = operator.weight_matrix(state.time).ravel()
+    for rows in grid.layout.slabs:
+        squares = potential[rows].ravel() ** 2
+        for weight, psi in zip(weights, grid.split(state.psi), strict=True):
+            total += weight**2 * loops.weighted_mass(squares, psi[rows].ravel())
+    return sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
+
+
+def loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, allowed_rate: float) -> float | None:
+    """The convolution's tolerance that saves time, and changes ψ at no more than this rate. None if there is none.
+
+    Each is tried on the state, since on a mesh that barely resolves the density, another padding alone matters more.
+    """
+    operator = hamiltonian.nonlocal_operator
+    assert operator
+    first, exact = 10.0 ** floor(log10(min(allowed_rate / strength, LOOSEST))), None
+    for tolerance in (first / 10**trial for trial in range(TRIALS)):
+        if not operator.convolution.is_faster_at(tolerance):
+            break
+        if exact is None:
+            operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy()))
+        operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy()), tolerance)
+        loose.nonlocal_potential -= exact.nonlocal_potential
+        if strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
+            return tolerance
+    return None
