@@ -186,6 +186,14 @@ class Hamiltonian:
             operator.add_potential(state, out)
         return out
 
+    def local_potential(self, state: Wave) -> Array:
+        """Of the potentials that follow from ψ at the same point, as a new array in the shape of ψ."""
+        out = np.zeros(self.shape)
+        for operator in self.potentials:
+            if operator.reads_psi:
+                operator.add_potential(state, out)
+        return out
+
     def external_potential(self) -> Array:
         """The potentials that do not depend on ψ, at t = 0, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)

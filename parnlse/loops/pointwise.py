@@ -157,6 +157,15 @@ def weighted_mass(weights: Array, psi: Array) -> float:
     return total
 
 
+@compiled("(c16[::1],)", fastmath={"reassoc", "contract"})
+def fourth_powers(psi: Array) -> float:
+    """Σ |psi|⁴."""
+    total = 0.0
+    for i in range(psi.size):
+        total += (psi[i].real ** 2 + psi[i].imag ** 2) ** 2
+    return total
+
+
 @compiled("(c16[::1], f8, f8[::1], c16[::1])", "(f8[::1], f8, f8[::1], f8[::1])", fastmath={"reassoc", "contract"})
 def add_product(out: Array, factor: float, weights: Array, psi: Array) -> float:
     """out += factor × weights × psi. It returns Σ weights |psi|², over one slab."""

@@ -22,7 +22,7 @@ from .clock import Clock
 from .potential_accuracy import POTENTIAL_SHARE, STRONGER, loosest_tolerance, strength_of
 from .schemes import GENERAL_SCHEME, SCHEMES, Scheme
 from .splitting import Splitting, obstacle
-from .stability import MARGIN
+from .stability import MARGIN, crowding_of
 from .step_error import StepError, error_of, step_in_parts
 from .step_limits import StepLimits
 from .stepping import DEFAULT_TOLERANCE, Stepping, StepRule
@@ -44,6 +44,8 @@ SHORTEST_PAUSE, LONGEST_PAUSE = 4, 32  # in steps between two probes
 TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
 # The same for a piece of time, and for one that is less than half as long as the one before, as where a pulse sets in.
 PROBES_IN_A_PIECE, PROBES_AT_AN_ONSET = 2, 8
+# A probe comes early once the state is this much more crowded than any with which the step has passed one.
+MORE_CROWDED = 1.08
 # The schemes that are tried in place of each.
 RIVALS = {"strang": [GENERAL_SCHEME], GENERAL_SCHEME: ["strang", "blanes-moan6"], "blanes-moan6": [GENERAL_SCHEME]}
 # A rival must be this much cheaper. Its trial may cost this share of the stages that are left, and is repeated once
@@ -66,6 +68,7 @@ class StepControl:
     step_limit: float = inf
     level: float = inf  # what the recent probes allow; infinite while a new step is sought
     checked_step: float = 0.0  # the longest that may go without a probe
+    checked_crowding: float = 0.0
     last_step: float = 0.0  # the wanted one, fitted to the time of the next landing
     landing: list[Any] = field(default_factory=lambda: [-inf, 0])  # its time and its count of steps
     piece: list[Any] = field(default_factory=lambda: [0.0, -inf, False])
@@ -151,11 +154,17 @@ class AdaptiveStep(StepRule):
         self.splitting.confine(self._breaks.window(Piece(*control.piece)))
         if control.steps_to_probe:
             self._fit()
-        if control.steps_to_probe and control.last_step <= control.checked_step:
+        if control.steps_to_probe and control.last_step <= control.checked_step and not self._is_more_crowded():
             self.splitting.step()
             control.steps_to_probe -= 1
         else:
             self._probe()
+
+    def _is_more_crowded(self) -> bool:
+        """It is looked at every few stages. The kick that the state may still be owed does not change it."""
+        if self.splitting.scheme.stages == 1 and self._state.step % SHORTEST_PAUSE:
+            return False
+        return crowding_of(self._hamiltonian.grid, self._state.psi) > MORE_CROWDED * self._control.checked_crowding
 
     # Landing.
 
@@ -190,7 +199,7 @@ class AdaptiveStep(StepRule):
     def _change_to(self, step: float) -> None:
         control = self._control
         control.wanted_step, control.landing = min(step, control.step_limit), [-inf, 0]
-        control.steps_between_probes = SHORTEST_PAUSE
+        control.steps_between_probes, control.checked_crowding = SHORTEST_PAUSE, 0.0
 
     # Probing.
 
@@ -290,6 +299,7 @@ class AdaptiveStep(StepRule):
             if min(control.level, control.step_limit) > LEAST_GROWTH * control.wanted_step:
                 self._change_to(control.level)
                 control.level = control.level if allowed < MOST_GROWTH * dt else inf
+        control.checked_crowding = max(control.checked_crowding, crowding_of(self._hamiltonian.grid, self._state.psi))
         control.steps_to_probe = self._pause(allowed, rate)
         control.steps_between_probes = min(2 * control.steps_between_probes, LONGEST_PAUSE)
         control.error_so_far += error.relative
@@ -299,6 +309,7 @@ class AdaptiveStep(StepRule):
         """The steps until the next probe. While the error rises, that must come before it is too large."""
         control, order = self._control, self.splitting.scheme.order
         times = [self._span / FEWEST_PROBES, Piece(*control.piece).length / control.probes_in_piece]
+        times.append(self._state.time - self.start)  # the start tells nothing of how fast the state will change
         if rate:
             times.append(max(TURN_BETWEEN_PROBES / rate, self._span / MOST_PROBES))
         if allowed < min(control.probe_allowed, MOST_GROWTH * control.last_step):

@@ -9,8 +9,10 @@ from ..arrays import Array
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
 
-# It treats this multiple of the state's scale of energy as small.
-ALPHA = 3.0
+# It treats this multiple of the state's scale of energy as small. A local repulsion that W holds counts for less.
+ALPHA, ALPHA_OF_REPULSION = 3.0, 0.3
+# The potential of a local term over its energy for each particle: 2 for a contact term, and 2.5 for Lee–Huang–Yang's.
+DEGREE = 2.2
 Groups = Sequence[list[int]]
 
 
@@ -21,14 +23,31 @@ class Preconditioner:
     largest kinetic energy on the mesh. The first part is after Antoine, Levitt and Tang (2017). It is far too small for
     short waves inside a wall or a barrier, and the second part serves those. A strong Rabi matrix is a part of W, in
     the basis of its own eigenvectors.
+
+    A real change of a real state changes the density, which a local repulsion resists. For such a change W also holds
+    that repulsion's potential. Then α can be small, and the soft changes where the density is low converge far sooner.
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, state: Wave, levels: Sequence[float], scale: float, groups: Groups
+        self,
+        hamiltonian: Hamiltonian,
+        state: Wave,
+        levels: Sequence[float],
+        scale: float,
+        groups: Groups,
+        *,
+        of_density: bool,
     ) -> None:
         """`groups` are the components that the Rabi matrix joins. Collective."""
         self._kinetic, self.alpha = hamiltonian.kinetic, ALPHA * scale
         weights, offsets, self._basis = hamiltonian.total_potential(state), np.zeros(len(levels)), None
+        repulsion = None
+        if of_density and not hamiltonian.mixings and any(each.reads_psi for each in hamiltonian.potentials):
+            repulsion, psi = hamiltonian.local_potential(state), state.psi.ravel()
+            np.maximum(repulsion, 0, out=repulsion)
+            grid = hamiltonian.grid
+            mean = grid.total(loops.weighted_mass(repulsion.ravel(), psi)) * grid.cell_volume / grid.inner(psi, psi)
+            self.alpha -= (ALPHA - ALPHA_OF_REPULSION) * min(mean / DEGREE, scale)
         if hamiltonian.mixings:
             offsets, self._basis = _dressed_basis(hamiltonian, state, weights, self.alpha, groups)
         if self._basis is not None:
@@ -39,6 +58,8 @@ class Preconditioner:
             - self.alpha
         )
         np.maximum(weights, self.alpha, out=weights)
+        if repulsion is not None:
+            weights += repulsion
         self._weights = np.sqrt(np.divide(self.alpha, weights, out=weights), out=weights)
 
     def __call__(self, vector: Array, gain: float = 1.0) -> None:

@@ -7,14 +7,11 @@ grow quickly during one passage, and in the long run with the mean of the stiffn
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from math import inf, pi, prod
 
-import numpy as np
-
 from .. import loops
-from ..arrays import Scratch
-from ..grid import Box
+from ..arrays import Array
+from ..grid import Box, Grid
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
 from ..terms import Equation
@@ -50,15 +47,8 @@ class Cloud:
     @classmethod
     def of_state(cls, hamiltonian: Hamiltonian, state: Wave) -> "Cloud":
         """It has the same ∫ density and ∫ density². Collective."""
-        grid, scratch, sums = hamiltonian.grid, Scratch(), np.zeros(2)
-        for rows in grid.layout.slabs if hamiltonian.is_stiff else ():
-            parts = [part[rows].reshape(1, -1) for part in grid.split(state.psi)]
-            densities = scratch.array((len(parts), *parts[0].shape), float)
-            for part, density in zip(parts, densities, strict=True):
-                loops.density(part, density)
-            total = reduce(np.add, densities)[0]
-            sums += total.sum(), loops.dot(total, total)
-        mass, squares = (grid.total(sums) * grid.cell_volume).tolist()
+        grid = hamiltonian.grid
+        mass, squares = grid.inner(state.psi, state.psi), crowding_of(grid, state.psi)
         return cls.of_mass(hamiltonian.equation, grid.box, state.time, mass, mass / squares * mass if squares else None)
 
     def harmful_resonance(self, scheme: Scheme, duration: float, growth: float) -> float:
@@ -77,6 +67,11 @@ class Cloud:
                 speed = self.size * rate / growth  # a wave that is faster than this leaves in time
                 steps.append(n * pi / min(energy, mass * speed**2 / 2))
         return min(steps)
+
+
+def crowding_of(grid: Grid, psi: Array) -> float:
+    """Σ ∫ density² over the components. It grows as a state contracts, or as two waves meet. Collective."""
+    return float(grid.total(sum(loops.fourth_powers(part.ravel()) for part in grid.split(psi))) * grid.cell_volume)
 
 
 def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, cloud: Cloud, duration: float) -> str:

@@ -6,6 +6,7 @@ exp(−iωt)).
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 from math import sqrt
 
@@ -70,7 +71,9 @@ class Hessian:
         self._empty = constraint.empty
         self._potential = hamiltonian.total_potential(self.state) - hamiltonian.components.column(point.levels)
         self._responses = hamiltonian.responses(self.state)
-        self._inverse = Preconditioner(hamiltonian, self.state, point.levels, point.scale, constraint.groups)
+        inverse = partial(Preconditioner, hamiltonian, self.state, point.levels, point.scale, constraint.groups)
+        self._inverse = inverse(of_density=False)
+        self._inverse_for_density = inverse(of_density=True) if self.is_real else self._inverse
 
         density, grid = total_density(self.grid, self.psi), self.grid
         self.centre = mean_position(grid, density)
@@ -146,7 +149,7 @@ class Hessian:
     def precondition(self, sector: int, change: Array) -> None:
         """In place. A slow change of the phase meets no interaction, so it is far softer than any other."""
         if self.is_real and sector == 0:
-            self._inverse(change)
+            self._inverse_for_density(change)
             return
         phase = self._shared(self._bulk * change if self.is_real else (self._bulk.conj() * change).imag.copy())
         self.hamiltonian.kinetic.apply(phase, phase, lambda t: 1 / (self._slowest + t) - 1 / (self._inverse.alpha + t))

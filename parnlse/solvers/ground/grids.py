@@ -27,6 +27,12 @@ def coarsest(finest: Grid, halvings: int = 64) -> list[int]:
     return at_least(points, finest)
 
 
+def halved(finest: Grid) -> list[int] | None:
+    """None where that would save little."""
+    points = coarsest(finest, 1)
+    return points if 3 * prod(points) <= prod(finest.points) and prod(finest.points) >= 8 * FEWEST_POINTS else None
+
+
 def resolving(points: Sequence[int], tails: Sequence[float], finest: Grid) -> list[int]:
     """More points along the axes whose spectra are too full for a survey."""
     limit = SURVEY_TAIL[finest.dimension]

@@ -57,8 +57,8 @@ class QuasiNewton(Minimiser):
         for pair in reversed(pairs):
             shares.append(self.grid.inner(pair.step, direction) / pair.curvature)
             add_multiple(direction, -shares[-1], pair.change)
-        point = self.point
-        Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, self.constraint.groups)(
+        point, groups, is_real = self.point, self.constraint.groups, not np.iscomplexobj(direction)
+        Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, groups, of_density=is_real)(
             direction, self.memory.gain
         )
         for pair in pairs:

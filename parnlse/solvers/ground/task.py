@@ -9,6 +9,7 @@ from ...hamiltonian.observables import try_users
 from ...operators import Wave
 from ..stage import Stage
 from ..task import Needs, Position, Task, require_stationary_states, state_bytes, stationary_bytes
+from .coarse_start import coarse_start
 from .constraint import MassConstraint
 from .convexity import is_repulsive
 from .descent import Descent
@@ -66,7 +67,11 @@ class GroundStateTask(Task):
     def _relaxation(self, hamiltonian: Hamiltonian, position: Position) -> Relaxation:
         saved = position.take_saved()
         memory = Memory.restored(saved) if saved.numbers else None
-        descent = Descent(hamiltonian, position.take_state().psi, self.settings, memory)
+        psi = position.take_state().psi
+        if memory is None and not position.record.minima:
+            psi = coarse_start(hamiltonian, psi, self.settings)
+        descent = Descent(hamiltonian, psi, self.settings, memory)
+        del psi  # the descent may have a real copy
         if memory is None and position.record.minima:
             descent.inspect_the_wells()
         elif memory is None:

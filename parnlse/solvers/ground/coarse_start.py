@@ -1,0 +1,87 @@
+"""Taking a user's guess most of the way down on coarser grids. Everything here is collective.
+
+It costs as much as a few dozen iterations on the user's grid at most, so it has no checkpoints of its own.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...grid import Grid
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import measure
+from ...parallel.regridding import regrid
+from . import grids
+from .constraint import MassConstraint, peak
+from .descent import Descent
+from .minimiser import evaluate
+from .mirrors import Mirrors
+from .plan import ROUGH
+from .settings import Settings
+
+MOST_ITERATIONS, LOOK_EVERY = 300, 20
+# In units of the amplitude of the coarse grid's spectral tail: the relative residual that its state has on a finer
+# grid, and the one at which a descent on it can end.
+RESIDUAL_ABOVE, RESIDUAL_AIMED_AT = 30.0, 0.01
+
+
+def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
+    """A state nearer to the minimum that the guess leads to, or else the guess itself.
+
+    A guess with nodes or vortices may be meant for a saddle, from which a coarse mesh could push it, so it stays.
+    """
+    grid = hamiltonian.grid
+    has_nodes = grid.largest(psi.imag) or grid.minimum(psi.real.min()) < 0
+    if settings.method != "cg" or has_nodes or hamiltonian.shears or hamiltonian.mixings:
+        return psi
+    better = _from_coarser(hamiltonian, np.ascontiguousarray(psi.real), Settings(settings.mass))
+    return psi if better is None else better
+
+
+def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) -> Array | None:
+    grid, constraint = hamiltonian.grid, MassConstraint(hamiltonian, settings.mass)
+    if not (points := grids.halved(grid)):
+        return None
+    point = evaluate(hamiltonian, guess, constraint)
+    energy, residual = point.energy, peak(grid, point.gradient) / (point.scale * peak(grid, guess))
+    symmetries = _mirrors_of(grid, guess)
+    symmetries.confirm(point.gradient, point.scale * peak(grid, guess) * (1 + residual))
+    del point
+    level, psi = hamiltonian.coarsened(points, ROUGH), regrid(guess, grid.layout, points)
+    tail = max(measure(level, level.state(psi.astype(complex))).tail)
+    if tail > grids.SURVEY_TAIL[grid.dimension] or residual < RESIDUAL_ABOVE * max(sqrt(tail), ROUGH):
+        return None
+    MassConstraint(level, settings.mass).rescale(psi)
+    nearer = _from_coarser(level, psi, settings)
+    if (found := _descended(level, psi if nearer is None else nearer, settings)) is None:
+        return None
+    psi = hamiltonian.clear_walls(regrid(found, level.grid.layout, grid.points))
+    constraint.rescale(psi)
+    is_as_symmetric = symmetries.phases.keys() <= _mirrors_of(grid, psi).phases.keys()
+    return psi if is_as_symmetric and evaluate(hamiltonian, psi, constraint).energy < energy else None
+
+
+def _mirrors_of(grid: Grid, psi: Array) -> Mirrors:
+    mirrors = Mirrors(grid, {})
+    mirrors.find(psi.copy())
+    return mirrors
+
+
+def _descended(level: Hamiltonian, psi: Array, settings: Settings) -> Array | None:
+    """None if the grid does not resolve it. It ends before it would give up a symmetry of the guess."""
+    descent, aim = Descent(level, psi, settings), 0.0
+    descent.keep_the_symmetry()
+    minimiser = descent.minimiser
+    while True:
+        is_over = (
+            minimiser.iteration >= MOST_ITERATIONS or minimiser.is_lopsided or minimiser.error < aim * descent.unit
+        )
+        if is_over or minimiser.iteration % LOOK_EVERY == 0:
+            tail = max(measure(level, descent.current()).tail)
+            if tail > grids.SURVEY_TAIL[level.grid.dimension]:
+                return None
+            aim = max(RESIDUAL_AIMED_AT * sqrt(tail), ROUGH)
+        if is_over:
+            return minimiser.psi
+        descent.advance()
