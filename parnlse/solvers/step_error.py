@@ -10,7 +10,6 @@ from .. import loops
 from ..arrays import Array
 from ..hamiltonian import Hamiltonian
 from ..terms import Equation
-from .schemes import Scheme
 from .splitting import Splitting
 
 # The share of the first part. Two halves would resonate with half of the waves that the whole step resonates with.
@@ -51,12 +50,16 @@ class StepError:
 
 def error_of(splitting: Splitting, in_parts: Array) -> StepError:
     """Of the last step. It overwrites `in_parts`."""
-    return distance(splitting, in_parts, _seen_share(splitting.scheme))
+    return distance(splitting, in_parts, _seen_share(splitting))
 
 
-def _seen_share(scheme: Scheme) -> float:
-    """The parts have an error of their own, of the same sign."""
-    return 1 - FIRST_PART ** (scheme.order + 1) - (1 - FIRST_PART) ** (scheme.order + 1)
+def _seen_share(splitting: Splitting) -> float:
+    """The parts have an error of their own, of the same sign.
+
+    Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
+    """
+    order = 1 if splitting.hamiltonian.shears else splitting.scheme.order
+    return 1 - FIRST_PART ** (order + 1) - (1 - FIRST_PART) ** (order + 1)
 
 
 def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> StepError:
@@ -109,7 +112,7 @@ def probed_step(splitting: Splitting, end: float | None) -> float:
     squares = hamiltonian.grid.total(
         np.array([loops.dot(each.view(float), each.view(float)) for each in (change, sample)])
     )
-    error = sqrt(squares[0] / (squares[1] or 1.0)) / _seen_share(splitting.scheme)
+    error = sqrt(squares[0] / (squares[1] or 1.0)) / _seen_share(splitting)
     return error if isfinite(error) else inf
 
 

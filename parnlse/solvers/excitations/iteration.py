@@ -13,7 +13,19 @@ from ...parallel.world import on_root
 from ..stage import Saved
 from .operator import Hessian
 from .ritz import Ritz, ritz_modes
-from .subspace import COLUMNS, Sector, as_rows, bordered, hermitian, products, remove, turned
+from .subspace import (
+    COLUMNS,
+    Sector,
+    as_rows,
+    bordered,
+    carried_over,
+    hermitian,
+    is_carried_over,
+    needed_rows,
+    products,
+    remove,
+    turned,
+)
 
 # In units of the state's scale of energy: the residual that is enough for a spare mode, and the gap within a multiplet.
 SPARE_RESIDUAL, MULTIPLET = 1e-4, 1e-6
@@ -27,9 +39,7 @@ def spare_modes(count: int) -> int:
 
 
 class Iteration:
-    """All that it knows follows from its fields, so that it goes on exactly from what it has saved."""
-
-    _overlaps: Array  # the part of the norm's matrix that is known
+    """All that it knows follows from what it saves, so that it goes on from that exactly."""
 
     def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved) -> None:
         self.hessian, self._grid, self._count, self.tolerance = hessian, hessian.grid, count, tolerance
@@ -39,6 +49,7 @@ class Iteration:
         capacity = 6 // kinds * (count + spare_modes(count) + 4)
         self.sectors = [Sector(hessian, index, self._excluded, capacity) for index in range(kinds)]
         self._starts, self.applications = 0, 0.0
+        self._overlaps: Array = np.empty((0, 0))  # the part of the norm's matrix that is known
         if saved.fields:
             self._restore(saved)
         self._review()
@@ -50,10 +61,16 @@ class Iteration:
                 name = f"{index}_{sector.size}"
                 sector.append(saved.fields.pop(f"basis_{name}"), saved.fields.pop(f"image_{name}"))
             sector.leading = saved.numbers["leading_rows"][index]
+            sector.known_energy = np.array(saved.numbers.get(f"energy_{index}", sector.known_energy))
+        if "overlaps" in saved.numbers:
+            self._overlaps = np.array(saved.numbers["overlaps"]) * (1 if self.hessian.is_real else 1j)
 
     def saved(self) -> Saved:
         leading = [sector.leading for sector in self.sectors]
         saved = Saved({"random_starts": self._starts, "applications": self.applications, "leading_rows": leading})
+        matrices = {f"energy_{index}": sector.known_energy for index, sector in enumerate(self.sectors)}
+        matrices["overlaps"] = self._overlaps if self.hessian.is_real else self._overlaps.imag
+        saved.numbers |= {name: each.tolist() for name, each in matrices.items() if is_carried_over(each.shape)}
         for index, sector in enumerate(self.sectors):
             for kind, rows in {"basis": sector.vectors, "image": sector.images}.items():
                 saved.fields |= {f"{kind}_{index}_{place}": sector.field(row) for place, row in enumerate(rows)}
@@ -65,16 +82,19 @@ class Iteration:
         is_short = len(self.wanted) < self._count
         return np.inf if is_short else max(mode.residual for mode in (*self.zeros, *self.wanted))
 
-    def step(self) -> None:
+    def step(self, starts: list[list[Array]] | None = None) -> None:
+        """`starts` are fields for each sector. By default it takes random ones, as long as it lacks modes."""
         missing = self._count + spare_modes(self._count) - len(self.wanted) - len(self._spare)
         for index, sector in enumerate(self.sectors):
             rows = self._residuals.pop(0)
             for row in rows:
                 self.hessian.precondition(index, sector.field(row))
-            if missing > 0:
-                starts = [self.hessian.random_change(index, self._starts + n) for n in range(missing)]
-                starts += [1j * start for start in starts if not self.hessian.is_real]
-                rows = np.vstack([rows, as_rows(starts, self.hessian.psi)])
+            if starts:
+                rows = np.vstack([rows, as_rows(starts.pop(0), self.hessian.psi)])
+            elif missing > 0:
+                fields = [self.hessian.random_change(index, self._starts + n) for n in range(missing)]
+                fields += [1j * field for field in fields if not self.hessian.is_real]
+                rows = np.vstack([rows, as_rows(fields, self.hessian.psi)])
             self.applications += sector.extend(rows) / 2
         self._starts += max(missing, 0)
         self._choose()
@@ -85,8 +105,11 @@ class Iteration:
     def _shrink(self, *, keep_the_step: bool) -> None:
         vectors = [z for mode in (*self.zeros, *self.wanted, *self._spare) for z in mode.vectors]
         columns = np.reshape(vectors, (len(vectors), sum(sector.size for sector in self.sectors))).T
-        for sector, part in zip(self.sectors, self.parts(columns), strict=True):
-            sector.shrink(part, keep_the_step=keep_the_step)
+        pairs = zip(self.sectors, self.parts(columns), strict=True)
+        mixtures = [sector.shrink(part, keep_the_step=keep_the_step) for sector, part in pairs]
+        self._overlaps = carried_over(self._overlaps, mixtures[0], mixtures[-1])
+        if not self.hessian.is_real:
+            self._overlaps = (self._overlaps + self._overlaps.conj().T) / 2
         self._review()
 
     def parts(self, coefficients: Array) -> list[Array]:
@@ -141,7 +164,6 @@ class Iteration:
     def _review(self) -> None:
         """Measure each mode's residual, and keep the fields of those that are not good enough."""
         self._residuals: list[Array] = []
-        self._overlaps = np.empty((0, 0))  # measured afresh, as they are when a run resumes
         self._choose()
         modes, spare = [*self.zeros, *self.wanted, *self._spare], SPARE_RESIDUAL * self.hessian.scale
         limits = [self.tolerance] * (len(modes) - len(self._spare)) + [max(spare, self.tolerance)] * len(self._spare)
@@ -157,9 +179,11 @@ class Iteration:
         ):
             own, others = (np.hstack([each.real, each.imag]).T for each in (own, others))
             used = np.flatnonzero(own.any(axis=1) | others.any(axis=1))
-            rows = own[used] @ sector.images
+            first, second = needed_rows(own, sector.leading), needed_rows(others, other.leading)
+            rows = np.empty((used.size, sector.images.shape[1]))
             for part in chunks(rows.shape[1], COLUMNS):
-                change = others[used] @ other.vectors[:, part]
+                np.matmul(own[used, :first], sector.images[:first, part], out=rows[:, part])
+                change = others[used, :second] @ other.vectors[:second, part]
                 rows[:, part] -= change if self.hessian.is_real else turned(change)
             remove(self._grid, rows, self._excluded)
             sizes = self._grid.total(np.einsum("ij,ij->i", rows, rows)) * self._grid.cell_volume

@@ -22,6 +22,7 @@ from ..ground.constraint import MassConstraint, add_multiple
 from ..ground.minimiser import Point, evaluate
 from ..ground.zero_modes import free_axes
 from ..preconditioner import Preconditioner
+from .bulk_preconditioner import BulkPreconditioner
 
 # The largest entry of Hψ − μψ, in units of the state's scale of energy times its largest amplitude.
 STATIONARY = 1e-4
@@ -73,7 +74,9 @@ class Hessian:
         self._responses = hamiltonian.responses(self.state)
         inverse = partial(Preconditioner, hamiltonian, self.state, point.levels, point.scale, constraint.groups)
         self._inverse = inverse(of_density=False)
-        self._inverse_for_density = inverse(of_density=True) if self.is_real else self._inverse
+        usual = inverse(of_density=True) if self.is_real else self._inverse
+        has_a_bulk = self.is_real and BulkPreconditioner.suits(hamiltonian)
+        self._inverse_for_density = BulkPreconditioner(hamiltonian, self.state, usual) if has_a_bulk else usual
 
         density, grid = total_density(self.grid, self.psi), self.grid
         self.centre = mean_position(grid, density)

@@ -14,6 +14,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import mode_warnings
 from ...operators import Wave
 from ..stage import Files, Record, Saved, Stage
+from .coarse_modes import coarse_modes
 from .iteration import Iteration
 from .modes import SPECTRUM, WaveWithModes, excitations_of
 from .operator import Hessian
@@ -82,7 +83,7 @@ class BogoliubovStage(Stage):
                 f"the tolerance {iteration.tolerance:.2g}; {remedy}"
             )
         with self._threads.limit(limits=1):
-            iteration.step()
+            iteration.step(coarse_modes(self._hessian, self._settings.modes) if self._count == 0 else None)
         self._count += 1
 
     def conclude(self) -> None:

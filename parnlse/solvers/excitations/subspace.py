@@ -12,7 +12,11 @@ from ...parallel.world import on_root
 from .operator import Hessian
 
 # Rows are combined in pieces of this length, which stay in cache and need no large temporary.
-COLUMNS = 2**12
+COLUMNS = 2**13
+# Matrices up to this size follow a change of the basis, and checkpoints hold them. Larger ones are measured again.
+LARGEST_CARRIED = 40
+# A coefficient below this share of the largest is rounding.
+NEGLIGIBLE = 1e-12
 
 
 def as_rows(fields: Sequence[Array], like: Array) -> Array:
@@ -47,6 +51,21 @@ def hermitian(corner: Array, last_rows: Array) -> Array:
     return np.asarray((matrix + matrix.conj().T) / 2)
 
 
+def is_carried_over(shape: Sequence[int]) -> bool:
+    return 0 < min(shape) <= max(shape) <= LARGEST_CARRIED
+
+
+def carried_over(matrix: Array, left: Array, right: Array) -> Array:
+    """A matrix of products, for these combinations of the rows. It is empty if it must be measured again."""
+    return np.asarray(left.T @ matrix @ right) if is_carried_over((left.shape[1], right.shape[1])) else np.empty((0, 0))
+
+
+def needed_rows(coefficients: Array, leading: int) -> int:
+    """The modes usually lie in the leading rows alone, and then the others need not be read."""
+    sizes = np.abs(coefficients)
+    return leading if sizes[:, leading:].max(initial=0) <= NEGLIGIBLE * sizes.max(initial=0) else sizes.shape[1]
+
+
 def _recombine(rows: Array, mixtures: Array) -> Array:
     """The first rows become those combinations of all."""
     for part in chunks(rows.shape[1], COLUMNS):
@@ -68,7 +87,7 @@ class Sector:
         self._hessian, self._grid, self._index, self._excluded = hessian, hessian.grid, index, excluded
         self._rows = np.empty((2, capacity, excluded.shape[1]))
         self.size = self.leading = 0
-        self._energy = np.empty((0, 0))
+        self.known_energy: Array = np.empty((0, 0))
 
     @property
     def vectors(self) -> Array:
@@ -80,8 +99,9 @@ class Sector:
 
     def energy(self) -> Array:
         """The Hessian's matrix."""
-        self._energy = hermitian(self._energy, products(self._grid, self.images[len(self._energy) :], self.vectors))
-        return self._energy
+        new = products(self._grid, self.images[len(self.known_energy) :], self.vectors)
+        self.known_energy = hermitian(self.known_energy, new)
+        return self.known_energy
 
     def field(self, row: Array) -> Array:
         return row.view(self._hessian.psi.dtype).reshape(self._hessian.psi.shape)
@@ -112,8 +132,8 @@ class Sector:
             self.append(row)
         return len(rows)
 
-    def shrink(self, modes: Array, *, keep_the_step: bool) -> None:
-        """To the span of the columns of `modes`, and of the step that led there from the last modes."""
+    def shrink(self, modes: Array, *, keep_the_step: bool) -> Array:
+        """To the span of the columns of `modes`, and of the step that led there. Returns the new rows' coefficients."""
 
         def choose() -> tuple[Array, int]:
             kept = _span(np.hstack([modes.real, modes.imag]), 1e-11)
@@ -125,7 +145,8 @@ class Sector:
         mixtures, self.leading = on_root(self._grid.comm, choose)
         for rows in (self.vectors, self.images):
             _recombine(rows, mixtures.T)
-        self.size, self._energy = mixtures.shape[1], np.empty((0, 0))
+        self.size, self.known_energy = mixtures.shape[1], carried_over(self.known_energy, mixtures, mixtures)
+        return mixtures
 
 
 def _span(columns: Array, least: float) -> Array:

@@ -8,7 +8,6 @@ from math import sqrt
 import numpy as np
 
 from ...arrays import Array
-from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import measure
 from ...parallel.regridding import regrid
@@ -24,6 +23,8 @@ MOST_ITERATIONS, LOOK_EVERY = 300, 20
 # In units of the amplitude of the coarse grid's spectral tail: the relative residual that its state has on a finer
 # grid, and the one at which a descent on it can end.
 RESIDUAL_ABOVE, RESIDUAL_AIMED_AT = 30.0, 0.01
+# With more than this, the coarse grid has broken a symmetry that the guess and the equation share.
+LARGEST_ASYMMETRY = 1e-4
 
 
 def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
@@ -45,7 +46,8 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
         return None
     point = evaluate(hamiltonian, guess, constraint)
     energy, residual = point.energy, peak(grid, point.gradient) / (point.scale * peak(grid, guess))
-    symmetries = _mirrors_of(grid, guess)
+    symmetries = Mirrors(grid, {})
+    symmetries.find(guess.copy())
     symmetries.confirm(point.gradient, point.scale * peak(grid, guess) * (1 + residual))
     del point
     level, psi = hamiltonian.coarsened(points, ROUGH), regrid(guess, grid.layout, points)
@@ -54,21 +56,17 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
         return None
     MassConstraint(level, settings.mass).rescale(psi)
     nearer = _from_coarser(level, psi, settings)
-    if (found := _descended(level, psi if nearer is None else nearer, settings)) is None:
+    if (found := descended(level, psi if nearer is None else nearer, settings)) is None:
         return None
     psi = hamiltonian.clear_walls(regrid(found, level.grid.layout, grid.points))
+    if symmetries.asymmetry(psi) > LARGEST_ASYMMETRY:
+        return None
+    symmetries.impose(psi)
     constraint.rescale(psi)
-    is_as_symmetric = symmetries.phases.keys() <= _mirrors_of(grid, psi).phases.keys()
-    return psi if is_as_symmetric and evaluate(hamiltonian, psi, constraint).energy < energy else None
+    return psi if evaluate(hamiltonian, psi, constraint).energy < energy else None
 
 
-def _mirrors_of(grid: Grid, psi: Array) -> Mirrors:
-    mirrors = Mirrors(grid, {})
-    mirrors.find(psi.copy())
-    return mirrors
-
-
-def _descended(level: Hamiltonian, psi: Array, settings: Settings) -> Array | None:
+def descended(level: Hamiltonian, psi: Array, settings: Settings, aimed_at: float = RESIDUAL_AIMED_AT) -> Array | None:
     """None if the grid does not resolve it. It ends before it would give up a symmetry of the guess."""
     descent, aim = Descent(level, psi, settings), 0.0
     descent.keep_the_symmetry()
@@ -81,7 +79,7 @@ def _descended(level: Hamiltonian, psi: Array, settings: Settings) -> Array | No
             tail = max(measure(level, descent.current()).tail)
             if tail > grids.SURVEY_TAIL[level.grid.dimension]:
                 return None
-            aim = max(RESIDUAL_AIMED_AT * sqrt(tail), ROUGH)
+            aim = max(aimed_at * sqrt(tail), ROUGH)
         if is_over:
             return minimiser.psi
         descent.advance()

@@ -47,6 +47,10 @@ class Mirrors:
             if self._differs_by(gradient, name, phases) * self._grid.largest(gradient) > NEARLY * size:
                 del self.phases[name]
 
+    def asymmetry(self, field: Array) -> float:
+        """The largest share by which it differs from one of its images."""
+        return max((self._differs_by(field, name, phases) for name, phases in self._in_order()), default=0.0)
+
     def impose(self, field: Array) -> None:
         for name, phases in self._in_order():
             field += self._image(field, name, phases)

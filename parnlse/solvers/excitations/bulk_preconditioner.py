@@ -1,0 +1,58 @@
+"""An approximate inverse of the Hessian for changes of the density, where the nonlocal interaction is stiff.
+
+Dipoles make a wave along their direction far stiffer than one across it, which no potential can express. So where the
+density is high, this takes the inverse for a uniform gas, and elsewhere the usual preconditioner.
+"""
+
+import numpy as np
+
+from ...arrays import Array, squared_norm
+from ...hamiltonian import Hamiltonian
+from ...kernels.base import MixtureKernel
+from ...operators import Wave
+from ...parallel.filter import Filter, Modes
+from ..preconditioner import Preconditioner
+
+# Shares of the peak density: where the bulk begins, and that of the uniform gas.
+EDGE, TYPICAL = 0.03, 0.3
+# No wave counts as softer than this share of the local repulsion, whose response is this multiple of its potential.
+SOFTEST, RESPONSE = 0.12, 1.15
+
+
+class BulkPreconditioner:
+    """Collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, usual: Preconditioner) -> None:
+        grid, operator, self._usual = hamiltonian.grid, hamiltonian.nonlocal_operator, usual
+        self._grid = grid
+        assert operator
+        kernel, peak = operator.convolution.kernel, grid.largest(state.psi) ** 2
+        assert isinstance(kernel, MixtureKernel)
+        repulsion = max(grid.maximum(hamiltonian.local_potential(state).max()), 0.0)
+        strength = operator.strength(0.0) * hamiltonian.components.charges[0] ** 2 * peak
+
+        def symbol(modes: Modes) -> Array:
+            kinetic = squared_norm(modes.wavenumbers) / 2 / hamiltonian.components.particle_masses[0]
+            stiffness = RESPONSE * repulsion + strength * kernel.periodic_symbol(modes.wavenumbers)
+            return np.asarray(1 / (usual.alpha + kinetic + 2 * TYPICAL * np.maximum(stiffness, SOFTEST * repulsion)))
+
+        self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=kernel.is_even_in_x())
+        share = state.psi**2 / (state.psi**2 + EDGE * peak)
+        self._inside, self._outside = np.sqrt(share), np.sqrt(1 - share)
+
+    @staticmethod
+    def suits(hamiltonian: Hamiltonian) -> bool:
+        operator = hamiltonian.nonlocal_operator
+        is_stiff = operator and hamiltonian.feels_nonlocal_potential and hamiltonian.term_of(operator).is_stiff
+        return bool(is_stiff) and hamiltonian.components.count == 1
+
+    def __call__(self, change: Array) -> None:
+        """In place, for a real change."""
+        bulk = self._inside * change
+        (part,) = self._grid.split(bulk)
+        self._filter(part, part)
+        bulk *= self._inside
+        change *= self._outside
+        self._usual(change)
+        change *= self._outside
+        change += bulk

@@ -1,0 +1,64 @@
+"""Starts for the eigensolver, from the modes on a coarser grid. Everything here is collective.
+
+That costs as much as a dozen iterations on the user's grid at most, so it has no checkpoints of its own.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...hamiltonian.observables import edge_and_tail
+from ...parallel.regridding import regrid
+from ..ground import grids
+from ..ground.coarse_start import descended
+from ..ground.plan import ROUGH
+from ..ground.settings import Settings
+from ..stage import Saved
+from .iteration import Iteration
+from .operator import Hessian
+
+MOST_ITERATIONS = 100
+# The state on the coarse grid may differ from the user's by this much, and a mode may have this share in its tail.
+# Else a mode that the coarse grid cannot hold might be passed over.
+LARGEST_CHANGE, LARGEST_TAIL = 0.05, 1e-3
+# Values this far below zero, over the peak, are no node.
+RINGING = 1e-4
+
+
+def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
+    """Fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
+    grid, psi, hamiltonian = hessian.grid, hessian.psi, hessian.hamiltonian
+    points = grids.halved(grid)
+    if (
+        not (points and hessian.is_real)
+        or hamiltonian.mixings
+        or grid.minimum(psi.min()) < -RINGING * grid.largest(psi)
+    ):
+        return None
+    level, restricted = hamiltonian.coarsened(points, ROUGH), regrid(psi, grid.layout, points)
+    masses = [grid.inner(part, part) for part in grid.split(psi)]
+    relaxed = descended(level, restricted.copy(), Settings(masses if hamiltonian.components.names else masses[0]), 0.0)
+    if relaxed is None:
+        return None
+    restricted -= relaxed
+    if (change := sqrt(level.grid.inner(restricted, restricted) / sum(masses))) > LARGEST_CHANGE:
+        return None
+    try:
+        coarse = Hessian(level, relaxed)
+    except InputError:  # it has not become stationary
+        return None
+    iteration = Iteration(coarse, count, max(change / 3, 10 * ROUGH) * coarse.scale, Saved())
+    iteration.step(coarse_modes(coarse, count))
+    for _ in range(MOST_ITERATIONS):
+        if iteration.error <= iteration.tolerance:
+            break
+        iteration.step()
+    found = [[sector.field(row) for row in sector.vectors[: sector.leading]] for sector in iteration.sectors]
+    tails = (edge_and_tail(level, list(level.grid.split(field.astype(complex))))[1] for field in found[0])
+    if iteration.error > iteration.tolerance or np.max(list(tails)) > LARGEST_TAIL:
+        return None
+    return [
+        [hamiltonian.clear_walls(regrid(field, level.grid.layout, grid.points)) for field in fields] for fields in found
+    ]
