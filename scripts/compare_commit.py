@@ -4,11 +4,17 @@
 
 A problem is coulomb (a Strang step), dipolar or rotating (a stage of blanes-moan4), or ground (the default case's
 ground state, with its guess, to a residual of 1e-10). A grid is like 128x128x128.
+
+    .venv/bin/python scripts/compare_commit.py COMMIT --cases [--turns 3] ["CASE --set KEY=VALUE"]...
+
+This times whole processes. A case is a built-in one or one of parnlse/benchmark/cases, where modes and quench need
+supersolid before them.
 """
 
 import argparse
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,6 +28,9 @@ ROOT = Path(__file__).resolve().parent.parent
 STANDARD = ["coulomb:256x256x256", "coulomb:128x128x128", "coulomb:1024x1024", "dipolar:192x64x64", "rotating:384x384"]
 STANDARD += ["ground:128x128x128"]
 SECONDS = 8.0
+STANDARD_CASES = ["line", "cloud", "cloud --set grid.points=128 --set dynamics.tolerance=1e-4"]
+STANDARD_CASES += ["merger", "supersolid", "modes", "quench", "quench --set dynamics.tolerance=1e-3"]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def serve() -> None:
@@ -72,44 +81,77 @@ def serve() -> None:
             print(min(times) / stages, flush=True)
 
 
+def report(name: str, turns: list[list[float]]) -> None:
+    old, new = map(min, zip(*turns, strict=True))
+    typical = median(a / b for a, b in turns)
+    print(f"{1e3 * old:12.3f}{1e3 * new:12.3f}{old / new:10.2f}{typical:8.2f}   {name}", flush=True)
+
+
+def compare_stages(sources: list[Path], launcher: list[str], names: list[str]) -> None:
+    workers = [
+        subprocess.Popen(
+            [*launcher, "env", f"PYTHONPATH={source}", sys.executable, __file__, "--serve"],
+            env=os.environ | ONE_THREAD,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for source in sources
+    ]
+
+    def ask(worker: "subprocess.Popen[str]", name: str) -> float:
+        assert worker.stdin and worker.stdout
+        print(name, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    for name in names:
+        turns = [[ask(worker, name) for worker in workers]]
+        started = time.monotonic()
+        while len(turns) < 5 or time.monotonic() - started < SECONDS:
+            turns.append([ask(worker, name) for worker in workers])
+        report(name, turns)
+    for worker in workers:
+        worker.communicate("\n")
+
+
+def compare_cases(sources: list[Path], launcher: list[str], cases: list[str], turns: int, work: Path) -> None:
+    shutil.copytree(ROOT / "parnlse/benchmark/cases", work)
+
+    def seconds(source: Path, case: str) -> float:
+        name, *flags = shlex.split(case)
+        file = f"{name}.toml" if (work / f"{name}.toml").exists() else name
+        shutil.rmtree(work / name, ignore_errors=True)
+        command = [*launcher, "env", f"PYTHONPATH={source}", sys.executable, "-m", "parnlse", file, "--out", name]
+        started = time.perf_counter()
+        subprocess.run([*command, *flags], cwd=work, env=os.environ | ONE_THREAD, capture_output=True, check=True)
+        return time.perf_counter() - started
+
+    for source in sources:  # the first run compiles
+        subprocess.run([sys.executable, "-m", "compileall", "-q", source / "parnlse"], check=True)
+        seconds(source, "line")
+    for case in cases:
+        report(case, [[seconds(source, case) for source in sources] for _ in range(turns)])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commit")
-    parser.add_argument("problems", nargs="*", default=STANDARD)
+    parser.add_argument("problems", nargs="*")
     parser.add_argument("--launcher", default="")
+    parser.add_argument("--cases", action="store_true")
+    parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_intermixed_args()
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", arguments.commit, "parnlse"])
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        workers = [
-            subprocess.Popen(
-                [*shlex.split(arguments.launcher), "env", f"PYTHONPATH={source}", sys.executable, __file__, "--serve"],
-                env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                text=True,
+        sources, launcher = [Path(earlier), ROOT], shlex.split(arguments.launcher)
+        print(f"the best time in ms, and the speed-up\n{arguments.commit:>12}{'now':>12}{'best':>10}{'median':>8}")
+        if arguments.cases:
+            compare_cases(
+                sources, launcher, arguments.problems or STANDARD_CASES, arguments.turns, Path(earlier, "work")
             )
-            for source in (earlier, ROOT)
-        ]
-
-        def ask(worker: "subprocess.Popen[str]", name: str) -> float:
-            assert worker.stdin and worker.stdout
-            print(name, file=worker.stdin, flush=True)
-            return float(worker.stdout.readline())
-
-        print(
-            f"{'best time in ms':24}{arguments.commit:>10}{'now':>10}   speed-up: of the best, and median of the turns"
-        )
-        for name in arguments.problems:
-            turns = [[ask(worker, name) for worker in workers]]
-            started = time.monotonic()
-            while len(turns) < 5 or time.monotonic() - started < SECONDS:
-                turns.append([ask(worker, name) for worker in workers])
-            old, new = map(min, zip(*turns, strict=True))
-            typical = median(a / b for a, b in turns)
-            print(f"{name:24}{1e3 * old:10.3f}{1e3 * new:10.3f}{old / new:10.2f}{typical:8.2f}", flush=True)
-        for worker in workers:
-            worker.communicate("\n")
+        else:
+            compare_stages(sources, launcher, arguments.problems or STANDARD)
 
 
 if __name__ == "__main__":

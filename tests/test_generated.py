@@ -34,13 +34,11 @@ def pytest_generate_tests(metafunc):
 
 @pytest.mark.timeout(2400)
 def test_generated_cases(seeds, tmp_path):
-    failures, known, ran = [], [], []
+    failures, ran = [], []
 
     def attempt(draft, action, *arguments):
         try:
             action(draft, *arguments)
-        except properties.KnownFault as fault:
-            known.append(f"seed {draft.seed}: {fault}")
         except Exception:
             failures.append(f"seed {draft.seed}: {traceback.format_exc()}")
             return False
@@ -58,8 +56,6 @@ def test_generated_cases(seeds, tmp_path):
             shutil.rmtree(tmp_path / str(draft.seed))
     if failures:
         pytest.fail("\n".join(failures), pytrace=False)
-    if known:
-        pytest.xfail("; ".join(known))
 
 
 def keys_of(root):

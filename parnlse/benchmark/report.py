@@ -34,6 +34,12 @@ def grid_name(points: Sequence[int]) -> str:
     return "×".join(map(str, points))
 
 
+def answer_line(result: dict[str, Any]) -> str:
+    name = f"{result['case']} to {result['tolerance']:.0e}" if "tolerance" in result else result["case"]
+    figures = "{seconds:6.1f} s, {work}, {measure} {error:.1e}".format(**result)
+    return f"  {name:16} {grid_name(result['points']):10} {figures}"
+
+
 def grid_lines(result: dict[str, Any]) -> Iterator[str]:
     times = result["seconds"]
     yield f"{grid_name(result['points']):28} {'ms':>9}  / yardstick  / in place"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..benchmark import report
+from ..benchmark.answers import measure_answers
 from ..benchmark.model import predictions
 from ..benchmark.scaling import measure_scaling
 from ..benchmark.solvers import measure_ground_state, measure_modes, measure_schemes
@@ -15,7 +16,7 @@ from ..benchmark.step import measure_grid
 from ..benchmark.timing import processor
 from ..errors import InputError
 from ..parallel.process_grid import choose
-from ..parallel.world import Comm, on_root, world
+from ..parallel.world import Comm, on_root, wait_without_spinning, world
 from ..runner.console import Console
 from ..runner.files import versions
 from ..storage import atomic
@@ -37,7 +38,13 @@ def main(arguments: Namespace) -> int:
 
     results: dict[str, Any] = {"processor": processor(), "cores": os.cpu_count(), "ranks": comm.size, "grids": []}
     results["versions"] = versions()
-    console.say(f"{results['processor']}, {comm.size} ranks; each time is the best of several")
+    console.say(f"{results['processor']}, {comm.size} ranks\nthe time to an answer, on one rank")
+    results["answers"] = []
+    for answer in measure_answers(folder, quick=arguments.quick) if comm.rank == 0 else ():
+        results["answers"].append(answer)
+        console.say(report.answer_line(answer))
+    wait_without_spinning(comm)
+    console.say("a step, where each time is the best of several")
     for points in grids:
         results["grids"].append(measure_grid(points, comm, folder))
         console.say("\n".join(report.grid_lines(results["grids"][-1])))

@@ -131,6 +131,9 @@ def test_doctor():
 def test_bench_writes_its_figures():
     parnlse("bench", "--quick", "--out", "out", ranks=2)
     results = json.loads(Path("out/bench.json").read_text())
+    answers = {answer["case"]: answer for answer in results["answers"]}
+    assert list(answers) == ["cloud", "merger", "supersolid", "modes", "quench"]
+    assert all(0 < answers[name]["error"] < 3 * answers[name]["tolerance"] for name in ("cloud", "merger", "quench"))
     (grid,) = results["grids"]
     assert {"yardstick", "step", "periodic_step", "plain_step", "exchange", "checkpoint"} <= set(grid["seconds"])
     assert {"default_stage", "dipolar_stage", "observables"} <= set(grid["seconds"])

@@ -410,7 +410,7 @@ class _Drawing:
         if self.chance(0.7):
             table["dt"] = span / random.choice([4, 5.5, 8, 12.3])
         else:
-            self.maybe(table, "tolerance", 0.7, lambda: random.choice([1e-4, 1e-5, 1e-7]))
+            self.maybe(table, "tolerance", 0.7, lambda: random.choice([1e-3, 1e-4, 1e-5, 1e-7, 1e-9]))
         if self.units == "atoms":
             self.maybe(table, "scattering_length", 0.5, self.scattering_length)
             self.maybe(table, "trap", 0.4, lambda: self.trap() if self.chance(0.6) else 0)
@@ -425,13 +425,17 @@ class _Drawing:
 
         self.maybe(table, "absorber", 0.2, lambda: self.each(absorber))
         self.maybe(table, "loss", 0.15, lambda: self.each(lambda: self.coefficient(0.1, 2)))
-        schemes = ["strang", "yoshida4"]
-        if not table.keys() & {"absorber", "loss"}:
-            schemes += ["blanes-moan4"] + ["blanes-moan6"] * ("rabi" not in table | draft.get("model"))
+        schemes = ["yoshida4", "blanes-moan4"]
+        if table.get("tolerance", 1) > 1e-9:  # it would take ten thousand steps
+            schemes.append("strang")
+        if not (table | draft.get("model")).keys() & {"absorber", "loss", "rabi"}:
+            schemes.append("blanes-moan6")
         self.maybe(table, "scheme", 0.7, lambda: random.choice(schemes))
         start = {} if draft.start_file == "restart" else self.changes(0.25)
         if "e" in self.stages and self.chance(0.7):
             start["excite"] = {"mode": random.randrange(draft.get("excitations.modes")), "amplitude": 0.05}
+        if Random(draft.seed).random() < 0.15:
+            table["breaks"] = [draft.start_time + span * share for share in (0.31, 0.5, 2)]
         return table | ({"start": start} if start else {})
 
     def observable(self):
@@ -465,7 +469,7 @@ FAULTS = {
     "a coefficient that is not finite": {"dynamics": {"t_end": 3, "contact": "sqrt(-1 - t)"}},
     "a negative absorber": {"dynamics": {"t_end": 3, "absorber": "-1 - x**2", "scheme": "strang"}},
     "a negative loss": {"dynamics": {"t_end": 3, "loss": "-1 - t", "scheme": "strang"}},
-    "a scheme that takes no loss": {"dynamics": {"t_end": 3, "loss": 1, "scheme": "blanes-moan4"}},
+    "a scheme that takes no loss": {"dynamics": {"t_end": 3, "loss": 1, "scheme": "blanes-moan6"}},
     "two kinds of step": {"dynamics": {"t_end": 3, "dt": 0.1, "tolerance": 1e-3}},
     "too many snapshots": {"dynamics": {"t_end": 3e6}, "output": {"snapshot_every": 1}},
     "a missing file": {"fields": {"gone": "gone.npy"}},

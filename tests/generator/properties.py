@@ -30,10 +30,6 @@ DEFAULT_TOLERANCE = 1e-6
 ALL_PICTURES_EVERY = 32
 
 
-class KnownFault(AssertionError):
-    """The case shows a fault whose cause is known, and that is still to be mended."""
-
-
 def distance(psi, other):
     return np.linalg.norm(psi - other) / np.linalg.norm(other)
 
@@ -235,17 +231,16 @@ def are_the_dynamics(equation, script, out, start):
     assert_close(summary(out)["dynamics"], equation.observables(final, end) | {"time": end}, allowed)
 
     expected = equation.evolve(start, draft.start_time, end)
-    error = first_error = distance(final, expected)
-    if error < allowed + 3 * tolerance:
+    error = distance(final, expected)
+    if tolerance:
+        assert error < allowed + 3 * tolerance
         return
     # A given step has an error of its own, so shorter ones must lead to the plain solver's result.
-    dt = draft.get("dynamics.dt", (end - draft.start_time) / 8)
+    dt = draft.get("dynamics.dt")
     while error > allowed and dt > (end - draft.start_time) / 500:
         dt /= 4
         error = distance(script.evolve(script.as_start(start), dt=dt, tolerance=None).psi, expected)
     assert error < allowed
-    if tolerance:
-        raise KnownFault(f"the step that chooses itself has an error of {first_error / tolerance:.0f} tolerances")
 
 
 def job_for_other_ranks(draft, folder):

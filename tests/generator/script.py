@@ -94,7 +94,7 @@ class Script:
         return pn.evolve(self.model(True), start, time, 1e-3, t_start=time, **changes)
 
     def evolve(self, start, **steps):
-        table = self.chosen(self.draft.get("dynamics"), "t_end", "dt", "tolerance", "scheme") | steps
+        table = self.chosen(self.draft.get("dynamics"), "t_end", "dt", "tolerance", "scheme", "breaks") | steps
         if self.draft.units == "atoms":  # a bare array would be scaled to the number of atoms
             start = pn.State(start, np.zeros(start.shape), grid=self.model(True).grid)
         return pn.evolve(self.model(True), start, t_start=self.draft.start_time, **table)

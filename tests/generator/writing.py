@@ -66,7 +66,7 @@ def powers_of(draft):
     return {
         **dict.fromkeys(["half_width", "epsilon", "cutoff", "position", "core", "shift"], LENGTH),
         **dict.fromkeys(["scattering_length", "dipolar_length"], LENGTH),
-        **dict.fromkeys(["t_end", "dt", "diagnostics_every", "snapshot_every"], TIME),
+        **dict.fromkeys(["t_end", "dt", "breaks", "diagnostics_every", "snapshot_every"], TIME),
         **dict.fromkeys(["trap", "rotation", "absorber"], RATE),
         **dict.fromkeys(["potential", "rabi"], ENERGY),
         "particle_mass": MASS,
