@@ -10,6 +10,7 @@ from .. import loops
 from ..arrays import Array, Scratch
 from ..convolution import Convolution
 from ..grid import Grid
+from ..kernels.base import MixtureKernel
 from .base import Conservative
 from .components import Components
 from .inputs import Coefficient, Fields, Matrix
@@ -128,6 +129,11 @@ class NonlocalPotential(Potential):
     def update(self, state: Wave, tolerance: float | None = None) -> None:
         """By default to the convolution's own tolerance. Collective."""
         self.convolution.at(tolerance).of_wave_function(state.psi, state.nonlocal_potential, self.components.charges)
+
+    def symbol(self, wavenumbers: Sequence[Array]) -> Array:
+        """The transform of a built-in kernel."""
+        assert isinstance(self.convolution.kernel, MixtureKernel)
+        return self.convolution.kernel.periodic_symbol(wavenumbers)
 
     def weight_matrix(self, time: float) -> Array:
         return np.asarray(self.strength(time) * np.array(self.components.charges)[:, None])

@@ -55,18 +55,14 @@ def _dynamics(old: Mapping[str, Any]) -> dict[str, Any]:
         "origin_time": old.get("origin_time", 0.0),
         "first_observables": old.get("start", {}),
         "first_tail": old.get("start_tail", 0.0),
-        "step_control": _step_control(old["pace"]) if old.get("pace") else None,
-    }
+    } | _adaptive_step(old.get("pace"))
 
 
-def _step_control(pace: Mapping[str, Any]) -> dict[str, Any]:
+def _adaptive_step(pace: Mapping[str, Any] | None) -> dict[str, Any]:
     """The rest is found again by the next probe."""
-    return {
-        "start_time": pace["start"],
-        "wanted_step": pace["wanted"],
-        "last_step": pace["dt"],
-        "probe_time": pace["last"][0] if pace["last"] else pace["start"],
-    }
+    if not pace:
+        return {}
+    return {"origin_time": pace["start"], "step_control": {"wanted": pace["wanted"]}, "landings": {"dt": pace["dt"]}}
 
 
 def _modes(solver: Mapping[str, float]) -> dict[str, Any]:

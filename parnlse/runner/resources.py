@@ -11,7 +11,7 @@ from ..solvers.task import Needs, state_bytes
 from .run import Run
 
 # Python with its libraries and the compiled loops, on each rank.
-INTERPRETER_BYTES = 220e6
+INTERPRETER_BYTES = 160e6
 # For each point of a slab: the temporaries of formulas, and the buffers of transforms and files.
 SLAB_BYTES = 100
 # For each point of an axis: a whole line with its modes, wavenumbers and spectra, and the transform's own tables.

@@ -5,7 +5,6 @@ A term is smooth on a piece if one polynomial fits it there, at the Chebyshev po
 a kink, and a pulse has pieces of its own. A piece is found when the run gets to it.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from math import ulp
 from typing import NamedTuple
@@ -14,10 +13,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..arrays import Array
-from ..formulas import Formula
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from .signals import Signal, landmarks_of, signals_of
+from .stepping import Stepping
 
 DEGREE = 16
 _NODES = chebyshev.chebpts2(DEGREE + 1)
@@ -42,20 +41,13 @@ class Piece(NamedTuple):
 
 
 class Breaks:
-    """Between `start` and `end`. The `given` times count as jumps. A term is sampled at most `most_samples` times."""
+    """From `start` to t_end. The user's own count as jumps. A term is sampled at most `most_samples` times."""
 
     def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        start: float,
-        end: float,
-        tolerance: float,
-        formulas: Sequence[Formula],
-        given: Sequence[float],
-        most_samples: float = np.inf,
+        self, hamiltonian: Hamiltonian, start: float, stepping: Stepping, tolerance: float, most_samples: float = np.inf
     ) -> None:
-        self._hamiltonian, self._start, self._end, self._tolerance = hamiltonian, start, end, tolerance
-        self._formulas, self._given, self._most_samples = formulas, np.sort([*given, end]), most_samples
+        self._hamiltonian, self._start, self._end, self._tolerance = hamiltonian, start, stepping.t_end, tolerance
+        self._formulas, self._given, self._most_samples = stepping.formulas, np.sort(stepping.breaks), most_samples
 
     def blur(self, time: float) -> float:
         """Times that differ by less than this are the same."""
@@ -80,8 +72,8 @@ class Breaks:
         return not self._formulas and sum(scan.has_changed() for scan in self._scans) > 0
 
     def piece_from(self, start: float) -> Piece:
-        later = self._given[self._given > start + self.blur(start)]
-        end = float(min([self._end, *later[:1]]))
+        later = self._given[(self._given > start + self.blur(start)) & (self._given < self._end - self.blur(self._end))]
+        end = float(later[0]) if later.size else self._end
         piece = Piece(start, end, end < self._end)
         for scan in self._scans:
             piece = self._shortened(piece, scan)

@@ -46,10 +46,10 @@ class GivenStep(StepRule):
         # The sum and the count of the estimates of the error in a unit of time.
         self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])
 
-        samples = SAMPLES_IN_A_STEP * (self._end - self.start) / clock.dt + 2
-        self._breaks = Breaks(
-            hamiltonian, self.start, self._end, LARGEST_SUDDEN_ERROR, stepping.formulas, stepping.breaks, samples
-        )
+        scanned = saved.get("scanned")
+        self._scanned: list[float] = scanned if scanned and scanned[1] == self._end else [state.time, self._end]
+        first, samples = self._scanned[0], SAMPLES_IN_A_STEP * (self._end - self._scanned[0]) / clock.dt + 2
+        self._breaks = Breaks(hamiltonian, first, stepping, LARGEST_SUDDEN_ERROR, samples)
         before = state.time - self._breaks.blur(state.time)  # so that a jump at the very start is seen
         self._piece = Piece(*saved.get("piece", [before, before, False]))
         self._sudden_error: float = saved.get("sudden_error", 0.0)
@@ -62,6 +62,7 @@ class GivenStep(StepRule):
             "origin_step": self._clock.origin_step,
             "origin_time": self._clock.origin_time,
             "step_errors": self._step_errors,
+            "scanned": self._scanned,
             "piece": list(self._piece),
             "sudden_error": self._sudden_error,
             "sudden_steps": self._sudden_steps,

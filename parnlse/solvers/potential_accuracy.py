@@ -1,5 +1,6 @@
 """How exact the nonlocal potential must be in a run with a tolerance. Everything here is collective."""
 
+from dataclasses import dataclass
 from math import floor, log10, sqrt
 
 from .. import loops
@@ -15,7 +16,34 @@ LOOSEST, TRIALS = 1e-4, 3
 STRONGER = 2.0
 
 
-def strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
+@dataclass
+class PotentialAccuracy:
+    """A checkpoint holds it under these names, so they never change."""
+
+    tolerance: float | None = None  # in place of the convolution's own
+    strength: float = 0.0  # of the potential, when that was chosen
+
+    def tolerance_for(self, hamiltonian: Hamiltonian) -> float | None:
+        return self.tolerance if _may_be_loosened(hamiltonian) else None
+
+    def is_outdated(self, hamiltonian: Hamiltonian, state: Wave) -> bool:
+        if not _may_be_loosened(hamiltonian):
+            return False
+        return _strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
+
+    def choose(self, hamiltonian: Hamiltonian, state: Wave, share: float) -> None:
+        """For this share of the run's tolerance in a unit of time. The state gets the new potential."""
+        self.strength = _strength_of(hamiltonian, state, state.nonlocal_potential)
+        self.tolerance = _loosest_tolerance(hamiltonian, state, self.strength, POTENTIAL_SHARE * share)
+        hamiltonian.update_potential(state, self.tolerance)
+
+
+def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
+    operator = hamiltonian.nonlocal_operator
+    return bool(operator and operator.may_be_loosened and hamiltonian.feels_nonlocal_potential)
+
+
+def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
     """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
     grid, operator, total = hamiltonian.grid, hamiltonian.nonlocal_operator, 0.0
     assert operator
@@ -27,7 +55,7 @@ def strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> floa
     return sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
 
 
-def loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, allowed_rate: float) -> float | None:
+def _loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, allowed_rate: float) -> float | None:
     """The convolution's tolerance that saves time, and changes ψ at no more than this rate. None if there is none.
 
     Each is tried on the state, since on a mesh that barely resolves the density, another padding alone matters more.
@@ -42,6 +70,6 @@ def loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, al
             operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy()))
         operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy()), tolerance)
         loose.nonlocal_potential -= exact.nonlocal_potential
-        if strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
+        if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
             return tolerance
     return None

@@ -38,6 +38,11 @@ class StepLimits:
         )
         self._absorption = strongest_absorption(hamiltonian, state.time)
 
+    def first_step(self, scheme: Scheme, share: float) -> float:
+        """A guess for this allowed error in a unit of time: each order gains a factor of rate × step."""
+        constant = 1 if scheme.order == 2 else 4
+        return float(constant * (share / self.rate) ** (1 / scheme.order) / self.rate) if self.rate else inf
+
     def longest(self, scheme: Scheme) -> float:
         cloud, energy, duration = self._cloud, self._largest_energy, self._duration
         return min(

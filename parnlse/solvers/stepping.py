@@ -38,6 +38,10 @@ class Stepping:
         if not all(map(isfinite, self.breaks)):
             raise InputError(f"breaks must be finite times, not {self.breaks}")
 
+    @property
+    def accepted_error(self) -> float:
+        return self.tolerance or DEFAULT_TOLERANCE
+
 
 def check_step(dt: float | None, tolerance: float | None) -> None:
     if dt is not None and tolerance is not None:

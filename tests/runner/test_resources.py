@@ -128,7 +128,7 @@ def test_a_thread_level_that_could_corrupt_a_collective_write_avoids_them():
     ],
 )
 def test_a_script_is_refused_for_its_memory_as_a_case_is(tables, call):
-    points = 48 if "modes" in tables else 200
+    points = 48 if "modes" in tables else 216
     script = f"""
 import numpy as np, parnlse as pn
 model = pn.Model(pn.Grid(8, [{points}] * 3), potential=lambda x, y, z: (x * x + y * y + z * z) / 2)

@@ -168,8 +168,8 @@ def test_the_last_step_is_shortened_to_end_on_time():
 
 def test_a_scheme_that_would_lose_its_order_is_refused():
     model = pn.Model(pn.Grid(8, (16, 16)), **MODELS["absorbing"])
-    with pytest.raises(pn.InputError, match="'strang' or 'yoshida4'"):
-        pn.evolve(model, gaussian, 1, 0.1, scheme="blanes-moan4")
+    with pytest.raises(pn.InputError, match="use 'blanes-moan4'"):
+        pn.evolve(model, gaussian, 1, 0.1, scheme="blanes-moan6")
 
 
 def test_blow_up_is_reported():

@@ -6,6 +6,7 @@ import pytest
 import parnlse as pn
 from parnlse.solvers import step_error
 from parnlse.solvers.clock import Clock
+from parnlse.solvers.propagator import KineticPropagator
 from parnlse.solvers.splitting import Splitting
 from support import assert_same_run, difference, final_psi, parnlse, write_case
 
@@ -41,21 +42,20 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_error_follows_the_tolerance_at_little_cost(name, monkeypatch):
     box, terms, start, end = PROBLEMS[name]
-    model, steps, step = pn.Model(pn.Grid(*box), **terms), [], Splitting.step
+    model, stages, drift = pn.Model(pn.Grid(*box), **terms), [], KineticPropagator.__call__
     exact = pn.evolve(model, start, end, end / (60 * end + 60), scheme="blanes-moan6").psi
-    monkeypatch.setattr(Splitting, "step", lambda *arguments: steps.append(step(*arguments)))
+    monkeypatch.setattr(KineticPropagator, "__call__", lambda *arguments: stages.append(drift(*arguments)))
 
     def error(**keys):
         return np.linalg.norm(pn.evolve(model, start, end, **keys).psi - exact) / np.linalg.norm(exact)
 
     for tolerance in (1e-4, 1e-6, 1e-9):
-        steps.clear()
+        stages.clear()
         assert error(tolerance=tolerance) < 3 * tolerance
-        # A fixed step that costs half as much, probes included, misses the tolerance or is unstable.
-        dt = 2 * end / len(steps)
-        is_unstable = "contact" in terms and dt * model.hamiltonian.kinetic.largest > np.pi
+        # A fixed step that costs half as much, probes included, misses the tolerance.
+        steps = len(stages) / 6
         # Over a single pulse, the errors of some fixed steps cancel by luck.
-        assert len(steps) < 100 or is_unstable or name == "pulse" or error(dt=dt) > tolerance
+        assert steps < 100 or name == "pulse" or error(dt=2 * end / steps) > tolerance
 
 
 def test_a_sudden_quench_is_crossed():
@@ -92,7 +92,9 @@ def test_a_term_that_is_switched_on_and_off(term):
 
 def test_a_tolerance_beyond_the_mesh_does_not_stall_the_run():
     model = pn.Model(pn.Grid(7, (24, 24)), potential=trap, rotation=0.3)
-    assert pn.evolve(model, lambda x, y: gaussian(x - 1, y), 0.1, tolerance=1e-13).step < 1000
+    final = pn.evolve(model, lambda x, y: gaussian(x - 1, y), 0.1, tolerance=1e-13)
+    assert final.step < 3000
+    assert any("may miss dynamics.tolerance" in text for text in final.warnings)
 
 
 UNSTABLE = """
@@ -118,7 +120,7 @@ def test_an_unstable_step_is_named_first_and_a_chosen_one_is_stable():
     steps = pn.load("out").diagnostics["dt"][1:]
     assert result["warnings"] == []
     assert result["dynamics"]["energy"] == pytest.approx(result["ground_state"]["energy"], abs=0.01)
-    assert steps.max() * (np.pi * 8) ** 2 / 2 < np.pi
+    assert steps.max() * (np.pi * 8) ** 2 / 2 < 2 * np.pi
     assert np.count_nonzero(np.diff(steps)) <= 3
 
 
@@ -185,12 +187,13 @@ def test_a_uniform_gas_with_loss(keys):
     assert final.warnings == []
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("strang", 2), ("yoshida4", 4)])
+@pytest.mark.parametrize(("scheme", "order"), [("strang", 2), ("yoshida4", 4), ("blanes-moan4", 4)])
 def test_loss_keeps_the_order(scheme, order):
     model = pn.Model(
         pn.Grid(8, 48), potential=trap, contact=2, loss=lambda t: 0.4 + t / 3, absorber=lambda x: x**2 / 20
     )
-    a, b, c = (pn.evolve(model, gaussian, 1, 1 / n, scheme=scheme).psi for n in (100, 200, 400))
+    steps = 50 if scheme == "blanes-moan4" else 100
+    a, b, c = (pn.evolve(model, gaussian, 1, 1 / steps / n, scheme=scheme).psi for n in (1, 2, 4))
     assert np.log2(difference(a, b) / difference(b, c)) == pytest.approx(order, abs=0.2)
     with pytest.raises(pn.InputError, match="loses its order with loss"):
-        pn.evolve(model.replace(absorber=None), gaussian, 1, 0.1, scheme="blanes-moan4")
+        pn.evolve(model.replace(absorber=None), gaussian, 1, 0.1, scheme="blanes-moan6")

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...arrays import Array, squared_norm
 from ...hamiltonian import Hamiltonian
-from ...kernels.base import MixtureKernel
 from ...operators import Wave
 from ...parallel.filter import Filter, Modes
 from ..preconditioner import Preconditioner
@@ -26,17 +25,16 @@ class BulkPreconditioner:
         grid, operator, self._usual = hamiltonian.grid, hamiltonian.nonlocal_operator, usual
         self._grid = grid
         assert operator
-        kernel, peak = operator.convolution.kernel, grid.largest(state.psi) ** 2
-        assert isinstance(kernel, MixtureKernel)
+        peak = grid.largest(state.psi) ** 2
         repulsion = max(grid.maximum(hamiltonian.local_potential(state).max()), 0.0)
         strength = operator.strength(0.0) * hamiltonian.components.charges[0] ** 2 * peak
 
         def symbol(modes: Modes) -> Array:
             kinetic = squared_norm(modes.wavenumbers) / 2 / hamiltonian.components.particle_masses[0]
-            stiffness = RESPONSE * repulsion + strength * kernel.periodic_symbol(modes.wavenumbers)
+            stiffness = RESPONSE * repulsion + strength * operator.symbol(modes.wavenumbers)
             return np.asarray(1 / (usual.alpha + kinetic + 2 * TYPICAL * np.maximum(stiffness, SOFTEST * repulsion)))
 
-        self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=kernel.is_even_in_x())
+        self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=False)
         share = state.psi**2 / (state.psi**2 + EDGE * peak)
         self._inside, self._outside = np.sqrt(share), np.sqrt(1 - share)
 
