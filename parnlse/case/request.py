@@ -118,7 +118,9 @@ class Request:
         return [
             f"setting {section}.{key} has no effect, because dynamics.{key} replaces it"
             for section, _, key in keys
-            if section in ("model", "interaction") and getattr(case.dynamics, key, None) is not None
+            if section in ("model", "interaction")
+            and key != "tolerance"
+            and getattr(case.dynamics, key, None) is not None
         ]
 
     def _folder(self) -> Folder:

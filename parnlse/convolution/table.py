@@ -60,7 +60,8 @@ def _far_symbol(mixture: GaussianSum, split: Split, bases: Sequence[Basis], comm
         values = mixture.gaussian_potential(np.sqrt(squared_norm(mine)), split.cut)
     elif mine.size:
         polar = polar_grid(mixture, split, [own[-1] for own in nodes], start)
-        values = Nufft(polar.wavenumbers, mine, +1, split.tolerance)(polar.weights).real
+        # The NUFFT's own error depends on the targets, so only at full accuracy do all rank counts agree.
+        values = Nufft(polar.wavenumbers, mine, +1, tolerance=0.0)(polar.weights).real
     else:
         values = np.empty(0)
     field = np.concatenate(comm.allgather(values)).reshape([own.size for own in nodes])

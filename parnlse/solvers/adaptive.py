@@ -22,12 +22,14 @@ from .schemes import GENERAL_SCHEME, SCHEMES
 from .splitting import Splitting
 from .stability import MARGIN, crowding_of
 from .step_control import ALLOWANCE, PROMISE, SHORTEST_PAUSE, TOO_LARGE, Probe, StepControl
-from .step_error import error_of, step_in_parts
+from .step_error import error_of, share_of_the_parts, step_in_parts
 from .step_limits import StepLimits
 from .stepping import Stepping, StepRule
 
 # A step that is too long is not taken again if its error is less than this much of the tolerance.
 NEGLIGIBLE = 0.01
+# Nor if its error is less than this multiple of its share, since its result in two parts is then good enough.
+RESCUED = 6.5
 # Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
 TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
 # The fewest in a piece of time, and in one where a pulse sets in.
@@ -62,7 +64,7 @@ class AdaptiveStep(StepRule):
         self.splitting = Splitting(hamiltonian, state, Clock(1.0), self._choice.name)
         self.splitting.potential_tolerance = self._potential.tolerance_for(hamiltonian)
         self._time_before = state.time
-        # Of ψ: before a probed step, and after its two parts.
+        # Of ψ: before a probed step, and after its two parts, less the whole step's result once that is known.
         self._copies = np.empty(0, complex)
 
     def save(self) -> dict[str, Any]:
@@ -147,18 +149,20 @@ class AdaptiveStep(StepRule):
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
         self._prepare_for_a_probe()
         rivals_probe = self._try_the_rivals(limits)
-        control.limit = min(limits.longest(SCHEMES[self._choice.name]), self._span)
+        control.limit = min(limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step)
         if not control.wanted:
             control.change_to(limits.first_step(SCHEMES[self._choice.name], self._share))
         elif min(control.wanted, self._landings.dt) > control.limit / MARGIN**0.5:  # half of the margin is used up
             control.change_to(control.limit)
         probe = rivals_probe or self._attempt(self._choice.name, control.wanted)
         control.count_the_unprobed(probe)
-        while probe.excess > TOO_LARGE and probe.error > NEGLIGIBLE * self._tolerance:
+        while probe.excess > RESCUED and probe.error > NEGLIGIBLE * self._tolerance:
             self._take_back()
             control.shorten(probe)
             self._refuse_a_vanishing_step()
             probe = self._attempt(self._choice.name, control.wanted)
+        if probe.excess > TOO_LARGE and probe.error > NEGLIGIBLE * self._tolerance:
+            probe = self._keep_the_parts(probe)
         is_typical = self.splitting.scheme is SCHEMES[self._choice.name]
         control.accept(probe, self._longest_pause(limits.rate), is_typical=is_typical)
         self._refuse_a_vanishing_step()
@@ -188,6 +192,11 @@ class AdaptiveStep(StepRule):
         if self._hamiltonian.shears and dt < finest and excess < inf:
             excess = min(excess, 1.0)
         return Probe(end, dt, splitting.scheme.order, error.relative, excess)
+
+    def _keep_the_parts(self, probe: Probe) -> Probe:
+        self._copies[1] += self.splitting.state().psi
+        self.splitting.go_back_to(self._copies[1], probe.end, self._state.step)
+        return probe._replace(error=probe.error * share_of_the_parts(self.splitting))
 
     def _take_back(self) -> None:
         self.splitting.go_back_to(self._copies[0], self._time_before, self._state.step - 1)

@@ -58,6 +58,11 @@ class Landings:
             intervals.append(rows)
         return intervals
 
+    @property
+    def longest_step(self) -> float:
+        """It is of no use to want a longer one."""
+        return STRETCH * min(self.intervals(inf), default=inf)
+
     def clock(self, time: float, step: int, wanted: float, limit: float) -> Clock:
         """Its step is near the wanted one, and divides the time to the next landing."""
         landing = self.piece.end

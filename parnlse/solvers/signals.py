@@ -98,15 +98,16 @@ def landmarks_of(formulas: Sequence[Formula], start: float, end: float) -> Array
     The middle between two neighbours is one too, since a pulse may lie between two zeros.
     """
     parts = (part for formula in formulas for part in formula.parts_in_time()[1])
-    times = np.unique(np.concatenate([[start, end], *(_turning_points(part, start, end) for part in parts)]))
+    found = (_turning_points(part, measure, start, end) for part in parts for measure in (np.abs, np.real))
+    times = np.unique(np.concatenate([[start, end], *found]))
     return np.concatenate([times[1:-1], (times[1:] + times[:-1]) / 2])
 
 
-def _turning_points(part: OfTimes, start: float, end: float) -> Array:
-    """Of its modulus. The first and the last sample count as such, since one may lie right beside them."""
+def _turning_points(part: OfTimes, measure: Callable[[Array], Array], start: float, end: float) -> Array:
+    """The first and the last sample count as such, since one may lie right beside them."""
     for count in SEARCHES:
         times = np.linspace(start, end, count + 1)
-        slopes = np.sign(np.nan_to_num(np.diff(np.abs(part(times)))))
+        slopes = np.sign(np.nan_to_num(np.diff(measure(part(times)))))
         slopes = np.concatenate([-slopes[:1], slopes, -slopes[-1:]])
         turns = np.flatnonzero(slopes[1:] * slopes[:-1] < 0)
         if turns.size < count / 16:
@@ -114,5 +115,5 @@ def _turning_points(part: OfTimes, start: float, end: float) -> Array:
     middles, signs, reach = times[turns], slopes[turns, None], (end - start) / count
     for _ in range(ZOOMS):
         near = np.clip(middles[:, None] + reach * np.linspace(-1, 1, 9), start, end)
-        middles, reach = near[np.arange(turns.size), np.argmax(signs * np.abs(part(near)), axis=1)], reach / 4
+        middles, reach = near[np.arange(turns.size), np.argmax(signs * measure(part(near)), axis=1)], reach / 4
     return middles

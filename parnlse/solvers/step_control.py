@@ -7,7 +7,7 @@ step changes only when it is far off, since a fixed step is what conserves the e
 """
 
 from dataclasses import dataclass
-from math import floor, inf, log, sqrt
+from math import floor, inf, log
 from typing import NamedTuple
 
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
@@ -63,9 +63,9 @@ class StepControl:
 
     def count_the_unprobed(self, first_try: Probe) -> None:
         """Add the errors of the steps since the last probe. One more of their kind tells how far those have risen."""
-        rate = self.probe_rate
-        if first_try.dt <= self.checked:
-            rate = max(rate, sqrt(rate * min(first_try.error, 1.0) / first_try.dt))
+        rate, last = self.probe_rate, min(first_try.error, 1.0) / first_try.dt
+        if first_try.dt <= self.checked and last > 1.001 * rate > 0:
+            rate = (last - rate) / log(last / rate)  # the mean of an exponential rise
         self.error_so_far += (first_try.end - first_try.dt - self.probe_time) * rate
 
     def shorten(self, probe: Probe) -> None:

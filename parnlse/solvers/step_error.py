@@ -49,21 +49,21 @@ class StepError:
 
 
 def error_of(splitting: Splitting, in_parts: Array) -> StepError:
-    """Of the last step. It overwrites `in_parts`."""
-    return distance(splitting, in_parts, _seen_share(splitting))
+    """Of the last step. It subtracts ψ from `in_parts`."""
+    return distance(splitting, in_parts, 1 - share_of_the_parts(splitting))
 
 
-def _seen_share(splitting: Splitting) -> float:
-    """The parts have an error of their own, of the same sign.
+def share_of_the_parts(splitting: Splitting) -> float:
+    """They have an error of their own, which is this share of the whole step's.
 
     Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
     """
     order = 1 if splitting.hamiltonian.shears else splitting.scheme.order
-    return 1 - FIRST_PART ** (order + 1) - (1 - FIRST_PART) ** (order + 1)
+    return FIRST_PART ** (order + 1) + (1 - FIRST_PART) ** (order + 1)
 
 
 def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> StepError:
-    """Between the state and `other`, which it overwrites."""
+    """Between the state and `other`, from which it subtracts ψ."""
     hamiltonian, psi = splitting.hamiltonian, splitting.state().psi
     rounding = ROUNDING * sqrt(splitting.scheme.stages)
     with np.errstate(all="ignore"):
@@ -112,7 +112,7 @@ def probed_step(splitting: Splitting, end: float | None) -> float:
     squares = hamiltonian.grid.total(
         np.array([loops.dot(each.view(float), each.view(float)) for each in (change, sample)])
     )
-    error = sqrt(squares[0] / (squares[1] or 1.0)) / _seen_share(splitting)
+    error = sqrt(squares[0] / (squares[1] or 1.0)) / (1 - share_of_the_parts(splitting))
     return error if isfinite(error) else inf
 
 
