@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
 
-from parnlse import loops
+from parnlse import benchmark, loops
 from support import parnlse, write_case
 
 
@@ -85,3 +87,20 @@ def test_disabling_the_compiler_gives_one_message(ranks):
     errors = parnlse(write_case(), "--out", "out", ranks=ranks, env={"NUMBA_DISABLE_JIT": "1"}, status=2).stderr
     assert errors.count("NUMBA_DISABLE_JIT is set") == 1
     assert "Traceback" not in errors
+
+
+def test_a_call_that_fits_no_signature_is_compiled_for_itself():
+    loops.compile_all()
+    values = np.arange(12.0)
+    assert loops.dot(values, values) == 506
+    assert loops.dot(values[::2], values[::2]) == 220
+    assert loops.dot(values.astype(np.float32), values) == 506
+
+
+def test_a_small_run_loads_only_what_it_uses():
+    case = write_case(Path(benchmark.__file__).with_name("cases").joinpath("line.toml").read_text())
+    parnlse(case, "--out", "first")  # which may compile
+    lines = parnlse(case, "--out", "out", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "parnlse.solvers.adaptive" in imported
+    assert not imported & {"numba", "scipy.special", "scipy.linalg", "matplotlib"}

@@ -21,7 +21,7 @@ from .scheme_choice import LEAST_GAIN, SchemeChoice
 from .schemes import GENERAL_SCHEME, SCHEMES
 from .splitting import Splitting
 from .stability import MARGIN, crowding_of
-from .step_control import ALLOWANCE, PROMISE, SHORTEST_PAUSE, TOO_LARGE, Probe, StepControl
+from .step_control import ALLOWANCE, SHORTEST_PAUSE, TOO_LARGE, Probe, StepControl
 from .step_error import error_of, share_of_the_parts, step_in_parts
 from .step_limits import StepLimits
 from .stepping import Stepping, StepRule
@@ -30,6 +30,8 @@ from .stepping import Stepping, StepRule
 NEGLIGIBLE = 0.01
 # Nor if its error is less than this multiple of its share, since its result in two parts is then good enough.
 RESCUED = 6.5
+# There is a warning once steps have overrun their shares by this multiple of the tolerance.
+LARGEST_OVERRUN = 1.25
 # Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
 TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
 # The fewest in a piece of time, and in one where a pulse sets in.
@@ -59,7 +61,7 @@ class AdaptiveStep(StepRule):
         self._potential = PotentialAccuracy(**saved.get("potential", {}))
         self._crowding: float = saved.get("checked_crowding", 0.0)
         if (end := saved.get("end_time", self._end)) < self._end:  # the steps so far had the share of a shorter run
-            self._control.error_so_far *= (end - self.start) / self._span
+            self._control.overrun *= (end - self.start) / self._span
             self._potential.strength = 0.0
         self.splitting = Splitting(hamiltonian, state, Clock(1.0), self._choice.name)
         self.splitting.potential_tolerance = self._potential.tolerance_for(hamiltonian)
@@ -100,8 +102,9 @@ class AdaptiveStep(StepRule):
         self._control.steps_to_probe = 0
 
     def warnings(self, now: Measurement) -> dict[str, str]:
-        if (error := self._control.error_so_far) <= PROMISE * self._tolerance:
+        if self._control.overrun <= LARGEST_OVERRUN * self._tolerance:
             return {}
+        error = self._control.error_so_far
         return {
             "tolerance of the step": f"the steps' errors add up to {error:.1e}, so ψ may miss dynamics.tolerance: the "
             "state has changed faster than the step could follow, or the grid or rounding keeps the error from falling"
@@ -155,14 +158,17 @@ class AdaptiveStep(StepRule):
         elif min(control.wanted, self._landings.dt) > control.limit / MARGIN**0.5:  # half of the margin is used up
             control.change_to(control.limit)
         probe = rivals_probe or self._attempt(self._choice.name, control.wanted)
-        control.count_the_unprobed(probe)
+        control.count_the_unprobed(probe, self._share)
         while probe.excess > RESCUED and probe.error > NEGLIGIBLE * self._tolerance:
             self._take_back()
             control.shorten(probe)
             self._refuse_a_vanishing_step()
             probe = self._attempt(self._choice.name, control.wanted)
-        if probe.excess > TOO_LARGE and probe.error > NEGLIGIBLE * self._tolerance:
-            probe = self._keep_the_parts(probe)
+        error = probe.error
+        if probe.excess > TOO_LARGE and error > NEGLIGIBLE * self._tolerance:
+            self._keep_the_parts()
+            error *= share_of_the_parts(self.splitting)
+        control.count(error, self._share * probe.dt)
         is_typical = self.splitting.scheme is SCHEMES[self._choice.name]
         control.accept(probe, self._longest_pause(limits.rate), is_typical=is_typical)
         self._refuse_a_vanishing_step()
@@ -193,10 +199,9 @@ class AdaptiveStep(StepRule):
             excess = min(excess, 1.0)
         return Probe(end, dt, splitting.scheme.order, error.relative, excess)
 
-    def _keep_the_parts(self, probe: Probe) -> Probe:
+    def _keep_the_parts(self) -> None:
         self._copies[1] += self.splitting.state().psi
-        self.splitting.go_back_to(self._copies[1], probe.end, self._state.step)
-        return probe._replace(error=probe.error * share_of_the_parts(self.splitting))
+        self.splitting.go_back_to(self._copies[1], self._state.time, self._state.step)
 
     def _take_back(self) -> None:
         self.splitting.go_back_to(self._copies[0], self._time_before, self._state.step - 1)

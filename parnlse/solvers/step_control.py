@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
 ALLOWANCE = 1.4
-# The step shrinks where its error is above this multiple of its share. A sum above the next multiple gets a warning.
-TOO_LARGE, PROMISE = 2.0, 3.0
+# The step shrinks where its error is above this multiple of its share. A rising one is probed before the next multiple.
+TOO_LARGE, FAR_TOO_LARGE = 2.0, 3.0
 # One probe changes the step by these factors at most, and lengthens it by no less than the last.
 MOST_SHRINKING, MOST_GROWTH, LEAST_GROWTH = 0.2, 5.0, 1.3
 # Each probe moves the level this far towards a longer step, on a scale of logarithms. It falls at once.
@@ -50,9 +50,10 @@ class StepControl:
     checked: float = 0.0  # the longest step that may go without a probe
     steps_to_probe: int = 0
     pause: int = SHORTEST_PAUSE
-    probe_rate: float = 0.0  # the last probe's error in a unit of time
+    probe_rate: float = 0.0  # the error in a unit of time that the last probe led to expect
     probe_allowed: float = 0.0  # and the step that it allowed
     error_so_far: float = 0.0
+    overrun: float = 0.0  # the part of it by which steps were too large, which is not likely to cancel
 
     def change_to(self, step: float) -> None:
         self.wanted, self.pause = min(step, self.limit), SHORTEST_PAUSE
@@ -61,12 +62,18 @@ class StepControl:
         """The earlier probes say little about the steps to come."""
         self.level, self.checked, self.steps_to_probe, self.probe_allowed = inf, 0.0, 0, 0.0
 
-    def count_the_unprobed(self, first_try: Probe) -> None:
+    def count_the_unprobed(self, first_try: Probe, share: float) -> None:
         """Add the errors of the steps since the last probe. One more of their kind tells how far those have risen."""
-        rate, last = self.probe_rate, min(first_try.error, 1.0) / first_try.dt
-        if first_try.dt <= self.checked and last > 1.001 * rate > 0:
-            rate = (last - rate) / log(last / rate)  # the mean of an exponential rise
-        self.error_so_far += (first_try.end - first_try.dt - self.probe_time) * rate
+        time, rise = first_try.end - first_try.dt - self.probe_time, 1.0
+        if first_try.dt <= self.checked and self.probe_rate:
+            rise = max(min(first_try.error, 1.0) / first_try.dt / self.probe_rate, 1.0)
+        steps = min(max(round(time / first_try.dt), 1), LONGEST_PAUSE)
+        for step in range(1, steps + 1):
+            self.count(self.probe_rate * rise ** (step / (steps + 1)) * time / steps, share * time / steps)
+
+    def count(self, error: float, share: float) -> None:
+        self.error_so_far += error
+        self.overrun += max(error - TOO_LARGE * share, 0.0)
 
     def shorten(self, probe: Probe) -> None:
         self.level = probe.allowed
@@ -75,16 +82,17 @@ class StepControl:
     def accept(self, probe: Probe, longest_pause: float, *, is_typical: bool) -> None:
         """Choose the next step, and the next probe, which is at most the time `longest_pause` away."""
         self.checked = STRETCH * probe.dt if is_typical else 0.0
+        self.probe_rate = probe.error / probe.dt
         if probe.excess > TOO_LARGE:
             self.shorten(probe)
+            self.probe_rate /= probe.excess
             self.checked = STRETCH * self.wanted if is_typical and probe.allowed > probe.dt / 2 else 0.0
         elif is_typical and max(probe.allowed, 2 * probe.dt) > self.wanted:  # else a landing has cut it short
             self._rise(probe)
         pause = min(longest_pause, self._time_until_too_large(probe))
         self.steps_to_probe = max(min(self.pause, floor(pause / self.wanted)), 0)
         self.pause = min(2 * self.pause, LONGEST_PAUSE)
-        self.error_so_far += probe.error
-        self.probe_time, self.probe_rate, self.probe_allowed = probe.end, probe.error / probe.dt, probe.allowed
+        self.probe_time, self.probe_allowed = probe.end, probe.allowed
 
     def _rise(self, probe: Probe) -> None:
         self.level = min(probe.allowed, self.level ** (1 - RISE) * probe.allowed**RISE)
@@ -98,4 +106,4 @@ class StepControl:
         if probe.allowed >= min(self.probe_allowed, MOST_GROWTH * probe.dt):
             return inf
         slope = log(self.probe_allowed / probe.allowed) / (probe.end - self.probe_time)
-        return (log(probe.allowed / self.wanted) + log(PROMISE) / probe.order) / slope
+        return (log(probe.allowed / self.wanted) + log(FAR_TOO_LARGE) / probe.order) / slope

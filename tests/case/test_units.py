@@ -8,6 +8,7 @@ from scipy.integrate import quad
 import parnlse as pn
 import reference
 from parnlse.case.request import Request
+from parnlse.formulas import constants
 from support import difference, final_psi, parnlse, summary, write_case
 
 BOHR, SUN = si.physical_constants["Bohr radius"][0], 1.98841e30
@@ -237,3 +238,9 @@ def test_a_parameter_may_depend_on_time():
     assert pn.run("out", overrides={"dynamics.t_end": 2})["dynamics"]["centre_x"] == pytest.approx(
         0.1 * (2 * np.sin(2) - np.sin(4)), abs=1e-9
     )
+
+
+def test_the_constants_are_those_of_codata():
+    ours = [constants.HBAR, constants.G, constants.ATOMIC_MASS, constants.BOHR, constants.MU_0, constants.BOHR_MAGNETON]
+    theirs = [si.hbar, si.G, si.atomic_mass, BOHR, si.mu_0, si.physical_constants["Bohr magneton"][0]]
+    assert ours == pytest.approx(theirs, rel=2e-9, abs=0)  # an older SciPy has the values of 2018
