@@ -150,7 +150,7 @@ class AdaptiveStep(StepRule):
         control, state, wanted = self._control, self.splitting.state(), self._control.wanted
         # A script may follow a long run in short legs, and an instability grows through all of them.
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
-        self._prepare_for_a_probe()
+        self._prepare_for_a_probe(limits.rate)
         rivals_probe = self._try_the_rivals(limits)
         control.limit = min(limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step)
         if not control.wanted:
@@ -175,11 +175,11 @@ class AdaptiveStep(StepRule):
         crowding = crowding_of(self._hamiltonian.grid, state.psi)
         self._crowding = max(self._crowding, crowding) if control.wanted == wanted else crowding
 
-    def _prepare_for_a_probe(self) -> None:
+    def _prepare_for_a_probe(self, rate: float) -> None:
         state = self._state
         if self._potential.is_outdated(self._hamiltonian, state):
             self._copies = np.empty(0, complex)  # their memory is needed
-            self._potential.choose(self._hamiltonian, state, self._tolerance / self._span)
+            self._potential.choose(self._hamiltonian, state, self._tolerance, self._span, rate)
             self.splitting.potential_tolerance = self._potential.tolerance
         if not self._copies.size:
             self._copies = np.empty((2, *state.psi.shape), complex)

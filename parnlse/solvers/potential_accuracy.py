@@ -1,17 +1,24 @@
 """How exact the nonlocal potential must be in a run with a tolerance. Everything here is collective."""
 
 from dataclasses import dataclass
-from math import floor, log10, sqrt
+from math import ceil, log10, sqrt
+
+import numpy as np
 
 from .. import loops
-from ..arrays import Array
+from ..arrays import Array, squared_norm
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
+from ..parallel.filter import Filter, Modes
 
 # The error of the potential may add up to this share of the run's tolerance.
-POTENTIAL_SHARE = 0.3
-# The convolution's tolerances that are tried: the first, and so many in all, each a tenth of the one before.
-LOOSEST, TRIALS = 1e-4, 3
+POTENTIAL_SHARE = 0.7
+# The convolution's tolerances that are tried: the loosest, and so many in all, each a tenth of the one before.
+LOOSEST, TRIALS = 1e-4, 4
+# Its error is often less than this share of its tolerance.
+HOPE = 0.3
+# A state can respond to waves with up to this multiple of its own rate as their energy.
+RESPONSIVE = 4.0
 # The tolerance is chosen again once the potential is this many times as strong.
 STRONGER = 2.0
 
@@ -31,10 +38,11 @@ class PotentialAccuracy:
             return False
         return _strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
 
-    def choose(self, hamiltonian: Hamiltonian, state: Wave, share: float) -> None:
-        """For this share of the run's tolerance in a unit of time. The state gets the new potential."""
+    def choose(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float, rate: float) -> None:
+        """For a run with this tolerance, whose state changes at this rate. The state gets the new potential."""
         self.strength = _strength_of(hamiltonian, state, state.nonlocal_potential)
-        self.tolerance = _loosest_tolerance(hamiltonian, state, self.strength, POTENTIAL_SHARE * share)
+        allowed = POTENTIAL_SHARE * tolerance / duration
+        self.tolerance = _loosest_tolerance(hamiltonian, state, allowed / self.strength, allowed, duration, rate)
         hamiltonian.update_potential(state, self.tolerance)
 
 
@@ -55,14 +63,26 @@ def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> flo
     return sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
 
 
-def _loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, allowed_rate: float) -> float | None:
+def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, rate: float) -> None:
+    """A short wave in a potential's error stirs a wave of energy E in ψ, which grows for a time of only about √2/E."""
+
+    def share(modes: Modes) -> Array:
+        energy = squared_norm(modes.wavenumbers) / 2 / max(hamiltonian.components.particle_masses)
+        return np.asarray(1 / np.maximum((energy - RESPONSIVE * rate) * duration / sqrt(2), 1))
+
+    Filter(hamiltonian.grid.layout, hamiltonian.kinetic.bases, share)(error, error)
+
+
+def _loosest_tolerance(
+    hamiltonian: Hamiltonian, state: Wave, guess: float, allowed_rate: float, duration: float, rate: float
+) -> float | None:
     """The convolution's tolerance that saves time, and changes ψ at no more than this rate. None if there is none.
 
     Each is tried on the state, since on a mesh that barely resolves the density, another padding alone matters more.
     """
     operator = hamiltonian.nonlocal_operator
     assert operator
-    first, exact = 10.0 ** floor(log10(min(allowed_rate / strength, LOOSEST))), None
+    first, exact = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST), None
     for tolerance in (first / 10**trial for trial in range(TRIALS)):
         if not operator.convolution.is_faster_at(tolerance):
             break
@@ -70,6 +90,7 @@ def _loosest_tolerance(hamiltonian: Hamiltonian, state: Wave, strength: float, a
             operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy()))
         operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy()), tolerance)
         loose.nonlocal_potential -= exact.nonlocal_potential
+        _keep_what_adds_up(hamiltonian, loose.nonlocal_potential, duration, rate)
         if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
             return tolerance
     return None
