@@ -6,7 +6,6 @@ from itertools import pairwise
 from math import ceil, log2
 
 import numpy as np
-import scipy
 
 from ..arrays import Array, chunks
 
@@ -36,9 +35,11 @@ def graded_edges(end: float, finest: float) -> list[float]:
 
 
 def harmonics(phase: float, error: float) -> int:
-    """How many harmonics exp(i phase cos θ) has above `error`."""
+    """How many harmonics exp(i phase cos θ) has above `error`. They are Bessel functions, here in Debye's form."""
     orders = np.arange(int(phase) + 1, int(1.5 * phase) + 50)
-    return int(orders[np.argmax(np.abs(scipy.special.jv(orders, phase)) < error)])
+    angles = np.arccosh(orders / max(phase, 1e-100))
+    slopes = np.tanh(angles)
+    return int(orders[np.argmax(np.exp(orders * (slopes - angles)) < error * np.sqrt(2 * np.pi * orders * slopes))])
 
 
 def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:
