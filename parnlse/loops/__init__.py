@@ -22,6 +22,7 @@ from .pointwise import (
     peak,
     rotate,
     rotate_together,
+    scale,
     uniform,
     weighted_mass,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "real_pass",
     "rotate",
     "rotate_together",
+    "scale",
     "uniform",
     "weighted_mass",
 ]

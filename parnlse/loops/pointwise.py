@@ -126,6 +126,13 @@ def multiply(values: Array, factors: Array) -> None:
                 row[j] *= others[j]
 
 
+@compiled("(c16[::1], f8[::1])")
+def scale(psi: Array, factors: Array) -> None:
+    """psi *= factors. NumPy would first make them complex."""
+    for i in range(psi.size):
+        psi[i] = complex(psi[i].real * factors[i], psi[i].imag * factors[i])
+
+
 @compiled(fastmath={"reassoc", "contract"})
 def _short_dot(a: Array, b: Array) -> float:
     total = 0.0

@@ -4,11 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import loops
+from ..arrays import chunks
 from ..errors import InputError
 from ..formulas.constants import RATE
 from ..operators import Dissipation, Space, Wave
 from ..operators.inputs import Fields
 from .base import Equation, Takes, Term
+
+# The factors of so many points stay in a core's own cache.
+PIECE_POINTS = 2**13
 
 
 class Absorber(Term):
@@ -37,7 +42,9 @@ class _Absorption(Dissipation):
         parts, rates = self.grid.split(state.psi), self.fields(rows, state.time)
         with np.errstate(all="ignore"):
             for j in components:
-                parts[j][rows] *= np.exp(-duration * rates[j])
+                psi, rate = parts[j][rows].ravel(), rates[j].ravel()
+                for piece in chunks(psi.size, PIECE_POINTS):
+                    loops.scale(psi[piece], np.exp(-duration * rate[piece]))
 
     def has_gain(self, time: float) -> bool:
         slabs = self.grid.layout.slabs
