@@ -48,12 +48,12 @@ def main(points: int) -> None:
     name, _, theirs = inner.stdout.splitlines()[-1].rpartition(" ")
 
     from parnlse.benchmark.baselines import yardstick
-    from parnlse.benchmark.problem import Problem
+    from parnlse.benchmark.problem import TimedProblem
     from parnlse.benchmark.timing import best_times
     from parnlse.parallel.world import ALONE
 
     shape = (points,) * 3
-    actions = {"yardstick": yardstick(shape, in_place=False), "parnlse": Problem(shape, ALONE).step}
+    actions = {"yardstick": yardstick(shape, in_place=False), "parnlse": TimedProblem(shape, ALONE).step}
     times = best_times(actions, {}, ALONE, rounds=20) | {name: float(theirs)}
     for name, seconds in times.items():
         print(f"{name:16}{1e3 * seconds:8.1f} ms{seconds / times['yardstick']:7.2f} yardsticks")
