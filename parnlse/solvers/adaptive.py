@@ -58,7 +58,7 @@ class AdaptiveStep(StepRule):
             SchemeChoice(**saved["scheme"]) if "scheme" in saved else SchemeChoice.first(hamiltonian, self._tolerance)
         )
         self._choice.name = stepping.scheme or self._choice.name
-        self._potential = PotentialAccuracy(**saved.get("potential", {}))
+        self._potential = PotentialAccuracy(**saved.get("potential_accuracy", {}))
         self._crowding: float = saved.get("checked_crowding", 0.0)
         if (end := saved.get("end_time", self._end)) < self._end:  # the steps so far had the share of a shorter run
             self._control.overrun *= (end - self.start) / self._span
@@ -76,7 +76,7 @@ class AdaptiveStep(StepRule):
             "step_control": asdict(self._control),
             "landings": self._landings.save(),
             "scheme": asdict(self._choice),
-            "potential": asdict(self._potential),
+            "potential_accuracy": asdict(self._potential),
             "checked_crowding": self._crowding,
         }
 

@@ -22,7 +22,7 @@ class Candidate:
     start: int  # the number of the start that it came from
     energy: float = 0.0
     scale: float = 1.0  # of its energy
-    residual: float = 0.0  # relative
+    residual: float = 0.0  # relative, and the least of the starts that ended in it
     tail: float = 1.0
     edge: float = 0.0
     hits: int = 1  # how many starts ended in it
@@ -98,7 +98,7 @@ class SearchPlan:
             self.done.remove(twin)
             first, second = sorted((twin, found), key=lambda each: each.start)
             found = second if second.is_below(first) else first
-            found.hits = first.hits + second.hits
+            found.hits, found.residual = first.hits + second.hits, min(first.residual, second.residual)
         self.distinct += twin is None
         self.done = sorted([*self.done, found], key=lambda each: each.energy)
         most = kept_candidates(self.points, in_survey=self.in_survey)
