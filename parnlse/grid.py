@@ -75,6 +75,12 @@ class Box:
     def dimension(self) -> int:
         return len(self.points)
 
+    def lattice(self, count: int) -> list[Array]:
+        """The coordinates of about so many points along each axis, with both faces and the middle."""
+        indices = (np.union1d(np.linspace(0, n - 1, count).round(), [n // 2]) for n in self.points)
+        lines = map(axis_points, self.half_width, self.points, indices)
+        return [along(line, axis, self.dimension) for axis, line in enumerate(lines)]
+
     @property
     def spacing(self) -> tuple[float, ...]:
         return mesh(self.half_width, self.points)

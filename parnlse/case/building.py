@@ -1,13 +1,13 @@
 """From a case to the description of its run."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..convolution import DEFAULT_TOLERANCE
-from ..formulas import Formula
 from ..initial.changes import Changes
 from ..initial.resample import require_same_units
+from ..model.fields import FieldFormula, UserArrays
 from ..model.keywords import make_equation, mass_of_psi
 from ..operators import Space
 from ..operators.inputs import Footprint
@@ -23,10 +23,12 @@ from ..solvers.stepping import Stepping
 from ..storage.array_files import is_state_file
 from ..terms import TERMS, Equation, Takes
 from ..terms.contact import Contact
+from ..terms.energy_density import DensityFormula
 from ..terms.interaction import Interaction
 from ..terms.potential import ExternalPotential
-from .fields import FieldFormula, UserArrays
-from .laboratory import components_of, counted_keys, given_terms, make_atoms, species_and_kernel
+from .formulas import formulas_of_terms, require_long_tables
+from .kernels import KernelKeywords, kernel_tables, without_beta
+from .laboratory import components_of, counted_keys, given_terms, make_atoms
 from .reading import is_a_case, stored_case
 from .schema import Case, ChangesSection
 
@@ -52,7 +54,9 @@ class _Builder:
         self._case, self._comm, self._scope = case, comm, case.scope
         self._box = case.grid.box(case.scope.units)
         self._arrays = UserArrays(case.fields)
-        self._species_and_kernel = species_and_kernel(case)  # all its equations share one convolution
+        self._kernels = KernelKeywords(case)
+        self._t_start = case.dynamics.t_start if case.dynamics else None
+        self._has_stationary_tasks = bool(case.ground_state or case.excitations)
         self._footprint: Footprint = {}
         self._masses: dict[str, Any] = {}
 
@@ -60,14 +64,16 @@ class _Builder:
         case, output = self._case, self._case.output.build()
         with naming("initial"):
             start = self._start()
+        require_long_tables(case, self._box, start.time)
         tasks, sections = self._stationary_tasks(start), {"ground_state": "model", "excitations": "model"}
         if case.dynamics:
-            is_replaced = given_terms(case.dynamics) or case.dynamics.scattering_length or case.dynamics.trap
+            others = ("scattering_length", "trap", "interaction", "direction")
+            is_replaced = given_terms(case.dynamics) or any(getattr(case.dynamics, key) for key in others)
             sections["dynamics"] = "dynamics" if is_replaced else "model"
             with naming(sections["dynamics"]):
                 tasks.append(self._dynamics(start))
         observables = {
-            name: self._formula(FieldFormula(self._scope.observable(text), self._arrays, at_start=True)).integral
+            name: self._formula(FieldFormula(self._scope.observable(text), self._arrays, time=0.0)).integral
             for name, text in (case.output.observables or {}).items()
         }
         output = replace(output, diagnostics_every=output.diagnostics_every or Steps(STEPS_BETWEEN_ROWS))
@@ -75,10 +81,10 @@ class _Builder:
 
     def _stationary_tasks(self, start: Start) -> list[Task]:
         case, tasks = self._case, list[Task]()
-        if not (case.ground_state or case.excitations):
+        if not self._has_stationary_tasks:
             return tasks
         with naming("model"):
-            equation = self._equation(given_terms(case.model))
+            equation = self._equation(in_dynamics=False)
             if section := case.ground_state:
                 settings = replace(section.settings(), mass=self._mass("ground_state.mass", section.mass))
                 seed = case.initial.build().key if case.initial else 0
@@ -90,26 +96,18 @@ class _Builder:
     def _dynamics(self, start: Start) -> DynamicsTask:
         case, section = self._case, self._case.dynamics
         assert section
-        atoms = {"scattering_length": section.scattering_length, "trap": section.trap}
-        equation = self._equation(given_terms(case.model) | given_terms(section), atoms)
+        equation = self._equation(in_dynamics=True)
         snapshots, rows = case.output.snapshot_every, case.output.diagnostics_every
         landings = [snapshots] if snapshots else []
         stepping = Stepping(section.t_end, section.dt, section.scheme, section.tolerance, landings, rows)
-        stepping = replace(stepping, breaks=section.breaks or (), formulas=self._formulas_of_time())
+        formulas = [each for each in formulas_of_terms(case, in_dynamics=True) if "t" in each.variables]
+        stepping = replace(stepping, breaks=section.breaks or (), formulas=formulas)
         changes = None if self._has_begun(start) else self._changes("dynamics.start", section.start)
-        return DynamicsTask(equation, stepping, changes, snapshots)
-
-    def _formulas_of_time(self) -> list[Formula]:
-        """Those of the terms that the dynamics have."""
-        case, section = self._case, self._case.dynamics
-        assert section
-        values = [*(given_terms(case.model) | given_terms(section)).values()]
-        if case.interaction and Interaction.key not in given_terms(section):
-            values.append(case.interaction.beta)
-        for key in ("scattering_length", "trap") if case.atoms else ():
-            values.append(getattr(section, key) or getattr(case.atoms, key))
-        formulas = (self._scope.formula(text, space=True, time=True) for text in dict.fromkeys(_texts_in(values)))
-        return [formula for formula in formulas if "t" in formula.variables]
+        task = DynamicsTask(equation, stepping, changes, snapshots)
+        if not self._has_stationary_tasks:
+            return task
+        is_same = _potential_of(case, in_dynamics=False) == _potential_of(case, in_dynamics=True)
+        return replace(task, t_start=self._t_start, keeps_potential=is_same and not self._t_start)
 
     def _has_begun(self, start: Start) -> bool:
         """Whether it goes on from a state to which [dynamics.start] has been applied already."""
@@ -118,26 +116,35 @@ class _Builder:
         header, path = start.source.header, start.source.path
         return header is None or record_of(header, path).stage == "dynamics"  # a run that has begun no longer needs it
 
-    def _equation(self, terms: dict[str, Any], atoms: dict[str, Any] | None = None) -> Equation:
-        return make_equation(self._keywords(terms, atoms or {}), self._box.dimension, self._scope.units)
-
-    def _keywords(self, terms: dict[str, Any], changes_to_atoms: dict[str, Any]) -> dict[str, Any]:
+    def _equation(self, *, in_dynamics: bool) -> Equation:
         case, scope = self._case, self._scope
-        keywords = {
-            key: self._fields(value) if TERMS[key].takes is Takes.FIELD_FOR_EACH else scope.value(value, key)
-            for key, value in terms.items()
-        }
+        section = case.dynamics if in_dynamics else None
+        terms = given_terms(case.model) | given_terms(section)
+        keywords = {key: self._value(key, value) for key, value in terms.items() if key != Interaction.key}
+        keywords |= self._kernels(in_dynamics=in_dynamics)
         if case.atoms and scope.units:
-            atoms = make_atoms(case.atoms, scope, **changes_to_atoms)
-            keywords |= atoms.keywords(scope.units, keywords.get("potential", 0.0), keywords.get("beta"))
-        return self._species_and_kernel | keywords
+            changes = {"scattering_length": section.scattering_length, "trap": section.trap} if section else {}
+            betas = keywords[Interaction.key] if Interaction.key in terms else [None]
+            own = make_atoms(case.atoms, scope, **changes).keywords(scope.units, keywords["potential"], betas[0])
+            keywords |= {key: value for key, value in own.items() if key != Interaction.key}
+        return make_equation(keywords, self._box.dimension, scope.units)
 
-    def _fields(self, value: Any, *, at_start: bool = False) -> Any:
+    def _value(self, key: str, value: Any) -> Any:
+        """As `Model` would take it."""
+        scope, takes = self._scope, TERMS[key].takes
         if isinstance(value, list):
-            return [self._fields(entry, at_start=at_start) for entry in value]
+            return [self._value(key, entry) for entry in value]
+        if takes is Takes.FORMULA_OF_DENSITIES and value:
+            return DensityFormula(scope.of_densities(str(value)), partial(FieldFormula, arrays=self._arrays))
+        is_of_space = isinstance(value, str) and scope.formula(value, space=True, time=True).variables - {"t"}
+        return self._fields(value) if takes is Takes.FIELD_FOR_EACH or is_of_space else scope.value(value, key)
+
+    def _fields(self, value: Any, time: float | None = None) -> Any:
+        if isinstance(value, list):
+            return [self._fields(entry, time) for entry in value]
         if not isinstance(value, str):
             return value
-        return FieldFormula(self._scope.formula(value, space=True, time=True), self._arrays, at_start=at_start)
+        return FieldFormula(self._scope.formula(value, space=True, time=True), self._arrays, time=time)
 
     def _formula(self, formula: FieldFormula) -> FieldFormula:
         """One that is no term's. Its arrays count for the memory."""
@@ -156,16 +163,24 @@ class _Builder:
 
     def _start(self) -> Start:
         case, initial = self._case, self._case.initial
+        time = self._t_start or 0.0
         if initial is None or (case.ground_state and not case.has_guess):
-            return Start()
+            return Start(time=time)
         if not initial.restart:
-            return Start(self._source(), self._changes("initial", initial))
+            return Start(self._source(), self._changes("initial", initial), time, is_a_beginning=True)
         source = StateFile(Path(initial.file or ""), self._comm)
         if not (header := source.header):
             return Start(source, time=None)
         require_same_units(header.units, self._scope.units, source.path, header.time)
+        has_a_time = record_of(header, source.path).stage == "dynamics"
+        if time and not has_a_time:
+            return Start(source, time=time, is_a_beginning=True)
         earlier = stored_case(header.case, source.path) if is_a_case(header.case) else None
-        is_same = earlier and _kernel(earlier) == _kernel(case) and not (legacy.wrote(header) and counted_keys(earlier))
+        is_same = (
+            earlier
+            and _potential_of(earlier, in_dynamics=has_a_time) == _potential_of(case, in_dynamics=True)
+            and not (legacy.wrote(header) and counted_keys(earlier))
+        )
         return Start(source, None, header.time, header.step, keeps_potential=bool(is_same))
 
     def _source(self) -> Origin:
@@ -176,7 +191,7 @@ class _Builder:
                 return StateFile(Path(file), self._comm)
             return ArrayFile(file, self._box, count, self._comm)
         if initial.psi is not None:
-            psi = self._fields(initial.psi, at_start=True)
+            psi = self._fields(initial.psi, 0.0 if self._has_stationary_tasks else self._t_start or 0.0)
             entries = psi if isinstance(psi, list) else [psi]
             formulas = [self._formula(each) for each in entries if isinstance(each, FieldFormula)]
             return Sampled(psi, "psi", is_complex=any(each.is_complex(self._box.dimension) for each in formulas))
@@ -184,21 +199,14 @@ class _Builder:
         if not initial.profile:
             return Guess(mass_of_psi(mass, components_of(case), self._scope.units))
         mass = mass_of_psi(mass or initial.mass, components_of(case), self._scope.units) or [1.0] * (count or 1)
-        whole = self._equation(given_terms(case.model))
+        whole = self._equation(in_dynamics=False)
         trap = Equation(whole.components, tuple(t for t in whole.terms if isinstance(t, ExternalPotential | Contact)))
         return ThomasFermi(trap, list(mass) if isinstance(mass, list) else [mass / (count or 1)] * (count or 1))
 
 
-def _texts_in(value: Any) -> list[str]:
-    if isinstance(value, list):
-        return [text for entry in value for text in _texts_in(entry)]
-    return [value] if isinstance(value, str) else []
-
-
-def _kernel(case: Case) -> object:
-    """All that its nonlocal potential depends on."""
-    section = case.interaction
-    if section is None:
-        return None
-    values = section.model_dump(exclude={"beta"}) | {"tolerance": section.tolerance or DEFAULT_TOLERANCE}
-    return values, section.profile and case.parameters, components_of(case).charges
+def _potential_of(case: Case, *, in_dynamics: bool) -> object:
+    """All that a state's nonlocal potential depends on."""
+    tables = kernel_tables(case, in_dynamics=in_dynamics)
+    has_formulas = any(each.profile or str in map(type, each.direction or ()) for each in tables)
+    names = (case.parameters, case.functions) if has_formulas else None
+    return list(map(without_beta, tables)), names, tables and components_of(case).charges

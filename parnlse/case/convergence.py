@@ -27,7 +27,7 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
         raise InputError("--convergence cannot move the arrays of [fields] or initial.file to another grid")
     dynamics, duration = case.dynamics, 0.0
     if dynamics:
-        duration = min(dynamics.t_end, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else dynamics.t_end / 10
+        duration = min(dynamics.span, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else dynamics.span / 10
     grid, state = _solve(case, comm, duration)
     points, widths = case.grid.points, case.grid.half_width
     # The larger box keeps the mesh and the points, so it gains an even number of them.

@@ -88,8 +88,12 @@ class CaseDescription(Description):
 def _tables(case: Case) -> dict[str, Any]:
     """The units count by their sizes, and not by their spelling."""
     tables = as_values(case)
-    if case.interaction:  # 0.1.0 stored the default
-        tables["interaction"].setdefault("tolerance", DEFAULT_TOLERANCE)
+    if isinstance(kernels := tables.get("interaction"), list):
+        tables["interaction"] = {str(index): table for index, table in enumerate(kernels)}
+    elif kernels:  # 0.1.0 stored the default
+        kernels.setdefault("tolerance", DEFAULT_TOLERANCE)
+    for name, rows in case.functions.items():
+        tables["functions"][name] = {"arguments": {"sums": rows["x"]}, "values": {"sums": rows["y"]}}
     if units := case.scope.units:
         tables["units"] = {"particle": f"{units.particle_mass:.13g} kg", "length": f"{units.length:.13g} m"}
     return tables

@@ -9,12 +9,12 @@ from ..formulas import Units
 from ..formulas.constants import BOHR, SUN
 from ..formulas.units import has_length, is_physical_mass
 from ..model import Atoms
-from ..model.keywords import counting_particles, gravity_of, make_components, mass_of_psi
+from ..model.keywords import counting_particles, gravitating_kernel, make_components, mass_of_psi
 from ..operators.components import Components
-from ..operators.space import KernelSource
-from ..terms import TERMS
+from ..terms import TERMS, Takes
+from .kernels import KernelKeywords
 from .schema import AtomsSection, Case, UnitsSection
-from .values import Scope, Section, lower_keys
+from .values import Scope, Section, as_list, lower_keys
 
 # The keys that [atoms] sets itself.
 DERIVED = {"model": ("contact", "lhy"), "dynamics": ("contact", "lhy"), "interaction": ("kernel", "beta", "direction")}
@@ -45,8 +45,24 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
             raise InputError(
                 f"{name}.{key} follows from [atoms]: remove it, and set scattering_length or dipolar_length"
             )
-    dipoles = {"kernel": "dipolar", "beta": beta, "direction": section.direction}
-    return {**tables, "interaction": given["interaction"] | dipoles} if beta else dict(tables)
+    if not beta:
+        return dict(tables)
+    own, *others = beside_the_dipoles(tables.get("interaction", {}))
+    for key in own.keys() & DERIVED["interaction"]:
+        raise InputError(f"interaction.{key} follows from [atoms]: remove it, or name another kernel in this table")
+    dipoles = own | {"kernel": "dipolar", "beta": beta, "direction": section.direction}
+    complete = {**tables, "interaction": [dipoles, *others]}
+    if replaced := given["dynamics"].get("interaction"):
+        complete["dynamics"] = given["dynamics"] | {"interaction": [dipoles, *as_list(replaced)]}
+    return complete
+
+
+def beside_the_dipoles(tables: Any) -> list[Any]:
+    """The tables of [interaction], with one for the atoms' dipoles first. That is one which names no kernel."""
+    tables = as_list(tables)
+    if tables and isinstance(tables[0], dict) and "kernel" not in (first := lower_keys(tables[0])):
+        return [first, *tables[1:]]
+    return [{}, *tables]
 
 
 def given_terms(section: Section | None) -> dict[str, Any]:
@@ -54,17 +70,8 @@ def given_terms(section: Section | None) -> dict[str, Any]:
     return {key: value for key in TERMS if (value := getattr(section, key, None)) is not None}
 
 
-def species_and_kernel(case: Case) -> dict[str, Any]:
-    """The keywords of `Model` for the components and for [interaction]."""
-    keywords = {"components": case.model.components, "particle_mass": case.model.particle_mass}
-    if section := case.interaction:
-        source = KernelSource(section.make_kernel(case.scope), section.method, section.tolerance)
-        keywords |= {"interaction": source, "beta": case.scope.value(section.beta, "beta"), "charge": section.charge}
-    return keywords
-
-
 def components_of(case: Case) -> Components:
-    return make_components(species_and_kernel(case), case.scope.dimension, case.scope.units)
+    return make_components(KernelKeywords(case)(), case.scope.dimension, case.scope.units)
 
 
 def _masses(case: Case) -> dict[str, Any]:
@@ -75,27 +82,38 @@ def _masses(case: Case) -> dict[str, Any]:
 
 def _coefficients_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
     """Those that go with a density of particles, with their sections and keys."""
-    for name in ("model", "interaction", "dynamics"):
-        for key, given in given_terms(getattr(case, name)).items():
+    kernels = [("interaction", each) for each in case.interaction or ()]
+    kernels += [("dynamics.interaction", each) for each in (case.dynamics and case.dynamics.interaction) or ()]
+    for name, section in (("model", case.model), *kernels, ("dynamics", case.dynamics)):
+        for key, given in given_terms(section).items():
             if TERMS[key].density_power and has_length(value := case.scope.value(given, key)):
                 yield name, key, value
 
 
+def _formulas_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
+    """The same for those of the densities."""
+    for name, section in (("model", case.model), ("dynamics", case.dynamics)):
+        for key, text in given_terms(section).items():
+            is_formula = TERMS[key].takes is Takes.FORMULA_OF_DENSITIES and isinstance(text, str)
+            if is_formula and any(each.length for each in case.scope.of_densities(text).summands):
+                yield name, key, text
+
+
 def units_that_count(case: Case) -> Units | None:
     """The case's units, with the number of particles in a mass of 1."""
-    keywords, dimension = species_and_kernel(case), case.scope.dimension
+    keywords, dimension = KernelKeywords(case)(), case.scope.dimension
     units = counting_particles(keywords, dimension, case.scope.units)
     if units is None or units.number or units.gravity or not any(map(is_physical_mass, _masses(case).values())):
         return units
     # Here only the masses say that it is gravity. A restart drops them, so nothing else may depend on that.
-    if gravity := gravity_of(keywords, dimension):
-        for name, key, _ in _coefficients_with_units(case):
+    if kernel := gravitating_kernel(keywords, dimension):
+        for name, key, _ in (*_coefficients_with_units(case), *_formulas_with_units(case)):
             raise InputError(
                 f"{name}.{key}: give a plain number beside a physical mass, or a units.length above 1000 km"
             )
-        if keywords["charge"] is None and set(components_of(case).particle_masses) != {1}:
+        if kernel.charge is None and set(components_of(case).particle_masses) != {1}:
             raise InputError("interaction.charge: with a physical mass, give it the values of model.particle_mass")
-    return units.given(gravity=gravity)
+    return units.given(gravity=kernel.gravity(dimension) if kernel else None)
 
 
 def check_masses(case: Case) -> None:
@@ -117,7 +135,7 @@ def counted_keys(case: Case) -> list[str]:
     keys += [
         key for key, mass in _masses(case).items() if is_physical_mass(mass) and (case.atoms or not are_unit_masses)
     ]
-    if units.gravity and case.interaction and case.interaction.charge is None and not are_unit_masses:
+    if units.gravity and case.interaction and case.interaction[0].charge is None and not are_unit_masses:
         keys.append("model.particle_mass")
     if case.atoms and "beta" in given_terms(case.dynamics):
         strengths = make_atoms(case.atoms, case.scope).strengths(units)

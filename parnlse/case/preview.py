@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, pi, prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..convolution import boundary_for
 from ..errors import InputError
 from ..grid import axis_points, require_finite
 from ..hamiltonian.health import EDGE_DENSITY
+from ..model.fields import state_arrays
 from ..operators import Space
 from ..parallel.world import ALONE
 from ..runner import Run
@@ -24,7 +26,7 @@ from ..storage.array_files import is_state_file, opened_array
 from ..storage.header import read_header
 from ..terms import TERMS, Takes
 from .building import describe, make_space
-from .fields import state_arrays
+from .kernels import kernel_tables
 from .reading import as_tables, as_values, override, validate
 from .schema import Case
 
@@ -81,16 +83,23 @@ def _set_up(case: Case, run: Run) -> None:
 def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
     """For the faults that do not depend on the fields, such as a scheme that cannot take an absorber.
 
-    Each field is replaced by its least value if that is negative, and else by its largest.
+    Each field is replaced by its least value if that is negative, and else by its largest. In other formulas, an array
+    is replaced by its value at one point.
     """
-    small: dict[str, float | None] = {"grid.points": 2, "grid.process_grid": None}
+    small: dict[str, Any] = {"grid.points": [2 + n % 2 for n in case.grid.points], "grid.process_grid": None}
     small |= {"fields": None, "output.observables": None}
     small |= {f"model.{key}": None for key in _field_keys()}
     for key, values in samples.items():
         small[key] = float(values.real.min() if values.real.min() < 0 else values.real.max())
     if case.excitations:
         small |= {"excitations.modes": 1, "dynamics.start.excite": None}
-    miniature = validate(override(as_tables(case), small))
+    tables, middle = override(as_tables(case), small), [np.array([n // 2]) for n in case.grid.points]
+    for name, source in case.fields.items():
+        value = _sample_of(source, case, middle).item()
+        tables.setdefault("parameters", {})[name] = (
+            f"{value.real!r} + {value.imag!r}j + 0 * t" if value.imag else value.real
+        )
+    miniature = validate(tables)
     run = describe(miniature, ALONE)
     calculation = run.on(Space(run.box.grid(ALONE)))
     if isinstance(run.start.source, ThomasFermi):
@@ -135,7 +144,8 @@ def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
         times = {f"model.{key}": 0.0 for key in _field_keys()}
     else:
         times = {f"model.{key}": start for key in _field_keys() if key not in tables["dynamics"]}
-    times |= {f"dynamics.{key}": start for key in _field_keys()} | {"initial.psi": 0.0}
+    times |= {f"dynamics.{key}": start for key in _field_keys()}
+    times["initial.psi"] = 0.0 if case.ground_state or case.excitations else start
     samples, shape = {}, [x.size for x in coordinates]
     for key, time in times.items():
         section, _, name = key.partition(".")
@@ -159,7 +169,7 @@ def _sample_of(source: str, case: Case, indices: Sequence[Array]) -> Array:
 
 
 def _edge_warning(modulus: Array, case: Case) -> list[str]:
-    kinds = boundary_for(case.grid.kinds, case.interaction.method if case.interaction else "")
+    kinds = boundary_for(case.grid.kinds, next((each.method for each in kernel_tables(case, in_dynamics=True)), ""))
     faces = max((np.take(modulus, [0, -1], axis).max() for axis, kind in enumerate(kinds) if kind == "free"), default=0)
     if modulus.max() == 0:
         return ["initial.psi is zero on every point that was tried"]

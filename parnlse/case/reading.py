@@ -14,16 +14,18 @@ import tomli_w
 from pydantic import ValidationError
 
 from ..errors import InputError, suggestion
-from ..formulas import RESERVED, Formula, Units
+from ..formulas import RESERVED, Formula
+from ..formulas.tables import Table
+from ..model.own_formulas import user_functions
 from ..operators.components import check_names
 from ..runner import legacy
 from ..runner.identity import flatten
 from ..storage.folder import CASE_MARK, FROM_PYTHON, Folder
 from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
-from .laboratory import DERIVED, check_masses, make_units, units_that_count, with_dipoles
+from .laboratory import DERIVED, beside_the_dipoles, check_masses, make_units, units_that_count, with_dipoles
 from .schema import AtomsSection, Case, UnitsSection, case_class
-from .values import Scope, Section, lower_keys, shown
+from .values import Scope, Section, as_list, lower_keys, shown
 
 S = TypeVar("S", bound=Section)
 
@@ -49,7 +51,8 @@ def find_case(name: str | os.PathLike[str] | None) -> Path:
 def read_tables(path: Path) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            content = text.decode(file.read(text.MAX_BYTES + 1))
+            limit = text.MAX_OWN_BYTES if file.peek().startswith(CASE_MARK.encode()) else text.MAX_BYTES
+            content = text.decode(file.read(limit + 1), limit)
         tables = lower_keys(text.parse(content))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
@@ -66,11 +69,17 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     """Set dotted keys, or remove those set to None. A path given here is relative to the working folder."""
     result = deepcopy(dict(tables))
     for dotted, value in changes.items():
-        *parents, key = (part.strip() for part in dotted.split("."))
-        table = result
+        *parents, key = (part.strip() for part in re.sub(r"\.(\d+)\.", r"[\1].", dotted).split("."))
+        table: Any = result
         for parent in parents:
-            name = _spelling(parent, table)
-            table = table.get(name, {}) if value is None else table.setdefault(name, {})
+            name, _, index = parent.removesuffix("]").partition("[")
+            name = _spelling(name, table)
+            entries = as_list(table.get(name, {}) if value is None else table.setdefault(name, {}))
+            if len(entries) > 1 and not index and isinstance(entries[0], dict):
+                raise InputError(
+                    f"cannot set {dotted}: {name} has several tables, so write {name}[0].{key} or the like"
+                )
+            table = next((each for place, each in enumerate(entries) if str(place) == (index or "0")), None)
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {dotted}: {parent} is not a table")
         key = _spelling(key, table)
@@ -98,9 +107,9 @@ def plain(value: Any) -> Any:
 
 
 def _anchor(tables: dict[str, Any], folder: Path) -> None:
-    initial, fields = (tables.get(_spelling(name, tables)) for name in ("initial", "fields"))
+    initial, *named = (tables.get(_spelling(name, tables)) for name in ("initial", "fields", "functions"))
     places = [(initial, _spelling("file", initial))] if isinstance(initial, dict) else []
-    for table, key in places + [(fields, key) for key in (fields if isinstance(fields, dict) else ())]:
+    for table, key in places + [(each, key) for each in named if isinstance(each, dict) for key in each]:
         if table and isinstance(name := table.get(key), str | Path):
             table[key] = os.path.abspath(folder / os.path.expanduser(str(name).replace("\0", "")))
 
@@ -122,10 +131,13 @@ def validate(tables: Mapping[str, Any]) -> Case:
         if text.UNREADABLE in key or (isinstance(value, str) and text.UNREADABLE in value):
             raise InputError(f"{key}: a character is not UTF-8: save the file as UTF-8")
     units = make_units(_section(UnitsSection, "units", tables, Scope({}))) if "units" in tables else None
-    parameters = _parameters(tables.get("parameters", {}), units)
+    functions = user_functions(tables.get("functions", {}))
+    if functions:
+        tables["functions"] = {name: _rows_of(table) for name, table in functions.items()}
+    parameters = _parameters(tables.get("parameters", {}), Scope({}, units=units, functions=functions))
     fields = _field_names(tables.get("fields", {}), parameters)
     dimension = _dimension(tables.get("grid"), Scope(parameters))
-    scope = Scope(parameters, dimension, fields, _components(tables.get("model")), units)
+    scope = Scope(parameters, dimension, fields, _components(tables.get("model")), units, functions)
     atoms = _section(AtomsSection, "atoms", tables, scope) if "atoms" in tables else None
     values = {name: each.text if each.variables else float(each().real) for name, each in parameters.items()}
     if atoms and units:
@@ -138,6 +150,10 @@ def validate(tables: Mapping[str, Any]) -> Case:
         case._scope = replace(scope, units=units.given(time=scope.formula(end) if isinstance(end, str) else None))
         check_masses(case)
     return case
+
+
+def _rows_of(table: Table) -> dict[str, Any]:
+    return {"x": table.arguments.tolist(), "y": table.values.tolist()} | ({"unit": table.unit} if table.unit else {})
 
 
 def _section(kind: type[S], name: str, tables: Mapping[str, Any], scope: Scope) -> S:
@@ -163,7 +179,10 @@ def _validated(kind: type[S], table: Mapping[str, Any], scope: Scope) -> S:
     try:
         return kind.model_validate(table, context=scope)
     except ValidationError as error:
-        raise InputError(_explain(_cause(error), kind)) from None
+        cause = _cause(error)
+        if cause["loc"][:2] == ("interaction", 0) and len(as_list(table["interaction"])) == 1:
+            cause["loc"] = ("interaction", *cause["loc"][2:])
+        raise InputError(_explain(cause, kind)) from None
 
 
 def _cause(error: ValidationError) -> dict[str, Any]:
@@ -182,7 +201,8 @@ def stored_case(toml: str, path: Path) -> Case:
     if not is_a_case(toml):
         raise InputError(f"{path} is from a Python program, and holds no case: run that program to go on with it")
     try:
-        return validate(legacy.case_as_it_was_run(text.parse(text.decode(toml.encode()), tidy=False)))
+        content = text.decode(toml.encode(), text.MAX_OWN_BYTES)
+        return validate(legacy.case_as_it_was_run(text.parse(content, tidy=False)))
     except InputError as error:
         raise InputError(f"the case stored in {path}: {error}") from None
 
@@ -199,7 +219,7 @@ def _field_names(table: Any, parameters: Mapping[str, Formula]) -> list[str]:
     return list(table)
 
 
-def _parameters(table: Any, units: Units | None) -> dict[str, Formula]:
+def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
     """Each may use t and the others, in any order."""
     if not isinstance(table, dict):
         raise InputError(f"parameters: must be a table of names, not {shown(table)}")
@@ -211,13 +231,13 @@ def _parameters(table: Any, units: Units | None) -> dict[str, Formula]:
     needs, values = {}, dict[str, Formula]()
     try:
         for name, value in table.items():
-            every = Scope(dict.fromkeys(table, 1.0), units=units)
+            every = replace(outer, parameters=dict.fromkeys(table, 1.0))
             needs[name] = every.formula(value, time=True).parameters if isinstance(value, str) else set()
         while waiting := [name for name in table if name not in values]:
             name = next((name for name in waiting if needs[name] <= set(values)), waiting[0])
             if not needs[name] <= set(values):
                 raise InputError("its formula goes round in a circle")
-            scope, value = Scope(values, units=units), table[name]
+            scope, value = replace(outer, parameters=values), table[name]
             formula = scope.formula(value.strip() if isinstance(value, str) else repr(scope.number(value)), time=True)
             if not formula.variables:
                 scope.number(value)
@@ -288,9 +308,11 @@ def _keys(path: Any, section: Any) -> list[str]:
 
 def as_values(case: Case) -> dict[str, Any]:
     """All keys, with the defaults filled in and each constant formula replaced by its value."""
-    return case.model_dump(
-        exclude_none=True, exclude={name for name in ("parameters", "fields") if not getattr(case, name)}
-    )
+    empty = {name for name in ("parameters", "fields", "functions") if not getattr(case, name)}
+    tables = case.model_dump(exclude_none=True, exclude=empty)
+    if len(tables.get("interaction", ())) == 1:
+        (tables["interaction"],) = tables["interaction"]
+    return tables
 
 
 def as_tables(case: Case) -> dict[str, Any]:
@@ -306,11 +328,24 @@ def as_tables(case: Case) -> dict[str, Any]:
         follows = isinstance(source, str) and (case.units or names & set(re.findall(r"[^\W\d]\w*", source.lower())))
         return source if follows and isinstance(value, int | float) else value
 
-    tables = dict(restore(as_values(case), case._source))
+    values, source = as_values(case), dict(case.source)
+    given = as_list(source.get("interaction", []))
+    has_dipoles = bool(case.atoms and case.interaction) and len(beside_the_dipoles(given)) == len(
+        case.interaction or ()
+    )
+    if case.interaction:
+        values["interaction"] = as_list(values["interaction"])
+        source["interaction"] = beside_the_dipoles(given) if has_dipoles else given
+    if has_dipoles:
+        values["interaction"][0] = {
+            k: v for k, v in values["interaction"][0].items() if k not in DERIVED["interaction"]
+        }
+        del values.get("dynamics", {}).get("interaction", [])[:1]
+    tables = dict(restore(values, source))
     if case.atoms:
         tables["model"] = {key: value for key, value in tables["model"].items() if key not in DERIVED["model"]}
-    if case.atoms and case.interaction and "kernel" not in lower_keys(case._source.get("interaction", {})):
-        tables["interaction"] = {k: v for k, v in tables["interaction"].items() if k not in DERIVED["interaction"]}
+    if len(tables.get("interaction", ())) == 1:
+        (tables["interaction"],) = tables["interaction"]
     return tables
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_model, model_validator
 
-from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, check_method
+from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, boundary_for, check_method
 from ..errors import InputError
 from ..formulas import Units
 from ..grid import BOUNDARIES, Box, checked_sizes
@@ -36,10 +36,12 @@ from .values import (
     Masses,
     Number,
     NumberOfEach,
+    OfDensities,
     OfDistance,
     OfState,
     OfTime,
     OfTimeOfEach,
+    OneOrMoreOfTime,
     PerAxis,
     Positive,
     PositiveOfEach,
@@ -61,6 +63,8 @@ _SHOWN_AS_ZERO = ("potential", "contact", "lhy", "rotation")
 _TYPES: dict[Takes, Any] = {
     Takes.NUMBER: OfTime,
     Takes.NUMBER_FOR_EACH: OfTimeOfEach,
+    Takes.NUMBER_FOR_EACH_AXIS: OneOrMoreOfTime,
+    Takes.FORMULA_OF_DENSITIES: OfDensities,
     Takes.SYMMETRIC_MATRIX: RealMatrix,
     Takes.HERMITIAN_MATRIX: ComplexMatrix,
     Takes.FIELD_FOR_EACH: FieldOfEach,
@@ -106,7 +110,7 @@ else:
     _KernelKeys = _keys_from_registry(
         "KernelKeys",
         {
-            key: ((list[Number] if isinstance(default, tuple) else Number) | None, None)
+            key: ((list[OfTime] if isinstance(default, tuple) else Number) | None, None)
             for kind in KERNELS.values()
             for key, default in _kernel_fields(kind).items()
         },
@@ -156,7 +160,7 @@ class AtomsSection(Section):
     scattering_length: OfTime
     trap: Annotated[list[OfTime], PerAxis] | None = None
     dipolar_length: Number | None = None
-    direction: list[Number] = Field([0.0, 0.0, 1.0], min_length=3, max_length=3)
+    direction: list[OfTime] = Field([0.0, 0.0, 1.0], min_length=3, max_length=3)
     lhy: StrictBool | None = None
 
 
@@ -171,6 +175,7 @@ class InteractionSection(_KernelKeys):
     charge: NumberOfEach = None
     method: Annotated[str, one_of(METHODS), BeforeValidator(_not_radial)] = "nufft"
     tolerance: Positive | None = None
+    direction: list[OfTime] | None = None
     profile: OfDistance | None = None
     cutoff: Positive | None = None
 
@@ -191,7 +196,10 @@ class InteractionSection(_KernelKeys):
             formula = scope.profile(self.profile)
             return RadialKernel(lambda r: formula(r) + np.zeros_like(r), self.cutoff)
         kind = KERNELS[self.kernel]
-        return kind(**{key: getattr(self, key) for key in _kernel_fields(kind)})
+        return kind(**{key: scope.value(getattr(self, key), key) for key in _kernel_fields(kind)})
+
+
+Kernels = Annotated[list[InteractionSection], AsList, Field(min_length=1)]
 
 
 class VortexSection(Section):
@@ -293,11 +301,15 @@ class ExcitationsSection(Section):
 
 
 class DynamicsSection(_ReplacedTerms):
-    t_end: Positive
+    t_start: Number | None = None
+    t_end: Number
     dt: Positive | None = None
     tolerance: Positive | None = None
     scheme: Annotated[str, one_of(SCHEMES)] | None = None
     breaks: Annotated[list[Number], AsList] | None = None
+    interaction: Kernels | None = None
+    beta: OneOrMoreOfTime = None
+    direction: Annotated[list[OfTime], Field(min_length=3, max_length=3)] | None = None
     scattering_length: OfTime = None
     trap: Annotated[list[OfTime], PerAxis] | None = None
     start: StartSection | None = None
@@ -308,9 +320,16 @@ class DynamicsSection(_ReplacedTerms):
         _fill(self, scheme=default_scheme(is_damped) if self.dt else None)
         check_step(self.dt, self.tolerance)
         _fill(self, tolerance=None if self.dt else STEP_TOLERANCE)
-        if self.dt and self.t_end / self.dt > MAX_STEPS:
+        if self.t_end <= (self.t_start or 0.0):
+            least = "positive" if self.t_start is None else f"after t_start = {self.t_start:g}"
+            raise InputError(f"t_end must be {least}, not {self.t_end:g}")
+        if self.dt and self.span / self.dt > MAX_STEPS:
             raise InputError(f"t_end / dt is more than the limit of {MAX_STEPS:.0e} steps")
         return self
+
+    @property
+    def span(self) -> float:
+        return self.t_end - (self.t_start or 0.0)
 
 
 class OutputSection(Section):
@@ -349,8 +368,9 @@ class Case(Section):
     grid: GridSection
     parameters: dict[str, float | str] = Field(default_factory=dict)
     fields: dict[str, str] = Field(default_factory=dict)
+    functions: dict[str, Any] = Field(default_factory=dict)  # with their rows, so that a run does not need their files
     model: ModelSection = Field(default_factory=ModelSection.model_construct)
-    interaction: InteractionSection | None = None
+    interaction: Kernels | None = None
     initial: InitialSection | None = None
     ground_state: GroundStateSection | None = None
     excitations: ExcitationsSection | None = None
@@ -388,7 +408,7 @@ class Case(Section):
         if not self.ground_state and not (self.initial and self.initial.has_source):
             stage = "excitations" if self.excitations else "dynamics"
             raise InputError(f"[{stage}] needs a start: add [ground_state], or psi or file under [initial]")
-        if section := self.interaction:
+        for section in (*(self.interaction or ()), *((self.dynamics and self.dynamics.interaction) or ())):
             try:
                 kernel = section.make_kernel(scope_of(info))
                 check_method(kernel, self.grid.kinds, section.method, section.tolerance or DEFAULT_TOLERANCE)
@@ -407,11 +427,26 @@ class Case(Section):
             for key in ("scattering_length", "trap"):
                 if getattr(self.dynamics, key) is not None and not self.atoms:
                     raise InputError(f"dynamics.{key} needs [atoms]")
-            if getattr(self.dynamics, Interaction.key) is not None and not self.interaction:
-                raise InputError("dynamics.beta needs an [interaction]")
+            self._check_replaced_kernels(self.dynamics)
             if self.dynamics.dt:
                 _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
         return self
+
+    def _check_replaced_kernels(self, dynamics: DynamicsSection) -> None:
+        tables, beta = dynamics.interaction or self.interaction or [], dynamics.beta
+        if beta is not None and not tables:
+            raise InputError("dynamics.beta needs an [interaction]")
+        if beta not in (None, 0) and np.size(beta) != len(tables):
+            raise InputError(
+                f"dynamics.beta needs one entry for each of the {len(tables)} kernels, but has {np.size(beta)}"
+            )
+        if dynamics.direction and not any(each.direction for each in tables):
+            raise InputError("dynamics.direction needs a dipolar kernel")
+        before, after = (
+            boundary_for(self.grid.kinds, each[0].method if each else "") for each in (self.interaction, tables)
+        )
+        if before != after and (self.ground_state or self.excitations):
+            raise InputError("dynamics.interaction: its method must have the boundary that the state before it has")
 
 
 @cache

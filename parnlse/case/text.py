@@ -7,17 +7,18 @@ from typing import Any
 from .. import encoding
 from ..errors import InputError
 
-MAX_BYTES = 1_000_000
+# A case that parnlse has written may be larger, since it holds the rows of its functions.
+MAX_BYTES, MAX_OWN_BYTES = 1_000_000, 200_000_000
 UNREADABLE = "\ufffd"
 
 _ARRAY_FILE = re.compile(r"(?i)\.(np[yz]|mat|h5|hdf5|txt|csv|dat)(:[^\"']*)?[\"']")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u2011\u00a0\u202f\u2009\u3000\f", '"""\'\'---     ', "\ufeff\u200b\x1a")
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, limit: int = MAX_BYTES) -> str:
     """Bytes of another code page become UNREADABLE: harmless in a comment, and refused in a value."""
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES} bytes for a case file")
+    if len(data) > limit:
+        raise InputError(f"it is larger than the limit of {limit} bytes for a case file")
     return encoding.decode(data)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 from typing import Annotated, Any
 
@@ -12,6 +12,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 from ..arrays import AXES
 from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
+from ..formulas.coverage import require_coverage
+from ..formulas.of_densities import density_names
+from ..formulas.tables import Table
 from ..formulas.units import Quantity, with_species_as_mass
 
 Check = Callable[[Any, ValidationInfo], Any]
@@ -33,9 +36,10 @@ class Scope:
     fields: Sequence[str] = ()
     components: Sequence[str] = ()
     units: Units | None = None
+    functions: Mapping[str, Table] = field(default_factory=dict)
 
     def _parsed(self, text: str, variables: Sequence[str]) -> Formula:
-        return Formula(text, self.parameters, variables, self.units.constants if self.units else {})
+        return Formula(text, self.parameters, variables, self.units.constants if self.units else {}, self.functions)
 
     def formula(self, text: str, *, space: bool = False, time: bool = False) -> Formula:
         variables = [*AXES[: self.dimension], "r", *self.fields] if space else []
@@ -44,6 +48,9 @@ class Scope:
     def profile(self, text: str) -> Formula:
         """Of a radial kernel."""
         return self._parsed(text, ["r"])
+
+    def of_densities(self, text: str) -> Formula:
+        return self._parsed(text, [*AXES[: self.dimension], "r", "t", *density_names(self.components), *self.fields])
 
     def observable(self, text: str) -> Formula:
         """A parameter may have the name psi or density, but here those mean the state's."""
@@ -62,6 +69,7 @@ class Scope:
                 with_species_as_mass(text, key) if self.units and text not in self.parameters else text
             )
             formula.require_kind(key, self.dimension)
+            require_coverage(formula)
             result = self.units.value_of(formula, key) if self.units else formula()
         if np.imag(result) != 0 or not isfinite(np.real(result)):
             raise InputError(f"{shown(value)} is not a finite real number")
@@ -142,6 +150,22 @@ def _function_of(*, space: bool, is_complex: bool) -> Check:
     return check
 
 
+def _of_densities(value: Any, info: ValidationInfo) -> float | str:
+    if not isinstance(value, str):
+        return _number(value, info)
+    scope_of(info).of_densities(value).require_kind(info.field_name or "", scope_of(info).dimension)
+    return value.strip()
+
+
+def _listed(check: Check) -> BeforeValidator:
+    """A value or a list of them, whose length is checked where it is used."""
+    return BeforeValidator(
+        lambda value, info: (
+            [check(each, info) for each in value] if isinstance(value, list | tuple) else check(value, info)
+        )
+    )
+
+
 def _count_of_components(info: ValidationInfo) -> int:
     if not scope_of(info).components:
         raise InputError("must be a number or a formula, and can be a list only with model.components")
@@ -219,7 +243,7 @@ def _interval(value: Any, info: ValidationInfo) -> float | str:
     return _positive(_number(value, info))
 
 
-def _list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -256,13 +280,15 @@ PositiveOfEach = Annotated[Any, _each(lambda value, info: _positive(_number(valu
 ShareOfEach = Annotated[Any, _each(_between(0, 1))]
 Masses = Annotated[NumberOfEach, AfterValidator(_masses)]
 RealMatrix = Annotated[Any, _matrix(_function_of(space=False, is_complex=False))]
-ComplexMatrix = Annotated[Any, _matrix(_function_of(space=False, is_complex=True))]
+ComplexMatrix = Annotated[Any, _matrix(_function_of(space=True, is_complex=True))]
+OneOrMoreOfTime = Annotated[Any, _listed(_function_of(space=False, is_complex=False))]
+OfDensities = Annotated[Any, BeforeValidator(_of_densities)]
 ComponentName = Annotated[str, BeforeValidator(_component)]
 OfDistance = Annotated[str, _formula_of(Scope.profile)]
 OfState = Annotated[str, _formula_of(Scope.observable)]
 # Simulated time, or wall-clock time if it has a unit.
 Interval = Annotated[float | str, BeforeValidator(_interval)]
-AsList = BeforeValidator(_list)
+AsList = BeforeValidator(as_list)
 PerAxis = BeforeValidator(_per_axis)
 
 

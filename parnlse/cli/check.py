@@ -11,6 +11,7 @@ from ..case.preview import check_case
 from ..case.reading import as_values
 from ..case.request import Request
 from ..case.schema import Case
+from ..case.values import as_list
 from ..errors import InputError, size_text
 from ..launcher import launched
 from ..memory import shared_limits
@@ -56,13 +57,15 @@ def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
         f"{product(points)} points, half-widths {product(case.grid.half_width)}, {' × '.join(case.grid.kinds)}",
     )
     yield "resolution", f"mesh {product(spacing)}, wavenumbers up to {product([pi / h for h in spacing])}"
-    for name, table in as_values(case).items():
-        text = ", ".join(f"{key} = {value}" for key, value in table.items() if name != "model" or value)
-        if text and name not in ("grid", "output"):
-            yield name, text
+    for name, rows in case.functions.items():
+        yield "function", f"{name}: {len(rows['x'])} rows, from {rows['x'][0]:g} to {rows['x'][-1]:g}"
+    for name, table in ((name, each) for name, tables in as_values(case).items() for each in as_list(tables)):
+        if name not in ("grid", "output", "functions"):
+            text = ", ".join(f"{key} = {value}" for key, value in table.items() if name != "model" or value)
+            yield from [(name, text)] if text else []
     yield from derived_lines(case).items()
     if case.dynamics and case.dynamics.dt:
-        yield "steps", str(max(1, ceil(case.dynamics.t_end / case.dynamics.dt - SLACK)))
+        yield "steps", str(max(1, ceil(case.dynamics.span / case.dynamics.dt - SLACK)))
     process_grid = choose(points, ranks, case.grid.process_grid)
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))

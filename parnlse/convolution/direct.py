@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Array, squared_norm
 from ..grid import Grid
 from ..kernels.base import GrowingGaussianSum, MixtureKernel
-from ..parallel.filter import Filter
+from .kernel_filter import KernelFilter
 from .polar import Nufft, polar_grid, tensor_points
 from .quadrature import interpolation
 from .split import Split, gaussian_sum
@@ -28,14 +28,10 @@ class Direct:
         self._split = split = Split.for_box(grid.points, grid.spacing, tolerance)
         bases = doubled_bases(grid.points, grid.spacing)
         near = gaussian_sum(self._mixture, split.cut, bases, truncated=[True] * 3)
-        self.near = Filter(
-            grid.layout,
-            bases,
-            lambda modes: kernel.factor(modes.wavenumbers) * near(modes) + kernel.constant(grid.dimension),
-            even=kernel.is_even_in_x(),
-        )
-        self._wavenumbers, weights = polar_grid(self._mixture, split, [2 * side for side in grid.half_width])
-        self._weights = weights * kernel.factor(list(self._wavenumbers))
+        self.near = KernelFilter(grid.layout, bases, kernel, near)
+        self._wavenumbers, self._radial = polar_grid(self._mixture, split, [2 * side for side in grid.half_width])
+        if not kernel.varies:
+            self.take(kernel)
         rules = [interpolation(x.ravel(), split.bandwidth, tolerance) for x in grid.coordinates]
         self._nodes = [nodes for nodes, _ in rules]
         self._matrices = [matrix for _, matrix in rules]
@@ -43,6 +39,10 @@ class Direct:
         self._to_polar = Nufft(self._points, self._wavenumbers, -1, tolerance)
         self._from_polar = Nufft(self._wavenumbers, self._points, +1, tolerance)
         self._threads = ThreadpoolController()
+
+    def take(self, kernel: MixtureKernel) -> None:
+        self.near.take(kernel)
+        self._weights = self._radial * kernel.factor(list(self._wavenumbers))
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
         density = field.real**2 + field.imag**2 if square else field

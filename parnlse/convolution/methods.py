@@ -1,6 +1,7 @@
 """The nonlocal potential U ∗ ρ, by each method."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import prod
 from numbers import Real
 from typing import Protocol
@@ -13,8 +14,8 @@ from ..errors import InputError, require_choice
 from ..grid import Grid
 from ..kernels import Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
-from ..parallel.filter import Filter
 from .direct import Direct
+from .kernel_filter import KernelFilter
 from .plan import cheapest, choose_levels
 from .table import doubled_bases, tabulated_symbol
 from .truncated import truncated_filter
@@ -60,13 +61,21 @@ class Convolution:
                 self._own = _evaluator(self.grid, self.kernel, self.method, max(self.tolerance, 1e-16))
         return self._own
 
+    def _evaluator_at(self, time: float) -> Evaluator:
+        evaluator = self._evaluator()
+        if self.kernel.varies:
+            assert isinstance(evaluator, KernelFilter | TwoLevel | Direct)
+            assert isinstance(self.kernel, MixtureKernel)
+            evaluator.take(self.kernel.at(time))
+        return evaluator
+
     def is_faster_at(self, tolerance: float) -> bool:
         """Whether the count of operations says that this tolerance would save time."""
         grid = self.grid
         if self.method != "nufft" or isinstance(self.kernel, RadialKernel) or tolerance <= self.tolerance:
             return False
         own, other = (
-            cheapest(grid.points, grid.spacing, each, grid.boundary)[1] for each in (self.tolerance, tolerance)
+            _operations(grid.points, grid.spacing, each, grid.boundary) for each in (self.tolerance, tolerance)
         )
         return LEAST_GAIN * other < own
 
@@ -84,26 +93,33 @@ class Convolution:
     def __repr__(self) -> str:
         return f"Convolution({self.grid}, {self.kernel}, method={self.method!r}, tolerance={self.tolerance})"
 
-    def __call__(self, density: Array) -> Array:
-        """The potential of a real density on this rank's block, as a new array."""
+    def __call__(self, density: Array, time: float = 0.0) -> Array:
+        """The potential of a real density on this rank's block, as a new array. Only a direction can depend on time."""
         field = self.grid.sample(density, "the density")
-        self.in_place(field)
+        self.in_place(field, time)
         return field
 
-    def in_place(self, field: Array) -> None:
+    def in_place(self, field: Array, time: float = 0.0) -> None:
         """Replace a contiguous density by its potential, with no check."""
-        self._evaluator()(field, field)
+        self._evaluator_at(time)(field, field)
 
-    def of_wave_function(self, psi: Array, out: Array, charges: Sequence[float] = (1.0,)) -> None:
+    def of_wave_function(self, psi: Array, out: Array, charges: Sequence[float] = (1.0,), time: float = 0.0) -> None:
         """Write the potential of Σ charge × |component|² into `out`, with no check and no temporary."""
         parts = self.grid.split(psi)
         if tuple(charges) == (1.0,):  # the transform squares as it reads
-            self._evaluator()(parts[0], out, square=True)
+            self._evaluator_at(time)(parts[0], out, square=True)
             return
         for rows in self.grid.layout.slabs:
             for index, (part, charge) in enumerate(zip(parts, charges, strict=True)):
                 loops.add_density(part[rows].ravel(), out[rows].ravel(), charge, index == 0)
-        self.in_place(out)
+        self.in_place(out, time)
+
+
+@lru_cache(64)
+def _operations(
+    points: tuple[int, ...], spacing: tuple[float, ...], tolerance: float, boundary: tuple[str, ...]
+) -> float:
+    return cheapest(points, spacing, tolerance, boundary)[1]
 
 
 def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance: float) -> None:
@@ -145,18 +161,13 @@ def _evaluator(grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Eva
     if isinstance(kernel, RadialKernel):
         return truncated_filter(grid, kernel)
     assert isinstance(kernel, MixtureKernel)
-    even, boundary = kernel.is_even_in_x(), boundary_for(grid.boundary, method)
+    boundary = boundary_for(grid.boundary, method)
     bases = doubled_bases(grid.points, grid.spacing, boundary)
     if "free" not in boundary:
-        return Filter(grid.layout, bases, lambda modes: kernel.periodic_symbol(modes.wavenumbers), even=even)
+        return KernelFilter(grid.layout, bases, kernel)
     if method == "nufft-direct":
         return Direct(grid, kernel, tolerance)
     if levels := choose_levels(grid.points, grid.spacing, tolerance, boundary):
         return TwoLevel(grid, kernel, levels)
     table = tabulated_symbol(kernel.mixture(grid.dimension), bases, boundary, grid.comm, tolerance)
-    return Filter(
-        grid.layout,
-        bases,
-        lambda modes: kernel.factor(modes.wavenumbers) * table(modes) + kernel.constant(grid.dimension),
-        even=even,
-    )
+    return KernelFilter(grid.layout, bases, kernel, table)

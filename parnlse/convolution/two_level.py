@@ -17,9 +17,10 @@ from ..grid import Grid
 from ..kernels.base import MixtureKernel
 from ..loops import Piece
 from ..parallel.bases import Fourier
-from ..parallel.filter import Filter, Modes
+from ..parallel.filter import Modes
 from ..parallel.lines import Lines
 from ..parallel.planes import PlaneTransform, should_turn
+from .kernel_filter import KernelFilter
 from .plan import Levels
 from .split import gaussian_sum
 from .table import doubled_bases, tabulated_symbol
@@ -29,13 +30,7 @@ class TwoLevel:
     def __init__(self, grid: Grid, kernel: MixtureKernel, levels: Levels) -> None:
         near = gaussian_sum(kernel.mixture(grid.dimension), levels.split.cut, levels.fine)
         turned = should_turn(grid.layout, [*levels.fine, *levels.coarse])
-        self._near = Filter(
-            grid.layout,
-            levels.fine,
-            lambda modes: kernel.factor(modes.wavenumbers) * near(modes) + kernel.constant(grid.dimension),
-            even=kernel.is_even_in_x(),
-            turned=turned,
-        )
+        self._near = KernelFilter(grid.layout, levels.fine, kernel, near, turned=turned)
         self._levels = levels
         self._layout = self._near.planes.spectral
         # Half-widths of the windows: each fills the gap between the last point and the next period.
@@ -66,7 +61,11 @@ class TwoLevel:
         self._field = aligned_empty(self._coarse_layout.local_shape, float)
         self._modes = Scratch()
 
-    def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> Filter:
+    def take(self, kernel: MixtureKernel) -> None:
+        self._near.take(kernel)
+        self._far.take(kernel)
+
+    def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> KernelFilter:
         split, coarse = self._levels.split, self._levels.coarse
         bases = doubled_bases([basis.length for basis in coarse], [basis.spacing for basis in coarse], grid.boundary)
         tail = tabulated_symbol(
@@ -80,9 +79,9 @@ class TwoLevel:
             for k, radius in zip(modes.wavenumbers, radii, strict=True):
                 inside = np.minimum(np.abs(k), split.bandwidth)
                 values /= _window(inside, radius, self._levels.window_shape) ** 2
-            return kernel.factor(modes.wavenumbers) * values
+            return values
 
-        return Filter(self._coarse_layout, bases, symbol, even=kernel.is_even_in_x())
+        return KernelFilter(self._coarse_layout, bases, kernel, symbol, has_constant=False)
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
         near = self._near

@@ -19,6 +19,7 @@ class Summand(NamedTuple):
     length: float = 0.0
     time: float = 0.0
     turns: float = 0.0  # of pi and rad
+    hidden_length: float = 0.0  # that of its coordinates and densities
     has_hertz: bool = False
 
 

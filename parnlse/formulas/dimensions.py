@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .constants import ENERGY, LENGTH, MASS, NUMBER, RATE, TIME, Constant, Dimension
 
-_SPEED, _WAVENUMBER = (0.0, 1.0, -1.0), (0.0, -1.0, 0.0)
+SPEED, _WAVENUMBER = (0.0, 1.0, -1.0), (0.0, -1.0, 0.0)
 _NAMES = {
     NUMBER: "a plain number",
     MASS: "a mass",
@@ -19,7 +19,7 @@ _NAMES = {
     TIME: "a time",
     RATE: "a frequency",
     ENERGY: "an energy",
-    _SPEED: "a velocity",
+    SPEED: "a velocity",
     _WAVENUMBER: "an inverse length",
 }
 _KEYS = {
@@ -27,7 +27,7 @@ _KEYS = {
     TIME: "t_end breaks t_start dt every diagnostics_every snapshot_every",
     MASS: "mass particle_mass",
     RATE: "trap",
-    _SPEED: "velocity",
+    SPEED: "velocity",
     _WAVENUMBER: "screening",
 }
 _WANTED = {key: dimension for dimension, keys in _KEYS.items() for key in keys.split()}
@@ -43,6 +43,7 @@ class TermUnits(NamedTuple):
     is_conservative: bool = True
     is_field: bool = False
     has_kernel: bool = False  # which brings a power of length of its own
+    is_of_densities: bool = False  # then it is a formula of them, and the dimension is that of its integral
 
 
 # By key. Each term enters itself when it is registered.

@@ -1,7 +1,7 @@
 """The units of each summand of a formula, written out, and the slips that they show.
 
-Unlike a formula's dimension, these are known where it has variables: t counts as a time, and the others as plain
-numbers. What stands inside a function such as sin does not count.
+Unlike a formula's dimension, these are known where it has variables: t counts as a time, and the lengths in the others
+are noted apart. What stands inside a function such as sin does not count.
 """
 
 from collections.abc import Sequence, Set
@@ -10,17 +10,26 @@ from itertools import product
 
 import numpy as np
 
+from ..arrays import AXES
 from ..errors import InputError
-from .constants import ENERGY, NUMBER, PLAIN, RATE, TIME, Constant, Dimension, Summand
+from .constants import ENERGY, NUMBER, PLAIN, RATE, Constant, Dimension, Summand
 from .dimensions import LIKE_A_SUM, TERM_UNITS, described
 
 MOST_SUMMANDS = 64
 
 
 def of_word(word: str, dimension: Dimension | None = NUMBER) -> frozenset[Summand]:
-    """A unit, pi or a variable."""
-    mass, length, time = TIME if word == "t" else dimension or NUMBER
-    return frozenset([Summand(mass, length, time, float(word in ("pi", "rad")), word.endswith("Hz"))])
+    """A unit, or pi."""
+    mass, length, time = dimension or NUMBER
+    return frozenset([Summand(mass, length, time, float(word in ("pi", "rad")), has_hertz=word.endswith("Hz"))])
+
+
+def of_variable(name: str, variables: Sequence[str]) -> frozenset[Summand]:
+    if name in (*AXES, "r"):
+        return frozenset([Summand(hidden_length=1)])
+    if name == "density" or name.startswith("density_"):
+        return frozenset([Summand(hidden_length=-sum(axis in variables for axis in AXES))])
+    return frozenset([Summand(time=float(name == "t"))])
 
 
 def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summand]:
@@ -41,8 +50,23 @@ def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summ
 
 
 def _product(*factors: tuple[Summand, float]) -> Summand:
-    mass, length, time, turns = (round(sum(each[i] * power for each, power in factors), 9) for i in range(4))
-    return Summand(mass, length, time, turns, bool(time) and any(each.has_hertz for each, _ in factors))
+    mass, length, time, turns, hidden = (round(sum(each[i] * power for each, power in factors), 9) for i in range(5))
+    return Summand(mass, length, time, turns, hidden, bool(time) and any(each.has_hertz for each, _ in factors))
+
+
+def has_units(summand: Summand, *, has_time: bool) -> bool:
+    """In a formula that has t, a power of time may be t's own."""
+    return bool(summand.mass or summand.length or summand.has_hertz or (summand.time and not has_time))
+
+
+def require_energy_density(summands: Set[Summand], axes: int, *, has_time: bool) -> None:
+    """With ħ and the particle's mass equal to 1, an energy is an inverse area, and a time is an area."""
+    for each in sorted(summands):
+        excess = each.length + each.hidden_length + 2 * each.time + axes + 2
+        if has_units(each, has_time=has_time) and abs(excess) > 1e-6:
+            raise InputError(
+                f"must be an energy per m^{axes} on a {axes}D grid, but a summand has a factor of m^{excess:g} too much"
+            )
 
 
 def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -> None:

@@ -28,6 +28,7 @@ from .constants import (
     species,
 )
 from .formula import Formula
+from .summands import has_units
 
 # With a longer unit of length in metres, or a lighter particle in kg, nothing but gravity can be meant by an
 # attraction that falls as 1/r.
@@ -184,6 +185,13 @@ class Units:
         if callable(value):
             return partial(_multiple, factor, value)
         return float(value) if is_constant and not is_of_one_particle else factor * value
+
+    def particles_in_a_density(self, formula: Formula, key: str) -> float:
+        """As for a coefficient: in a formula with units a density is that of particles, and else it is |ψ|²."""
+        kinds = {has_units(each, has_time="t" in formula.variables) for each in formula.summands}
+        if len(kinds) > 1 and self.particles != 1:
+            raise InputError(f"{key} adds a plain number to a quantity: give each of its summands units")
+        return self.particles if True in kinds else 1.0
 
     def mass_of_psi(self, mass: Any, particle_masses: Sequence[float], charges: Sequence[float]) -> Any:
         """∫|ψ|², for a mass that may be physical. A list has an entry for each component."""

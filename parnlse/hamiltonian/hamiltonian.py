@@ -1,6 +1,6 @@
 """The only place that sums the terms of an equation, or splits them. Solvers know the terms through it alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +9,15 @@ import numpy as np
 from .. import loops
 from ..arrays import Array, aligned_empty, squared_norm
 from ..convolution import box_bases
+from ..convolution.quadrature import gauss_legendre
 from ..errors import InputError
-from ..operators import Dissipation, Mixing, Operator, Potential, Response, Shear, Space, Wave
+from ..operators import Dissipation, Mixing, Operator, Potential, Response, Shear, Space, Translation, Wave
 from ..operators.base import Conservative
 from ..operators.components import one_each
-from ..operators.inputs import Fields
+from ..operators.inputs import Field
 from ..operators.kinetic import Kinetic
-from ..operators.potentials import NonlocalPotential
+from ..operators.local_mixing import LocalMixing
+from ..operators.nonlocal_potential import NonlocalPotential
 from ..operators.space import CoarseSpace
 from ..parallel.bases import Sine
 from ..terms import Equation, Term, Traits
@@ -47,7 +49,9 @@ class Hamiltonian:
         self.operators = {term: operator for term, operator in everyone.items() if not term.is_zero}
         self.potentials: list[Potential] = self._those_of(Potential)
         self.mixings: list[Mixing] = self._those_of(Mixing)
+        self.local_mixings: list[LocalMixing] = self._those_of(LocalMixing)  # they are among the mixings too
         self.shears: list[Shear] = self._those_of(Shear)
+        self.translations: list[Translation] = self._those_of(Translation)
         self.dissipations: list[Dissipation] = self._those_of(Dissipation)
         self.kick = Kick(grid, self.potentials)
 
@@ -72,6 +76,11 @@ class Hamiltonian:
         for operator in self.operators.values():
             operator.check(time)
 
+    def refuse_faults(self) -> None:
+        """Those that a term has met in the states since the last call. Collective."""
+        for operator in self.potentials:
+            operator.refuse_faults()
+
     def term_of(self, operator: Operator) -> Term:
         return next(term for term, own in self.operators.items() if own is operator)
 
@@ -91,7 +100,12 @@ class Hamiltonian:
     @property
     def is_real(self) -> bool:
         """Whether Hψ is real at t = 0 for a real ψ."""
-        return not (self.shears or self.mixing_matrix(0.0).imag.any())
+        return not (self.has_a_moving_frame or self.local_mixings or self.mixing_matrix(0.0).imag.any())
+
+    @property
+    def has_a_moving_frame(self) -> bool:
+        """Whether it turns or moves along, so that stationary states carry currents."""
+        return bool(self.shears or self.translations)
 
     @property
     def is_stiff(self) -> bool:
@@ -127,8 +141,8 @@ class Hamiltonian:
 
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> Wave:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
-        shape = self.grid.local_shape
-        potential = aligned_empty(shape, float) if self.nonlocal_operator else np.broadcast_to(0.0, shape)
+        operator = self.nonlocal_operator
+        potential = aligned_empty(operator.shape, float) if operator else np.broadcast_to(0.0, self.grid.local_shape)
         state = Wave(self.clear_walls(psi), potential, time, step, grid=self.grid, components=self.components.names)
         self.update_potential(state)
         return state
@@ -166,7 +180,7 @@ class Hamiltonian:
         self._add_shears_and_mixings(Wave(vector, potential), out)
 
     def _add_shears_and_mixings(self, state: Wave, out: Array) -> None:
-        for operator in (*self.shears, *self.mixings):
+        for operator in (*self.shears, *self.translations, *self.mixings):
             operator.add_to(state, out)
 
     def responses(self, state: Wave) -> list[Response]:
@@ -202,10 +216,35 @@ class Hamiltonian:
                 operator.add_potential(Wave(out, out), out)
         return out
 
+    def landscapes(self) -> Iterator[Array]:
+        """For each potential that depends on both ψ and space, a field that is low where a state may gather."""
+        return (field for operator in self.potentials if (field := operator.landscape()) is not None)
+
     @property
-    def external_fields(self) -> list[Fields]:
-        """Those that the potentials are given by."""
-        return [operator.fields for operator in self.potentials if operator.fields]
+    def other_fields(self) -> list[Field]:
+        """Those through which H depends on space, beside the external potential."""
+        operators = [*self.local_mixings, *(each for each in self.potentials if each.depends_on_psi)]
+        return [field for each in operators if each.fields for field in each.fields.distinct]
+
+    def felt_fields(self, state: Wave) -> Iterator[tuple[Array, list[int]]]:
+        """Each energy that the user has given as a function of space, with the components that feel it."""
+        everyone = list(range(self.components.count))
+        for operator in (*self.potentials, *self.local_mixings):
+            if not (fields := operator.fields):
+                continue
+            if isinstance(operator, Potential) and operator.depends_on_psi:
+                operator.add_potential(state, out := np.zeros(self.shape))
+                yield from ((part, [j]) for j, part in enumerate(self.grid.split(out)))
+                continue
+            for field in fields.distinct:
+                yield field.whole(state.time), fields.owners(field) if isinstance(operator, Potential) else everyone
+
+    @property
+    def felt_fields_vary(self) -> bool:
+        potentials = (each for each in self.potentials if each.fields)
+        return any(each.varies or each.depends_on_psi for each in potentials) or any(
+            field.varies for field in self.other_fields
+        )
 
     def square_matrix(self, time: float) -> Array:
         """The g_jk of the potentials Σ_k g_jk |ψ_k|²."""
@@ -215,6 +254,36 @@ class Hamiltonian:
     def mixing_matrix(self, time: float) -> Array:
         zero = np.zeros((self.components.count,) * 2)
         return sum((operator.strength(time) for operator in self.mixings), zero)
+
+    def speeds(self, time: float) -> Array:
+        """Of the frame, along each axis."""
+        return sum((operator.strength(time) for operator in self.translations), np.zeros(self.grid.dimension))
+
+    def shift(self, time: float, duration: float) -> Array:
+        """How far the frame moves, along the axes that it has at `time`. It is of eighth order, like the angle."""
+        if not (self.shears or any(operator.varies for operator in self.translations)):
+            return duration * self.speeds(time)
+        total = np.zeros(self.grid.dimension)
+        for node, weight in zip(*gauss_legendre(4), strict=True):
+            delay = duration * (node + 1) / 2
+            speeds = self.speeds(time + delay)
+            if self.shears:
+                turned = complex(*speeds[:2]) * np.exp(1j * self.angle(time, delay))
+                speeds[:2] = turned.real, turned.imag
+            total += weight * duration / 2 * speeds
+        return total
+
+    def resting_phase(self) -> Array | float:
+        """exp(i m v·x), which lets a state rest in the moving frame. A periodic axis takes its nearest wave."""
+        if not self.translations:
+            return 1.0
+        grid, masses, angle = self.grid, np.array(self.components.particle_masses), np.zeros(())
+        for speed, x, width, kind in zip(
+            self.speeds(0.0), grid.coordinates, grid.half_width, self.boundary, strict=True
+        ):
+            waves = masses * speed if kind == "free" else np.round(masses * speed * width / np.pi) * np.pi / width
+            angle = angle + self.components.column(waves) * x
+        return np.asarray(np.exp(1j * angle))
 
     def angular_velocity(self, time: float) -> float:
         """Of the frame, about z."""
@@ -231,17 +300,30 @@ class Hamiltonian:
         factors = self.components.column(self.components.particle_masses) * self.angular_velocity(0.0) ** 2 / 2
         return np.asarray(factors * squared_norm(self.grid.coordinates[:2]))
 
-    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice, *, reverse: bool) -> None:
-        """The flows of the dissipations in turn. A symmetric step takes them in `reverse` the second time."""
-        for operator in reversed(self.dissipations) if reverse else self.dissipations:
-            operator.damp(state, duration, components, rows)
+    @property
+    def changes_moduli(self) -> bool:
+        """Whether a term does so at each point. Its flow then belongs to neither a kick nor a drift."""
+        return bool(self.dissipations or self.local_mixings)
+
+    def change_moduli(
+        self, state: Wave, duration: float, components: Sequence[int], rows: slice, *, reverse: bool
+    ) -> None:
+        """The flows of those terms in turn. A symmetric step takes them in `reverse` the second time."""
+        operators: list[LocalMixing | Dissipation] = [*self.local_mixings, *self.dissipations]
+        for operator in reversed(operators) if reverse else operators:
+            if isinstance(operator, LocalMixing):
+                operator.mix(state, duration, rows)
+            else:
+                operator.damp(state, duration, components, rows)
 
 
 def _refuse_unknown_operators(operators: dict[Term, Operator]) -> None:
     """A solver would leave them out."""
     for term, operator in operators.items():
-        if not isinstance(operator, Potential | Mixing | Shear | Dissipation):
-            raise InputError(f"the term '{term.key}' must give a Potential, a Mixing, a Shear or a Dissipation")
+        if not isinstance(operator, Potential | Mixing | Shear | Translation | Dissipation):
+            raise InputError(
+                f"the term '{term.key}' must give a Potential, a Mixing, a Shear, a Translation or a Dissipation"
+            )
         if isinstance(operator, Dissipation) == term.is_conservative:
             raise InputError(f"the term '{term.key}' must give a Dissipation if, and only if, it is not conservative")
     keys = [term.key for term, operator in operators.items() if isinstance(operator, NonlocalPotential)]

@@ -47,7 +47,7 @@ def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
     """For a measured state. Collective."""
     return Roughness(
         hamiltonian,
-        state.time,
+        state,
         ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state.observables) / state.observables["mass"],
     )
 

@@ -123,8 +123,14 @@ def check_name(name: object, components: Sequence[str] = ()) -> None:
     if not (isinstance(name, str) and re.fullmatch(r'[^\s,"]([^,"\r\n]*[^\s,"])?', name)):
         raise InputError(f"the name of an observable must be text without commas or quotes, not {name!r}")
     is_a_components = any(re.fullmatch(f"({_OF_A_COMPONENT})_{each}", name) for each in components)
-    is_an_energy = any(term.is_conservative and name == term.energy_name() for term in TERMS.values())
+    reserved = (term for term in TERMS.values() if term.is_conservative and term.has_a_reserved_name)
+    is_an_energy = any(name == term.energy_name() for term in reserved)
     if re.fullmatch(_TAKEN, name) or is_a_components or is_an_energy:
+        raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
+
+
+def refuse_taken_names(hamiltonian: Hamiltonian, observables: UsersObservables) -> None:
+    for name in observables.keys() & {term.energy_name() for term in hamiltonian.conservative_operators}:
         raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
 
 

@@ -20,12 +20,11 @@ _STENCIL = np.array([(-1) ** k * comb(ORDER, k) / 2**ORDER for k in range(ORDER 
 class Roughness:
     """The size of V's shortest waves at each point. It keeps no field along an axis where that is below `least`."""
 
-    def __init__(self, hamiltonian: Hamiltonian, time: float, least: float) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, least: float) -> None:
         self._grid, self._largest = hamiltonian.grid, hamiltonian.kinetic.largest
         self._fields: list[tuple[int, list[int], Array]] = []
         grid, layout = hamiltonian.grid, hamiltonian.grid.layout
-        for fields, field in [(each, field) for each in hamiltonian.external_fields for field in each.distinct]:
-            values, owners = field.whole(time), fields.owners(field)
+        for values, owners in hamiltonian.felt_fields(state):
             for axis, n in enumerate(grid.points):
                 blocks = (self._along(lines.join(n), axis) for lines in layout.lines(values, axis, write=False))
                 if grid.maximum(max([block.max(initial=0) for block in blocks], default=0)) > least:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from math import inf, isfinite
 from numbers import Real
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -55,6 +55,14 @@ class Kernel:
     # Whether its potential solves a differential equation, which can take the condition that it vanishes on a wall.
     takes_walls: ClassVar[bool] = False
 
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on time. Then only the kernel that `at` gives has a factor and a constant."""
+        return False
+
+    def at(self, time: float) -> Self:
+        return self
+
     def check(self, dimension: int) -> None:
         if dimension not in self.dimensions:
             allowed = " and ".join(f"{d}D" for d in self.dimensions)
@@ -76,6 +84,10 @@ class MixtureKernel(Kernel, ABC):
     def factor(self, k: Sequence[Array]) -> Array | float:
         return 1.0
 
+    def factor_matrix(self, dimension: int) -> Array:
+        """Of a kernel that depends on time, whose factor must be the quadratic form of this matrix."""
+        raise NotImplementedError
+
     def constant(self, dimension: int) -> float:
         return 0.0
 
@@ -84,9 +96,12 @@ class MixtureKernel(Kernel, ABC):
 
     def periodic_symbol(self, k: Sequence[Array]) -> Array:
         """Û(k), with zero for a singularity at k = 0: a uniform background cancels the mean density."""
+        return self.factor(k) * self.periodic_radial_part(k) + self.constant(len(k))
+
+    def periodic_radial_part(self, k: Sequence[Array]) -> Array:
         with np.errstate(all="ignore"):
             radial = self.mixture(len(k)).tail(np.sqrt(squared_norm(k)), 0.0)
-        return self.factor(k) * np.where(np.isfinite(radial), radial, 0) + self.constant(len(k))
+        return np.where(np.isfinite(radial), radial, 0)
 
 
 def require_positive(name: str, value: object) -> None:

@@ -23,6 +23,7 @@ from .pointwise import (
     rotate,
     rotate_together,
     scale,
+    times_quadratic,
     uniform,
     weighted_mass,
 )
@@ -60,6 +61,7 @@ __all__ = [
     "rotate",
     "rotate_together",
     "scale",
+    "times_quadratic",
     "uniform",
     "weighted_mass",
 ]

@@ -200,6 +200,17 @@ def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, facto
         rough[i] = factor * weights[i] * smooth[i] + factor * square * (1 - square) / (a + b * square) * rough[i]
 
 
+@compiled("(f8[:, :, ::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], f8, f8[:, :, ::1])")
+def times_quadratic(table: Array, k: Array, a: float, b: Array, c: Array, constant: float, out: Array) -> None:
+    """out = table × (a k² + b k + c) + constant, indexed [outer, mode, column]. A table with fewer modes is even."""
+    for o in range(out.shape[0]):
+        slopes, middles = b[o], c[o]
+        for m in range(k.size):
+            row, target, wave = table[o, m if m < table.shape[1] else k.size - m], out[o, m], k[m]
+            for i in range(target.size):
+                target[i] = row[i] * ((a * wave + slopes[i]) * wave + middles[i]) + constant
+
+
 def add_mixture(out: Array, matrix: Array, psi: Array, start: int, stop: int) -> None:
     """out[:, start:stop] += matrix @ psi[:, start:stop]. `out` may be `psi`."""
     _add_mixture(out, matrix, psi, np.empty((len(matrix), 256), out.dtype), start, stop)

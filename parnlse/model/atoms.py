@@ -23,31 +23,37 @@ from .model import Model
 class Atoms:
     """Lengths and the trap's ordinary frequencies are quantities, or numbers in the solver's units.
 
-    `scattering_length` and the entries of `trap` may be formulas or functions of t. By default `dipolar_length` is the
-    species', and there is a Lee–Huang–Yang term where there are dipoles.
+    `scattering_length` and the entries of `trap` and `direction` may be formulas or functions of t. By default
+    `dipolar_length` is the species', and there is a Lee–Huang–Yang term where there are dipoles.
     """
 
     number: float
     scattering_length: Any
     trap: Any = None
     dipolar_length: Any = None
-    direction: Sequence[float] = (0.0, 0.0, 1.0)
+    direction: Any = (0.0, 0.0, 1.0)
     lhy: bool | None = None
 
     def model(self, grid: Grid, **others: Any) -> Model:
         """With ψ normalised to 1. `others` replace its fields, or are keywords of Model. Collective.
 
-        A `potential` is added to the trap's. A coefficient with units goes with the density of atoms.
+        A `potential` is added to the trap's, and lists of `interaction` and `beta` to the dipoles. A coefficient with
+        units goes with the density of atoms.
         """
         atoms = replace(self, **{key: others.pop(key) for key in list(others) if key in vars(self)})
         if grid.units is None or grid.dimension != 3:
             raise InputError("atoms need a 3D grid with units")
+        has_more = all(isinstance(others.get(key), list | tuple) for key in ("interaction", "beta"))
+        kernels, betas = (list(others.pop(key)) if has_more else [] for key in ("interaction", "beta"))
         if clash := others.keys() & {"contact", "beta", "interaction", "components"}:
             raise InputError(f"atoms cannot go with {clash.pop()}, since they are one species with its own strengths")
         units = grid.units.given(number=atoms.number)
         keywords = atoms.keywords(units, others.pop("potential", 0.0))
-        kernel = Dipolar(atoms.direction) if "beta" in keywords else None
-        model = _AtomsModel(grid.with_units(units), interaction=kernel, **keywords, **others)
+        if "beta" in keywords:
+            kernels, betas = [Dipolar(units(atoms.direction, "direction")), *kernels], [keywords["beta"], *betas]
+        if kernels:
+            keywords |= {"interaction": kernels, "beta": betas}
+        model = _AtomsModel(grid.with_units(units), **keywords, **others)
         model.atoms = atoms
         return model
 
@@ -104,7 +110,8 @@ class _AtomsModel(Model):
         """The Lee–Huang–Yang term follows a change of β."""
         atoms = None if "lhy" in changes else self.atoms
         if atoms and self.units and "beta" in changes:
-            changes["lhy"] = atoms.strengths(self.units, changes["beta"] or 0.0).get("lhy")
+            beta = changes["beta"][0] if isinstance(changes["beta"], list | tuple) else changes["beta"]
+            changes["lhy"] = atoms.strengths(self.units, beta or 0.0).get("lhy")
         other = super().replace(**changes)
         assert isinstance(other, _AtomsModel)
         other.atoms = atoms

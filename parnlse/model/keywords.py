@@ -1,8 +1,9 @@
 """From the keywords of `Model`, which a case's keys come down to as well, to an equation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ..formulas import Units
 from ..formulas.units import has_length
 from ..kernels import Coulomb, Laplace
 from ..operators.components import Components
+from ..operators.space import KernelSource
 from ..terms import TERMS, Equation, Takes
+from ..terms.energy_density import DensityFormula
 from ..terms.interaction import Interaction, Nonlocal
 
-# The keywords that are no term's. `interaction` is a KernelSource.
-_OTHERS = ("components", "particle_mass", "charge", "interaction")
+# The keywords that are no term's. `interaction` is a KernelSource, or a list of them.
+_OTHERS = ("components", "particle_mass", "charge", "interaction", "fields", "functions")
 # That of gravity whose β depends on time, as in an expanding universe.
 USUAL_GRAVITY = -4 * np.pi
 
@@ -29,19 +32,55 @@ def in_solver_units(keywords: Mapping[str, Any], dimension: int, units: Units | 
     numeric = [
         "particle_mass",
         "charge",
-        *(key for key, term in TERMS.items() if term.takes is not Takes.FIELD_FOR_EACH),
+        *(key for key, term in TERMS.items() if term.takes not in (Takes.FIELD_FOR_EACH, Takes.FORMULA_OF_DENSITIES)),
     ]
     return {key: units(value, key, dimension) if key in numeric else value for key, value in keywords.items()}
 
 
+class GivenKernel(NamedTuple):
+    source: KernelSource
+    beta: Any
+    charge: Any
+
+    def gravity(self, dimension: int) -> float | None:
+        """β, if it has the form of gravity and its β is a plain number or function."""
+        if not (isinstance(self.source.kernel, Coulomb | Laplace) and dimension == 3) or has_length(self.beta):
+            return None
+        if callable(self.beta):
+            return USUAL_GRAVITY
+        return float(self.beta) if isinstance(self.beta, Real) and float(self.beta) < 0 else None
+
+
+def given_kernels(keywords: Mapping[str, Any]) -> list[GivenKernel]:
+    """With components, a flat list of charges has an entry for each component, and serves all kernels."""
+    given: list[Any] = [keywords.get(key) for key in ("interaction", Interaction.key, "charge")]
+    sources, betas, charges = given
+    if (sources is None) != (betas is None):
+        raise InputError("interaction and beta go together: give both or neither")
+    if not isinstance(sources, list):
+        return [GivenKernel(sources, betas, charges)] if sources else []
+    is_flat = _is_list(charges) and keywords.get("components") and all(isinstance(each, Real) for each in charges)
+    charges = charges if _is_list(charges) and not is_flat else [charges] * len(sources)
+    betas = betas if _is_list(betas) else [betas] * (len(sources) if betas == 0 else 1)
+    for name, values in (("beta", betas), ("charge", charges)):
+        if len(values) != len(sources):
+            raise InputError(f"{name} needs one entry for each of the {len(sources)} kernels, but has {len(values)}")
+    return list(map(GivenKernel, sources, betas, charges))
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def gravitating_kernel(keywords: Mapping[str, Any], dimension: int) -> GivenKernel | None:
+    """The only one that has the form of gravity."""
+    found = [each for each in given_kernels(keywords) if each.gravity(dimension)]
+    return found[0] if len(found) == 1 else None
+
+
 def gravity_of(keywords: Mapping[str, Any], dimension: int) -> float | None:
-    """β, if the interaction has the form of gravity and its β is a plain number or function."""
-    source, beta = keywords.get("interaction"), keywords.get(Interaction.key)
-    if not (source and isinstance(source.kernel, Coulomb | Laplace) and dimension == 3) or has_length(beta):
-        return None
-    if callable(beta):
-        return USUAL_GRAVITY
-    return float(beta) if isinstance(beta, Real) and float(beta) < 0 else None
+    kernel = gravitating_kernel(keywords, dimension)
+    return kernel.gravity(dimension) if kernel else None
 
 
 def counting_particles(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> Units | None:
@@ -51,27 +90,36 @@ def counting_particles(keywords: Mapping[str, Any], dimension: int, units: Units
     return units.given(gravity=gravity_of(keywords, dimension))
 
 
-def make_components(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> Components:
-    """Gravity pulls each component by its particle mass."""
-    masses, charge = keywords.get("particle_mass"), keywords.get("charge")
+def make_components(
+    keywords: Mapping[str, Any], dimension: int, units: Units | None, kernel: GivenKernel | None = None
+) -> Components:
+    """With the charges of a kernel: by default of gravity, or of the first. Gravity pulls each by its particle mass."""
+    kernels, masses = given_kernels(keywords), keywords.get("particle_mass")
     masses = 1.0 if masses is None else masses
+    kernel = kernel or gravitating_kernel(keywords, dimension) or next(iter(kernels), None)
+    charge = kernel.charge if kernel else keywords.get("charge")
     if charge is None:
-        charge = masses if units and units.gravity else 1.0
+        is_like_gravity = kernel and isinstance(kernel.source.kernel, Coulomb | Laplace) and not has_length(kernel.beta)
+        charge = masses if units and units.gravity and (is_like_gravity or len(kernels) < 2) else 1.0
     return Components.of(keywords.get("components"), masses, charge, dimension)
 
 
 def make_equation(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> Equation:
     """`units` come from `counting_particles`."""
-    source = keywords.get("interaction")
-    if (source is None) != (keywords.get(Interaction.key) is None):
-        raise InputError("interaction and beta go together: give both or neither")
-    components = make_components(keywords, dimension, units)
-    values = {key: value for key, value in keywords.items() if key not in _OTHERS}
-    if units:
-        values = {key: units.coefficient(value, key, TERMS[key].density_power) for key, value in values.items()}
-    if source:
-        values[Interaction.key] = Nonlocal(values[Interaction.key], source)
-    return Equation.of(components, values)
+
+    def of_psi(value: Any, key: str) -> Any:
+        if units and isinstance(value, DensityFormula):
+            return replace(value, particles=units.particles_in_a_density(value.formula, key))
+        return units.coefficient(value, key, TERMS[key].density_power) if units else value
+
+    values = {key: of_psi(value, key) for key, value in keywords.items() if key not in (*_OTHERS, Interaction.key)}
+    kernels: Sequence[Nonlocal] = [
+        Nonlocal(
+            of_psi(each.beta, Interaction.key), each.source, make_components(keywords, dimension, units, each).charges
+        )
+        for each in given_kernels(keywords)
+    ]
+    return Equation.of(make_components(keywords, dimension, units), values | {Interaction.key: kernels or None})
 
 
 def mass_of_psi(mass: Any, components: Components, units: Units | None) -> Any:

@@ -16,8 +16,9 @@ from ..operators.inputs import Bindable, CoefficientLike, copied
 from ..operators.space import KernelSource
 from ..parallel.limits import block_points, require_memory
 from ..solvers.task import state_bytes
-from ..terms import Equation, Term
+from ..terms import Equation, Takes, Term
 from .keywords import counting_particles, in_solver_units, make_equation
+from .own_formulas import user_arrays, user_functions, with_formulas
 from .state import State, public
 
 
@@ -35,6 +36,10 @@ class Model:
 
     `particle_mass` (m), `charge` (q), `potential`, `absorber` and `loss` may then be lists, and `contact` and
     `rabi` matrices. `lhy_mixture` takes the place of `lhy`. The charge is 1 by default, or m for gravity with units.
+    An entry of `rabi` depends on space if it is an array, or a function whose first parameter is called x.
+
+    For several kernels, `interaction` and `beta` are lists, and `charge` may be one. `velocity` has an entry for each
+    axis. `energy_density` is a formula as in a case, which may use the dicts `fields` and `functions`.
     """
 
     def __init__(
@@ -42,13 +47,13 @@ class Model:
         grid: Grid,
         *,
         potential: FieldLike | Bindable | Sequence[FieldLike | Bindable] = 0.0,
-        interaction: Kernel | Convolution | None = None,
-        beta: CoefficientLike | None = None,
+        interaction: Kernel | Convolution | Sequence[Kernel | Convolution] | None = None,
+        beta: CoefficientLike | Sequence[CoefficientLike] | None = None,
         absorber: FieldLike | Bindable | Sequence[FieldLike | Bindable] | None = None,
         loss: CoefficientLike | Sequence[CoefficientLike] | None = None,
         components: Sequence[str] | None = None,
         particle_mass: float | Sequence[float] = 1.0,
-        charge: float | Sequence[float] | None = None,
+        charge: float | Sequence[Any] | None = None,
         **coefficients: Any,
     ) -> None:
         self.grid, self.units, self._space = grid, grid.units, Space(grid)
@@ -58,26 +63,35 @@ class Model:
         )
         equation = self._take(dict(terms, components=components, particle_mass=particle_mass, charge=charge))
         kept = equation.footprint(grid.box)
-        if isinstance(interaction, Convolution):
-            del kept[self._keywords["interaction"]]
+        for given, source in zip(_as_list(interaction), _as_list(self._keywords["interaction"]), strict=True):
+            if isinstance(given, Convolution):
+                kept.pop(source, None)
         least = (sum(kept.values()) + state_bytes(equation)) * block_points(grid.box.points, grid.process_grid)
         require_memory(grid.points, least, grid.comm, unless_small=True)
         self.hamiltonian = Hamiltonian.on(self._space, equation)
 
     def _take(self, changes: dict[str, Any]) -> Equation:
         grid = self.grid
-        if isinstance(interaction := changes.get("interaction"), Convolution):
-            changes["interaction"] = self._space.adopt(interaction)
+        if isinstance(interaction := changes.get("interaction"), list | tuple):
+            changes["interaction"] = list(map(self._source, interaction))
         elif interaction is not None:
-            check_method(interaction, grid.boundary, "nufft", DEFAULT_TOLERANCE)
-            changes["interaction"] = KernelSource(interaction)
+            changes["interaction"] = self._source(interaction)
+        for key, read in (("fields", user_arrays), ("functions", user_functions)):
+            if key in changes:
+                changes[key] = read(changes[key] or {})
         keywords = self._keywords | in_solver_units(changes, grid.dimension, self.units)
         self.units = counting_particles(keywords, grid.dimension, self.units)
-        equation = make_equation(keywords, grid.dimension, self.units)
+        equation = make_equation(with_formulas(keywords, grid.dimension, self.units), grid.dimension, self.units)
         # A later model gets the fields that this one sampled, and not what the caller's arrays have become.
-        sampled = {term.key: term.value for term in equation.terms if term.sources}
+        sampled = {term.key: term.value for term in equation.terms if term.takes is Takes.FIELD_FOR_EACH}
         self._keywords = {key: sampled.get(key) or copied(value) for key, value in keywords.items()}
         return equation
+
+    def _source(self, interaction: Kernel | Convolution) -> KernelSource:
+        if isinstance(interaction, Convolution):
+            return self._space.adopt(interaction)
+        check_method(interaction, self.grid.boundary, "nufft", DEFAULT_TOLERANCE)
+        return KernelSource(interaction)
 
     def __repr__(self) -> str:
         names = self.hamiltonian.components.names
@@ -91,9 +105,11 @@ class Model:
         return other
 
     @property
-    def interaction(self) -> Convolution | None:
+    def interaction(self) -> Convolution | list[Convolution] | None:
+        """A list for several kernels."""
         operator = self.hamiltonian.nonlocal_operator
-        return operator.convolution if operator else None
+        convolutions = [channel.convolution for channel in operator.channels] if operator else []
+        return convolutions if len(convolutions) > 1 else next(iter(convolutions), None)
 
     @property
     def terms(self) -> dict[str, Term]:
@@ -111,3 +127,7 @@ class Model:
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
         return public(self.hamiltonian.state(psi, time, step))
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]

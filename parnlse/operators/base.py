@@ -1,7 +1,7 @@
 """The operators that are no potentials, and what all operators share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from .wave import Wave
 
 
 class Operator:
-    """A term on a grid. Its inputs are a `strength`, and perhaps a real field for each component."""
+    """A term on a grid. Its inputs are a `strength`, and perhaps real `fields` and further `coefficients`."""
 
     couples = False  # whether a component feels the others' present values at the same point
     fields: Fields | None = None
+    coefficients: Mapping[str, Coefficient] = {}  # each depends on time
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
         self.grid, self.components, self.strength = grid, components, strength
@@ -28,13 +29,17 @@ class Operator:
     @property
     def varies(self) -> bool:
         """Whether it depends on time."""
-        return self.strength.varies or bool(self.fields and self.fields.varies)
+        return self.strength.varies or bool(self.coefficients or (self.fields and self.fields.varies))
 
     def check(self, time: float) -> None:
         """Refuse inputs that have no valid value at the time at which a stage begins. Collective."""
-        self.strength.checked(time)
+        for coefficient in (self.strength, *self.coefficients.values()):
+            coefficient.checked(time)
         for field in self.fields.distinct if self.fields else ():
             field.check(time)
+
+    def refuse_faults(self) -> None:
+        """Raise on all ranks what a rank has met in its own slabs. Collective."""
 
     def weight_matrix(self, time: float) -> Any:
         """The numbers through which its strength acts."""
@@ -81,11 +86,39 @@ class Shear(Conservative):
         return np.array([-self.strength(state.time) * each.angular_momentum for each in spectra])
 
 
+class Translation(Conservative):
+    """−strength·p, with a strength for each axis. Its flow shifts ψ, along with that of the kinetic term."""
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        grid, part = self.grid, aligned_empty(self.grid.local_shape, complex)
+        speeds = self.strength(state.time)
+        for axis in np.flatnonzero(speeds).tolist():
+            basis = Fourier(grid.points[axis], grid.spacing[axis])
+            multiply = basis.multiplier(-speeds[axis] * basis.derivative)
+            for psi, target in zip(grid.split(state.psi), grid.split(out), strict=True):
+                for lines in grid.layout.lines(psi, axis, basis, into=(part, grid.layout)):
+                    multiply(lines)
+                target += part
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
+        waves = [Fourier(n, h).derivative for n, h in zip(self.grid.points, self.grid.spacing, strict=True)]
+        momenta = [[(k * masses).sum() for k, masses in zip(waves, each.masses, strict=True)] for each in spectra]
+        return np.asarray(-(np.array(momenta) * self.strength(state.time)).sum(axis=1))
+
+
 class Mixing(Conservative):
     """Σ_k strength_jk ψ_k, for a Hermitian matrix that is the same at every point."""
 
     couples = True
     strength: Matrix
+
+    def links(self) -> Array:
+        """A matrix at t = 0 that joins the same components, with the phases that a state is likely to feel."""
+        return np.asarray(self.strength(0.0))
+
+    def lowest_level(self) -> float:
+        """No eigenvalue at t = 0 is lower."""
+        return float(np.linalg.eigvalsh(self.strength(0.0))[0])
 
     def add_to(self, state: Wave, out: Array) -> None:
         matrix = self.strength(state.time)

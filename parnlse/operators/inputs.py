@@ -17,6 +17,8 @@ from ..grid import Box, FieldLike, Grid, parameters
 from .components import Components, one_each
 
 CoefficientLike = float | Callable[[float], float]
+# A matrix is also tried so long after the start, since a lack of symmetry often shows only then.
+LATER = (1e-3, 0.37, 1.9, 11.3)
 
 
 class Coefficient:
@@ -79,6 +81,22 @@ class Vector(Coefficient):
         return np.array([self._number(each, time, Real) for each in self._value], float)
 
 
+class AxisVector(Coefficient):
+    """A real number for each axis. It, or each entry, may be a function of time. On a line it may be one number."""
+
+    def __init__(self, name: str, value: Any, dimension: int) -> None:
+        self._dimension = dimension
+        super().__init__(name, value)
+
+    def _evaluate(self, time: float) -> Array:
+        entries = np.ravel(np.array(self._value(time) if callable(self._value) else self._value, object))
+        if entries.size != self._dimension:
+            raise InputError(
+                f"{self._name} needs one entry for each of the grid's {self._dimension} axes, but has {entries.size}"
+            )
+        return np.array([self._number(entry, time, Real) for entry in entries], float)
+
+
 class Matrix(Coefficient):
     """A Hermitian matrix between the components. It, or each entry, may be a function of time.
 
@@ -94,8 +112,7 @@ class Matrix(Coefficient):
 
     def checked(self, time: float) -> Any:
         matrix = super().checked(time)
-        # A lack of symmetry often shows only after the start. The functions need not be defined that late.
-        for delay in (1e-3, 0.37, 1.9, 11.3) if self.varies and self._count > 1 else ():
+        for delay in LATER if self.varies and self._count > 1 else ():  # the functions need not be defined that late
             with suppress(NumericsError, ArithmeticError, LookupError), np.errstate(all="ignore"):
                 try:
                     self._evaluate(time + delay)

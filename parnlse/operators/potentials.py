@@ -8,9 +8,7 @@ import numpy as np
 
 from .. import loops
 from ..arrays import Array, Scratch
-from ..convolution import Convolution
 from ..grid import Grid
-from ..kernels.base import MixtureKernel
 from .base import Conservative
 from .components import Components
 from .inputs import Coefficient, Fields, Matrix
@@ -45,6 +43,10 @@ class Potential(Conservative):
     @property
     def depends_on_psi(self) -> bool:
         return self.reads_psi or self.degree != 1
+
+    def landscape(self) -> Array | None:
+        """For one that depends on ψ and on space: a new field that is low where a state is likely to gather."""
+        return None
 
     def mixed(self, matrix: Array, fields: Array) -> Array:
         """Σ_k matrix_jk fields_k, where the entries are numbers or fields."""
@@ -113,42 +115,6 @@ class FieldPotential(Potential):
 
     def response(self, state: Wave) -> None:
         return None
-
-
-class NonlocalPotential(Potential):
-    """strength × q_j U ∗ Σ_k q_k |ψ_k|². A state keeps that convolution, as its `nonlocal_potential`."""
-
-    degree = 2
-
-    may_be_loosened = False  # whether a run with a tolerance may choose the convolution's
-
-    def __init__(self, grid: Grid, components: Components, strength: Coefficient, convolution: Convolution) -> None:
-        super().__init__(grid, components, strength)
-        self.convolution = convolution
-
-    def update(self, state: Wave, tolerance: float | None = None) -> None:
-        """By default to the convolution's own tolerance. Collective."""
-        self.convolution.at(tolerance).of_wave_function(state.psi, state.nonlocal_potential, self.components.charges)
-
-    def symbol(self, wavenumbers: Sequence[Array]) -> Array:
-        """The transform of a built-in kernel."""
-        assert isinstance(self.convolution.kernel, MixtureKernel)
-        return self.convolution.kernel.periodic_symbol(wavenumbers)
-
-    def weight_matrix(self, time: float) -> Array:
-        return np.asarray(self.strength(time) * np.array(self.components.charges)[:, None])
-
-    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
-        return [state.nonlocal_potential[rows]]
-
-    def response(self, state: Wave) -> Response:
-        def respond(densities: Array) -> Array:
-            charges = self.components.charges
-            field = np.asarray(sum(q * part for q, part in zip(charges, self.grid.split(densities), strict=True)))
-            self.convolution.in_place(field)
-            return np.asarray(self.strength(state.time) * self.components.column(charges) * field)
-
-        return respond
 
 
 class SquarePotential(Potential):

@@ -36,15 +36,24 @@ class Filter:
         turned = should_turn(layout, bases) if turned is None else turned
         self.planes = PlaneTransform(layout, bases, turned=turned)
         self.spectrum = self.planes.new_spectrum()
+        self._layout, self._is_turned = layout, turned
         first = np.arange(bases[0].real_modes if even and len(bases) > 1 else bases[0].length)[:, None]
-        if turned:
+        self._tables = self.tables(symbol, first)
+
+    def tables(self, symbol: Symbol, first: Array) -> dict[int, Array]:
+        """For these modes of the first axis, by the first column of each of this rank's blocks. Collective."""
+        layout, bases = self._layout, self.bases
+        if self._is_turned:
             tables = self._dealt_tables(layout, symbol, first)
         else:
             tables = (
                 (start, values) for start, _, values in self._evaluate(layout, symbol, first, self.planes.indices)
             )
         tabulate = bases[0].tabulate if len(bases) > 1 else np.asarray
-        self._tables = {start: tabulate(values) for start, values in tables if values.size}
+        return {start: tabulate(values) for start, values in tables if values.size}
+
+    def _table(self, start: int) -> Array:
+        return self._tables[start]
 
     def _evaluate(
         self, layout: Layout, symbol: Symbol, first: Array, known: Sequence[Array]
@@ -92,5 +101,5 @@ class Filter:
         """The middle part: transform `spectrum` along the first axis, multiply, and transform back."""
         basis = self.bases[0]
         for lines in self.planes.spectral.lines(self.spectrum, 0, basis):
-            table = self._tables[lines.columns.start]
+            table = self._table(lines.columns.start)
             basis.multiply(lines, of_symbol(table) if of_symbol else table)

@@ -17,7 +17,7 @@ from ..arrays import Array, chunks
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..mixing import GOLDEN, mix, norm_and_sums, random_weights
-from ..operators.inputs import Coefficient, Field, Fields
+from ..operators.inputs import Coefficient, Field, Fields, Matrix
 
 # The shares of a span at which a field that depends on time is summed over the whole grid. No simple period fits them.
 MOMENTS = (0.0, 0.0713, 0.382, 0.707, 0.971)
@@ -54,10 +54,13 @@ def describe_terms(hamiltonian: Hamiltonian, span: Span) -> dict[str, Any]:
     """Constants as they are, and a fingerprint of all else."""
     values = describe_components(hamiltonian)
     for term, operator in hamiltonian.operators.items():
+        coefficients = dict(operator.coefficients)
         if operator.fields:
             values[term.key] = _describe_fields(hamiltonian.grid, operator.fields, span)
+            coefficients |= {"strength": operator.strength} if isinstance(operator.strength, Matrix) else {}
         else:
             values[term.key] = _describe_coefficient(operator.strength, span)
+        values |= {f"{term.key} {name}": _describe_coefficient(each, span) for name, each in coefficients.items()}
     return values
 
 

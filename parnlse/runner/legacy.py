@@ -171,7 +171,7 @@ def describe_terms(hamiltonian: Hamiltonian, stored: Mapping[str, Any]) -> dict[
         else:
             values[term.key] = as_real_numbers(strength(0.0))
     if hamiltonian.nonlocal_operator:
-        convolution = hamiltonian.nonlocal_operator.convolution
+        convolution = hamiltonian.nonlocal_operator.channels[0].convolution
         kernel: Any = convolution.kernel
         values["kernel"] = {
             "name": type(kernel).__name__,

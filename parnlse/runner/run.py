@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..formulas.coverage import LATTICE, require_coverage
 from ..grid import Box
 from ..hamiltonian import Hamiltonian
-from ..hamiltonian.observables import UsersObservables, try_users
+from ..hamiltonian.observables import UsersObservables, refuse_taken_names, try_users
 from ..operators import Space, Wave
 from ..operators.inputs import Footprint
 from ..solvers import Calculation, Task
@@ -58,7 +59,10 @@ class Run:
         time = self.start.time if task.has_time else 0.0
         with self._naming(self.sections[task.name] if self.sections else ""):
             hamiltonian = Hamiltonian.on(space, task.equation)
+            refuse_taken_names(hamiltonian, self.observables)
             if time is not None:
+                for formula in task.equation.formulas:
+                    require_coverage(formula, self.box.lattice(LATTICE), time, task.end or 0.0)
                 hamiltonian.check(time)
         if time is not None:
             with self._naming(task.name):

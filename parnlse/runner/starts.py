@@ -61,11 +61,13 @@ class Start:
 
     source: Origin | None = None
     changes: Changes | None = None
-    # It is unknown where the file that a run was restarted from has gone since.
+    # At which the dynamics begin. It is unknown where the file that a run was restarted from has gone since.
     time: float | None = 0.0
     step: int = 0
     # Whether a state file's nonlocal potential is still the right one, if the grids agree.
     keeps_potential: bool = False
+    # Whether dynamics begin with it even at a time other than 0, and do not go on from it.
+    is_a_beginning: bool = False
 
     @property
     def is_complex(self) -> bool:
@@ -80,12 +82,12 @@ class Start:
         """Dynamics of atoms begin with all of them, unless the changes give a mass."""
         assert self.source
         grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
-        number = grid.units.number if grid.units and for_dynamics and not self.time else None
+        number = grid.units.number if grid.units and for_dynamics and (self.is_a_beginning or not self.time) else None
         is_only_a_shape = number and not self.source.counts_atoms(number)
         if is_only_a_shape:
             shapes.normalise(grid, psi, 1.0)
         if self.changes:
-            psi = changed(hamiltonian, psi, self.changes)
+            psi = changed(hamiltonian, psi, self.changes, self.time or 0.0 if for_dynamics else 0.0)
             if is_only_a_shape and not self.changes.mass:
                 shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
         return psi

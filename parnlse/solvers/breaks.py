@@ -60,7 +60,7 @@ class Breaks:
     @cached_property
     def _scans(self) -> list["_Scan"]:
         start, end, scans = self._start, self._end, []
-        landmarks = landmarks_of(self._formulas, start, end)
+        landmarks = landmarks_of([*self._formulas, *self._hamiltonian.equation.formulas], start, end)
         for signal in signals_of(self._hamiltonian, self._formulas, start):
             count = int(min(signal.samples, self._most_samples))
             times = start + (end - start) * (np.arange(count) + 0.382) / count

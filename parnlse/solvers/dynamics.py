@@ -34,6 +34,13 @@ class DynamicsTask(Task):
     stepping: Stepping
     changes: Changes | None = None  # what is done to the state before the first step
     snapshot_every: float | None = None
+    # For dynamics after a stationary state: when they begin, and whether that has the right nonlocal potential.
+    t_start: float | None = None
+    keeps_potential: bool = True
+
+    @property
+    def end(self) -> float:
+        return self.stepping.t_end
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
         state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
@@ -75,6 +82,9 @@ class DynamicsTask(Task):
             raise InputError(
                 f"dynamics.t_end = {self.stepping.t_end:g} is before the time of the state, {start.time:g}"
             )
+        for operator in hamiltonian.potentials:
+            if operator.reads_psi and operator.power is None:  # it may have no value at these densities
+                operator.energy(start, 0.0)
 
     def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
         state, saved = position.take_state(), position.take_saved().numbers
@@ -84,7 +94,9 @@ class DynamicsTask(Task):
 
     def first_state(self, hamiltonian: Hamiltonian, before: Wave) -> Wave:
         """From the start, or from the result of the task before. Collective."""
-        psi, time, step = before.psi, before.time, before.step
+        psi, time, step = before.psi, before.time if self.t_start is None else self.t_start, before.step
+        if self.changes is None and not self.keeps_potential:
+            return hamiltonian.state(psi, time, step)
         if self.changes is None:
             names = hamiltonian.components.names
             return Wave(psi, before.nonlocal_potential, time, step, grid=hamiltonian.grid, components=names)

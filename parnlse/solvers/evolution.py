@@ -151,7 +151,7 @@ class Evolution(Stage):
         return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
 
     def _potential_warnings(self) -> dict[str, str]:
-        varies = any(fields.varies for fields in self.hamiltonian.external_fields)
+        varies = self.hamiltonian.felt_fields_vary
         if varies and self.count % SELDOM and not self.is_finished:
             return {}
         if varies or not self._roughness:

@@ -48,18 +48,18 @@ class PotentialAccuracy:
 
 def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
     operator = hamiltonian.nonlocal_operator
-    return bool(operator and operator.may_be_loosened and hamiltonian.feels_nonlocal_potential)
+    return bool(operator and hamiltonian.feels_nonlocal_potential and any(c.may_be_loosened for c in operator.channels))
 
 
 def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
     """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
     grid, operator, total = hamiltonian.grid, hamiltonian.nonlocal_operator, 0.0
     assert operator
-    weights = operator.weight_matrix(state.time).ravel()
+    weights = operator.weight_matrix(state.time)
     for rows in grid.layout.slabs:
-        squares = potential[rows].ravel() ** 2
-        for weight, psi in zip(weights, grid.split(state.psi), strict=True):
-            total += weight**2 * loops.weighted_mass(squares, psi[rows].ravel())
+        for own, psi in zip(weights, grid.split(state.psi), strict=True):
+            felt = sum(weight * part[rows] for weight, part in zip(own, grid.split(potential), strict=True))
+            total += loops.weighted_mass(np.square(felt).ravel(), psi[rows].ravel())
     return sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
 
 
@@ -70,7 +70,9 @@ def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, 
         energy = squared_norm(modes.wavenumbers) / 2 / max(hamiltonian.components.particle_masses)
         return np.asarray(1 / np.maximum((energy - RESPONSIVE * rate) * duration / sqrt(2), 1))
 
-    Filter(hamiltonian.grid.layout, hamiltonian.kinetic.bases, share)(error, error)
+    weaken = Filter(hamiltonian.grid.layout, hamiltonian.kinetic.bases, share)
+    for part in hamiltonian.grid.split(error):
+        weaken(part, part)
 
 
 def _loosest_tolerance(
@@ -84,11 +86,11 @@ def _loosest_tolerance(
     assert operator
     first, exact = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST), None
     for tolerance in (first / 10**trial for trial in range(TRIALS)):
-        if not operator.convolution.is_faster_at(tolerance):
+        if not any(channel.gains_from(tolerance) for channel in operator.channels):
             break
         if exact is None:
-            operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy()))
-        operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy()), tolerance)
+            operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy(), state.time))
+        operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy(), state.time), tolerance)
         loose.nonlocal_potential -= exact.nonlocal_potential
         _keep_what_adds_up(hamiltonian, loose.nonlocal_potential, duration, rate)
         if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:

@@ -20,6 +20,8 @@ PROPAGATOR_BYTES = 32
 SPARE_BYTES = 2**22
 # It gets the indices of some components, and a slab.
 Prepare = Callable[[Sequence[int], slice], None]
+# How far the frame moves along each axis.
+Shift = tuple[float, ...]
 
 
 def _nothing(rows: slice) -> None:
@@ -41,14 +43,14 @@ def _mixing_change(matrix: Callable[[float], Array], time: float, duration: floa
     return np.asarray((vectors * np.expm1(-1j * angles)) @ vectors.conj().T)
 
 
-def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: float) -> list[Operation]:
-    def propagator(basis: Basis) -> Operation:
-        exponent = -0.5j * duration * basis.wavenumbers**2
+def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: float, shift: Shift) -> list[Operation]:
+    def propagator(basis: Basis, distance: float) -> Operation:
+        exponent = -0.5j * duration * basis.wavenumbers**2 + 1j * distance * basis.derivative
         if scratch and isinstance(basis, Fourier):
             return basis.multiplier(np.expm1(exponent), scratch)
         return basis.multiplier(np.exp(exponent))
 
-    return list(map(propagator, bases))
+    return list(map(propagator, bases, shift))
 
 
 def kept_propagators(scheme: Scheme, points: Sequence[int], particle_masses: Sequence[float]) -> int:
@@ -59,8 +61,8 @@ def kept_propagators(scheme: Scheme, points: Sequence[int], particle_masses: Seq
 class KineticPropagator:
     """The kinetic propagator is a product of 1D factors, so it goes axis by axis and in place.
 
-    A rotation commutes with it, and is three shears (Paeth, 1986), each a shift of whole lines. So does a
-    Rabi matrix, which is uniform and joins equal particle masses only.
+    A moving frame adds a phase to each factor. A rotation commutes with it, and is three shears (Paeth, 1986), each a
+    shift of whole lines. So does the uniform part of a Rabi matrix, which joins equal particle masses only.
 
     A transform's rounding has a bias of about 1e-16, which adds up over thousands of stages. Above second order,
     where that can show, a drift transforms only the small change of ψ.
@@ -81,6 +83,7 @@ class KineticPropagator:
         masses = self._hamiltonian.components.particle_masses
         change = _mixing_change(self._hamiltonian.mixing_matrix, time, duration) if self._hamiltonian.mixings else None
         everyone = range(len(masses))
+        shift = tuple(self._hamiltonian.shift(time, duration)) if self._hamiltonian.translations else (0.0,) * 3
 
         def prepare_all(rows: slice) -> None:
             prepare(everyone, rows)
@@ -92,10 +95,12 @@ class KineticPropagator:
             # Where the components feel each other, all go through it before the first has moved.
             together = prepare_all if index == 0 else _nothing
             before = together if self._are_coupled else partial(prepare, [index])
-            self._advance(part, time, duration, masses[index], before)
+            self._advance(part, time, duration, masses[index], shift, before)
 
-    def _advance(self, psi: Array, time: float, duration: float, mass: float, prepare: Callable[[slice], None]) -> None:
-        layout, propagators = self._layout, self._propagators(duration / mass)
+    def _advance(
+        self, psi: Array, time: float, duration: float, mass: float, shift: Shift, prepare: Callable[[slice], None]
+    ) -> None:
+        layout, propagators = self._layout, self._propagators(duration / mass, shift)
 
         def prepare_and_go_along_z(rows: slice) -> None:
             prepare(rows)
@@ -114,15 +119,13 @@ class KineticPropagator:
                 propagators[0](lines)
             return
         angle = self._hamiltonian.angle(time, duration)
-        for axis, slope, kinetic in (
-            (0, tan(angle / 2), duration / mass),
-            (1, sin(angle), 0.0),
-            (0, tan(angle / 2), 0.0),
-        ):
-            self._shear(psi, axis, self._hamiltonian.shears[0].bases[axis], slope, kinetic)
+        self._shear(psi, 0, tan(angle / 2), duration / mass, shift[0])
+        self._shear(psi, 1, sin(angle))
+        self._shear(psi, 0, tan(angle / 2))
 
-    def _shear(self, psi: Array, axis: int, basis: Fourier, slope: float, duration: float) -> None:
-        """Shift each line by slope × its lever, and apply this axis's kinetic factor in the same pass."""
-        phases = self._phases[axis] * (slope, duration)
+    def _shear(self, psi: Array, axis: int, slope: float, duration: float = 0.0, distance: float = 0.0) -> None:
+        """Shift each line by slope × its lever, and apply this axis's kinetic factor and shift in the same pass."""
+        basis, phases = self._hamiltonian.shears[0].bases[axis], self._phases[axis] * (slope, duration)
+        phases[:, 1] += distance * self._phases[axis][:, 0]
         for lines in self._layout.lines(psi, axis, basis):
             basis.shear(lines, phases, lever(self._hamiltonian.grid, axis, lines))

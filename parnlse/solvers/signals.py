@@ -37,9 +37,12 @@ class Signal:
 def signals_of(hamiltonian: Hamiltonian, formulas: Sequence[Formula], start: float) -> list[Signal]:
     """`formulas` are all those that the terms depend on, or none if the terms are a program's functions."""
     operators, signals = hamiltonian.operators.values(), []
-    if parts := [part for formula in formulas for part in formula.parts_in_time()[0]]:
+    if parts := [
+        part for formula in (*formulas, *hamiltonian.equation.formulas) for part in formula.parts_in_time()[0]
+    ]:
         signals.append(Signal(partial(_values_of_parts, parts), FORMULA_SAMPLES))
-    for function in (function for operator in operators for function in operator.strength.functions if not formulas):
+    coefficients = (each for operator in operators for each in (operator.strength, *operator.coefficients.values()))
+    for function in (function for each in coefficients for function in each.functions if not formulas):
         signals.append(Signal(_one_by_one(function, start), COEFFICIENT_SAMPLES))
     for field in (field for operator in operators if operator.fields for field in operator.fields.distinct):
         if field.varies:

@@ -34,7 +34,7 @@ class Splitting:
         self.potential_tolerance: float | None = None  # in place of the convolution's own
         self._window = ALL_TIMES
         self._owed: list[float] = []
-        self._potential_is_stale = False
+        self._potential_is_stale, self._time_of_potential = False, state.time
         self._everyone = range(hamiltonian.components.count)
         state.psi = hamiltonian.grid.layout.sharing(state.psi)
 
@@ -51,7 +51,11 @@ class Splitting:
     def step(self, end: float | None = None) -> None:
         """Take one step of the clock, or one up to the time `end`."""
         state, scheme, hamiltonian, advance = self._state, self.scheme, self.hamiltonian, self.drift
-        start = state.time
+        start, operator = state.time, hamiltonian.nonlocal_operator
+        if operator and operator.turns and self._time_of_potential != self._confined().time:  # the other side of a jump
+            self.state()
+            self._potential_is_stale = True
+            self._update_potential()
         dt = self.clock.dt if end is None else end - start
         last = self.clock.time(state.step + 1) if end is None else end
         times = [*(start + dt * fraction for fraction in scheme.times[1:-1]), last]
@@ -62,14 +66,15 @@ class Splitting:
             self._owed = []
             advance(state.psi, state.time, drift * dt, prepare)
             state.time = time
-            if hamiltonian.dissipations:
+            if hamiltonian.changes_moduli:
                 for rows in hamiltonian.grid.layout.slabs:
-                    hamiltonian.damp(self._confined(), after * dt, self._everyone, rows, reverse=True)
+                    hamiltonian.change_moduli(self._confined(), after * dt, self._everyone, rows, reverse=True)
             self._potential_is_stale = True
             if hamiltonian.feels_nonlocal_potential:
                 self._update_potential()
         self._owed = [scheme.kicks[-1] * dt]
         state.step += 1
+        hamiltonian.refuse_faults()
 
     def state(self) -> Wave:
         """The state after the last step. The next step changes it."""
@@ -77,6 +82,7 @@ class Splitting:
         for duration in self._owed:
             for rows in self.hamiltonian.grid.layout.slabs:
                 self.hamiltonian.kick(self._confined(), duration, self._everyone, rows)
+            self.hamiltonian.refuse_faults()
         self._owed = []
         return self._state
 
@@ -94,7 +100,7 @@ class Splitting:
                 own[rows], others[rows] = others[rows], own[rows].copy()
         if self.hamiltonian.nonlocal_operator:
             state.nonlocal_potential[...] = other.nonlocal_potential
-        state.time, state.step = other.time, other.step
+        state.time, state.step, self._time_of_potential = other.time, other.step, other.time
 
     def go_back_to(self, psi: Array, time: float, step: int) -> None:
         """Its potential is computed again."""
@@ -117,19 +123,20 @@ class Splitting:
         else:
             for duration in kicks:
                 kick(state, duration, components, rows)
-        if self.hamiltonian.dissipations:
-            self.hamiltonian.damp(state, damping, components, rows, reverse=False)
+        if self.hamiltonian.changes_moduli:
+            self.hamiltonian.change_moduli(state, damping, components, rows, reverse=False)
 
     def _update_potential(self) -> None:
         if self._potential_is_stale:
-            self.hamiltonian.update_potential(self._state, self.potential_tolerance)
+            self.hamiltonian.update_potential(state := self._confined(), self.potential_tolerance)
+            self._time_of_potential = state.time
         self._potential_is_stale = False
 
 
 def obstacle(hamiltonian: Hamiltonian, scheme: Scheme) -> str | None:
     """The term with which the scheme would lose its order, if there is one."""
     mixings = [operator for operator in hamiltonian.mixings if operator.strength.couples.any()]
-    operators = [*mixings, *hamiltonian.dissipations]
+    operators = [*mixings, *hamiltonian.local_mixings, *hamiltonian.dissipations]
     return hamiltonian.term_of(operators[0]).noun if operators and scheme.needs_plain_kinetics else None
 
 

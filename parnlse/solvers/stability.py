@@ -41,7 +41,7 @@ class Cloud:
         whole = prod(2 * width for width in box.half_width)
         volume = volume or whole
         terms = (term for term in equation.terms if term.is_stiff and not term.is_zero)
-        stiffness = sum(term.stiffness(equation, mass / volume, time) for term in terms)
+        stiffness = sum(term.stiffness(equation, box, mass / volume, time) for term in terms)
         return cls(stiffness, volume ** (1 / box.dimension), volume / whole)
 
     @classmethod

@@ -23,14 +23,19 @@ class StepLimits:
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
         mass, spectra = grid.inner(state.psi, state.psi) or 1.0, list(map(kinetic.spectra, grid.split(state.psi)))
         self._kinetic = float(kinetic.expectations(spectra).sum()) / mass
+        if hamiltonian.translations:  # the state moves past the potential with the frame's speed too
+            self._kinetic += max(kinetic.particle_masses) * float((hamiltonian.speeds(state.time) ** 2).sum()) / 2
         shares = (operator.expectations(state, ()).sum() for operator in hamiltonian.potentials if operator.reads_psi)
         pressure = float(sum(map(abs, shares))) / mass
         # About how fast the state changes. Most of the pressure is usually balanced, by a trap or an attraction.
         self.rate = 2 * self._kinetic + pressure / 2
+        hamiltonian.refuse_faults()
         if not isfinite(self.rate):
             raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
         self._largest_energy, self._heaviest = kinetic.largest + 2 * pressure, max(kinetic.particle_masses)
-        self._has_obstacles = bool(hamiltonian.potentials or any(each.fields for each in hamiltonian.dissipations))
+        self._has_obstacles = bool(
+            hamiltonian.potentials or any(each.fields for each in hamiltonian.operators.values())
+        )
         self._cloud, self._duration = Cloud.of_state(hamiltonian, state), duration
         tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
         self._lasting_growth, self._passing_growth = (

@@ -51,6 +51,11 @@ class Task(ABC):
 
     equation: Equation
 
+    @property
+    def end(self) -> float:
+        """The last time at which it needs the equation."""
+        return 0.0
+
     @abstractmethod
     def needs(self, box: Box, start_is_complex: bool) -> Needs: ...
 
@@ -67,8 +72,8 @@ class Task(ABC):
 
 
 def state_bytes(equation: Equation) -> int:
-    """Of ψ and the nonlocal potential, for each point."""
-    return 16 * equation.components.count + 8
+    """Of ψ and the nonlocal potentials, for each point."""
+    return 16 * equation.components.count + 8 * max([1, *(term.potentials_in_a_state for term in equation.terms)])
 
 
 def stationary_bytes(equation: Equation, box: Box, start_is_complex: bool) -> int:

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..version import VERSION
 from .opening import opened, patiently
 
-# Version 2 adds components. A file without them is written as version 1.
-FORMAT_VERSION = 2
+# Version 2 adds components, and version 3 several kernels. A file is written as the lowest that can hold it.
+FORMAT_VERSION = 3
 # The format of HDF5 1.8 has checksums on its own metadata, and every current reader opens it.
 LIBRARY_VERSIONS = ("v108", "v108")
 # What a file with modes has for each of them, beside u and v.
@@ -39,11 +39,18 @@ class Header:
     checksum: str = ""
     components: tuple[str, ...] = ()
     spectrum: tuple[tuple[float, ...], ...] = ()  # the values of SPECTRUM
+    kernels: int = 0  # if there are several
+
+    @property
+    def version(self) -> int:
+        return 3 if self.kernels else 2 if self.components else 1
 
     def leading_axes(self, name: str) -> dict[str, int]:
         """Those of a field before x. All components share the nonlocal potential."""
+        if name == "nonlocal_potential":
+            return {"kernel": self.kernels} if self.kernels else {}
         axes = {"mode": len(self.spectrum[0])} if name in ("u", "v") else {}
-        return axes | ({"component": len(self.components)} if self.components and name != "nonlocal_potential" else {})
+        return axes | ({"component": len(self.components)} if self.components else {})
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         return (*self.leading_axes(name).values(), *self.points)
@@ -69,6 +76,7 @@ class Header:
         content = [*numbers, self.case, self.run, self.coordinates, self.fields, sums, *self.components]
         content += [[value.hex() for value in values] for values in self.spectrum]
         content += [] if self.is_free else [self.boundary]
+        content += [self.kernels] if self.kernels else []
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -130,7 +138,7 @@ def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
     recorder, offsets = _Recorder(), {}
     with h5py.File(recorder, "w", libver=LIBRARY_VERSIONS) as file:
         file.attrs.update(
-            format_version=FORMAT_VERSION if header.components else 1,
+            format_version=header.version,
             time=header.time,
             step=header.step,
             half_width=header.half_width,
@@ -149,6 +157,8 @@ def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
             file.create_dataset(name, data=axis).make_scale(name)
         if header.components:
             file.create_dataset("component", data=header.components, dtype=h5py.string_dtype()).make_scale("component")
+        if header.kernels:
+            file.create_dataset("kernel", data=range(header.kernels)).make_scale("kernel")
         if header.spectrum:
             file.create_dataset("mode", data=range(len(header.spectrum[0]))).make_scale("mode")
             for name, values in zip(SPECTRUM, header.spectrum, strict=True):
@@ -179,7 +189,9 @@ def header_of(path: Path) -> Header:
             )
         if version < 1:
             raise ValueError(f"format_version {version}")
-        points = file["nonlocal_potential"].shape
+        kernels = len(file["kernel"]) if version > 2 else 0
+        points = file["nonlocal_potential"].shape[1 if kernels else 0 :]
+        has_components = version == 2 or (version > 2 and "component" in file)
         solver = file["solver"] if "solver" in file else ()  # noqa: SIM401 (`get` would hide a read error)
         names = ["psi", "nonlocal_potential", *(f"solver/{name}" for name in solver)]
         if "mode" in file:
@@ -201,7 +213,8 @@ def header_of(path: Path) -> Header:
             if "boundary" in attributes
             else ("free",) * len(points),
             checksum=as_text(attributes["checksum"]),
-            components=tuple(map(as_text, file["component"][:])) if version > 1 else (),
+            components=tuple(map(as_text, file["component"][:])) if has_components else (),
+            kernels=kernels,
             spectrum=tuple(tuple(map(float, file[name][:])) for name in SPECTRUM) if "mode" in file else (),
         )
         if any(file[name].shape != header.shape_of(name) for name in names):

@@ -62,6 +62,7 @@ def write_state(
         boundary=grid.boundary,
         components=tuple(components),
         spectrum=tuple(tuple(map(float, modes[name])) for name in SPECTRUM if modes),
+        kernels=len(nonlocal_potential) if nonlocal_potential.ndim > grid.dimension else 0,
     )
     if psi.shape[: -grid.dimension] != header.shape_of("psi")[: -grid.dimension]:
         raise InputError(f"ψ has the shape {psi.shape}, which does not fit the state's {len(components)} components")

@@ -44,7 +44,7 @@ def export_xdmf(results: Results) -> Path:
 
 def _write_fields(frame: Frame, path: Path) -> tuple[int, ...]:
     """XDMF wants x to vary fastest, so the fields are transposed. Missing axes get one point."""
-    psi, points = frame.psi, frame.nonlocal_potential.shape
+    psi, points = frame.psi, frame.header.points
     missing = 3 - len(points)
     shape = (*[1] * missing, *points[::-1])
     with h5py.File(path, "w", locking=False) as file:

@@ -3,6 +3,7 @@
 from .absorber import Absorber
 from .base import TERMS, Equation, Takes, Term, Traits, register
 from .contact import Contact
+from .energy_density import EnergyDensity
 from .interaction import Interaction
 from .lhy import LeeHuangYang
 from .lhy_mixture import MixtureLeeHuangYang
@@ -11,6 +12,7 @@ from .loss import Loss
 from .potential import ExternalPotential
 from .rabi import Rabi
 from .rotation import Rotation
+from .velocity import Velocity
 
 # They are summed and reported in this order.
 for _term in (
@@ -19,7 +21,9 @@ for _term in (
     Contact,
     LeeHuangYang,
     MixtureLeeHuangYang,
+    EnergyDensity,
     Rotation,
+    Velocity,
     Rabi,
     Absorber,
     Loss,

@@ -13,12 +13,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, require_choice
+from ..formulas import Formula
 from ..formulas.constants import ENERGY, Dimension
 from ..formulas.dimensions import TERM_UNITS, TermUnits
 from ..grid import Box
 from ..operators import Operator, Space
 from ..operators.components import Components
 from ..operators.inputs import (
+    AxisVector,
     Coefficient,
     FieldSource,
     Footprint,
@@ -35,9 +37,11 @@ class Takes(Enum):
 
     NUMBER = auto()
     NUMBER_FOR_EACH = auto()  # one for all components, or a list
+    NUMBER_FOR_EACH_AXIS = auto()
     SYMMETRIC_MATRIX = auto()  # or one number for all its entries
-    HERMITIAN_MATRIX = auto()
+    HERMITIAN_MATRIX = auto()  # whose entries may also depend on space
     FIELD_FOR_EACH = auto()  # real, and a function of space
+    FORMULA_OF_DENSITIES = auto()
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,10 @@ class Term(ABC):
     is_conservative: ClassVar[bool] = True
     is_always_reported: ClassVar[bool] = False  # even where the equation lacks it
     turns_the_frame: ClassVar[bool] = False  # so that a step back does not undo a step to rounding
+    # Whether no user's observable may have its energy's name even where the equation lacks it. Earlier releases
+    # allowed the names of later terms.
+    has_a_reserved_name: ClassVar[bool] = True
+    potentials_in_a_state = 0  # the convolutions that a state keeps for it
 
     def __init__(self, value: Any, components: Components) -> None:
         self.components, self.is_zero = components, is_zero(value)
@@ -94,9 +102,11 @@ class Term(ABC):
                 return Coefficient(self.key, value)
             case Takes.NUMBER_FOR_EACH:
                 return Vector(self.key, value, names)
+            case Takes.NUMBER_FOR_EACH_AXIS:
+                return AxisVector(self.key, value, self.components.dimension)
             case Takes.SYMMETRIC_MATRIX | Takes.HERMITIAN_MATRIX:
                 return Matrix(self.key, value, names, is_complex=self.takes is Takes.HERMITIAN_MATRIX)
-            case Takes.FIELD_FOR_EACH:
+            case Takes.FIELD_FOR_EACH | Takes.FORMULA_OF_DENSITIES:
                 return Coefficient(self.key, 1.0)
 
     @classmethod
@@ -113,7 +123,7 @@ class Term(ABC):
         """Whether it couples the shortest waves as strongly as long ones, so that a long step can be unstable."""
         return True
 
-    def stiffness(self, equation: "Equation", density: float, time: float) -> float:
+    def stiffness(self, equation: "Equation", box: Box, density: float, time: float) -> float:
         """For a stiff term: density × ∂potential/∂density at most, for the shortest waves on a uniform gas."""
         if not self.density_power:
             return inf
@@ -132,6 +142,11 @@ class Term(ABC):
     def sources(self) -> list[FieldSource]:
         """Of its fields, each once."""
         return list(dict.fromkeys(self.value)) if self.takes is Takes.FIELD_FOR_EACH else []
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those that it holds as formulas, whether a case or a program gave them."""
+        return []
 
     @property
     def varies(self) -> bool:
@@ -162,7 +177,7 @@ class Term(ABC):
 TERMS: dict[str, type[Term]] = {}
 # Those of [model], [dynamics] and Model that are no terms, and the one whose energy has its name already.
 _OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "kinetic", "scattering_length", "trap"}
-_OTHER_KEYS |= {"t_end", "dt", "tolerance", "scheme", "breaks", "start"}
+_OTHER_KEYS |= {"t_start", "t_end", "dt", "tolerance", "scheme", "breaks", "start", "direction", "fields", "functions"}
 T = TypeVar("T", bound=type[Term])
 
 
@@ -197,6 +212,10 @@ class Equation:
 
     def find(self, key: str) -> Term | None:
         return next((term for term in self.terms if term.key == key), None)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [formula for term in self.terms for formula in term.formulas]
 
     def traits(self, box: Box) -> list[Traits]:
         """Of each term with an energy, at t = 0."""

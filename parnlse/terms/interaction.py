@@ -1,25 +1,27 @@
-"""β q_j (U ∗ Σ_k q_k |ψ_k|²) ψ_j."""
+"""β q_j (U ∗ Σ_k q_k |ψ_k|²) ψ_j, summed over the kernels U, each with its own β and charges q."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from math import hypot, pi, sqrt
+from math import hypot, pi
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..convolution import boundary_for
 from ..convolution.footprint import bytes_per_point
+from ..errors import InputError
 from ..formulas.dimensions import TermUnits
 from ..grid import Box
-from ..kernels import Dipolar, RadialKernel
+from ..kernels import Dipolar, Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
 from ..mixing import norm_and_sums
 from ..operators import Space
 from ..operators.components import Components
-from ..operators.inputs import Footprint
-from ..operators.potentials import NonlocalPotential
+from ..operators.inputs import Coefficient, Footprint, Vector
+from ..operators.nonlocal_potential import Channel, NonlocalPotential
 from ..operators.space import KernelSource
-from .base import LINEAR, Equation, Term, Traits
+from .base import LINEAR, Equation, Term, Traits, is_zero
 
 # The symbol's range is sought among so many wavelengths, and for a symbol that may depend on it so many directions.
 WAVELENGTHS, DIRECTIONS = 24, 400
@@ -31,20 +33,31 @@ KERNEL_RADII = 2000
 
 @dataclass(frozen=True)
 class Nonlocal:
-    """The term's value. With β = 0 a state still has the kernel's potential, and the method still sets the boundary."""
+    """One kernel. With β = 0 a state still has its potential, and its method still sets the boundary."""
 
     beta: Any
     source: KernelSource
+    charges: tuple[float, ...]
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.source.kernel
 
 
 class Interaction(Term):
+    """Its value is a list of kernels. Its strength is a number for one, and a vector for several."""
+
     key = "beta"
     density_power = 1
     is_always_reported = True
+    value: list[Nonlocal]
 
-    def __init__(self, value: Nonlocal, components: Components) -> None:
-        super().__init__(value.beta, components)
-        self.value, self.kernel = value, value.source.kernel
+    def __init__(self, value: Sequence[Nonlocal], components: Components) -> None:
+        super().__init__(value[0].beta, components)
+        self.value, self.is_zero = list(value), all(is_zero(each.beta) for each in value)
+        self.potentials_in_a_state = len(value)
+        if len(value) > 1:
+            self.strength = Vector(self.key, [each.beta for each in value], [""] * len(value))
 
     @classmethod
     def energy_name(cls) -> str:
@@ -54,61 +67,103 @@ class Interaction(Term):
     def units(cls) -> TermUnits:
         return super().units()._replace(has_kernel=True)
 
+    @property
+    def varies(self) -> bool:
+        return self.strength.varies or any(each.kernel.varies for each in self.value)
+
+    @property
+    def dipoles(self) -> list[Nonlocal]:
+        return [each for each in self.value if isinstance(each.kernel, Dipolar)]
+
     def definition(self, box: Box) -> dict[str, Any]:
-        source, kernel = self.value.source, self.kernel
-        values = {"name": type(kernel).__name__, "method": source.method, "tolerance": source.tolerance}
-        values |= {field.name: getattr(kernel, field.name) for field in fields(kernel)}  # type: ignore[arg-type]
-        if isinstance(kernel, RadialKernel):
-            reach = min(kernel.cutoff or np.inf, 2 * hypot(*box.half_width))
-            radii = reach * (np.arange(KERNEL_RADII) + 0.5) / KERNEL_RADII
-            values["function"] = norm_and_sums(kernel.function(radii) * radii ** (box.dimension - 1))
-        return {"kernel": values}
+        first, *others = self.value
+        values = {"kernel": _definition(first.source, box)}
+        for number, each in enumerate(others, 2):
+            values[f"kernel_{number}"] = _definition(each.source, box) | {"charges": each.charges}
+        return values | ({"charges": first.charges} if others else {})
 
     def footprint(self, box: Box) -> Footprint:
-        source = self.value.source
-        return {source: bytes_per_point(box, source.kernel, source.method, source.tolerance)}
+        sources = (each.source for each in self.value)
+        return {source: bytes_per_point(box, source.kernel, source.method, source.tolerance) for source in sources}
 
     @property
     def is_stiff(self) -> bool:
-        return isinstance(self.kernel, Dipolar)
+        return bool(self.dipoles)
 
-    def stiffness(self, equation: Equation, density: float, time: float) -> float:
-        assert isinstance(self.kernel, Dipolar)
-        symbol = 2 if self.kernel.epsilon is None else 2 / (sqrt(2 * pi) * self.kernel.epsilon)
-        return symbol * max(np.square(self.components.charges)) * super().stiffness(equation, density, time)
+    def stiffness(self, equation: Equation, box: Box, density: float, time: float) -> float:
+        total = 0.0
+        for each, beta in zip(self.value, np.atleast_1d(self.strength(time)), strict=True):
+            if isinstance(each.kernel, Dipolar):
+                total += (
+                    each.kernel.largest_symbol(self.components.dimension) * max(np.square(each.charges)) * abs(beta)
+                )
+        return float(total * density)
 
     @property
     def can_blow_up(self) -> bool:
-        return self.kernel.can_collapse
+        return any(each.kernel.can_collapse for each in self.value)
 
     def traits(self, box: Box) -> Traits:
-        beta, kernel = self.strength(0.0), self.kernel
-        traits = replace(LINEAR, may_collapse=kernel.can_collapse)
-        if not beta:
-            return traits
-        charges = np.outer(self.components.charges, self.components.charges)
-        least, largest = sorted(beta * value for value in self._range_of_symbol(box))
-        return replace(
-            traits,
-            pair=(least * charges, largest * charges),
-            sets_a_wavelength=beta > 0 or kernel.can_collapse,
-            alignment=kernel.direction if isinstance(kernel, Dipolar) else None,
-        )
-
-    def _range_of_symbol(self, box: Box) -> tuple[float, float]:
-        """Over the waves that fit the grid. A user's kernel may have any sign."""
-        if not isinstance(self.kernel, MixtureKernel):
-            return -UNBOUNDED, UNBOUNDED
-        shape = box.dimension, 1, DIRECTIONS if self.kernel.can_collapse else 1
-        directions = np.random.default_rng(0).normal(size=shape)
-        lengths = np.geomspace(0.1 / max(box.half_width), 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
-        symbol = self.kernel.periodic_symbol(list(lengths * directions / np.linalg.norm(directions, axis=0)))
-        return symbol.min(), symbol.max()
+        """Each kernel's range counts in full, which is cautious where they partly cancel."""
+        traits, pairs = replace(LINEAR, may_collapse=self.can_blow_up), list[list[Array]]()
+        for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
+            if not beta:
+                continue
+            kernel, charges = each.kernel.at(0.0), np.outer(each.charges, each.charges)
+            pairs.append([value * charges for value in sorted(beta * value for value in _range_of_symbol(kernel, box))])
+            traits = replace(
+                traits,
+                pair=(sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)),  # type: ignore[arg-type]
+                sets_a_wavelength=traits.sets_a_wavelength or beta > 0 or kernel.can_collapse,
+                alignment=kernel.direction if isinstance(kernel, Dipolar) else traits.alignment,
+            )
+        return traits
 
     def boundary(self, boundary: Sequence[str]) -> Sequence[str]:
-        return boundary_for(boundary, self.value.source.method)
+        methods = {boundary_for(boundary, each.source.method): each.source.method for each in self.value}
+        if len(methods) > 1:
+            first, second, *_ = methods.values()
+            raise InputError(f"the methods '{first}' and '{second}' have different boundaries: give all kernels one")
+        return next(iter(methods))
 
     def operator(self, space: Space, equation: Equation) -> NonlocalPotential:
-        operator = NonlocalPotential(space.grid, self.components, self.strength, space.convolution(self.value.source))
-        operator.may_be_loosened = self.value.source.given_tolerance is None
+        channels = [
+            Channel(space.convolution(each.source), each.charges, each.source.given_tolerance is None)
+            for each in self.value
+        ]
+        operator = NonlocalPotential(space.grid, self.components, self.strength, channels)
+        turning = (each.kernel for each in self.dipoles if each.kernel.varies)
+        operator.coefficients = {f"direction_{index}": _Direction(kernel) for index, kernel in enumerate(turning, 1)}
         return operator
+
+
+class _Direction(Coefficient):
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+        super().__init__("direction", kernel.direction)
+
+    def _evaluate(self, time: float) -> Array:
+        return np.array(self._kernel.at(time).direction)
+
+
+def _definition(source: KernelSource, box: Box) -> dict[str, Any]:
+    kernel: Any = source.kernel
+    values = {"name": type(kernel).__name__, "method": source.method, "tolerance": source.tolerance}
+    values |= {field.name: getattr(kernel, field.name) for field in fields(kernel)}
+    if kernel.varies:
+        values["direction"] = "a function of time"
+    if isinstance(kernel, RadialKernel):
+        reach = min(kernel.cutoff or np.inf, 2 * hypot(*box.half_width))
+        radii = reach * (np.arange(KERNEL_RADII) + 0.5) / KERNEL_RADII
+        values["function"] = norm_and_sums(kernel.function(radii) * radii ** (box.dimension - 1))
+    return values
+
+
+def _range_of_symbol(kernel: Kernel, box: Box) -> tuple[float, float]:
+    """Over the waves that fit the grid. A user's kernel may have any sign."""
+    if not isinstance(kernel, MixtureKernel):
+        return -UNBOUNDED, UNBOUNDED
+    directions = np.random.default_rng(0).normal(size=(box.dimension, 1, DIRECTIONS if kernel.can_collapse else 1))
+    lengths = np.geomspace(0.1 / max(box.half_width), 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
+    symbol = kernel.periodic_symbol(list(lengths * directions / np.linalg.norm(directions, axis=0)))
+    return symbol.min(), symbol.max()

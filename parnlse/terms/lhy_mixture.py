@@ -12,7 +12,6 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formulas.constants import NUMBER
 from ..grid import Box, Grid
-from ..kernels import Dipolar
 from ..operators import Potential, Response, Space, Wave
 from ..operators.inputs import Coefficient
 from .base import LINEAR, Equation, Term, Traits
@@ -28,10 +27,10 @@ class MixtureLeeHuangYang(Term):
     def traits(self, box: Box) -> Traits:
         return replace(LINEAR, is_convex=not self.strength(0.0), steepness=self.strength(0.0))
 
-    def stiffness(self, equation: Equation, density: float, time: float) -> float:
+    def stiffness(self, equation: Equation, box: Box, density: float, time: float) -> float:
         """That of one component with the strongest coupling g, whose potential is 4 m^(3/2) g^(5/2) n^(3/2)/3π²."""
         pairs = (term for term in equation.terms if isinstance(term, Contact | Interaction) and term.is_stiff)
-        coupling = sum(term.stiffness(equation, 1.0, time) for term in pairs)
+        coupling = sum(term.stiffness(equation, box, 1.0, time) for term in pairs)
         mass = self.components.particle_masses[0]
         return float(2 / pi**2 * abs(self.strength(time)) * coupling**2.5 * (mass * density) ** 1.5)
 
@@ -42,26 +41,29 @@ class MixtureLeeHuangYang(Term):
         contact, interaction = equation.find(Contact.key), equation.find(Interaction.key)
         if contact is None:
             raise InputError("lhy_mixture is computed from the contact matrix, which is not given")
-        beta = Coefficient("beta", 0.0)
-        if isinstance(interaction, Interaction) and isinstance(interaction.kernel, Dipolar):
-            beta = interaction.strength
-        return _TabulatedPotential(space.grid, self, contact.strength, beta)
+        dipoles = interaction.dipoles if isinstance(interaction, Interaction) else []
+        if len(dipoles) > 1:
+            raise InputError("lhy_mixture can take only one dipolar kernel")
+        beta, charges = (dipoles[0].beta, dipoles[0].charges) if dipoles else (0.0, (0.0, 0.0))
+        return _TabulatedPotential(space.grid, self, contact.strength, Coefficient("beta", beta), charges)
 
 
 class _TabulatedPotential(Potential):
     degree = 2.5
     reads_psi = couples = True
 
-    def __init__(self, grid: Grid, term: Term, contact: Coefficient, beta: Coefficient) -> None:
+    def __init__(
+        self, grid: Grid, term: Term, contact: Coefficient, beta: Coefficient, charges: Sequence[float]
+    ) -> None:
         super().__init__(grid, term.components, term.strength)
-        self._contact, self._beta = contact, beta
+        self._contact, self._beta, self._charges = contact, beta, charges
         self._table: tuple[object, Array] = (None, np.empty(0))
 
     def weight_matrix(self, time: float) -> Array:
         return np.asarray(super().weight_matrix(time) * self.components.particle_masses[0] ** 1.5)
 
     def _table_at(self, time: float) -> Array:
-        contact, beta, charges = self._contact(time), self._beta(time), self.components.charges
+        contact, beta, charges = self._contact(time), self._beta(time), self._charges
         if self._table[0] != (key := (contact.tobytes(), beta)):
             self._table = key, potential_table(contact, beta * np.outer(charges, charges))
         return self._table[1]

@@ -35,7 +35,7 @@ class DensityTerm(Term):
     def traits(self, box: Box) -> Traits:
         return LINEAR if self.is_convex and self.strength(0.0) >= 0 else Traits(is_real=True)
 
-    def stiffness(self, equation: Equation, density: float, time: float) -> float:
+    def stiffness(self, equation: Equation, box: Box, density: float, time: float) -> float:
         densities = np.full((self.components.count, 1), density / self.components.count)
         return float(abs(self.strength(time)) * density * np.abs(self.response(densities)).max())
 

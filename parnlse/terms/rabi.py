@@ -1,22 +1,26 @@
 """Σ_k rabi_jk ψ_k."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import wraps
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..grid import Box
+from ..grid import Box, Grid, parameters
 from ..operators import Mixing, Space
 from ..operators.components import Components
-from ..operators.inputs import Matrix
+from ..operators.inputs import LATER, Bindable, FieldSource, Footprint, Matrix, Recipe, depends_on_time
+from ..operators.local_mixing import Entries, LocalMixing
 from .base import LINEAR, Equation, Takes, Term, Traits
 
 
 class Rabi(Term):
     key = "rabi"
     takes = Takes.HERMITIAN_MATRIX
-    noun = "a Rabi coupling"
     is_stiff = can_blow_up = False
     strength: Matrix
 
@@ -24,12 +28,111 @@ class Rabi(Term):
         names, masses = components.names, components.particle_masses
         if not names:
             raise InputError("rabi couples components, and the model has none")
-        super().__init__(value, components)
-        for j, k in np.argwhere(self.strength.couples & np.not_equal.outer(masses, masses)):
-            raise InputError(f"rabi cannot couple {names[j]} and {names[k]}, because their particle masses differ")
+        uniform, self._local = _split(value, len(names))
+        super().__init__(uniform, components)
+        for j, k in (*np.argwhere(self.strength.couples), *self._local):
+            if masses[j] != masses[k]:
+                raise InputError(f"rabi cannot couple {names[j]} and {names[k]}, because their particle masses differ")
+
+    @property
+    def noun(self) -> str:
+        return "a Rabi coupling"
+
+    @property
+    def sources(self) -> list[FieldSource]:
+        return [source for (j, k), parts in self._local.items() for source in parts if j <= k]
 
     def traits(self, box: Box) -> Traits:
+        if self._local:  # it may favour several wavenumbers, and several places
+            return Traits(may_collapse=False)
         return replace(LINEAR, is_real=not self.strength(0.0).imag.any())
 
+    def fields(self, space: Space, *, upper: bool) -> Entries:
+        chosen = {(j, k): parts for (j, k), parts in self._local.items() if (j <= k) == upper}
+        return {place: [space.field(self.key, part) for part in parts] for place, parts in chosen.items()}
+
     def operator(self, space: Space, equation: Equation) -> Mixing:
-        return Mixing(space.grid, self.components, self.strength)
+        return _RabiField(space, self) if self._local else Mixing(space.grid, self.components, self.strength)
+
+
+class _RabiField(LocalMixing):
+    def __init__(self, space: Space, term: Rabi) -> None:
+        super().__init__(space.grid, term.components, term.strength, term.fields(space, upper=True))
+        self._space, self._term = space, term
+
+    def check(self, time: float) -> None:
+        super().check(time)
+        lower = self._term.fields(self._space, upper=False)
+        fields = [field for parts in lower.values() for field in parts]
+        for field in fields:
+            field.check(time)
+        for delay in (0.0, *LATER) if self.varies or any(field.varies for field in fields) else (0.0,):
+            self.require_mirrored(lower, time + delay)
+
+
+def _is_of_space(entry: Any) -> bool:
+    """A function of one argument is one of time, unless that is called x."""
+    if not callable(entry):
+        return isinstance(entry, Recipe | Bindable) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
+    given = parameters(entry).values()
+    required = [each for each in given if each.default is Parameter.empty and each.kind is each.POSITIONAL_OR_KEYWORD]
+    return len(required) > 1 or any(
+        each.name == "x" and each.kind is not each.POSITIONAL_ONLY for each in list(given)[:1]
+    )
+
+
+def _split(value: Any, count: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
+    """The matrix of the entries that are the same everywhere, and the sources of the others' parts."""
+    places = list(np.ndindex(count, count))
+    if callable(value) and _is_of_space(value):
+        value = [[_then(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
+    if not (_has_length(value, count) and all(_has_length(row, count) for row in value)):
+        return value, {}  # a function of time, or a fault that the matrix reports
+    uniform, local = [list(row) for row in value], {}
+    for j, k in ((j, k) for j, k in places if _is_of_space(value[j][k]) or _is_of_space(value[k][j])):
+        entry, uniform[j][k] = value[j][k], 0.0
+        if callable(entry) and not _is_of_space(entry):
+            entry = _everywhere(entry)
+        parts = [entry] if j == k else [_Part(entry, np.real), _Part(entry, np.imag)]
+        local[j, k] = [FieldSource(part.copy() if isinstance(part, np.ndarray) else part) for part in parts]
+    return uniform, local
+
+
+def _has_length(value: Any, count: int) -> bool:
+    return (isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)) and len(
+        value
+    ) == count
+
+
+def _everywhere(function: Callable[[float], Any]) -> Callable[..., Any]:
+    return lambda *x, t: function(t)
+
+
+def _then(function: Callable[..., Any], last: Callable[..., Any]) -> Callable[..., Any]:
+    """It keeps the names of the parameters, which tell whether it depends on time."""
+    return wraps(function)(lambda *arguments, **keywords: last(function(*arguments, **keywords)))
+
+
+class _Part(Recipe):
+    """The real or the imaginary part of a field."""
+
+    def __init__(self, value: Any, part: Callable[[Any], Any]) -> None:
+        self._value, self._part, self.varies = value, part, depends_on_time(value)
+
+    def on(self, grid: Grid) -> Any:
+        value = self._value.on(grid) if isinstance(self._value, Recipe) else self._value
+        if isinstance(value, Bindable):
+            return _BoundPart(value, self._part)
+        return _then(value, self._part) if callable(value) else self._part(value)
+
+    def footprint(self, box: Box) -> Footprint:
+        kept = self._value.footprint(box) if isinstance(self._value, Recipe) else {}
+        return {self if holder is self._value else holder: size for holder, size in kept.items()}
+
+
+class _BoundPart:
+    def __init__(self, value: Bindable, part: Callable[[Any], Any]) -> None:
+        self._value, self._part = value, part
+
+    def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
+        return _then(self._value.bind(coordinates), self._part)

@@ -27,11 +27,10 @@ class BulkPreconditioner:
         assert operator
         peak = grid.largest(state.psi) ** 2
         repulsion = max(grid.maximum(hamiltonian.local_potential(state).max()), 0.0)
-        strength = operator.strength(0.0) * hamiltonian.components.charges[0] ** 2 * peak
 
         def symbol(modes: Modes) -> Array:
             kinetic = squared_norm(modes.wavenumbers) / 2 / hamiltonian.components.particle_masses[0]
-            stiffness = RESPONSE * repulsion + strength * operator.symbol(modes.wavenumbers)
+            stiffness = RESPONSE * repulsion + peak * operator.symbol(modes.wavenumbers)
             return np.asarray(1 / (usual.alpha + kinetic + 2 * TYPICAL * np.maximum(stiffness, SOFTEST * repulsion)))
 
         self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=False)

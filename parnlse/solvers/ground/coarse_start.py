@@ -34,7 +34,7 @@ def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Ar
     """
     grid = hamiltonian.grid
     has_nodes = grid.largest(psi.imag) or grid.minimum(psi.real.min()) < 0
-    if settings.method != "cg" or has_nodes or hamiltonian.shears or hamiltonian.mixings:
+    if settings.method != "cg" or has_nodes or hamiltonian.has_a_moving_frame or hamiltonian.mixings:
         return psi
     better = _from_coarser(hamiltonian, np.ascontiguousarray(psi.real), Settings(settings.mass))
     return psi if better is None else better

@@ -37,7 +37,10 @@ class Coupling:
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian) -> "Coupling":
-        mixing, groups = hamiltonian.mixing_matrix(0.0), list[list[int]]()
+        """Collective."""
+        mixing, groups = np.zeros((hamiltonian.components.count,) * 2), list[list[int]]()
+        for operator in hamiltonian.mixings:
+            mixing = mixing + operator.links()
         links, phases = mixing - np.diag(mixing.diagonal()), np.zeros(len(mixing), complex)
         for first in range(len(mixing)):
             if not phases[first]:
@@ -48,6 +51,7 @@ class Coupling:
                         phases[k] = -phases[j] * np.conj(links[j, k]) / abs(links[j, k])
                         groups[-1].append(int(k))
         is_content = np.allclose(phases.conj()[:, None] * links * phases, -np.abs(links), rtol=1e-12, atol=0)
+        is_content = is_content and not hamiltonian.local_mixings  # whose phases may differ from place to place
         return cls(groups, phases if phases.imag.any() or not is_content else phases.real, not is_content)
 
 
@@ -77,7 +81,8 @@ class MassConstraint:
         self.groups = [group for group, value in zip(groups, masses, strict=True) if value]
         self.masses = [value for value in masses if value]
         self.empty = [j for group in groups if group not in self.groups for j in group]
-        self.is_complex = bool(hamiltonian.shears) or np.iscomplexobj(self.coupling.phases)
+        self.is_complex = hamiltonian.has_a_moving_frame or np.iscomplexobj(self.coupling.phases)
+        self._resting_phase = hamiltonian.resting_phase
 
     def rescale(self, psi: Array) -> None:
         """Move psi onto the sphere."""
@@ -114,5 +119,6 @@ class MassConstraint:
     def dressed(self, moduli: Array) -> Array:
         """A state on the sphere, from a real profile for all components or for each."""
         psi = moduli * self._components.column(self.coupling.phases.astype(complex if self.is_complex else float))
+        psi *= self._resting_phase()
         self.rescale(psi)
         return np.asarray(psi)

@@ -72,8 +72,11 @@ def may_collapse(hamiltonian: Hamiltonian) -> bool:
 
 
 def mean_trap(hamiltonian: Hamiltonian) -> Array:
-    """The mean of the components' V at t = 0, as a new array."""
-    potential = hamiltonian.external_potential()
+    """The mean of the components' V at t = 0, as a new array. Where that is flat, an interaction may act as a trap."""
+    grid, potential = hamiltonian.grid, hamiltonian.external_potential()
+    if hamiltonian.other_fields and all(grid.minimum(v.min()) == grid.maximum(v.max()) for v in grid.split(potential)):
+        for landscape in hamiltonian.landscapes():
+            potential += landscape
     return np.asarray(potential.mean(axis=0)) if hamiltonian.components.names else potential
 
 
@@ -91,6 +94,7 @@ def wells(hamiltonian: Hamiltonian, most: int) -> list[Well]:
     )
     if any(hamiltonian.grid.largest(part - each[0]) for part in each[1:]):
         lists += [_wells_of(hamiltonian, part, most) for part in each]
+    lists += [_wells_of(hamiltonian, landscape, most) for landscape in hamiltonian.landscapes()]
     found = {tuple(well.position): well for rank in zip_longest(*lists) for well in rank if well}
     return list(found.values())[:most] if len(found) > 1 else []
 

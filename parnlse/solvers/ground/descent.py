@@ -218,7 +218,7 @@ class Descent:
         minimiser, hamiltonian, left = self.minimiser, self.minimiser.hamiltonian, self.memory.inspections
         self.memory.inspections = 0
         psi, coupling, column = minimiser.psi, minimiser.constraint.coupling, hamiltonian.components.column
-        if hamiltonian.shears or coupling.is_frustrated:
+        if hamiltonian.has_a_moving_frame or coupling.is_frustrated:
             return
         peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
         least = EMPTY * peaks

@@ -28,14 +28,15 @@ FIRST_MOVE, LONGEST_SHIFT, LONGEST_TURN = 0.03, 1.0, 0.15
 
 def free_axes(hamiltonian: Hamiltonian) -> list[int]:
     """Those along which the equation does not change."""
-    grid, potential = hamiltonian.grid, hamiltonian.external_potential()
+    grid = hamiltonian.grid
+    fields = [hamiltonian.external_potential(), *(field.whole(0.0) for field in hamiltonian.other_fields)]
 
-    def is_constant(axis: int) -> bool:
-        spreads, _ = grid.layout.mapped(potential, axis, 1, lambda lines: np.ptp(lines, axis=1, keepdims=True))
+    def is_constant(field: Array, axis: int) -> bool:
+        spreads, _ = grid.layout.mapped(field, axis, 1, lambda lines: np.ptp(lines, axis=1, keepdims=True))
         return grid.maximum(spreads.max(initial=0)) == 0
 
     axes = range(2 if hamiltonian.shears else 0, grid.dimension)
-    return [axis for axis in axes if hamiltonian.boundary[axis] != "walls" and is_constant(axis)]
+    return [a for a in axes if hamiltonian.boundary[a] != "walls" and all(is_constant(each, a) for each in fields)]
 
 
 def shifted(hamiltonian: Hamiltonian, psi: Array, axis: int, distance: Array | float) -> Array:
@@ -131,9 +132,9 @@ class ZeroModes:
         if len(axes) == 1:
             return of_shift(axes[0], grid.spacing[axes[0]])
         x, y = self._arms(axes)
-        velocity = of_shift(axes[0], -y)
-        add_multiple(velocity, 1.0, of_shift(axes[1], x))
-        return velocity
+        change = of_shift(axes[0], -y)
+        add_multiple(change, 1.0, of_shift(axes[1], x))
+        return change
 
     def _moved(self, name: str, amount: float) -> Array:
         psi, axes = self._minimiser.psi, list(map(AXES.index, name))

@@ -28,9 +28,9 @@ def state_arrays(parts: Sequence[Array], names: Sequence[str], wanted: Set[str])
 
 
 class UserArrays:
-    """The arrays of [fields]. Each is read when a formula first needs it. Methods are collective."""
+    """The arrays of [fields], or a program's fields. Each is read when a formula first needs it. Collective."""
 
-    def __init__(self, sources: Mapping[str, str]) -> None:
+    def __init__(self, sources: Mapping[str, Any]) -> None:
         self.sources = sources
         self._blocks: dict[tuple[str, Grid], Array] = {}
 
@@ -40,21 +40,24 @@ class UserArrays:
 
     def block(self, name: str, grid: Grid) -> Array:
         if (name, grid) not in self._blocks:
-            self._blocks[name, grid] = read_block(self.sources[name], grid)
+            source = self.sources[name]
+            self._blocks[name, grid] = (
+                read_block(source, grid) if isinstance(source, str) else grid.sample(source, name)
+            )
         return self._blocks[name, grid]
 
 
 class FieldFormula(Recipe):
-    """With `at_start`, t is 0."""
+    """With a `time`, t has that value."""
 
-    def __init__(self, formula: Formula, arrays: UserArrays, *, at_start: bool = False) -> None:
-        self._formula, self._arrays = formula, arrays
+    def __init__(self, formula: Formula, arrays: UserArrays, *, time: float | None = None) -> None:
+        self._formula, self._arrays, self._time = formula, arrays, time or 0.0
         self._names = sorted(formula.variables & arrays.sources.keys())
-        self.varies = "t" in formula.variables and not at_start
+        self.varies = "t" in formula.variables and time is None
 
     def on(self, grid: Grid) -> FieldLike | Bindable:
         bound = self._on(grid)
-        return bound if self.varies else bound.at_start
+        return bound if self.varies else lambda *coordinates: bound.bind(coordinates)(self._time)
 
     def _on(self, grid: Grid) -> "GridFormula":
         return GridFormula(self._formula, {name: self._arrays.block(name, grid) for name in self._names}, grid)
@@ -91,9 +94,6 @@ class GridFormula:
         """`coordinates` are those of some of this rank's lines along each axis."""
         own = {name: self._grid.values_at(block, coordinates) for name, block in self._blocks.items()}
         return self._formula.bind(coordinates, own | arrays)
-
-    def at_start(self, *coordinates: Array) -> Any:
-        return self.bind(coordinates)(0.0)
 
     def integral(self, state: Wave) -> complex:
         grid, total = self._grid, 0.0

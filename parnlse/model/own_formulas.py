@@ -1,0 +1,78 @@
+"""A program's formulas of the densities, and the functions and fields that formulas may use."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import AXES
+from ..errors import InputError
+from ..formulas import RESERVED, Formula, Units
+from ..formulas.formula import FUNCTIONS
+from ..formulas.of_densities import density_names
+from ..formulas.tables import Table
+from ..operators.components import check_names
+from ..operators.inputs import copied
+from ..storage.table_files import read_table
+from ..terms import TERMS, Takes
+from ..terms.base import is_zero
+from ..terms.energy_density import DensityFormula
+from .fields import FieldFormula, UserArrays
+
+
+def user_functions(given: Any) -> dict[str, Table]:
+    """Each is the name of a file, or its columns as {"x": …, "y": …}."""
+    if not isinstance(given, Mapping):
+        raise InputError("functions: must be a table of names")
+    tables = {}
+    for name, source in given.items():
+        try:
+            if not str(name).isidentifier() or name in RESERVED or name.lower() in FUNCTIONS:
+                raise InputError("a name must be a word, and not that of a variable or a built-in function")
+            tables[name] = _table(source)
+        except InputError as error:
+            raise InputError(f"functions.{name}: {error}") from None
+    return tables
+
+
+def _table(source: Any) -> Table:
+    if isinstance(source, str | os.PathLike):
+        return read_table(Path(source))
+    if isinstance(source, Mapping) and source.keys() - {"unit"} == {"x", "y"}:
+        return Table(source["x"], source["y"], str(source.get("unit", "")))
+    raise InputError("must be the name of a file, or a table with the lists x and y")
+
+
+def user_arrays(given: Any) -> UserArrays:
+    if not isinstance(given, Mapping):
+        raise InputError("fields must be a dict from names to arrays, files or functions of the coordinates")
+    for name in given:
+        if not str(name).isidentifier() or name in (*RESERVED, "density"):
+            raise InputError(f"fields: a name must be a word, and not that of a variable, but is {name!r}")
+    sources = {name: os.fspath(each) if isinstance(each, os.PathLike) else copied(each) for name, each in given.items()}
+    return UserArrays({name: np.array(each) if isinstance(each, list) else each for name, each in sources.items()})
+
+
+def with_formulas(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> dict[str, Any]:
+    """With the text of each formula of the densities read."""
+    arrays, result = keywords.get("fields", UserArrays({})), dict(keywords)
+    for key, term in TERMS.items():
+        if term.takes is not Takes.FORMULA_OF_DENSITIES or is_zero(text := keywords.get(key)):
+            continue
+        if not isinstance(text, str | Real):
+            raise InputError(
+                f"{key} must be a formula as text, such as 'density**2 / 2', so that it can be differentiated"
+            )
+        names = () if keywords.get("components") is None else check_names(keywords["components"])
+        variables = [*AXES[:dimension], "r", "t", *density_names(names), *arrays.sources]
+        try:
+            formula = Formula(str(text), {}, variables, units.constants if units else {}, keywords.get("functions", {}))
+            formula.require_kind(key, dimension)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        result[key] = DensityFormula(formula, partial(FieldFormula, arrays=arrays))
+    return result

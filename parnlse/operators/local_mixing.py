@@ -1,0 +1,133 @@
+"""A Hermitian matrix between the components that depends on space."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import count
+from math import factorial, isfinite
+
+import numpy as np
+
+from ..arrays import Array, chunks, squared_norm
+from ..errors import InputError
+from ..grid import Grid
+from .base import Mixing
+from .components import Components
+from .inputs import Field, Fields, Matrix
+from .kinetic import Spectra
+from .wave import Wave
+
+# The exponential goes by its series up to this norm, in pieces that stay in cache, and beyond it by eigenvectors.
+LARGEST_NORM, PIECE_POINTS = 3.0, 2**12
+# By row and column: the real part, and off the diagonal the imaginary part too.
+Entries = Mapping[tuple[int, int], list[Field]]
+
+
+class LocalMixing(Mixing):
+    """Its `strength` has the entries that are the same everywhere, and `entries` the others of the upper triangle.
+
+    Those change the moduli, so their flow belongs to neither a kick nor a drift.
+    """
+
+    fields: Fields
+
+    def __init__(self, grid: Grid, components: Components, strength: Matrix, entries: Entries) -> None:
+        super().__init__(grid, components, strength)
+        self._entries, self.fields = entries, Fields([field for parts in entries.values() for field in parts])
+
+    def _values(self, rows: slice, time: float) -> Iterator[tuple[int, int, Array]]:
+        """Of both triangles, flattened."""
+        for (j, k), parts in self._entries.items():
+            yield j, k, (values := _joined(parts, rows, time).ravel())
+            if j != k:
+                yield k, j, values.conj()
+
+    def require_mirrored(self, lower: Entries, time: float) -> None:
+        """The entries of the lower triangle must be the conjugates. Collective."""
+        for (k, j), parts in lower.items():
+            size = gap = 0.0
+            for rows in self.grid.layout.slabs:
+                with suppress(ArithmeticError, LookupError, ValueError):  # a function need not be defined that late
+                    own, other = _joined(self._entries[j, k], rows, time), _joined(parts, rows, time)
+                    size = np.fmax.reduce(np.abs(own), None, initial=size)
+                    gap = np.fmax.reduce(np.abs(own - other.conj()), None, initial=gap)
+            if self.grid.maximum(gap) > 1e-12 * self.grid.maximum(size):
+                first, second = (self.components.names[index] for index in (j, k))
+                moment = f" at t = {time:g}" if self.varies else ""
+                raise InputError(
+                    f"rabi must be Hermitian, but its two entries for {first} and {second} are not conjugates{moment}"
+                )
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        super().add_to(state, out)
+        for rows in self.grid.layout.slabs:
+            for j, k, values in self._values(rows, state.time):
+                target = out[j][rows].ravel()
+                target += values * state.psi[k][rows].ravel()
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
+        totals = np.zeros(self.components.count)
+        for rows in self.grid.layout.slabs:
+            for j, k, values in self._values(rows, state.time):
+                totals[j] += (values * (state.psi[j][rows].conj() * state.psi[k][rows]).ravel()).sum().real
+        return np.asarray(super().expectations(state, spectra) + self.grid.total(totals) * self.grid.cell_volume)
+
+    def links(self) -> Array:
+        """The phase is that of an entry's mean around the middle of the box, unless its phases cancel there."""
+        grid, links = self.grid, np.array(super().links(), complex)
+        weights = np.exp(
+            -squared_norm(4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
+        )
+        for (j, k), parts in self._entries.items():
+            values = weights * np.concatenate([_joined(parts, rows, 0.0) for rows in grid.layout.slabs])
+            mean, size = grid.total(values.sum() + 0j), grid.total(np.abs(values).sum())
+            links[j, k] = mean if abs(mean) > 1e-6 * size else size
+            links[k, j] = np.conj(links[j, k])
+        return links
+
+    def lowest_level(self) -> float:
+        norms = (_norm(list(self._values(rows, 0.0))) for rows in self.grid.layout.slabs)
+        return super().lowest_level() - self.grid.maximum(max(norms))
+
+    def mix(self, state: Wave, duration: float, rows: slice) -> None:
+        """Apply the exact flow of the entries that depend on space, at the state's time, to one slab."""
+        entries = [(j, k, -1j * duration * values) for j, k, values in self._values(rows, state.time)]
+        parts, norm = [part[rows].ravel() for part in state.psi], _norm(entries)
+        for piece in chunks(parts[0].size, PIECE_POINTS):
+            own = [(j, k, values[piece]) for j, k, values in entries]
+            psi = np.array([part[piece] for part in parts])
+            if not isfinite(norm):  # the run stops at the next check for values that are not finite
+                psi[...] = np.nan
+            else:
+                psi = _by_series(own, psi, norm) if norm <= LARGEST_NORM else _by_eigenvectors(own, psi)
+            for part, values in zip(parts, psi, strict=True):
+                part[piece] = values
+
+
+def _joined(parts: list[Field], rows: slice, time: float) -> Array:
+    return parts[0](rows, time) if len(parts) == 1 else parts[0](rows, time) + 1j * parts[1](rows, time)
+
+
+def _norm(entries: list[tuple[int, int, Array]]) -> float:
+    """A bound on the matrix's eigenvalues at all points."""
+    return float(np.bincount([j for j, _, _ in entries], [np.abs(values).max() for _, _, values in entries]).max())
+
+
+def _by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -> Array:
+    terms, result = next(n for n in count(1) if norm ** (n + 1) < 1e-17 * factorial(n + 1)), psi
+    for n in range(terms, 0, -1):
+        change = np.zeros_like(psi)
+        for j, k, values in entries:
+            change[j] += values * result[k]
+        change.view(float)[...] /= n
+        result = change + psi
+    return result
+
+
+def _by_eigenvectors(entries: list[tuple[int, int, Array]], psi: Array) -> Array:
+    matrix = np.zeros((psi.shape[1], len(psi), len(psi)), complex)
+    for j, k, values in entries:
+        matrix[:, j, k] = 1j * values
+    angles, vectors = np.linalg.eigh(matrix)
+    return np.asarray(
+        np.einsum("pjn,pn->jp", vectors, np.exp(-1j * angles) * np.einsum("pkn,kp->pn", vectors.conj(), psi))
+    )

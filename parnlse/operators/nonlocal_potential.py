@@ -1,0 +1,73 @@
+"""The operator of the nonlocal interactions. A state keeps their convolutions, as its `nonlocal_potential`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..convolution import Convolution
+from ..grid import Grid
+from ..kernels.base import MixtureKernel
+from .components import Components
+from .inputs import Coefficient
+from .potentials import Potential, Response
+from .wave import Wave
+
+
+class Channel(NamedTuple):
+    """One kernel."""
+
+    convolution: Convolution
+    charges: tuple[float, ...]
+    may_be_loosened: bool  # whether a run with a tolerance may choose the convolution's
+
+    def gains_from(self, tolerance: float) -> bool:
+        return self.may_be_loosened and self.convolution.is_faster_at(tolerance)
+
+
+class NonlocalPotential(Potential):
+    """The sum over the channels of strength × q_j U ∗ Σ_k q_k |ψ_k|². Methods that take a state are collective."""
+
+    degree = 2
+
+    def __init__(self, grid: Grid, components: Components, strength: Coefficient, channels: Sequence[Channel]) -> None:
+        super().__init__(grid, components, strength)
+        self.channels = channels
+        # Of what a state keeps.
+        self.shape = grid.local_shape if len(channels) == 1 else (len(channels), *grid.local_shape)
+        self.turns = any(channel.convolution.kernel.varies for channel in channels)
+
+    def update(self, state: Wave, tolerance: float | None = None) -> None:
+        """By default to each convolution's own tolerance."""
+        for channel, out in zip(self.channels, self.grid.split(state.nonlocal_potential), strict=True):
+            convolution = channel.convolution.at(tolerance if tolerance and channel.gains_from(tolerance) else None)
+            convolution.of_wave_function(state.psi, out, channel.charges, state.time)
+
+    def symbol(self, wavenumbers: Sequence[Array]) -> Array:
+        """The built-in kernels' transform at t = 0, with their strengths, for the first component."""
+        total = np.zeros(())
+        for channel, beta in zip(self.channels, np.atleast_1d(self.strength(0.0)), strict=True):
+            if isinstance(kernel := channel.convolution.kernel.at(0.0), MixtureKernel):
+                total = total + beta * channel.charges[0] ** 2 * kernel.periodic_symbol(wavenumbers)
+        return total
+
+    def weight_matrix(self, time: float) -> Array:
+        return np.asarray(self.strength(time) * np.transpose([channel.charges for channel in self.channels]))
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        return [potential[rows] for potential in self.grid.split(state.nonlocal_potential)]
+
+    def response(self, state: Wave) -> Response:
+        def of_channel(channel: Channel, weights: Array, densities: Array) -> Array:
+            parts = zip(channel.charges, self.grid.split(densities), strict=True)
+            field = np.asarray(sum(charge * part for charge, part in parts))
+            channel.convolution.in_place(field, state.time)
+            return np.asarray(self.components.column(weights) * field)
+
+        def respond(densities: Array) -> Array:
+            pairs = zip(self.channels, self.weight_matrix(state.time).T, strict=True)
+            first, *others = (of_channel(channel, weights, densities) for channel, weights in pairs)
+            return sum(others, first)
+
+        return respond

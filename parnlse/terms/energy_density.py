@@ -1,0 +1,183 @@
+"""(∂e/∂density_j) ψ_j, for the user's formula e of the densities, space and time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, chunks
+from ..errors import InputError
+from ..formulas import Formula
+from ..formulas.dimensions import TermUnits
+from ..formulas.of_densities import DensityFunction
+from ..grid import Box
+from ..mixing import norm_and_sums
+from ..operators import Potential, Response, Space, Wave
+from ..operators.components import Components
+from ..operators.inputs import Coefficient, Fields, FieldSource, Recipe
+from .base import Equation, Takes, Term, Traits
+from .energy_survey import FLOOR, Survey
+
+# The temporaries of so many points stay in a core's own cache.
+PIECE_POINTS = 2**13
+# Below this share of its peak, a density is zero but for rounding.
+EMPTY = 1e-20
+
+
+@dataclass(frozen=True)
+class DensityFormula:
+    """The term's value. In the formula, a density is `particles` times |ψ|²."""
+
+    formula: Formula
+    as_field: Callable[[Formula], Recipe]  # for its parts that depend on space
+    particles: float = 1.0
+
+
+class EnergyDensity(Term):
+    key = "energy_density"
+    takes = Takes.FORMULA_OF_DENSITIES
+    has_a_reserved_name = False
+
+    def __init__(self, value: DensityFormula, components: Components) -> None:
+        super().__init__(value, components)
+        self.function = DensityFunction(value.formula, components.names, value.particles)
+        parts = self.function.coefficients.items()
+        self.of_time = {name: Coefficient(self.key, part.bind(())) for name, part in parts if part.variables == {"t"}}
+        self.of_space = {name: FieldSource(value.as_field(part)) for name, part in parts if name not in self.of_time}
+
+    @classmethod
+    def energy_name(cls) -> str:
+        return "own_energy"
+
+    @classmethod
+    def units(cls) -> TermUnits:
+        return super().units()._replace(is_of_densities=True)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [self.value.formula]
+
+    @property
+    def sources(self) -> list[FieldSource]:
+        return list(self.of_space.values())
+
+    @property
+    def varies(self) -> bool:
+        return "t" in self.value.formula.variables
+
+    def traits(self, box: Box) -> Traits:
+        return Survey(self.function, box, 0.0).traits()
+
+    def stiffness(self, equation: Equation, box: Box, density: float, time: float) -> float:
+        return Survey(self.function, box, time).stiffness(density)
+
+    def definition(self, box: Box) -> dict[str, Any]:
+        formula = self.value.formula
+        sums = [
+            norm_and_sums(column) for _, table, _ in formula.lookups() for column in (table.arguments, table.values)
+        ]
+        tables = {str(index): {"function": values} for index, values in enumerate(sums)}
+        return {f"{self.key}_term": {"formula": formula.text, **({"tables": tables} if tables else {})}}
+
+    def operator(self, space: Space, equation: Equation) -> Potential:
+        return _FormulaPotential(space, self)
+
+
+class _FormulaPotential(Potential):
+    """Each rank notes the first density at which the formula fails, and all ranks raise that later."""
+
+    reads_psi = True
+
+    def __init__(self, space: Space, term: EnergyDensity) -> None:
+        super().__init__(space.grid, term.components, term.strength)
+        self._function, self.couples = term.function, term.components.count > 1
+        self.coefficients = term.of_time
+        self._of_space = {name: space.field(term.key, source) for name, source in term.of_space.items()}
+        self.fields = Fields(list(self._of_space.values())) if self._of_space else None
+        self._fault, self._is_singular = "", False
+
+    def check(self, time: float) -> None:
+        super().check(time)
+        survey = Survey(self._function, self.grid.box, time)
+        self._is_singular = survey.is_singular()
+        if (density := survey.jump()) is not None:
+            raise InputError(f"energy_density jumps at the density {density:.3g}, where it has no derivative")
+
+    def _pieces(self, densities: Array, rows: slice, time: float) -> Iterator[tuple[slice, dict[str, Any]]]:
+        """The leaves of the formula on pieces of a slab. The floor gives the limits where a density is zero."""
+        numbers = {name: coefficient(time) for name, coefficient in self.coefficients.items()}
+        fields = {name: field(rows, time).ravel() for name, field in self._of_space.items()}
+        flat = densities.reshape(len(densities), -1)
+        for piece in chunks(flat.shape[1], PIECE_POINTS):
+            leaves = dict(zip(self._function.densities, flat[:, piece] + FLOOR, strict=True))
+            yield piece, leaves | numbers | {name: values[piece] for name, values in fields.items()}
+
+    def _noted(self, values: Sequence[Any], leaves: Mapping[str, Any], time: float, what: str) -> Sequence[Any]:
+        if self._fault or np.isfinite(sum(np.sum(each) for each in values)):
+            return values
+        densities = np.array([leaves[name] for name in self._function.densities])
+        is_bad = ~np.isfinite(sum(values, np.zeros(densities.shape[1]))) & np.isfinite(densities).all(axis=0)
+        if is_bad.any():
+            first = densities[:, np.argmax(np.where(is_bad, densities.sum(axis=0), -inf))] - FLOOR
+            met = ", ".join(f"{name} = {n:.6g}" for name, n in zip(self._function.densities, first, strict=True))
+            self._fault = f"{what} is not finite at {met}, which the run meets at t = {time:g}"
+        return values
+
+    def refuse_faults(self) -> None:
+        fault, self._fault = self._fault, ""
+        if self.grid.maximum(bool(fault)):
+            raise InputError(next(filter(None, self.grid.comm.allgather(fault))))
+
+    def _fill(self, out: Array, densities: Array, rows: slice, time: float, *, second: bool = False) -> None:
+        """With the first or the second derivatives. `out` may be `densities`."""
+        evaluate = self._function.curvatures if second else self._function.slopes
+        what = f"the {'second ' if second else ''}derivative of energy_density"
+        for piece, leaves in self._pieces(densities, rows, time):
+            values = evaluate(leaves)
+            if not (self._fault or np.isfinite(sum(np.sum(each) for each in values))):
+                self._noted(self._function.value(leaves), leaves, time, "energy_density")
+                self._noted(values, leaves, time, what)
+            for target, each in zip(out, values, strict=True):
+                target.ravel()[piece] = each
+
+    def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        densities = self.densities(state, rows)
+        self._fill(densities, densities, rows, state.time)
+        return list(densities)
+
+    def energy(self, state: Wave, expectation: float) -> float:
+        grid, total, least, peak = self.grid, 0.0, inf, 0.0
+        for rows in grid.layout.slabs:
+            densities = self.densities(state, rows)
+            if self._is_singular:
+                least, peak = min(least, densities.min()), max(peak, densities.max())
+            for piece, leaves in self._pieces(densities, rows, state.time):
+                (values,) = self._noted(self._function.value(leaves), leaves, state.time, "energy_density")
+                total += np.broadcast_to(values, piece.stop - piece.start).sum()
+        if self._is_singular and (least := grid.minimum(least)) <= EMPTY * grid.maximum(peak):
+            raise InputError(
+                f"energy_density is not finite at density = 0, and the run meets {least:.3g} at t = {state.time:g}"
+            )
+        self.refuse_faults()
+        return float(grid.total(total) * grid.cell_volume)
+
+    def response(self, state: Wave) -> Response:
+        count, shape = self.components.count, self.grid.local_shape
+        slopes = np.empty((count * count, *shape))
+        for rows in self.grid.layout.slabs:
+            self._fill(slopes[:, rows], self.densities(state, rows), rows, state.time, second=True)
+        self.refuse_faults()
+        return partial(self.mixed, slopes.reshape(count, count, *shape))
+
+    def landscape(self) -> Array | None:
+        """The energy of a particle in a cloud that has the mass 1, and a quarter of the box's width."""
+        if not self.fields:
+            return None
+        density, out = 1 / np.prod(np.divide(self.grid.half_width, 2)), np.empty(self.grid.local_shape)
+        for rows in self.grid.layout.slabs:
+            for piece, leaves in self._pieces(np.full((self.components.count, out[rows].size), density), rows, 0.0):
+                out[rows].ravel()[piece] = self._function.value(leaves)[0] / density
+        return np.asarray(np.nan_to_num(out, posinf=0, neginf=0))
