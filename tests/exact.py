@@ -76,13 +76,13 @@ def laplace(density, x):
 
 
 def dipolar(density, x, direction, epsilon=None):
-    """−ρ − 3 (n·∇)² (Coulomb ∗ ρ). In 2D, the 3D formula at z = 0 for the twice-averaged profile in z."""
+    """−ρ − 3 (n·∇)² (Coulomb ∗ ρ). In 2D and 1D, the 3D formula in the middle of the twice-averaged profile."""
     n = np.array(direction) / np.linalg.norm(direction)
     shape = [a.size for a in x]
     scale = 1
-    if epsilon is not None:
+    while len(x) < 3:
         density = replace(density, centre=(*density.centre, 0), width=(*density.width, np.sqrt(2) * epsilon))
-        x, scale = (*(a[..., None] for a in x), np.zeros((1, 1, 1))), 1 / (np.sqrt(2 * np.pi) * epsilon)
+        x, scale = (*(a[..., None] for a in x), np.zeros([1] * (len(x) + 1))), scale / (np.sqrt(2 * np.pi) * epsilon)
     total = -density(*x)
     for i in range(3):
         for j in range(3):

@@ -1,20 +1,29 @@
 """Kernels and densities with exact potentials, shared by the serial and the parallel tests."""
 
+import numpy as np
+
 import exact
 import parnlse as pn
 from exact import Gaussian
 
-TILT = (1, -2, 3)
+TILT, TIME = (1, -2, 3), 0.7
+
+
+def turning(dimension):
+    """Dipoles that have the tilt at TIME."""
+    epsilon = 0.3 if dimension < 3 else None
+    kernel = pn.Dipolar([lambda t: t / TIME, lambda t: -2 * np.cos(t - TIME), 3], epsilon)
+    return kernel, lambda density, x: exact.dipolar(density, x, TILT, epsilon)
 
 
 def kernels(dimension):
     """Each kernel of a dimension, with the function for its exact potential."""
     found = [(pn.Laplace(), exact.laplace)] if dimension < 3 else []
-    if dimension > 1:
-        epsilon = 0.3 if dimension == 2 else None
-        found.append((pn.Coulomb(), exact.coulomb))
-        for n in ((0, 0, 1), TILT):
-            found.append((pn.Dipolar(n, epsilon), lambda density, x, n=n: exact.dipolar(density, x, n, epsilon)))
+    found += [(pn.Coulomb(), exact.coulomb)] if dimension > 1 else []
+    epsilon = 0.3 if dimension < 3 else None
+    for n in ((0, 0, 1), TILT):
+        found.append((pn.Dipolar(n, epsilon), lambda density, x, n=n: exact.dipolar(density, x, n, epsilon)))
+    found.append(turning(dimension))
     for value in (1e-3, 0.4, 10):
         found.append((pn.Yukawa(value), lambda density, x, value=value: exact.yukawa(density, x, value)))
         if dimension < 3:
@@ -38,5 +47,5 @@ TWO_LEVEL_PROBLEMS = {
 def error(problem, kernel, potential, **options):
     half_width, points, density = problem
     grid = pn.Grid(half_width, points)
-    computed = pn.Convolution(grid, kernel, **options)(density(*grid.coordinates))
+    computed = pn.Convolution(grid, kernel, **options)(density(*grid.coordinates), TIME)
     return exact.relative_error(grid, computed, potential(density, grid.coordinates))

@@ -80,7 +80,7 @@ class Survey:
 
     def is_singular(self) -> bool:
         """Whether its part of Hψ grows without bound as ψ falls to zero."""
-        densities = np.full((self._count, 1), [1e-60, 1e-30])
+        densities = np.full((self._count, 2), [1e-60, 1e-30])
         with np.errstate(all="ignore"):
             parts = np.abs(self._at(self._function.slopes, densities)) * np.sqrt(densities[0])
         return bool((parts[..., 0] > 10 * parts[..., 1]).any())

@@ -9,6 +9,7 @@ from scipy import special
 SMOOTH = [
     *(f"{name}(A)" for name in ("sin", "cos", "tanh", "sech", "atan", "arctan", "asinh", "arcsinh")),
     *(f"{name}(A)" for name in ("erf", "erfc", "j0", "j1")),
+    *(f"{name}(1 + sin(A) / 2)" for name in ("erfcx", "gamma", "i0", "k0")),
     *(f"{name}(sin(A) / 2)" for name in ("exp", "expm1", "log1p", "tan", "sinh", "cosh", "sinc")),
     *(f"{name}(sin(A) / 2)" for name in ("asin", "arcsin", "acos", "arccos", "atanh", "arctanh")),
     *(f"{name}(2.5 + cos(A))" for name in ("log", "ln", "log10", "log2", "sqrt", "acosh", "arccosh")),
@@ -43,7 +44,7 @@ def draw(random, leaves, depth=2, rough=0.0):
 
 NAMES = {
     **{name: getattr(np, name) for name in dir(np) if isinstance(getattr(np, name), np.ufunc)},
-    **{name: getattr(special, name) for name in ("erf", "erfc", "j0", "j1")},
+    **{name: getattr(special, name) for name in ("erf", "erfc", "erfcx", "gamma", "i0", "j0", "j1", "k0")},
     **{name: getattr(np, name) for name in ("pi", "sinc", "real", "imag", "angle", "where")},
     "ln": np.log,
     "sech": lambda a: 2 / (np.exp(a) + np.exp(-a)),
