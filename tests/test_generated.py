@@ -95,12 +95,13 @@ def test_cases_that_a_release_runs_give_the_same_results(commit):
         is_mixture = bool(draft.components)  # their searches take too long without a limit on the starts
         return (
             keys <= known
+            and not re.search(r"\b(erfcx|gamma|i0|k0)\(", str(tables))
             and not (draft.fault or draft.counts_particles)
             and not (is_mixture and "ground_state" in tables)
         )
 
     first = 100 + 1000 * RELEASES.index(commit)
-    drafts = list(islice(filter(fits, map(draft_of, count(first))), 25))
+    drafts = list(islice(filter(fits, (draft_of(seed, with_own_equation=False) for seed in count(first))), 25))
     for draft in drafts:  # the second release cannot send most formulas under [parameters]
         constants = draft.names()
         for name in draft.get("parameters", {}).keys() - {"drive"}:

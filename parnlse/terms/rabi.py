@@ -76,9 +76,9 @@ def _is_of_space(entry: Any) -> bool:
         return isinstance(entry, Recipe | Bindable) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
     given = parameters(entry).values()
     required = [each for each in given if each.default is Parameter.empty and each.kind is each.POSITIONAL_OR_KEYWORD]
-    return len(required) > 1 or any(
-        each.name == "x" and each.kind is not each.POSITIONAL_ONLY for each in list(given)[:1]
-    )
+    first = [each.name for each in given if each.kind is not each.POSITIONAL_ONLY][:1]
+    has_keyword_t = any(each.name == "t" and each.kind is each.KEYWORD_ONLY for each in given)
+    return len(required) > 1 or first == ["x"] or has_keyword_t
 
 
 def _split(value: Any, count: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:

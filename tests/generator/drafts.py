@@ -7,6 +7,7 @@ from random import Random
 import numpy as np
 
 from .expressions import draw, evaluate
+from .own_equation import RAMP, add_own_equation
 
 AXES = "xyz"
 ODD_NAMES = ["right", "Q", "=a+b", r"$x \le 0$", "-dip", "two words", "ψ²", "_hidden", "my_energy", "50%", "a.b"]
@@ -19,6 +20,7 @@ class Draft:
     arrays: dict = field(default_factory=dict)  # by the name of a field, and "start" for initial.file
     start_file: str = ""  # "array", "state" or "restart"
     start_time: float = 0.0
+    more_kernels: list = field(default_factory=list)  # the tables of [[interaction]] after the first, or the atoms' own
     units: str = ""  # "laboratory", "atoms", or "gravity", where masses are given in kilograms
     fault: str = ""  # what was spoiled, in a case that must be refused
 
@@ -55,9 +57,26 @@ class Draft:
         """What its formulas can use."""
         names = {"t": time, **dict(zip(AXES, coordinates, strict=False)), **(arrays or {})}
         names["r"] = np.sqrt(sum(x**2 for x in coordinates))
+        names["ramp"] = lambda t: evaluate(RAMP, {"t": t})
         for name, value in self.get("parameters", {}).items():
             names[name] = evaluate(value, names)
         return names
+
+    def kernels(self, dynamics=False):
+        """The tables of a stage's kernels. That of the atoms' dipoles has no β of its own."""
+        changes = self.get("dynamics", {}) if dynamics else {}
+        tables = [changes["interaction"]] if "interaction" in changes else [self.get("interaction"), *self.more_kernels]
+        if self.get("atoms.dipolar_length"):
+            tables.insert(0, {"kernel": "dipolar", "direction": self.get("atoms.direction", [0, 0, 1])})
+        tables = [dict(table) for table in tables if table]
+        betas = changes.get("beta", [])
+        for table, beta in zip(tables, betas if isinstance(betas, list) else [betas], strict=False):
+            table["beta"] = beta
+        for table in tables:
+            table |= (
+                {"direction": changes["direction"]} if table["kernel"] == "dipolar" and "direction" in changes else {}
+            )
+        return tables
 
     @property
     def counts_particles(self):
@@ -411,6 +430,8 @@ class _Drawing:
             table["dt"] = span / random.choice([4, 5.5, 8, 12.3])
         else:
             self.maybe(table, "tolerance", 0.7, lambda: random.choice([1e-3, 1e-4, 1e-5, 1e-7, 1e-9]))
+        if "tolerance" in table and "rotation" in table | draft.get("model"):
+            table["tolerance"] = max(table["tolerance"], 1e-5)  # so small a box limits the accuracy of a rotation
         if self.units == "atoms":
             self.maybe(table, "scattering_length", 0.5, self.scattering_length)
             self.maybe(table, "trap", 0.4, lambda: self.trap() if self.chance(0.6) else 0)
@@ -478,14 +499,21 @@ FAULTS = {
     "a kernel with no parameter": {"interaction": {"kernel": "confined", "beta": 1, "screening": 1}},
     "a mode that is not there": {"dynamics": {"t_end": 3, "start": {"excite": {"mode": 9, "amplitude": 1}}}},
     "a negative mass": {"ground_state": {"mass": -1}},
+    "a complex energy density": {"dynamics": {"t_end": 3, "energy_density": "1j * density**2"}},
+    "a table that is too short": {
+        "functions": {"short": {"x": [0, 1], "y": [1, 2]}},
+        "dynamics": {"t_end": 3, "potential": "short(t) * x"},
+    },
     "a start that is zero": {"initial": {"psi": "0 * x", "file": None, "profile": None, "restart": None}},
 }
 
 
-def draft_of(seed, size=None):
+def draft_of(seed, size=None, with_own_equation=True):
     """With a `size`, its mesh is refined to about so many points."""
     drawing = _Drawing(seed, size)
     draft = drawing.whole()
     if drawing.chance(0.08):
         draft.fault = drawing.random.choice(list(FAULTS))
+    if with_own_equation:
+        add_own_equation(drawing)
     return draft

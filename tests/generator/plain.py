@@ -16,13 +16,8 @@ from .plain_kernels import Kernel, transform, wavenumbers
 COSINES, SHARES = np.polynomial.legendre.leggauss(24)
 
 
-def kernel_of(draft):
-    table = dict(draft.get("interaction", {}))
-    if draft.get("atoms.dipolar_length"):
-        table = {"kernel": "dipolar", "direction": draft.get("atoms.direction", [0, 0, 1])}
-    if not table:
-        return None
-    table |= {key: evaluate(table[key], draft.names()) for key in ("epsilon", "screening") if key in table}
+def kernel_of(draft, table):
+    table = table | {key: evaluate(table[key], draft.names()) for key in ("epsilon", "screening") if key in table}
     width = float(re.search(r"r / ([\d.]+)", table["profile"])[1]) if "profile" in table else None
     return Kernel(draft.axes, draft.boundary, table, width)
 
@@ -30,16 +25,17 @@ def kernel_of(draft):
 class Equation:
     """That of the stationary stages, or with `dynamics` that of the dynamics."""
 
-    def __init__(self, draft, kernel, dynamics=False):
-        self.draft, self.kernel, self.count = draft, kernel, max(len(draft.components), 1)
+    def __init__(self, draft, dynamics=False):
+        self.draft, self.count = draft, max(len(draft.components), 1)
+        self.kernels = [(table, kernel_of(draft, table)) for table in draft.kernels(dynamics)]
         self.coordinates, self.is_dynamics = np.ix_(*draft.axes), dynamics
         self.cell = np.prod([x[1] - x[0] for x in draft.axes])
-        self.terms = draft.get("model") | {"beta": draft.get("interaction.beta", 0)} | draft.get("atoms", {})
-        self.terms |= draft.get("dynamics") if dynamics else {}
+        self.terms = draft.get("model") | draft.get("atoms", {}) | (draft.get("dynamics") if dynamics else {})
+        self.terms["beta"] = [table.get("beta", 0) for table, _ in self.kernels]
         self.masses = self.column(draft.get("model.particle_mass", 1))
-        self.charges = self.column(
-            draft.get("interaction.charge", self.masses.ravel() if draft.units == "gravity" else 1)
-        )
+        self.charges = [self.column(table.get("charge", 1)) for table, _ in self.kernels]
+        if draft.units == "gravity":
+            self.charges[0] = self.masses
         self.inside = np.ones(draft.points)
         for axis in (axis for axis, kind in enumerate(draft.boundary) if kind == "walls"):
             np.moveaxis(self.inside, axis, 0)[0] = 0
@@ -60,23 +56,38 @@ class Equation:
         if self._known[0] == time:
             return self._known[1]
         names, square = self.names(time), (self.count, self.count)
-        keys = ("potential", "absorber", "beta", "contact", "lhy", "lhy_mixture", "rotation", "rabi", "loss")
+        keys = (
+            "potential",
+            "absorber",
+            "beta",
+            "contact",
+            "lhy",
+            "lhy_mixture",
+            "rotation",
+            "velocity",
+            "rabi",
+            "loss",
+        )
         terms = {key: evaluate(self.terms.get(key, 0), names) for key in keys}
         terms |= {key: self.fields(terms[key]) for key in ("potential", "absorber")}
         if number := self.terms.get("number"):
             a, a_dd = evaluate(self.terms["scattering_length"], names), self.terms["dipolar_length"]
             if self.is_dynamics and "beta" in self.draft.get("dynamics"):
-                a_dd = terms["beta"] / (4 * np.pi * number)
+                a_dd = terms["beta"][0] / (4 * np.pi * number)
             frequencies = np.broadcast_to(evaluate(self.terms["trap"], names), 3)
             terms["potential"] += sum(
                 (2 * np.pi * f * x) ** 2 / 2 for f, x in zip(frequencies, self.coordinates, strict=True)
             )
-            terms["contact"], terms["beta"] = 4 * np.pi * number * a, 4 * np.pi * number * a_dd
+            terms["contact"], has_dipoles = 4 * np.pi * number * a, bool(self.terms["dipolar_length"])
+            if has_dipoles:
+                terms["beta"][0] = 4 * np.pi * number * a_dd
             mean = SHARES @ (a + a_dd * (3 * COSINES**2 - 1)) ** 2.5 / 2
-            terms["lhy"] = (
-                128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", self.kernel is not None)
-            )
-        terms |= {key: np.broadcast_to(terms[key], square) for key in ("contact", "rabi")}
+            terms["lhy"] = 128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", has_dipoles)
+        terms["contact"] = np.broadcast_to(terms["contact"], square)
+        terms["rabi"] = np.array([self.fields(row) for row in terms["rabi"] or [0] * self.count])
+        for table, kernel in self.kernels:
+            if table["kernel"] == "dipolar":
+                kernel.point_along(evaluate(table.get("direction", [0, 0, 1]), names))
         self._known = time, terms
         return terms
 
@@ -92,7 +103,7 @@ class Equation:
 
     def _mixture_energy(self, first, second, terms):
         is_dipolar = self.draft.get("interaction.kernel") == "dipolar"
-        dipolar = terms["beta"] * np.outer(self.charges, self.charges) * is_dipolar
+        dipolar = terms["beta"][0] * np.outer(self.charges[0], self.charges[0]) if is_dipolar else 0
         total = 0
         for u, share in zip(COSINES[12:], SHARES[12:], strict=True) if is_dipolar else [(0, 1)]:
             (a, b), (_, c) = terms["contact"] + dipolar * (3 * u**2 - 1)
@@ -100,8 +111,16 @@ class Equation:
             total = total + share * sum(((a * first + c * second + sign * root) / 2) ** 2.5 for sign in (1, -1))
         return terms["lhy_mixture"] * self.masses.flat[0] ** 1.5 * 8 / (15 * np.pi**2) * total.real
 
+    def _own_energy(self, density, time):
+        names = {f"density_{name}": own for name, own in zip(self.draft.components, density, strict=False)}
+        return evaluate(self.terms["energy_density"], self.names(time) | names | {"density": density.sum(axis=0)})
+
+    def energies(self, psi, time, parts):
+        found = {name: self.inner(psi, part) / degree for name, (part, degree) in parts.items() if degree}
+        return found | ({"own": self._own_energy(np.abs(psi) ** 2, time).sum() * self.cell} if "own" in parts else {})
+
     def parts(self, psi, time):
-        """By the name of its energy, each part of Hψ and its degree in the densities."""
+        """By the name of its energy, each part of Hψ and its degree in the densities, if it has one."""
         terms, density = self.at(time), np.abs(psi) ** 2
         kinetic = sum(self.along(psi, axis, np.square) for axis in range(self.draft.dimension)) / (2 * self.masses)
         parts = {
@@ -109,11 +128,19 @@ class Equation:
             "potential": (terms["potential"] * psi, 1),
             "contact": (np.tensordot(terms["contact"], density, 1) * psi, 2),
             "lhy": (terms["lhy"] * density**1.5 * psi, 2.5),
-            "rabi": (np.tensordot(terms["rabi"], psi, 1), 1),
+            "rabi": ((terms["rabi"] * psi).sum(axis=1), 1),
         }
-        if self.kernel:
-            field = self.kernel((self.charges * density).sum(axis=0))
-            parts["interaction"] = terms["beta"] * self.charges * field * psi, 2
+        if self.kernels:
+            each = zip(terms["beta"], self.charges, self.kernels, strict=True)
+            parts["interaction"] = (
+                sum(beta * q * kernel((q * density).sum(axis=0)) for beta, q, (_, kernel) in each) * psi,
+                2,
+            )
+        if "energy_density" in self.terms:  # the complex step gives an exact derivative
+            slopes = [self._own_energy(density + 1e-60j * self.column(unit), time).imag for unit in np.eye(self.count)]
+            parts["own"] = 1e60 * np.array(slopes) * psi, None
+        if terms["velocity"]:
+            parts["velocity"] = -sum(v * self.momentum(psi, axis) for axis, v in enumerate(terms["velocity"])), 1
         if terms["rotation"]:
             x, y = self.coordinates[:2]
             parts["rotation"] = -terms["rotation"] * (x * self.momentum(psi, 1) - y * self.momentum(psi, 0)), 1
@@ -137,7 +164,7 @@ class Equation:
 
     def observables(self, psi, time=0.0):
         parts, density = self.parts(psi, time), np.abs(psi) ** 2
-        values = {f"{name}_energy": self.inner(psi, part) / degree for name, (part, degree) in parts.items()}
+        values = {f"{name}_energy": value for name, value in self.energies(psi, time, parts).items()}
         values["energy"], values["mass"] = sum(values.values()), self.inner(psi, psi)
         values["chemical_potential"] = self.inner(psi, self.apply(psi, time)) / values["mass"]
         values["peak_density"] = density.sum(axis=0).max()
@@ -157,7 +184,8 @@ class Equation:
 
     def groups(self):
         """A mask for each set of components that the Rabi matrix joins, and that is not empty, with its mass."""
-        count, labels = connected_components(self.at(0.0)["rabi"] != 0, directed=False)
+        links = self.at(0.0)["rabi"].reshape(self.count, self.count, -1).any(axis=-1)
+        count, labels = connected_components(links, directed=False)
         mass = evaluate(self.draft.get("ground_state.mass"), self.names())
         masses = [1 if mass is None else np.sum(np.broadcast_to(mass, self.count)[labels == n]) for n in range(count)]
         return [(self.column(labels == n), masses[n]) for n in range(count) if masses[n]]
@@ -178,10 +206,10 @@ class Equation:
             raw = flat.view(complex).reshape(start.shape) * self.inside
             scales = sum(mask * np.sqrt(mass / self.inner(mask * raw, raw)) for mask, mass in groups)
             psi = scales * raw
-            parts = self.parts(psi, 0.0).values()
-            applied = sum(part for part, _ in parts) * self.inside
+            parts = self.parts(psi, 0.0)
+            applied = sum(part for part, _ in parts.values()) * self.inside
             slope = applied - sum(mask * psi * self.inner(mask * psi, applied) / mass for mask, mass in groups)
-            value = sum(self.inner(psi, part) / degree for part, degree in parts)
+            value = sum(self.energies(psi, 0.0, parts).values())
             return value, (2 * self.cell * scales * slope).ravel().view(float)
 
         return minimize(energy, start.ravel().view(float), jac=True, method="L-BFGS-B", options={"maxiter": 40}).fun
@@ -228,7 +256,8 @@ class Equation:
             if copies:
                 psi[j] = sum(self._copy(psi[j : j + 1], self.masses.flat[j], **each)[0] for each in copies)
             if vortices and (mass := self.inner(psi[j], psi[j])):
-                stiffness = self.at(0.0)["contact"][j, j] * self.masses.flat[j] * np.abs(psi[j]).max() ** 2
+                contact = self.at(self.draft.start_time)["contact"][j, j]
+                stiffness = contact * self.masses.flat[j] * np.abs(psi[j]).max() ** 2
                 cells = 3 * max(x[1] - x[0] for x in self.draft.axes[:2])
                 for each in vortices:
                     x, y = (x - place for x, place in zip(self.coordinates, each["position"], strict=False))

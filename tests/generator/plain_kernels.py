@@ -51,13 +51,15 @@ class Kernel:
             self._times, self._weights = np.array([width**2 / 4]), np.array([(np.pi * width**2) ** (dimension / 2)])
         elif is_sheet:
             self._weights = STEP * TIMES / np.sqrt(np.pi * (TIMES + epsilon**2 / 2))
-        elif name == "confined":
+        elif name in ("confined", "dipolar") and dimension == 1:
             self._weights = STEP * TIMES / (2 * TIMES + epsilon**2)
         else:
             self._weights = STEP * TIMES * np.exp(-(table.get("screening", 0) ** 2) * TIMES)
         origin, free = (0,) * dimension, boundary.count("free")
         if name == "dipolar":
-            self._symbol = self._dipolar(table.get("direction", [0, 0, 1]), epsilon)
+            pairs = np.ndindex(dimension, dimension)
+            self._epsilon = epsilon
+            self._products = {pair: self._mixed(np.bincount(pair, minlength=dimension)) for pair in pairs}
             return
         self._symbol = self._mixed([0] * dimension)
         if name in ("radial", "yukawa"):
@@ -79,6 +81,10 @@ class Kernel:
         formula = ",".join(["t", *(f"t{letter}" for letter in letters)]) + f"->{letters}"
         return np.einsum(formula, self._weights, *factors, optimize=True)
 
+    def point_along(self, direction):
+        """For dipoles."""
+        self._symbol = self._dipolar(direction, self._epsilon)
+
     def _dipolar(self, direction, epsilon):
         n, dimension = np.array(direction) / np.linalg.norm(direction), len(self._axes)
         matrix, constant = 3 * np.outer(n, n), -1.0
@@ -87,8 +93,9 @@ class Kernel:
                 (matrix - matrix[2, 2] * np.eye(3)) / 2,
                 (matrix[2, 2] - 1) / np.sqrt(2 * np.pi) / epsilon,
             )
-        pairs = np.ndindex(dimension, dimension)
-        symbol = constant + sum(matrix[pair] * self._mixed(np.bincount(pair, minlength=dimension)) for pair in pairs)
+        if dimension == 1:
+            matrix, constant = 3 * (matrix - 1) / (4 * np.pi), (1 - matrix[0, 0]) / (4 * np.pi * epsilon**2)
+        symbol = constant + sum(matrix[pair] * product for pair, product in self._products.items())
         if dimension == 3 and "free" not in self._boundary:
             symbol[0, 0, 0] = 0
         return symbol

@@ -19,7 +19,7 @@ from parnlse.runner.console import Console
 from support import assert_same_run, dataset, program, summary
 
 from . import writing
-from .plain import Equation, kernel_of
+from .plain import Equation
 from .script import CHANGES, Script
 
 # The plain solver's own accuracy, and its multiple of a state's roughness where the two discrete operators differ.
@@ -154,8 +154,7 @@ def other_units_give_the_same_physics(draft, folder):
 
 
 def python_and_a_plain_solver_agree(draft, out):
-    script, kernel = Script(draft), kernel_of(draft)
-    stationary = Equation(draft, kernel)
+    script, stationary = Script(draft), Equation(draft)
     psi = stationary.start()
     if "ground_state" in draft.tables:
         state, psi = script.ground_state(psi), stored(draft, out, "ground_state")
@@ -166,7 +165,7 @@ def python_and_a_plain_solver_agree(draft, out):
         assert script.excitations(state).frequencies == pytest.approx(frequencies, abs=1e-5)
         are_modes(stationary, out, psi)
     if "dynamics" in draft.tables:
-        equation = Equation(draft, kernel, dynamics=True)
+        equation = Equation(draft, dynamics=True)
         start = start_of_dynamics(equation, script, out, psi)
         are_the_dynamics(equation, script, out, start)
 
@@ -174,7 +173,7 @@ def python_and_a_plain_solver_agree(draft, out):
 def plain_error(equation, psi):
     terms = equation.at(equation.draft.start_time)
     turns = terms["rotation"] or equation.draft.varies(equation.terms.get("rotation"))
-    return PLAIN_ERROR + ROUGHNESS * equation.roughness(psi) * bool(equation.kernel or turns)
+    return PLAIN_ERROR + ROUGHNESS * equation.roughness(psi) * bool(equation.kernels or turns)
 
 
 def is_a_ground_state(equation, psi, values):
@@ -210,7 +209,7 @@ def start_of_dynamics(equation, script, out, psi):
     draft, initial, psi = equation.draft, {}, psi * equation.inside
     if "ground_state" not in draft.tables:
         initial = script.chosen(draft.get("initial"), *CHANGES)
-        if draft.units == "atoms" and not draft.start_time:  # the start gives only a shape
+        if draft.units == "atoms" and draft.start_file != "restart":  # the start gives only a shape
             psi, initial = psi / np.sqrt(equation.inner(psi, psi)), {"mass": 1} | initial
     for changes in filter(None, (initial, draft.get("dynamics.start"))):
         start, plain = script.as_start(psi), psi

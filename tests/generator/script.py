@@ -1,5 +1,6 @@
 """A draft through the Python interface, as a user would write it."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import parnlse as pn
 
 from .expressions import evaluate
-from .writing import SIZES
+from .writing import SIZES, ramp_rows
 
 CHANGES = ("copies", "vortices", "noise", "seed", "mass")
 
@@ -20,7 +21,6 @@ class Script:
         boundary = draft.get("grid.boundary", "free")
         self.grid = pn.Grid(draft.get("grid.half_width"), draft.points, boundary=boundary, units=units)
         self.model = cache(self._model)
-        self.convolution = self._convolution(draft.get("interaction")) if draft.get("interaction") else None
 
     def _convolution(self, table):
         values = {
@@ -54,25 +54,52 @@ class Script:
 
         return function if self.draft.varies(value) else lambda *x: function(*x, t=0.0)
 
+    def entry(self, value):
+        """Of the Rabi matrix."""
+        if isinstance(value, list):
+            return list(map(self.entry, value))
+        return self.of_space(value) if re.search(r"\b([xyz]|speckle)\b", str(value)) else self.of_time(value)
+
+    def _kernels(self, tables):
+        charges = [table.get("charge", 1) for table in tables]
+        if self.draft.units == "gravity":
+            charges[0] = self.draft.get("model.particle_mass", 1)
+        if count := len(self.draft.components):
+            charges = [np.broadcast_to(each, count).tolist() for each in charges]
+        return {
+            "interaction": list(map(self._convolution, tables)),
+            "beta": [self.of_time(table["beta"]) for table in tables],
+            "charge": charges,
+        }
+
     def _model(self, dynamics):
-        draft = self.draft
-        terms = (
-            draft.get("model") | self.chosen(draft.get("interaction", {}), "beta", "charge") | draft.get("atoms", {})
-        )
-        terms |= draft.get("dynamics") if dynamics else {}
-        arguments = self.chosen(terms, "components", "particle_mass", "charge", "number", "dipolar_length", "direction")
+        draft, tables = self.draft, self.draft.kernels(dynamics)
+        terms = draft.get("model") | draft.get("atoms", {}) | (draft.get("dynamics") if dynamics else {})
+        arguments = self.chosen(terms, "components", "particle_mass", "energy_density", "number", "dipolar_length")
         arguments |= {key: self.of_space(value) for key, value in self.chosen(terms, "potential", "absorber").items()}
-        keys = ("beta", "contact", "lhy", "lhy_mixture", "rotation", "rabi", "loss", "scattering_length", "trap")
+        keys = ("contact", "lhy", "lhy_mixture", "rotation", "velocity", "loss", "scattering_length", "trap")
         arguments |= {key: self.of_time(value) for key, value in self.chosen(terms, *keys).items()}
+        arguments |= {"rabi": self.entry(terms["rabi"])} if "rabi" in terms else {}
+        if "energy_density" in terms:
+            arguments["fields"] = {name: draft.arrays[name] for name in draft.get("fields", {})}
+            arguments["functions"] = {"ramp": dict(zip("xy", ramp_rows().T, strict=True))}
         if draft.units == "atoms":
-            atoms, beta = (
-                pn.Atoms(arguments.pop("number"), arguments.pop("scattering_length")),
-                arguments.pop("beta", None),
-            )
-            return atoms.model(self.grid, **arguments).replace(**{} if beta is None else {"beta": beta})
-        if draft.units == "gravity":
-            arguments["charge"] = arguments.get("particle_mass", 1)
-        return pn.Model(self.grid, interaction=self.convolution, **arguments)
+            return self._model_of_atoms(arguments, tables)
+        kernels = self._kernels(tables)
+        if len(tables) < 2:
+            kernels = {key: values[0] for key, values in kernels.items() if values}
+        return pn.Model(self.grid, **arguments, **kernels)
+
+    def _model_of_atoms(self, arguments, tables):
+        atoms = pn.Atoms(arguments.pop("number"), arguments.pop("scattering_length"))
+        dipoles = tables.pop(0) if arguments["dipolar_length"] else {}
+        arguments["direction"] = self.of_time(dipoles.get("direction", [0, 0, 1]))
+        others = self._kernels(tables)
+        # A convolution belongs to its grid, and the atoms' model has one with their number.
+        others["interaction"] = [each.kernel for each in others["interaction"]]
+        others["charge"] = [1] * bool(dipoles) + others["charge"]
+        model = atoms.model(self.grid, **arguments, **others if tables else {})
+        return model.replace(beta=[self.of_time(dipoles["beta"]), *others["beta"]]) if "beta" in dipoles else model
 
     def as_start(self, psi):
         return psi if psi is None or self.draft.components else psi[0]

@@ -13,6 +13,8 @@ from scipy import io
 import parnlse as pn
 
 from .drafts import FAULTS
+from .expressions import evaluate
+from .own_equation import RAMP, RAMP_TIMES
 
 # The powers of mass, length and time.
 NUMBER, MASS, LENGTH, TIME, RATE, ENERGY = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, -1), (1, 2, -2)
@@ -52,21 +54,25 @@ def other_view(draft):
 
 def has_a_logarithm(draft):
     """Then the potential's constant depends on the unit of length."""
-    kernel, free = draft.get("interaction.kernel"), draft.boundary.count("free")
+    return any(_has_a_logarithm(draft, table["kernel"]) for table in draft.kernels() + draft.kernels(dynamics=True))
+
+
+def _has_a_logarithm(draft, kernel):
+    free = draft.boundary.count("free")
     if "walls" in draft.boundary or kernel not in ("coulomb", "laplace", "confined"):
         return False
     return free == 2 if kernel == "laplace" or draft.dimension == 3 else (free, draft.dimension) == (1, 2)
 
 
-def powers_of(draft):
+def powers_of(draft, kernel):
     """By a key's last name."""
-    d, kernel = draft.dimension, draft.get("interaction.kernel")
+    d = draft.dimension
     # The power of length in the kernel's transform.
-    symbol = {"coulomb": d - 1, "confined": d - 1, "dipolar": d - 3, "radial": d}.get(kernel or "dipolar", 2)
+    symbol = {"coulomb": d - 1, "confined": d - 1, "dipolar": d - 3, "radial": d}.get(kernel, 2)
     return {
         **dict.fromkeys(["half_width", "epsilon", "cutoff", "position", "core", "shift"], LENGTH),
         **dict.fromkeys(["scattering_length", "dipolar_length"], LENGTH),
-        **dict.fromkeys(["t_end", "dt", "breaks", "diagnostics_every", "snapshot_every"], TIME),
+        **dict.fromkeys(["t_start", "t_end", "dt", "breaks", "diagnostics_every", "snapshot_every"], TIME),
         **dict.fromkeys(["trap", "rotation", "absorber"], RATE),
         **dict.fromkeys(["potential", "rabi"], ENERGY),
         "particle_mass": MASS,
@@ -76,13 +82,14 @@ def powers_of(draft):
         "contact": (1, 2 + d, -2),
         "lhy": (1, 2 + 1.5 * d, -2),
         "loss": (0, 2 * d, -1),
+        "energy_density": (1, 2 - d, -2),
         "beta": (1, 2 + d - symbol, -2),
     }
 
 
 class _Writer:
     def __init__(self, draft, view):
-        self.draft, self.view, self.powers = draft, view, powers_of(draft)
+        self.draft, self.view, self.powers = draft, view, powers_of(draft, None)
         self.random = Random(draft.seed)
 
     def unit(self, powers):
@@ -99,7 +106,11 @@ class _Writer:
     def value(self, path, value):
         key, draft, view = path[-1], self.draft, self.view
         if isinstance(value, dict):
+            self.powers = powers_of(draft, value["kernel"]) if "kernel" in value else self.powers
             return {name: self.value([*path, name], each) for name, each in value.items()}
+        if path == ["dynamics", "beta"]:
+            betas = [self.value(["beta"], table)["beta"] for table in draft.kernels(dynamics=True)]
+            return betas if isinstance(value, list) else betas[0]
         if draft.units == "gravity" and key == "mass":
             particles = np.resize(draft.get("model.particle_mass", 1), np.size(value)).tolist()
             texts = [f"({each}) * {m} * MASS" for each, m in zip(np.ravel(value), particles, strict=True)]
@@ -117,18 +128,21 @@ class _Writer:
             )
         if key == "amplitude":  # a mode has the norm 1, whatever mass that stands for
             return value * amplitude_factor(draft, view)
-        if path[0] == "fields" or key in ("components", "component", "file") or isinstance(value, bool):
+        if path[0] in ("fields", "functions") or key in ("components", "component", "file") or isinstance(value, bool):
             return value
         text = self.formula(value) if isinstance(value, str) else value
         if path[0] == "parameters" or "observables" in path:
             return text
-        if draft.units == "gravity" and key == "beta":
+        if draft.units == "gravity" and value == -4 * np.pi:
             return "-4 * pi"
         if key not in self.powers or view == View(False):
             return text
         # With units, these go with the density of particles.
         particles = {"atoms": draft.get("atoms.number"), "gravity": "(MASS / M0)"}.get(draft.units)
-        power = {"contact": 1, "beta": 1, "lhy": 1.5, "loss": 2}.get(key) if particles else None
+        power = {"contact": 1, "beta": 1, "lhy": 1.5, "loss": 2, "energy_density": -1}.get(key) if particles else None
+        if key == "energy_density":
+            volume = f"({self.unit((0, draft.dimension, 0))}) / {particles or 1}"
+            text = re.sub(r"\bdensity\w*", lambda word: f"({word[0]} * {volume})", text)
         return f"({text}) * {self.unit(self.powers[key])}" + (f" / {particles}**{power}" if power else "")
 
     def tables(self):
@@ -147,6 +161,8 @@ class _Writer:
             tables["parameters"] = tables.get("parameters", {}) | sizes
         for name, changes in FAULTS.get(draft.fault, {}).items():
             tables[name] = {key: value for key, value in (tables.get(name, {}) | changes).items() if value is not None}
+        if more := self.value(["interaction"], draft.more_kernels):
+            tables["interaction"] = [tables["interaction"], *more] if "interaction" in tables else more
         return tables
 
 
@@ -163,12 +179,18 @@ def tables_of(draft, view):
     return _Writer(draft, view).tables()
 
 
+def ramp_rows():
+    return np.array([(t, evaluate(RAMP, {"t": t})) for t in RAMP_TIMES])
+
+
 def write(draft, view, folder):
     """Returns the case file."""
     folder = Path(folder)
     folder.mkdir(parents=True)
     for name, file in draft.get("fields", {}).items():
         _save(folder / file, draft.arrays[name])
+    for file in draft.get("functions", {}).values():
+        np.savetxt(folder / file, ramp_rows(), delimiter=",", header="t,value")
     if draft.start_file == "array":
         np.save(folder / "start.npy", draft.arrays["start"] * size_of_psi(draft, view))
     elif draft.start_file:
