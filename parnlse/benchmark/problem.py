@@ -1,6 +1,7 @@
 """The problem that is timed: a Gaussian in a harmonic trap, with the Coulomb or the dipolar term."""
 
 from collections.abc import Sequence
+from math import cos, sin
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ def gaussian(*x: Array) -> Array:
 
 
 class TimedProblem:
-    """Creating one is the whole set-up of a run. A `dipolar` one has contact and LHY terms too. Collective."""
+    """Creating one is the whole set-up of a run. A `dipolar` one has contact and LHY terms too. Collective.
+
+    Its dipoles may be `turning`, and `keywords` are further ones of its model.
+    """
 
     def __init__(
         self,
@@ -38,8 +42,9 @@ class TimedProblem:
         *,
         scheme: str = "strang",
         dipolar: bool = False,
+        turning: bool = False,
         periodic: Sequence[int] = (),
-        **mixture: Any,
+        **keywords: Any,
     ) -> None:
         self.grid = Grid(
             HALF_WIDTH,
@@ -47,10 +52,11 @@ class TimedProblem:
             comm,
             boundary=["periodic" if axis in periodic else "free" for axis in range(len(points))],
         )
-        kernel = Dipolar(epsilon=0.5 if len(points) == 2 else None) if dipolar else Coulomb()
+        direction = (cos, sin, 1) if turning else (0, 0, 1)
+        kernel = Dipolar(direction, 0.5 if len(points) == 2 else None) if dipolar else Coulomb()
         self.convolution = Convolution(self.grid, kernel, method, tolerance)
         terms: dict[str, Any] = {"contact": 4.0, "lhy": 1.0} if dipolar else {}
-        model = Model(self.grid, potential=trap, interaction=self.convolution, beta=BETA, **terms, **mixture)
+        model = Model(self.grid, potential=trap, interaction=self.convolution, beta=BETA, **terms | keywords)
         self.hamiltonian = model.hamiltonian
         self.state = self.hamiltonian.state(model.sample(gaussian, "psi"))
         self._splitting = Splitting(self.hamiltonian, self.state, Clock(DT), scheme)

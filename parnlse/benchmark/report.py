@@ -17,6 +17,8 @@ _LABELS = {
     "phase": "  phase",
     "default_stage": "stage of blanes-moan4",
     "dipolar_stage": "the same, dipolar + LHY",
+    "turning_stage": "  with turning dipoles",
+    "own_stage": "  with energy_density",
     "observables": "all observables",
     "two_components": "step, two components",
     "coupled_components": "the same, contact + Rabi",

@@ -21,6 +21,7 @@ from .timing import best_times, peak_memory, reset_peak_memory, seconds
 
 LOOSE_TOLERANCE = 1e-6
 COUPLINGS: dict[str, Any] = {"contact": [[4, 3], [3, 5]], "rabi": [[0, 1], [1, 0]]}
+OWN_TERMS: dict[str, Any] = {"contact": 0, "lhy": 0, "energy_density": "2 * density**2 + density**3 / 3"}
 SCHEME = default_scheme(is_damped=False)
 # The plain step's doubled arrays take about 400 bytes a point.
 LARGEST_PLAIN_GRID = 2**22
@@ -47,6 +48,8 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
             "observables": serial.measure,
             "default_stage": TimedProblem(points, ALONE, scheme=SCHEME).step,
             "dipolar_stage": TimedProblem(points, ALONE, scheme=SCHEME, dipolar=True).step,
+            "turning_stage": TimedProblem(points, ALONE, scheme=SCHEME, dipolar=True, turning=True).step,
+            "own_stage": TimedProblem(points, ALONE, scheme=SCHEME, dipolar=True, **OWN_TERMS).step,
             "two_components": TimedProblem(
                 points, ALONE, components=["a", "b"], particle_mass=[1, 2], charge=[1, 2]
             ).step,
@@ -76,7 +79,7 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
         together = {"parallel_step": parallel_step, "two_copies_step": problems[0].step if problems else lambda: None}
     times = best_times(alone, together, comm, rounds)
     alone.clear()
-    for name in ("default_stage", "dipolar_stage"):
+    for name in ("default_stage", "dipolar_stage", "turning_stage", "own_stage"):
         times[name] /= len(SCHEMES[SCHEME].drifts)
     if exchanges:
         times["exchange"] = max(comm.allgather(min(exchanges)))
