@@ -36,7 +36,7 @@ class Model:
 
     `particle_mass` (m), `charge` (q), `potential`, `absorber` and `loss` may then be lists, and `contact` and
     `rabi` matrices. `lhy_mixture` takes the place of `lhy`. The charge is 1 by default, or m for gravity with units.
-    An entry of `rabi` depends on space if it is an array, or a function whose first parameter is called x.
+    An entry of `rabi` may be an array, or a function of the coordinates, of which the first is called x.
 
     For several kernels, `interaction` and `beta` are lists, and `charge` may be one. `velocity` has an entry for each
     axis. `energy_density` is a formula as in a case, which may use the dicts `fields` and `functions`.

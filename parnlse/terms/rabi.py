@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import wraps
-from inspect import Parameter
+from functools import partial, wraps
+from inspect import Parameter, isfunction
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ class Rabi(Term):
         names, masses = components.names, components.particle_masses
         if not names:
             raise InputError("rabi couples components, and the model has none")
-        uniform, self._local = _split(value, len(names))
+        uniform, self._local = _split(value, len(names), components.dimension)
         super().__init__(uniform, components)
         for j, k in (*np.argwhere(self.strength.couples), *self._local):
             if masses[j] != masses[k]:
@@ -70,28 +70,35 @@ class _RabiField(LocalMixing):
             self.require_mirrored(lower, time + delay)
 
 
-def _is_of_space(entry: Any) -> bool:
-    """A function of one argument is one of time, unless that is called x."""
+def _depends_on_space(dimension: int, entry: Any) -> bool:
+    """What can be called with the time alone is a function of time, unless it is plainly one of the coordinates.
+
+    So an interpolator, whose parameter is usually called x, is one of time.
+    """
     if not callable(entry):
         return isinstance(entry, Recipe | Bindable) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
-    given = parameters(entry).values()
-    required = [each for each in given if each.default is Parameter.empty and each.kind is each.POSITIONAL_OR_KEYWORD]
-    first = [each.name for each in given if each.kind is not each.POSITIONAL_ONLY][:1]
-    has_keyword_t = any(each.name == "t" and each.kind is each.KEYWORD_ONLY for each in given)
-    return len(required) > 1 or first == ["x"] or has_keyword_t
+    given = list(parameters(entry).values())
+    is_required = [
+        each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in given
+    ]
+    if sum(is_required) > 1 or any(each.name == "t" and each.kind is each.KEYWORD_ONLY for each in given):
+        return True
+    if not (given and isfunction(entry) and given[0].name == "x"):
+        return False
+    return dimension == 1 or given[0].kind is Parameter.VAR_POSITIONAL
 
 
-def _split(value: Any, count: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
+def _split(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
     """The matrix of the entries that are the same everywhere, and the sources of the others' parts."""
-    places = list(np.ndindex(count, count))
-    if callable(value) and _is_of_space(value):
+    places, is_of_space = list(np.ndindex(count, count)), partial(_depends_on_space, dimension)
+    if callable(value) and is_of_space(value):
         value = [[_then(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
     if not (_has_length(value, count) and all(_has_length(row, count) for row in value)):
         return value, {}  # a function of time, or a fault that the matrix reports
     uniform, local = [list(row) for row in value], {}
-    for j, k in ((j, k) for j, k in places if _is_of_space(value[j][k]) or _is_of_space(value[k][j])):
+    for j, k in ((j, k) for j, k in places if is_of_space(value[j][k]) or is_of_space(value[k][j])):
         entry, uniform[j][k] = value[j][k], 0.0
-        if callable(entry) and not _is_of_space(entry):
+        if callable(entry) and not is_of_space(entry):
             entry = _everywhere(entry)
         parts = [entry] if j == k else [_Part(entry, np.real), _Part(entry, np.imag)]
         local[j, k] = [FieldSource(part.copy() if isinstance(part, np.ndarray) else part) for part in parts]

@@ -21,7 +21,7 @@ def test_every_case_runs_at_a_reduced_size(name):
     if case.excitations:
         changes |= {"excitations.modes": 1, "excitations.tolerance": 0.1}
     if case.dynamics:
-        changes["dynamics.t_end"] = 3 * case.dynamics.dt
+        changes["dynamics.t_end"] = 3 * (case.dynamics.dt or 0.01)
     result = pn.run(name, "out", overrides=changes)
     assert result["status"] == "finished"
     if name == "vortex-lattice":

@@ -139,7 +139,27 @@ def plane_cloud(random):
     return Motion(pn.Grid(7.5, (60, 56)), terms | {"potential": trap}, packet(1.1, 0.4), random.uniform(0.5, 3))
 
 
+def own_equation(random):
+    end, strength = random.uniform(2, 8), random.uniform(0.5, 3)
+    function, jumps = drive(random, end)
+    kernels = [pn.Dipolar(lambda t: (np.arctan(function(t)), 0, 1), 0.6), pn.Yukawa(1)]
+    beam = [
+        [0, lambda x, t: (strength + function(t)) * np.exp(1j * x)],
+        [lambda x, t: (strength + function(t)) * np.exp(-1j * x), 0],
+    ]
+    terms = random.choice(
+        [
+            {"energy_density": f"{strength} * (1.5 + cos(x + t)) * density**3 + log1p(density)"},
+            {"interaction": kernels, "beta": [strength, -1], "contact": 2},
+            {"velocity": function, "contact": strength},
+            {"components": ["a", "b"], "contact": 1, "rabi": beam},
+        ]
+    )
+    return Motion(pn.Grid(12, random.randint(90, 140)), terms | {"potential": trap}, packet(1.2), end, jumps)
+
+
 KINDS = (trapped_cloud, uniform_gas, dipolar_quench, solitons, barrier, driven_cloud, driven_mixture, plane_cloud)
+KINDS += (own_equation,)
 
 
 def motion_of(seed):

@@ -1,10 +1,12 @@
 """Several kernels, dipoles that turn, a Rabi matrix that depends on space, and a frame that moves."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
 
 import parnlse as pn
 from generator.motions import Motion, packet
@@ -240,6 +242,15 @@ def test_heavy_atoms_flop_at_their_local_rate(strength):
     final = pn.evolve(model, [1, 0], 0.3, 0.1, scheme="strang")
     assert final.psi[0] == pytest.approx(np.cos(0.3 * np.abs(beam)), abs=1e-11)
     assert final.psi[1] == pytest.approx(-1j * np.exp(-1j * x) * np.sin(0.3 * np.abs(beam)), abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "pulse", [CubicSpline([0, 1], [0, 1]), partial(np.interp, xp=[0, 1], fp=[0, 1]), lambda s: s, np.abs]
+)
+def test_other_functions_of_one_argument_are_of_time(pulse):
+    model = pn.Model(pn.Grid(8, 32), components=["a", "b"], rabi=[[0, pulse], [pulse, 0]])
+    values = pn.evolve(model, [packet(1), 0], 1, 0.1).observables
+    assert values["mass_b"] / values["mass"] == pytest.approx(np.sin(0.5) ** 2)
 
 
 def test_a_matrix_that_is_not_hermitian_somewhere_is_refused():
