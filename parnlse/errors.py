@@ -18,6 +18,10 @@ class InputError(ParnlseError, ValueError):
     status = 2
 
 
+class DensityOutOfRange(InputError):
+    """A term has no finite value at a density of the state."""
+
+
 class NumericsError(ParnlseError, ArithmeticError):
     """No convergence, a collapse, or a value that is not finite."""
 

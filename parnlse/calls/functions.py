@@ -166,7 +166,9 @@ def evolve(
     )
     if task.ends_before(time, step):
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
-    run = call.describe(Start(_source(initial, model), None, time, step), task, output, observables)
+    # An array with a later time may be the end of an earlier call, and a function is not.
+    origin = Start(_source(initial, model), None, time, step, is_a_beginning=callable(initial))
+    run = call.describe(origin, task, output, observables)
     steps = STEPS_BETWEEN_ROWS
     if not destination:
         steps = max(steps, STAGES_BETWEEN_CHECKS // SCHEMES[scheme or GENERAL_SCHEME].stages)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, chunks
-from ..errors import InputError
+from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
 from ..formulas.dimensions import TermUnits
 from ..formulas.of_densities import DensityFunction
@@ -129,7 +129,7 @@ class _FormulaPotential(Potential):
     def refuse_faults(self) -> None:
         fault, self._fault = self._fault, ""
         if self.grid.maximum(bool(fault)):
-            raise InputError(next(filter(None, self.grid.comm.allgather(fault))))
+            raise DensityOutOfRange(next(filter(None, self.grid.comm.allgather(fault))))
 
     def _fill(self, out: Array, densities: Array, rows: slice, time: float, *, second: bool = False) -> None:
         """With the first or the second derivatives. `out` may be `densities`."""

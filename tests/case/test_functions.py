@@ -144,6 +144,12 @@ def test_dynamics_from_t_start(stages):
         assert difference(final_psi(f"restart{index}"), final_psi("out")) < 6e-6
 
 
+def test_a_function_gives_only_the_shape_of_atoms_at_any_t_start():
+    model = pn.Atoms(100, "100 a0").model(pn.Grid(6, (12, 12, 12), units=pn.Units("Rb87", "1 um")))
+    final = pn.evolve(model, lambda x, y, z: np.exp(-(x**2 + y**2 + z**2) / 4), 1.1, t_start=1)
+    assert final.observables["mass"] == pytest.approx(1)
+
+
 def test_a_formula_for_the_start_has_its_time():
     """A free packet, from before its focus."""
     write_table()

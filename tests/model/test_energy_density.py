@@ -128,6 +128,15 @@ def test_a_saturable_medium_holds_a_soliton_in_a_plane():
     assert values["rms_x"] < 3
 
 
+def test_a_trial_guess_may_be_too_dense_for_the_formula():
+    """The state keeps the virial identity."""
+    grid = pn.Grid(10, 160)
+    state = pn.ground_state(pn.Model(grid, potential=trap, energy_density="-log(1 - density)"), mass=3)
+    n, values = np.abs(state.psi) ** 2, state.observables
+    pressure = grid.integrate(n / (1 - n) + np.log(1 - n))
+    assert 2 * values["kinetic_energy"] + pressure == pytest.approx(2 * values["potential_energy"], abs=1e-8)
+
+
 def test_a_convex_formula_needs_no_search_and_another_gets_one():
     def traits(text):
         return pn.Model(pn.Grid(5, (8, 8)), energy_density=text).hamiltonian.traits[0]

@@ -1,11 +1,12 @@
 """Smooth first guesses that fit a problem. Everything here is collective."""
 
 from collections.abc import Sequence
-from math import log
+from math import inf, log
 
 import numpy as np
 
 from ...arrays import Array
+from ...errors import DensityOutOfRange
 from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import mean_position, offsets
@@ -25,6 +26,13 @@ def guess(hamiltonian: Hamiltonian, constraint: MassConstraint) -> Array:
     return gaussian(hamiltonian, centre, best_widths(hamiltonian, centre, constraint), constraint)
 
 
+def _trial_energy(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> float:
+    try:
+        return evaluate(hamiltonian, psi, constraint).energy
+    except DensityOutOfRange:
+        return inf
+
+
 def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices: bool = False) -> Array:
     """It fills every well up to the level that gives the least energy, and is nowhere zero."""
     grid = hamiltonian.grid
@@ -36,7 +44,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
     def filled(level: float) -> tuple[float, Array]:
         psi = constraint.dressed(hamiltonian.clear_walls((1 + np.minimum(height / level, 1e10) ** 2) ** -2.0))
         gain = grid.integrate(centrifugal * np.abs(psi) ** 2) if with_vortices else 0.0
-        return evaluate(hamiltonian, psi, constraint).energy - gain, psi
+        return _trial_energy(hamiltonian, psi, constraint) - gain, psi
 
     # Above the mesh's largest kinetic energy, a potential is as good as a wall.
     level = min(grid.maximum(height.max()), 100 * hamiltonian.kinetic.largest) or 1.0
@@ -44,7 +52,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
     while True:
         level /= LEVEL_STEP
         lower, narrower = filled(level)
-        if lower >= energy - 1e-9 * abs(energy):
+        if not lower < energy - 1e-9 * abs(energy):
             return psi
         energy, psi = lower, narrower
 
@@ -81,9 +89,8 @@ def best_widths(hamiltonian: Hamiltonian, centre: Sequence[float], constraint: M
 
     def energy(levels: tuple[int, ...]) -> float:
         if levels not in energies:
-            energies[levels] = evaluate(
-                hamiltonian, gaussian(hamiltonian, centre, widths(levels), constraint), constraint
-            ).energy
+            psi = gaussian(hamiltonian, centre, widths(levels), constraint)
+            energies[levels] = _trial_energy(hamiltonian, psi, constraint)
         return energies[levels]
 
     levels = (0,) * grid.dimension
@@ -97,7 +104,7 @@ def best_widths(hamiltonian: Hamiltonian, centre: Sequence[float], constraint: M
             while True:
                 trial = tuple(level + change for level, change in zip(levels, move, strict=True))
                 fits = min(trial) >= 0 and all(np.greater_equal(widths(trial), grid.spacing) | np.equal(move, 0))
-                if not fits or energy(trial) >= energy(levels) - 1e-9 * abs(energy(levels)):
+                if not (fits and energy(trial) < energy(levels) - 1e-9 * abs(energy(levels))):
                     break
                 levels = trial
         if levels == before:
