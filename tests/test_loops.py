@@ -43,6 +43,20 @@ def test_the_powers_of_psi_in_the_phase():
     assert np.abs(psi - exact).max() < 1e-14
 
 
+@pytest.mark.parametrize("odd", [0, 1])
+def test_a_polynomial_in_the_phase(odd):
+    random = np.random.default_rng(0)
+    psi, field = random.random(37) * np.exp(1j * random.random(37)), random.normal(size=37)
+    terms = random.normal(size=loops.POWERS) * np.resize([1, odd], loops.POWERS)
+    expected = psi * np.exp(2j * (field + np.polynomial.polynomial.polyval(np.abs(psi), terms)))
+    other = psi.copy()
+    loops.rotate_by_polynomial(psi, 0.25, field, 0.75, field, True, terms)
+    for _ in range(2):
+        loops.rotate_by_polynomial(other, 0.25, field, 0.75, field, False, terms)
+    assert psi == pytest.approx(expected, abs=1e-13)
+    assert np.array_equal(psi, other)
+
+
 def test_a_small_phase_has_the_same_bits_beside_a_large_one():
     angles = np.random.default_rng(5).uniform(-0.75, 0.75, 1000)
     assert np.array_equal(factors(np.where(np.arange(1000) % 2, angles, 9.0))[1::2], factors(angles)[1::2])

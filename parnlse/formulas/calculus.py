@@ -228,6 +228,28 @@ class Graph:
         variables = dict(zip("uv", arguments, strict=False))
         return [self.of(_rule(text), variables) for text in _DERIVATIVES.get(node.name, ())]
 
+    def monomials(self, value: Expression, leaf: str, numbers: Mapping[str, float]) -> dict[float, float] | None:
+        """The factor of each power of a positive leaf, where the other leaves are these numbers.
+
+        None if it is no such sum as it stands. Sums are not multiplied out, since that could lose digits.
+        """
+        sums: dict[int, dict[float, float]] = {}
+        for place in self._needed([Expression(1.0, whole := self._whole(value))]):
+            name, function, arguments, number = self._nodes[place]
+            first, last = (sums[arguments[index]] if arguments else {} for index in (0, -1))
+            if function is None:
+                sums[place] = {1.0: 1.0} if name == leaf else {0.0: numbers[name] if number is None else number}
+            elif function is _sum:
+                sums[place] = {p: first.get(p, 0.0) + (number or 0.0) * last.get(p, 0.0) for p in first | last}
+            elif function is np.multiply and min(len(first), len(last)) == 1:
+                sums[place] = {p + q: a * b for p, a in first.items() for q, b in last.items()}
+            elif function is _power and len(first) == 1 and number:
+                with np.errstate(all="ignore"):
+                    sums[place] = {p * number: float(np.float64(a) ** number) for p, a in first.items()}
+            else:
+                return None
+        return sums[whole]
+
     def evaluator(self, results: Sequence[Expression]) -> Callable[[Mapping[str, Any]], list[Any]]:
         """From the values of the leaves, which broadcast together, to those of the results."""
         places = list(map(self._whole, results))

@@ -1,6 +1,6 @@
 """A formula of the densities, with its first and second derivatives by them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
@@ -34,6 +34,12 @@ class DensityFunction:
         slopes = [graph.derivative(energy, name) for name in self.densities]
         curvatures = [graph.derivative(slope, name) for slope in slopes for name in self.densities]
         self.value, self.slopes, self.curvatures = map(graph.evaluator, ([energy], slopes, curvatures))
+
+        self._first_slope = slopes[0]
+
+    def monomials(self, numbers: Mapping[str, float]) -> dict[float, float] | None:
+        """For one density and these coefficients: the factor of each of its powers in the slope, if that is a sum."""
+        return self._graph.monomials(self._first_slope, self.densities[0], numbers)
 
     def _expression(self, variables: dict[str, Expression]) -> Expression:
         stack: list[Expression | Program] = []

@@ -26,7 +26,8 @@ class Kick:
         self._has_cross_squares = any(each.power == 2 and each.couples for each in potentials)
         powers = (2,) if self._has_cross_squares else (2, 3)
         self._fused = [each for each in potentials if each.power in powers]
-        self._others = [each for each in potentials if each.power not in powers]
+        self._polynomials = [each for each in potentials if each.is_polynomial]
+        self._others = [each for each in potentials if each.power not in powers and not each.is_polynomial]
         # Whether `twice` gives the bits of two kicks.
         self.can_repeat = not any(each.reads_psi for each in self._others)
 
@@ -38,7 +39,7 @@ class Kick:
     def __call__(
         self, state: Wave, duration: float, components: Sequence[int], rows: slice, twice: bool = False
     ) -> None:
-        if not (self._fused or self._others):
+        if not (self._fused or self._polynomials or self._others):
             return
         split = self._grid.split(state.psi)
         parts: dict[int, Parts] = {j: [] for j in components}
@@ -63,7 +64,12 @@ class Kick:
             if len(others) > 1:
                 b, g = 1.0, _add_up(others, self._sum.array(g.shape, float))
             c, d = powers[2][j, j] if 2 in powers else 0.0, powers[3][j, j] if 3 in powers else 0.0
-            loops.rotate(split[j][rows].ravel(), a, f, b, g, twice, c, d)
+            if self._polynomials:
+                terms = -duration * np.sum([each.polynomial(state.time) for each in self._polynomials], axis=0)
+                terms[2:4] += c, d
+                loops.rotate_by_polynomial(split[j][rows].ravel(), a, f, b, g, twice, terms)
+            else:
+                loops.rotate(split[j][rows].ravel(), a, f, b, g, twice, c, d)
 
     def _together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
         """All components at once, since each feels the others' densities."""

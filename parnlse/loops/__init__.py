@@ -5,6 +5,7 @@ from .compiler import compile_all
 from .fence import memory_fence
 from .lines import Piece, complex_pass, packed, real_pass
 from .pointwise import (
+    POWERS,
     add_density,
     add_mixture,
     add_multiple,
@@ -21,6 +22,7 @@ from .pointwise import (
     multiply,
     peak,
     rotate,
+    rotate_by_polynomial,
     rotate_together,
     scale,
     times_quadratic,
@@ -33,6 +35,7 @@ __all__ = [
     "COMPLEX",
     "FORWARD",
     "INCREMENT",
+    "POWERS",
     "REAL",
     "SHARED",
     "Piece",
@@ -59,6 +62,7 @@ __all__ = [
     "plan",
     "real_pass",
     "rotate",
+    "rotate_by_polynomial",
     "rotate_together",
     "scale",
     "times_quadratic",

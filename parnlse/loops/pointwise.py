@@ -12,6 +12,8 @@ from .vectors import LANE_ORDER, LANES, Pack, Value, call, cases, either, emitte
 
 # π/2 in three pieces. The first two have 30 bits, so their products with a count below 2²³ are exact.
 _HALF_PI = tuple(map(float.fromhex, ("0x1.921fb54p+0", "0x1.10b46118p-30", "0x1.313198a2e037p-61")))
+# A polynomial in |psi| has so many terms.
+POWERS = 12
 _SINE = tuple((-1) ** n / factorial(2 * n + 1) for n in range(8, 0, -1))
 _COSINE = tuple((-1) ** n / factorial(2 * n) for n in range(8, 0, -1))
 
@@ -73,6 +75,38 @@ def _rotate(psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, c: 
 def rotate(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, c: float, d: float) -> None:
     """psi *= exp(i (a f + b g + c |psi|² + d |psi|³)). With `twice`, the result has the bits of two calls."""
     _rotate(psi, psi.size, a, f, b, g, c, d, 1 + twice)
+
+
+@emitted
+def _rotate_by_polynomial(
+    psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, terms: Value, kind: Value, times: Value
+) -> None:
+    def horner(n: Value, first: int) -> Value:
+        total = fused(n, factors[first + POWERS - 2], factors[first + POWERS - 4])
+        for power in range(first + POWERS - 6, -1, -2):
+            total = fused(n, total, factors[power])
+        return total
+
+    factors = [terms.real(power) for power in range(POWERS)]
+    for has_odd_powers in cases(kind, (0, 1)):
+        for i, lanes in _in_vectors(size):
+            place = psi + i * 16
+            angle = fused((f + i * 8).vector(lanes), a, (g + i * 8).vector(lanes) * b)
+            for _ in span(times):
+                value = Pack.read(place, range(lanes))
+                n = value.squared_modulus()
+                total = angle + (fused(call("sqrt", n), horner(n, 1), horner(n, 0)) if has_odd_powers else horner(n, 0))
+                for is_large in either((call("fabs", total) > 0.75).anywhere()):
+                    value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
+
+
+@compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8[::1])")
+def rotate_by_polynomial(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, terms: Array) -> None:
+    """As `rotate`, with Σ terms[p] |psi|^p over so many POWERS."""
+    kind = 0
+    for power in range(1, POWERS, 2):
+        kind |= terms[power] != 0
+    _rotate_by_polynomial(psi, psi.size, a, f, b, g, terms, kind, 1 + twice)
 
 
 def rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool) -> None:

@@ -26,6 +26,8 @@ class Potential(Conservative):
     reads_psi = False
     # 2 or 3 where the profiles are that power of each component's modulus, which a kick computes as it goes.
     power: int | None = None
+    # Whether it is a polynomial in the modulus of a single component, which a kick also computes as it goes.
+    is_polynomial = False
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
         super().__init__(grid, components, strength)
@@ -43,6 +45,10 @@ class Potential(Conservative):
     @property
     def depends_on_psi(self) -> bool:
         return self.reads_psi or self.degree != 1
+
+    def polynomial(self, time: float) -> Array:
+        """Where it `is_polynomial`, the factors of the loops' POWERS of |ψ|."""
+        raise NotImplementedError
 
     def landscape(self) -> Array | None:
         """For one that depends on ψ and on space: a new field that is low where a state is likely to gather."""

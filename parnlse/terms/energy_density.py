@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import loops
 from ..arrays import Array, chunks
 from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
@@ -98,6 +99,17 @@ class _FormulaPotential(Potential):
         self._of_space = {name: space.field(term.key, source) for name, source in term.of_space.items()}
         self.fields = Fields(list(self._of_space.values())) if self._of_space else None
         self._fault, self._is_singular = "", False
+        if not (self.couples or self.fields):
+            powers = self._function.monomials(dict.fromkeys(self.coefficients, 1.0))
+            self.is_polynomial = powers is not None and all(2 * power in range(loops.POWERS) for power in powers)
+
+    def polynomial(self, time: float) -> Array:
+        terms, numbers = np.zeros(loops.POWERS), {name: each(time) for name, each in self.coefficients.items()}
+        for power, factor in (self._function.monomials(numbers) or {}).items():
+            terms[round(2 * power)] = factor
+        if not np.isfinite(terms).all():
+            self._fault = f"energy_density is not finite at any density at t = {time:g}"
+        return terms
 
     def check(self, time: float) -> None:
         super().check(time)
