@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from ..errors import InputError, suggestion
 from ..formulas import RESERVED, Formula
-from ..formulas.tables import Table
+from ..formulas.tables import FunctionTable
 from ..model.own_formulas import user_functions
 from ..operators.components import check_names
 from ..runner import legacy
@@ -152,7 +152,7 @@ def validate(tables: Mapping[str, Any]) -> Case:
     return case
 
 
-def _rows_of(table: Table) -> dict[str, Any]:
+def _rows_of(table: FunctionTable) -> dict[str, Any]:
     return {"x": table.arguments.tolist(), "y": table.values.tolist()} | ({"unit": table.unit} if table.unit else {})
 
 

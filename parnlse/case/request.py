@@ -104,7 +104,9 @@ class Request:
             return case
         start = case.dynamics and case.dynamics.start
         if stage == "dynamics" and start and start != (earlier and earlier.dynamics and earlier.dynamics.start):
-            raise InputError(f"dynamics.start acts at the start, and the dynamics in {source} have begun: {_TO_CHANGE}")
+            raise InputError(
+                f"dynamics.start acts at t = 0 or t_start, and the dynamics in {source} have begun: {_TO_CHANGE}"
+            )
         over: dict[str, Any] = {"ground_state": None, "initial.restart": True}
         if stage == "dynamics" if path == source else not (earlier and earlier.excitations):
             over |= {"excitations": None, "dynamics.start.excite": None}

@@ -14,7 +14,7 @@ from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
 from ..formulas.coverage import require_coverage
 from ..formulas.of_densities import density_names
-from ..formulas.tables import Table
+from ..formulas.tables import FunctionTable
 from ..formulas.units import Quantity, with_species_as_mass
 
 Check = Callable[[Any, ValidationInfo], Any]
@@ -36,7 +36,7 @@ class Scope:
     fields: Sequence[str] = ()
     components: Sequence[str] = ()
     units: Units | None = None
-    functions: Mapping[str, Table] = field(default_factory=dict)
+    functions: Mapping[str, FunctionTable] = field(default_factory=dict)
 
     def _parsed(self, text: str, variables: Sequence[str]) -> Formula:
         return Formula(text, self.parameters, variables, self.units.constants if self.units else {}, self.functions)

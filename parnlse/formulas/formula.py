@@ -18,7 +18,7 @@ from ..errors import InputError, suggestion
 from .constants import NUMBER, SI, Constant
 from .dimensions import TERM_UNITS, dimension_of, require_kind
 from .summands import of_variable, of_word, refuse_slips, require_energy_density, summands_of
-from .tables import Lookup, Table
+from .tables import FunctionTable, Lookup
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
@@ -152,7 +152,7 @@ class Formula:
         parameters: Mapping[str, "float | Formula"],
         variables: Sequence[str] = (),
         units: Mapping[str, Constant] = {},
-        functions: Mapping[str, Table | Callable[[Any], Any]] = {},
+        functions: Mapping[str, FunctionTable | Callable[[Any], Any]] = {},
     ) -> None:
         self.text = text
         self._constants: dict[str, float | Formula] = {"pi": np.pi, **parameters}
@@ -176,7 +176,7 @@ class Formula:
         part.program, part.variables = program, {item for item in program if isinstance(item, str)}
         return part
 
-    def lookups(self) -> Iterator[tuple[str, Table, "Formula"]]:
+    def lookups(self) -> Iterator[tuple[str, FunctionTable, "Formula"]]:
         """The name, the table and the argument of each call of one."""
         for end, item in enumerate(self.program):
             if isinstance(item, Instruction) and isinstance(item.function, Lookup):
@@ -200,7 +200,7 @@ class Formula:
         except InputError as error:
             raise InputError(f"{self.text!r} {error}") from None
 
-    def _require_unit_of(self, name: str, table: Table) -> None:
+    def _require_unit_of(self, name: str, table: FunctionTable) -> None:
         """A table holds plain numbers, so where its heading names a unit, the formula must divide by one."""
         unit = self._units.get(table.unit.translate(_TYPOGRAPHY))
         if (
@@ -411,7 +411,7 @@ class Formula:
         if own := self._functions.get(word):
             if count != 1:
                 raise self.error(f"gives {word} {count} arguments, but it takes 1")
-            return Instruction(Lookup(own) if isinstance(own, Table) else own, word, 1)
+            return Instruction(Lookup(own) if isinstance(own, FunctionTable) else own, word, 1)
         if word.lower() not in FUNCTIONS:
             hint = suggestion(word, [*self._functions, *sorted(FUNCTIONS)])
             raise self.error(f"uses the unknown function '{word}': {hint}")

@@ -14,7 +14,7 @@ MOST_ROWS = 100_000
 SLACK = 1e-9
 
 
-class Table:
+class FunctionTable:
     """A cubic spline through the rows. `unit` is what the heading of the first column says."""
 
     def __init__(self, arguments: ArrayLike, values: ArrayLike, unit: str = "") -> None:
@@ -48,7 +48,7 @@ class Table:
 class Lookup:
     """A table, or a derivative of it, in a formula. It is NaN outside the table, unless it `extrapolates`."""
 
-    table: Table
+    table: FunctionTable
     extrapolates: bool = False
     derivative: int = 0
 

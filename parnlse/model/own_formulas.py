@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..formulas import RESERVED, Formula, Units
 from ..formulas.formula import FUNCTIONS
 from ..formulas.of_densities import density_names
-from ..formulas.tables import Table
+from ..formulas.tables import FunctionTable
 from ..operators.components import check_names
 from ..operators.inputs import copied
 from ..storage.table_files import read_table
@@ -24,7 +24,7 @@ from ..terms.energy_density import DensityFormula
 from .fields import FieldFormula, UserArrays
 
 
-def user_functions(given: Any) -> dict[str, Table]:
+def user_functions(given: Any) -> dict[str, FunctionTable]:
     """Each is the name of a file, or its columns as {"x": …, "y": …}."""
     if not isinstance(given, Mapping):
         raise InputError("functions: must be a table of names")
@@ -39,11 +39,11 @@ def user_functions(given: Any) -> dict[str, Table]:
     return tables
 
 
-def _table(source: Any) -> Table:
+def _table(source: Any) -> FunctionTable:
     if isinstance(source, str | os.PathLike):
         return read_table(Path(source))
     if isinstance(source, Mapping) and source.keys() - {"unit"} == {"x", "y"}:
-        return Table(source["x"], source["y"], str(source.get("unit", "")))
+        return FunctionTable(source["x"], source["y"], str(source.get("unit", "")))
     raise InputError("must be the name of a file, or a table with the lists x and y")
 
 

@@ -5,26 +5,26 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..formulas.tables import Table
+from ..formulas.tables import FunctionTable
 from .coordinates import is_index, quantity_and_unit
 from .text_table import TextTable
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> FunctionTable:
     """From a text file, or from a .npy file with two columns."""
     try:
         if path.suffix.lower() != ".npy":
             return _from_text(TextTable(path, may_be_one_column=False))
         if (rows := np.load(path)).shape[1:] != (2,):
             raise InputError(f"it needs two columns, but has the shape {rows.shape}")
-        return Table(*rows.T)
+        return FunctionTable(*rows.T)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, EOFError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_text(table: TextTable) -> Table:
+def _from_text(table: TextTable) -> FunctionTable:
     table.refuse_spoiled_rows()
     has_numbered_columns = table.rows[0].cells == ["", "0", "1"]  # as pandas writes those without names
     if has_numbered_columns:
@@ -37,4 +37,4 @@ def _from_text(table: TextTable) -> Table:
     if len(columns) != 2:
         raise InputError(f"it needs two columns of numbers, but has {len(columns)}")
     heading = headings[columns[0]] if columns[0] < len(headings) else ""
-    return Table(table.numbers(columns[0]), table.numbers(columns[1]), quantity_and_unit(heading)[1].strip())
+    return FunctionTable(table.numbers(columns[0]), table.numbers(columns[1]), quantity_and_unit(heading)[1].strip())

@@ -115,7 +115,7 @@ def test_removing_a_key_adds_no_section():
 def test_a_written_case_still_follows_its_parameters():
     case = read(CLEAN.replace("-3", '"2 * b"').replace("[8, 8]", '"4 * omega"').replace("1.5", '1.5\nb = "-omega"'))
     changed = validate(override(tomllib.loads(as_toml(case)), {"parameters.omega": 2}))
-    assert (changed.interaction.beta, changed.grid.half_width) == (-4, [8, 8])
+    assert (changed.interaction[0].beta, changed.grid.half_width) == (-4, [8, 8])
 
 
 def check_outcome(make_tables):

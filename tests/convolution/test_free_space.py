@@ -10,7 +10,11 @@ from exact import Gaussian
 from parnlse.convolution.plan import choose_levels
 from potentials import PROBLEMS, TWO_LEVEL_PROBLEMS, error, kernels
 
-EVERY_KERNEL = [pytest.param(d, *pair, id=f"{d}D-{pair[0]}") for d in PROBLEMS for pair in kernels(d)]
+EVERY_KERNEL = [
+    pytest.param(d, *pair, id=f"{d}D-{'turning' if pair[0].varies else pair[0]}")
+    for d in PROBLEMS
+    for pair in kernels(d)
+]
 
 
 def test_the_exact_potential_agrees_with_the_papers_closed_form():

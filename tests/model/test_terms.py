@@ -13,6 +13,8 @@ MIXTURE = {"components": ["a", "b"], "contact": [[1, 0.4], [0.4, 2]]}
 NEEDS = {
     "rabi": MIXTURE | {"rabi": [[0.3, 1 + 2j], [1 - 2j, 0]]},
     "lhy_mixture": MIXTURE | {"interaction": pn.Dipolar(), "beta": 3, "charge": [1, -0.5]},
+    "velocity": {"velocity": [0.7, -0.3]},
+    "energy_density": MIXTURE | {"energy_density": "cos(x) * density_a * log1p(density) + density_b**2.5"},
 }
 NUMERIC = [key for key, term in terms.TERMS.items() if term.is_conservative and key not in ("potential", "beta")]
 TERMS = {
@@ -20,11 +22,14 @@ TERMS = {
     "potential": {"potential": lambda x, y: x**2 + np.sin(y)},
     **{name: {name: 0.7} | NEEDS.get(name, {}) for name in NUMERIC},
     "a user's own": MIXTURE | {"saturable": 0.7},
+    "a beam": MIXTURE | {"rabi": [[lambda x, y: y, lambda x, y: np.exp(1j * x)], [lambda x, y: np.exp(-1j * x), 0.3]]},
+    "two kernels": MIXTURE
+    | {"interaction": [pn.Coulomb(), pn.Yukawa(1)], "beta": [3, -1], "charge": [[1, 2], [0.5, -1]]},
     **{name: {"interaction": kind(*KERNEL_ARGUMENTS.get(name, ())), "beta": 3} for name, kind in KERNELS.items()},
     "unlike particles": MIXTURE | {"particle_mass": [1, 3], "potential": [0, lambda x, y: x * y], "rotation": 0.7},
 }
 # The power of the density to which each part of the energy is proportional.
-DEGREES = dict.fromkeys(["kinetic", "potential", "rotation", "rabi"], 1)
+DEGREES = dict.fromkeys(["kinetic", "potential", "rotation", "velocity", "rabi"], 1)
 DEGREES |= {"contact": 2, "interaction": 2, "lhy": 2.5, "lhy_mixture": 2.5}
 
 
