@@ -53,7 +53,7 @@ class KernelFilter(Filter):
         self._kernel = kernel
 
     def _table(self, start: int) -> Array:
-        stored = super()._table(start)
+        stored = self._tables[start]
         if not self._varies:
             return stored
         radial, matrix = stored.reshape(-1, *stored.shape[-2:]), self._kernel.factor_matrix(len(self.bases))

@@ -52,6 +52,7 @@ class Convolution:
         self.method = method
         self.tolerance = tolerance
         self._own: Evaluator | None = None
+        self._varies = kernel.varies
         self._looser: Convolution | None = None
         self._evaluator()
 
@@ -63,7 +64,7 @@ class Convolution:
 
     def _evaluator_at(self, time: float) -> Evaluator:
         evaluator = self._evaluator()
-        if self.kernel.varies:
+        if self._varies:
             assert isinstance(evaluator, KernelFilter | TwoLevel | Direct)
             assert isinstance(self.kernel, MixtureKernel)
             evaluator.take(self.kernel.at(time))
@@ -81,6 +82,8 @@ class Convolution:
 
     def at(self, tolerance: float | None) -> "Convolution":
         """The same with another tolerance, if one is given. On a large grid, only the one in use keeps its tables."""
+        if tolerance is None and self._looser is None:
+            return self
         is_large = prod(self.grid.points) > LARGE_GRID
         if tolerance is None:
             self._looser = None if is_large else self._looser

@@ -115,7 +115,7 @@ class Hamiltonian:
     def can_blow_up(self) -> bool:
         return self.grid.dimension > 1 and any(term.can_blow_up for term in self.equation.terms)
 
-    @property
+    @cached_property
     def feels_nonlocal_potential(self) -> bool:
         return self.nonlocal_operator in self.potentials
 
@@ -300,7 +300,7 @@ class Hamiltonian:
         factors = self.components.column(self.components.particle_masses) * self.angular_velocity(0.0) ** 2 / 2
         return np.asarray(factors * squared_norm(self.grid.coordinates[:2]))
 
-    @property
+    @cached_property
     def changes_moduli(self) -> bool:
         """Whether a term does so at each point. Its flow then belongs to neither a kick nor a drift."""
         return bool(self.dissipations or self.local_mixings)

@@ -1,6 +1,6 @@
 """The operator of the nonlocal interactions. A state keeps their convolutions, as its `nonlocal_potential`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +38,12 @@ class NonlocalPotential(Potential):
         self.shape = grid.local_shape if len(channels) == 1 else (len(channels), *grid.local_shape)
         self.turns = any(channel.convolution.kernel.varies for channel in channels)
 
+    def _parts(self, state: Wave) -> Iterable[Array]:
+        return (state.nonlocal_potential,) if len(self.channels) == 1 else state.nonlocal_potential
+
     def update(self, state: Wave, tolerance: float | None = None) -> None:
         """By default to each convolution's own tolerance."""
-        for channel, out in zip(self.channels, self.grid.split(state.nonlocal_potential), strict=True):
+        for channel, out in zip(self.channels, self._parts(state), strict=True):
             convolution = channel.convolution.at(tolerance if tolerance and channel.gains_from(tolerance) else None)
             convolution.of_wave_function(state.psi, out, channel.charges, state.time)
 
@@ -56,7 +59,7 @@ class NonlocalPotential(Potential):
         return np.asarray(self.strength(time) * np.transpose([channel.charges for channel in self.channels]))
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
-        return [potential[rows] for potential in self.grid.split(state.nonlocal_potential)]
+        return [potential[rows] for potential in self._parts(state)]
 
     def response(self, state: Wave) -> Response:
         def of_channel(channel: Channel, weights: Array, densities: Array) -> Array:
