@@ -55,3 +55,13 @@ class Scratch:
                 self._bytes, self._views = aligned_empty((size,), np.uint8), {}
             view = self._views[shape, dtype] = np.ndarray(shape, dtype, self._bytes.data)
         return view
+
+
+def as_list(value: Any) -> Any:
+    """A list or a tuple as it is, and anything else as the only entry of a list."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def has_entries(value: Any) -> bool:
+    """Whether it is a list, a tuple, or an array with an axis."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)

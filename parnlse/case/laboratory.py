@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from math import pi
 from typing import Any
 
+from ..arrays import as_list
 from ..errors import InputError
 from ..formulas import Units
 from ..formulas.constants import BOHR, SUN
@@ -14,7 +15,7 @@ from ..operators.components import Components
 from ..terms import TERMS, Takes
 from .kernels import KernelKeywords
 from .schema import AtomsSection, Case, UnitsSection
-from .values import Scope, Section, as_list, lower_keys
+from .values import Scope, Section, lower_keys
 
 # The keys that [atoms] sets itself.
 DERIVED = {"model": ("contact", "lhy"), "dynamics": ("contact", "lhy"), "interaction": ("kernel", "beta", "direction")}

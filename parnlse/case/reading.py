@@ -13,6 +13,7 @@ from typing import Any, TypeVar, get_args
 import tomli_w
 from pydantic import ValidationError
 
+from ..arrays import as_list
 from ..errors import InputError, suggestion
 from ..formulas import RESERVED, Formula
 from ..formulas.tables import FunctionTable
@@ -25,7 +26,7 @@ from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
 from .laboratory import DERIVED, beside_the_dipoles, check_masses, make_units, units_that_count, with_dipoles
 from .schema import AtomsSection, Case, UnitsSection, case_class
-from .values import Scope, Section, as_list, lower_keys, shown
+from .values import Scope, Section, lower_keys, shown
 
 S = TypeVar("S", bound=Section)
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
-from ..arrays import AXES
+from ..arrays import AXES, as_list
 from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
 from ..formulas.coverage import require_coverage
@@ -241,10 +241,6 @@ def _interval(value: Any, info: ValidationInfo) -> float | str:
             f"takes a wall-clock time such as '15min', or a plain number of simulated time, not {shown(value)}"
         )
     return _positive(_number(value, info))
-
-
-def as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 def _per_axis(value: Any, info: ValidationInfo) -> Any:

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from math import ceil, pi, prod
 
+from ..arrays import as_list
 from ..case.building import describe
 from ..case.convergence import convergence_study
 from ..case.laboratory import derived_lines
@@ -11,7 +12,6 @@ from ..case.preview import check_case
 from ..case.reading import as_values
 from ..case.request import Request
 from ..case.schema import Case
-from ..case.values import as_list
 from ..errors import InputError, size_text
 from ..launcher import launched
 from ..memory import shared_limits

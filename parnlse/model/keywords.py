@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import has_entries
 from ..errors import InputError, require_choice
 from ..formulas import Units
 from ..formulas.units import has_length
@@ -59,17 +60,13 @@ def given_kernels(keywords: Mapping[str, Any]) -> list[GivenKernel]:
         raise InputError("interaction and beta go together: give both or neither")
     if not isinstance(sources, list):
         return [GivenKernel(sources, betas, charges)] if sources else []
-    is_flat = _is_list(charges) and keywords.get("components") and all(isinstance(each, Real) for each in charges)
-    charges = charges if _is_list(charges) and not is_flat else [charges] * len(sources)
-    betas = betas if _is_list(betas) else [betas] * (len(sources) if betas == 0 else 1)
+    is_flat = has_entries(charges) and keywords.get("components") and all(isinstance(each, Real) for each in charges)
+    charges = charges if has_entries(charges) and not is_flat else [charges] * len(sources)
+    betas = betas if has_entries(betas) else [betas] * (len(sources) if betas == 0 else 1)
     for name, values in (("beta", betas), ("charge", charges)):
         if len(values) != len(sources):
             raise InputError(f"{name} needs one entry for each of the {len(sources)} kernels, but has {len(values)}")
     return list(map(GivenKernel, sources, betas, charges))
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def gravitating_kernel(keywords: Mapping[str, Any], dimension: int) -> GivenKernel | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, as_list
 from ..convolution import DEFAULT_TOLERANCE, Convolution, check_method
 from ..grid import FieldLike, Grid
 from ..hamiltonian import Hamiltonian
@@ -63,7 +63,7 @@ class Model:
         )
         equation = self._take(dict(terms, components=components, particle_mass=particle_mass, charge=charge))
         kept = equation.footprint(grid.box)
-        for given, source in zip(_as_list(interaction), _as_list(self._keywords["interaction"]), strict=True):
+        for given, source in zip(as_list(interaction), as_list(self._keywords["interaction"]), strict=True):
             if isinstance(given, Convolution):
                 kept.pop(source, None)
         least = (sum(kept.values()) + state_bytes(equation)) * block_points(grid.box.points, grid.process_grid)
@@ -127,7 +127,3 @@ class Model:
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
         return public(self.hamiltonian.state(psi, time, step))
-
-
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]

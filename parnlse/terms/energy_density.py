@@ -87,6 +87,10 @@ class EnergyDensity(Term):
         return _FormulaPotential(space, self)
 
 
+def _are_finite(values: Sequence[Any]) -> bool:
+    return bool(np.isfinite(sum(np.sum(each) for each in values)))
+
+
 class _FormulaPotential(Potential):
     """Each rank notes the first density at which the formula fails, and all ranks raise that later."""
 
@@ -128,7 +132,7 @@ class _FormulaPotential(Potential):
             yield piece, leaves | numbers | {name: values[piece] for name, values in fields.items()}
 
     def _noted(self, values: Sequence[Any], leaves: Mapping[str, Any], time: float, what: str) -> Sequence[Any]:
-        if self._fault or np.isfinite(sum(np.sum(each) for each in values)):
+        if self._fault or _are_finite(values):
             return values
         densities = np.array([leaves[name] for name in self._function.densities])
         is_bad = ~np.isfinite(sum(values, np.zeros(densities.shape[1]))) & np.isfinite(densities).all(axis=0)
@@ -149,7 +153,7 @@ class _FormulaPotential(Potential):
         what = f"the {'second ' if second else ''}derivative of energy_density"
         for piece, leaves in self._pieces(densities, rows, time):
             values = evaluate(leaves)
-            if not (self._fault or np.isfinite(sum(np.sum(each) for each in values))):
+            if not (self._fault or _are_finite(values)):
                 self._noted(self._function.value(leaves), leaves, time, "energy_density")
                 self._noted(values, leaves, time, what)
             for target, each in zip(out, values, strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, has_entries
 from ..errors import InputError
 from ..grid import Box, Grid, parameters
 from ..operators import Mixing, Space
@@ -93,7 +93,7 @@ def _split(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int,
     places, is_of_space = list(np.ndindex(count, count)), partial(_depends_on_space, dimension)
     if callable(value) and is_of_space(value):
         value = [[_then(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
-    if not (_has_length(value, count) and all(_has_length(row, count) for row in value)):
+    if not (_has_count(value, count) and all(_has_count(row, count) for row in value)):
         return value, {}  # a function of time, or a fault that the matrix reports
     uniform, local = [list(row) for row in value], {}
     for j, k in ((j, k) for j, k in places if is_of_space(value[j][k]) or is_of_space(value[k][j])):
@@ -105,10 +105,8 @@ def _split(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int,
     return uniform, local
 
 
-def _has_length(value: Any, count: int) -> bool:
-    return (isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)) and len(
-        value
-    ) == count
+def _has_count(value: Any, count: int) -> bool:
+    return has_entries(value) and len(value) == count
 
 
 def _everywhere(function: Callable[[float], Any]) -> Callable[..., Any]:
