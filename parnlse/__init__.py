@@ -11,7 +11,7 @@ from .errors import InputError, NumericsError
 from .version import VERSION
 
 if TYPE_CHECKING:
-    from .calls import Stopped, evolve, excitations, ground_state
+    from .calls import Stopped, evolve, excitations, ground_state, scan
     from .case.running import run
     from .convolution import Convolution
     from .convolution.radial import radial_potential
@@ -46,6 +46,7 @@ __all__ = [
     "load",
     "radial_potential",
     "run",
+    "scan",
 ]
 
 _HOMES = {
@@ -55,7 +56,7 @@ _HOMES = {
     "grid": ("Grid",),
     "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
     "model": ("Atoms", "Excitations", "GroundState", "Model", "State"),
-    "calls": ("Stopped", "evolve", "excitations", "ground_state"),
+    "calls": ("Stopped", "evolve", "excitations", "ground_state", "scan"),
     "case.running": ("run",),
     "storage.results": ("load",),
 }

@@ -23,9 +23,22 @@ class DensityOutOfRange(InputError):
 
 
 class NumericsError(ParnlseError, ArithmeticError):
-    """No convergence, a collapse, or a value that is not finite."""
+    """A run has no result. `failure` says why, as the summary does."""
 
     status = 3
+    failure = "not finite"
+
+
+class Collapsed(NumericsError):
+    failure = "collapsed"
+
+
+class NotBound(NumericsError):
+    failure = "not bound"
+
+
+class NotConverged(NumericsError):
+    failure = "not converged"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -14,11 +14,10 @@ from . import loops
 from .arrays import AXES, Array, along
 from .errors import InputError, require_choice
 from .launcher import joined_world
-from .parallel import library
 from .parallel.exchange import Traffic
 from .parallel.layout import Layout
 from .parallel.process_grid import choose
-from .parallel.world import ALONE, Comm, abort_on_uncaught_exception, agreed, world
+from .parallel.world import ALONE, Comm, abort_on_uncaught_exception, agreed, maximum, world
 
 if TYPE_CHECKING:
     from .formulas import Units
@@ -143,10 +142,11 @@ class Grid:
     def box(self) -> Box:
         return Box(self.half_width, self.points, self.boundary, self.process_grid, self.units)
 
-    def resized(self, points: Sequence[int]) -> "Grid":
-        """The same box and ranks with other points, which must leave no rank empty. Collective."""
+    def resized(self, points: Sequence[int], half_width: Sequence[float] | None = None) -> "Grid":
+        """The same ranks with other points, which must leave no rank empty, and perhaps another box. Collective."""
         layout, other = self.layout.resized(points), object.__new__(Grid)
         vars(other).update(vars(self))
+        other.half_width = tuple(half_width or self.half_width)
         other._lay_out(layout)
         return other
 
@@ -212,11 +212,7 @@ class Grid:
 
     def maximum(self, value: float) -> float:
         """The largest of the ranks' values, or infinity if one is not a number. Collective."""
-        result = np.array([np.inf if np.isnan(value) else value], float)
-        if self.comm.size > 1:
-            mpi = library.started()
-            self.comm.Allreduce(mpi.IN_PLACE, result, mpi.MAX)
-        return float(result[0])
+        return maximum(self.comm, value)
 
     def minimum(self, value: float) -> float:
         """Collective."""

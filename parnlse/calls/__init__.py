@@ -2,5 +2,6 @@
 
 from .call import Stopped
 from .functions import evolve, excitations, ground_state
+from .scanning import scan
 
-__all__ = ["Stopped", "evolve", "excitations", "ground_state"]
+__all__ = ["Stopped", "evolve", "excitations", "ground_state", "scan"]

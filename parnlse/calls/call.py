@@ -1,9 +1,10 @@
 """What pn.ground_state, pn.excitations and pn.evolve share: from a run's description to its state. Collective."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..case.reading import validate_keywords
@@ -21,7 +22,8 @@ from ..parallel.world import on_root
 from ..runner import Console, Description, Job, Options, Output, Run, watchers
 from ..runner.record import read_record
 from ..runner.resources import kept_bytes, require_memory
-from ..runner.starts import Start, wave_of
+from ..runner.scan import Visit
+from ..runner.starts import Origin, Start, wave_of
 from ..signals import catching_stop_signals
 from ..solvers import DynamicsTask, ModesTask, Saved, Task
 from ..solvers.excitations import WaveWithModes
@@ -29,6 +31,8 @@ from ..storage.folder import Folder
 from ..storage.frames import Frame
 from ..storage.state_file import read_state
 from .problem import for_states
+
+IN_A_SCAN = "in a scan"
 
 
 class Stopped(SystemExit):
@@ -57,12 +61,19 @@ class Destination:
         return cls(Folder(Path(out)), wall_seconds(wall_time), overwrite)
 
 
+class InScan(NamedTuple):
+    visit: Visit
+    source: Origin | None  # the ground state that it follows
+
+
 class Call:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, keys: dict[str, Any]) -> None:
+        """It takes out of the call's `keys` what pn.scan has put there."""
+        self._scan: InScan | None = keys.pop(IN_A_SCAN, None)
         self._model, self._grid, self._hamiltonian = model, model.grid, model.hamiltonian
         self._names = model.hamiltonian.components.names
         self._masses: dict[str, Any] = {}
-        self._console = Console(model.grid.comm, in_a_program=True)
+        self._console = self._scan.visit.console if self._scan else Console(model.grid.comm, in_a_program=True)
 
     # Its arguments.
 
@@ -115,15 +126,18 @@ class Call:
 
     def solve(self, run: Run) -> State:
         """Without a folder."""
+        run = self._scan.visit.followed(run, self._scan.source) if self._scan else run
         for warning in run.warnings().values():
             self._console.warn(warning)
         return public(run.on(self._hamiltonian.space).solve(lambda stage: watchers(stage, run.output, self._console)))
 
     def perform(self, run: Run, description: Description, destination: Destination) -> State:
         grid, folder = self._grid, destination.folder
-        with catching_stop_signals() as stop:
+        with nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals() as stop:
             on_root(grid.comm, folder.refuse_foreign_files)
             options = Options(stop, destination.wall_time, destination.overwrite)
+            if self._scan:
+                run, options = self._scan.visit.followed(run, self._scan.source), self._scan.visit.options
             job = Job(run, description, folder, grid.comm, lambda: self._hamiltonian.space, options, self._console)
             outcome = job.perform()
             state = self._taken_up(run, outcome.earlier_result) if outcome.earlier_result else outcome.state

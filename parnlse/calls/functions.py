@@ -65,14 +65,15 @@ def ground_state(
     `mass` is 1 by default. With components it has an entry for each, and where a Rabi matrix joins some, only their
     total is fixed.
     """
-    call, hamiltonian = Call(model), model.hamiltonian
+    call, hamiltonian = Call(model, keys), model.hamiltonian
     settings = Settings(call.mass(mass), method, tolerance, max_iterations, dt, starts)
     changes, output = call.changes_and_output(keys, ChangesSection)
     destination = Destination.of(out, wall_time, overwrite, output, initial)
     source = None if initial is None else _source(initial, model)
     if source is None and changes and changes.shape:
         source = Guess(settings.mass)
-    task = GroundStateTask(hamiltonian.equation, settings, changes.key if changes else 0, has_guess=source is not None)
+    seed = changes.key if changes else 0
+    task = GroundStateTask(hamiltonian.equation, settings, seed, source is not None, "edge" in output.ignore)
     run = call.describe(Start(source, changes), task, replace(output, callback=callback), observables)
     guess = None
     if initial is not None:
@@ -103,7 +104,7 @@ def excitations(
     early.
     """
     settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
-    call, hamiltonian = Call(model), model.hamiltonian
+    call, hamiltonian = Call(model, keys), model.hamiltonian
     settings.require_room(model.grid.points, hamiltonian.components.count)
     task, output = ModesTask(hamiltonian.equation, settings), call.output(keys)
     destination = Destination.of(out, wall_time, overwrite, output, state)
@@ -146,7 +147,7 @@ def evolve(
     or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
     early.
     """
-    call, hamiltonian, number = Call(model), model.hamiltonian, model.grid.number
+    call, hamiltonian, number = Call(model, keys), model.hamiltonian, model.grid.number
     t_end, every = float(number(t_end, "t_end")), number(every, "every")
     dt = None if dt is None else float(number(dt, "dt"))
     time, step = moment_of(initial, number(t_start, "t_start"), model.grid)

@@ -45,7 +45,7 @@ def solve(problem: Problem, observers: Callable[[Any], Sequence[Observer]]) -> S
     tasks: list[tuple[Task, Model]] = []
     if problem.search:
         model, settings = problem.search
-        tasks.append((GroundStateTask(model.hamiltonian.equation, settings, problem.seed), model))
+        tasks.append((GroundStateTask(model.hamiltonian.equation, settings, problem.seed, bool(problem.start)), model))
     if problem.excitations:
         model, modes = problem.excitations
         tasks.append((ModesTask(model.hamiltonian.equation, modes), model))

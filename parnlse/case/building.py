@@ -11,6 +11,7 @@ from ..model.fields import FieldFormula, UserArrays
 from ..model.keywords import make_equation, mass_of_psi
 from ..operators import Space
 from ..operators.inputs import Footprint
+from ..operators.space import KernelTables
 from ..parallel.world import Comm, on_root
 from ..runner import Run, legacy
 from ..runner.record import record_of
@@ -41,12 +42,13 @@ def describe(case: Case, comm: Comm) -> Run:
     return _Builder(case, comm).run()
 
 
-def make_space(case: Case, run: Run, comm: Comm) -> Space:
+def make_space(case: Case, run: Run, comm: Comm, tables: KernelTables | None = None) -> Space:
     """It refuses a grid that is too large, and arrays that do not fit it. Collective."""
-    require_memory(run, comm)
-    grid = run.box.grid(comm)
+    if not (tables and tables.has_served(run.box)):  # else the memory that they keep would count twice
+        require_memory(run, comm)
+    grid = tables.grid_for(run.box, comm) if tables else run.box.grid(comm)
     UserArrays(case.fields).check(run.box, comm)
-    return Space(grid)
+    return Space(grid, tables)
 
 
 class _Builder:
@@ -88,7 +90,8 @@ class _Builder:
             if section := case.ground_state:
                 settings = replace(section.settings(), mass=self._mass("ground_state.mass", section.mass))
                 seed = case.initial.build().key if case.initial else 0
-                tasks.append(GroundStateTask(equation, settings, seed, has_guess=start.source is not None))
+                has_guess, ignores_the_edge = start.source is not None, "edge" in case.output.ignore
+                tasks.append(GroundStateTask(equation, settings, seed, has_guess, ignores_the_edge))
             if case.excitations:
                 tasks.append(ModesTask(equation, case.excitations.settings()))
         return tasks

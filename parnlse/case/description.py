@@ -24,7 +24,7 @@ class CaseDescription(Description):
         self._case, self._comm, self.text = case, comm, as_toml(case)
 
     def stored_tables(self, header: Header, path: Path) -> dict[str, Any]:
-        return _tables(stored_case(header.case, path))
+        return compared_tables(stored_case(header.case, path))
 
     def digests(self) -> dict[str, str]:
         fields = {f"fields.{name}": self._digest(source) for name, source in self._case.fields.items()}
@@ -39,7 +39,7 @@ class CaseDescription(Description):
 
     def _differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
         earlier = stored_case(header.case, path)
-        old, new = _tables(earlier), _tables(self._case)
+        old, new = compared_tables(earlier), compared_tables(self._case)
         if old.get("ground_state", {}).get("tolerance") == legacy.DEFAULT_TOLERANCE and "ground_state" in new:
             new["ground_state"].setdefault("tolerance", legacy.DEFAULT_TOLERANCE)
         if "mass" in old.get("ground_state", {}):  # it holds initial.mass, if there is one
@@ -85,7 +85,7 @@ class CaseDescription(Description):
         return content_digest(source, self._case.grid.box().axes, len(self._case.scope.components))
 
 
-def _tables(case: Case) -> dict[str, Any]:
+def compared_tables(case: Case) -> dict[str, Any]:
     """The units count by their sizes, and not by their spelling."""
     tables = as_values(case)
     if isinstance(kernels := tables.get("interaction"), list):

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ..model.own_formulas import user_functions
 from ..operators.components import check_names
 from ..runner import legacy
 from ..runner.identity import flatten
-from ..storage.folder import CASE_MARK, FROM_PYTHON, Folder
+from ..storage.folder import CASE_MARK, FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
 from .laboratory import DERIVED, beside_the_dipoles, check_masses, make_units, units_that_count, with_dipoles
@@ -52,7 +52,11 @@ def find_case(name: str | os.PathLike[str] | None) -> Path:
 def read_tables(path: Path) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            limit = text.MAX_OWN_BYTES if file.peek().startswith(CASE_MARK.encode()) else text.MAX_BYTES
+            limit = (
+                text.MAX_OWN_BYTES
+                if file.peek().startswith((CASE_MARK.encode(), SCAN_MARK.encode()))
+                else text.MAX_BYTES
+            )
             content = text.decode(file.read(limit + 1), limit)
         tables = lower_keys(text.parse(content))
     except OSError as error:
@@ -83,7 +87,11 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             table = next((each for place, each in enumerate(entries) if str(place) == (index or "0")), None)
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {dotted}: {parent} is not a table")
+        key, *indices = key.replace("]", "").split("[")
         key = _spelling(key, table)
+        if indices:
+            _set_entry(table.get(key), indices, plain(value), dotted)
+            continue
         if [parent.lower() for parent in parents] == ["parameters"] and key not in table:
             hint = suggestion(key, table) if table else "it has none"
             raise InputError(f"cannot set {dotted}: the case has no such parameter; {hint}")
@@ -92,6 +100,29 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             del table[key]
     _anchor(result, Path.cwd())
     return result
+
+
+def _set_entry(entries: Any, indices: Sequence[str], value: Any, dotted: str) -> None:
+    first, *others = indices
+    if not (isinstance(entries, list) and first.isdecimal() and int(first) < len(entries)) or value is None:
+        raise InputError(f"cannot set {dotted}: the case has no list with that entry")
+    if others:
+        _set_entry(entries[int(first)], others, value, dotted)
+    else:
+        entries[int(first)] = value
+
+
+def value_at(tables: Mapping[str, Any], dotted: str) -> Any:
+    """That of a key as `override` takes it, or None."""
+    value: Any = tables
+    for part in re.findall(r"[^.\[\]]+", dotted):
+        if part.isdecimal():
+            entries = value if isinstance(value, list) else [value] if isinstance(value, Mapping) else []
+            value = entries[int(part)] if int(part) < len(entries) else None
+        else:
+            table = value[0] if isinstance(value, list) and len(value) == 1 else value
+            value = table.get(_spelling(part, table)) if isinstance(table, Mapping) else None
+    return value
 
 
 def _spelling(key: str, table: Mapping[str, Any]) -> str:
@@ -304,7 +335,7 @@ def _keys(path: Any, section: Any) -> list[str]:
         for kind in kinds:
             kinds.extend(get_args(kind))
         section = next((kind for kind in kinds if type(kind) is type(Section)), Section)
-    return list(section.model_fields)
+    return [field.alias or name for name, field in section.model_fields.items()]
 
 
 def as_values(case: Case) -> dict[str, Any]:

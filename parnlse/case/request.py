@@ -116,7 +116,7 @@ class Request:
         """Warnings for keys that were set, but that [dynamics] replaces."""
         if case.ground_state or case.excitations or (case.initial and case.initial.profile):
             return []
-        keys = (key.lower().partition(".") for key in self.overrides)
+        keys = (key.lower().partition(".") for key in (*self.overrides, *([case.scan.key] if case.scan else ())))
         return [
             f"setting {section}.{key} has no effect, because dynamics.{key} replaces it"
             for section, _, key in keys

@@ -10,6 +10,7 @@ from ..signals import StopRequest, catching_stop_signals
 from .building import describe, make_space
 from .description import CaseDescription
 from .request import PathLike, Request
+from .scanning import run_scan
 from .values import wall_seconds
 
 
@@ -38,8 +39,11 @@ def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]
     """Collective."""
     request, console = on_root(comm, request.resolved), Console(comm)
     case = request.shared_case(comm)
-    folder, described = on_root(comm, lambda: request.folder(case)), describe(case, comm)
+    folder = on_root(comm, lambda: request.folder(case))
     options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))
+    if case.scan:
+        return run_scan(case, folder, comm, options, console)
+    described = describe(case, comm)
     space = cache(lambda: make_space(case, described, comm))
     outcome = Job(described, CaseDescription(case, comm), folder, comm, space, options, console).perform()
     if outcome.earlier_result:

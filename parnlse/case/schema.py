@@ -19,6 +19,7 @@ from ..initial.changes import Changes, Copy, Excite
 from ..initial.vortices import Vortex, refuse_net_charge
 from ..kernels import KERNELS, Kernel, RadialKernel
 from ..runner import Output
+from ..runner.scan.plan import require_few_enough
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground.settings import DEFAULT_FLOW_DT, DEFAULT_MAX_ITERATIONS, Settings
 from ..solvers.schemes import SCHEMES, default_scheme
@@ -352,6 +353,29 @@ class OutputSection(Section):
         return Output(self.diagnostics_every, self.snapshot_every, time, seconds, self.keep_checkpoints, self.ignore)
 
 
+class ScanSection(Section):
+    """Its numbers may be quantities of any kind, so they are read when the key is known."""
+
+    key: str
+    values: Annotated[list[Any], AsList] | None = None
+    first: Any = Field(None, alias="from")
+    to: Any = None
+    count: Count | None = None
+    follow: StrictBool = True
+    threshold: Any = None
+    ranks: Count | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [each is not None for each in (self.first, self.to, self.count)]
+        if any(given) if self.values is not None else not all(given):
+            raise InputError("give either values, or from, to and count")
+        require_few_enough(self.count or len(self.values or ()))
+        if self.values == []:
+            raise InputError("values must not be empty")
+        return self
+
+
 def _are_one_mass(first: Any, second: Any) -> bool:
     """A single number is the total."""
     pair = (first, second) if np.ndim(first) == np.ndim(second) else (np.sum(first), np.sum(second))
@@ -376,6 +400,7 @@ class Case(Section):
     excitations: ExcitationsSection | None = None
     dynamics: DynamicsSection | None = None
     output: OutputSection = Field(default_factory=OutputSection.model_construct)
+    scan: ScanSection | None = Field(None, exclude=True)
     # The tables as they were written, with formulas where the fields above have their values.
     _source: dict[str, Any]
     _scope: Scope

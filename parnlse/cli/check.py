@@ -11,6 +11,8 @@ from ..case.laboratory import derived_lines
 from ..case.preview import check_case
 from ..case.reading import as_values
 from ..case.request import Request
+from ..case.scan import CaseScan
+from ..case.scanning import extreme_runs, ranks_of_a_point
 from ..case.schema import Case
 from ..errors import InputError, size_text
 from ..launcher import launched
@@ -20,6 +22,7 @@ from ..parallel.world import ALONE, on_root, world
 from ..runner import Run
 from ..runner.console import Console
 from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes
+from ..runner.scan import ScanSettings
 from ..solvers.clock import SLACK
 from .run import overrides
 
@@ -35,16 +38,31 @@ def main(arguments: Namespace) -> int:
         raise InputError(f"--ranks must be at least 1, not {ranks}")
     request = Request(arguments.case, overrides=overrides(arguments.set))
     case = on_root(comm, request.resolved).shared_case(comm)
+    warnings, lines = request.ineffective_overrides(case), []
+    if case.scan:
+        scan = CaseScan(case)
+        size = ranks_of_a_point(scan, extreme_runs(scan, comm), ranks, min(shared_limits()).size / ranks)
+        lines.append(("scan", _scan_line(scan.settings, size, ranks)))
+        case, ranks, warnings = scan.at(scan.settings.values[0]), size, warnings + scan.warnings()
     choose(case.grid.points, ranks, case.grid.process_grid)
     run = describe(case, comm)
-    warnings = on_root(comm, lambda: check_case(case, run)) + request.ineffective_overrides(case)
-    console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in _report(case, run, ranks))]))
+    warnings = on_root(comm, lambda: check_case(case, run)) + warnings
+    lines += _report(case, run, ranks)
+    console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in lines)]))
     for warning in warnings:
         console.warn(warning)
     if arguments.convergence:
         for line in convergence_study(case, comm):
             console.say(line)
     return 0
+
+
+def _scan_line(settings: ScanSettings, size: int, ranks: int) -> str:
+    values, at_once = settings.values, 1 if settings.is_chained else min(ranks // size, len(settings.values))
+    return (
+        f"{len(values)} values of {settings.key} from {settings.text(values[0])} to {settings.text(values[-1])}, "
+        f"{at_once} at a time on {size} of {ranks} ranks each; the lines below are for the first"
+    )
 
 
 def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 
 from ..arrays import AXES, Array
-from ..errors import NumericsError
+from ..errors import Collapsed, NumericsError
 from ..operators import Wave
 from .hamiltonian import Hamiltonian
 from .observables import Measurement, edge_and_tail
@@ -24,7 +24,7 @@ MASS_DRIFT = 1e-8
 COLLAPSED_TAIL_MASS = 5e-3
 LARGEST_GROWTH = 0.1  # of the mass
 
-CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance")
+CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance", "saddle", "guess")
 
 
 def grid_warnings(hamiltonian: Hamiltonian, now: Measurement, error: float = 0.0) -> dict[str, str]:
@@ -144,7 +144,7 @@ def has_collapsed(now: Measurement, tail: float = COLLAPSED_TAIL_MASS) -> bool:
 
 def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> None:
     if has_collapsed(now, max(COLLAPSED_TAIL_MASS, 100 * tail_before)):
-        raise NumericsError(
+        raise Collapsed(
             f"{what} has collapsed to the grid scale along {AXES[int(np.argmax(now.tail))]}. "
             "Weaken the attraction or lower the mass; if the state is only narrow, increase grid.points."
         )

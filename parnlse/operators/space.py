@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from ..convolution import DEFAULT_TOLERANCE, Convolution
 from ..errors import InputError
-from ..grid import Grid
+from ..grid import Box, Grid
 from ..kernels import Kernel
 from ..parallel.regridding import thinned
-from .inputs import Field, Fields, FieldSource
+from ..parallel.world import Comm
+from .inputs import Bindable, Field, Fields, FieldSource, Recipe
 
 T = TypeVar("T")
 
@@ -28,11 +30,46 @@ class KernelSource:
         return self.given_tolerance or DEFAULT_TOLERANCE
 
 
+class KernelTables:
+    """The convolutions of one run, which the next can use if it has the same kernel and grid. Collective."""
+
+    def __init__(self) -> None:
+        self._grid: Grid | None = None
+        self._earlier: list[Convolution] = []
+        self._used: list[Convolution] = []
+
+    def has_served(self, box: Box) -> bool:
+        old, shape = self._grid, (box.half_width, box.points, box.boundary)
+        return old is not None and (old.half_width, old.points, old.boundary) == shape
+
+    def grid_for(self, box: Box, comm: Comm) -> Grid:
+        """Begin the next run."""
+        if (old := self._grid) is None or not self.has_served(box):
+            self._grid, self._used = box.grid(comm), []
+        elif box.units:
+            self._grid = old.with_units(box.units)
+        self._earlier, self._used = self._used, []
+        assert self._grid
+        return self._grid
+
+    def convolution(self, grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Convolution:
+        wanted = (grid.half_width, grid.points, kernel, method, tolerance)
+        for each in (*self._used, *self._earlier):
+            if (each.grid.half_width, each.grid.points, each.kernel, each.method, each.tolerance) == wanted:
+                break
+        else:
+            self._earlier = [each for each in self._earlier if each.grid.points != grid.points]  # room for the new one
+            each = Convolution(grid, kernel, method, tolerance)
+        self._used += [] if each in self._used else [each]
+        return each
+
+
 class Space:
     """Hamiltonians on one space share each field and convolution, for as long as one of them uses it. Collective."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, tables: KernelTables | None = None) -> None:
+        self.grid, self.tables = grid, tables
+        self._convolution = tables.convolution if tables else Convolution
         self._made = WeakValueDictionary[Hashable, Any]()
 
     def shared(self, source: Hashable, make: Callable[[], T]) -> T:
@@ -64,23 +101,49 @@ class Space:
         return Field(self.grid, name, source.value)
 
     def _tabulate(self, source: KernelSource) -> Convolution:
-        return Convolution(self.grid, source.kernel, source.method, source.tolerance)
+        return self._convolution(self.grid, source.kernel, source.method, source.tolerance)
 
 
-class CoarseSpace(Space):
+class RoughSpace(Space):
+    """Its nonlocal potentials need be no better than the tolerance."""
+
+    def __init__(self, grid: Grid, tolerance: float, tables: KernelTables | None = None) -> None:
+        super().__init__(grid, tables)
+        self._tolerance = tolerance
+
+    def _tabulate(self, source: KernelSource) -> Convolution:
+        method = "nufft" if source.method == "nufft-direct" else source.method
+        return self._convolution(self.grid, source.kernel, method, max(source.tolerance, self._tolerance))
+
+
+class WiderSpace(RoughSpace):
+    """A box that the user has not asked for. A function may fail in any way outside the one that it was made for."""
+
+    def _sample(self, name: str, source: FieldSource) -> Field:
+        value = source.value
+        if not callable(value) or isinstance(value, Recipe | Bindable):
+            return super()._sample(name, source)
+
+        @wraps(value)
+        def guarded(*coordinates: Any, **time: float) -> Any:
+            try:
+                return value(*coordinates, **time)
+            except Exception as error:
+                raise InputError(f"{name} fails outside the box: {error}") from error
+
+        return Field(self.grid, name, guarded)
+
+
+class CoarseSpace(RoughSpace):
     """The same box with fewer points. Its fields are the finer ones at t = 0, and its potentials may be rough.
 
     A function is not sampled again, since it may have a pole between the points of the user's grid.
     """
 
     def __init__(self, finer: Space, points: Sequence[int], tolerance: float) -> None:
-        super().__init__(finer.grid.resized(points))
-        self._finer, self._tolerance = finer, tolerance
+        super().__init__(finer.grid.resized(points), tolerance, finer.tables)
+        self._finer = finer
 
     def _sample(self, name: str, source: FieldSource) -> Field:
         values = self._finer.field(name, source).whole(0.0)
         return Field(self.grid, name, thinned(values, self._finer.grid.layout, self.grid.points))
-
-    def _tabulate(self, source: KernelSource) -> Convolution:
-        method = "nufft" if source.method == "nufft-direct" else source.method
-        return Convolution(self.grid, source.kernel, method, max(source.tolerance, self._tolerance))

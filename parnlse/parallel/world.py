@@ -2,9 +2,11 @@
 
 import sys
 import time
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from math import inf, isnan
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -77,6 +79,15 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = action()
     return comm.bcast(result)
+
+
+def maximum(comm: Comm, value: float) -> float:
+    """The largest of the ranks' values, or infinity if one is not a number. Collective."""
+    result = array("d", [inf if isnan(value) else value])
+    if comm.size > 1:
+        mpi = library.started()
+        comm.Allreduce(mpi.IN_PLACE, result, mpi.MAX)
+    return result[0]
 
 
 def wait_without_spinning(comm: Comm) -> None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
@@ -14,6 +16,33 @@ from .style import Picture, Scale, Style, literal
 # A stage, the quantity, its curves by their labels, and its scale in each run.
 Panel = tuple[str, str, Mapping[str, Array], list[Scale]]
 _STAGES = {"ground_state": "ground state", "dynamics": "last state"}
+
+
+# A saddle's marker lies on its curves, and a failure's on the lower edge of a panel.
+_FAILURES = {"collapsed": ("x", "C3"), "not bound": ("^", "C4"), "not converged": ("s", "C1"), "not finite": ("*", "k")}
+_SADDLE = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "color": "k", "linestyle": "none"}
+_THRESHOLD = {"color": "0.4", "linestyle": "--", "linewidth": 0.9}
+
+
+class Marks(NamedTuple):
+    kinds: Sequence[str]  # of each run: that of its state, or its failure
+    thresholds: Sequence[Sequence[float]]
+
+    def draw(self, axes: Axes, x: Array, curves: Mapping[str, Array]) -> list[Line2D]:
+        """It returns the entries for a legend."""
+        kinds, entries = np.array(self.kinds), []
+        if (is_saddle := kinds == "saddle").any():
+            for values in curves.values():
+                axes.plot(x[is_saddle], values[is_saddle], **_SADDLE)  # type: ignore[arg-type]
+            entries.append(Line2D([], [], label="saddle", **_SADDLE))  # type: ignore[arg-type]
+        for failure, (marker, colour) in _FAILURES.items():
+            if (places := x[kinds == failure]).size:
+                edge, height = axes.get_xaxis_transform(), np.full(places.size, 0.04)
+                entries += axes.plot(places, height, marker, color=colour, transform=edge, label=failure, scaley=False)
+        for pair in self.thresholds:
+            axes.axvspan(min(pair), max(pair), color="0.9", zorder=0)
+            axes.axvline(sum(pair) / 2, **_THRESHOLD)  # type: ignore[arg-type]
+        return entries + ([Line2D([], [], label="threshold", **_THRESHOLD)] if self.thresholds else [])  # type: ignore[arg-type]
 
 
 def _panels(table: Table, styles: Sequence[Style]) -> Iterator[Panel]:
@@ -39,10 +68,13 @@ def _changes(curves: Mapping[str, Array], least: float) -> bool:
     return bool(curves and np.ma.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + least)
 
 
-def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: Sequence[Style]) -> Picture:
+def draw_sweep(
+    key: str, x: Array, series: Sequence[str], table: Table, styles: Sequence[Style], marks: Marks
+) -> Picture:
     """A panel for each kind of result that changes. Runs with the same name in `series` are joined."""
     every = list(map(_in_common_units, _panels(table, styles)))
     found = [panel for panel in every if _changes(panel[2], 1e-10 * panel[3][0].factor)] or every[:1]
+    found = found or [("no results", "", {}, [Scale(1.0, "")])]
     figure, panels = figure_of(min(len(found), MOST_PANELS))
     if len(found) > MOST_PANELS:
         figure.suptitle(f"The first {MOST_PANELS} of {len(found)} results that change")
@@ -62,10 +94,12 @@ def draw_sweep(key: str, x: Array, series: Sequence[str], table: Table, styles: 
                 [], [], linestyle=line, marker=marker, markersize=4, color=colour, label=literal(label)
             )
         finish(axes, f"{title}:\n{family}", scales[0], handles)
+        entries = marks.draw(axes, x, curves)
         if x.dtype.kind == "f" and 0 < 100 * x.min() <= x.max():
             axes.set_xscale("log")
         axes.set_xlabel(literal(key))
     if len(names) > 1:
-        handles = [Line2D([], [], color=shade, label=literal(name)) for name, shade in shades.items()]
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(found), 4), frameon=False)
+        entries = [Line2D([], [], color=shade, label=literal(name)) for name, shade in shades.items()] + entries
+    if entries:
+        figure.legend(handles=entries, loc="outside lower center", ncols=min(len(found) + 1, 4), frameon=False)
     return figure

@@ -37,7 +37,7 @@ class Console:
     """
 
     def __init__(self, comm: Comm, *, in_a_program: bool = False) -> None:
-        self._speaks, self._in_a_program = comm.rank == 0, in_a_program
+        self.speaks, self._in_a_program = comm.rank == 0, in_a_program
         self._stream = sys.stderr if in_a_program else sys.stdout
         self._terminal = self._stream is not None and is_terminal(self._stream)
         self._bar_is_shown = False
@@ -48,7 +48,7 @@ class Console:
 
     def warn(self, message: str) -> None:
         self._write("" if self._in_a_program else f"warning: {message}\n")
-        if self._speaks and (self._in_a_program or _LOGGER.hasHandlers()):
+        if self.speaks and (self._in_a_program or _LOGGER.hasHandlers()):
             _LOGGER.warning("%s", message)
 
     def begin(self) -> None:
@@ -82,7 +82,7 @@ class Console:
         self._write("")
 
     def _write(self, text: str) -> None:
-        if self._speaks:
+        if self.speaks:
             with suppress(OSError, UnicodeError):  # a closed pipe or a full log must not end the run
                 erase = "\r\033[K" if self._bar_is_shown else ""
                 print(erase + text, end="", file=self._stream, flush=True)

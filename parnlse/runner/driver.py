@@ -1,9 +1,10 @@
 """A run in a folder, from its checks to its summary. Nothing is written until all input has passed them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,10 @@ class Options:
     wall_time: float | None = None
     overwrite: bool = False
     warnings: list[str] = field(default_factory=list)
+    stop_files: Set[Path] = frozenset()  # beside the folder's own
+
+    def all_stop_files(self) -> set[Path]:
+        return {*self.stop_files, *map(Path, filter(None, [os.environ.get("PARNLSE_STOP_FILE")]))}
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Job:
         """Repair the folder if it needs that, and then start, resume or leave the run."""
         if self.options.overwrite:
             return self._execute()
+        if "scan" in on_root(self.comm, self.folder.read_summary):
+            raise InputError(f"{self.folder.path} holds a scan, and not a single run. {self.description.remedy}")
         if damaged := repair.damaged_results(self.run, self._identity, self.folder, self.comm):
             outcome = self._repair(damaged)
             if outcome.state is None:
@@ -141,7 +148,7 @@ class Job:
             except ParnlseError as error:
                 console.clear()
                 with suppress(InputError):  # the disk may be full, and the first error is the one to report
-                    files.write_summary("failed", str(error), error.status)
+                    files.write_summary("failed", str(error), error.status, getattr(error, "failure", None))
                 raise
             summary = files.write_summary("finished", "", 0)
         console.say(f"finished in {summary['timings']['total']:.1f} s: the results are in {folder.path}")
@@ -151,8 +158,8 @@ class Job:
         folder, options = self.folder, self.options
         earlier = {} if options.overwrite else on_root(self.comm, folder.read_summary)
         last_write = earlier.get("timings", {}).get("checkpoint") if earlier.get("ranks") == self.comm.size else None
-        stop_file = Path(os.environ.get("PARNLSE_STOP_FILE") or folder.stop)
-        return StopPolicy(grid, options.stop, {stop_file, folder.stop}, options.wall_time, last_write)
+        stop_files = {*options.all_stop_files(), folder.stop}
+        return StopPolicy(self.comm, prod(grid.points), options.stop, stop_files, options.wall_time, last_write)
 
 
 def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -> str | None:

@@ -1,6 +1,5 @@
 """One invocation's hold on its folder: the lock, the tables, state files and the summary."""
 
-import json
 import platform
 import time
 from collections.abc import Callable, Iterator
@@ -110,17 +109,24 @@ class RunFiles(Observer):
         self._writing_seconds += time.perf_counter() - started
 
     def write_summary(
-        self, status: str = "interrupted", reason: str = "still running, or killed", exit_status: int | None = None
+        self,
+        status: str = "interrupted",
+        reason: str = "still running, or killed",
+        exit_status: int | None = None,
+        failure: str | None = None,
     ) -> dict[str, Any]:
         """By default, the summary that is true if the run dies now."""
 
         def write() -> dict[str, Any]:
             summary: dict[str, Any] = {"status": status, "reason": reason, "exit_status": exit_status}
+            summary |= {"failure": failure} if failure else {}
             summary["warnings"] = list(self._record.warnings.values())
             own = self._stage.summary() if self._stage else {}
             for name, values in {"ground_state": self._record.ground_state, **own}.items():
                 if values:  # a user's observable need not be finite, and JSON has no word for that
                     summary[name] = {key: value if isfinite(value) else None for key, value in values.items()}
+            if self._record.kind and "ground_state" in summary:  # a user's observable may have that name
+                summary["ground_state"].setdefault("kind", self._record.kind)
             summary |= {
                 key: value for key in ("minima", "excitations", "units") if (value := getattr(self._record, key))
             }
@@ -128,7 +134,7 @@ class RunFiles(Observer):
             summary["process_grid"] = list(self._grid.process_grid)
             summary["timings"] = self._timings()
             summary["versions"] = versions()
-            atomic.write_text(self.folder.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+            self.folder.write_summary(summary)
             return summary
 
         return self.on_root(write)

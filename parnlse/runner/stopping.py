@@ -5,10 +5,10 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
-from math import inf, prod
+from math import inf
 from pathlib import Path
 
-from ..grid import Grid
+from ..parallel.world import Comm, maximum
 from ..signals import StopRequest
 
 # Until a write has been timed, the disk is feared to be this slow, in bytes a second.
@@ -26,10 +26,16 @@ class StopPolicy:
     """Clocks and signals differ between ranks, so the ranks agree on one verdict after each step."""
 
     def __init__(
-        self, grid: Grid, request: StopRequest, stop_files: Set[Path], wall_time: float | None, last_write: float | None
+        self,
+        comm: Comm,
+        points: int,
+        request: StopRequest,
+        stop_files: Set[Path],
+        wall_time: float | None,
+        last_write: float | None,
     ) -> None:
-        """`last_write` is the time that a checkpoint took in the previous invocation."""
-        self._grid = grid
+        """For a grid of so many points. `last_write` is the time that a checkpoint took in the previous invocation."""
+        self._comm, self._points = comm, points
         self._request = request
         self._stop_files = stop_files
         self._interval = inf
@@ -72,15 +78,15 @@ class StopPolicy:
             if not self._has_room(deadline, max(self._last_write or 0.0, self._longest_write, self._small_write)):
                 codes.append(code)
             # A guess at the disk's speed is no reason to stop, only to measure it while there is still time.
-            feared = 56 * prod(self._grid.points) / ASSUMED_DISK_SPEED
+            feared = 56 * self._points / ASSUMED_DISK_SPEED
             if self.longest_write is None and not self._small_write and not self._has_room(deadline, feared):
                 codes.append(_CHECKPOINT)
         if self._request.signal_number:
             codes.append(_SIGNAL + self._request.signal_number)
-        if self._grid.comm.rank == 0 and now - self._looked >= STOP_FILE_SECONDS:
+        if self._comm.rank == 0 and now - self._looked >= STOP_FILE_SECONDS:
             self._looked = now
             codes.append(_STOP_FILE * any(map(os.path.exists, self._stop_files)))
-        return int(self._grid.maximum(max(codes)))
+        return int(maximum(self._comm, max(codes)))
 
     def _has_room(self, deadline: float, write: float) -> bool:
         """For one more step with a snapshot, then a checkpoint, with a margin."""

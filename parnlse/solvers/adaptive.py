@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NumericsError
+from ..errors import NotConverged
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import Measurement
 from ..operators import Wave
@@ -233,7 +233,7 @@ class AdaptiveStep(StepRule):
 
     def _refuse_a_vanishing_step(self) -> None:
         if self._control.wanted < self._landings.breaks.blur(max(abs(self._state.time), self._span)):
-            raise NumericsError(
+            raise NotConverged(
                 f"no step meets dynamics.tolerance at t = {self._state.time:g}: the state or a term is not finite or "
                 "not smooth there. Increase the tolerance, or give dynamics.dt."
             )

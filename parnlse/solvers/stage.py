@@ -22,6 +22,7 @@ class Record:
     stage: str = MILESTONES[0]
     # As in the summary.
     ground_state: dict[str, float] = field(default_factory=dict)
+    kind: str = ""  # of the ground state, once it has been judged
     minima: list[dict[str, float]] = field(default_factory=list)
     excitations: dict[str, Any] = field(default_factory=dict)
     units: dict[str, Any] = field(default_factory=dict)

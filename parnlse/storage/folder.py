@@ -15,6 +15,7 @@ from .header import Header, read_header
 from .opening import DamagedFile
 
 CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
+SCAN_MARK = "# Written by parnlse: the case of this scan.\n"
 # A key in place of a case, where a Python program wrote the run.
 FROM_PYTHON = "from_python"
 PYTHON_MARK = "# Written by parnlse: what identifies this run. It is not a case: the Python program resumes it.\n"
@@ -40,6 +41,14 @@ class Folder:
         self.stop = path / "parnlse.stop"
         self.plots = path / "plots"
         self.export = path / "xdmf"
+        # Of a scan.
+        self.claims = path / ".parnlse-claims"
+        self.sweep_table = path / "sweep.csv"
+        self.sweep_picture = path / "sweep.png"
+
+    def point(self, name: str) -> "Folder":
+        """Of one value of a scan."""
+        return Folder(self.path / name)
 
     def for_repairs(self) -> "Folder":
         """Where a damaged result is computed again. This folder's stop file stops that run too."""
@@ -115,7 +124,8 @@ class Folder:
 
     def case_is_ours(self) -> bool:
         with atomic.reading(self.case):
-            return self.case.is_file() and self.case.read_bytes().startswith((CASE_MARK.encode(), PYTHON_MARK.encode()))
+            marks = tuple(mark.encode() for mark in (CASE_MARK, SCAN_MARK, PYTHON_MARK))
+            return self.case.is_file() and self.case.read_bytes().startswith(marks)
 
     def read_summary(self) -> dict[str, Any]:
         """Empty unless there is a summary of parnlse's."""
@@ -125,6 +135,9 @@ class Folder:
                 return dict(summary) if "parnlse" in summary["versions"] else {}
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
                 return {}
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        atomic.write_text(self.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 
     def says_finished(self) -> bool:
         return self.read_summary().get("status") == "finished"
@@ -161,11 +174,28 @@ class Folder:
         results = {"ground_state": [self.ground_state, self.convergence], "excitations": [self.excitations]}
         kept = [self.case, *(path for stage in kept_stages for path in results[stage])]
         with atomic.writing(self.path):
+            if scan := self.read_summary().get("scan"):
+                self._discard_points(scan["key"])
             for path in self.own_files():
                 if path not in kept:
                     path.unlink()
             if (repairs := self.for_repairs()).holds_a_run():
                 shutil.rmtree(repairs.path)
+
+    def _discard_points(self, key: str) -> None:
+        """A point's folder stays if it holds a file of someone else's."""
+        prefix = point_name(key, "")
+        for point in (Folder(path) for path in self.path.iterdir() if path.name.startswith(prefix) and path.is_dir()):
+            if point.holds_a_run() or point.case_is_ours():
+                point.discard_partial_files()
+                point.discard_output(())
+                for path in (point.case, point.lock):
+                    path.unlink(missing_ok=True)
+                for path in (*point.path.iterdir(), point.path):
+                    with suppress(OSError):
+                        path.rmdir()
+        for path in (self.sweep_table, self.sweep_picture):
+            path.unlink(missing_ok=True)
 
     def prune_checkpoints(self, keep: int) -> None:
         with atomic.writing(self.path / "checkpoints"):
@@ -191,6 +221,11 @@ class Folder:
             for path in self.snapshots():
                 if path.name > self.snapshot(max(step, 0)).name or step < 0:
                     path.unlink()
+
+
+def point_name(key: str, value: str) -> str:
+    """Of the folder for one value of a scan."""
+    return re.sub(r"[^\w.=+\[\]-]", "_", f"{key}={value}")
 
 
 def _state_files(folder: Path, suffix: str = "") -> list[Path]:

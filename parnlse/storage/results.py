@@ -31,6 +31,8 @@ class Results:
 
     def __repr__(self) -> str:
         status = self.summary.get("status", "not started")
+        if "scan" in self.summary:
+            return f"<scan in {self.path}: {status}, {len(self.points)} points>"
         return f"<run in {self.path}: {status}, {len(self.snapshots)} snapshots>"
 
     @property
@@ -40,6 +42,11 @@ class Results:
     @property
     def summary(self) -> dict[str, Any]:
         return self._folder.read_summary()
+
+    @property
+    def points(self) -> list["Results"]:
+        """The runs of a scan, in its order."""
+        return [Results(self.path / name) for name in self.summary.get("scan", {}).get("folders", ())]
 
     @property
     def diagnostics(self) -> dict[str, Array]:
@@ -90,7 +97,10 @@ class Results:
     ) -> "Figure":
         """One of the pictures of `parnlse plot`, by its name, as a Matplotlib figure."""
         from .pictures import Pictures
+        from .sweep import Sweep
 
+        if scan := self.summary.get("scan"):
+            return Sweep.of_scan(self.path, scan).draw()
         pictures = Pictures(self, log=log, own_scales=own_scales, whole_box=whole_box)
         drawings = pictures.available()
         refuse_damage(pictures.faults)
@@ -102,6 +112,11 @@ class Results:
     def verify(self) -> None:
         """Verify every state file, and raise an InputError that names all the damaged ones."""
         faults: list[str] = []
+        for point in self.points:
+            try:
+                point.verify()
+            except DamagedFile as fault:
+                faults.append(str(fault))
         others = (*self.snapshots, *self.checkpoints, *map(Frame, self._folder.legs()))
         for frame in filter(None, (*map(Frame, self._folder.results()), self.initial_state, *others)):
             with noting_damage(frame, faults):

@@ -21,6 +21,8 @@ def export_xdmf(results: Results) -> Path:
 
     Damaged frames are left out, and then named in an InputError.
     """
+    if "scan" in results.summary:
+        raise InputError(f"{results.path} holds a scan: export the folder of one of its points")
     folder = Folder(results.path).export
     faults: list[str] = []
     frames = history(results, faults)

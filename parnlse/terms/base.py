@@ -54,6 +54,8 @@ class Traits:
     may_attract: bool = True
     # Its energy's part of second order in the densities, as a matrix between them: for the two most unlike waves.
     pair: tuple[Array, Array] | None = None
+    # The lower of the two among the waves in the upper half of the grid's spectrum, if that is higher.
+    short_pair: Array | None = None
     # The strength of a local repulsion that outgrows every pair interaction.
     steepness: float = 0.0
     # Whether it can draw a state into droplets, if something attracts.

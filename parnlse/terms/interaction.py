@@ -106,14 +106,19 @@ class Interaction(Term):
     def traits(self, box: Box) -> Traits:
         """Each kernel's range counts in full, which is cautious where they partly cancel."""
         traits, pairs = replace(LINEAR, may_collapse=self.can_blow_up), list[list[Array]]()
+        longest, middle = 0.1 / max(box.half_width), pi / 2 / max(box.spacing)
         for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
             if not beta:
                 continue
             kernel, charges = each.kernel.at(0.0), np.outer(each.charges, each.charges)
-            pairs.append([value * charges for value in sorted(beta * value for value in _range_of_symbol(kernel, box))])
+            every, short = (
+                sorted(beta * value for value in _range_of_symbol(kernel, box, k)) for k in (longest, middle)
+            )
+            pairs.append([value * charges for value in (*every, short[0])])
             traits = replace(
                 traits,
                 pair=(sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)),  # type: ignore[arg-type]
+                short_pair=np.sum([pair[2] for pair in pairs], axis=0),
                 sets_a_wavelength=traits.sets_a_wavelength or beta > 0 or kernel.can_collapse,
                 alignment=kernel.direction if isinstance(kernel, Dipolar) else traits.alignment,
             )
@@ -159,11 +164,11 @@ def _definition(source: KernelSource, box: Box) -> dict[str, Any]:
     return values
 
 
-def _range_of_symbol(kernel: Kernel, box: Box) -> tuple[float, float]:
-    """Over the waves that fit the grid. A user's kernel may have any sign."""
+def _range_of_symbol(kernel: Kernel, box: Box, least: float) -> tuple[float, float]:
+    """Over the waves that fit the grid, from the least wavenumber on. A user's kernel may have any sign."""
     if not isinstance(kernel, MixtureKernel):
         return -UNBOUNDED, UNBOUNDED
     directions = np.random.default_rng(0).normal(size=(box.dimension, 1, DIRECTIONS if kernel.can_collapse else 1))
-    lengths = np.geomspace(0.1 / max(box.half_width), 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
+    lengths = np.geomspace(least, 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
     symbol = kernel.periodic_symbol(list(lengths * directions / np.linalg.norm(directions, axis=0)))
     return symbol.min(), symbol.max()

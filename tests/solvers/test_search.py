@@ -57,7 +57,8 @@ def random_wells(rng, dimension):
 def test_random_wells_agree_with_dense_diagonalisation(points, seed):
     rng = np.random.default_rng(seed)
     potential, contact = random_wells(rng, len(points)), seed % 2 * 10 ** rng.uniform(-1, 2)
-    state = pn.ground_state(pn.Model(pn.Grid(14, points), potential=potential, contact=contact))
+    model = pn.Model(pn.Grid(14, points), potential=potential, contact=contact)
+    state = pn.ground_state(model, ignore="edge")  # some overflow their wells
     assert_is_lowest_eigenstate(state, potential, contact)
 
 

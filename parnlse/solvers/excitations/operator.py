@@ -1,8 +1,6 @@
 """The equation for a small change w of a stationary state, i ∂_t w = A w. Everything here is collective.
 
-A w = (H[ψ] − μ) w + ψ δW, where δW is the potentials' response to the change of density 2 Re(conj(ψ) w). So A is
-linear over the real numbers only. It is the energy's Hessian, and symmetric. A mode is w = u exp(−iωt) + conj(v
-exp(−iωt)).
+A is the energy's Hessian. A mode is w = u exp(−iωt) + conj(v exp(−iωt)).
 """
 
 from dataclasses import replace
@@ -12,13 +10,13 @@ from math import sqrt
 
 import numpy as np
 
-from ... import loops
 from ...arrays import Array
 from ...errors import InputError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import measure
 from ...initial.shapes import mean_position, offsets, spectral_multiple, total_density
 from ..ground.constraint import MassConstraint, add_multiple
+from ..ground.hessian import Noise, SecondVariation, white_noise
 from ..ground.minimiser import Point, evaluate
 from ..ground.zero_modes import free_axes
 from ..preconditioner import Preconditioner
@@ -70,8 +68,7 @@ class Hessian:
         self.hamiltonian, self.grid, self.state, self.scale = hamiltonian, hamiltonian.grid, point.state, point.scale
         self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
         self._empty = constraint.empty
-        self._potential = hamiltonian.total_potential(self.state) - hamiltonian.components.column(point.levels)
-        self._responses = hamiltonian.responses(self.state)
+        self._variation = SecondVariation(hamiltonian, point)
         inverse = partial(Preconditioner, hamiltonian, self.state, point.levels, point.scale, constraint.groups)
         self._inverse = inverse(of_density=False)
         usual = inverse(of_density=True) if self.is_real else self._inverse
@@ -110,17 +107,9 @@ class Hessian:
         for mask, (a, b) in product([1, *masks[1:]], combinations(range(grid.dimension), 2)):
             self._add(self.rigid, mask * (arms[a] * slopes[b] - arms[b] * slopes[a]), constraint.mass)
 
-        # The stiffness that rounding, the state's error, and then the mesh and the box can give to a free motion.
-        largest, now = (
-            hamiltonian.kinetic.largest,
-            measure(hamiltonian, replace(self.state, psi=self.psi.astype(complex))),
-        )
+        now = measure(hamiltonian, replace(self.state, psi=self.psi.astype(complex)))
         self.observables = now.observables
-        self.rounding = 100 * float(np.finfo(float).eps) * largest
-        self.noise = 10 * self.residual * self.scale + self.rounding
-        # A motion differentiates the state, which weights the tail of its spectrum.
-        tail = max(now.tail) * largest * constraint.mass / (now.observables["kinetic_energy"] or np.inf)
-        self.mesh_noise = min(10 * self.noise + 30 * (tail + max(now.edge)) * largest, 1e-3 * self.scale)
+        self.rounding, self.noise, self.mesh_noise = Noise.of(hamiltonian, now, self.scale, self.residual)
 
     def _add(self, motions: list[Array], change: Array, mass: float) -> None:
         change = change.astype(complex)
@@ -143,11 +132,7 @@ class Hessian:
         return [factor * z for z in self.free for factor in (1, 1j)]
 
     def apply(self, sector: int, change: Array, out: Array) -> None:
-        self.hamiltonian.apply_frozen(self._potential, change, out)
-        if sector == 0 and self._responses:
-            densities = 2 * (self.psi.conj() * change).real
-            for response in self._responses:
-                loops.add_product(out.ravel(), 1.0, response(densities).ravel(), self.psi.ravel())
+        self._variation.apply(change, out, of_phase=sector == 1)
 
     def precondition(self, sector: int, change: Array) -> None:
         """In place. A slow change of the phase meets no interaction, so it is far softer than any other."""
@@ -161,14 +146,7 @@ class Hessian:
 
     def random_change(self, sector: int, number: int) -> Array:
         """It is smooth, has no symmetry, and does not depend on the rank count."""
-        change = np.empty_like(self.psi)
-        starts = self.grid.layout.row_starts() * np.uint64(change.itemsize // 8)
-        for index, part in enumerate(self.grid.split(change)):
-            rows = part.view(float).reshape(starts.size, -1)
-            loops.uniform(rows, starts, np.uint64(number * 2**20 + index))
-            rows -= 0.5
-            if index in self._empty:
-                rows[...] = 0
+        change = white_noise(self.grid, self.psi, number, self._empty)
         change *= self.hamiltonian.clear_walls(np.abs(self._bulk) + 0.02)
         for _ in range(2):
             self.precondition(sector, change)

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...arrays import Array
-from ...errors import InputError, NumericsError
+from ...errors import InputError, NotConverged
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import mode_warnings
 from ...operators import Wave
@@ -78,7 +78,7 @@ class BogoliubovStage(Stage):
             remedy = "raise excitations.max_iterations or excitations.tolerance"
             if iteration.unstable > self._settings.modes:
                 remedy += f", or excitations.modes, since at least {iteration.unstable} lower the energy or grow"
-            raise NumericsError(
+            raise NotConverged(
                 f"the modes did not converge in {self._count} iterations: the residual is {iteration.error:.1e}, and "
                 f"the tolerance {iteration.tolerance:.2g}; {remedy}"
             )

@@ -84,6 +84,17 @@ class MassConstraint:
         self.is_complex = hamiltonian.has_a_moving_frame or np.iscomplexobj(self.coupling.phases)
         self._resting_phase = hamiltonian.resting_phase
 
+    def on(self, hamiltonian: Hamiltonian) -> "MassConstraint":
+        """The same masses, on the grid of another Hamiltonian of the same equation."""
+        return MassConstraint(hamiltonian, self.times(1.0))
+
+    def times(self, factor: float) -> Masses:
+        """Its masses as a user gives them, multiplied by a factor."""
+        each = [0.0] * self._components.count
+        for group, mass in zip(self.groups, self.masses, strict=True):
+            each[group[0]] = factor * mass
+        return each if self._components.names else each[0]
+
     def rescale(self, psi: Array) -> None:
         """Move psi onto the sphere."""
         parts = self.grid.split(psi)

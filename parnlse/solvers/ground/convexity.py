@@ -1,9 +1,6 @@
 """What an equation tells about its minima before any is found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
-from math import pi
 
 import numpy as np
 
@@ -30,6 +27,16 @@ def is_repulsive(traits: Sequence[Traits]) -> bool:
 def _is_unstable(hamiltonian: Hamiltonian) -> bool:
     """Whether some wave in the densities lowers the interactions' energy."""
     return any(np.linalg.eigvalsh(matrix)[0] < -1e-13 * np.abs(matrix).max() for matrix in _interactions(hamiltonian))
+
+
+def short_waves_are_stiff(hamiltonian: Hamiltonian, density: float) -> bool:
+    """Whether no ripple from the upper half of the grid's spectrum lowers the energy of a gas of this density."""
+    pairs = np.zeros((hamiltonian.components.count,) * 2)
+    for traits in hamiltonian.traits:
+        if traits.pair:
+            pairs += traits.pair[0] if traits.short_pair is None else traits.short_pair
+    kinetic = (np.pi / 2 / max(hamiltonian.grid.spacing)) ** 2 / 2 / max(hamiltonian.components.particle_masses)
+    return bool(kinetic + 2 * density * np.linalg.eigvalsh(pairs)[0] > 0)
 
 
 def steepness(hamiltonian: Hamiltonian) -> float:
@@ -78,62 +85,3 @@ def mean_trap(hamiltonian: Hamiltonian) -> Array:
         for landscape in hamiltonian.landscapes():
             potential += landscape
     return np.asarray(potential.mean(axis=0)) if hamiltonian.components.names else potential
-
-
-@dataclass(frozen=True)
-class Well:
-    position: list[float]
-    widths: list[float]  # of its harmonic oscillator
-
-
-def wells(hamiltonian: Hamiltonian, most: int) -> list[Well]:
-    """The most promising local minima of the mean V and each component's, or none if there is one. Collective."""
-    each, lists = (
-        hamiltonian.grid.split(hamiltonian.external_potential()),
-        [_wells_of(hamiltonian, mean_trap(hamiltonian), most)],
-    )
-    if any(hamiltonian.grid.largest(part - each[0]) for part in each[1:]):
-        lists += [_wells_of(hamiltonian, part, most) for part in each]
-    lists += [_wells_of(hamiltonian, landscape, most) for landscape in hamiltonian.landscapes()]
-    found = {tuple(well.position): well for rank in zip_longest(*lists) for well in rank if well}
-    return list(found.values())[:most] if len(found) > 1 else []
-
-
-def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Well]:
-    """It destroys the potential."""
-    grid = hamiltonian.grid
-    lowest = grid.minimum(potential.min())
-    if grid.maximum(potential.max()) == lowest:
-        return []
-    # A trace of a blurred V gives a flat bottom one lowest point, in its middle.
-    blurred, top = potential - lowest, hamiltonian.kinetic.largest
-    box = (pi / max(grid.half_width)) ** 2 / 2
-    np.minimum(blurred, top, out=blurred)
-    hamiltonian.kinetic.apply(
-        blurred, blurred, lambda kinetic: np.exp(-30 * grid.dimension * kinetic / top) / (1 + kinetic / box)
-    )
-    potential -= lowest
-    potential += 1e-9 * blurred
-    del blurred
-    is_minimum = np.ones(potential.shape, bool)
-    for axis, n in enumerate(grid.points):
-        is_minimum &= grid.layout.mapped(potential, axis, n, _rise)[0] > 0
-    places = np.nonzero(is_minimum)
-    rises = [grid.layout.mapped(potential, axis, n, _rise)[0][places] for axis, n in enumerate(grid.points)]
-    frequencies = np.sqrt(rises) / np.reshape(grid.spacing, (-1, 1))
-    positions = np.array([x.ravel()[index] for x, index in zip(grid.coordinates, places, strict=True)])
-    # A state in a well has a zero-point energy, of which attraction takes some away. Equal wells go by position.
-    levels = [float(f"{level:.6g}") for level in potential[places] + frequencies.sum(axis=0) / 4]
-    mine = sorted(zip(levels, positions.T.tolist(), frequencies.T.tolist(), strict=True))[:most]
-    mass = max(hamiltonian.components.particle_masses)
-    found = sorted(well for some in grid.comm.allgather(mine) for well in some)[:most]
-    return [Well(position, [w**-0.5 * mass**-0.25 for w in omegas]) for _, position, omegas in found]
-
-
-def _rise(lines: Array) -> Array:
-    """The second difference at each local minimum of the lines, and else zero. A level line has one, mid-way."""
-    before, after = np.roll(lines, 1, axis=1) - lines, np.roll(lines, -1, axis=1) - lines
-    is_level = np.ptp(lines, axis=1) <= 1e-12 * lines.max(axis=1)
-    rise = np.where((before > 0) & (after >= 0) & ~is_level[:, None], before + after, 0)
-    rise[:, lines.shape[1] // 2] += 1e-200 * is_level
-    return rise

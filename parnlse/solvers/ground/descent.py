@@ -1,12 +1,12 @@
 """The way down to one local minimum, on one grid: when it ends, and whether it succeeded."""
 
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NumericsError
+from ...errors import NotConverged
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import grid_warnings, refuse_collapse
 from ...hamiltonian.observables import Measurement, measure
@@ -18,12 +18,16 @@ from .gradient_flow import GradientFlow
 from .memory import Memory
 from .minimiser import Minimiser, evaluate
 from .mirrors import Mirrors
+from .newton import Newton
+from .plan import TIE
 from .quasi_newton import QuasiNewton
 from .settings import DEFAULT_FLOW_DT, Settings
+from .wells import EMPTY, empty_wells
 from .zero_modes import ZeroModes
 
 # Residuals, in units of the state's scale of energy times its largest amplitude.
 DEFAULT_TOLERANCE = 2e-11
+NEWTON_TOLERANCE = 1e-14  # its last digits cost one more step
 NEARLY_THERE = 1e-5
 MEANINGLESS = 1e-3
 # Every so many iterations, it looks for a collapse, a flat turn, and a residual that rounding holds up.
@@ -31,8 +35,8 @@ PATIENCE = 50
 MOST_MOVES = 16
 # With the default tolerance and many minima, it is also over when so many iterations gain this little energy.
 SETTLING, SETTLED_GAIN, SETTLED_RESIDUAL = 250, 1e-10, 1e-6
-# A well is empty if ψ in it is below this share of its peak.
-EMPTY = 1e-3
+# A state leaves a saddle by this angle.
+ESCAPE = 0.03
 # An empty well is filled to this share of the peak, which is enough for it to grow if that lowers the energy.
 REFILL = 30 * EMPTY
 
@@ -41,11 +45,15 @@ __getattr__ = moved_names(__name__, GroundState="model")
 
 @dataclass(eq=False)
 class GroundWave(Wave):
-    """A converged state. `residual` is the largest entry of Hψ − μψ, and `minima` are the energies of all found."""
+    """A converged state. `residual` is the largest entry of Hψ − μψ, and `minima` are the energies of all found.
+
+    `kind` is "minimum" or "saddle", and empty for an iterate.
+    """
 
     iterations: int = 0
     residual: float = inf
     minima: list[float] = field(default_factory=list)
+    kind: str = ""
 
 
 class Descent:
@@ -55,7 +63,8 @@ class Descent:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings, memory: Memory | None = None) -> None:
-        self.settings, self._is_convex = settings, has_one_minimum(hamiltonian)
+        self.settings, self._is_newtons = settings, settings.method == "newton"
+        self._is_convex = has_one_minimum(hamiltonian) and not self._is_newtons
         self._was_at_floor = False
         constraint = MassConstraint(hamiltonian, settings.mass)
         is_real = hamiltonian.is_real and not (np.iscomplexobj(psi) and hamiltonian.grid.largest(psi.imag))
@@ -66,6 +75,8 @@ class Descent:
         self.minimiser: Minimiser
         if settings.method == "cg":
             self.minimiser = QuasiNewton(hamiltonian, psi, constraint, self.memory)
+        elif self._is_newtons:
+            self.minimiser = Newton(hamiltonian, psi, constraint, self.memory)
         else:
             self.minimiser = GradientFlow(hamiltonian, psi, constraint, self.memory, settings.dt or DEFAULT_FLOW_DT)
         self._zero_modes = ZeroModes(self.minimiser)
@@ -82,7 +93,8 @@ class Descent:
     def tolerance(self) -> float:
         # The rounding floor is an estimate, so it rises slowly in a search that does not reach it.
         floor = self._rounding_floor() * min(1 + self.minimiser.iteration / 20, 50)
-        return self.settings.tolerance or max(DEFAULT_TOLERANCE * self.unit, floor)
+        wanted = NEWTON_TOLERANCE if self._is_newtons and not self.minimiser.is_stuck else DEFAULT_TOLERANCE
+        return self.settings.tolerance or max(wanted * self.unit, floor)
 
     @property
     def converged(self) -> bool:
@@ -130,6 +142,8 @@ class Descent:
         minimiser = self.minimiser
         if minimiser.iteration >= self.settings.iteration_limit:
             self._give_up("raise ground_state.max_iterations, or ground_state.tolerance")
+        if minimiser.is_stuck:
+            self._give_up("Newton's method finds no stationary state near the guess, or none to this tolerance")
         self.advance()
         if minimiser.iteration % SETTLING == 0 and not (self._is_convex or self.settings.tolerance):
             self._look_for_settling()
@@ -152,8 +166,23 @@ class Descent:
             self.memory.mirrors.clear()
             minimiser.go_to(minimiser.psi)
         minimiser.step()
-        if minimiser.iteration % PATIENCE == 0 and not self._is_convex and minimiser.error < 1e-3 * self.unit:
-            self._zero_modes.hold_turns()
+        is_time = self._is_newtons or minimiser.iteration % PATIENCE == 0
+        if is_time and not self._is_convex and minimiser.error < 1e-3 * self.unit:
+            self._zero_modes.hold_turns(downhill=not self._is_newtons)
+
+    def escaped(self, way_down: Array) -> "Descent":
+        """One that goes on from beside this saddle, on the lower side, and keeps no symmetry."""
+        minimiser, old = self.minimiser, self.memory
+        hamiltonian, constraint = minimiser.hamiltonian, minimiser.constraint
+
+        def side(sign: int) -> Array:
+            constraint.rescale(psi := minimiser.psi + sign * ESCAPE * sqrt(constraint.mass) * way_down)
+            return np.asarray(psi)
+
+        ahead, behind = (evaluate(hamiltonian, side(sign), constraint).energy for sign in (1, -1))
+        is_behind = behind < ahead - TIE * minimiser.point.scale * constraint.mass
+        memory = Memory(old.iteration, defects=old.defects, escapes=old.escapes - 1)
+        return Descent(hamiltonian, side(-1 if is_behind else 1), self.settings, memory)
 
     def current(self) -> GroundWave:
         """The present iterate, as a complex copy."""
@@ -181,7 +210,11 @@ class Descent:
                 "tolerance": f"the tolerance {given:g} is too loose to mean much, since Hψ itself has a size of about "
                 f"{self.unit:.1e} in these units: remove ground_state.tolerance"
             }
-        if self.minimiser.held and self.settings.method == "cg" and residual > (given or MEANINGLESS * self.unit):
+        if (
+            self.minimiser.held
+            and self.settings.method != "gradient-flow"
+            and residual > (given or MEANINGLESS * self.unit)
+        ):
             return {
                 "tolerance": f"the residual stays at {residual:.1e}, because the box or the mesh tilts a direction in "
                 "which the state is free to move or turn: increase grid.half_width or grid.points"
@@ -210,24 +243,14 @@ class Descent:
         return inf if before is None else before - now
 
     def _inspect(self) -> None:
-        """A ground state is positive where the total potential is below μ, but for a Rabi matrix's phases.
-
-        A state that is zero or negative there may be a saddle, with a residual too small to show it. Then the first
-        inspection fills those places, and the second mends the signs.
-        """
+        """The first inspection fills the wells that are empty, and the second mends the signs."""
         minimiser, hamiltonian, left = self.minimiser, self.minimiser.hamiltonian, self.memory.inspections
         self.memory.inspections = 0
         psi, coupling, column = minimiser.psi, minimiser.constraint.coupling, hamiltonian.components.column
         if hamiltonian.has_a_moving_frame or coupling.is_frustrated:
             return
-        peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
-        least = EMPTY * peaks
-        state, levels = minimiser.point.state, np.array(minimiser.point.levels)
-        for operator in hamiltonian.mixings:
-            levels -= operator.expectations(state, ()) / [hamiltonian.grid.inner(part, part) or 1.0 for part in psi]
-        lacking = hamiltonian.total_potential(state) < column(levels)
-        lacking &= (psi * column(coupling.phases.conj())).real < (least if left > 1 else -least)
-        if hamiltonian.grid.maximum(float(hamiltonian.clear_walls(lacking).any())):
+        if (lacking := empty_wells(minimiser, EMPTY if left > 1 else -EMPTY)) is not None:
+            peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
             psi[...] = (np.abs(psi) + REFILL * peaks * lacking) * column(coupling.phases)
             minimiser.constraint.rescale(psi)
             minimiser.forget()
@@ -244,7 +267,7 @@ class Descent:
         minimiser, measurement = self.minimiser, self.result()[1]  # a collapse is the better explanation
         faults = "".join(f". Also, {text}" for text in grid_warnings(minimiser.hamiltonian, measurement).values())
         error = max(minimiser.error, minimiser.residual if minimiser.held else 0)
-        raise NumericsError(
+        raise NotConverged(
             f"the ground state did not converge in {minimiser.iteration} iterations: the residual is "
             f"{error:.1e}, and the tolerance {self.tolerance:.2g}; {remedy}{faults}"
         )

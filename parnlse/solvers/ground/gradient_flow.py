@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NumericsError
+from ...errors import NotConverged
 from ...hamiltonian import Hamiltonian
 from .constraint import MassConstraint, add_multiple
 from .memory import Memory
@@ -43,7 +43,7 @@ class GradientFlow(Minimiser):
         shift = grid.minimum(diagonal.min()) + min(sum(each.lowest_level() for each in hamiltonian.mixings), 0)
         shift -= max(hamiltonian.components.particle_masses) * (hamiltonian.speeds(0.0) ** 2).sum() / 2
         if shift <= 0:
-            raise NumericsError(
+            raise NotConverged(
                 f"the total potential falls to {shift - 1 / self.dt:.3g}, below −1/dt, where the gradient flow is "
                 "unstable: reduce ground_state.dt. If it keeps falling, the state is collapsing."
             )
@@ -66,4 +66,4 @@ class GradientFlow(Minimiser):
             distance = size / grid.inner(direction, work)
             add_multiple(change, distance, direction)
             add_multiple(residual, -distance, work)
-        raise NumericsError("a linear system of the gradient flow did not converge: reduce ground_state.dt")
+        raise NotConverged("a linear system of the gradient flow did not converge: reduce ground_state.dt")

@@ -1,7 +1,7 @@
 """Smooth first guesses that fit a problem. Everything here is collective."""
 
 from collections.abc import Sequence
-from math import inf, log
+from math import inf, isnan, log
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from .minimiser import evaluate
 
 WIDTH_STEP = 1.25
 LEVEL_STEP = 2.0
+Levels = tuple[int, ...]
 
 
 def guess(hamiltonian: Hamiltonian, constraint: MassConstraint) -> Array:
     """The one with the symmetry of the trap."""
     if not attracts(hamiltonian):
         return cloud(hamiltonian, constraint)
-    centre = bottom_of_trap(hamiltonian)
-    return gaussian(hamiltonian, centre, best_widths(hamiltonian, centre, constraint), constraint)
+    return gaussian(hamiltonian, bottom_of_trap(hamiltonian), best_widths(hamiltonian, constraint)[0], constraint)
 
 
 def _trial_energy(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> float:
@@ -74,41 +74,76 @@ def gaussian(
     return constraint.dressed(hamiltonian.clear_walls(psi))
 
 
-def best_widths(hamiltonian: Hamiltonian, centre: Sequence[float], constraint: MassConstraint) -> list[float]:
-    """Walk downhill in small steps from a wide Gaussian.
+def best_widths(hamiltonian: Hamiltonian, constraint: MassConstraint) -> tuple[list[float], list[float] | None]:
+    """Of the Gaussian that suits an attractive problem, and of a compact one that may lead to another minimum.
 
-    An attractive problem may be unbounded below. Its wanted state is then the first minimum on this way.
-    With a repulsive Lee–Huang–Yang term it is bounded, but a self-bound droplet lies behind a barrier, so the
-    walk starts from the best of a coarse scan.
+    Such a problem may be unbounded below. Its wanted state is then the first minimum on the way down from a wide
+    Gaussian. With a steep repulsion it is bounded, but a self-bound droplet lies behind a barrier.
     """
-    grid = hamiltonian.grid
-    energies: dict[tuple[int, ...], float] = {}
+    grid, gaussians = hamiltonian.grid, _Gaussians(hamiltonian, constraint)
+    if steepness(hamiltonian) <= 0:
+        return gaussians.widths(gaussians.downhill((0,) * grid.dimension)), None
+    depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
+    scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
+    best = gaussians.downhill(min(scan, key=gaussians.energy))
+    compact = min((levels for levels in scan if min(levels)), key=gaussians.pressure, default=best)
+    droplet = gaussians.downhill(compact)
+    if gaussians.spreads(best):  # a metastable droplet is wanted, even one that no Gaussian can hold
+        if gaussians.spreads(droplet):
+            return gaussians.widths(compact), gaussians.widths(compact)
+        return gaussians.widths(droplet), None
+    is_a_rival = sum(droplet) > sum(best) + grid.dimension
+    return gaussians.widths(best), gaussians.widths(droplet) if is_a_rival else None
 
-    def widths(levels: Sequence[int]) -> list[float]:
-        return [side / 3 / WIDTH_STEP**level for side, level in zip(grid.half_width, levels, strict=True)]
 
-    def energy(levels: tuple[int, ...]) -> float:
-        if levels not in energies:
-            psi = gaussian(hamiltonian, centre, widths(levels), constraint)
-            energies[levels] = _trial_energy(hamiltonian, psi, constraint)
-        return energies[levels]
+class _Gaussians:
+    """At the bottom of the trap. Level 0 of an axis is the widest that fits the box, and higher ones are narrower."""
 
-    levels = (0,) * grid.dimension
-    if steepness(hamiltonian) > 0:
-        depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
-        scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
-        levels = min(scan, key=energy)
-    while True:
-        before = levels
-        for move in _moves(grid):
-            while True:
-                trial = tuple(level + change for level, change in zip(levels, move, strict=True))
-                fits = min(trial) >= 0 and all(np.greater_equal(widths(trial), grid.spacing) | np.equal(move, 0))
-                if not (fits and energy(trial) < energy(levels) - 1e-9 * abs(energy(levels))):
-                    break
-                levels = trial
-        if levels == before:
-            return widths(levels)
+    def __init__(self, hamiltonian: Hamiltonian, constraint: MassConstraint) -> None:
+        self._hamiltonian, self._constraint, self._centre = hamiltonian, constraint, bottom_of_trap(hamiltonian)
+        self._trap, self._known = hamiltonian.external_potential(), dict[Levels, tuple[float, float]]()
+
+    def widths(self, levels: Levels) -> list[float]:
+        sides = self._hamiltonian.grid.half_width
+        return [side / 3 / WIDTH_STEP**level for side, level in zip(sides, levels, strict=True)]
+
+    def _energies(self, levels: Levels) -> tuple[float, float]:
+        """With the trap's, and without."""
+        if levels not in self._known:
+            psi = gaussian(self._hamiltonian, self._centre, self.widths(levels), self._constraint)
+            energy = _trial_energy(self._hamiltonian, psi, self._constraint)
+            self._known[levels] = energy, energy - self._hamiltonian.grid.inner(psi, self._trap * psi)
+        return self._known[levels]
+
+    def energy(self, levels: Levels) -> float:
+        return self._energies(levels)[0]
+
+    def pressure(self, levels: Levels) -> float:
+        """The work that compressed it to this size with no trap, in proportion to that against the kinetic energy."""
+        work = self._energies(levels)[1] - self._energies(tuple(level - 2 for level in levels))[1]
+        return inf if isnan(work) else work / sum(width**-2 for width in self.widths(levels))
+
+    def spreads(self, levels: Levels) -> bool:
+        """Whether it would gain by filling the box along a free axis."""
+        kinds = self._hamiltonian.boundary
+        wider = tuple(level or -5 * (kind == "free") for level, kind in zip(levels, kinds, strict=True))
+        return self.energy(wider) < self.energy(levels)
+
+    def downhill(self, levels: Levels) -> Levels:
+        """The local minimum that small steps lead to."""
+        grid, before = self._hamiltonian.grid, None
+        while levels != before:
+            before = levels
+            for move in _moves(grid):
+                while True:
+                    trial = tuple(level + change for level, change in zip(levels, move, strict=True))
+                    fits = min(trial) >= 0 and all(
+                        np.greater_equal(self.widths(trial), grid.spacing) | np.equal(move, 0)
+                    )
+                    if not (fits and self.energy(trial) < self.energy(levels) - 1e-9 * abs(self.energy(levels))):
+                        break
+                    levels = trial
+        return levels
 
 
 def _moves(grid: Grid) -> list[tuple[int, ...]]:

@@ -10,6 +10,8 @@ from ..stage import Saved
 # The beginnings of the names of the fields in a checkpoint.
 _HELD, _STEP, _CHANGE = "held_", "step_", "change_"
 
+FIRST_RADIUS = 0.1
+
 
 class Pair(NamedTuple):
     step: Array
@@ -24,6 +26,7 @@ class Memory:
     pairs: list[Pair] = field(default_factory=list)  # the last steps, oldest first
     gain: float = 1.0  # of the preconditioner
     flow_speed: float | None = None  # of the gradient flow's last step
+    radius: float = FIRST_RADIUS  # of Newton's trust region
     held: dict[str, Array] = field(default_factory=dict)  # the orthonormal directions of zero modes, by motion
     mirrors: dict[str, list[float]] = field(default_factory=dict)  # by symmetry, the phase of each component's image
     # Of the descent.
@@ -35,6 +38,8 @@ class Memory:
     has_settled: bool = False
     aim: float = 1e-3  # the relative residual that is worth reaching on a coarse grid
     met_tolerance: float | None = None
+    defects: int | None = None  # the nodes and vortices that the user's guess has asked for
+    escapes: int = 0  # how many more saddles it may leave
 
     def saved(self) -> Saved:
         fields = {_HELD + name: direction for name, direction in self.held.items()}
@@ -54,6 +59,9 @@ class Memory:
             "has_settled": self.has_settled,
             "aim": self.aim,
             "met_tolerance": self.met_tolerance,
+            "radius": self.radius,
+            "defects": self.defects,
+            "escapes": self.escapes,
         }
         return Saved(numbers, fields)
 
@@ -81,4 +89,7 @@ class Memory:
             has_settled=numbers["has_settled"],
             aim=numbers["aim"],
             met_tolerance=numbers["met_tolerance"],
+            radius=numbers.get("radius", FIRST_RADIUS),
+            defects=numbers.get("defects"),
+            escapes=numbers.get("escapes", 0),
         )

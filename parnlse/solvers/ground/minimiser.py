@@ -43,7 +43,7 @@ def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -
 
 
 class Minimiser(ABC):
-    """Lowers the energy of a state on the sphere, in place. A real problem stays real.
+    """Moves a state on the sphere toward a stationary one, in place. A real problem stays real.
 
     It leaves out the directions that its memory holds.
     """
@@ -78,6 +78,11 @@ class Minimiser(ABC):
     def error(self) -> float:
         """What the tolerance applies to, but for the held directions."""
         return self._free_residual
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether more steps would get it no further."""
+        return False
 
     @abstractmethod
     def step(self) -> None: ...

@@ -49,6 +49,7 @@ class SearchPlan:
     in_survey: bool
     accuracy: float = ROUGH  # of the nonlocal potential
     widths: list[float] | None = None  # of the best Gaussian, if that needed the finest grid
+    rival: list[float] | None = None  # those of a compact one
     start: int = 0  # the one that is descending in the survey
     total_iterations: int = 0  # of all descents so far
     distinct: int = 0  # how many minima the survey has met
@@ -62,6 +63,7 @@ class SearchPlan:
             "in_survey": self.in_survey,
             "accuracy": self.accuracy,
             "widths": self.widths,
+            "rival_widths": self.rival,
             "start": self.start,
             "total_iterations": self.total_iterations,
             "distinct_minima": self.distinct,
@@ -77,6 +79,7 @@ class SearchPlan:
             in_survey=saved["in_survey"],
             accuracy=saved["accuracy"],
             widths=saved["widths"],
+            rival=saved.get("rival_widths"),
             start=saved["start"],
             total_iterations=saved["total_iterations"],
             distinct=saved["distinct_minima"],

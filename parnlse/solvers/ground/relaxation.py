@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 from math import log
 
+from ...errors import NotConverged
 from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
 from ...hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
 from ..stage import Files, Record, Saved, Stage
+from .binding import refuse_unbound
+from .defects import count_defects
 from .descent import Descent, GroundWave
+from .minimiser import Minimiser
+from .saddles import way_down
 
 # A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
 SLOW_SEARCH = 100
@@ -16,8 +21,8 @@ class Relaxation(Stage):
     name = "ground_state"
     files = Files("ground_state", "convergence", "ground_state", checkpoint_on_failure=True)
 
-    def __init__(self, descent: Descent, record: Record, observables: UsersObservables) -> None:
-        self._descent, self._minimiser, self._observables = descent, descent.minimiser, observables
+    def __init__(self, descent: Descent, record: Record, observables: UsersObservables, *, must_be_bound: bool) -> None:
+        self._descent, self._observables, self._must_be_bound = descent, observables, must_be_bound
         self.hamiltonian, self.record, self.resumed = (
             descent.minimiser.hamiltonian,
             record,
@@ -30,8 +35,17 @@ class Relaxation(Stage):
             given is None or given == descent.memory.met_tolerance or residual <= given
         )
         self._result: tuple[GroundWave, Measurement] | None = None
+        self._measurement: Measurement | None = None  # of the state that has been judged
+        if self._was_finished:
+            descent.memory.escapes = 0
+        else:
+            record.kind = ""
         if observables:  # a fault in one of them must show now, and not after the search
             self.look()
+
+    @property
+    def _minimiser(self) -> Minimiser:
+        return self._descent.minimiser
 
     @property
     def count(self) -> int:
@@ -39,15 +53,44 @@ class Relaxation(Stage):
 
     @property
     def is_finished(self) -> bool:
-        return self._was_finished or self._descent.converged
+        return bool(self.record.kind)
 
     def advance(self) -> None:
-        self._descent.step()
+        """An iteration. Once the descent has converged, the state is judged, and may have to leave a saddle."""
+        if not (self._was_finished or self._descent.converged):
+            self._step()
+        if self._was_finished or self._descent.converged:
+            self._judge()
+
+    def _step(self) -> None:
+        try:
+            self._descent.step()
+        except NotConverged:
+            self._refuse_unbound(self._descent.result()[1])
+            raise
+
+    def _judge(self) -> None:
+        self._minimiser.forget()
+        measurement = self._descent.result()[1]
+        change = way_down(self._minimiser, measurement)
+        if change is not None and self._descent.memory.escapes:
+            self._descent = self._descent.escaped(change)
+            self._step()
+            return
+        if not self._was_finished:
+            self._refuse_unbound(measurement)
+        self.record.kind, self._measurement = "minimum" if change is None else "saddle", measurement
+
+    def _refuse_unbound(self, measurement: Measurement) -> None:
+        if self._must_be_bound:
+            refuse_unbound(self.hamiltonian, self._minimiser.psi, measurement, self._descent.settings)
 
     def conclude(self) -> None:
-        self._minimiser.forget()
         self._descent.memory.met_tolerance = self._descent.tolerance
-        self._result = self._descent.result()
+        state = self._descent.current()
+        measurement = self._measurement or measure(self.hamiltonian, state)
+        state.observables, state.kind = dict(measurement.observables), self.record.kind
+        self._result = state, measurement
         still = grid_warnings(self.hamiltonian, self._result[1])
         for check in {"edge", "resolution"} - still.keys():  # an iterate may have failed them
             self.record.warnings.pop(check, None)
@@ -80,8 +123,25 @@ class Relaxation(Stage):
             found |= potential_warnings(
                 self.hamiltonian, roughness_of(self.hamiltonian, self._result[0]), self._result[0]
             )
-        found |= self._descent.tolerance_warnings() if self._result and not self._was_finished else {}
-        return {check: f"in the ground state, {message}" for check, message in found.items()}
+        is_new = self._result and not self._was_finished
+        found |= self._descent.tolerance_warnings() if is_new else {}
+        found = {check: f"in the ground state, {message}" for check, message in found.items()}
+        return found | (self._warnings_of_its_kind() if is_new else {})
+
+    def _warnings_of_its_kind(self) -> dict[str, str]:
+        asked, is_newtons = self._descent.memory.defects, self._descent.settings.method == "newton"
+        is_saddle = self.record.kind == "saddle"
+        if is_saddle and not asked:
+            remedy = "the method 'cg' and no guess" if is_newtons else "no guess, or add noise to the guess"
+            return {"saddle": f"the state is a saddle of the energy, and not a minimum. For a minimum, give {remedy}"}
+        if (
+            asked
+            and not (is_newtons and is_saddle)
+            and count_defects(self._minimiser.grid, self._minimiser.psi) < asked
+        ):
+            remedy = "give a closer guess" if is_newtons else 'set ground_state.method = "newton"'
+            return {"guess": f"the state has lost nodes or vortices that the guess had. To keep them, {remedy}"}
+        return {}
 
     def progress(self) -> tuple[str, float]:
         first, error, tolerance = self._first_residual, self._minimiser.error, self._descent.tolerance
@@ -97,8 +157,9 @@ class Relaxation(Stage):
     def outcome(self) -> str:
         values = self.record.ground_state
         others = ", ".join(f"{minimum['energy']:.9g}" for minimum in self.record.minima[1:])
+        name = "saddle" if self.record.kind == "saddle" else "ground state"
         return (
-            f"ground state: energy {values['energy']:.12g}, chemical potential {values['chemical_potential']:.12g}, "
+            f"{name}: energy {values['energy']:.12g}, chemical potential {values['chemical_potential']:.12g}, "
             f"residual {values['residual']:.1e} after {self.count} iterations"
         ) + (f"\nother minima have the energies {others}" if others else "")
 

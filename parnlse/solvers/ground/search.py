@@ -19,13 +19,14 @@ from ...parallel.regridding import regrid
 from ..stage import Files, Record, Saved, Stage
 from . import grids
 from .constraint import MassConstraint
-from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, separates, steepness, wells
+from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, separates, steepness
 from .descent import Descent
-from .guess import best_widths, bottom_of_trap, guess
+from .guess import best_widths, guess
 from .memory import Memory
 from .plan import ROUGH, SAME, Candidate, SearchPlan
 from .settings import Settings
 from .starts import PLAIN, SHAKEN, Starts
+from .wells import wells
 from .zero_modes import free_axes, shifted
 
 # Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
@@ -34,8 +35,8 @@ SURVEY_ITERATIONS, CANDIDATE_ITERATIONS, LOOK_EVERY = 200, 500, 25
 COMPARABLE = 1e-6
 # Shares of the mass in the tail of the spectrum: one that rounding hides, and one that shows a collapse beginning.
 EXACT_TAIL, NARROW_TAIL = 1e-22, 5e-4
-# A state with this share of its peak density on a face of the box has left the trap.
-ESCAPED = 1e-3
+# With these shares of its peak density on a face of the box, a state has left the trap, and fills the box.
+ESCAPED, FILLED = 1e-3, 0.5
 # A start is cut short if so many times its last gain would not bring it among the best three.
 OUTLOOK = 6
 # The survey ends once so many starts have reached the lowest minimum.
@@ -84,14 +85,13 @@ class MultiStartSearch(Stage):
                 grid, 1 if forms_patterns(hamiltonian) else 2 if hamiltonian.shears or separates(hamiltonian) else 64
             )
         )
-        widths = None
+        widths = rival = None
         if steepness(hamiltonian) > 0 and attracts(hamiltonian):
-            widths = best_widths(
-                hamiltonian, bottom_of_trap(hamiltonian), MassConstraint(hamiltonian, self._settings.mass)
-            )
-        for sizes in filter(None, [widths, *(well.widths for well in self._wells)]):
+            widths, rival = best_widths(hamiltonian, MassConstraint(hamiltonian, self._settings.mass))
+        finer = rival and [width / 2 for width in rival]  # a coarse mesh would move a droplet's least mass
+        for sizes in filter(None, [widths, finer, *(well.widths for well in self._wells)]):
             points = np.maximum(points, np.minimum(2.4 * np.array(grid.half_width) / sizes, grid.points))
-        return SearchPlan(grids.at_least(points.tolist(), grid), in_survey=True, widths=widths)
+        return SearchPlan(grids.at_least(points.tolist(), grid), in_survey=True, widths=widths, rival=rival)
 
     @property
     def _descent(self) -> Descent:
@@ -164,6 +164,8 @@ class MultiStartSearch(Stage):
     def _after_start(self, measurement: Measurement) -> None:
         plan, found = self._plan, self._candidate(self._plan.start, measurement)
         if not self._is_astray(found, measurement):
+            if plan.plain and self._has_spread(plan.plain, found):  # a bound state is wanted, even a metastable one
+                plan.done, plan.distinct, plan.plain = [], 0, found
             may_win = not plan.done or found.energy < plan.done[0].energy + 0.03 * found.scale
             if (
                 may_win
@@ -171,18 +173,26 @@ class MultiStartSearch(Stage):
             ):
                 self._begin_survey(finer)
                 return
-            if plan.start == SHAKEN and found.is_below(plan.done[0]):
+            if plan.start == SHAKEN and plan.done and found.is_below(plan.done[0]):
                 plan.done, plan.distinct = [], 0  # the plain start ended on a saddle
+            if self._starts.is_a_hop(plan.start) and plan.twin_of(found):
+                found.hits = 0  # a way back is no sign that the minimum is easy to find
             self._keep(found)
         if plan.start == PLAIN:
             plan.plain = found
         plan.start += 1
         has_fallen = plan.start == SHAKEN and has_collapsed(measurement)
         if plan.start < self._wanted_starts() and not has_fallen:
-            self._begin(self._starts(plan.start, self._fields[PLAIN] if plan.start == SHAKEN else None))
+            self._begin(self._next_start())
         else:
             plan.in_survey, plan.waiting, plan.done = False, plan.done, []
             self._begin_candidate()
+
+    def _next_start(self) -> Array:
+        index = self._plan.start
+        if self._starts.is_a_hop(index):
+            return self._starts.hop(index, [self._fields[each.start] for each in self._plan.done])
+        return self._starts(index, self._fields[PLAIN] if index == SHAKEN else None)
 
     def _wanted_starts(self) -> int:
         plan = self._plan
@@ -208,9 +218,8 @@ class MultiStartSearch(Stage):
         self._begin_candidate()
 
     def _begin_survey(self, points: Sequence[int]) -> None:
-        self._plan = SearchPlan(
-            list(points), in_survey=True, total_iterations=self._plan.total_iterations, widths=self._plan.widths
-        )
+        old = self._plan
+        self._plan = SearchPlan(list(points), True, ROUGH, old.widths, old.rival, total_iterations=old.total_iterations)
         self._fields = {}
         self._enter(points)
         self._begin(self._starts(PLAIN))
@@ -237,7 +246,12 @@ class MultiStartSearch(Stage):
         plan, self._level = self._plan, self.hamiltonian.coarsened(points, self._plan.accuracy)
         plan.points = list(points)
         self._starts = Starts(
-            self._level, MassConstraint(self._level, self._settings.mass), self._seed, self._wells, plan.widths
+            self._level,
+            MassConstraint(self._level, self._settings.mass),
+            self._seed,
+            self._wells,
+            plan.widths,
+            plan.rival,
         )
         self._free_axes = [] if self._is_convex else free_axes(self._level)
 
@@ -260,9 +274,13 @@ class MultiStartSearch(Stage):
         plain = self._plan.plain
         if plain is None or found.start == PLAIN:
             return False
-        has_escaped = found.edge > ESCAPED > 100 * plain.edge
+        has_escaped = found.edge > ESCAPED > 100 * plain.edge or self._has_spread(found, plain)
         is_too_narrow = has_collapsed(measurement, max(100 * plain.tail, NARROW_TAIL))
         return has_escaped or (is_too_narrow and may_collapse(self.hamiltonian))
+
+    def _has_spread(self, found: Candidate, other: Candidate) -> bool:
+        """Whether it fills the box, where attraction holds the other one together."""
+        return found.edge > FILLED and other.edge < FILLED / 20 and attracts(self.hamiltonian)
 
     def _keep(self, found: Candidate) -> None:
         plan, fields = self._plan, self._fields | {found.start: self._descent.minimiser.psi}

@@ -7,7 +7,7 @@ from numbers import Integral
 from ...errors import InputError, require_choice
 from .constraint import Masses
 
-DEFAULT_MAX_ITERATIONS = {"cg": 10_000, "gradient-flow": 200_000}
+DEFAULT_MAX_ITERATIONS = {"cg": 10_000, "gradient-flow": 200_000, "newton": 200}
 DEFAULT_FLOW_DT = 0.01  # the paper's
 
 

@@ -17,8 +17,12 @@ from ...hamiltonian.observables import measure
 from ...initial.shapes import mean_position, total_density
 from ...initial.vortices import Vortex, imprint
 from .constraint import MassConstraint
-from .convexity import Well, attracts, forms_patterns, separates
+from .convexity import attracts, forms_patterns, separates, steepness
+from .crystals import Crystal, crystals, phases_in_a_box, softest_wavenumber
+from .descent import Descent
 from .guess import best_widths, bottom_of_trap, cloud, gaussian
+from .settings import Settings
+from .wells import Well
 
 GOLDEN = (sqrt(5) - 1) / 2
 # A ripple of this size takes a state off any saddle, and leaves it in its valley.
@@ -27,12 +31,18 @@ SHAKE = 0.05
 FOLLOWER = 0.1
 # The starts in which each component has a random well.
 SCATTERED = 16
+# A crystal extends along the axes on which the cloud holds so many wavelengths.
+WAVES_IN_A_CRYSTAL = 1.5
+HEAVIER, HEAVIER_ITERATIONS = (1.2, 1.03), 15
+PATTERNS_FOR_A_MINIMUM, MOST_PATTERNS, MOST_OF_A_LATTICE, MOST_IN_3D = 12, 120, 180, 36
+# From this start on, every other one of a lattice is a hop (Wales and Doye, 1997).
+FIRST_HOP = 40
 # Start 0 has the trap's symmetry. Start 1 is where that ended, shaken.
 PLAIN, SHAKEN = 0, 1
 
 
 class Starts:
-    """`widths` are those of the best Gaussian, if they are known."""
+    """`widths` are those of the best Gaussian, if they are known, and `rival` those of a compact one."""
 
     def __init__(
         self,
@@ -41,6 +51,7 @@ class Starts:
         seed: int,
         wells: Sequence[Well],
         widths: Sequence[float] | None,
+        rival: Sequence[float] | None,
     ) -> None:
         self._hamiltonian, self._grid, self._constraint, self._seed = hamiltonian, hamiltonian.grid, constraint, seed
         self._known_widths, self._angular_velocity = widths, hamiltonian.angular_velocity(0.0)
@@ -48,6 +59,9 @@ class Starts:
             partial(cloud, hamiltonian, constraint),
             *(partial(self._in, well) for well in wells),
         ]
+        self._unshaken = len(self._single) if rival else None  # a ripple could lift a droplet over its low barrier
+        if rival:
+            self._single.append(partial(self._droplet, rival))
         if attracts(hamiltonian) and hamiltonian.components.count > 1:
             # Attraction may gather a group's mass in one component, and hold each component in a well of its own.
             leaders = [j for group in constraint.groups if len(group) > 1 for j in group]
@@ -64,10 +78,27 @@ class Starts:
 
     def count(self, distinct: int) -> int:
         """How many are worth trying, once so many distinct minima have turned up."""
-        fixed, is_3d = 2 + len(self._single), self._grid.dimension == 3
+        fixed, is_3d = 2 + len(self._single) + len(self._crystals), self._grid.dimension == 3
         if not self._patterns:
             return fixed
-        return fixed + min(12 * max(distinct, len(self._patterns)), 36 if is_3d else 120)
+        most = MOST_IN_3D if is_3d else MOST_OF_A_LATTICE if self._angular_velocity else MOST_PATTERNS
+        return fixed + min(PATTERNS_FOR_A_MINIMUM * max(distinct, len(self._patterns)), most)
+
+    def is_a_hop(self, index: int) -> bool:
+        """Whether this start should be a change to one of the best minima so far."""
+        return bool(self._angular_velocity) and index >= FIRST_HOP and index % 2 == 1
+
+    def hop(self, index: int, best: Sequence[Array]) -> Array:
+        """One of those with a vortex more, one less, or one moved. An antivortex soon meets a vortex, and both go."""
+        rng, sign = np.random.default_rng([self._seed, index]), int(np.sign(self._angular_velocity))
+        psi, vortices = best[min(rng.geometric(0.5), len(best)) - 1].copy(), []
+        for charge in ((sign,), (-sign,), (sign, -sign))[index // 2 % 3]:
+            radius, angle = 1.7 * sqrt(rng.random()), rng.uniform(0, 2 * pi)
+            place = self._middle[:2] + radius * self._extent[1][:2] * np.array([np.cos(angle), np.sin(angle)])
+            vortices.append(Vortex(place, charge))
+        parts = self._grid.split(psi)
+        imprint(self._grid, parts[rng.integers(len(parts))], vortices, 0.3 / sqrt(abs(self._angular_velocity)))
+        return self._shaken(psi, SHAKE, rng)
 
     def __call__(self, index: int, first_result: Array | None = None) -> Array:
         if index == PLAIN:
@@ -77,10 +108,14 @@ class Starts:
             psi = first_result
         elif 0 <= index < len(self._single):
             psi = self._single[index]()
+            if index == self._unshaken:
+                return psi
+        elif 0 <= index - len(self._single) < len(self._crystals):
+            psi = self._cloud * self._crystals[index - len(self._single)].modulus(self._extent[0])
         elif index < 0 or not self._patterns:
             return self._shaken(self._plain, 4 * SHAKE, rng)
         else:
-            turn, kind = divmod(index - len(self._single), len(self._patterns))
+            turn, kind = divmod(index - len(self._single) - len(self._crystals), len(self._patterns))
             psi = self._cloud * self._patterns[kind](rng, turn)
             if len(self._patterns) > 1 and turn % 2:  # such as vortices among droplets
                 psi = psi * self._patterns[kind - 1](rng, turn)
@@ -92,7 +127,7 @@ class Starts:
 
     @cached_property
     def _widths(self) -> Sequence[float]:
-        return self._known_widths or best_widths(self._hamiltonian, bottom_of_trap(self._hamiltonian), self._constraint)
+        return self._known_widths or best_widths(self._hamiltonian, self._constraint)[0]
 
     @cached_property
     def _plain(self) -> Array:
@@ -120,6 +155,30 @@ class Starts:
         """The coordinates from the cloud's middle, and its rms sizes."""
         arms = [x - c for x, c in zip(self._grid.coordinates, self._middle, strict=True)]
         return arms, np.maximum([sqrt(self._mean(x**2)) for x in arms], self._grid.spacing)
+
+    @cached_property
+    def _room(self) -> tuple[Array, Array]:
+        """The cloud's sizes across the direction of droplets, which stand side by side, and its axes by those."""
+        sizes = self._extent[1]
+        for direction in filter(None, (traits.alignment for traits in self._hamiltonian.traits)):
+            sizes = sizes * np.sqrt(1.001 - np.square(direction[: self._grid.dimension]))
+        return sizes, np.argsort(-np.round(sizes / sizes.max(), 6), kind="stable")
+
+    @cached_property
+    def _crystals(self) -> list[Crystal]:
+        hamiltonian, sides, found = self._hamiltonian, self._grid.half_width, []
+        if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+            found = phases_in_a_box([a for a, kind in enumerate(hamiltonian.boundary) if kind == "periodic"], sides)
+        if forms_patterns(hamiltonian):
+            sizes, axes = self._room
+            if k := softest_wavenumber(hamiltonian, self._cloud, axes[0], sizes[axes[0]]):
+                wide = [axis for axis in axes if WAVES_IN_A_CRYSTAL * 2 * pi / k < 4 * sizes[axis]]
+                found += crystals(k, wide, sides) if wide else []
+        return found
+
+    def _droplet(self, widths: Sequence[float]) -> Array:
+        psi = gaussian(self._hamiltonian, bottom_of_trap(self._hamiltonian), widths, self._constraint)
+        return condensed(self._hamiltonian, psi, self._constraint)
 
     def _in(self, well: Well) -> Array:
         return gaussian(
@@ -198,12 +257,7 @@ class Starts:
 
     def _droplets(self, rng: Generator, turn: int) -> Array:
         """Stripes, triangles or a honeycomb across the cloud's longest axes, and in 3D also a cubic crystal."""
-        grid, sizes = self._grid, self._extent[1]
-        for direction in filter(
-            None, (traits.alignment for traits in self._hamiltonian.traits)
-        ):  # they stand side by side
-            sizes = sizes * np.sqrt(1.001 - np.square(direction[: grid.dimension]))
-        axes = np.argsort(-np.round(sizes / sizes.max(), 6), kind="stable")
+        grid, (sizes, axes) = self._grid, self._room
         longest = 4 * sizes[axes[0]]
         shortest = min(max(4 * grid.spacing[axes[0]], min(longest / 16, 4 * sizes.min())), longest / 2)
         wavelength = longest * (shortest / longest) ** ((turn * GOLDEN + 0.5) % 1)
@@ -221,6 +275,17 @@ class Starts:
         )
         pattern = sum(self._wave(k, wavelength * k @ offset).real for k in waves)
         return np.asarray(np.exp(rng.choice([1.5, 1.5, 0.7, -1]) * pattern / len(waves)))
+
+
+def condensed(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> Array:
+    """The shape that it takes with a little more mass. Near its least mass, a droplet is found from nowhere else."""
+    for factor in HEAVIER:
+        descent = Descent(hamiltonian, psi, Settings(constraint.times(factor)))
+        for _ in range(HEAVIER_ITERATIONS):
+            descent.advance()
+        psi = descent.minimiser.psi
+    constraint.rescale(psi)
+    return psi
 
 
 def _sunflower(count: int, rng: Generator) -> Array:

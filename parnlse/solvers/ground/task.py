@@ -1,7 +1,7 @@
 """The task of finding a ground state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...grid import Box
 from ...hamiltonian import Hamiltonian
@@ -11,7 +11,8 @@ from ..stage import Stage
 from ..task import Needs, Position, Task, require_stationary_states, state_bytes, stationary_bytes
 from .coarse_start import coarse_start
 from .constraint import MassConstraint
-from .convexity import is_repulsive
+from .convexity import attracts, is_repulsive
+from .defects import asked_for, count_defects
 from .descent import Descent
 from .memory import Memory
 from .plan import kept_candidates
@@ -24,6 +25,10 @@ from .settings import Settings
 WORK_FIELDS = 3
 # For each point: two nonlocal potentials, and the symbol of the kinetic term.
 SHARED_BYTES = 20
+# Fields like ψ that MINRES needs beside those, with the state before the step and the Hessian's own.
+NEWTON_FIELDS = 9
+# A state may leave so many saddles in a row.
+MOST_ESCAPES = 6
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,21 @@ class GroundStateTask(Task):
     settings: Settings
     seed: int = 0
     has_guess: bool = False
+    ignores_the_edge: bool = False
+    # Whether it goes on downhill from a saddle that the guess has not asked for. A search always does.
+    leaves_saddles: bool = False
+    # Whether the guess is a minimum at a scan's last value. Then its vortices ask for nothing.
+    follows_a_minimum: bool = False
 
     def __post_init__(self) -> None:
         require_stationary_states(self.equation)
+
+    @property
+    def _settings(self) -> Settings:
+        """Without a guess, Newton's method has nothing to stay near."""
+        if self.settings.method == "newton" and not self.has_guess:
+            return replace(self.settings, method="cg", max_iterations=None)
+        return self.settings
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
         equation, state = self.equation, state_bytes(self.equation)
@@ -46,7 +63,8 @@ class GroundStateTask(Task):
         if not is_repulsive(equation.traits(box)):  # other candidates, or the directions of the zero modes
             kept += box.dimension if self.has_guess else kept_candidates(box.points, in_survey=False)
         least = state + 16 * count * (self.settings.method == "cg")
-        return Needs((1 + WORK_FIELDS + kept) * field + 8 * count + SHARED_BYTES, state, least, state + kept * field)
+        work = WORK_FIELDS + (NEWTON_FIELDS if self._settings.method == "newton" else kept)
+        return Needs((1 + work) * field + 8 * count + SHARED_BYTES, state, least, state + kept * field)
 
     def check(self, hamiltonian: Hamiltonian, time: float) -> None:
         MassConstraint(hamiltonian, self.settings.mass)
@@ -62,18 +80,26 @@ class GroundStateTask(Task):
 
     def _search(self, hamiltonian: Hamiltonian, position: Position) -> MultiStartSearch:
         stored = (position.take_state(), position.take_saved()) if position.state else None
-        return MultiStartSearch(hamiltonian, self.settings, self.seed, position.record, stored)
+        return MultiStartSearch(hamiltonian, self._settings, self.seed, position.record, stored)
 
     def _relaxation(self, hamiltonian: Hamiltonian, position: Position) -> Relaxation:
-        saved = position.take_saved()
-        memory = Memory.restored(saved) if saved.numbers else None
-        psi = position.take_state().psi
-        if memory is None and not position.record.minima:
-            psi = coarse_start(hamiltonian, psi, self.settings)
-        descent = Descent(hamiltonian, psi, self.settings, memory)
-        del psi  # the descent may have a real copy
-        if memory is None and position.record.minima:
-            descent.inspect_the_wells()
-        elif memory is None:
-            descent.keep_the_symmetry()
-        return Relaxation(descent, position.record, position.observables)
+        saved, psi = position.take_saved(), position.take_state().psi
+        is_searched, settings = bool(position.record.minima), self._settings
+        if saved.numbers:
+            descent = Descent(hamiltonian, psi, settings, Memory.restored(saved))
+            if descent.memory.defects is None:  # an earlier release did not count them
+                descent.memory.defects = 0 if is_searched else count_defects(hamiltonian.grid, psi)
+        else:
+            defects = 0 if is_searched or self.follows_a_minimum else asked_for(hamiltonian.grid, psi)
+            psi = psi if is_searched else coarse_start(hamiltonian, psi, settings)
+            descent = Descent(hamiltonian, psi, settings)
+            del psi  # the descent may have a real copy
+            if is_searched:
+                descent.inspect_the_wells()
+            else:
+                descent.keep_the_symmetry()
+            leaves = (is_searched or self.leaves_saddles) and not defects and settings.method != "newton"
+            descent.memory.defects, descent.memory.escapes = defects, MOST_ESCAPES if leaves else 0
+        # A gas that cannot bind itself, in a box whose edge the user ignores, is meant to be periodic.
+        must_be_bound = attracts(hamiltonian) or not self.ignores_the_edge
+        return Relaxation(descent, position.record, position.observables, must_be_bound=must_be_bound)

@@ -5,9 +5,9 @@ are straight and the valley is curved. So it holds them, and the state is moved 
 Everything here is collective.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
-from math import copysign, sin, sqrt, tan
+from math import copysign, inf, sin, sqrt, tan
 
 import numpy as np
 
@@ -53,14 +53,24 @@ class ZeroModes:
         if axes := free_axes(self._hamiltonian):
             self._hold([AXES[axis] for axis in axes])
 
-    def hold_turns(self) -> None:
-        """Hold those that the state shows to be flat. It must be nearly stationary."""
+    def hold_turns(self, *, downhill: bool = True) -> None:
+        """Hold those that the state shows to be flat, or with `downhill` to fall off. It must be nearly stationary."""
         planes = ["xy"] if self._hamiltonian.shears else map("".join, combinations(AXES[: self._grid.dimension], 2))
         planes = [plane for plane in planes if all(self._grid.boundary[AXES.index(name)] == "free" for name in plane)]
         held = self._minimiser.held
-        if flat := [plane for plane in planes if plane not in held and self._is_flat(plane)]:
+        curvatures = {plane: self._curvature(plane) for plane in planes if plane not in held}
+        if flat := [plane for plane, each in curvatures.items() if (each if downhill else abs(each)) < FLAT_CURVATURE]:
             self._minimiser.forget()
             self._hold([*held, *flat])
+
+    def held_turns(self) -> list[Array]:
+        """Their present directions. The held ones date from an earlier iterate."""
+        held = self._minimiser.held
+        others, turns = [direction for name, direction in held.items() if len(name) == 1], list[Array]()
+        for name in (name for name in held if len(name) > 1):
+            if (direction := self._direction(name, [*others, *turns])) is not None:
+                turns.append(direction)
+        return turns
 
     def tilts(self) -> dict[str, float]:
         """What each held direction adds to the residual."""
@@ -96,26 +106,28 @@ class ZeroModes:
         minimiser = self._minimiser
         minimiser.memory.held = {}
         for name in sorted(names, key=len):
-            if (direction := self._direction(name)) is not None:
+            if (direction := self._direction(name, minimiser.held.values())) is not None:
                 minimiser.memory.held[name] = direction
         minimiser.go_to(minimiser.psi)
 
-    def _is_flat(self, name: str) -> bool:
+    def _curvature(self, name: str) -> float:
+        """In units of the state's scale."""
         minimiser, distance = self._minimiser, 1e-5 * sqrt(self._minimiser.constraint.mass)
-        if (direction := self._direction(name)) is None:
-            return False
+        if (direction := self._direction(name, minimiser.held.values())) is None:
+            return inf
         change = evaluate(self._hamiltonian, minimiser.psi + distance * direction, minimiser.constraint).gradient
         change -= minimiser.point.gradient
-        return self._grid.inner(direction, change) / distance < FLAT_CURVATURE * minimiser.point.scale
+        return self._grid.inner(direction, change) / distance / minimiser.point.scale
 
-    def _direction(self, name: str) -> Array | None:
-        """What a motion does that neither the held ones nor a change of phase do, as a unit vector."""
+    def _direction(self, name: str, others: Iterable[Array]) -> Array | None:
+        """What a motion does that neither the others nor a change of phase do, as a unit vector."""
         minimiser, direction = self._minimiser, self._velocity(name)
         psi, mass = minimiser.psi, minimiser.constraint.mass
         minimiser.constraint.project(psi, direction)
         if np.iscomplexobj(psi):
             minimiser.constraint.project(1j * psi, direction)
-        minimiser.take_out_held(direction)
+        for other in others:
+            add_multiple(direction, -self._grid.inner(other, direction), other)
         size = self._grid.inner(direction, direction)
         if size < VISIBLE_CHANGE**2 * mass:
             return None

@@ -1,0 +1,270 @@
+"""pn.scan: ground states, modes and dynamics for each value of a number."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..arrays import Array
+from ..case.request import PathLike
+from ..case.scan_values import in_one_unit
+from ..case.values import Scope, wall_seconds
+from ..errors import InputError, NumericsError
+from ..formulas import Units
+from ..grid import parameters
+from ..model import Model, State
+from ..parallel.world import Comm, on_root, world
+from ..runner import Console, Options
+from ..runner.fingerprints import Span, describe_terms, plain_sums
+from ..runner.identity import FREE_KEYS, differences, plain
+from ..runner.scan import PointResult, ScanDescription, ScanJob, ScanSettings, Visit
+from ..runner.starts import InMemory, Origin, StateFile
+from ..runner.stopping import Interrupted
+from ..runner.teams import Teams
+from ..signals import StopRequest, catching_stop_signals
+from ..storage.folder import FROM_PYTHON, PYTHON_MARK, Folder
+from ..storage.frames import Frame
+from ..storage.sweep import results_of
+from . import functions
+from .call import IN_A_SCAN, InScan, Stopped
+from .starts import Initial, source_of
+
+# A stage's keywords, or a function of the value that gives them.
+Keywords = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The lists are in the order of the scan, with the bisections.
+
+    `table` has a column for each result, as sweep.csv does. `states` has each point's ground state, or None.
+    """
+
+    values: list[float]
+    kinds: list[str]
+    thresholds: list[list[float]]
+    folders: list[Path]
+    warnings: list[str]
+    table: dict[str, Array] = field(repr=False)
+    states: list[State | Frame | None] = field(repr=False)
+
+
+def scan(
+    model_of_value: Callable[..., Model],
+    values: Iterable[float | str],
+    initial: Initial | None = None,
+    *,
+    follow: bool = True,
+    threshold: float | str | None = None,
+    ranks: int | None = None,
+    key: str = "value",
+    mass: Any = None,
+    ground_state: bool = True,
+    excitations: Keywords | None = None,
+    dynamics: Keywords | None = None,
+    out: PathLike | None = None,
+    wall_time: str | float | None = None,
+    overwrite: bool = False,
+    comm: Comm | None = None,
+    **keys: Any,
+) -> Scan:
+    """Solve `model_of_value(value)` for each value, as a case's [scan] does. Collective.
+
+    `initial`, `mass` and `keys` are those of `ground_state`. `excitations` and `dynamics` are dicts with the keywords
+    of `excitations` and `evolve`, which then follow it, and the second may have a `model` of its own. They and `mass`
+    may be functions of the value. `key` names the value in folders and pictures.
+
+    If `model_of_value` has a parameter `comm`, its grid must use that. Then independent points are shared among groups
+    of so many `ranks`. With `out`, the same call resumes or extends the scan. It raises Stopped if it is stopped early.
+    """
+    comm, given = world() if comm is None else comm, np.array(list(values), object).ravel().tolist()
+    numbers, unit = in_one_unit([*given, *filter(None, [threshold])], Scope({}, units=Units("Rb87", "1 um")))
+    width = numbers.pop() if threshold else None if threshold is None else 0.0
+    settings = ScanSettings(key, numbers, follow, width, unit, is_chained=follow and ground_state)
+    if out is None and wall_time is not None:
+        raise InputError("wall_time needs a folder: give out")
+    if not (ground_state or excitations is not None or dynamics is not None):
+        raise InputError("there is nothing to do: without a ground state, give excitations or dynamics")
+    if "kind" in keys.get("observables", ()):
+        raise InputError("a scan reports each state's kind, so no observable can have that name")
+    stages = {"ground_state": keys | {"mass": mass} if ground_state else None, "excitations": excitations}
+    folder = None if out is None else Folder(Path(out))
+    program = _Program(model_of_value, settings, initial, stages | {"dynamics": dynamics}, folder, comm, ranks)
+    console = Console(comm, in_a_program=True)
+    if not folder:
+        return program.result(ScanJob(settings, program, None, comm, Options(StopRequest()), console).perform())
+    with catching_stop_signals() as stop:
+        on_root(comm, folder.refuse_foreign_files)
+        options = Options(stop, wall_seconds(wall_time), overwrite)
+        summary = ScanJob(settings, program, folder, comm, options, console).perform()
+    if summary["status"] != "finished" or max(comm.allgather(stop.signal_number)):
+        raise Stopped
+    return program.result(summary)
+
+
+class _Program(ScanDescription):
+    remedy = "Choose another out, or discard it with overwrite=True."
+
+    def __init__(
+        self,
+        model_of_value: Callable[..., Model],
+        settings: ScanSettings,
+        initial: Initial | None,
+        stages: Mapping[str, Keywords | None],
+        folder: Folder | None,
+        comm: Comm,
+        ranks: int | None,
+    ) -> None:
+        self._function, self._settings, self._initial = model_of_value, settings, initial
+        self._stages = {name: keywords for name, keywords in stages.items() if keywords is not None}
+        self._folder, self._comm = folder, comm
+        self._takes_comm = "comm" in parameters(model_of_value)
+        if ranks is not None and not (self._takes_comm and isinstance(ranks, int) and ranks > 0):
+            raise InputError("ranks must be a positive whole number, and model_of_value must then take comm")
+        shared = 1 if settings.is_chained or not self._takes_comm else len(settings.values)
+        self._size = min(ranks or max(comm.size // shared, 1), comm.size)
+        # By name, where there is no folder.
+        self._states: dict[str, State] = {}
+        self._summaries: dict[str, dict[str, Any]] = {}
+        if folder:
+            values = settings.values
+            probes = self._probes(list(dict.fromkeys([values[0], values[len(values) // 2], values[-1]])))
+            self.text = PYTHON_MARK + tomli_w.dumps({FROM_PYTHON: True, "probes": probes})
+            extents = {name: _numbers_in(keywords) for name, keywords in self._keywords(values[0]).items()}
+            self.signature = sha256(repr(extents).encode()).hexdigest()[:16]
+
+    def _value(self, value: float) -> float | str:
+        return self._settings.text(value) if self._settings.unit else value
+
+    def _model(self, value: float, comm: Comm) -> Model:
+        model = self._function(self._value(value), **({"comm": comm} if self._takes_comm else {}))
+        if not isinstance(model, Model):
+            raise InputError(f"model_of_value must give a Model, not {model!r}")
+        if model.grid.comm.size != comm.size:
+            raise InputError(
+                f"the model's grid has {model.grid.comm.size} ranks, but a point of the scan has {comm.size}"
+            )
+        return model
+
+    def _keywords(self, value: float) -> dict[str, dict[str, Any]]:
+        """By stage."""
+        given = self._value(value)
+        stages = {name: dict(each(given) if callable(each) else each) for name, each in self._stages.items()}
+        if callable(mass := stages.get("ground_state", {}).get("mass")):
+            stages["ground_state"]["mass"] = mass(given)
+        return stages
+
+    def _probes(self, values: Sequence[float]) -> list[dict[str, Any]]:
+        """A function cannot be compared, so the scan is known by its physics at a few values. One team samples it."""
+        with closing(Teams(self._comm, self._size, 1, None)) as teams:
+            found, _ = teams.share(len(values), lambda index: self._physics(values[index], teams.comm), lambda: None)
+        return list(found.values())
+
+    def _physics(self, value: float, comm: Comm) -> dict[str, Any]:
+        model, stages = self._model(value, comm), self._keywords(value)
+        grid, hamiltonian = model.grid, model.hamiltonian
+        found = {name: _numbers_in(keywords) for name, keywords in stages.items()}
+        found["grid"] = {"half_width": grid.half_width, "points": grid.points, "boundary": grid.boundary}
+        found["model"] = describe_terms(hamiltonian, Span())
+        for term in hamiltonian.equation.terms:
+            found["model"] |= term.definition(grid.box)
+        if "dynamics" in stages:
+            own = stages["dynamics"].get("model", model).hamiltonian
+            found["dynamics"]["model"] = describe_terms(own, Span(0.0, 1.0, 16))
+        if self._initial is not None:
+            start = source_of(self._initial, grid, has_components=bool(hamiltonian.components.names))
+            found["initial"] = {"sums": plain_sums(grid, start.psi(hamiltonian))}
+        return dict(plain(found), value=value)
+
+    def differences(self, stored_text: str) -> list[str]:
+        if not (stored := tomllib.loads(stored_text).get("probes")):
+            return ["it was started from a case file"]
+        free = [
+            *FREE_KEYS,
+            "ground_state.output.",
+            "dynamics.output.",
+            "excitations.",
+            *([] if "dynamics" in stored[0] else ["dynamics."]),
+        ]
+        pairs = zip(stored, self._probes([each["value"] for each in stored]), strict=True)
+        return list(dict.fromkeys(text for old, new in pairs for text in differences(old, new, free)))
+
+    def team_size(self) -> int:
+        return self._size
+
+    def solve(self, visit: Visit) -> PointResult:
+        summary: dict[str, Any] = {"status": "finished", "warnings": []}
+        self._states.pop(visit.name, None)
+        try:
+            self._run(visit, summary)
+        except NumericsError as error:
+            summary |= {"status": "failed", "failure": error.failure, "reason": str(error)}
+        except Stopped:
+            summary["status"] = "interrupted"
+        if visit.folder:
+            stored = on_root(visit.comm, visit.folder.read_summary)
+            if summary["status"] == "interrupted":
+                raise Interrupted(stored.get("reason") or "asked to stop")
+            return PointResult.of(stored)
+        self._summaries[visit.name] = summary
+        return PointResult.of(summary)
+
+    def _run(self, visit: Visit, summary: dict[str, Any]) -> None:
+        """It enters the results as a folder's summary would have them."""
+        model, state = self._model(visit.value, visit.comm), self._initial
+        source: Origin | None = None
+        if visit.source and self._folder:
+            source = StateFile(self._folder.point(visit.source).ground_state, visit.comm)
+        elif visit.source:
+            source = InMemory(self._states[visit.source])
+        shared: dict[str, Any] = {IN_A_SCAN: InScan(visit, source), "out": visit.folder and visit.folder.path}
+        for name, keywords in self._keywords(visit.value).items():
+            if name == "ground_state":
+                state = found = functions.ground_state(model, state, **keywords, **shared)
+                summary[name] = {"kind": found.kind, "iterations": found.iterations, "residual": found.residual}
+                summary[name] |= found.observables
+                self._states |= {} if self._folder else {visit.name: found}
+            elif name == "excitations":
+                state = modes = functions.excitations(model, state, **keywords, **shared)  # type: ignore[arg-type]
+                summary[name] = {"frequencies": modes.frequencies, "growth_rates": modes.growth_rates}
+            else:
+                state = functions.evolve(keywords.pop("model", model), state, **keywords, **shared)  # type: ignore[arg-type]
+                summary[name] = {"time": state.time, "step": state.step, **state.observables}
+            summary["warnings"] += state.warnings
+
+    def result(self, summary: Mapping[str, Any]) -> Scan:
+        found, folder = summary["scan"], self._folder
+        states: list[State | Frame | None]
+        if folder:
+            points = list(map(folder.point, found["folders"]))
+            summaries = on_root(self._comm, lambda: [point.read_summary() for point in points])
+            pairs = zip(points, summaries, strict=True)
+            states = [
+                Frame(point.ground_state) if "kind" in own.get("ground_state", ()) else None for point, own in pairs
+            ]
+        else:
+            everyones = {name: own for some in self._comm.allgather(self._summaries) for name, own in some.items()}
+            points, summaries = [], [everyones[name] for name in found["folders"]]
+            states = [self._states.get(name) for name in found["folders"]]
+        rows = [dict(results_of(each)) for each in summaries]
+        columns = dict.fromkeys(name for row in rows for name in row)
+        table = {name: np.array([row.get(name) for row in rows], float) for name in columns}
+        folders = [point.path for point in points]
+        return Scan(found["values"], found["kinds"], found["thresholds"], folders, summary["warnings"], table, states)
+
+
+def _numbers_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a stage's keywords that can be written down. Of the observables, that is their names."""
+    given = {key: value for key, value in keywords.items() if key != "model" and not callable(value)}
+    output = {key: given.pop(key) for key in list(given) if key.endswith("_every") or key in _OF_THE_OUTPUT}
+    output["observables"] = sorted(output.get("observables") or ())
+    return dict(plain(given | {"output": output}))
+
+
+_OF_THE_OUTPUT = ("observables", "ignore", "keep_checkpoints", "every")

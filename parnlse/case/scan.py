@@ -1,0 +1,120 @@
+"""The scan of a case: its values, and the case at each of them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runner.identity import flatten
+from ..runner.run import naming
+from ..runner.scan import ScanSettings
+from ..runner.scan.plan import rounded
+from .reading import as_values, override, validate, value_at
+from .scan_values import in_one_unit
+from .schema import Case
+
+# Of a longer scan, so many values are checked before it begins.
+CHECKED_VALUES = 200
+# The sections that have no part in a ground state.
+_LATER = ("excitations", "dynamics", "output")
+
+
+class CaseScan:
+    """Making one refuses the faults of [scan]. It is not collective."""
+
+    def __init__(self, case: Case) -> None:
+        assert case.scan
+        self.case, self._section = case, case.scan
+        self._key = re.sub(r"\s", "", case.scan.key)
+        self._section_name = re.split(r"[.\[]", self._key.lower())[0]
+        self.tables = {name: table for name, table in case.source.items() if name != "scan"}
+        with naming("scan"):
+            self._refuse_the_key()
+            values, threshold, self._unit = self._numbers()
+            try:
+                first = self.at(values[0])
+            except InputError as error:
+                raise InputError(f"with {self._key} = {self._given(values[0])}, {error}") from None
+            held = np.ravel(value_at(as_values(first), self._key))
+            is_chained = case.scan.follow and self._moves_the_ground_state
+            self.settings = ScanSettings(
+                self._key, values, case.scan.follow, threshold, self._unit, held.dtype.kind == "i", is_chained
+            )
+
+    def _refuse_the_key(self) -> None:
+        if self._section_name in ("scan", "units", "fields", "functions") or "process_grid" in self._key.lower():
+            raise InputError(f"the key {self._key} is no number that can be scanned")
+        value = value_at(as_values(self.case), self._key)
+        if isinstance(value, list) and value and all(each == value[0] for each in value):
+            value = value[0]  # as the points of a cube
+        if isinstance(value, list):
+            raise InputError(f"the key {self._key} is a list, and no number: name an entry, such as {self._key}[0]")
+        if isinstance(value, bool) or not isinstance(value, int | float | None):
+            raise InputError(f"the key {self._key} is no number: scan one of [parameters], and use that in a formula")
+        if "kind" in (self.case.output.observables or {}):
+            raise InputError("a scan reports each state's kind, so no observable can have that name")
+
+    def _numbers(self) -> tuple[list[float], float | None, str]:
+        section = self._section
+        given = section.values if section.values is not None else [section.first, section.to]
+        numbers, unit = in_one_unit([*given, *filter(None, [section.threshold])], self.case.scope)
+        threshold = numbers.pop() if section.threshold else section.threshold
+        if section.count:
+            numbers = [rounded(value, max(map(abs, numbers))) for value in np.linspace(*numbers, section.count)]  # type: ignore[call-overload]
+        return numbers, threshold, unit
+
+    def _given(self, value: float) -> float | str:
+        """As a case would have it."""
+        return f"{value:.12g} {self._unit}" if self._unit else value
+
+    def at(self, value: float) -> Case:
+        changes, tables = {self._key: self._given(value)}, self.tables
+        if isinstance(old := value_at(tables, self._key), list):
+            changes = {f"{self._key}[{index}]": self._given(value) for index in range(len(old))}
+        elif (whole := re.sub(r"(\[\d+\])+$", "", self._key)) != self._key and not isinstance(
+            value_at(tables, whole), list
+        ):  # one number has stood for all entries
+            tables = override(tables, {whole: value_at(as_values(self.case), whole)})
+        masses = ("initial.mass", "ground_state.mass")
+        if self.case.ground_state and self._key.lower().startswith(masses):  # both are the same mass
+            other = masses[self._section_name == "initial"]
+            tables = override(tables, {other: None} if value_at(tables, other) is not None else {})
+        return validate(override(tables, changes))
+
+    def checked_cases(self) -> Iterator[Case]:
+        """Those of all values, or of a long scan's first, last and some between."""
+        values = self.settings.values
+        chosen = np.unique(np.linspace(0, len(values) - 1, CHECKED_VALUES).round().astype(int))
+        for value in dict.fromkeys([min(values), max(values), *(values[index] for index in chosen)]):
+            try:
+                yield self.at(value)
+            except InputError as error:
+                raise InputError(f"in [scan]: with {self._key} = {self._given(value)}, {error}") from None
+
+    @cached_property
+    def _users(self) -> set[str]:
+        """The sections that the scanned number enters."""
+        if self._section_name != "parameters":
+            return {self._section_name}
+        names, parameters = {self._key.partition(".")[2].lower()}, self.tables.get("parameters", {})
+        for _ in parameters:
+            names |= {name.lower() for name, value in parameters.items() if names & _words(value)}
+        return {name for name, table in self.tables.items() if name != "parameters" and names & _words(table)}
+
+    @property
+    def _moves_the_ground_state(self) -> bool:
+        """A scan of the guess is meant to show where each leads, so it does not follow either."""
+        is_of_the_guess = self._users == {"initial"} and "mass" not in self._key.lower()
+        is_of_the_search = self._key.lower() == "ground_state.starts"
+        return bool(self.case.ground_state and self._users - set(_LATER)) and not (is_of_the_guess or is_of_the_search)
+
+    def warnings(self) -> list[str]:
+        return [] if self._users else [f"no formula uses {self._key}, so all points of the scan are the same"]
+
+
+def _words(value: Any) -> set[str]:
+    texts = [each for _, each in flatten(value)] if isinstance(value, Mapping) else [value]
+    return set(re.findall(r"[^\W\d]\w*", str(texts).lower()))

@@ -1,0 +1,90 @@
+"""Running the scan of a case. Collective."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import tomli_w
+
+from ..errors import InputError, NumericsError
+from ..operators.space import KernelTables
+from ..parallel.world import Comm, on_root
+from ..runner import Console, Job, Options, Run
+from ..runner.identity import FREE_KEYS, differences
+from ..runner.scan import PointResult, ScanDescription, ScanJob, Visit
+from ..runner.starts import StateFile
+from ..runner.stopping import Interrupted
+from ..runner.teams import memory_of_a_rank, team_size
+from ..storage.folder import FROM_PYTHON, SCAN_MARK, Folder
+from . import text
+from .building import describe, make_space
+from .description import CaseDescription, compared_tables
+from .reading import validate
+from .scan import CaseScan
+from .schema import Case
+
+
+def run_scan(case: Case, folder: Folder, comm: Comm, options: Options, console: Console) -> dict[str, Any]:
+    scan = CaseScan(case)
+    options = replace(options, warnings=[*options.warnings, *scan.warnings()])
+    return ScanJob(scan.settings, _CaseScanDescription(scan, folder, comm), folder, comm, options, console).perform()
+
+
+def extreme_runs(scan: CaseScan, comm: Comm) -> list[Run]:
+    """Of the least and the largest value. It refuses a scan with a value that its case cannot take."""
+    cases = list(scan.checked_cases())
+    return [describe(case, comm) for case in cases[:2]]
+
+
+def ranks_of_a_point(scan: CaseScan, runs: Sequence[Run], ranks: int, memory: float) -> int:
+    assert scan.case.scan
+    pieces = 1 if scan.settings.is_chained else len(scan.settings.values)
+    return team_size(runs, ranks, pieces, memory, scan.case.scan.ranks)
+
+
+class _CaseScanDescription(ScanDescription):
+    remedy = "Choose another --out, or discard it with --overwrite."
+
+    def __init__(self, scan: CaseScan, folder: Folder, comm: Comm) -> None:
+        self._scan, self._folder, self._comm, self._tables = scan, folder, comm, KernelTables()
+        self._runs, self.text = extreme_runs(scan, comm), SCAN_MARK + tomli_w.dumps(scan.case.source)
+        base = CaseDescription(validate(scan.tables), comm)
+        self.signature = hashlib.sha256(f"{base.text}{on_root(comm, base.digests)}".encode()).hexdigest()[:16]
+
+    def differences(self, stored_text: str) -> list[str]:
+        tables = text.parse(stored_text, tidy=False)
+        if FROM_PYTHON in tables:
+            return ["it is the scan of a Python program"]
+        try:
+            stored = CaseScan(validate(tables)).at(self._scan.settings.values[0])
+        except InputError as error:
+            return [str(error)]
+        # Each point's run compares its files by their content, and knows what its later stages allow.
+        free = [*FREE_KEYS, "initial.file", "fields.", "excitations.", *([] if stored.dynamics else ["dynamics."])]
+        return differences(compared_tables(stored), compared_tables(self._scan.at(self._scan.settings.values[0])), free)
+
+    def team_size(self) -> int:
+        return ranks_of_a_point(self._scan, self._runs, self._comm.size, memory_of_a_rank(self._comm))
+
+    def solve(self, visit: Visit) -> PointResult:
+        case, comm, folder = self._scan.at(visit.value), visit.comm, visit.folder
+        assert folder
+        on_root(comm, folder.refuse_foreign_files)
+        source = StateFile(self._folder.point(visit.source).ground_state, comm) if visit.source else None
+        run, description = visit.followed(describe(case, comm), source), CaseDescription(case, comm)
+        if source:
+            description.text = f"# In its scan, it started from the ground state of {visit.source}.\n{description.text}"
+        space = cache(lambda: make_space(case, run, comm, self._tables))
+        try:
+            summary = Job(run, description, folder, comm, space, visit.options, visit.console).perform().summary
+        except NumericsError as error:
+            summary = on_root(comm, folder.read_summary)
+            if summary.get("failure") != error.failure:  # it has failed before its first step
+                raise InputError(f"at {visit.name}: {error}") from None
+        except InputError as error:
+            raise InputError(f"at {visit.name}: {error}") from None
+        if summary["status"] == "interrupted":
+            raise Interrupted(summary["reason"])
+        return PointResult.of(summary)

@@ -1,0 +1,7 @@
+"""Scans: one run for each value of a number. A front end says how a value is solved, and all else is here."""
+
+from .job import ScanDescription, ScanJob
+from .plan import MOST_POINTS, PointResult, ScanPlan, ScanSettings
+from .visit import Visit
+
+__all__ = ["MOST_POINTS", "PointResult", "ScanDescription", "ScanJob", "ScanPlan", "ScanSettings", "Visit"]

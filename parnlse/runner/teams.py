@@ -1,0 +1,142 @@
+"""Independent pieces of work, shared among teams of ranks. Everything here is collective unless it says otherwise."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from typing import TypeVar, cast
+
+from ..errors import ParnlseError
+from ..parallel import limits
+from ..parallel.process_grid import choose, most_ranks, options
+from ..parallel.world import Comm, on_root, wait_without_spinning
+from ..storage import atomic
+from .resources import INTERPRETER_BYTES, array_bytes
+from .run import Run
+from .stopping import Interrupted
+
+# With fewer points than this for each rank, a team spends more time on its exchanges than it gains.
+POINTS_OF_A_RANK = 2**13
+# A team counts the others' work no more often than this.
+COUNT_SECONDS = 1.0
+T = TypeVar("T")
+
+
+def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wanted: int | None = None) -> int:
+    """For so many pieces like these runs, where a rank has this much memory. It is not collective.
+
+    Single ranks are the most efficient. Teams are larger where the memory needs that, or ranks would be left idle.
+    """
+    if given := runs[0].box.process_grid:
+        choose(runs[0].box.points, min(wanted or prod(given), ranks), given)
+        return prod(given)
+    if wanted:
+        for run in runs:
+            choose(run.box.points, min(wanted, ranks))
+        return min(wanted, ranks)
+    smallest = min((run.box.points for run in runs), key=prod)
+    sizes = [n for n in range(1, most_ranks(smallest, ranks) + 1) if all(options(run.box.points, n) for run in runs)]
+    fitting = (n for n in sizes if all(array_bytes(run, n) + INTERPRETER_BYTES < memory for run in runs))
+    useful = min(ranks // pieces, prod(smallest) // POINTS_OF_A_RANK if len(smallest) > 1 else 1)
+    return max(next(fitting, sizes[-1]), *(n for n in sizes if n <= max(useful, 1)))
+
+
+def memory_of_a_rank(comm: Comm) -> float:
+    return float(min(comm.allgather(limits.share_of_memory(comm))))
+
+
+class Teams:
+    """Neighbouring ranks form a team, and those that are left over wait.
+
+    A team first takes every n-th piece, and then those that slower teams have not begun. It claims a piece by making a
+    folder under `claims`, so no rank has to serve the others. Without that place, each team keeps to its own pieces.
+    """
+
+    def __init__(self, comm: Comm, size: int, most: int, claims: Path | None) -> None:
+        self._everyone, self.size, self.count = comm, size, min(comm.size // size, most)
+        self._index, self._claims = comm.rank // size, claims if self.count > 1 else None
+        self.comm = comm if size == comm.size else cast(Comm, comm.Split(self._index, comm.rank))
+        self._done, self._counted, self._counted_at = 0, 0, 0.0
+
+    def close(self) -> None:
+        if self.comm is not self._everyone:
+            self.comm.Free()
+
+    @property
+    def stop_files(self) -> set[Path]:
+        """What a team that has stopped, or failed, leaves for the others. It is not collective."""
+        return {self._claims / "stop"} if self._claims else set()
+
+    @property
+    def done(self) -> int:
+        """About how many pieces all teams have finished. It is not collective."""
+        if not self._claims:
+            return self._done * self.count
+        if time.monotonic() > self._counted_at + COUNT_SECONDS:
+            with suppress(OSError):
+                self._counted, self._counted_at = len(os.listdir(self._claims)) - self.count, time.monotonic()
+        return max(self._counted, self._done)
+
+    def share(self, count: int, work: Callable[[int], T], between: Callable[[], None]) -> tuple[dict[int, T], str]:
+        """Do the pieces, and return their results by index, with the reason if the work was interrupted.
+
+        `work` and `between`, which comes between two pieces of a team, are collective within it. They may raise
+        Interrupted. A ParnlseError in one team stops the others, and is then raised on all ranks.
+        """
+        on_root(self._everyone, self._prepare)
+        results, self._done, self._counted = dict[int, T](), 0, 0
+        stop: Exception | None = None
+        try:
+            for index in self._pieces(count) if self._index < self.count else ():
+                if results:
+                    between()
+                results[index] = work(index)
+                self._done += 1
+        except (Interrupted, ParnlseError) as error:
+            stop = error
+        is_first = stop is not None and self._tell_the_others()
+        wait_without_spinning(self._everyone)
+        everyones = self._everyone.allgather((results if self.comm.rank == 0 else {}, stop, is_first))
+        on_root(self._everyone, self._clear)
+        stops = [stop for _, stop, _ in sorted(everyones, key=lambda each: not each[2]) if stop]
+        for stop in stops:
+            if isinstance(stop, ParnlseError):
+                raise stop
+        return {index: each for some, *_ in everyones for index, each in some.items()}, str(stops[0]) if stops else ""
+
+    def _tell_the_others(self) -> bool:
+        """Whether this rank is the first to do so."""
+        with suppress(OSError):
+            for path in self.stop_files:
+                path.touch(exist_ok=False)
+            return True
+        return False
+
+    def _pieces(self, count: int) -> Iterator[int]:
+        yield from filter(self._claim, range(self._index, count, self.count))
+        if claims := self._claims:
+            with atomic.reading(claims):
+                taken = on_root(self.comm, lambda: set(os.listdir(claims)))
+            yield from filter(self._claim, (index for index in reversed(range(count)) if str(index) not in taken))
+
+    def _claim(self, index: int) -> bool:
+        def make(path: Path) -> bool:
+            with atomic.writing(path), suppress(FileExistsError):
+                path.mkdir()
+                return True
+            return False
+
+        claims = self._claims
+        return claims is None or on_root(self.comm, lambda: make(claims / str(index)))
+
+    def _prepare(self) -> None:
+        if self._claims:
+            self._clear()
+            atomic.make_folder(self._claims)
+
+    def _clear(self) -> None:
+        if self._claims:
+            shutil.rmtree(self._claims, ignore_errors=True)

@@ -1,0 +1,168 @@
+"""Whether anything binds a state that reaches the faces of its box. Everything here is collective.
+
+It is bound if it leaves the faces alone in some wider box. So the box is doubled along those axes, again and again,
+each time with the coarsest mesh that holds the state.
+"""
+
+from collections.abc import Sequence
+from math import ceil, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import AXES, Array
+from ...errors import InputError, NotBound
+from ...grid import Grid
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import EDGE_DENSITY
+from ...hamiltonian.observables import Measurement, edge_and_tail
+from ...initial.resample import resample
+from ...initial.shapes import total_density
+from ...operators.space import WiderSpace
+from ...parallel.bases import fast_length
+from .constraint import MassConstraint
+from .convexity import attracts, mean_trap, steepness
+from .descent import Descent
+from .guess import guess
+from .plan import ROUGH
+from .settings import Settings
+from .starts import condensed
+
+# The rim of an axis begins at this share of its half-width.
+RIM = 7 / 8
+# Shares of the mass on the rim: one that raises the question, and one that a wider box must stay below.
+SPILLED, HELD = 1e-3, 3e-4
+DOUBLINGS, ITERATIONS, RESIDUAL = 8, 300, 1e-5
+# The shares of the kinetic energy that a mesh may cut off. The second serves where the first takes too many points.
+CUT_OFF = (1e-4, 1e-2)
+# A droplet is sought in so many of the wider boxes, with so many points on their axes, by dimension.
+DROPLET_DOUBLINGS, DROPLET_POINTS = 4, {1: 256, 2: 96, 3: 48}
+# By dimension: the points of a wider grid, unless the user's has more, and those of one of its axes.
+MOST_POINTS, FEWEST_ON_AN_AXIS = {1: 2**15, 2: 2**16, 3: 2**20}, {1: 64, 2: 32, 3: 16}
+# With more of its mass in the tail of the spectrum, it may be the mesh that holds the droplet together.
+RESOLVED = 1e-5
+# The start has this share of its peak everywhere, so that it can flow to wherever the energy is lower.
+FLOOR = 0.01
+
+
+class Rim(NamedTuple):
+    share: float  # of the mass
+    height: float  # the least of the trap there, above its bottom, or zero if the state itself lies far higher
+
+
+def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, settings: Settings) -> None:
+    """It says nothing where it cannot tell, as when a term is an array on the user's grid."""
+    free = (axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "free")
+    rims = _rims(hamiltonian, psi, [axis for axis in free if now.edge[axis] > EDGE_DENSITY], SPILLED)
+    level, earlier, own = hamiltonian, dict[int, Rim](), hamiltonian.grid.points
+    most = max(MOST_POINTS[len(own)], prod(own))
+    for doubling in range(DOUBLINGS):
+        if not rims or not (points := _points(level, psi, list(rims), most)):
+            break
+        if not (wider := _widened(level, list(rims), points, own)):
+            return
+        if doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, list(rims), own, settings):
+            return
+        psi, level, earlier = _settled(wider, _carried_over(psi, level, wider, list(rims)), settings), wider, rims
+        rims = _rims(level, psi, list(rims), HELD)
+    if open_axes := [axis for axis, rim in rims.items() if earlier and _is_open(rim, earlier[axis])]:
+        factor = level.grid.half_width[open_axes[0]] / hamiltonian.grid.half_width[open_axes[0]]
+        raise NotBound(
+            f"the state is not bound along {' and '.join(AXES[axis] for axis in open_axes)}: it fills the box, and "
+            f"also one {factor:g} times as wide. Add a trap or more attraction, or set grid.boundary if the box is "
+            "periodic or has walls."
+        )
+
+
+def _holds_a_droplet(hamiltonian: Hamiltonian, axes: Sequence[int], points: Sequence[int], settings: Settings) -> bool:
+    """Whether a compact start stays together in the doubled box. A gas that has spread does not find a droplet."""
+    if steepness(hamiltonian) <= 0 or not attracts(hamiltonian):
+        return False
+    grid = hamiltonian.grid
+    wanted = [DROPLET_POINTS[grid.dimension] if axis in axes else n for axis, n in enumerate(points)]
+    if not (wider := _widened(hamiltonian, axes, np.maximum(wanted, _ranks(grid)).tolist(), points)):
+        return False
+    constraint = MassConstraint(wider, settings.mass)
+    psi = _settled(wider, condensed(wider, guess(wider, constraint), constraint), settings)
+    tails = edge_and_tail(wider, wider.grid.split(psi.astype(complex)))[1]
+    return bool(tails.max() < RESOLVED) and not _rims(wider, psi, axes, HELD)
+
+
+def _ranks(grid: Grid) -> list[int]:
+    """Along each axis."""
+    return [*grid.process_grid, 1][: grid.dimension]
+
+
+def _is_open(rim: Rim, earlier: Rim) -> bool:
+    """Whether the last doubling has neither drawn the state in, nor shown a trap that goes on rising."""
+    return rim.share > earlier.share / 2 and not rim.height > 1.5 * earlier.height > 0
+
+
+def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: float) -> dict[int, Rim]:
+    """Of those axes whose rims hold more than this share of the mass."""
+    grid, rims = hamiltonian.grid, dict[int, Rim]()
+    if not axes:
+        return rims
+    density, trap = total_density(grid, psi), mean_trap(hamiltonian)
+    density /= grid.integrate(density)
+    if hamiltonian.shears:
+        trap -= np.mean(grid.split(np.broadcast_to(hamiltonian.centrifugal_potential(), hamiltonian.shape)), axis=0)
+    trap -= grid.minimum(trap.min())
+    for axis in axes:
+        is_rim = np.abs(grid.coordinates[axis]) >= RIM * grid.half_width[axis]
+        share, height = grid.integrate(density * is_rim), grid.minimum(np.where(is_rim, trap, np.inf).min())
+        if hamiltonian.shears and axis < 2 and height == 0:  # it is flung out, as far as the mesh holds its speed
+            share = 1.0
+        if share > least:
+            rims[axis] = Rim(share, height if height > 0.1 * grid.integrate(density * trap) else 0.0)
+    return rims
+
+
+def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int) -> list[int] | None:
+    """For a box that is doubled along these axes. None if that would take more than the most."""
+    grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
+    spectra = [kinetic.spectra(part.astype(complex)) for part in grid.split(psi)]
+
+    def count(axis: int, cut_off: float) -> int:
+        masses, sizes = np.sum([each.masses[axis] for each in spectra], 0), np.abs(kinetic.bases[axis].wavenumbers)
+        energies, order = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2), np.argsort(-sizes)
+        needed = sizes[order][np.argmax(np.cumsum(energies[order]) > cut_off * energies.sum())] / sizes.max()
+        wanted = min(1.2 * needed, 1) * grid.points[axis] * (2 if axis in axes else 1)
+        return 2 * fast_length(ceil(max(wanted, FEWEST_ON_AN_AXIS[grid.dimension], _ranks(grid)[axis]) / 2))
+
+    options = ([count(axis, cut_off) for axis in range(grid.dimension)] for cut_off in CUT_OFF)
+    return next((points for points in options if prod(points) <= most), None)
+
+
+def _widened(
+    hamiltonian: Hamiltonian, axes: Sequence[int], wanted: list[int], own: Sequence[int]
+) -> Hamiltonian | None:
+    """None if a term has no values there. It avoids the user's `own` points, so that no array seems to fit."""
+    points = [2 * fast_length(n // 2 + 1) if axis in axes and n == own[axis] else n for axis, n in enumerate(wanted)]
+    sides = [2 * side if axis in axes else side for axis, side in enumerate(hamiltonian.grid.half_width)]
+    try:
+        wider = Hamiltonian(hamiltonian.equation, WiderSpace(hamiltonian.grid.resized(points, sides), ROUGH))
+        wider.check(0.0)
+    except InputError:
+        return None
+    return wider
+
+
+def _carried_over(psi: Array, old: Hamiltonian, wider: Hamiltonian, axes: Sequence[int]) -> Array:
+    """The same shape in the wider box, where it fades out at the old faces."""
+    grid, psi = wider.grid, psi.astype(complex)
+    for axis in axes:
+        psi *= np.cos(np.pi / 2 * (old.grid.coordinates[axis] / old.grid.half_width[axis]) ** 4)
+    is_real = not old.grid.largest(psi.imag)
+    psi = resample(psi, old.grid.layout, old.grid, grid)
+    for part in grid.split(psi):
+        floor, overlap = FLOOR * grid.largest(part), grid.integrate(part * np.abs(part))
+        part += floor * np.exp(1j * np.angle(overlap)) * (np.abs(part) < floor)
+    return psi.real if is_real else psi
+
+
+def _settled(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
+    descent = Descent(hamiltonian, psi, Settings(settings.mass))
+    while descent.minimiser.iteration < ITERATIONS and descent.minimiser.error > RESIDUAL * descent.unit:
+        descent.advance()
+    return descent.minimiser.psi

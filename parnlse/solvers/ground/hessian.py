@@ -1,0 +1,113 @@
+"""The second derivative of the energy. Everything here is collective.
+
+For a small change w of ψ it is A w = (H[ψ] − μ) w + ψ δW, where δW is the potentials' response to the change of density
+2 Re(conj(ψ) w). So A is symmetric, and linear over the real numbers only.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import loops
+from ...arrays import Array
+from ...grid import Grid
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import Measurement
+from ..preconditioner import Preconditioner
+from .constraint import MassConstraint, add_multiple
+from .minimiser import Point
+
+# Whatever the mesh, no more than this share of the state's scale of energy counts as noise.
+LARGEST_MESH_NOISE = 1e-3
+
+
+class SecondVariation:
+    def __init__(self, hamiltonian: Hamiltonian, point: Point, shift: float = 0.0) -> None:
+        self._hamiltonian, self._psi = hamiltonian, point.state.psi
+        self._potential = hamiltonian.total_potential(point.state)
+        self._potential -= hamiltonian.components.column(point.levels) - shift
+        self._responses = hamiltonian.responses(point.state)
+
+    def apply(self, change: Array, out: Array, *, of_phase: bool) -> None:
+        """out = A change. With `of_phase` the state is real, and a real field stands for i times itself."""
+        self._hamiltonian.apply_frozen(self._potential, change, out)
+        if self._responses and not of_phase:
+            densities = 2 * (self._psi.conj() * change).real
+            for response in self._responses:
+                loops.add_product(out.ravel(), 1.0, response(densities).ravel(), self._psi.ravel())
+
+
+class TangentHessian:
+    """A + shift and its preconditioner, for the changes that keep the masses and the phases.
+
+    The changes also have no part along the `excluded` directions, which are orthonormal.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        point: Point,
+        constraint: MassConstraint,
+        excluded: Sequence[Array],
+        *,
+        of_phase: bool = False,
+        shift: float = 0.0,
+    ) -> None:
+        self.grid, self.psi, self._constraint = hamiltonian.grid, point.state.psi, constraint
+        self._excluded, self._of_phase = excluded, of_phase
+        self._variation, is_real = SecondVariation(hamiltonian, point, shift), not np.iscomplexobj(self.psi)
+        self._turned = None if is_real else 1j * self.psi
+        self._inverse = Preconditioner(
+            hamiltonian, point.state, point.levels, point.scale, constraint.groups, of_density=is_real and not of_phase
+        )
+
+    def __call__(self, change: Array) -> Array:
+        out = np.empty_like(change)
+        self._variation.apply(change, out, of_phase=self._of_phase)
+        return self.project(out)
+
+    def precondition(self, change: Array) -> Array:
+        """As a new array."""
+        self._inverse(out := change.copy())
+        return self.project(out)
+
+    def project(self, change: Array) -> Array:
+        """In place."""
+        self._constraint.project(self.psi, change)
+        if self._turned is not None:
+            self._constraint.project(self._turned, change)
+        for direction in self._excluded:
+            add_multiple(change, -self.grid.inner(direction, change), direction)
+        return change
+
+
+class Noise(NamedTuple):
+    """The curvature that a motion which costs no energy can have. Each cause includes those before it."""
+
+    of_rounding: float
+    of_state: float  # which is not exactly stationary
+    of_grid: float
+
+    @classmethod
+    def of(cls, hamiltonian: Hamiltonian, now: Measurement, scale: float, residual: float) -> "Noise":
+        """For a state with this `scale` of energy, and this relative `residual`."""
+        largest = hamiltonian.kinetic.largest
+        rounding = 100 * float(np.finfo(float).eps) * largest
+        state = 10 * residual * scale + rounding
+        # A motion differentiates the state, which weights the tail of its spectrum.
+        tail = max(now.tail) * largest * now.observables["mass"] / (now.observables["kinetic_energy"] or np.inf)
+        return cls(rounding, state, min(10 * state + 30 * (tail + max(now.edge)) * largest, LARGEST_MESH_NOISE * scale))
+
+
+def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Array:
+    """A field like this one that does not depend on the rank count. It is zero in the `empty` components."""
+    noise = np.empty_like(like)
+    starts = grid.layout.row_starts() * np.uint64(noise.itemsize // 8)
+    for index, part in enumerate(grid.split(noise)):
+        rows = part.view(float).reshape(starts.size, -1)
+        loops.uniform(rows, starts, np.uint64(seed * 2**20 + index))
+        rows -= 0.5
+        if index in empty:
+            rows[...] = 0
+    return noise

@@ -1,0 +1,104 @@
+"""Newton's method for Hψ = μψ at fixed masses. It takes a saddle as readily as a minimum. Everything is collective.
+
+MINRES (Paige and Saunders, 1975) solves for each step, and stops at the edge of a trust region. A step must lower the
+residual, in the norm that the preconditioner gives.
+"""
+
+from math import hypot, sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from .constraint import add_multiple
+from .hessian import TangentHessian
+from .minimiser import Minimiser
+
+# The radius of the trust region is an angle on the sphere. Below the least, the residual has a minimum that is no zero.
+LARGEST_RADIUS, LEAST_RADIUS = 0.3, 1e-5
+# Each linear system is solved to the relative residual of the state, within these limits.
+LOOSEST, TIGHTEST = 0.03, 1e-5
+LINEAR_ITERATIONS = 500
+RETREATS = 6
+# Shares of the promised fall of the residual: one that accepts a step, and one that widens the region.
+ACCEPTED, GOOD = 0.05, 0.6
+
+
+class Newton(Minimiser):
+    @property
+    def is_stuck(self) -> bool:
+        return self.memory.radius < LEAST_RADIUS
+
+    def step(self) -> None:
+        memory, grid, mass = self.memory, self.grid, self.constraint.mass
+        memory.iteration += 1
+        start = self.psi.copy()
+        hessian = TangentHessian(self.hamiltonian, self.point, self.constraint, list(self.held.values()))
+        accuracy = min(max(self.error / (self.point.scale * self.amplitude), TIGHTEST), LOOSEST)
+        step, before, promised = _minres(hessian, self.point.gradient, accuracy, memory.radius * sqrt(mass))
+        self.mirrors.impose(step)
+        length = sqrt(grid.inner(step, step) / mass)
+        for retreat in range(RETREATS):
+            share = 3.0**-retreat
+            self.psi[...] = start
+            self.move(step, -share)
+            gradient = self.point.gradient
+            gain = before - sqrt(max(grid.inner(gradient, hessian.precondition(gradient)), 0))
+            if gain >= ACCEPTED * share * (before - promised):
+                if retreat:
+                    memory.radius = share * length
+                elif gain > GOOD * (before - promised):
+                    memory.radius = min(2 * memory.radius, LARGEST_RADIUS)
+                return
+        self.psi[...] = start
+        self.go_to(self.psi)
+        memory.radius = share * length
+
+
+def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: float) -> tuple[Array, float, float]:
+    """An x with A x near `target`, and the sizes of `target` and of what is left of it."""
+    grid = hessian.grid
+    solution, older, direction, older_direction = (np.zeros_like(target) for _ in range(4))
+    vector = hessian.project(target.copy())
+    smooth = hessian.precondition(vector)
+    first = left = norm = sqrt(max(grid.inner(vector, smooth), 0))
+    # The last two Givens rotations, each as a cosine and a sine.
+    rotation = older_rotation = (1.0, 0.0)
+    older_norm = 1.0
+    for _ in range(LINEAR_ITERATIONS):
+        if abs(left) <= accuracy * first or not norm:
+            break
+        smooth /= norm
+        newer = hessian(smooth)
+        diagonal = grid.inner(smooth, newer)
+        add_multiple(newer, -diagonal / norm, vector)
+        add_multiple(newer, -norm / older_norm, older)
+        older, vector = vector, newer
+        next_smooth = hessian.precondition(vector)
+        next_norm = sqrt(max(grid.inner(vector, next_smooth), 0))
+
+        (cosine, sine), (older_cosine, older_sine) = rotation, older_rotation
+        pivot = cosine * diagonal - older_cosine * sine * norm
+        if not (size := hypot(pivot, next_norm)):
+            break
+        add_multiple(smooth, -older_sine * norm, older_direction)
+        add_multiple(smooth, -(sine * diagonal + older_cosine * cosine * norm), direction)
+        smooth /= size
+        older_direction, direction, smooth = direction, smooth, next_smooth
+        older_rotation, rotation = rotation, (pivot / size, next_norm / size)
+        older_norm, norm = norm, next_norm
+
+        distance = rotation[0] * left
+        share = _share_inside(hessian, solution, distance, direction, longest)
+        add_multiple(solution, share * distance, direction)
+        if share < 1:
+            return solution, first, abs(left) * hypot(rotation[1], (1 - share) * rotation[0])
+        left *= -rotation[1]
+    return solution, first, abs(left)
+
+
+def _share_inside(hessian: TangentHessian, start: Array, distance: float, direction: Array, radius: float) -> float:
+    """How much of the move from `start` by distance × direction stays within the radius."""
+    inner = hessian.grid.inner
+    a, b = distance**2 * inner(direction, direction), distance * inner(start, direction)
+    room = max(radius**2 - inner(start, start), 0.0)
+    return 1.0 if a + 2 * b <= room else (sqrt(b * b + a * room) - b) / a
