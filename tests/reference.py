@@ -65,3 +65,10 @@ SOLITON_BREATHING_MODE = 0.06825116
 
 # ε_dd and Re Q₅(ε_dd), by a separate quadrature.
 Q5 = [(1, 2.598076211), (1.45, 4.384558902)]
+
+# From a separate radial solver. Petrov's droplet, with contact = −3 and lhy = 2.5: its least mass, its energy at 21.
+DROPLET_LEAST_MASS, METASTABLE_DROPLET = 18.65006, 0.1935261
+# The largest mass of a minimum with contact = −4π: for V = r²/2, and with no trap for the Coulomb kernel with β = −4π.
+COLLAPSE_IN_A_TRAP, COLLAPSE_UNDER_GRAVITY = 0.574966, 1.012496
+# β = −4π, V = 0 and mass 1: the energy and the chemical potential of the round state with one node.
+ONE_NODE_SOLITON = (-0.01026551, -0.03079654)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import parnlse as pn
-from generator import properties, writing
+from generator import properties, scans, writing
 from generator.drafts import draft_of
 from parnlse.formulas.formula import FUNCTIONS
 from releases import RELEASES, checkout
@@ -77,6 +77,9 @@ def test_the_generator_draws_every_key_and_function():
     drafts = [draft for draft in map(draft_of, range(700)) if not draft.fault]
     drawn = {key for draft in drafts for key in keys_in(draft.tables)}
     drawn |= set(keys_in(writing.tables_of(drafts[0], writing.View(quantities=True))))
+    drawn |= {
+        key for seed in range(0, 99, properties.SCAN_EVERY) for key in keys_in({"scan": scans.scan_table(seed, "", 1)})
+    }
     assert keys_of(ROOT) - drawn == set()
     text = "".join(str(draft.tables) for draft in drafts)
     assert set(FUNCTIONS) - set(re.findall(r"(\w+)\(", text)) == set()

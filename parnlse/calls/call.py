@@ -1,6 +1,6 @@
 """What pn.ground_state, pn.excitations and pn.evolve share: from a run's description to its state. Collective."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -63,7 +63,7 @@ class Destination:
 
 class InScan(NamedTuple):
     visit: Visit
-    source: Origin | None  # the ground state that it follows
+    origin_of: Callable[[str], Origin]  # a point's ground state, by its name
 
 
 class Call:
@@ -126,7 +126,7 @@ class Call:
 
     def solve(self, run: Run) -> State:
         """Without a folder."""
-        run = self._scan.visit.followed(run, self._scan.source) if self._scan else run
+        run = self._scan.visit.followed(run, self._scan.origin_of) if self._scan else run
         for warning in run.warnings().values():
             self._console.warn(warning)
         return public(run.on(self._hamiltonian.space).solve(lambda stage: watchers(stage, run.output, self._console)))
@@ -137,7 +137,7 @@ class Call:
             on_root(grid.comm, folder.refuse_foreign_files)
             options = Options(stop, destination.wall_time, destination.overwrite)
             if self._scan:
-                run, options = self._scan.visit.followed(run, self._scan.source), self._scan.visit.options
+                run, options = self._scan.visit.followed(run, self._scan.origin_of), self._scan.visit.options
             job = Job(run, description, folder, grid.comm, lambda: self._hamiltonian.space, options, self._console)
             outcome = job.perform()
             state = self._taken_up(run, outcome.earlier_result) if outcome.earlier_result else outcome.state

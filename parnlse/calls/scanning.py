@@ -218,12 +218,13 @@ class _Program(ScanDescription):
     def _run(self, visit: Visit, summary: dict[str, Any]) -> None:
         """It enters the results as a folder's summary would have them."""
         model, state = self._model(visit.value, visit.comm), self._initial
-        source: Origin | None = None
-        if visit.source and self._folder:
-            source = StateFile(self._folder.point(visit.source).ground_state, visit.comm)
-        elif visit.source:
-            source = InMemory(self._states[visit.source])
-        shared: dict[str, Any] = {IN_A_SCAN: InScan(visit, source), "out": visit.folder and visit.folder.path}
+
+        def origin_of(name: str) -> Origin:
+            if self._folder:
+                return StateFile(self._folder.point(name).ground_state, visit.comm)
+            return InMemory(self._states[name])
+
+        shared: dict[str, Any] = {IN_A_SCAN: InScan(visit, origin_of), "out": visit.folder and visit.folder.path}
         for name, keywords in self._keywords(visit.value).items():
             if name == "ground_state":
                 state = found = functions.ground_state(model, state, **keywords, **shared)

@@ -72,10 +72,12 @@ class _CaseScanDescription(ScanDescription):
         case, comm, folder = self._scan.at(visit.value), visit.comm, visit.folder
         assert folder
         on_root(comm, folder.refuse_foreign_files)
-        source = StateFile(self._folder.point(visit.source).ground_state, comm) if visit.source else None
-        run, description = visit.followed(describe(case, comm), source), CaseDescription(case, comm)
-        if source:
-            description.text = f"# In its scan, it started from the ground state of {visit.source}.\n{description.text}"
+        run = visit.followed(describe(case, comm), lambda name: StateFile(self._folder.point(name).ground_state, comm))
+        description = CaseDescription(case, comm)
+        if visit.sources:
+            description.text = (
+                f"# In its scan, it followed the ground state of {visit.started_from}.\n{description.text}"
+            )
         space = cache(lambda: make_space(case, run, comm, self._tables))
         try:
             summary = Job(run, description, folder, comm, space, visit.options, visit.console).perform().summary

@@ -60,7 +60,12 @@ def _in_common_units(panel: Panel) -> Panel:
     if len({scale.unit for scale in scales}) > 1:
         scales = [Scale(1.0, "solver's units")] * len(scales)
     factors = np.array([scale.factor for scale in scales])
-    return title, family, {label: factors * values for label, values in curves.items() if values.any()}, scales
+    return (
+        title,
+        family,
+        {label: factors * values for label, values in curves.items() if np.nan_to_num(values).any()},
+        scales,
+    )
 
 
 def _changes(curves: Mapping[str, Array], least: float) -> bool:

@@ -18,7 +18,7 @@ from parnlse.cli.arguments import parse
 from parnlse.runner.console import Console
 from support import assert_same_run, dataset, program, summary
 
-from . import writing
+from . import scans, writing
 from .plain import Equation
 from .script import CHANGES, Script
 
@@ -27,7 +27,7 @@ PLAIN_ERROR, ROUGHNESS = 3e-6, 0.5
 # Two ways to one stationary state end within their tolerances of it, and soft modes magnify that.
 STATIONARY_ERROR = 3e-6
 DEFAULT_TOLERANCE = 1e-6
-ALL_PICTURES_EVERY = 32
+ALL_PICTURES_EVERY, SCAN_EVERY = 32, 3
 
 
 def distance(psi, other):
@@ -84,6 +84,11 @@ def examine(draft, folder):
     the_tools_take_the_folder(draft, out)
     other_units_give_the_same_physics(draft, folder)
     python_and_a_plain_solver_agree(draft, out)
+    if "ground_state" in draft.tables:
+        scans.newton_comes_back(folder, STATIONARY_ERROR)
+    is_a_saddle = summary(out).get("ground_state", {}).get("kind") == "saddle"  # which a followed scan leaves
+    if draft.seed % SCAN_EVERY == 0 and (last := scans.last_point_of_a_scan(draft, folder)) and not is_a_saddle:
+        assert_same_physics(draft, last, out)
 
 
 def a_stop_changes_nothing(draft, folder, steps):
@@ -177,13 +182,15 @@ def plain_error(equation, psi):
 
 
 def is_a_ground_state(equation, psi, values):
-    allowed = plain_error(equation, psi)
+    allowed, values = plain_error(equation, psi), dict(values)
+    kind = values.pop("kind")
     assert_close(values, equation.observables(psi), allowed)
     groups = equation.groups()
     assert [equation.inner(mask * psi, psi) for mask, _ in groups] == pytest.approx([mass for _, mass in groups])
     assert values["mass"] == pytest.approx(sum(mass for _, mass in groups))
     assert distance(equation.apply(psi) - equation.levels(psi) * psi + psi, psi) < allowed
     if equation.start() is None:  # from a guess it may end on a saddle
+        assert kind == "minimum"
         assert values["energy"] < equation.lowest_energy() + allowed
 
 

@@ -36,7 +36,7 @@ def signatures():
 def keys_within(annotation):
     """The dotted keys of the tables that a type annotation holds."""
     for key, field in getattr(annotation, "model_fields", {}).items():
-        yield key
+        yield field.alias or key
         yield from (f"{key}.{inner}" for inner in keys_within(field.annotation))
     for argument in get_args(annotation):
         yield from keys_within(argument)

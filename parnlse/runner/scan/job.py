@@ -170,7 +170,7 @@ class ScanJob:
         console = _PointsConsole(self._console, teams, len(points) - len(batch), len(points))
 
         def work(piece: int) -> tuple[str, PointResult]:
-            point, source = points[batch[piece]], self.plan.source(batch[piece])
+            point = points[batch[piece]]
             visit = Visit(
                 value=point.value,
                 name=point.name,
@@ -179,10 +179,9 @@ class ScanJob:
                 options=replace(options, overwrite=point.is_repeated),
                 console=console,
                 follows=self._settings.follow,
-                source=source.name if source else "",
-                source_is_a_minimum=bool(source and source.result and source.result.state == "minimum"),
+                sources=self.plan.sources(batch[piece]),
             )
-            point.result = replace(self._description.solve(visit), started_from=visit.source)
+            point.result = replace(self._description.solve(visit), started_from=visit.started_from)
             on_root(teams.comm, lambda: self._mark(visit))
             return point.name, point.result
 
@@ -200,7 +199,7 @@ class ScanJob:
     def _mark(self, visit: Visit) -> None:
         """For one rank only."""
         if visit.folder:
-            mark = {"signature": self._description.signature, "started_from": visit.source}
+            mark = {"signature": self._description.signature, "started_from": visit.started_from}
             visit.folder.write_summary(visit.folder.read_summary() | {_MARK: mark})
 
     def _write_summary(

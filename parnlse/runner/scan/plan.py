@@ -13,6 +13,8 @@ from ...storage.folder import point_name
 MOST_POINTS = 100_000
 # Values that agree in so many digits are the same, so that a finer scan finds the points of a coarser one.
 DIGITS = 12
+# A start is extrapolated from so many states. More would magnify their errors more than they gain.
+MOST_SOURCES = 6
 
 
 def rounded(value: float, size: float = 0.0) -> float:
@@ -76,8 +78,8 @@ class ScanPoint:
     is_repeated: bool = field(default=False, init=False)
 
     @property
-    def has_state(self) -> bool:
-        return bool(self.result and self.result.state)
+    def state(self) -> str:
+        return self.result.state if self.result else ""
 
 
 class ScanPlan:
@@ -111,7 +113,18 @@ class ScanPlan:
         order = (index - 1, index + 1) if index else (index + 1,)
         neighbours = (self.points[place] for place in order if place < len(self.points))
         earlier = (self.points[place] for place in range(index - 2, -1, -1))
-        return next((point for each in (neighbours, earlier) for point in each if point.has_state), None)
+        return next((point for each in (neighbours, earlier) for point in each if point.state), None)
+
+    def sources(self, index: int) -> list[ScanPoint]:
+        """That point, and if it is the one just before, as many before it as have its kind and its direction."""
+        if not (first := self.source(index)) or not index or first is not self.points[index - 1]:
+            return [first] if first else []
+        found, leg = [first], self.points[index].leg
+        for point in reversed(self.points[max(index - MOST_SOURCES, 0) : index - 1]):
+            if point.state != first.state or found[-1].leg != leg:
+                break
+            found.append(point)
+        return found
 
     def next_batch(self) -> list[int]:
         """The places of the points to solve now. It adds those that halve an interval."""
@@ -135,7 +148,7 @@ class ScanPlan:
             return
         for place, point, other in ((index, before, after), (index + 1, after, before)):
             # A long step can lose a branch that goes on.
-            has_failed = point.result and not point.has_state and point.result.started_from != other.name
+            has_failed = point.result and not point.state and point.result.started_from != other.name
             if has_failed and self.source(place) is other:
                 point.result, point.is_repeated = None, True
 

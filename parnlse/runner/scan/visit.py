@@ -1,6 +1,8 @@
 """What a run must know of the scan that it is a point of."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
 
 import numpy as np
 
@@ -15,6 +17,10 @@ from ..console import Console
 from ..driver import Options
 from ..run import Run
 from ..starts import Origin, Start
+from .plan import ScanPoint
+
+# Each term of an extrapolation must be below this share of the one before.
+SHRINKING = 0.4
 
 
 @dataclass(frozen=True)
@@ -26,32 +32,59 @@ class Visit:
     options: Options
     console: Console
     follows: bool
-    source: str  # the name of the point that it starts from, if there is one
-    source_is_a_minimum: bool
+    sources: Sequence[ScanPoint]  # the point that it starts from, if there is one, and those before it on its branch
 
-    def followed(self, run: Run, origin: Origin | None) -> Run:
-        """The run as the scan needs it. `origin` is the source's ground state."""
+    @property
+    def started_from(self) -> str:
+        return self.sources[0].name if self.sources else ""
+
+    def followed(self, run: Run, origin_of: Callable[[str], Origin]) -> Run:
+        """The run as the scan needs it. `origin_of` gives the ground state of a point, by its name."""
         first, *others = run.tasks
         if not (self.follows and isinstance(first, GroundStateTask)):
             return run
-        if origin is None:
+        if not self.sources:
             return replace(run, tasks=[replace(first, leaves_saddles=True), *others])
-        first = replace(first, has_guess=True, leaves_saddles=True, follows_a_minimum=self.source_is_a_minimum)
-        return replace(run, start=Start(_Neighbour(origin), time=run.start.time), tasks=[first, *others])
+        first = replace(
+            first, has_guess=True, leaves_saddles=True, follows_a_minimum=self.sources[0].state == "minimum"
+        )
+        if self.sources[0].state == "saddle" and first.settings.method == "cg":  # a descent might slide off it
+            first = replace(first, settings=replace(first.settings, method="newton"))
+        origin = _Extrapolated([(each.value - self.value, origin_of(each.name)) for each in self.sources])
+        return replace(run, start=Start(origin, time=run.start.time), tasks=[first, *others])
 
 
-class _Neighbour(Origin):
-    """A ground state at another value. A component that was empty there takes the shape of the others."""
+class _Extrapolated(Origin):
+    """Newton's polynomial through the ground states at these distances from the value, the nearest first.
 
-    def __init__(self, origin: Origin) -> None:
-        self._origin, self.is_complex = origin, origin.is_complex
+    It ends where its terms cease to shrink, as they do at a jump or near the end of a branch.
+    """
+
+    def __init__(self, states: Sequence[tuple[float, Origin]]) -> None:
+        self._states, self.is_complex = states, states[0][1].is_complex
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
-        grid, psi = hamiltonian.grid, self._origin.psi(hamiltonian)
-        for part in grid.split(psi):
+        grid, places = hamiltonian.grid, [place for place, _ in self._states]
+        differences: list[Array] = []
+        sizes, weights = list[float](), np.cumprod([1.0, *np.negative(places)])
+        for place, origin in self._states:
+            values = origin.psi(hamiltonian)
+            values = values if grid.largest(values.imag) else values.real.copy()
+            for earlier, difference in zip(places, differences, strict=False):
+                values = (values - difference) / (place - earlier)
+            sizes.append(abs(weights[len(sizes)]) * sqrt(grid.inner(values, values)))
+            if differences and not sizes[-1] < SHRINKING * sizes[-2]:
+                break
+            differences.append(values)
+        del differences[1 if len(differences) == 2 else len(differences) :]  # a slope alone may be that of a jump
+        psi = np.zeros(hamiltonian.shape, complex)
+        for weight, difference in zip(weights, differences, strict=False):
+            psi += weight * difference
+        for part in grid.split(psi):  # a component that was empty takes the shape of the others
             if not grid.largest(part):
                 part += np.sqrt(total_density(grid, psi))
         return psi
 
     def extra_bytes(self, box: Box, count: int) -> float:
-        return self._origin.extra_bytes(box, count)
+        own = (len(self._states) + 1) * count * (16 if self.is_complex else 8)
+        return own + self._states[0][1].extra_bytes(box, count)

@@ -46,13 +46,15 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
         return None
     point = evaluate(hamiltonian, guess, constraint)
     energy, residual = point.energy, peak(grid, point.gradient) / (point.scale * peak(grid, guess))
+    if residual < RESIDUAL_ABOVE * ROUGH:
+        return None
     symmetries = Mirrors(grid, {})
     symmetries.find(guess.copy())
     symmetries.confirm(point.gradient, point.scale * peak(grid, guess) * (1 + residual))
     del point
     level, psi = hamiltonian.coarsened(points, ROUGH), regrid(guess, grid.layout, points)
     tail = max(measure(level, level.state(psi.astype(complex))).tail)
-    if tail > grids.SURVEY_TAIL[grid.dimension] or residual < RESIDUAL_ABOVE * max(sqrt(tail), ROUGH):
+    if tail > grids.SURVEY_TAIL[grid.dimension] or residual < RESIDUAL_ABOVE * sqrt(tail):
         return None
     MassConstraint(level, settings.mass).rescale(psi)
     nearer = _from_coarser(level, psi, settings)

@@ -122,7 +122,7 @@ class Descent:
         if (
             self._is_convex
             and not (np.iscomplexobj(psi) or minimiser.hamiltonian.mixings)
-            and minimiser.grid.minimum(psi.min()) >= 0
+            and minimiser.grid.minimum(psi.min()) >= -EMPTY * minimiser.amplitude
         ):
             return  # it leads to the one minimum
         found = Mirrors(minimiser.grid, {})
