@@ -27,9 +27,9 @@ def test_examples(page):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["supersolid", "solitons"])
+@pytest.mark.parametrize("name", ["supersolid", "solitons", "stability"])
 def test_tutorial(name):
-    """The third needs SLURM, and is among its tests."""
+    """The remaining one needs SLURM, and is among its tests."""
     follow_tutorial(name)
 
 

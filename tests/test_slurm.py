@@ -164,6 +164,17 @@ def test_a_python_script_with_two_runs_is_stopped_and_requeued(slurm):
     assert_same_run("out/driven", "straight/driven")
 
 
+def test_a_scan_is_stopped_and_requeued(slurm):
+    scan = ["--set", "scan={key='interaction.beta', from=0, to=3, count=60}"]
+    job = slurm.submit("long-run", write_case(), "out", *scan)
+    slurm.wait_until(job, lambda: list(Path("out").glob("*/final_state.h5")))
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    assert re.search("(?s)groups of 1 rank.*stopped early.*requeuing.*resuming with.*finished", slurm.wait(job))
+    parnlse("small.toml", "--out", "straight", *scan)
+    for name in summary("straight")["scan"]["folders"]:
+        assert_same_run(Path("out", name), Path("straight", name))
+
+
 def test_the_tutorial_from_a_notebook_to_a_job(slurm):
     follow_tutorial("own-kernel", env=slurm.env)
 

@@ -1,6 +1,6 @@
 """The benchmark's results as text and as pictures."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,15 @@ def ground_state_lines(result: dict[str, Any]) -> Iterator[str]:
 def modes_line(result: dict[str, Any]) -> str:
     figures = "{seconds:.1f} s, {applications} applications of the operator, error of the dipole modes {error:.0e}"
     return f"ten modes, {grid_name(result['points'])}\n  {figures.format(**result)}"
+
+
+def scan_lines(times: Mapping[str, float], verdicts: Mapping[str, float]) -> Iterator[str]:
+    yield "a scan of close values"
+    yield f"  followed, it takes {times['followed'] / times['separate']:.2f} of the time of separate runs"
+    if "shared" in times:
+        yield f"  its independent points are {times['independent'] / times['shared']:.2f} times as fast on all ranks"
+    yield "what the verdict on its kind adds to a ground state"
+    yield from (f"  {name:28} {share:4.0%}" for name, share in verdicts.items())
 
 
 def scaling_lines(records: Sequence[dict[str, Any]], model: Sequence[dict[str, Any]]) -> Iterator[str]:

@@ -4,13 +4,16 @@ import json
 import os
 import re
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..benchmark import report
 from ..benchmark.answers import measure_answers
 from ..benchmark.model import predictions
 from ..benchmark.scaling import measure_scaling
+from ..benchmark.scans import measure_scans, measure_verdicts
 from ..benchmark.solvers import measure_ground_state, measure_modes, measure_schemes
 from ..benchmark.step import measure_grid
 from ..benchmark.timing import processor
@@ -52,6 +55,11 @@ def main(arguments: Namespace) -> int:
     console.say("\n".join(report.ground_state_lines(results["ground_state"])))
     results["modes"] = measure_modes(16 if arguments.quick else 64, comm)
     console.say(report.modes_line(results["modes"]))
+    with TemporaryDirectory(dir=folder) if comm.rank == 0 else nullcontext("") as place:
+        results["scans"] = measure_scans(Path(comm.bcast(place)), comm, quick=arguments.quick)
+    results["verdicts"] = dict(measure_verdicts(quick=arguments.quick)) if comm.rank == 0 else {}
+    wait_without_spinning(comm)
+    console.say("\n".join(report.scan_lines(results["scans"], results["verdicts"])))
     results["schemes"] = measure_schemes(32 if arguments.quick else 128, comm)
     on_root(comm, lambda: atomic.write_text(folder / "bench.json", json.dumps(results, indent=2)))
     on_root(comm, lambda: report.draw_bench(results, folder / "bench.png"))

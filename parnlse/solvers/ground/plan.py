@@ -7,6 +7,7 @@ from typing import Any
 
 # In units of the scale of energy. Candidates this close are one minimum, and the earlier is kept if they tie.
 SAME, TIE = 1e-5, 1e-8
+SAME_LATTICE = 2e-6  # its rings can lie against each other in ways that differ very little
 # The first grids need no better nonlocal potential than this, and a better one takes long to set up.
 ROUGH = 1e-7
 # A candidate with a larger relative residual is still on its way, and is not reported as a minimum.
@@ -27,9 +28,9 @@ class Candidate:
     edge: float = 0.0
     hits: int = 1  # how many starts ended in it
 
-    def is_like(self, other: "Candidate") -> bool:
+    def is_like(self, other: "Candidate", same: float) -> bool:
         scale = max(self.scale, other.scale)
-        return abs(self.energy - other.energy) < SAME * scale and abs(self.scale - other.scale) < sqrt(SAME) * scale
+        return abs(self.energy - other.energy) < same * scale and abs(self.scale - other.scale) < sqrt(same) * scale
 
     def is_below(self, other: "Candidate") -> bool:
         return self.energy < other.energy - TIE * other.scale
@@ -92,12 +93,12 @@ class SearchPlan:
     def has_one_candidate(self) -> bool:
         return not self.in_survey and len(self.waiting) + len(self.done) == 1
 
-    def twin_of(self, found: Candidate) -> Candidate | None:
-        return next((each for each in self.done if each.is_like(found)), None)
+    def twin_of(self, found: Candidate, same: float) -> Candidate | None:
+        return next((each for each in self.done if each.is_like(found, same)), None)
 
-    def keep(self, found: Candidate) -> None:
+    def keep(self, found: Candidate, same: float) -> None:
         """Put it among the best, if it belongs there."""
-        if twin := self.twin_of(found):
+        if twin := self.twin_of(found, same):
             self.done.remove(twin)
             first, second = sorted((twin, found), key=lambda each: each.start)
             found = second if second.is_below(first) else first

@@ -23,7 +23,7 @@ from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, 
 from .descent import Descent
 from .guess import best_widths, guess
 from .memory import Memory
-from .plan import ROUGH, SAME, Candidate, SearchPlan
+from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .settings import Settings
 from .starts import PLAIN, SHAKEN, Starts
 from .wells import wells
@@ -31,6 +31,9 @@ from .zero_modes import free_axes, shifted
 
 # Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
 SURVEY_ITERATIONS, CANDIDATE_ITERATIONS, LOOK_EVERY = 200, 500, 25
+LATTICE_ITERATIONS = 600  # of a start that may still win
+# A lattice's survey goes on for so many starts after the one that found the best, up to the most.
+STARTS_AFTER_THE_BEST, MOST_STARTS = 100, 320
 # The relative residual at which candidates are compared.
 COMPARABLE = 1e-6
 # Shares of the mass in the tail of the spectrum: one that rounding hides, and one that shows a collapse beginning.
@@ -61,6 +64,9 @@ class MultiStartSearch(Stage):
         self._mass = MassConstraint(hamiltonian, settings.mass).mass
         self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
         self._fields: dict[int, Array] = {}  # of the candidates, by start
+        self._same, self._survey_iterations = (
+            (SAME_LATTICE, LATTICE_ITERATIONS) if hamiltonian.shears else (SAME, SURVEY_ITERATIONS)
+        )
         self._result: Array | None = None
         self._present: Descent | None = None
         if stored:
@@ -139,7 +145,7 @@ class MultiStartSearch(Stage):
         """The state's measurement, if this grid has no more to give it."""
         plan, descent, minimiser = self._plan, self._descent, self._descent.minimiser
         memory, residual = descent.memory, minimiser.error / descent.unit
-        limit = SURVEY_ITERATIONS if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
+        limit = self._survey_iterations if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
         wanted = max(descent.tolerance / descent.unit / 2, 0 if plan.has_one_candidate else COMPARABLE)
         is_over = minimiser.iteration >= limit or residual <= wanted
         may_do = plan.has_one_candidate and residual <= memory.aim
@@ -157,9 +163,9 @@ class MultiStartSearch(Stage):
     def _is_foregone(self, now: Candidate) -> bool:
         """Whether a start, at its present pace, will end in a known minimum, or not among the best three."""
         hope, best = OUTLOOK * self._descent.gain_since_last_look(), self._plan.done[:3]
-        twin = self._plan.twin_of(now)
-        is_known = twin is not None and hope < SAME * now.scale and not now.is_below(twin)
-        return is_known or now.energy - hope > best[-1].energy + SAME * now.scale
+        twin = self._plan.twin_of(now, self._same)
+        is_known = twin is not None and hope < self._same * now.scale and not now.is_below(twin)
+        return is_known or now.energy - hope > best[-1].energy + self._same * now.scale
 
     def _after_start(self, measurement: Measurement) -> None:
         plan, found = self._plan, self._candidate(self._plan.start, measurement)
@@ -175,7 +181,7 @@ class MultiStartSearch(Stage):
                 return
             if plan.start == SHAKEN and plan.done and found.is_below(plan.done[0]):
                 plan.done, plan.distinct = [], 0  # the plain start ended on a saddle
-            if self._starts.is_a_hop(plan.start) and plan.twin_of(found):
+            if self._starts.is_a_hop(plan.start) and plan.twin_of(found, self._same):
                 found.hits = 0  # a way back is no sign that the minimum is easy to find
             self._keep(found)
         if plan.start == PLAIN:
@@ -197,7 +203,10 @@ class MultiStartSearch(Stage):
     def _wanted_starts(self) -> int:
         plan = self._plan
         is_sure = bool(plan.done) and plan.done[0].hits >= ENOUGH_HITS
-        return self._settings.starts or self._starts.count(min(plan.distinct, 2) if is_sure else plan.distinct)
+        count = self._starts.count(min(plan.distinct, 2) if is_sure else plan.distinct)
+        if self._starts.hops_within(count) and plan.done and len(plan.points) == 2:
+            count = max(count, min(plan.done[0].start + STARTS_AFTER_THE_BEST, MOST_STARTS))
+        return self._settings.starts or count
 
     def _after_candidate(self, measurement: Measurement) -> None:
         plan, finest = self._plan, self.hamiltonian.grid
@@ -284,7 +293,7 @@ class MultiStartSearch(Stage):
 
     def _keep(self, found: Candidate) -> None:
         plan, fields = self._plan, self._fields | {found.start: self._descent.minimiser.psi}
-        plan.keep(found)
+        plan.keep(found, self._same)
         self._fields = {each.start: fields[each.start] for each in (*plan.done, *plan.waiting)}
 
     def look(self) -> Wave:

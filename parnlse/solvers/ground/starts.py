@@ -84,9 +84,12 @@ class Starts:
         most = MOST_IN_3D if is_3d else MOST_OF_A_LATTICE if self._angular_velocity else MOST_PATTERNS
         return fixed + min(PATTERNS_FOR_A_MINIMUM * max(distinct, len(self._patterns)), most)
 
+    def hops_within(self, count: int) -> bool:
+        return bool(self._angular_velocity) and count > FIRST_HOP
+
     def is_a_hop(self, index: int) -> bool:
         """Whether this start should be a change to one of the best minima so far."""
-        return bool(self._angular_velocity) and index >= FIRST_HOP and index % 2 == 1
+        return self.hops_within(index) and index % 2 == 1
 
     def hop(self, index: int, best: Sequence[Array]) -> Array:
         """One of those with a vortex more, one less, or one moved. An antivortex soon meets a vortex, and both go."""

@@ -1,0 +1,78 @@
+"""What a scan saves, and what it costs to tell a minimum from a saddle."""
+
+import io
+import time
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..case.building import describe, make_space
+from ..case.reading import override, read_tables, validate
+from ..case.running import run
+from ..parallel.world import ALONE, Comm, wait_without_spinning
+from ..solvers.ground import Descent, GroundStateTask
+from ..solvers.ground.saddles import way_down
+from .answers import CASES
+from .timing import seconds
+
+VALUES = 20
+
+
+def _tables(name: str, *, quick: bool) -> dict[str, Any]:
+    tables = read_tables(CASES / f"{name}.toml")
+    return override(tables, {"grid.points": [n * 3 // 8 if quick else n for n in tables["grid"]["points"]]})
+
+
+def quietly(action: Callable[[], object], comm: Comm) -> float:
+    """Its time. Collective."""
+    with redirect_stdout(io.StringIO()):
+        return seconds(action, comm)
+
+
+def measure_scans(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
+    """Of close values of the pancake's strength. The first three times are of one rank. Collective."""
+    tables, values = _tables("pancake", quick=quick), np.linspace(20, 22, 4 if quick else VALUES)
+
+    def scan(follow: bool, ranks: Comm) -> None:
+        table = {"key": "parameters.D", "values": values, "follow": follow}
+        run(tables | {"scan": table}, folder / "scan", overwrite=True, comm=ranks)
+
+    def separately() -> None:
+        for value in values:
+            run(tables, folder / "run", overrides={"parameters.D": value}, overwrite=True, comm=ALONE)
+
+    alone: dict[str, Callable[[], None]] = {
+        "separate": separately,
+        "followed": partial(scan, True, ALONE),
+        "independent": partial(scan, False, ALONE),
+    }
+    times = {name: quietly(action, ALONE) for name, action in alone.items()} if comm.rank == 0 else {}
+    wait_without_spinning(comm)
+    if comm.size > 1:
+        times["shared"] = quietly(partial(scan, False, comm), comm)
+    return dict(comm.bcast(times))
+
+
+def measure_verdicts(*, quick: bool) -> Iterator[tuple[str, float]]:
+    """The verdict's time over that of the rest of a ground state, with its set-up. It is for one rank."""
+    guess = {"initial.psi": "exp(-(x**2 + y**2) / 8 - 3 * z**2)"}
+    cases = {
+        "one minimum": override(_tables("pancake", quick=quick), {"model.contact": 200}),
+        "a pancake, by a search": _tables("pancake", quick=quick),
+        "a pancake, from a guess": override(_tables("pancake", quick=quick), guess),
+        "a supersolid, from a guess": _tables("supersolid", quick=quick),
+    }
+    for name, tables in cases.items():
+        started, case = time.perf_counter(), validate(tables)
+        described = describe(case, ALONE)
+        calculation = described.on(make_space(case, described, ALONE))
+        (task, hamiltonian), state = calculation.tasks[0], calculation.solve(lambda stage: [])
+        whole = time.perf_counter() - started
+        assert isinstance(task, GroundStateTask)
+        descent = Descent(hamiltonian, state.psi, task.settings)
+        verdict = seconds(partial(way_down, descent.minimiser, descent.result()[1]), ALONE)
+        yield name, verdict / (whole - verdict)
