@@ -81,6 +81,7 @@ def scan_lines(times: Mapping[str, float], verdicts: Mapping[str, float]) -> Ite
     yield f"  followed, it takes {times['followed'] / times['separate']:.2f} of the time of separate runs"
     if "shared" in times:
         yield f"  its independent points are {times['independent'] / times['shared']:.2f} times as fast on all ranks"
+        yield f"  separate runs on all cores at once gain {times['separate'] / times['separate_at_once']:.2f}"
     yield "what the verdict on its kind adds to a ground state"
     yield from (f"  {name:28} {share:4.0%}" for name, share in verdicts.items())
 

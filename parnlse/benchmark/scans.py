@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..case.building import describe, make_space
 from ..case.reading import override, read_tables, validate
 from ..case.running import run
@@ -41,19 +42,21 @@ def measure_scans(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
         table = {"key": "parameters.D", "values": values, "follow": follow}
         run(tables | {"scan": table}, folder / "scan", overwrite=True, comm=ranks)
 
-    def separately() -> None:
-        for value in values:
-            run(tables, folder / "run", overrides={"parameters.D": value}, overwrite=True, comm=ALONE)
+    def separately(chosen: Array = values) -> None:
+        for value in chosen:
+            run(tables, folder / f"run{comm.rank}", overrides={"parameters.D": value}, overwrite=True, comm=ALONE)
 
     alone: dict[str, Callable[[], None]] = {
         "separate": separately,
         "followed": partial(scan, True, ALONE),
         "independent": partial(scan, False, ALONE),
     }
+    quietly(partial(separately, values[:1]), comm)  # each rank imports what it needs
     times = {name: quietly(action, ALONE) for name, action in alone.items()} if comm.rank == 0 else {}
     wait_without_spinning(comm)
     if comm.size > 1:
         times["shared"] = quietly(partial(scan, False, comm), comm)
+        times["separate_at_once"] = quietly(partial(separately, values[comm.rank :: comm.size]), comm)
     return dict(comm.bcast(times))
 
 

@@ -138,7 +138,7 @@ def test_bench_writes_its_figures():
     assert {"yardstick", "step", "periodic_step", "plain_step", "exchange", "checkpoint"} <= set(grid["seconds"])
     assert {"default_stage", "dipolar_stage", "observables"} <= set(grid["seconds"])
     assert results["ground_state"]["cg"]["residual"] <= results["ground_state"]["gradient-flow"]["residual"]
-    assert set(results["scans"]) == {"separate", "followed", "independent", "shared"}
+    assert set(results["scans"]) == {"separate", "followed", "independent", "shared", "separate_at_once"}
     assert len(results["verdicts"]) == 4
     assert Path("out/bench.png").exists()
 
