@@ -11,8 +11,8 @@ from parnlse.initial.resample import resample
 from parnlse.initial.shapes import add_noise
 from parnlse.parallel.regridding import mirrored, regrid, transposed
 from parnlse.solvers.ground import MassConstraint
-from parnlse.solvers.ground.convexity import wells
 from parnlse.solvers.ground.starts import Starts
+from parnlse.solvers.ground.wells import wells
 
 results = {}
 
@@ -72,7 +72,7 @@ model = pn.Model(
     beta=9,
     rotation=0.4,
 )
-starts = Starts(model.hamiltonian, MassConstraint(model.hamiltonian, 1), 0, wells(model.hamiltonian, 4), None)
+starts = Starts(model.hamiltonian, MassConstraint(model.hamiltonian, 1), 0, wells(model.hamiltonian, 4), None, None)
 results |= {f"start {index}": model.grid.gather(starts(index)) for index in range(12)}
 
 for points in [(17, 17), (9, 9, 4)]:

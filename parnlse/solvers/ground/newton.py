@@ -62,7 +62,7 @@ def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: fl
     smooth = hessian.precondition(vector)
     first = left = norm = sqrt(max(grid.inner(vector, smooth), 0))
     # The last two Givens rotations, each as a cosine and a sine.
-    rotation = older_rotation = (1.0, 0.0)
+    givens = older_givens = (1.0, 0.0)
     older_norm = 1.0
     for _ in range(LINEAR_ITERATIONS):
         if abs(left) <= accuracy * first or not norm:
@@ -76,7 +76,7 @@ def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: fl
         next_smooth = hessian.precondition(vector)
         next_norm = sqrt(max(grid.inner(vector, next_smooth), 0))
 
-        (cosine, sine), (older_cosine, older_sine) = rotation, older_rotation
+        (cosine, sine), (older_cosine, older_sine) = givens, older_givens
         pivot = cosine * diagonal - older_cosine * sine * norm
         if not (size := hypot(pivot, next_norm)):
             break
@@ -84,15 +84,15 @@ def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: fl
         add_multiple(smooth, -(sine * diagonal + older_cosine * cosine * norm), direction)
         smooth /= size
         older_direction, direction, smooth = direction, smooth, next_smooth
-        older_rotation, rotation = rotation, (pivot / size, next_norm / size)
+        older_givens, givens = givens, (pivot / size, next_norm / size)
         older_norm, norm = norm, next_norm
 
-        distance = rotation[0] * left
+        distance = givens[0] * left
         share = _share_inside(hessian, solution, distance, direction, longest)
         add_multiple(solution, share * distance, direction)
         if share < 1:
-            return solution, first, abs(left) * hypot(rotation[1], (1 - share) * rotation[0])
-        left *= -rotation[1]
+            return solution, first, abs(left) * hypot(givens[1], (1 - share) * givens[0])
+        left *= -givens[1]
     return solution, first, abs(left)
 
 
