@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .convolution import Convolution
     from .convolution.radial import radial_potential
     from .formulas import Units
-    from .grid import Grid
+    from .grid import AutoGrid, Grid
     from .kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
     from .model import Atoms, Excitations, GroundState, Model, State
     from .storage.results import load
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Atoms",
+    "AutoGrid",
     "Confined",
     "Convolution",
     "Coulomb",
@@ -53,7 +54,7 @@ _HOMES = {
     "convolution": ("Convolution",),
     "convolution.radial": ("radial_potential",),
     "model.keywords": ("Units",),  # it needs the terms, which declare their keys' units
-    "grid": ("Grid",),
+    "grid": ("AutoGrid", "Grid"),
     "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
     "model": ("Atoms", "Excitations", "GroundState", "Model", "State"),
     "calls": ("Stopped", "evolve", "excitations", "ground_state", "scan"),

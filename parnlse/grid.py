@@ -1,6 +1,7 @@
 """The box, its points, and sums over them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from inspect import Parameter, Signature, signature
 from math import prod
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .formulas import Units
 
 BOUNDARIES = ("free", "periodic", "walls")
+DEFAULT_ACCURACY = 1e-4
 _CONNECTED = ("comm", "layout", "traffic")
 
 # A number, this rank's block of a field, the whole field, or a function of the coordinates.
@@ -61,6 +63,31 @@ def mesh(half_width: Sequence[float], points: Sequence[int]) -> tuple[float, ...
 
 
 @dataclass(frozen=True)
+class GridChoice:
+    """What the user says about a grid that parnlse chooses. A half-width of None is chosen too."""
+
+    half_width: tuple[float | None, ...]
+    accuracy: float = DEFAULT_ACCURACY
+    max_points: float | None = None
+
+    def check(self, boundary: Sequence[str]) -> None:
+        if not (isinstance(self.accuracy, Real) and 1e-12 <= self.accuracy <= 0.1):
+            raise InputError(f"accuracy must be from 1e-12 to 0.1, not {self.accuracy!r}")
+        least = 16 ** len(boundary)
+        if not (self.max_points is None or (isinstance(self.max_points, Real) and self.max_points >= least)):
+            raise InputError(f"max_points must be at least {least}, not {self.max_points!r}")
+        checked_sizes([1.0 if width is None else width for width in self.half_width], [2] * len(boundary))
+        for name, width, kind in zip(AXES, self.half_width, boundary, strict=False):
+            if width is None and kind != "free":
+                raise InputError(f"half_width is needed along {name}, where the boundary is '{kind}'")
+
+    def box(self, boundary: Sequence[str], process_grid: Sequence[int] | None, units: "Units | None") -> "Box":
+        """One that stands for the grid until the problem's size is known."""
+        widths = tuple(1.0 if width is None else width for width in self.half_width)
+        return Box(widths, (16,) * len(widths), tuple(boundary), process_grid, units, self)
+
+
+@dataclass(frozen=True)
 class Box:
     """What describes a grid. It needs no MPI, and allocates nothing."""
 
@@ -69,6 +96,11 @@ class Box:
     boundary: tuple[str, ...]
     process_grid: Sequence[int] | None = None
     units: "Units | None" = None
+    choice: GridChoice | None = None  # then this is only the first of the run's grids
+
+    def split_among(self, ranks: int) -> tuple[int, ...]:
+        """The process grid. That of a chosen grid must suit any size, so it may leave ranks with no points."""
+        return choose([2**20] * self.dimension if self.choice else self.points, ranks, self.process_grid)
 
     @property
     def dimension(self) -> int:
@@ -90,7 +122,59 @@ class Box:
 
     def grid(self, comm: Comm) -> "Grid":
         """Collective."""
-        return Grid(self.half_width, self.points, comm, self.process_grid, boundary=self.boundary, units=self.units)
+        points = [max(n, comm.size) for n in self.points] if self.choice else self.points
+        grid = Grid(
+            self.half_width, points, comm, self.split_among(comm.size), boundary=self.boundary, units=self.units
+        )
+        return grid.resized(self.points) if self.choice else grid
+
+
+class AutoGrid:
+    """A grid that parnlse chooses for each state, so that the relative error of ψ is about `accuracy`.
+
+    `half_width` has a number or None for all axes, or for each. A periodic axis and one with walls need a number.
+    """
+
+    def __init__(
+        self,
+        dimension: int,
+        accuracy: float = DEFAULT_ACCURACY,
+        half_width: Sequence[float | str | None] | float | str | None = None,
+        *,
+        boundary: Sequence[str] | str = "free",
+        units: "Units | None" = None,
+        max_points: float | None = None,
+        comm: Comm | None = None,
+    ) -> None:
+        if dimension not in (1, 2, 3):
+            raise InputError(f"dimension must be 1, 2 or 3, not {dimension!r}")
+        self.dimension, self.units, self.boundary = dimension, units, boundaries(boundary, dimension)
+        given: Any = half_width if np.ndim(half_width) else [half_width] * dimension  # type: ignore[arg-type]
+        widths = tuple(each if each is None else self.number(each, "half_width") for each in given)
+        self.choice = GridChoice(widths, accuracy, max_points)
+        self.choice.check(self.boundary)
+        self.comm = world() if comm is None else comm
+
+    @property
+    def box(self) -> Box:
+        return self.choice.box(self.boundary, None, self.units)
+
+    def number(self, value: Any, key: str) -> Any:
+        """In the solver's units, if it is a quantity."""
+        return self.units(value, key) if self.units else value
+
+    def with_units(self, units: "Units") -> "AutoGrid":
+        other = copy(self)
+        other.units = units
+        return other
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(f"an AutoGrid has no '{name}': use the grid of a state, state.grid")
+
+    def __repr__(self) -> str:
+        return f"AutoGrid({self.dimension}, accuracy={self.choice.accuracy}, half_width={self.choice.half_width})"
 
 
 class Grid:
@@ -143,7 +227,7 @@ class Grid:
         return Box(self.half_width, self.points, self.boundary, self.process_grid, self.units)
 
     def resized(self, points: Sequence[int], half_width: Sequence[float] | None = None) -> "Grid":
-        """The same ranks with other points, which must leave no rank empty, and perhaps another box. Collective."""
+        """The same ranks with other points, and perhaps another box. Some ranks may have no points. Collective."""
         layout, other = self.layout.resized(points), object.__new__(Grid)
         vars(other).update(vars(self))
         other.half_width = tuple(half_width or self.half_width)
@@ -176,7 +260,8 @@ class Grid:
             if name not in _CONNECTED:
                 raise AttributeError(f"'Grid' object has no attribute '{name}'")
             comm = ALONE if prod(self.process_grid) == 1 else world()
-            vars(self).update(vars(Grid(self.half_width, self.points, comm, self.process_grid)) | vars(self))
+            roomy = Grid(self.half_width, [max(n, comm.size) for n in self.points], comm, self.process_grid)
+            vars(self).update(vars(roomy.resized(self.points)) | vars(self))
             return vars(self)[name]
 
     def gather(self, field: Array) -> Array | None:
@@ -218,9 +303,18 @@ class Grid:
         """Collective."""
         return -self.maximum(-value)
 
+    def highest(self, field: Array) -> float:
+        """The largest value in a real field. Collective."""
+        return self.maximum(field.max(initial=-np.inf))
+
+    def lowest(self, field: Array) -> float:
+        """Collective."""
+        return self.minimum(field.min(initial=np.inf))
+
     def largest(self, field: Array) -> float:
         """The largest modulus in a field. Collective."""
-        return self.maximum(max(np.abs(part[rows]).max() for part in self.split(field) for rows in self.layout.slabs))
+        peaks = (np.abs(part[rows]).max(initial=0) for part in self.split(field) for rows in self.layout.slabs)
+        return self.maximum(max(peaks, default=0))
 
     def slab_coordinates(self, rows: slice) -> tuple[Array, ...]:
         return (self.coordinates[0][rows], *self.coordinates[1:])

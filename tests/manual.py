@@ -9,6 +9,7 @@ import parnlse as pn
 from support import ROOT, command, execute
 
 DOCS = ROOT / "docs"
+FILE = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
 
 
 def pages(root=ROOT):
@@ -28,6 +29,9 @@ def shell(script, env=None):
 
 def run_examples(page):
     """Of a page that is no tutorial: its commands, then its cases, which must give no warning, and then its Python."""
+    for _, block in blocks(page, "toml"):
+        if file := FILE.match(block):
+            Path(file[1]).write_text(block)
     for _, block in blocks(page, "sh"):
         shell(block)
     for index, (_, block) in enumerate(blocks(page, "toml")):
@@ -43,7 +47,7 @@ def follow_tutorial(name, env=None, docs=DOCS):
     It must give no warning, and end in a figure.
     """
     for language, block in blocks(docs / f"tutorial-{name}.md"):
-        if file := re.match(r"# ([\w-]+\.(?:py|toml))\n", block):
+        if file := FILE.match(block):
             Path(file[1]).write_text(block)
             continue
         Path("cell.py").write_text(block)

@@ -13,6 +13,8 @@ import h5py
 import numpy as np
 import pytest
 
+import parnlse as pn
+
 ROOT = Path(__file__).parent.parent
 PROGRAMS = ROOT / "tests" / "programs"
 
@@ -164,6 +166,30 @@ def final_psi(folder):
 
 def difference(a, b):
     return np.abs(a - b).max() / np.abs(b).max()
+
+
+def on_points(psi, half_width, boundary, axes):
+    """The Fourier or sine series of a field on other axes, by plain sums. It is zero outside its box."""
+    for axis, side, kind, x in zip(range(-len(axes), 0), half_width, boundary, axes, strict=True):
+        lines, turns = np.moveaxis(psi, axis, -1), (x + side) / (2 * side)
+        is_inside = (turns > -1e-12) & (turns < 1 - 1e-12)
+        if kind == "walls":
+            lines, turns = np.concatenate([lines, 0 * lines[..., :1], -lines[..., :0:-1]], axis=-1), turns / 2
+        count = lines.shape[-1]
+        modes = np.fft.fftfreq(count, 1 / count)[:, None]
+        waves = np.exp(2j * np.pi * modes * turns) * is_inside / count
+        psi = np.moveaxis(np.fft.fft(lines) @ np.where(2 * modes == -count, waves.real, waves), -1, axis)
+    return psi
+
+
+def distance_between(path, reference, phases=False):
+    """The relative 2-norm on the second file's grid. With `phases`, each component may have any."""
+    frame, other = pn.load(path), pn.load(reference)
+    psi = on_points(frame.psi[...], frame.header.half_width, frame.header.boundary, other.axes)
+    psi, wanted = (np.reshape(each, (len(other.components) or 1, -1)) for each in (psi, other.psi[...]))
+    if phases:
+        psi = psi * np.exp(1j * np.angle((psi.conj() * wanted).sum(axis=1, keepdims=True)))
+    return np.linalg.norm(psi - wanted) / np.linalg.norm(wanted)
 
 
 def contents(folder):

@@ -10,14 +10,16 @@ from pathlib import Path
 import pytest
 
 import parnlse as pn
-from generator import properties, scans, writing
+from generator import chosen_grids, properties, scans, writing
 from generator.drafts import draft_of
 from parnlse.formulas.formula import FUNCTIONS
 from releases import RELEASES, checkout
-from support import ROOT, program
+from support import ROOT, program, summary
 
 # One launch of other ranks serves so many cases.
 BATCH = 50
+# Each turns some of the drafts into cases of another kind, and examines those.
+VARIANTS = [chosen_grids]
 QUICK, LONG = range(15), range(15, 45)
 
 
@@ -46,16 +48,40 @@ def test_generated_cases(seeds, tmp_path):
 
     for draft in map(draft_of, seeds):
         if attempt(draft, properties.examine, tmp_path / str(draft.seed)) and not draft.fault:
-            ran.append(draft)
-    jobs = [properties.job_for_other_ranks(draft, tmp_path / str(draft.seed)) for draft in ran]
+            ran.append((draft, tmp_path / str(draft.seed)))
+            for variant in (each for each in VARIANTS if each.suits(draft)):
+                folder = tmp_path / f"{draft.seed} {variant.__name__}"
+                if (
+                    attempt(changed := variant.changed(draft), variant.examine, folder)
+                    and (folder / "stopped").exists()
+                ):
+                    ran.append((changed, folder))
+    jobs = [properties.job_for_other_ranks(*each) for each in ran]
     errors = properties.run_jobs(jobs, ranks=2 + (seeds[0] // BATCH % 5 == 0))
-    for draft, job, error in zip(ran, jobs, errors, strict=True):
+    for (draft, folder), job, error in zip(ran, jobs, errors, strict=True):
         if error:
-            failures.append(f"seed {draft.seed} on other ranks: {error}")
-        elif attempt(draft, properties.assert_same_physics, job["out"], tmp_path / str(draft.seed) / "run"):
-            shutil.rmtree(tmp_path / str(draft.seed))
+            failures.append(f"{folder.name} on other ranks: {error}")
+        elif attempt(draft, properties.assert_same_physics, job["out"], folder / "run"):
+            shutil.rmtree(folder)
     if failures:
         pytest.fail("\n".join(failures), pytrace=False)
+
+
+@pytest.mark.long
+def test_chosen_grids_on_more_ranks_than_they_have_planes(tmp_path):
+    drafts = [
+        chosen_grids.changed(each, 0.02) for each in map(draft_of, range(45, 85)) if chosen_grids.can_choose(each)
+    ]
+    drafts, jobs = [each for each in drafts if not (each.fault or "max_points" in each.choice)][:12], []
+    for draft in drafts:
+        case = writing.write(draft, writing.own_view(draft), tmp_path / str(draft.seed))
+        pn.run(case, case.parent / "run")
+        split = {"grid.process_grid": [1, 11] if draft.dimension == 3 else None}
+        jobs.append({"case": str(case), "out": str(case.parent / "ranks"), "overrides": split})
+    assert properties.run_jobs(jobs, ranks=11) == [None] * len(jobs)
+    assert sum(min(summary(job["out"])["grid"]["points"]) < 11 for job in jobs) >= 3
+    for draft, job in zip(drafts, jobs, strict=True):
+        properties.assert_same_physics(draft, job["out"], tmp_path / str(draft.seed) / "run")
 
 
 def keys_of(root):
@@ -75,7 +101,8 @@ def keys_in(value, prefix=""):
 
 def test_the_generator_draws_every_key_and_function():
     drafts = [draft for draft in map(draft_of, range(700)) if not draft.fault]
-    drawn = {key for draft in drafts for key in keys_in(draft.tables)}
+    drafts += [variant.changed(draft) for variant in VARIANTS for draft in drafts if variant.suits(draft)]
+    drawn = {key for draft in drafts for key in (*keys_in(draft.tables), *keys_in({"grid": draft.choice}))}
     drawn |= set(keys_in(writing.tables_of(drafts[0], writing.View(quantities=True))))
     drawn |= {
         key for seed in range(0, 99, properties.SCAN_EVERY) for key in keys_in({"scan": scans.scan_table(seed, "", 1)})

@@ -64,7 +64,8 @@ def blocks(source: Source, field: Any = None, lead: tuple[int, ...] = ()) -> Ite
     leading = (*lead, slice(None)) if source.components else lead
     for index, place in source._slabs():
         values = (source.psi if field is None else field)[(*leading, *index)]
-        yield place, values if source.components else values[None]
+        if values.size:
+            yield place, values if source.components else values[None]
 
 
 def spacings(source: Source) -> list[float]:

@@ -76,6 +76,13 @@ def modes_line(result: dict[str, Any]) -> str:
     return f"ten modes, {grid_name(result['points'])}\n  {figures.format(**result)}"
 
 
+def chosen_grid_lines(cases: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    yield "a run that chooses its grid, over one that is given the last of them"
+    for case in cases:
+        size = " × ".join(map(str, case["points"]))
+        yield f"  {case['name']}, on {size}: {case['chosen'] / case['given']:.2f} ({case['chosen']:.2f} s)"
+
+
 def scan_lines(times: Mapping[str, float], verdicts: Mapping[str, float]) -> Iterator[str]:
     yield "a scan of close values"
     yield f"  followed, it takes {times['followed'] / times['separate']:.2f} of the time of separate runs"

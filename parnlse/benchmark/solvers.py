@@ -26,7 +26,7 @@ def _trapped(points: int, comm: Comm) -> Model:
 def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
     """Collective."""
     model = _trapped(points, comm)
-    grid = model.grid
+    grid = model.hamiltonian.grid
     result: dict[str, Any] = {"points": list(grid.points)}
     tolerance = 1e-10
     for method in ("gradient-flow", "cg"):
@@ -44,9 +44,9 @@ def measure_modes(points: int, comm: Comm) -> dict[str, Any]:
     task, position = ModesTask(model.hamiltonian.equation, ModeSettings(10)), Position(state=ground_state(model))
     started = time.perf_counter()
     Calculation([(task, model.hamiltonian)], None, position).solve(lambda stage: [])
-    elapsed, found = model.grid.maximum(time.perf_counter() - started), position.record.excitations
+    elapsed, found = model.hamiltonian.grid.maximum(time.perf_counter() - started), position.record.excitations
     error = np.abs(np.subtract.outer([1, 1, 2], found["frequencies"])).min(axis=1).max()
-    return {"points": list(model.grid.points), "seconds": elapsed, "error": float(error), **found}
+    return {"points": list(model.hamiltonian.grid.points), "seconds": elapsed, "error": float(error), **found}
 
 
 def measure_schemes(points: int, comm: Comm) -> dict[str, list[dict[str, float]]]:

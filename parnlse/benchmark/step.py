@@ -129,6 +129,6 @@ def _potential_errors(convolution: Convolution) -> dict[str, float]:
 
         u = convolution(grid.sample(lambda *x: np.exp(-((distance(*x) / width) ** 2)), "density"))
         exact = grid.sample(lambda *x: round_gaussian_potential("coulomb", len(x), distance(*x), width), "exact")
-        return grid.maximum(np.abs(u - exact).max()) / grid.maximum(exact.max())
+        return grid.maximum(np.abs(u - exact).max()) / grid.highest(exact)
 
     return {"middle": error(0, HALF_WIDTH / 6), "corner": error(HALF_WIDTH - 6 * narrow, narrow)}

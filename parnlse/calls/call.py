@@ -12,6 +12,8 @@ from ..case.request import PathLike
 from ..case.schema import ChangesSection, OutputSection
 from ..case.values import Scope, wall_seconds
 from ..errors import STOPPED_EARLY, InputError
+from ..grid import Grid
+from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables, check_users, measure
 from ..initial.changes import Changes
 from ..initial.vortices import refuse_net_charge
@@ -31,6 +33,7 @@ from ..storage.folder import Folder
 from ..storage.frames import Frame
 from ..storage.state_file import read_state
 from .problem import for_states
+from .starts import Initial, source_of
 
 IN_A_SCAN = "in a scan"
 
@@ -70,19 +73,30 @@ class Call:
     def __init__(self, model: Model, keys: dict[str, Any]) -> None:
         """It takes out of the call's `keys` what pn.scan has put there."""
         self._scan: InScan | None = keys.pop(IN_A_SCAN, None)
-        self._model, self._grid, self._hamiltonian = model, model.grid, model.hamiltonian
-        self._names = model.hamiltonian.components.names
+        self._given, self._comm, self._names = model, model.grid.comm, model.equation.components.names
+        self._model = model  # where the grid is chosen, it moves to the run's first one
         self._masses: dict[str, Any] = {}
         self._console = self._scan.visit.console if self._scan else Console(model.grid.comm, in_a_program=True)
 
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self._model.hamiltonian
+
+    @property
+    def grid(self) -> Grid:
+        return self.hamiltonian.grid
+
     # Its arguments.
+
+    def source(self, initial: Initial) -> Origin:
+        return source_of(initial, self._given.grid, has_components=bool(self._names))
 
     def mass(self, mass: Any) -> Any:
         """A plain number is noted, since with atoms it may be a slip."""
         units = self._model.units
         given = units(mass, "mass") if units else mass
         try:
-            converted = mass_of_psi(given, self._hamiltonian.components, units)
+            converted = mass_of_psi(given, self._model.equation.components, units)
         except InputError as error:
             raise InputError(f"mass: {error}") from None
         if mass is not None and converted is given:
@@ -95,50 +109,58 @@ class Call:
 
     def changes_and_output(self, keys: Mapping[str, Any], kind: type[ChangesSection]) -> tuple[Changes | None, Output]:
         section, output = validate_keywords(keys, self._scope, kind, OutputSection)
-        refuse_net_charge(section.build().vortices, self._grid.boundary, self._names)
+        refuse_net_charge(section.build().vortices, self._model.grid.boundary, self._names)
         if not section.model_dump(exclude_none=True):
             return None, output.build()
         return replace(section.build(), mass=self.mass(section.mass)), output.build()
 
     @property
     def _scope(self) -> Scope:
-        return Scope({}, self._grid.dimension, (), self._names, self._model.units)
+        return Scope({}, self._model.grid.dimension, (), self._names, self._model.units)
 
     # Its run.
 
     def describe(self, start: Start, task: Task, output: Output, observables: UsersObservables | None = None) -> Run:
         """It refuses all faults but those of the start, as a case's run does."""
-        box = replace(self._grid.box, units=self._model.units)
+        box = replace(self._given.grid.box, units=self._model.units)
         run = Run(box, start, [task], output, for_states(check_users(observables, self._names)), self._masses)
-        require_memory(run, self._grid.comm, kept_bytes(run, self._grid.comm.size))
-        run.on(self._hamiltonian.space)
+        run = self._entered(run.sized(self._comm))
+        require_memory(run, self._comm, kept_bytes(run, self._comm.size))
+        run.on(self.hamiltonian.space)
         return run
+
+    def _entered(self, run: Run) -> Run:
+        if run.box.choice:
+            self._model = self._given.on(run.box.grid(self._comm))
+        return run
+
+    def _followed(self, run: Run) -> Run:
+        return self._entered(self._scan.visit.followed(run, self._scan.origin_of)) if self._scan else run
 
     def load(self, run: Run) -> Array:
         """ψ before the start's changes. Only now is it certain whether that is complex, and needs more memory."""
-        grid, task, source = self._grid, run.tasks[0], run.start.source
-        psi = replace(run.start, changes=None).psi(self._hamiltonian, for_dynamics=task.has_time)
+        grid, task, source = self.grid, run.tasks[0], run.start.source
+        psi = replace(run.start, changes=None).psi(self.hamiltonian, for_dynamics=task.has_time)
         if source and not (task.has_time or run.start.is_complex) and grid.largest(psi.imag):
             source.is_complex = True
-            loaded = 16 * self._hamiltonian.components.count * block_points(grid.points, grid.process_grid)
+            loaded = 16 * self.hamiltonian.components.count * block_points(grid.points, grid.process_grid)
             require_memory(run, grid.comm, kept_bytes(run, grid.comm.size) + loaded)
         return psi
 
     def solve(self, run: Run) -> State:
         """Without a folder."""
-        run = self._scan.visit.followed(run, self._scan.origin_of) if self._scan else run
+        run = self._followed(run)
         for warning in run.warnings().values():
             self._console.warn(warning)
-        return public(run.on(self._hamiltonian.space).solve(lambda stage: watchers(stage, run.output, self._console)))
+        return public(run.on(self.hamiltonian.space).solve(lambda stage: watchers(stage, run.output, self._console)))
 
     def perform(self, run: Run, description: Description, destination: Destination) -> State:
-        grid, folder = self._grid, destination.folder
+        run, grid, folder = self._followed(run), self.grid, destination.folder
         with nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals() as stop:
             on_root(grid.comm, folder.refuse_foreign_files)
             options = Options(stop, destination.wall_time, destination.overwrite)
-            if self._scan:
-                run, options = self._scan.visit.followed(run, self._scan.origin_of), self._scan.visit.options
-            job = Job(run, description, folder, grid.comm, lambda: self._hamiltonian.space, options, self._console)
+            options = self._scan.visit.options if self._scan else options
+            job = Job(run, description, folder, grid.comm, lambda: self.hamiltonian.space, options, self._console)
             outcome = job.perform()
             state = self._taken_up(run, outcome.earlier_result) if outcome.earlier_result else outcome.state
         # A signal that came too late to stop this call must still stop the program.
@@ -148,18 +170,21 @@ class Call:
 
     def _taken_up(self, run: Run, path: Path) -> State:
         """Take up a result as a stage that has nothing left to do, and write nothing."""
-        stored, task = read_state(path, self._grid), run.tasks[0]
-        state, (record, numbers) = wave_of(stored, self._grid), read_record(stored.header, path)
+        stored, task = read_state(path, self.grid), run.tasks[0]
+        self._entered(
+            replace(run, box=replace(run.box, half_width=stored.header.half_width, points=stored.header.points))
+        )
+        state, (record, numbers) = wave_of(stored, self.grid), read_record(stored.header, path)
         self._console.say(f"nothing to do: {path} holds the result")
         for warning in record.warnings.values():
             self._console.warn(warning)
         if isinstance(task, ModesTask):
             values: dict[str, Any] = vars(state) | stored.modes | {"warnings": list(record.warnings.values())}
-            measure(self._hamiltonian, modes := WaveWithModes(**values))
+            measure(self.hamiltonian, modes := WaveWithModes(**values))
             return public(modes)
         if isinstance(task, DynamicsTask):  # a last step that was a short one leaves the state off its clock
             task = replace(task, stepping=replace(task.stepping, t_end=state.time))
-        calculation = replace(run, tasks=[task]).on(self._hamiltonian.space)
+        calculation = replace(run, tasks=[task]).on(self.hamiltonian.space)
         calculation.position.record = record
         calculation.go_on_from(state, Saved(numbers))
         del state, stored

@@ -7,16 +7,19 @@ over the time that the call covers, so a description does not grow with the numb
 import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from ..arrays import Array
-from ..grid import Grid
+from ..case.values import AUTO
+from ..grid import Box, Grid, GridChoice
 from ..hamiltonian import Hamiltonian
 from ..initial.changes import Changes
+from ..operators.space import LazySpace
 from ..parallel.world import on_root
 from ..runner import Description, legacy
 from ..runner.fingerprints import Span, describe_terms, plain_sums
@@ -35,6 +38,22 @@ from ..storage.state_file import read_state
 _AT_ZERO = Span()
 
 
+class CallSite(NamedTuple):
+    """Where a call runs. With a `choice`, the Hamiltonian is on the first of its grids."""
+
+    hamiltonian: Hamiltonian
+    choice: GridChoice | None
+    folder: Folder
+
+
+def grid_table(box: Box) -> dict[str, Any]:
+    """With the keys of a case."""
+    if not (choice := box.choice):
+        return dict(plain({"half_width": box.half_width, "points": box.points, "boundary": box.boundary}))
+    widths = [AUTO if width is None else width for width in choice.half_width]
+    return dict(plain({"half_width": widths, "accuracy": choice.accuracy, "boundary": box.boundary}))
+
+
 class CallDescription(Description):
     """The grid and one task, as tables. The tables of the earlier tasks in the folder stay with it."""
 
@@ -44,18 +63,18 @@ class CallDescription(Description):
         "give one of the folder's own frames as the start."
     )
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, task: str, values: dict[str, Any], folder: Folder, span: Span = _AT_ZERO
-    ) -> None:
+    def __init__(self, place: CallSite, task: str, values: dict[str, Any], span: Span = _AT_ZERO) -> None:
         """Collective."""
+        hamiltonian, choice, folder = place
         grid = hamiltonian.grid
         self._hamiltonian, self._task, self._folder, self._span = hamiltonian, task, folder, span
         self._sampled = cache(lambda span: plain(describe_terms(hamiltonian, span)))
-        self._box = plain({"half_width": grid.half_width, "points": grid.points, "boundary": grid.boundary})
+        self._box = grid_table(replace(grid.box, choice=choice))
         self._values = plain(values)
         sampled = {"start": span.start, "end": span.end, "count": span.count}
         own = self._values | {"sampled": sampled, "model": self._sampled(span)}
 
+        own |= {"sampled_on": grid_table(grid.box)} if choice else {}
         earlier, kept = on_root(grid.comm, lambda: _newest_tables(folder)), {}
         if FROM_PYTHON in earlier and earlier.get("grid") == self._box:
             kept = {name: earlier[name] for name in MILESTONES[: MILESTONES.index(task)] if name in earlier}
@@ -73,12 +92,19 @@ class CallDescription(Description):
         if task not in earlier:
             return found
         for stored in on_root(self._hamiltonian.grid.comm, lambda: list(self._covering(earlier[task]))):
-            if "sampled" in stored:
+            if "sampled_on" in stored and not found:
+                model = self._sampled_on(stored["sampled_on"], Span(**stored["sampled"]))
+            elif "sampled" in stored:
                 model = self._sampled(Span(**stored["sampled"]))
             else:
                 model = plain(legacy.describe_terms(self._hamiltonian, stored))
             found += compare({task: _physics(stored)}, {task: _physics(self._values) | {"model": model}})
         return found
+
+    def _sampled_on(self, table: dict[str, Any], span: Span) -> Any:
+        """The first grid of an earlier call may differ from this one's."""
+        grid = self._hamiltonian.grid.resized(table["points"], table["half_width"])
+        return plain(describe_terms(Hamiltonian(self._hamiltonian.equation, LazySpace(grid, 0.0)), span))
 
     def _covering(self, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """A stored description of the task, and those of the legs before it, back to this call's start."""
@@ -93,38 +119,39 @@ class CallDescription(Description):
 
 def _physics(table: dict[str, Any]) -> dict[str, Any]:
     """Without the keys that say how it was described."""
-    return {key: value for key, value in table.items() if key not in ("sampled", "sampled_at", "unexcited")}
+    return {
+        key: value for key, value in table.items() if key not in ("sampled", "sampled_at", "sampled_on", "unexcited")
+    }
 
 
 def describe_search(
-    hamiltonian: Hamiltonian, task: GroundStateTask, guess: Array | None, changes: Changes | None, folder: Folder
+    place: CallSite, task: GroundStateTask, guess: Array | None, changes: Changes | None
 ) -> CallDescription:
     """Collective."""
-    settings = task.settings
+    hamiltonian, settings = place.hamiltonian, task.settings
     values = {
         "mass": MassConstraint(hamiltonian, settings.mass).masses,
         **{key: getattr(settings, key) for key in ("method", "tolerance", "max_iterations", "dt", "starts")},
         "start": _table_of(changes),
         "initial": None if guess is None else {"sums": plain_sums(hamiltonian.grid, guess)},
     }
-    return CallDescription(hamiltonian, task.name, values, folder)
+    return CallDescription(place, task.name, values)
 
 
-def describe_excitations(hamiltonian: Hamiltonian, task: ModesTask, psi: Array, folder: Folder) -> CallDescription:
+def describe_excitations(place: CallSite, task: ModesTask, psi: Array) -> CallDescription:
     """Collective."""
     values = {key: getattr(task.settings, key) for key in ("modes", "tolerance", "max_iterations")}
-    values["initial"] = {"sums": plain_sums(hamiltonian.grid, psi)}
-    return CallDescription(hamiltonian, task.name, values, folder)
+    values["initial"] = {"sums": plain_sums(place.hamiltonian.grid, psi)}
+    return CallDescription(place, task.name, values)
 
 
 def describe_dynamics(
-    hamiltonian: Hamiltonian,
+    place: CallSite,
     task: DynamicsTask,
     start: Loaded,
     time: float,
     initial: object,
     unexcited: dict[str, Any] | None,
-    folder: Folder,
     *,
     overwrite: bool,
 ) -> CallDescription:
@@ -132,6 +159,7 @@ def describe_dynamics(
 
     It is not looked at if the folder was begun from that too.
     """
+    hamiltonian, _, folder = place
     grid, stepping = hamiltonian.grid, task.stepping
     earlier = {} if overwrite else on_root(grid.comm, lambda: _newest_tables(folder)).get(task.name, {})
     if unexcited and not differences({"initial": earlier.get("unexcited", {})}, {"initial": unexcited}):
@@ -144,7 +172,7 @@ def describe_dynamics(
     values = {"t_end": stepping.t_end, "dt": stepping.dt, "scheme": stepping.scheme, **origin}
     values["tolerance"] = None if stepping.dt else stepping.tolerance or DEFAULT_TOLERANCE
     span = Span.of_dynamics(hamiltonian, time, stepping.t_end, stepping.dt)
-    return CallDescription(hamiltonian, task.name, values, folder, span)
+    return CallDescription(place, task.name, values, span)
 
 
 def _table_of(changes: Changes | None) -> dict[str, Any] | None:

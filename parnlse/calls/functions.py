@@ -12,6 +12,7 @@ from ..case.request import PathLike
 from ..case.schema import ChangesSection, StartSection
 from ..errors import InputError
 from ..grid import Grid
+from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables
 from ..initial.changes import Excite
 from ..initial.resample import resample
@@ -19,7 +20,7 @@ from ..initial.shapes import fitted, mass_of
 from ..model import Excitations, GroundState, Model, State
 from ..runner import Run
 from ..runner.fingerprints import plain_sums
-from ..runner.starts import Guess, Loaded, Origin, Start, StateFile
+from ..runner.starts import Guess, Loaded, Start, StateFile
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
 from ..solvers.clock import Steps
 from ..solvers.excitations import ModeSettings
@@ -29,8 +30,8 @@ from ..solvers.stepping import Stepping
 from ..storage.frames import ModesFrame
 from ..storage.header import Header
 from .call import Call, Destination
-from .description import describe_dynamics, describe_excitations, describe_search
-from .starts import Initial, moment_of, source_of
+from .description import CallSite, describe_dynamics, describe_excitations, describe_search
+from .starts import Initial, moment_of
 
 # With no table to fill, the health checks come after this many stages. They then cost a few percent at most.
 STAGES_BETWEEN_CHECKS = 60
@@ -65,21 +66,22 @@ def ground_state(
     `mass` is 1 by default. With components it has an entry for each, and where a Rabi matrix joins some, only their
     total is fixed.
     """
-    call, hamiltonian = Call(model, keys), model.hamiltonian
+    call = Call(model, keys)
     settings = Settings(call.mass(mass), method, tolerance, max_iterations, dt, starts)
     changes, output = call.changes_and_output(keys, ChangesSection)
     destination = Destination.of(out, wall_time, overwrite, output, initial)
-    source = None if initial is None else _source(initial, model)
+    source = None if initial is None else call.source(initial)
     if source is None and changes and changes.shape:
         source = Guess(settings.mass)
     seed = changes.key if changes else 0
-    task = GroundStateTask(hamiltonian.equation, settings, seed, source is not None, "edge" in output.ignore)
+    task = GroundStateTask(model.equation, settings, seed, source is not None, "edge" in output.ignore)
     run = call.describe(Start(source, changes), task, replace(output, callback=callback), observables)
     guess = None
     if initial is not None:
-        run = _from(run, guess := Loaded(partial(call.load, run)))
+        run = _from(run, guess := Loaded(partial(call.load, run), call.grid))
     if destination:
-        description = describe_search(hamiltonian, task, guess.look() if guess else None, changes, destination.folder)
+        place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
+        description = describe_search(place, task, guess.look() if guess else None, changes)
     result = call.perform(run, description, destination) if destination else call.solve(run)
     assert isinstance(result, GroundState)
     return result
@@ -104,16 +106,15 @@ def excitations(
     early.
     """
     settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
-    call, hamiltonian = Call(model, keys), model.hamiltonian
-    settings.require_room(model.grid.points, hamiltonian.components.count)
-    task, output = ModesTask(hamiltonian.equation, settings), call.output(keys)
+    call = Call(model, keys)
+    settings.require_room(model.grid.box, model.equation.components.count)
+    task, output = ModesTask(model.equation, settings), call.output(keys)
     destination = Destination.of(out, wall_time, overwrite, output, state)
-    run = call.describe(Start(_source(state, model)), task, output)
-    run = _from(run, start := Loaded(partial(call.load, run)))
+    run = call.describe(Start(call.source(state)), task, output)
+    run = _from(run, start := Loaded(partial(call.load, run), call.grid))
     if destination:
-        result = call.perform(
-            run, describe_excitations(hamiltonian, task, start.look(), destination.folder), destination
-        )
+        place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
+        result = call.perform(run, describe_excitations(place, task, start.look()), destination)
     else:
         result = call.solve(run)
     assert isinstance(result, Excitations)
@@ -140,14 +141,17 @@ def evolve(
 ) -> State:
     """Advance to `t_end` from `t_start`, which is by default the time of a state or a frame, or else 0. Collective.
 
-    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is 1e-6 by default. It
-    lands on the `breaks`, which are needed only for pulses too short for a scan of the model's functions to find.
+    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is by default 1e-6, or an
+    AutoGrid's accuracy. It lands on the `breaks`, which are needed only for pulses too short for a scan of the
+    model's functions to find.
     `initial` is left as it is. `callback` gets the measured state on all ranks: at the start, after `every` units of
     time (by default after each step), and at the end. With `out` it writes a run's folder, and the same call resumes
     or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
     early.
     """
-    call, hamiltonian, number = Call(model, keys), model.hamiltonian, model.grid.number
+    call, number, choice = Call(model, keys), model.grid.number, model.grid.box.choice
+    if choice and dt is None and tolerance is None:
+        tolerance = choice.accuracy
     t_end, every = float(number(t_end, "t_end")), number(every, "every")
     dt = None if dt is None else float(number(dt, "dt"))
     time, step = moment_of(initial, number(t_start, "t_start"), model.grid)
@@ -158,17 +162,17 @@ def evolve(
 
     landings = list(filter(None, (output.snapshot_every, every if callback else None)))
     if dt is not None:
-        scheme = scheme or default_scheme(is_damped=not hamiltonian.equation.is_conservative)
+        scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative)
     times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
     stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
     excite = changes.excite if changes else None
-    task = DynamicsTask(
-        hamiltonian.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every
-    )
+    task = DynamicsTask(model.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every)
     if task.ends_before(time, step):
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
+    if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own
+        initial = excitations(_undamped(model), initial, excite.mode + 1)
     # An array with a later time may be the end of an earlier call, and a function is not.
-    origin = Start(_source(initial, model), None, time, step, is_a_beginning=callable(initial))
+    origin = Start(call.source(initial), None, time, step, is_a_beginning=callable(initial))
     run = call.describe(origin, task, output, observables)
     steps = STEPS_BETWEEN_ROWS
     if not destination:
@@ -177,43 +181,45 @@ def evolve(
     output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
 
     psi, unexcited = call.load(run), None
-    mass_of(model.grid, psi)
+    mass_of(call.grid, psi)
     if destination and excite and not isinstance(initial, Excitations | ModesFrame):
-        unexcited = {"sums": plain_sums(model.grid, psi), "mode": excite.mode, "amplitude": excite.amplitude}
-    start = Loaded(partial(_excited, model, initial, psi, excite))
+        unexcited = {"sums": plain_sums(call.grid, psi), "mode": excite.mode, "amplitude": excite.amplitude}
+    start = Loaded(partial(_excited, model, call.hamiltonian, initial, psi, excite), call.grid)
     del psi  # the run frees it when it can
     run = _from(replace(run, output=output), start)
     if not destination:
         return call.solve(run)
-    folder = destination.folder
-    description = describe_dynamics(hamiltonian, task, start, time, initial, unexcited, folder, overwrite=overwrite)
+    place = CallSite(call.hamiltonian, choice, destination.folder)
+    description = describe_dynamics(place, task, start, time, initial, unexcited, overwrite=overwrite)
     return call.perform(run, description, destination)
 
 
-def _source(initial: Initial, model: Model) -> Origin:
-    return source_of(initial, model.grid, has_components=bool(model.hamiltonian.components.names))
-
-
-def _from(run: Run, source: Origin) -> Run:
+def _from(run: Run, source: Loaded) -> Run:
+    """A grid that is chosen samples a function again, until it resolves that."""
+    if run.box.choice and run.start.source and run.start.source.own_grid() is None:
+        return run
     return replace(run, start=replace(run.start, source=source))
 
 
-def _excited(model: Model, initial: Initial, psi: Array, excite: Excite | None) -> Array:
+def _undamped(model: Model) -> Model:
+    return model.replace(**{term.key: None for term in model.equation.terms if not term.is_conservative})
+
+
+def _excited(model: Model, hamiltonian: Hamiltonian, initial: Initial, psi: Array, excite: Excite | None) -> Array:
     """The modes are the start's own, if it has some."""
     if excite is None:
         return psi
+    grid = hamiltonian.grid
     box: Header | Grid
     if isinstance(initial, ModesFrame):
-        stored = StateFile(initial.path, model.grid.comm, initial).read(model.grid)
+        stored = StateFile(initial.path, grid.comm, initial).read(grid)
         modes, box, names = stored.modes, stored.header, stored.header.components
     else:
         if not isinstance(initial, Excitations):
-            undamped = {term.key: None for term in model.hamiltonian.equation.terms if not term.is_conservative}
-            initial = excitations(model.replace(**undamped), psi, excite.mode + 1)
+            initial = excitations(_undamped(model), psi, excite.mode + 1)
         assert initial.grid
         modes, box, names = initial.extras(), initial.grid, initial.components
     if excite.mode >= len(modes["u"]):
         raise InputError(f"excite.mode counts from 0, and the start has only {len(modes['u'])} modes")
-    layout = model.grid.layout.resized(box.points)
-    change = resample(excite.change(modes["u"], modes["v"]), layout, box, model.grid)
-    return np.asarray(psi + fitted(model.hamiltonian, change, "the mode", names))
+    change = resample(excite.change(modes["u"], modes["v"]), grid.layout.resized(box.points), box, grid)
+    return np.asarray(psi + fitted(hamiltonian, change, "the mode", names))

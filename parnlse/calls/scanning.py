@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ..case.values import Scope, wall_seconds
 from ..errors import InputError, NumericsError
 from ..formulas import Units
 from ..grid import parameters
+from ..hamiltonian import Hamiltonian
 from ..model import Model, State
 from ..parallel.world import Comm, on_root, world
 from ..runner import Console, Options
@@ -28,11 +29,13 @@ from ..runner.starts import InMemory, Origin, StateFile
 from ..runner.stopping import Interrupted
 from ..runner.teams import Teams
 from ..signals import StopRequest, catching_stop_signals
+from ..solvers.sizing.first_scale import gaussian_box
 from ..storage.folder import FROM_PYTHON, PYTHON_MARK, Folder
 from ..storage.frames import Frame
 from ..storage.sweep import results_of
 from . import functions
 from .call import IN_A_SCAN, InScan, Stopped
+from .description import grid_table
 from .starts import Initial, source_of
 
 # A stage's keywords, or a function of the value that gives them.
@@ -168,14 +171,15 @@ class _Program(ScanDescription):
 
     def _physics(self, value: float, comm: Comm) -> dict[str, Any]:
         model, stages = self._model(value, comm), self._keywords(value)
-        grid, hamiltonian = model.grid, model.hamiltonian
+        hamiltonian = _sampled(model)
+        grid = hamiltonian.grid
         found = {name: _numbers_in(keywords) for name, keywords in stages.items()}
-        found["grid"] = {"half_width": grid.half_width, "points": grid.points, "boundary": grid.boundary}
+        found["grid"] = grid_table(model.grid.box)
         found["model"] = describe_terms(hamiltonian, Span())
         for term in hamiltonian.equation.terms:
             found["model"] |= term.definition(grid.box)
         if "dynamics" in stages:
-            own = stages["dynamics"].get("model", model).hamiltonian
+            own = _sampled(stages["dynamics"].get("model", model))
             found["dynamics"]["model"] = describe_terms(own, Span(0.0, 1.0, 16))
         if self._initial is not None:
             start = source_of(self._initial, grid, has_components=bool(hamiltonian.components.names))
@@ -258,6 +262,17 @@ class _Program(ScanDescription):
         table = {name: np.array([row.get(name) for row in rows], float) for name in columns}
         folders = [point.path for point in points]
         return Scan(found["values"], found["kinds"], found["thresholds"], folders, summary["warnings"], table, states)
+
+
+def _sampled(model: Model) -> Hamiltonian:
+    """On its grid, or on one of about its size. Rounding keeps that the same on any machine."""
+    box, comm = model.grid.box, model.grid.comm
+    if not box.choice:
+        return model.hamiltonian
+    box = replace(box, half_width=on_root(comm, lambda: gaussian_box(box, model.equation, None).half_width))
+    return model.on(
+        replace(box, half_width=tuple(float(f"{side:.2g}") for side in box.half_width)).grid(comm)
+    ).hamiltonian
 
 
 def _numbers_in(keywords: Mapping[str, Any]) -> dict[str, Any]:

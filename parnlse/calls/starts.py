@@ -5,8 +5,10 @@ from math import isfinite
 from numbers import Real
 from os import PathLike
 
+import numpy as np
+
 from ..errors import InputError
-from ..grid import FieldLike, Grid
+from ..grid import AutoGrid, FieldLike, Grid
 from ..initial.resample import require_same_units
 from ..model import State
 from ..parallel.world import on_root
@@ -17,7 +19,7 @@ from ..storage.results import Results
 Initial = FieldLike | State | Frame | Sequence[FieldLike | State | Frame]
 
 
-def moment_of(initial: Initial, t_start: float | None, grid: Grid) -> tuple[float, int]:
+def moment_of(initial: Initial, t_start: float | None, grid: Grid | AutoGrid) -> tuple[float, int]:
     """The time and the step at which dynamics begin."""
     if t_start is not None:
         if not (isinstance(t_start, Real) and isfinite(t_start)):
@@ -30,7 +32,7 @@ def moment_of(initial: Initial, t_start: float | None, grid: Grid) -> tuple[floa
     return time, step
 
 
-def source_of(initial: Initial, grid: Grid, *, has_components: bool) -> Origin:
+def source_of(initial: Initial, grid: Grid | AutoGrid, *, has_components: bool) -> Origin:
     if isinstance(initial, Results):
         raise InputError(f"{initial.path} is a whole run: start from one of its frames, such as final_state")
     if initial is None or isinstance(initial, str | PathLike):
@@ -41,4 +43,6 @@ def source_of(initial: Initial, grid: Grid, *, has_components: bool) -> Origin:
         return InMemory(initial)
     if isinstance(initial, list | tuple) and has_components:
         return OneForEach([source_of(each, grid, has_components=False) for each in initial])
+    if isinstance(grid, AutoGrid) and np.ndim(initial):  # type: ignore[arg-type]
+        raise InputError("an array has no grid of its own: on an AutoGrid, start from a function, a state or a frame")
     return Sampled(initial, "initial")

@@ -66,7 +66,6 @@ class _Builder:
         case, output = self._case, self._case.output.build()
         with naming("initial"):
             start = self._start()
-        require_long_tables(case, self._box, start.time)
         tasks, sections = self._stationary_tasks(start), {"ground_state": "model", "excitations": "model"}
         if case.dynamics:
             others = ("scattering_length", "trap", "interaction", "direction")
@@ -79,7 +78,11 @@ class _Builder:
             for name, text in (case.output.observables or {}).items()
         }
         output = replace(output, diagnostics_every=output.diagnostics_every or Steps(STEPS_BETWEEN_ROWS))
-        return Run(self._box, start, tasks, output, observables, self._masses, sections, self._footprint)
+        run = Run(self._box, start, tasks, output, observables, self._masses, sections, self._footprint).sized(
+            self._comm
+        )
+        require_long_tables(case, run.box, start.time)
+        return run
 
     def _stationary_tasks(self, start: Start) -> list[Task]:
         case, tasks = self._case, list[Task]()

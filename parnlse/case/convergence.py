@@ -29,18 +29,12 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     if dynamics:
         duration = min(dynamics.span, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else dynamics.span / 10
     grid, state = _solve(case, comm, duration)
-    points, widths = case.grid.points, case.grid.half_width
-    # The larger box keeps the mesh and the points, so it gains an even number of them.
-    wider = [n + 2 * ceil(n / 8) * (kind == "free") for n, kind in zip(points, case.grid.kinds, strict=True)]
     variants: dict[str, tuple[str, dict[str, Any]]] = {}
     if dynamics and dynamics.dt:
         variants["half the step"] = ("dynamics.dt", {"dynamics.dt": dynamics.dt / 2})
     elif dynamics and dynamics.tolerance:
         variants["a shorter step"] = ("dynamics.tolerance", {"dynamics.tolerance": max(dynamics.tolerance / 30, 1e-14)})
-    variants["a finer grid"] = ("grid.points", {"grid.points": [fast_length(n + ceil(n / 3)) for n in points]})
-    larger = [width * m / n for width, m, n in zip(widths, wider, points, strict=True)]
-    if wider != points:
-        variants["a larger box"] = ("grid.half_width", {"grid.points": wider, "grid.half_width": larger})
+    variants |= _better_grids(case, grid)
 
     extent = f"over {duration:g} units of time; errors grow in a longer run" if case.dynamics else "in the ground state"
     yield f"relative change {extent}\n{'with':15}{'of ψ':>9}{'of energy':>12}   key"
@@ -54,6 +48,20 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
         yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
 
 
+def _better_grids(case: Case, grid: Grid) -> dict[str, tuple[str, dict[str, Any]]]:
+    """By name, the key to blame and the changes to the case."""
+    if accuracy := case.grid.accuracy:
+        return {"a better grid": ("grid.accuracy", {"grid.accuracy": max(accuracy / 30, 1e-12)})}
+    points = list(grid.points)
+    variants = {"a finer grid": ("grid.points", {"grid.points": [fast_length(n + ceil(n / 3)) for n in points]})}
+    # The larger box keeps the mesh and the points, so it gains an even number of them.
+    wider = [n + 2 * ceil(n / 8) * (kind == "free") for n, kind in zip(points, grid.boundary, strict=True)]
+    larger: list[Any] = [width * m / n for width, m, n in zip(grid.half_width, wider, points, strict=True)]
+    if wider != points:
+        variants["a larger box"] = ("grid.half_width", {"grid.points": wider, "grid.half_width": larger})
+    return variants
+
+
 def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, Wave]:
     run = describe(case, comm)
     tasks = list(run.tasks)
@@ -62,5 +70,6 @@ def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, Wave]:
     if isinstance(last := tasks[-1], DynamicsTask):
         tasks[-1] = replace(last, stepping=replace(last.stepping, t_end=(run.start.time or 0.0) + duration))
     run = replace(run, tasks=tasks, observables={})
-    space = make_space(case, run, comm)
-    return space.grid, run.on(space).solve(lambda stage: [])
+    state = run.on(make_space(case, run, comm)).solve(lambda stage: [])
+    assert state.grid
+    return state.grid, state

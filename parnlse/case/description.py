@@ -1,6 +1,7 @@
 """How a case is written into its run's folder, and read back to be compared."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ..parallel.world import Comm, on_root
 from ..runner import Description, legacy
 from ..runner.identity import Compare, agree, flatten
 from ..runner.record import record_of
-from ..storage.array_files import content_digest, is_state_file, split_source
+from ..storage.array_files import content_digest, is_state_file, split_source, stored_points
 from ..storage.header import Header, read_header
 from ..storage.opening import DamagedFile
 from .laboratory import counted_keys
@@ -82,7 +83,9 @@ class CaseDescription(Description):
         """Empty if the file has gone."""
         if not split_source(source)[0].exists():
             return ""
-        return content_digest(source, self._case.grid.box().axes, len(self._case.scope.components))
+        box = self._case.grid.box()
+        box = replace(box, points=stored_points(source, box.dimension)) if box.choice else box
+        return content_digest(source, box.axes, len(self._case.scope.components))
 
 
 def compared_tables(case: Case) -> dict[str, Any]:

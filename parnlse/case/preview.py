@@ -27,25 +27,28 @@ from ..storage.header import read_header
 from ..terms import TERMS, Takes
 from .building import describe, make_space
 from .kernels import kernel_tables
-from .reading import as_tables, as_values, override, validate
+from .reading import as_tables, as_values, on_the_grid, override, validate
 from .schema import Case
 
 # Formulas are tried on about this many of the grid's points.
 SAMPLE_POINTS = 2**18
-# Up to so many points, the run is simply set up.
-SMALL_GRID = 2**16
+# Up to so many points, the run is simply set up. The second is for the first of the grids that a run chooses.
+SMALL_GRID, FIRST_GRID = 2**16, 2**19
 
 
 def check_case(case: Case, run: Run) -> list[str]:
     """Raise what the case's run would raise before its first step. Returns warnings."""
-    if prod(case.grid.points) <= SMALL_GRID:
+    warnings = list(run.warnings().values())
+    if prod(run.box.points) <= SMALL_GRID or (run.box.choice and prod(run.box.points) <= FIRST_GRID):
         _set_up(case, replace(run, box=replace(run.box, process_grid=None)))
+        if run.box.choice:
+            return warnings
         samples = _sample_formulas(case, run.start.time or 0.0)
     else:
+        case = on_the_grid(case, run.box) if run.box.choice else case
         _check_start_file(case)
         samples = _sample_formulas(case, run.start.time or 0.0)
         _set_up_in_miniature(case, samples)
-    warnings = list(run.warnings().values())
     if "initial.psi" in samples and not case.ground_state:
         moduli = [np.abs(part) for part in samples["initial.psi"] if part.any()] or [
             np.zeros([1] * case.scope.dimension)
@@ -77,7 +80,7 @@ def _set_up(case: Case, run: Run) -> None:
     calculation.begin()
     task, hamiltonian = calculation.tasks[0]
     if isinstance(task, DynamicsTask):
-        task.first_state(hamiltonian, calculation.position.take_state())
+        task.first_state(calculation.on_the_present_grid(hamiltonian), calculation.position.take_state())
 
 
 def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
@@ -86,14 +89,15 @@ def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
     Each field is replaced by its least value if that is negative, and else by its largest. In other formulas, an array
     is replaced by its value at one point.
     """
-    small: dict[str, Any] = {"grid.points": [2 + n % 2 for n in case.grid.points], "grid.process_grid": None}
+    points = case.grid.box().points
+    small: dict[str, Any] = {"grid.points": [2 + n % 2 for n in points], "grid.process_grid": None}
     small |= {"fields": None, "output.observables": None}
     small |= {f"model.{key}": None for key in _field_keys()}
     for key, values in samples.items():
         small[key] = float(values.real.min() if values.real.min() < 0 else values.real.max())
     if case.excitations:
         small |= {"excitations.modes": 1, "dynamics.start.excite": None}
-    tables, middle = override(as_tables(case), small), [np.array([n // 2]) for n in case.grid.points]
+    tables, middle = override(as_tables(case), small), [np.array([n // 2]) for n in points]
     for name, source in case.fields.items():
         value = _sample_of(source, case, middle).item()
         tables.setdefault("parameters", {})[name] = (
@@ -116,7 +120,7 @@ def _check_start_file(case: Case) -> None:
         return
     if is_state_file(source := case.initial.file):
         header, count = read_header(Path(source)), len(case.scope.components) or 1
-        header.require_dimension(len(case.grid.points), Path(source))
+        header.require_dimension(case.scope.dimension, Path(source))
         if len(header.components) not in (0, 1, count):
             raise InputError(f"{source} has {len(header.components)} components, but the model has {count}")
     else:
@@ -126,13 +130,14 @@ def _check_start_file(case: Case) -> None:
 
 def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
     """The values of each field's formulas on a sample of the grid, by key. They must be finite."""
-    count = round(SAMPLE_POINTS ** (1 / len(case.grid.points)))
+    box = case.grid.box()
+    count = round(SAMPLE_POINTS ** (1 / box.dimension))
     coordinates, chosen = [], []
-    for axis, (width, n) in enumerate(zip(case.grid.half_width, case.grid.points, strict=True)):
+    for axis, (width, n) in enumerate(zip(box.half_width, box.points, strict=True)):
         # The faces and the middle are where formulas most often fail.
         indices = np.union1d(np.arange(0, n, ceil(n / count)), [n // 2, n - 1])
         chosen.append(indices)
-        coordinates.append(along(axis_points(width, n, indices), axis, len(case.grid.points)))
+        coordinates.append(along(axis_points(width, n, indices), axis, box.dimension))
 
     scope, tables = case.scope, as_values(case)
     arrays = {name: _sample_of(source, case, chosen) for name, source in case.fields.items()}

@@ -17,6 +17,7 @@ from ..arrays import as_list
 from ..errors import InputError, suggestion
 from ..formulas import RESERVED, Formula
 from ..formulas.tables import FunctionTable
+from ..grid import Box
 from ..model.own_formulas import user_functions
 from ..operators.components import check_names
 from ..runner import legacy
@@ -25,7 +26,7 @@ from ..storage.folder import CASE_MARK, FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
 from .laboratory import DERIVED, beside_the_dipoles, check_masses, make_units, units_that_count, with_dipoles
-from .schema import AtomsSection, Case, UnitsSection, case_class
+from .schema import AtomsSection, Case, GridSection, UnitsSection, case_class
 from .values import Scope, Section, lower_keys, shown
 
 S = TypeVar("S", bound=Section)
@@ -159,6 +160,8 @@ def with_mass_of_guess(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def validate(tables: Mapping[str, Any]) -> Case:
     tables = with_mass_of_guess(tables)
+    if "atoms" in tables:
+        tables = _completed_for_atoms(tables)
     for key, value in flatten(tables):
         if text.UNREADABLE in key or (isinstance(value, str) and text.UNREADABLE in value):
             raise InputError(f"{key}: a character is not UTF-8: save the file as UTF-8")
@@ -182,6 +185,18 @@ def validate(tables: Mapping[str, Any]) -> Case:
         case._scope = replace(scope, units=units.given(time=scope.formula(end) if isinstance(end, str) else None))
         check_masses(case)
     return case
+
+
+def _completed_for_atoms(tables: dict[str, Any]) -> dict[str, Any]:
+    """Atoms need no grid, no unit of length, and for a ground state no stage."""
+    grid, units = tables.get("grid", {}), tables.get("units")
+    if "grid" not in tables and not tables.keys() & {"excitations", "dynamics"}:
+        tables.setdefault("ground_state", {})
+    if isinstance(grid, dict) and "points" not in lower_keys(grid):
+        tables["grid"] = {"dimension": 3} | lower_keys(grid)
+    if isinstance(units, dict):
+        tables["units"] = {"length": "1 um"} | lower_keys(units)
+    return tables
 
 
 def _rows_of(table: FunctionTable) -> dict[str, Any]:
@@ -307,6 +322,10 @@ def _dimension(grid: Any, scope: Scope) -> int:
             "grid: half_width and points are both single numbers, so the number of axes is unknown: "
             "write one as a list, such as points = [64, 64, 64], or add dimension = 3"
         )
+    if isinstance(grid, dict) and "points" not in keys and keys.keys() <= GridSection.model_fields.keys():
+        if isinstance(keys.get("boundary"), list | tuple) and 1 <= len(keys["boundary"]) <= 3:
+            return len(keys["boundary"])
+        raise InputError("grid.dimension is missing: without points, the number of axes is unknown")
     return 3
 
 
@@ -379,6 +398,12 @@ def as_tables(case: Case) -> dict[str, Any]:
     if len(tables.get("interaction", ())) == 1:
         (tables["interaction"],) = tables["interaction"]
     return tables
+
+
+def on_the_grid(case: Case, box: Box) -> Case:
+    """With that grid in place of one that is chosen."""
+    given = {"grid.half_width": box.half_width, "grid.points": box.points}
+    return validate(override(as_tables(case), given | {"grid.accuracy": None, "grid.max_points": None}))
 
 
 def as_toml(case: Case) -> str:

@@ -10,13 +10,14 @@ import tomli_w
 
 from ..errors import InputError, NumericsError
 from ..operators.space import KernelTables
+from ..parallel.limits import least_share_of_memory
 from ..parallel.world import Comm, on_root
 from ..runner import Console, Job, Options, Run
 from ..runner.identity import FREE_KEYS, differences
 from ..runner.scan import PointResult, ScanDescription, ScanJob, Visit
 from ..runner.starts import StateFile
 from ..runner.stopping import Interrupted
-from ..runner.teams import memory_of_a_rank, team_size
+from ..runner.teams import team_size
 from ..storage.folder import FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .building import describe, make_space
@@ -66,7 +67,7 @@ class _CaseScanDescription(ScanDescription):
         return differences(compared_tables(stored), compared_tables(self._scan.at(self._scan.settings.values[0])), free)
 
     def team_size(self) -> int:
-        return ranks_of_a_point(self._scan, self._runs, self._comm.size, memory_of_a_rank(self._comm))
+        return ranks_of_a_point(self._scan, self._runs, self._comm.size, least_share_of_memory(self._comm))
 
     def solve(self, visit: Visit) -> PointResult:
         case, comm, folder = self._scan.at(visit.value), visit.comm, visit.folder

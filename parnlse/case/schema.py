@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_
 from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, boundary_for, check_method
 from ..errors import InputError
 from ..formulas import Units
-from ..grid import BOUNDARIES, Box, checked_sizes
+from ..grid import BOUNDARIES, DEFAULT_ACCURACY, Box, GridChoice, checked_sizes
 from ..hamiltonian.health import CHECKS
 from ..hamiltonian.observables import check_name
 from ..initial.changes import Changes, Copy, Excite
@@ -28,6 +28,7 @@ from ..solvers.stepping import check_step
 from ..terms import TERMS, Takes, Term
 from ..terms.interaction import Interaction
 from .values import (
+    AUTO,
     AsList,
     ComplexMatrix,
     ComponentName,
@@ -46,6 +47,7 @@ from .values import (
     PerAxis,
     Positive,
     PositiveOfEach,
+    PositiveOrAuto,
     RealMatrix,
     Scope,
     Section,
@@ -130,24 +132,42 @@ def _set(section: Section, key: str, value: Any) -> None:
 
 
 class GridSection(Section):
-    half_width: Annotated[list[Positive], PerAxis]
-    points: Annotated[list[Count], PerAxis]
+    half_width: Annotated[list[PositiveOrAuto], PerAxis] | None = None
+    points: Annotated[list[Count], PerAxis] | None = None
+    accuracy: Positive | None = None
+    max_points: Positive | None = None
     boundary: Annotated[list[Annotated[str, one_of(BOUNDARIES)]], PerAxis] | None = None
-    dimension: Count | None = Field(None, exclude=True)
+    dimension: Count | None = None
     process_grid: Annotated[list[Count], AsList] | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        checked_sizes(self.half_width, self.points)
+    def _check(self, info: ValidationInfo) -> Self:
+        _set(self, "dimension", None if self.points else scope_of(info).dimension)
+        if self.points is None:
+            _fill(self, accuracy=DEFAULT_ACCURACY)
+            self.choice.check(self.kinds)
+        elif self.accuracy or self.max_points:
+            raise InputError("accuracy and max_points are for a grid that parnlse chooses: remove them, or points")
+        elif self.half_width is None or AUTO in self.half_width:
+            raise InputError("points needs half_width: give both, or leave points out for a grid that parnlse chooses")
+        else:
+            checked_sizes(self.half_width, self.points)
         if set(self.kinds) == {"free"}:  # so that saying it, or not, is the same case
             _set(self, "boundary", None)
         return self
 
     @property
     def kinds(self) -> list[str]:
-        return self.boundary or ["free"] * len(self.points)
+        return self.boundary or ["free"] * (self.dimension or len(self.points or ()))
+
+    @property
+    def choice(self) -> GridChoice:
+        widths = self.half_width or [AUTO] * len(self.kinds)
+        return GridChoice(tuple(None if each == AUTO else each for each in widths), self.accuracy or 0, self.max_points)
 
     def box(self, units: Units | None = None) -> Box:
+        if not (self.points and self.half_width):
+            return self.choice.box(self.kinds, self.process_grid, units)
         return Box(tuple(self.half_width), tuple(self.points), tuple(self.kinds), self.process_grid, units)
 
 
@@ -320,7 +340,6 @@ class DynamicsSection(_ReplacedTerms):
         is_damped = any(getattr(self, key, None) for key, term in TERMS.items() if not term.is_conservative)
         _fill(self, scheme=default_scheme(is_damped) if self.dt else None)
         check_step(self.dt, self.tolerance)
-        _fill(self, tolerance=None if self.dt else STEP_TOLERANCE)
         if self.t_end <= (self.t_start or 0.0):
             least = "positive" if self.t_start is None else f"after t_start = {self.t_start:g}"
             raise InputError(f"t_end must be {least}, not {self.t_end:g}")
@@ -441,8 +460,10 @@ class Case(Section):
                 raise InputError(f"interaction: {error}") from None
         for changes in filter(None, (self.initial, self.dynamics.start if self.dynamics else None)):
             refuse_net_charge(changes.build().vortices, self.grid.kinds, scope_of(info).components)
+        if self.grid.points is None and self.fields:
+            raise InputError("[fields] holds arrays on a given grid, so the case needs grid.half_width and grid.points")
         if self.excitations:
-            self.excitations.settings().require_room(self.grid.points, len(scope_of(info).components) or 1)
+            self.excitations.settings().require_room(self.grid.box(), len(scope_of(info).components) or 1)
         excite = self.dynamics.start.excite if self.dynamics and self.dynamics.start else None
         if excite and excite.mode >= (self.excitations.modes if self.excitations else 0):
             raise InputError(
@@ -453,6 +474,7 @@ class Case(Section):
                 if getattr(self.dynamics, key) is not None and not self.atoms:
                     raise InputError(f"dynamics.{key} needs [atoms]")
             self._check_replaced_kernels(self.dynamics)
+            _fill(self.dynamics, tolerance=None if self.dynamics.dt else self.grid.accuracy or STEP_TOLERANCE)
             if self.dynamics.dt:
                 _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
         return self

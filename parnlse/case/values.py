@@ -136,6 +136,11 @@ def _positive(value: float) -> float:
     return value
 
 
+def _positive_or_auto(value: Any, info: ValidationInfo) -> float | str:
+    is_auto = isinstance(value, str) and value.strip().lower() == AUTO and value not in scope_of(info).parameters
+    return AUTO if is_auto else _positive(_number(value, info))
+
+
 def _function_of(*, space: bool, is_complex: bool) -> Check:
     """A number, or the checked text of a formula that has a variable or a complex value."""
 
@@ -265,6 +270,9 @@ def one_of(options: Iterable[str]) -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
+# The entry of grid.half_width for an axis along which parnlse chooses it.
+AUTO = "auto"
+PositiveOrAuto = Annotated[Any, BeforeValidator(_positive_or_auto)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, AfterValidator(_positive)]
 OfTime = Annotated[Any, BeforeValidator(_function_of(space=False, is_complex=False))]

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..benchmark import report
 from ..benchmark.answers import measure_answers
+from ..benchmark.chosen_grids import measure_chosen_grids
 from ..benchmark.model import predictions
 from ..benchmark.scaling import measure_scaling
 from ..benchmark.scans import measure_scans, measure_verdicts
@@ -57,9 +58,12 @@ def main(arguments: Namespace) -> int:
     console.say(report.modes_line(results["modes"]))
     with TemporaryDirectory(dir=folder) if comm.rank == 0 else nullcontext("") as place:
         results["scans"] = measure_scans(Path(comm.bcast(place)), comm, quick=arguments.quick)
+        chosen = measure_chosen_grids(Path(place, "chosen"), quick=arguments.quick) if comm.rank == 0 else ()
+        results["chosen_grids"] = list(chosen)
     results["verdicts"] = dict(measure_verdicts(quick=arguments.quick)) if comm.rank == 0 else {}
     wait_without_spinning(comm)
     console.say("\n".join(report.scan_lines(results["scans"], results["verdicts"])))
+    console.say("\n".join(report.chosen_grid_lines(results["chosen_grids"])))
     results["schemes"] = measure_schemes(32 if arguments.quick else 128, comm)
     on_root(comm, lambda: atomic.write_text(folder / "bench.json", json.dumps(results, indent=2)))
     on_root(comm, lambda: report.draw_bench(results, folder / "bench.png"))

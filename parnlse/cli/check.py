@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from math import ceil, pi, prod
+from dataclasses import replace
+from math import ceil, inf, pi, prod
 
 from ..arrays import as_list
 from ..case.building import describe
@@ -22,6 +23,7 @@ from ..parallel.world import ALONE, on_root, world
 from ..runner import Run
 from ..runner.console import Console
 from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes
+from ..runner.run import USABLE
 from ..runner.scan import ScanSettings
 from ..solvers.clock import SLACK
 from .run import overrides
@@ -44,7 +46,7 @@ def main(arguments: Namespace) -> int:
         size = ranks_of_a_point(scan, extreme_runs(scan, comm), ranks, min(shared_limits()).size / ranks)
         lines.append(("scan", _scan_line(scan.settings, size, ranks)))
         case, ranks, warnings = scan.at(scan.settings.values[0]), size, warnings + scan.warnings()
-    choose(case.grid.points, ranks, case.grid.process_grid)
+    case.grid.box().split_among(ranks)
     run = describe(case, comm)
     warnings = on_root(comm, lambda: check_case(case, run)) + warnings
     lines += _report(case, run, ranks)
@@ -65,16 +67,19 @@ def _scan_line(settings: ScanSettings, size: int, ranks: int) -> str:
     )
 
 
-def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
-    def product(numbers: Sequence[float]) -> str:
-        return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
+def _product(numbers: Sequence[float]) -> str:
+    return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
 
-    points, spacing = case.grid.points, run.box.spacing
-    yield (
-        "grid",
-        f"{product(points)} points, half-widths {product(case.grid.half_width)}, {' × '.join(case.grid.kinds)}",
-    )
-    yield "resolution", f"mesh {product(spacing)}, wavenumbers up to {product([pi / h for h in spacing])}"
+
+def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
+    box = run.box
+    size = f"{_product(box.points)} points, half-widths {_product(box.half_width)}, {' × '.join(box.boundary)}"
+    if box.choice:
+        yield "grid", f"chosen as the run goes, for an accuracy of {box.choice.accuracy:g}"
+        yield "first trial", size
+    else:
+        yield "grid", size
+        yield "resolution", f"mesh {_product(box.spacing)}, wavenumbers up to {_product([pi / h for h in box.spacing])}"
     for name, rows in case.functions.items():
         yield "function", f"{name}: {len(rows['x'])} rows, from {rows['x'][0]:g} to {rows['x'][-1]:g}"
     for name, table in ((name, each) for name, tables in as_values(case).items() for each in as_list(tables)):
@@ -84,10 +89,25 @@ def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     yield from derived_lines(case).items()
     if case.dynamics and case.dynamics.dt:
         yield "steps", str(max(1, ceil(case.dynamics.span / case.dynamics.dt - SLACK)))
-    process_grid = choose(points, ranks, case.grid.process_grid)
+    yield from _limits_of_a_chosen_grid(run, ranks) if box.choice else _resources(run, ranks)
+
+
+def _limits_of_a_chosen_grid(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
+    assert run.box.choice
+    side = round(2 ** (24 / run.box.dimension))
+    large = replace(run, box=replace(run.box, points=(side,) * run.box.dimension))
+    each, limit = array_bytes(large, ranks) * ranks / 2**24, min(shared_limits())
+    most = (USABLE * limit.size - ranks * INTERPRETER_BYTES) / each
+    yield "memory", f"about {each:.0f} bytes a point ({limit.source} is {size_text(limit.size)})"
+    yield "points", f"at most {min(max(most, 0), run.box.choice.max_points or inf):.2g}"
+    yield "disk", f"up to {sum(disk_bytes(large).values()) / 2**24:.0f} bytes a point"
+
+
+def _resources(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
+    points, process_grid = run.box.points, run.box.split_among(ranks)
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))
-    yield "decomposition", f"ranks {product(process_grid)}, blocks up to {product(block)}, {balance:.0%} balanced"
+    yield "decomposition", f"ranks {_product(process_grid)}, blocks up to {_product(block)}, {balance:.0%} balanced"
     each = array_bytes(run, ranks) + INTERPRETER_BYTES
     limit = min(shared_limits())
     total = f"{size_text(each * ranks)} in all ({limit.source} is {size_text(limit.size)})"
@@ -100,5 +120,5 @@ def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     yield "rank counts", f"at most {most}; evenly loaded on {', '.join(map(str, even))}"
 
 
-def _divides(points: list[int], ranks: int) -> bool:
+def _divides(points: Sequence[int], ranks: int) -> bool:
     return bool(options(points, ranks)) and prod(largest_block(points, choose(points, ranks))) * ranks == prod(points)

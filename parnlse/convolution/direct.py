@@ -32,7 +32,11 @@ class Direct:
         self._wavenumbers, self._radial = polar_grid(self._mixture, split, [2 * side for side in grid.half_width])
         if not kernel.varies:
             self.take(kernel)
-        rules = [interpolation(x.ravel(), split.bandwidth, tolerance) for x in grid.coordinates]
+        # A rank with no points has one node, which gets no mass.
+        rules = [
+            interpolation(x.ravel(), split.bandwidth, tolerance) if x.size else (np.zeros(1), np.zeros((0, 1)))
+            for x in grid.coordinates
+        ]
         self._nodes = [nodes for nodes, _ in rules]
         self._matrices = [matrix for _, matrix in rules]
         self._points = tensor_points(self._nodes)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from .. import loops
 from ..arrays import Array
 from ..errors import InputError, require_choice
-from ..grid import Grid
+from ..grid import AutoGrid, Grid
 from ..kernels import Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
 from .direct import Direct
@@ -45,7 +45,11 @@ class Convolution:
     in free space. "fft" makes the box periodic, and "dst" makes the potential vanish on its walls.
     """
 
+    _is_lazy = False
+
     def __init__(self, grid: Grid, kernel: Kernel, method: str = "nufft", tolerance: float = DEFAULT_TOLERANCE) -> None:
+        if isinstance(grid, AutoGrid):
+            raise InputError("a Convolution needs a Grid: on an AutoGrid, give the model the kernel itself")
         check_method(kernel, grid.boundary, method, tolerance)
         self.grid = grid
         self.kernel = kernel
@@ -54,7 +58,8 @@ class Convolution:
         self._own: Evaluator | None = None
         self._varies = kernel.varies
         self._looser: Convolution | None = None
-        self._evaluator()
+        if not self._is_lazy:
+            self._evaluator()
 
     def _evaluator(self) -> Evaluator:
         if self._own is None:
@@ -123,6 +128,12 @@ def _operations(
     points: tuple[int, ...], spacing: tuple[float, ...], tolerance: float, boundary: tuple[str, ...]
 ) -> float:
     return cheapest(points, spacing, tolerance, boundary)[1]
+
+
+class LazyConvolution(Convolution):
+    """It makes its tables at its first use, which may never come."""
+
+    _is_lazy = True
 
 
 def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance: float) -> None:

@@ -33,8 +33,10 @@ class TwoLevel:
         self._near = KernelFilter(grid.layout, levels.fine, kernel, near, turned=turned)
         self._levels = levels
         self._layout = self._near.planes.spectral
-        # Half-widths of the windows: each fills the gap between the last point and the next period.
-        radii = [(basis.length - n) * basis.spacing / 2 for basis, n in zip(levels.fine, grid.points, strict=True)]
+        # Half-widths of the windows. Each fills the gap between the last point and the next period, unless its
+        # transform would then have a zero within the bandwidth.
+        gaps = [(basis.length - n) * basis.spacing for basis, n in zip(levels.fine, grid.points, strict=True)]
+        radii = [min(gap / 2, levels.window_shape / levels.split.bandwidth) for gap in gaps]
         self._coarse_layout = grid.layout.resized([basis.length for basis in levels.coarse])
         self._planes = PlaneTransform(self._coarse_layout, levels.coarse, turned=turned)
         self._far = self._coarse_filter(grid, kernel, radii)

@@ -135,17 +135,20 @@ class Hamiltonian:
     def clear_walls(self, psi: Array) -> Array:
         """In a sine basis the first plane of each axis is a wall, where ψ is zero. In place."""
         for axis, (basis, part) in enumerate(zip(self.kinetic.bases, self.grid.local_slices, strict=True)):
-            if isinstance(basis, Sine) and part.start == 0:
+            if isinstance(basis, Sine) and part.start == 0 < part.stop:
                 np.moveaxis(psi, axis - self.grid.dimension, 0)[0] = 0
         return psi
 
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> Wave:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
+        self.update_potential(state := self.unevaluated(psi, time, step))
+        return state
+
+    def unevaluated(self, psi: Array, time: float, step: int) -> Wave:
+        """The same, with only the room for that potential."""
         operator = self.nonlocal_operator
         potential = aligned_empty(operator.shape, float) if operator else np.broadcast_to(0.0, self.grid.local_shape)
-        state = Wave(self.clear_walls(psi), potential, time, step, grid=self.grid, components=self.components.names)
-        self.update_potential(state)
-        return state
+        return Wave(self.clear_walls(psi), potential, time, step, grid=self.grid, components=self.components.names)
 
     def update_potential(self, state: Wave, tolerance: float | None = None) -> None:
         """Collective."""

@@ -1,6 +1,6 @@
 """Signs that a smooth-looking answer is wrong. Each message names the key to change."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import pi, sqrt
 
 import numpy as np
@@ -9,8 +9,9 @@ from ..arrays import AXES, Array
 from ..errors import Collapsed, NumericsError
 from ..operators import Wave
 from .hamiltonian import Hamiltonian
-from .observables import Measurement, edge_and_tail
+from .observables import Measurement, edge_and_tail, tails_of, tails_of_fields
 from .roughness import Roughness
+from .tails import Tails, fast_points
 
 EDGE_DENSITY = 1e-8
 # What reaches the edge through an absorber has to cross it once more before it can do harm.
@@ -18,6 +19,8 @@ ABSORBED_EDGE_DENSITY = 1e-4
 # With this much density at its edge, the user may have meant another boundary.
 FULL_BOX = 0.1
 TAIL_MASS = 1e-7
+# A warning proposes a grid that leaves each tail this error, and that extends it by at least this factor.
+PROPOSED_ERROR, LEAST_PROPOSAL = 1e-5, 1.1
 ROUGH_POTENTIAL = 1e-4
 ENERGY_DRIFT = 1e-4
 MASS_DRIFT = 1e-8
@@ -34,7 +37,7 @@ def grid_warnings(hamiltonian: Hamiltonian, now: Measurement, error: float = 0.0
     """
     owners = [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)]
     edges, tails = (np.where(values > error**2, values, 0.0) for values in (now.edges, now.tails))
-    return _fit(hamiltonian, edges, tails, owners)
+    return _fit(hamiltonian, edges, tails, owners, lambda: tails_of(hamiltonian, now))
 
 
 def energy_scale(hamiltonian: Hamiltonian, observables: Mapping[str, float]) -> float:
@@ -67,15 +70,24 @@ def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wa
 
 def mode_warnings(hamiltonian: Hamiltonian, u: Array, v: Array) -> dict[str, str]:
     """The same for modes, which often need more of both than their state. Collective."""
-    pairs = (
-        edge_and_tail(hamiltonian, [*hamiltonian.grid.split(a), *hamiltonian.grid.split(b)])
-        for a, b in zip(u, v, strict=True)
-    )
-    edges, tails = map(np.array, zip(*pairs, strict=True))
-    return _fit(hamiltonian, edges, tails, [f" of mode {index}" for index in range(len(u))])
+    fields = [[*hamiltonian.grid.split(a), *hamiltonian.grid.split(b)] for a, b in zip(u, v, strict=True)]
+    edges, tails = map(np.array, zip(*(edge_and_tail(hamiltonian, parts) for parts in fields), strict=True))
+    owners = [f" of mode {index}" for index in range(len(u))]
+    return _fit(hamiltonian, edges, tails, owners, lambda: tails_of_fields(hamiltonian, fields))
 
 
-def _fit(hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[str]) -> dict[str, str]:
+def _proposal(hamiltonian: Hamiltonian, tails: Tails, is_short: Array, is_coarse: Array) -> tuple[str, str]:
+    """The half-widths and the points that would silence both warnings, as a case has them."""
+    grid, factors = hamiltonian.grid, np.maximum(tails.reaches(PROPOSED_ERROR**2), LEAST_PROPOSAL)
+    widths = np.where(is_short, [float(f"{each:.2g}") for each in 1.04 * factors[0] * grid.half_width], grid.half_width)
+    counts = widths / grid.half_width * np.where(is_coarse, factors[1], 1) * grid.points
+    points = [n if count == n else fast_points(1.04 * count) for n, count in zip(grid.points, counts, strict=True)]
+    return f"[{', '.join(f'{width:g}' for width in widths)}]", str(points)
+
+
+def _fit(
+    hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[str], profiles: Callable[[], Tails]
+) -> dict[str, str]:
     def worst(values: Array, limit: float) -> tuple[str, str]:
         axes = (name for name, value in zip(AXES, values.max(axis=0), strict=False) if value > limit)
         return owners[values.max(axis=1).argmax()], " and ".join(axes)
@@ -83,11 +95,15 @@ def _fit(hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[
     found = {}
     is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)
     edge_limit = ABSORBED_EDGE_DENSITY if is_shielded else EDGE_DENSITY
+    is_short, is_coarse = edges.max(axis=0) > edge_limit, tails.max(axis=0) > TAIL_MASS
+    if not (is_short.any() or is_coarse.any()):
+        return {}
+    widths, points = _proposal(hamiltonian, profiles(), is_short, is_coarse)
     if edges.max() > edge_limit:
         whose, axes = worst(edges, edge_limit)
         found["edge"] = (
             f"the density{whose} at the edge of the box is {edges.max():.1e} of its peak, along {axes}: increase "
-            "grid.half_width"
+            f"grid.half_width to about {widths}, with grid.points = {points}"
         )
         if edges.max() > FULL_BOX:
             found["edge"] += ", or set grid.boundary if the box is periodic or has walls"
@@ -95,7 +111,7 @@ def _fit(hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[
         whose, axes = worst(tails, TAIL_MASS)
         found["resolution"] = (
             f"the mesh is too coarse along {axes}: {tails.max():.1e} of the mass{whose} is in the tail of the "
-            "spectrum: increase grid.points"
+            f"spectrum: increase grid.points to about {points}"
         )
         if edges.max() > FULL_BOX:
             found["resolution"] += ", unless a jump of ψ across the edge of the box is the cause"

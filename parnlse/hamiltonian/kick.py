@@ -33,8 +33,8 @@ class Kick:
 
     @cached_property
     def _zeros(self) -> Array:
-        rows = self._grid.layout.slabs[0]
-        return np.zeros((rows.stop - rows.start) * prod(self._grid.local_shape[1:]))
+        planes, *plane = self._grid.local_shape
+        return np.zeros(min(planes, self._grid.layout.slab_planes) * prod(plane))
 
     def __call__(
         self, state: Wave, duration: float, components: Sequence[int], rows: slice, twice: bool = False
@@ -73,7 +73,7 @@ class Kick:
 
     def _together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
         """All components at once, since each feels the others' densities."""
-        flat, plane = psi.reshape(len(parts), -1), psi[0, 0].size
+        flat, plane = psi.reshape(len(parts), -1), prod(psi.shape[2:])
         for piece in chunks((rows.stop - rows.start) * plane, PIECE_POINTS):
             angles = self._sum.array((len(parts), piece.stop - piece.start), float)
             for own, out in zip(parts, angles, strict=True):

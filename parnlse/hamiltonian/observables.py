@@ -16,11 +16,14 @@ from ..operators import Potential, Wave
 from ..operators.kinetic import Spectra
 from ..terms import TERMS
 from .hamiltonian import Hamiltonian
+from .tails import Tails
 
 # The tail of an axis's spectrum is its modes above this fraction of the highest wavenumber.
 TAIL_START = 0.9
 # A component with less of the mass than this may hold nothing but rounding, so its health is not judged.
 EMPTY_SHARE = 1e-12
+# Ripples with less of the mass count as if they had this much, so that rounding does not ask for a finer mesh.
+FAINTEST_RIPPLES = 1e-8
 
 UsersObservables = Mapping[str, Callable[[Wave], Any]]
 _TAKEN = (
@@ -37,6 +40,9 @@ class Measurement:
     edges: Array  # the largest density on the axis's two faces, over the component's peak; 0 unless it is free
     tails: Array  # the share of the component's mass in the tail of the spectrum
     nonlinear_energy: float
+    # For each axis, the mass in each plane and in each mode, indexed [component, place].
+    planes: Sequence[Array]
+    modes: Sequence[Array]
 
     @property
     def edge(self) -> list[float]:
@@ -97,7 +103,36 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     counts = masses > EMPTY_SHARE * masses.sum()
     edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
     nonlinear = (term for term, each in operators.items() if isinstance(each, Potential) and each.depends_on_psi)
-    return Measurement(values, edges, tails, sum(own_energies[term] for term in nonlinear))
+    modes = [np.array([each.masses[axis] for each in spectra]) for axis in range(grid.dimension)]
+    return Measurement(values, edges, tails, sum(own_energies[term] for term in nonlinear), marginals, modes)
+
+
+def tails_of(hamiltonian: Hamiltonian, now: Measurement) -> Tails:
+    return _tails(hamiltonian, now.planes, now.modes, of_ripples=False)
+
+
+def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]], *, of_ripples: bool = False) -> Tails:
+    """Each field is a list of complex parts that count together. Collective.
+
+    With `of_ripples`, the spectrum along a periodic axis is measured against all waves but its strongest.
+    """
+    grid, planes, modes = hamiltonian.grid, [], []
+    for parts in fields:
+        planes.append([lines.sum(axis=0) for lines in _density_profiles(grid, list(parts))[0]])
+        spectra = list(map(hamiltonian.kinetic.spectra, parts))
+        modes.append([np.sum([each.masses[axis] for each in spectra], 0) for axis in range(grid.dimension)])
+    by_axis = ([np.array(axis) for axis in zip(*each, strict=True)] for each in (planes, modes))
+    return _tails(hamiltonian, *by_axis, of_ripples=of_ripples)
+
+
+def _tails(hamiltonian: Hamiltonian, planes: Sequence[Array], modes: Sequence[Array], *, of_ripples: bool) -> Tails:
+    masses = planes[0].sum(axis=1, keepdims=True)
+    counts, shares = masses[:, 0] > EMPTY_SHARE * masses.sum(), []
+    for kind, waves in zip(hamiltonian.boundary, modes, strict=True):
+        ripples = np.sort(waves, axis=1)[:, :-1].sum(axis=1, keepdims=True) + FAINTEST_RIPPLES * masses
+        shares.append(waves[counts] / (ripples if of_ripples and kind == "periodic" else masses)[counts])
+    places = [each[counts] / masses[counts] for each in planes]
+    return Tails.of(places, shares, hamiltonian.boundary, _is_free(hamiltonian))
 
 
 def _is_free(hamiltonian: Hamiltonian) -> Array:
@@ -189,15 +224,15 @@ def _density_profiles(grid: Grid, parts: list[Array]) -> tuple[list[Array], Arra
         densities = scratch.array((len(parts), *parts[0][rows].shape), float)
         for j, (psi, density) in enumerate(zip(parts, densities, strict=True)):
             loops.density(psi[rows].reshape(1, -1), density.reshape(1, -1))
-            peaks[j] = max(peaks[j], density.max())
+            peaks[j] = max(peaks[j], density.max(initial=0))
             for axis, part in enumerate(grid.local_slices):
                 start = part.start + (rows.start if axis == 0 else 0)
                 planes = np.moveaxis(density, axis, 0)
                 marginals[axis][j, start : start + len(planes)] += planes.sum(axis=tuple(range(1, grid.dimension)))
                 for face in (0 - start, grid.points[axis] - 1 - start):
                     if 0 <= face < len(planes):
-                        edges[j, axis] = max(edges[j, axis], planes[face].max())
-        peak = max(peak, densities.sum(axis=0).max() if len(parts) > 1 else peaks[0])
+                        edges[j, axis] = max(edges[j, axis], planes[face].max(initial=0))
+        peak = max(peak, densities.sum(axis=0).max(initial=0) if len(parts) > 1 else peaks[0])
     for values in (edges, peaks):
         values.flat[:] = [grid.maximum(value) for value in values.flat]
     return [grid.total(lines) * grid.cell_volume for lines in marginals], edges, peaks, grid.maximum(peak)

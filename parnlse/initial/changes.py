@@ -45,6 +45,7 @@ class Changes:
     seed: int | None = None
     mass: float | Sequence[float] | None = None
     excite: Excite | None = None  # it comes before all others, and is made by whoever has the modes
+    least_core: float | None = None  # of a vortex that has none, in place of 3 cells
 
     @property
     def shape(self) -> bool:
@@ -80,7 +81,7 @@ def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float 
             stiffness = hamiltonian.square_matrix(time)[index, index] * hamiltonian.components.particle_masses[index]
             healing_length = 1 / (sqrt(stiffness) * grid.largest(part)) if stiffness > 0 else 0.0
             if vortices:
-                imprint(grid, part, vortices, max(healing_length, 3 * max(grid.spacing[:2])))
+                imprint(grid, part, vortices, max(healing_length, changes.least_core or 3 * max(grid.spacing[:2])))
             if noise:
                 shapes.add_noise(grid, part, noise, (changes.key + index * 2**32) % 2**64)
             shapes.normalise(grid, part, mass)

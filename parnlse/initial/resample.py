@@ -5,12 +5,13 @@ from math import isclose
 from typing import Any, Protocol
 
 import numpy as np
+from ducc0 import fft
 
 from ..arrays import Array
 from ..errors import InputError
 from ..formulas import Units
 from ..grid import Grid
-from ..parallel.bases import Fourier
+from ..parallel.bases import Fourier, fast_length
 from ..parallel.layout import Layout
 
 
@@ -56,20 +57,37 @@ def resample(psi: Array, layout: Layout, source: Extent, grid: Grid) -> Array:
 
 def _series(n: int, turns: Array, step: float, is_wanted: Array, is_odd: bool) -> Callable[[Array], Array]:
     """What evaluates lines of n points at these shares of their length, which lie `step` apart."""
-    from scipy.signal import ZoomFFT  # slow to import, and few runs need it
-
     if is_odd:  # a sine series is that of the line with its negative mirror image
         n, turns, step = 2 * n, turns / 2, step / 2
     # Modes from −n/2 to n/2. An even n splits its Nyquist mode between both ends.
     modes = np.arange(-(n // 2), n // 2 + 1)
     weights = np.where(2 * np.abs(modes) == n, 0.5, 1) / n
-    zoom = ZoomFFT(modes.size, [-turns[0], -turns[0] - turns.size * step], turns.size, fs=1)
+    zoom = _zoom(modes.size, turns, step)
     phase = np.exp(2j * np.pi * modes[0] * turns) * is_wanted
 
     def evaluate(lines: Array) -> Array:
         if is_odd:
             lines = np.concatenate([lines, 0 * lines[:, :1], -lines[:, :0:-1]], axis=1)
         Fourier(n, 1).to_modes(lines)
-        return np.asarray(zoom(lines[:, modes % n] * weights[:, None], axis=1) * phase[:, None])
+        return np.asarray(zoom(lines[:, modes % n] * weights[:, None]) * phase[:, None])
+
+    return evaluate
+
+
+def _zoom(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
+    """Σ_j values_j exp(2πi j turns) along axis 1, by Bluestein's convolution. SciPy's takes half a second to import."""
+    length, inputs, outputs = fast_length(count + turns.size), np.arange(count), np.arange(turns.size)
+
+    def chirp(index: Array) -> Array:
+        return np.asarray(np.exp(1j * np.pi * (np.longdouble(step) * index**2 % 2).astype(float)))[:, None]
+
+    kernel, lags = np.zeros(length, complex), np.arange(1 - count, turns.size)
+    kernel[lags] = chirp(lags).ravel().conj()
+    before, after = chirp(inputs) * np.exp(2j * np.pi * inputs * turns[0])[:, None], chirp(outputs)
+
+    def evaluate(values: Array) -> Array:
+        padded = np.zeros((len(values), length, values.shape[2]), complex)
+        padded[:, :count] = values * before
+        return np.asarray(fft.convolve_axis(padded, padded, 1, kernel)[:, : turns.size] * after)
 
     return evaluate

@@ -1,7 +1,7 @@
 """Profiles to start from, and changes to make to them."""
 
 from collections.abc import Callable, Sequence
-from math import isfinite, sqrt
+from math import isfinite, prod, sqrt
 
 import numpy as np
 import scipy
@@ -91,7 +91,7 @@ def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
 
 def _filled(grid: Grid, height: Array, mass: float) -> Array:
     """max(level − height, 0), with the level that gives the mass."""
-    height -= grid.minimum(height.min())
+    height -= grid.lowest(height)
     # The mass is convex and piecewise linear in the level, so Newton's method from above ends exactly.
     level = mass / grid.cell_volume
     while True:
@@ -106,7 +106,7 @@ def _filled(grid: Grid, height: Array, mass: float) -> Array:
 def add_noise(grid: Grid, psi: Array, amplitude: float, seed: int) -> None:
     """Multiply by 1 + amplitude × complex Gaussian noise of unit variance, smoothed over a few cells."""
     noise = np.empty(grid.local_shape, complex)
-    rows = noise.view(float).reshape(-1, 2 * grid.local_shape[-1])
+    rows = noise.view(float).reshape(prod(grid.local_shape[:-1]), 2 * grid.local_shape[-1])
     loops.uniform(rows, 2 * grid.layout.row_starts(), np.uint64(seed))
     scipy.special.ndtri(rows, out=rows)
 

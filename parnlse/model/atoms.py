@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formulas import Units
 from ..formulas.constants import dipolar_length
-from ..grid import Box, Grid
+from ..grid import AutoGrid, Box, Grid
 from ..kernels import Dipolar
 from ..operators.inputs import Coefficient, Field, Footprint, Recipe, depends_on_time
 from ..terms.lhy_table import quadrature
@@ -34,7 +34,7 @@ class Atoms:
     direction: Any = (0.0, 0.0, 1.0)
     lhy: bool | None = None
 
-    def model(self, grid: Grid, **others: Any) -> Model:
+    def model(self, grid: Grid | AutoGrid, **others: Any) -> Model:
         """With ψ normalised to 1. `others` replace its fields, or are keywords of Model. Collective.
 
         A `potential` is added to the trap's, and lists of `interaction` and `beta` to the dipoles. A coefficient with

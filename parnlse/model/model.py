@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array, as_list
 from ..convolution import DEFAULT_TOLERANCE, Convolution, check_method
-from ..grid import FieldLike, Grid
+from ..errors import InputError
+from ..grid import AutoGrid, FieldLike, Grid
 from ..hamiltonian import Hamiltonian
 from ..kernels import Kernel
 from ..operators import Space
@@ -16,7 +17,7 @@ from ..operators.inputs import Bindable, CoefficientLike, copied
 from ..operators.space import KernelSource
 from ..parallel.limits import block_points, require_memory
 from ..solvers.task import state_bytes
-from ..terms import Equation, Takes, Term
+from ..terms import TERMS, Equation, Takes, Term
 from .keywords import counting_particles, in_solver_units, make_equation
 from .own_formulas import user_arrays, user_functions, with_formulas
 from .state import State, public
@@ -40,11 +41,13 @@ class Model:
 
     For several kernels, `interaction` and `beta` are lists, and `charge` may be one. `velocity` has an entry for each
     axis. `energy_density` is a formula as in a case, which may use the dicts `fields` and `functions`.
+
+    On an AutoGrid, each result has a grid of its own, and no argument can be an array.
     """
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Grid | AutoGrid,
         *,
         potential: FieldLike | Bindable | Sequence[FieldLike | Bindable] = 0.0,
         interaction: Kernel | Convolution | Sequence[Kernel | Convolution] | None = None,
@@ -56,19 +59,40 @@ class Model:
         charge: float | Sequence[Any] | None = None,
         **coefficients: Any,
     ) -> None:
-        self.grid, self.units, self._space = grid, grid.units, Space(grid)
+        self.grid, self.units = grid, grid.units
+        self._space = Space(grid) if isinstance(grid, Grid) else None
         self._keywords: dict[str, Any] = {}
         terms = dict(
             coefficients, potential=potential, interaction=interaction, beta=beta, absorber=absorber, loss=loss
         )
         equation = self._take(dict(terms, components=components, particle_mass=particle_mass, charge=charge))
-        kept = equation.footprint(grid.box)
-        for given, source in zip(as_list(interaction), as_list(self._keywords["interaction"]), strict=True):
-            if isinstance(given, Convolution):
-                kept.pop(source, None)
-        least = (sum(kept.values()) + state_bytes(equation)) * block_points(grid.box.points, grid.process_grid)
-        require_memory(grid.points, least, grid.comm, unless_small=True)
-        self.hamiltonian = Hamiltonian.on(self._space, equation)
+        if isinstance(grid, Grid):
+            kept = equation.footprint(grid.box)
+            for given, source in zip(as_list(interaction), as_list(self._keywords["interaction"]), strict=True):
+                if isinstance(given, Convolution):
+                    kept.pop(source, None)
+            least = (sum(kept.values()) + state_bytes(equation)) * block_points(grid.box.points, grid.process_grid)
+            require_memory(grid.points, least, grid.comm, unless_small=True)
+        self._set_equation(equation)
+
+    def _set_equation(self, equation: Equation) -> None:
+        self.equation = equation
+        self._hamiltonian = Hamiltonian.on(self._space, equation) if self._space else None
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        if self._hamiltonian is None:
+            raise InputError("a model on an AutoGrid has no points of its own: use model.on(state.grid)")
+        return self._hamiltonian
+
+    def on(self, grid: Grid) -> "Model":
+        """The same equation on another grid, such as that of a state. Collective."""
+        if (grid.dimension, grid.boundary) != (self.grid.dimension, self.grid.boundary):
+            raise InputError(f"a model on {self.grid} cannot move to {grid}: the axes and boundaries must agree")
+        other = copy(self)
+        other.grid, other._space = grid, Space(grid)
+        other._set_equation(self.equation)
+        return other
 
     def _take(self, changes: dict[str, Any]) -> Equation:
         grid = self.grid
@@ -76,6 +100,8 @@ class Model:
             changes["interaction"] = list(map(self._source, interaction))
         elif interaction is not None:
             changes["interaction"] = self._source(interaction)
+        if isinstance(grid, AutoGrid):
+            _refuse_arrays(changes)
         for key, read in (("fields", user_arrays), ("functions", user_functions)):
             if key in changes:
                 changes[key] = read(changes[key] or {})
@@ -89,19 +115,21 @@ class Model:
 
     def _source(self, interaction: Kernel | Convolution) -> KernelSource:
         if isinstance(interaction, Convolution):
+            if self._space is None:
+                raise InputError("a Convolution belongs to its Grid: on an AutoGrid, give the model the kernel itself")
             return self._space.adopt(interaction)
         check_method(interaction, self.grid.boundary, "nufft", DEFAULT_TOLERANCE)
         return KernelSource(interaction)
 
     def __repr__(self) -> str:
-        names = self.hamiltonian.components.names
+        names = self.equation.components.names
         components = f"components: {', '.join(names)}; " if names else ""
         return f"Model({self.grid}, {components}terms: {', '.join(['kinetic', *self.terms])})"
 
     def replace(self, **changes: Any) -> "Model":
         """A model with some arguments changed. It shares this one's convolution and fields. Collective."""
         other = copy(self)
-        other.hamiltonian = Hamiltonian.on(self._space, other._take(dict(changes)))
+        other._set_equation(other._take(dict(changes)))
         return other
 
     @property
@@ -114,7 +142,8 @@ class Model:
     @property
     def terms(self) -> dict[str, Term]:
         """Those with an energy, by the beginning of its name."""
-        return {term.energy_name().removesuffix("_energy"): term for term in self.hamiltonian.conservative_operators}
+        terms = (term for term in self.equation.terms if term.is_conservative and not term.is_zero)
+        return {term.energy_name().removesuffix("_energy"): term for term in terms}
 
     def coefficient(self, name: str) -> float:
         """The strength at t = 0 of a term that has one number, or zero if the model lacks it."""
@@ -127,3 +156,16 @@ class Model:
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
         return public(self.hamiltonian.state(psi, time, step))
+
+
+def _refuse_arrays(keywords: dict[str, Any]) -> None:
+    for key, value in keywords.items():
+        takes = TERMS[key].takes if key in TERMS else None
+        if takes is Takes.FIELD_FOR_EACH:
+            entries = as_list(value)
+        elif takes is Takes.HERMITIAN_MATRIX and isinstance(value, list | tuple):
+            entries = [entry for row in value if isinstance(row, list | tuple) for entry in row]
+        else:
+            entries = []
+        if (key == "fields" and value) or any(isinstance(each, np.ndarray) and each.ndim for each in entries):
+            raise InputError(f"{key} has an array, which needs a Grid: on an AutoGrid, give a function")

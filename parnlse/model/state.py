@@ -53,7 +53,7 @@ class State(Wave, Plottable):
 
     def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
         grid = self._grid
-        waves = self.psi.astype(complex, order="C").reshape(-1, *grid.local_shape)
+        waves = np.array(grid.split(self.psi), complex, order="C")
         for part, axis in product(waves, axes):
             basis = Fourier(grid.points[axis], grid.spacing[axis])
             for lines in grid.layout.lines(part, axis, basis):

@@ -256,7 +256,9 @@ class Field:
 
     def whole(self, time: float) -> Array:
         """This rank's block, which must not be changed."""
-        return np.concatenate([self(rows, time) for rows in self._slabs]) if self.varies else self._values
+        if not self.varies:
+            return self._values
+        return np.concatenate([self(rows, time) for rows in self._slabs] or [np.empty(self._shape)])
 
 
 class Fields:

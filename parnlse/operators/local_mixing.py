@@ -78,15 +78,17 @@ class LocalMixing(Mixing):
             -squared_norm(4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
         )
         for (j, k), parts in self._entries.items():
-            values = weights * np.concatenate([_joined(parts, rows, 0.0) for rows in grid.layout.slabs])
-            mean, size = grid.total(values.sum() + 0j), grid.total(np.abs(values).sum())
+            values = np.empty(grid.local_shape, complex)
+            for rows in grid.layout.slabs:
+                values[rows] = weights[rows] * _joined(parts, rows, 0.0)
+            mean, size = grid.total(values.sum()), grid.total(np.abs(values).sum())
             links[j, k] = mean if abs(mean) > 1e-6 * size else size
             links[k, j] = np.conj(links[j, k])
         return links
 
     def lowest_level(self) -> float:
         norms = (_norm(list(self._values(rows, 0.0))) for rows in self.grid.layout.slabs)
-        return super().lowest_level() - self.grid.maximum(max(norms))
+        return super().lowest_level() - self.grid.maximum(max(norms, default=0))
 
     def mix(self, state: Wave, duration: float, rows: slice) -> None:
         """Apply the exact flow of the entries that depend on space, at the state's time, to one slab."""
@@ -109,7 +111,8 @@ def _joined(parts: list[Field], rows: slice, time: float) -> Array:
 
 def _norm(entries: list[tuple[int, int, Array]]) -> float:
     """A bound on the matrix's eigenvalues at all points."""
-    return float(np.bincount([j for j, _, _ in entries], [np.abs(values).max() for _, _, values in entries]).max())
+    sizes = [np.abs(values).max(initial=0) for _, _, values in entries]
+    return float(np.bincount([j for j, _, _ in entries], sizes).max())
 
 
 def _by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -> Array:

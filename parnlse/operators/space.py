@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from ..convolution import DEFAULT_TOLERANCE, Convolution
+from ..convolution.methods import LazyConvolution
 from ..errors import InputError
 from ..grid import Box, Grid
 from ..kernels import Kernel
@@ -104,19 +105,19 @@ class Space:
         return self._convolution(self.grid, source.kernel, source.method, source.tolerance)
 
 
-class RoughSpace(Space):
-    """Its nonlocal potentials need be no better than the tolerance."""
+class LazySpace(Space):
+    """Of a grid that may be only looked at. With a `tolerance`, its nonlocal potentials may be that rough."""
 
-    def __init__(self, grid: Grid, tolerance: float, tables: KernelTables | None = None) -> None:
-        super().__init__(grid, tables)
-        self._tolerance = tolerance
+    def __init__(self, grid: Grid, tolerance: float) -> None:
+        super().__init__(grid)
+        self.tolerance = tolerance
 
     def _tabulate(self, source: KernelSource) -> Convolution:
-        method = "nufft" if source.method == "nufft-direct" else source.method
-        return self._convolution(self.grid, source.kernel, method, max(source.tolerance, self._tolerance))
+        method = "nufft" if self.tolerance and source.method == "nufft-direct" else source.method
+        return LazyConvolution(self.grid, source.kernel, method, max(source.tolerance, self.tolerance))
 
 
-class WiderSpace(RoughSpace):
+class WiderSpace(LazySpace):
     """A box that the user has not asked for. A function may fail in any way outside the one that it was made for."""
 
     def _sample(self, name: str, source: FieldSource) -> Field:
@@ -134,15 +135,19 @@ class WiderSpace(RoughSpace):
         return Field(self.grid, name, guarded)
 
 
-class CoarseSpace(RoughSpace):
+class CoarseSpace(Space):
     """The same box with fewer points. Its fields are the finer ones at t = 0, and its potentials may be rough.
 
     A function is not sampled again, since it may have a pole between the points of the user's grid.
     """
 
     def __init__(self, finer: Space, points: Sequence[int], tolerance: float) -> None:
-        super().__init__(finer.grid.resized(points), tolerance, finer.tables)
-        self._finer = finer
+        super().__init__(finer.grid.resized(points), finer.tables)
+        self._finer, self._tolerance = finer, tolerance
+
+    def _tabulate(self, source: KernelSource) -> Convolution:
+        method = "nufft" if source.method == "nufft-direct" else source.method
+        return self._convolution(self.grid, source.kernel, method, max(source.tolerance, self._tolerance))
 
     def _sample(self, name: str, source: FieldSource) -> Field:
         values = self._finer.field(name, source).whole(0.0)

@@ -152,4 +152,4 @@ def _relative_error(setup: Setup, grid: Grid, computed: Array, exact: Array) -> 
     error = np.abs(computed - exact)
     for x, side, h in zip(grid.coordinates, grid.half_width, grid.spacing, strict=True):
         error *= np.abs(x) < side - (setup.margin - 0.5) * h
-    return grid.maximum(error.max()) / grid.maximum(np.abs(exact).max())
+    return grid.highest(error) / grid.maximum(np.abs(exact).max())

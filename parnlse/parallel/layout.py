@@ -81,7 +81,7 @@ class Layout:
     def row_starts(self) -> Array:
         """The position in the whole flattened field at which each row of this rank's block begins."""
         index = np.ix_(*(np.arange(part.start, part.stop) for part in self.slices[:-1]))
-        starts = np.ravel_multi_index((*index, np.asarray(self.slices[-1].start)), self.shape)
+        starts = np.ravel_multi_index((*index, np.asarray(self.slices[-1].start)), self.shape, mode="clip")
         return np.atleast_1d(starts).ravel().astype(np.uint64)
 
     def _block_points(self, group: Group, total: int) -> int:

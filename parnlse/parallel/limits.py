@@ -25,6 +25,11 @@ def share_of_memory(comm: Comm) -> float:
     return min([*shares, *(limit.size - used for limit, used in memory.private_limits())])
 
 
+def least_share_of_memory(comm: Comm) -> float:
+    """That of the poorest rank. Collective."""
+    return float(min(comm.allgather(share_of_memory(comm))))
+
+
 def _shared_limits(comm: Comm) -> list[tuple[memory.Limit, list[int]]]:
     """Each limit that this rank is under, with the memory that each rank under it holds now."""
     limits = memory.shared_limits()

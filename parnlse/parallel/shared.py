@@ -37,12 +37,13 @@ def shared_empty(shape: tuple[int, ...], dtype: DTypeLike, groups: Sequence[Grou
     """This rank's block of a field. Each of the groups that lies on one node shares it, if it can. Collective."""
     sharing = [group for group in groups if group.size > 1 and group.is_on_one_node]
     memory = descriptor = offer = None
-    # Under a limit on the address space, the others' blocks would count against it.
-    if sharing and os.environ.get("PARNLSE_SHARED_MEMORY") != "0" and not private_limits():
+    # Under a limit on the address space, the others' blocks would count against it. A rank with no points could not
+    # tell the components apart by their addresses, so its groups send messages.
+    if sharing and all(shape) and os.environ.get("PARNLSE_SHARED_MEMORY") != "0" and not private_limits():
         with suppress(OSError):
             name = f"parnlse-{secrets.token_hex(8)}"
             descriptor = _memory_file(name)
-            os.ftruncate(descriptor, max(1, prod(shape) * np.dtype(dtype).itemsize))
+            os.ftruncate(descriptor, prod(shape) * np.dtype(dtype).itemsize)
             memory = _Memory(descriptor, 0)
             memory.everyones = {}
             offer = (f"/proc/{os.getpid()}/fd/{descriptor}", name, shape)

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ..analysis import Place
 from ..analysis.source import blocks
 from ..arrays import Array
+from .common_axes import on_common_axes
 from .panels import Image, PanelGroup, draw_groups
 from .style import Picture, Style
 from .views import View, focus_of, limits, view_of
@@ -35,8 +36,9 @@ def draw_spectrum(source: Any, style: Style) -> Picture:
 def draw_modes(source: Any, style: Style) -> Picture:
     """Each mode's change of density, over its largest. In 3D it is shown in a plane where it is large."""
     state = view_of(source, focus_of(source))
-    ranges, names = limits([state], style), source.components or [""]
     changes = [_change(source, index, state) for index in range(min(len(source.frequencies), MOST_MODES))]
+    (state,) = on_common_axes([state])
+    ranges, names = limits([state], style), source.components or [""]
     symbol = "f" if style.units else "ω"
     titles = [
         f"{index}: {symbol} = {style.frequency.text(frequency)}" + (", grows" if rate else "")
@@ -83,7 +85,7 @@ def _change(source: Any, index: int, state: View) -> tuple[str, Array]:
     if len(view.axes) == 3 and np.abs(view.sections[plane]).max() <= 0.3 * peak:  # it has a node on both planes
         focus = [*state.focus[:2], int(view.outlines[2].max(axis=0).argmax())]
         view, plane = view_of(source, focus, pieces()), "xy"
-    values = view.sections[plane]
+    values = on_common_axes([view])[0].sections[plane]
     # A mode may be out of phase with the density at t = 0. It is shown when it is largest.
     values = values if np.abs(values.real).max() > 0.3 * peak else 1j * values
     return plane, values.real / (np.abs(values.real).max() or 1.0)

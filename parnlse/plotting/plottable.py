@@ -16,6 +16,7 @@ class Plottable(Analysable):
         For a state on several ranks it is collective, and each rank gets the figure.
         """
         from . import fields, modes, views
+        from .common_axes import on_common_axes
         from .style import Style
 
         of_modes = {"spectrum": modes.draw_spectrum, "modes": modes.draw_modes} if hasattr(self, "frequencies") else {}
@@ -23,4 +24,4 @@ class Plottable(Analysable):
         style = Style(self.units, log=log, whole_box=whole_box)
         if kind in of_modes:
             return of_modes[kind](self, style)
-        return fields.OF_A_STATE[kind]([views.view_of(self, views.focus_of(self))], style)
+        return fields.OF_A_STATE[kind](on_common_axes([views.view_of(self, views.focus_of(self))]), style)

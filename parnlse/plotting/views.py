@@ -34,6 +34,11 @@ class View:
         axes = [self.axes[AXES.index(letter)] for letter in name]
         return axes if len(name) == 1 else [x[:: ceil(x.size / LARGEST_IMAGE)] for x in axes]
 
+    def focus_on(self, other: Source) -> list[int]:
+        """The point of its grid that is nearest to this one's focus."""
+        places = (x[index] for x, index in zip(self.axes, self.focus, strict=True))
+        return [int(np.abs(x - place).argmin()) for x, place in zip(other.axes, places, strict=True)]
+
     def where(self, name: str, style: Style) -> str:
         """Of a section."""
         others = (axis for axis in range(len(self.axes)) if AXES[axis] not in name)

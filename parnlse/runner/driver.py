@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import STOPPED_EARLY, InputError, ParnlseError
-from ..grid import Grid
+from ..grid import Box, Grid
 from ..operators import Space, Wave
 from ..parallel.world import Comm, on_root
 from ..signals import StopRequest
@@ -134,7 +134,7 @@ class Job:
                 run.start.source.release()
             self._identity.stamp(calculation.position.record)
             files.open(calculation.position.record)
-            for line in (_banner(grid, folder, objection), *notes):
+            for line in (_banner(run.box, grid, folder, objection), *notes):
                 console.say(line)
             for warning in (*options.warnings, *run.warnings().values()):
                 console.warn(warning)
@@ -178,11 +178,14 @@ def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -
     return next(filter(None, objections), None)
 
 
-def _banner(grid: Grid, folder: Folder, objection: str | None) -> str:
+def _banner(box: Box, grid: Grid, folder: Folder, objection: str | None) -> str:
     ranks = "1 rank" if grid.comm.size == 1 else f"{grid.comm.size} ranks"
     if len(grid.process_grid) > 1 and grid.comm.size > 1:
         ranks += f" ({' × '.join(map(str, grid.process_grid))})"
-    banner = f"parnlse {VERSION}: {' × '.join(map(str, grid.points))} points on {ranks}, into {folder.path}"
+    size = (
+        f"a grid of accuracy {box.choice.accuracy:g}" if box.choice else f"{' × '.join(map(str, grid.points))} points"
+    )
+    banner = f"parnlse {VERSION}: {size} on {ranks}, into {folder.path}"
     if grid.comm.size > 1 and objection:
         banner += f"\nnote: {objection}, so files are written through rank 0, which is slower"
     return banner

@@ -25,6 +25,7 @@ from .record import record_text
 from .stopping import StopPolicy
 
 LIBRARIES = ("numpy", "scipy", "mpi4py", "mpi4py-fft", "ducc0", "finufft", "numba", "h5py")
+_OF_THE_GRID = ("half_width", "points", "estimated_error")
 T = TypeVar("T")
 
 
@@ -130,6 +131,8 @@ class RunFiles(Observer):
             summary |= {
                 key: value for key in ("minima", "excitations", "units") if (value := getattr(self._record, key))
             }
+            chosen = {key: value for key, value in self._record.grid.items() if key in _OF_THE_GRID}
+            summary["grid"] = {"half_width": list(self._grid.half_width), "points": list(self._grid.points)} | chosen
             summary["ranks"] = self._grid.comm.size
             summary["process_grid"] = list(self._grid.process_grid)
             summary["timings"] = self._timings()

@@ -134,17 +134,18 @@ def _lattice_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
 
 def plain_sums(grid: Grid, field: Fields | Array, time: float = 0.0) -> list[float]:
     """For each component, its norm and its sums with two sets of random weights, which are about as large."""
-    totals, starts = dict[int, Array](), grid.layout.row_starts().reshape(*grid.local_shape[:-1], 1)
+    totals = np.zeros((len(field.indices if isinstance(field, Fields) else grid.split(field)), 3))
+    starts = grid.layout.row_starts().reshape(*grid.local_shape[:-1], 1)
     for rows in grid.layout.slabs:
         slabs = field(rows, time) if isinstance(field, Fields) else [part[rows] for part in grid.split(field)]
         first = starts[rows] if grid.dimension > 1 else starts + np.uint64(rows.start)
         for index, slab in enumerate(slabs):
-            values, sums = np.ascontiguousarray(slab).view(float), totals.setdefault(index, np.zeros(3))
+            values, sums = np.ascontiguousarray(slab).view(float), totals[index]
             weights = np.empty((first.size, values.shape[-1]))
             sums[0] += loops.dot(values.ravel(), values.ravel())
             for seed in (1, 2):
                 loops.uniform(weights, first.ravel() * np.uint64(slab.itemsize // 8), np.uint64(seed))
                 sums[seed] += loops.dot(values.ravel(), weights.ravel() - 0.5)
-    result = grid.total(np.array(list(totals.values())))
+    result = grid.total(totals)
     result[:, 0] **= 0.5
     return list(result.ravel().tolist())

@@ -24,6 +24,7 @@ Compare = Callable[[Tables, Tables], list[str]]
 FREE_KEYS = (
     "output.",
     "grid.process_grid",
+    "grid.max_points",
     "dynamics.t_end",
     "dynamics.breaks",
     "ground_state.max_iterations",
@@ -151,6 +152,9 @@ class Identity:
         if self._description.redefined_observables(header, path):  # the summary must have their values
             return False
         stored, task = self._description.stored_tables(header, path), self._run.tasks[-1]
+        grid, choice = record_of(header, path).grid, self._run.box.choice
+        if choice and grid.get("limit") and task.name == "ground_state" and grid["max_points"] != choice.max_points:
+            return False
         own = stored.get(task.name, {})
         if isinstance(task, DynamicsTask):
             return bool(own and task.stepping.t_end <= own["t_end"])

@@ -10,7 +10,18 @@ from ..storage.opening import DamagedFile
 from . import legacy
 
 # Each has the same name in the file as in a Record. A field that is renamed must keep its name here.
-_NAMES = ("stage", "ground_state", "kind", "minima", "excitations", "units", "warnings", "digests", "definitions")
+_NAMES = (
+    "stage",
+    "ground_state",
+    "kind",
+    "minima",
+    "excitations",
+    "units",
+    "warnings",
+    "digests",
+    "definitions",
+    "grid",
+)
 
 
 def record_text(record: Record, numbers: dict[str, Any]) -> str:
@@ -21,6 +32,7 @@ def read_record(header: Header, path: Path) -> tuple[Record, dict[str, Any]]:
     try:
         stored = legacy.upgraded_record(json.loads(header.run))
         stored.setdefault("kind", "")
+        stored.setdefault("grid", {})
         return Record(**{name: stored[name] for name in _NAMES}), dict(stored["progress"])
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise DamagedFile(f"{path} is damaged or was altered ({error})") from None

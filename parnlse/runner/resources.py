@@ -1,14 +1,18 @@
 """The memory and disk that a run needs, added up from what its parts say. Nothing is allocated."""
 
+from __future__ import annotations
+
 from math import ceil, prod
+from typing import TYPE_CHECKING
 
 from ..parallel import limits
 from ..parallel.layout import BLOCK_POINTS
-from ..parallel.process_grid import choose
 from ..parallel.world import Comm
 from ..solvers import DynamicsTask
 from ..solvers.task import Needs, state_bytes
-from .run import Run
+
+if TYPE_CHECKING:
+    from .run import Run
 
 # Python with its libraries and the compiled loops, on each rank.
 INTERPRETER_BYTES = 160e6
@@ -25,7 +29,7 @@ def _needs(run: Run) -> list[Needs]:
 
 
 def _block(run: Run, ranks: int) -> int:
-    return limits.block_points(run.box.points, choose(run.box.points, ranks, run.box.process_grid))
+    return limits.block_points(run.box.points, run.box.split_among(ranks))
 
 
 def kept_bytes(run: Run, ranks: int) -> float:

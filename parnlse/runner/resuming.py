@@ -32,6 +32,7 @@ def resume(
     record, numbers = read_record(stored.header, stored.path)
     position = calculation.position
     record.warnings = position.record.warnings | record.warnings
+    record.grid = record.grid if calculation.has_begun_at(record) else position.record.grid
     position.record = record
     redefined = on_root(grid.comm, partial(description.redefined_observables, stored.header, stored.path))
     for name in redefined:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,17 @@ from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables, refuse_taken_names, try_users
 from ..operators import Space, Wave
 from ..operators.inputs import Footprint
-from ..solvers import Calculation, Task
+from ..parallel import limits
+from ..parallel.world import Comm, on_root
+from ..solvers import Calculation, ModesTask, Task
+from ..solvers.sizing import Fitter
 from ..solvers.task import Position
+from . import resources
 from .observers import Output
 from .starts import Start
+
+# The share of the memory that a chosen grid may fill.
+USABLE = 0.8
 
 
 @dataclass(frozen=True)
@@ -49,17 +56,38 @@ class Run:
 
         def first_state() -> Wave:
             with self._naming("initial"):
+                if position.fitter:
+                    return self.start.state_on_its_grid(position.fitter, hamiltonian, first_task)
                 return self.start.state(hamiltonian, for_dynamics=first_task.has_time)
 
         position = Position(self.observables)
+        if self.box.choice:
+            memory, ranks = limits.least_share_of_memory(space.grid.comm), space.grid.comm.size
+            position.fitter = Fitter(self.box, lambda: position.record, lambda box: self._fits(box, ranks, memory))
         position.record.warnings = self.warnings()
         return Calculation(tasks, first_state if self.start.source else None, position)
+
+    def _fits(self, box: Box, ranks: int, memory: float) -> bool:
+        return resources.array_bytes(replace(self, box=box), ranks) + resources.INTERPRETER_BYTES < USABLE * memory
+
+    def sized(self, comm: Comm) -> "Run":
+        """With its first grid, if that is to be chosen. Collective."""
+        if not self.box.choice:
+            return self
+        first = self.tasks[0]
+        with self._naming("initial" if self.start.source else "model"):
+            half_width, points = on_root(comm, lambda: self.start.first_grid(self.box, first))
+        box = replace(self.box, half_width=half_width, points=points)
+        tasks = [replace(task, moves_its_state=True) if isinstance(task, ModesTask) else task for task in self.tasks]
+        return replace(self, box=box, tasks=tasks)
 
     def _checked_hamiltonian(self, task: Task, space: Space) -> Hamiltonian:
         time = self.start.time if task.has_time else 0.0
         with self._naming(self.sections[task.name] if self.sections else ""):
             hamiltonian = Hamiltonian.on(space, task.equation)
             refuse_taken_names(hamiltonian, self.observables)
+            if self.box.choice and None in self.box.choice.half_width:
+                _require_a_free_box(hamiltonian)
             if time is not None:
                 for formula in task.equation.formulas:
                     require_coverage(formula, self.box.lattice(LATTICE), time, task.end or 0.0)
@@ -89,6 +117,13 @@ class Run:
         else:
             with naming(section):
                 yield
+
+
+def _require_a_free_box(hamiltonian: Hamiltonian) -> None:
+    if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
+        raise InputError("an absorber lines a given box, so it needs grid.half_width")
+    if hamiltonian.boundary != hamiltonian.grid.boundary:
+        raise InputError("the methods 'fft' and 'dst' make the box part of the problem, so they need grid.half_width")
 
 
 @contextmanager

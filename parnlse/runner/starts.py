@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from functools import partial
+from math import isclose, prod
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..grid import Box, Grid
 from ..hamiltonian import Hamiltonian
+from ..hamiltonian.tails import fast_points
 from ..initial import shapes
 from ..initial.changes import CHANGE_BYTES, Changes, changed
 from ..initial.resample import require_same_units, resample
@@ -22,9 +24,14 @@ from ..operators import Wave
 from ..operators.components import Components
 from ..operators.inputs import Recipe
 from ..parallel.world import Comm, agreed, on_root
+from ..solvers import GroundStateTask, Task
 from ..solvers.ground import MassConstraint, guess
 from ..solvers.ground.constraint import Masses
-from ..storage.array_files import opened_array
+from ..solvers.sizing import Fitter
+from ..solvers.sizing.first_scale import box_of_start, gaussian_box
+from ..solvers.sizing.fitter import shape_of
+from ..solvers.sizing.starts import fitted_start, trimmed, with_changes
+from ..storage.array_files import opened_array, stored_points
 from ..storage.blocks import read_block
 from ..storage.frames import Frame
 from ..storage.header import Header, read_header
@@ -33,6 +40,12 @@ from ..terms import Equation
 
 # Resampling along an axis holds the field before and after, and the transforms of a slab.
 RESAMPLED_COPIES = 1.3
+
+
+# The half-widths and the points of a grid.
+Extent = tuple[tuple[float, ...], tuple[int, ...]]
+# On a chosen grid: the accuracy that a guess needs, and that of any other start as a share of the run's.
+GUESS_ACCURACY, START_SHARE = 1e-2, 0.2
 
 
 class Origin(ABC):
@@ -46,6 +59,14 @@ class Origin(ABC):
     def extra_bytes(self, box: Box, count: int) -> float:
         """What loading so many components takes beside them, for each point of the box."""
         return 16 * count if count > 1 else 0
+
+    def own_grid(self) -> Extent | None:
+        """None if it can be sampled anywhere."""
+        return None
+
+    def first_grid(self, box: Box, equation: Equation) -> Box:
+        """For one that can be sampled anywhere, where the grid is chosen. For one rank only."""
+        return box_of_start(box, equation, self.psi)
 
     def counts_atoms(self, number: float) -> bool:
         """Whether its own mass already says how many of so many atoms there are."""
@@ -82,8 +103,7 @@ class Start:
         """Dynamics of atoms begin with all of them, unless the changes give a mass."""
         assert self.source
         grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
-        number = grid.units.number if grid.units and for_dynamics and (self.is_a_beginning or not self.time) else None
-        is_only_a_shape = number and not self.source.counts_atoms(number)
+        is_only_a_shape = self._is_only_a_shape(grid, for_dynamics=for_dynamics)
         if is_only_a_shape:
             shapes.normalise(grid, psi, 1.0)
         if self.changes:
@@ -91,6 +111,10 @@ class Start:
             if is_only_a_shape and not self.changes.mass:
                 shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
         return psi
+
+    def _is_only_a_shape(self, grid: Grid, *, for_dynamics: bool) -> bool:
+        number = grid.units.number if grid.units and for_dynamics and (self.is_a_beginning or not self.time) else None
+        return bool(number and self.source and not self.source.counts_atoms(number))
 
     def state(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Wave:
         """Only dynamics need its nonlocal potential."""
@@ -102,6 +126,48 @@ class Start:
             return Wave(hamiltonian.clear_walls(psi), np.broadcast_to(0.0, grid.local_shape))
         shapes.mass_of(grid, psi)
         return hamiltonian.state(psi, self.time or 0.0, self.step)
+
+    # Where the grid is chosen.
+
+    def first_grid(self, box: Box, task: Task) -> Extent:
+        """For one rank only."""
+        assert box.choice
+        wanted = box.choice.half_width
+        if self.source is None:
+            assert isinstance(task, GroundStateTask)
+            box = gaussian_box(box, task.equation, task.settings.mass)
+        elif (own := self.source.own_grid()) is None:
+            box = self.source.first_grid(box, task.equation)
+        elif len(own[1]) == box.dimension:  # else it is refused when it is loaded
+            widths = tuple(given or side for given, side in zip(wanted, own[0], strict=True))
+            return widths, tuple(
+                n if isclose(new, old) else fast_points(n * new / old) for new, old, n in zip(widths, *own, strict=True)
+            )
+        return box.half_width, box.points
+
+    def state_on_its_grid(self, fitter: Fitter, hamiltonian: Hamiltonian, task: Task) -> Wave:
+        assert self.source
+        is_a_guess, time = isinstance(task, GroundStateTask), self.time or 0.0 if task.has_time else 0.0
+        accuracy = max(GUESS_ACCURACY * is_a_guess, START_SHARE * fitter.accuracy)
+        make, error = partial(replace(self, changes=None).psi, for_dynamics=task.has_time), 0.0
+        fitter.notes.clear()
+        if self.source.own_grid():
+            psi = make(hamiltonian)
+            if (task.has_time and not self.time) or is_a_guess:
+                hamiltonian, psi = trimmed(fitter, hamiltonian, psi, START_SHARE * fitter.accuracy)
+        elif isinstance(self.source, Guess):
+            psi = make(hamiltonian)
+        else:
+            hamiltonian, psi, error = fitted_start(fitter, hamiltonian, make, accuracy)
+        if self.changes:
+            hamiltonian, psi, own = with_changes(fitter, hamiltonian, psi, self.changes, accuracy, time)
+            error = max(error, own)
+            if self._is_only_a_shape(hamiltonian.grid, for_dynamics=task.has_time) and not self.changes.mass:
+                shapes.normalise(hamiltonian.grid, psi, 1.0)
+        hamiltonian = fitter.enter(hamiltonian, shape_of(hamiltonian))
+        fitter.notes["estimated_error"] = error
+        shapes.mass_of(hamiltonian.grid, psi)
+        return hamiltonian.state(psi, time, self.step) if task.has_time else Wave(psi, psi.real)
 
 
 def wave_of(stored: Stored, grid: Grid) -> Wave:
@@ -128,7 +194,12 @@ class Sampled(Origin):
 class ArrayFile(Origin):
     def __init__(self, source: str, box: Box, components: int, comm: Comm) -> None:
         """Collective. A file that is missing or faulty is refused only when it is loaded."""
-        self._source = source
+        self._source, self._extent = source, (box.half_width, box.points)
+        if box.choice:
+            if None in box.choice.half_width:
+                raise InputError(f"the array {source} has no box of its own: give grid.half_width")
+            box = replace(box, points=on_root(comm, lambda: stored_points(source, box.dimension)))
+            self._extent = box.half_width, box.points
 
         def look() -> tuple[bool, bool]:
             with suppress(InputError), opened_array(source, box.axes, components) as array:
@@ -136,6 +207,9 @@ class ArrayFile(Origin):
             return False, True
 
         self.is_complex, self._reads_in_parts = on_root(comm, look)
+
+    def own_grid(self) -> Extent | None:
+        return self._extent
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         block = read_block(self._source, hamiltonian.grid, len(hamiltonian.components.names))
@@ -162,6 +236,9 @@ class StateFile(Origin):
             line = Frame(self.path).psi[(..., *(n // 2 + 1 if n > 2 else 0 for n in header.points[:-1]), slice(None))]
             return header, bool(line.imag.any())
         return None, False
+
+    def own_grid(self) -> Extent | None:
+        return (self.header.half_width, self.header.points) if self.header else ((), ())
 
     def read(self, grid: Grid) -> Stored:
         stored = read_state(self.path, grid)
@@ -204,6 +281,11 @@ class InMemory(Origin):
     def __init__(self, state: State) -> None:
         self._state, self.units = state, state.units
 
+    def own_grid(self) -> Extent | None:
+        if (grid := self._state.grid) is None:
+            raise InputError("this state has no grid: set its attribute grid")
+        return grid.half_width, grid.points
+
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         state, grid = self._state, hamiltonian.grid
         require_same_units(self.units, grid.units, "the state")
@@ -240,6 +322,15 @@ class OneForEach(Origin):
     def __init__(self, sources: Sequence[Origin]) -> None:
         self._sources, self.is_complex = sources, any(source.is_complex for source in sources)
 
+    def own_grid(self) -> Extent | None:
+        """One that holds all those of its sources."""
+        if not (grids := list(filter(None, (source.own_grid() for source in self._sources)))):
+            return None
+        if len(grids) < len(self._sources):
+            raise InputError("on a chosen grid, the starts of the components must be all states or all functions")
+        widths, spacing = np.max([each[0] for each in grids], 0), np.min([np.divide(*each) for each in grids], 0)
+        return tuple(widths.tolist()), tuple(map(fast_points, widths / spacing))
+
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         alone = Equation(Components.of(None, 1.0, 1.0, hamiltonian.grid.dimension), ())
         single = Hamiltonian(alone, hamiltonian.space)
@@ -251,6 +342,9 @@ class ThomasFermi(Origin):
 
     def __init__(self, equation: Equation, masses: Sequence[float]) -> None:
         self._equation, self._masses = equation, masses
+
+    def first_grid(self, box: Box, equation: Equation) -> Box:
+        return gaussian_box(box, self._equation, self._masses if equation.components.names else self._masses[0])
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         trap = Hamiltonian(self._equation, hamiltonian.space)
@@ -267,6 +361,9 @@ class Guess(Origin):
     def __init__(self, mass: Masses) -> None:
         self._mass = mass
 
+    def first_grid(self, box: Box, equation: Equation) -> Box:
+        return gaussian_box(box, equation, self._mass)
+
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         return guess(hamiltonian, MassConstraint(hamiltonian, self._mass)).astype(complex, copy=False)
 
@@ -274,9 +371,13 @@ class Guess(Origin):
 class Loaded(Origin):
     """A ψ that is made at most once, and that may be looked at before the run takes it."""
 
-    def __init__(self, make: Callable[[], Array]) -> None:
+    def __init__(self, make: Callable[[], Array], grid: Grid) -> None:
+        self._extent = grid.half_width, grid.points
         self._make: Callable[[], Array] | None = make
         self._psi: Array | None = None
+
+    def own_grid(self) -> Extent | None:
+        return self._extent
 
     def look(self) -> Array:
         if self._psi is None:

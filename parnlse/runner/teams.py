@@ -5,12 +5,12 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from typing import TypeVar, cast
 
 from ..errors import ParnlseError
-from ..parallel import limits
 from ..parallel.process_grid import choose, most_ranks, options
 from ..parallel.world import Comm, on_root, wait_without_spinning
 from ..storage import atomic
@@ -20,6 +20,8 @@ from .stopping import Interrupted
 
 # With fewer points than this for each rank, a team spends more time on its exchanges than it gains.
 POINTS_OF_A_RANK = 2**13
+# What a grid that is still to be chosen is taken to have.
+LIKELY_POINTS = {1: (1024,), 2: (256, 256), 3: (64, 64, 64)}
 # A team counts the others' work no more often than this.
 COUNT_SECONDS = 1.0
 T = TypeVar("T")
@@ -30,6 +32,10 @@ def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wante
 
     Single ranks are the most efficient. Teams are larger where the memory needs that, or ranks would be left idle.
     """
+    if runs[0].box.choice:
+        runs = [
+            replace(run, box=replace(run.box, points=LIKELY_POINTS[run.box.dimension], choice=None)) for run in runs
+        ]
     if given := runs[0].box.process_grid:
         choose(runs[0].box.points, min(wanted or prod(given), ranks), given)
         return prod(given)
@@ -42,10 +48,6 @@ def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wante
     fitting = (n for n in sizes if all(array_bytes(run, n) + INTERPRETER_BYTES < memory for run in runs))
     useful = min(ranks // pieces, prod(smallest) // POINTS_OF_A_RANK if len(smallest) > 1 else 1)
     return max(next(fitting, sizes[-1]), *(n for n in sizes if n <= max(useful, 1)))
-
-
-def memory_of_a_rank(comm: Comm) -> float:
-    return float(min(comm.allgather(limits.share_of_memory(comm))))
 
 
 class Teams:

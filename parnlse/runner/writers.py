@@ -153,6 +153,9 @@ class Result(Observer):
     def end(self, stage: Stage) -> None:
         self._files.write_state(self._path, stage)
         self._console.say(stage.outcome())
+        if grid := stage.record.grid:
+            self._console.say(f"the chosen grid, on which ψ has an error of about {grid['estimated_error']:.0e}:")
+            self._console.say(f"  half_width = {grid['half_width']}\n  points = {grid['points']}")
 
 
 class StationaryRow(Observer):

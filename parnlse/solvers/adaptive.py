@@ -98,6 +98,14 @@ class AdaptiveStep(StepRule):
     def error(self) -> float:
         return min(self._control.error_so_far, self._tolerance)
 
+    @property
+    def longest_next_step(self) -> float:
+        return self._control.wanted if self._control.steps_to_probe else inf
+
+    def smooth_until(self) -> float:
+        time, piece, breaks = self._state.time, self._landings.piece, self._landings.breaks
+        return piece.end if time < piece.end - breaks.blur(time) else breaks.piece_from(time).end
+
     def take_changes(self) -> None:
         self._control.steps_to_probe = 0
 
@@ -152,7 +160,9 @@ class AdaptiveStep(StepRule):
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
         self._prepare_for_a_probe(limits.rate)
         rivals_probe = self._try_the_rivals(limits)
-        control.limit = min(limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step)
+        control.limit = min(
+            limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step, self.longest
+        )
         if not control.wanted:
             control.change_to(limits.first_step(SCHEMES[self._choice.name], self._share))
         elif min(control.wanted, self._landings.dt) > control.limit / MARGIN**0.5:  # half of the margin is used up

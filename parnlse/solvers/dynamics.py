@@ -1,7 +1,7 @@
 """The task of following a state in time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 
 from ..errors import InputError
@@ -16,6 +16,9 @@ from .excitations import WaveWithModes
 from .given_step import SELDOM
 from .propagator import PROPAGATOR_BYTES, kept_propagators
 from .schemes import GENERAL_SCHEME, SCHEMES
+from .sizing import Fitter
+from .sizing.fitter import shape_of
+from .sizing.starts import with_changes
 from .splitting import check_scheme
 from .stage import Stage
 from .step_error import needs_a_copy
@@ -46,7 +49,8 @@ class DynamicsTask(Task):
         state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
         # The check of the mesh holds a field that varies twice.
         fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
-        peaks = [state + self._copies(box) + fields]
+        # A chosen grid keeps the state before a step, and holds it on two grids when it moves.
+        peaks = [state + self._copies(box) + fields + (2 * state if box.choice else 0)]
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)
         scheme, masses = SCHEMES[self.stepping.scheme or GENERAL_SCHEME], self.equation.components.particle_masses
@@ -89,8 +93,20 @@ class DynamicsTask(Task):
     def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
         state, saved = position.take_state(), position.take_saved().numbers
         if position.record.stage != self.name:
-            state, saved = self.first_state(hamiltonian, state), {}
-        yield Evolution(hamiltonian, self.stepping, state, position.record, position.observables, saved)
+            if (fitter := position.fitter) and self.changes:
+                hamiltonian, state = self._changed_on_its_grid(fitter, hamiltonian, state)
+            else:
+                state = self.first_state(hamiltonian, state)
+            saved = {}
+        yield Evolution(hamiltonian, self.stepping, state, position, saved)
+
+    def _changed_on_its_grid(self, fitter: Fitter, hamiltonian: Hamiltonian, before: Wave) -> tuple[Hamiltonian, Wave]:
+        assert self.changes
+        start = replace(self, changes=Changes(excite=self.changes.excite)).first_state(hamiltonian, before)
+        level, psi, error = with_changes(fitter, hamiltonian, start.psi, self.changes, fitter.accuracy / 3, start.time)
+        hamiltonian = fitter.enter(level, shape_of(level))
+        fitter.notes["estimated_error"] = max(error, fitter.notes.get("estimated_error", 0.0))
+        return hamiltonian, hamiltonian.state(psi, start.time, start.step)
 
     def first_state(self, hamiltonian: Hamiltonian, before: Wave) -> Wave:
         """From the start, or from the result of the task before. Collective."""

@@ -1,8 +1,13 @@
 """The stage that steps in time."""
 
-from math import isclose, isnan
+from dataclasses import replace
+from math import inf, isclose, isnan
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NumericsError
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.health import (
     drift_warnings,
@@ -12,14 +17,19 @@ from ..hamiltonian.health import (
     roughness_of,
     size_of_energies,
 )
-from ..hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
+from ..hamiltonian.observables import Measurement, measure, measure_users, tails_of
 from ..hamiltonian.roughness import Roughness
+from ..initial.shapes import normalise
 from ..operators import Wave
 from .adaptive import AdaptiveStep
 from .clock import Steps
 from .given_step import SELDOM, GivenStep
-from .stage import Files, Record, Saved, Stage
+from .sizing import Estimate
+from .sizing.fitter import Shape, moved
+from .sizing.growth import Growth
+from .stage import Files, Saved, Stage
 from .stepping import Stepping, StepRule
+from .task import Position
 
 FEWEST_ROWS = 100
 
@@ -36,10 +46,11 @@ class Evolution(Stage):
         hamiltonian: Hamiltonian,
         stepping: Stepping,
         state: Wave,
-        record: Record,
-        observables: UsersObservables,
+        position: Position,
         saved: dict[str, Any],
     ) -> None:
+        record, observables = position.record, position.observables
+        self._growth = Growth(position.fitter, saved.get("growth")) if position.fitter else None
         self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved)
         self._stepping, self._state, self._observables = stepping, state, observables
         self._first: dict[str, float] = saved.get("first_observables", {})
@@ -50,16 +61,20 @@ class Evolution(Stage):
         self._observed_before: dict[str, float] | None = saved.get("users_observables")
         self._observed = self._observed_before
 
-        self._rule: StepRule = (GivenStep if stepping.dt else AdaptiveStep)(hamiltonian, state, stepping, saved)
-        self._splitting, self._origin_time = self._rule.splitting, self._rule.start
-        self._measured: tuple[int, Measurement] | None = None
-        self._roughness: Roughness | None = None
+        self._begin(saved)
         self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         if not self.resumed:
             start = measure(hamiltonian, state)
             record.stage = self.name
             self._first, self._first_tail = dict(start.observables), max(start.tail)
             self._take(start)
+
+    def _begin(self, saved: dict[str, Any]) -> None:
+        rule = GivenStep if self._stepping.dt else AdaptiveStep
+        self._rule: StepRule = rule(self.hamiltonian, self._state, self._stepping, saved)
+        self._splitting, self._origin_time = self._rule.splitting, self._rule.start
+        self._measured: tuple[int, Measurement] | None = None
+        self._roughness: Roughness | None = None
 
     def save(self) -> Saved:
         numbers = {
@@ -68,7 +83,7 @@ class Evolution(Stage):
             "energy_scale": self._energy_scale,
             "users_observables": self._observed,
         }
-        return Saved(numbers | self._rule.save())
+        return Saved(numbers | self._rule.save() | ({"growth": self._growth.save()} if self._growth else {}))
 
     def summary(self) -> dict[str, dict[str, float]]:
         return {self.name: self._last_seen}
@@ -86,7 +101,55 @@ class Evolution(Stage):
         return self._rule.is_finished
 
     def advance(self) -> None:
-        self._rule.advance()
+        if self._growth is None:
+            self._rule.advance()
+            return
+        while not self._tries_a_step(self._growth):
+            pass
+
+    def _tries_a_step(self, growth: Growth) -> bool:
+        """Whether it has taken one. If not, it has moved the state to a larger grid."""
+        hamiltonian, rule, state, dt = self.hamiltonian, self._rule, self._state, self._stepping.dt
+        if state.time >= growth.memory.terms_seen_until:
+            span = self._stepping.t_end - self._origin_time
+            if shape := growth.for_the_terms(hamiltonian, self._splitting.state(), rule.smooth_until(), span):
+                self._move(growth, state.psi, shape, rule.save())
+                return False
+        if growth.memory.last_look == -inf and (shape := growth.for_the_state(hamiltonian, state, dt, 0.0)):
+            self._move(growth, state.psi, shape, rule.save())
+            return False
+        rule.longest = growth.memory.longest_step
+        if not growth.is_due(hamiltonian, state.time + rule.longest_next_step, self._splitting.scheme.stages):
+            rule.advance()
+            return True
+        psi, time, step, saved = self._splitting.state().psi.copy(), state.time, state.step, rule.save()
+        rule.advance()
+        if not (shape := growth.for_the_state(hamiltonian, self._splitting.state(), dt, rule.error)):
+            return True
+        state.time, state.step = time, step
+        self._move(growth, psi, shape, saved)
+        return False
+
+    def _move(self, growth: Growth, psi: Array, shape: Shape, saved: dict[str, Any]) -> None:
+        """Go on from ψ and from what the rule had saved then, as a resume on that grid would."""
+        old, time, step = self.hamiltonian, self._state.time, self._state.step
+        self._splitting.go_back_to(psi, time, step)
+        if time > growth.memory.last_look > -inf:
+            growth.note_the_error_of(old, self._state)
+        try:
+            growth.require(old, self._state, shape, self._first["peak_density"])
+        except NumericsError:
+            self._begin(saved)
+            self.files = replace(self.files, checkpoint_on_failure=True)
+            raise
+        del self._rule, self._splitting  # their copies go before the new arrays come
+        self.hamiltonian = new = growth.fitter.enter(old, shape)
+        mass, psi = old.grid.inner(psi, psi), moved(psi, old, new)
+        self._state = new.unevaluated(normalise(new.grid, psi, mass), time, step)
+        self._begin(saved)
+        new.update_potential(self._state, self._splitting.potential_tolerance)
+        self._rule.take_changes()
+        growth.has_moved()
 
     def look(self) -> Wave:
         self._measure()
@@ -143,12 +206,24 @@ class Evolution(Stage):
 
     def health(self) -> dict[str, str]:
         now, stepping = self._measure(), self._stepping
-        found = self._rule.warnings(now) | grid_warnings(self.hamiltonian, now, self._rule.error)
-        found |= self._potential_warnings()
+        found = self._rule.warnings(now) | self._grid_warnings(now)
         start = self._first
         scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
         found |= drift_warnings(self.hamiltonian, now, start, scale, stepping.dt, stepping.tolerance or 0.0)
         return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
+
+    def _grid_warnings(self, now: Measurement) -> dict[str, str]:
+        hamiltonian = self.hamiltonian
+        if self._growth is None:
+            return grid_warnings(hamiltonian, now, self._rule.error) | self._potential_warnings()
+        fitter, estimate = (
+            self._growth.fitter,
+            Estimate(tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension)),
+        )
+        found = fitter.warnings(hamiltonian, estimate, max(fitter.notes["estimated_error"], fitter.accuracy))
+        if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
+            found |= {check: text for check, text in grid_warnings(hamiltonian, now).items() if check == "edge"}
+        return found
 
     def _potential_warnings(self) -> dict[str, str]:
         varies = self.hamiltonian.felt_fields_vary

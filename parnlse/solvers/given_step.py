@@ -81,6 +81,13 @@ class GivenStep(StepRule):
     def is_due(self, interval: float) -> bool:
         return self._clock.is_due(self._state.step, self._state.time, interval)
 
+    @property
+    def longest_next_step(self) -> float:
+        return self._clock.dt
+
+    def smooth_until(self) -> float:
+        return self._breaks.piece_from(self._state.time).end if self._hamiltonian.varies else self._end
+
     def advance(self) -> None:
         start, end = self._state.time, None if self._state.step < self.last_regular_step else self._end
         stop = self._clock.time(self._state.step + 1) if end is None else end

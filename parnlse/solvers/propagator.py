@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from math import sin, sqrt, tan
+from math import prod, sin, sqrt, tan
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class KineticPropagator:
         def prepare_all(rows: slice) -> None:
             prepare(everyone, rows)
             if change is not None:
-                flat, plane = psi.reshape(len(masses), -1), psi[0, 0].size
+                flat, plane = psi.reshape(len(masses), -1), prod(psi.shape[2:])
                 loops.add_mixture(flat, change, flat, rows.start * plane, rows.stop * plane)
 
         for index, part in enumerate(self._layout.split(psi)):

@@ -25,7 +25,7 @@ class Calculation:
         if self.position.state is None and self._start:
             self.position.state = self._start()
             task, hamiltonian = self.tasks[0]
-            task.accept(hamiltonian, self.position.state)
+            task.accept(self.on_the_present_grid(hamiltonian), self.position.state)
         self._start = None
 
     def has_begun_at(self, record: Record) -> bool:
@@ -38,7 +38,14 @@ class Calculation:
         self.position.state, self.position.saved = state, saved
         for task, hamiltonian in self.tasks:
             if task.has_time:
-                task.accept(hamiltonian, state)
+                task.accept(self.on_the_present_grid(hamiltonian), state)
+
+    def on_the_present_grid(self, hamiltonian: Hamiltonian) -> Hamiltonian:
+        if fitter := self.position.fitter:
+            hamiltonian = fitter.current(hamiltonian)
+            if self.position.state:
+                self.position.state.grid = hamiltonian.grid
+        return hamiltonian
 
     def solve(self, observers: Callable[[Stage], Sequence[Observer]]) -> Wave:
         """Run the stages that are left, each with its observers, and return the last one's state."""
@@ -54,6 +61,6 @@ class Calculation:
     ) -> None:
         if self.position.record.is_past(task.name):
             return
-        for stage in task.stages(hamiltonian, self.position):
+        for stage in task.stages(self.on_the_present_grid(hamiltonian), self.position):
             self.position.state = run_stage(stage, observers(stage))
             del stage  # its arrays go before the next one's come

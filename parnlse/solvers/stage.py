@@ -26,6 +26,7 @@ class Record:
     minima: list[dict[str, float]] = field(default_factory=list)
     excitations: dict[str, Any] = field(default_factory=dict)
     units: dict[str, Any] = field(default_factory=dict)
+    grid: dict[str, Any] = field(default_factory=dict)  # the present one, if it is chosen, and how its choice stands
     warnings: dict[str, str] = field(default_factory=dict)  # by check
     # What identifies the run beside its description: the digests of its input files by key, and by task the terms'
     # definitions.
@@ -60,7 +61,7 @@ class Stage(ABC):
     """One part of a run. It advances, gives its state, and keeps the record up to date. It opens no files."""
 
     name: ClassVar[str]  # its key in the summary
-    files: ClassVar[Files]
+    files: Files
     # Whether it steps in time. Then each of its states is a result, and an observer may change ψ.
     has_time: ClassVar[bool] = False
     # Whether its states are on the user's grid.

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 from ..errors import InputError, require_choice
@@ -57,6 +57,15 @@ class StepRule(ABC):
 
     splitting: Splitting
     start: float  # the time at which the dynamics began
+    longest = inf  # of a step that it chooses itself
+
+    @abstractmethod
+    def smooth_until(self) -> float:
+        """The end of the piece of time in which the next step begins."""
+
+    @property
+    @abstractmethod
+    def longest_next_step(self) -> float: ...
 
     @abstractmethod
     def advance(self) -> None: ...

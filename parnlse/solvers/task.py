@@ -11,6 +11,7 @@ from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables
 from ..operators import Wave
 from ..terms import Equation
+from .sizing import Fitter
 from .stage import Record, Saved, Stage
 
 
@@ -21,6 +22,7 @@ class Position:
     observables: UsersObservables = field(default_factory=dict)
     state: Wave | None = None
     record: Record = field(default_factory=Record)
+    fitter: Fitter | None = None  # if the grid is chosen
     saved: Saved = field(default_factory=Saved)  # by the stage that was under way when the run stopped
 
     def take_state(self) -> Wave:

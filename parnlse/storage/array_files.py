@@ -145,6 +145,20 @@ def opened_array(source: str, axes: Sequence[Array], components: int = 0) -> Ite
         yield array
 
 
+def stored_points(source: str, dimension: int) -> tuple[int, ...]:
+    """The last lengths of an array in a binary file."""
+    path, name = split_source(source)
+    with ExitStack() as stack, _reading(path):
+        if (variables := _binary_variables(path, stack)) is None:
+            raise InputError(f"{source} is a text, which needs grid.points")
+        shape = variables[
+            _choose(variables, path, (name and name.removesuffix(AS_STORED).strip()) or None, dimension)
+        ].shape
+    if len(lengths := [shape[axis] for axis in long_axes(shape)]) < dimension:
+        raise InputError(f"{source} has the shape {shape}, but the grid has {dimension} axes")
+    return tuple(lengths[-dimension:])
+
+
 def content_digest(source: str, axes: Sequence[Array], components: int = 0) -> str:
     """It depends on the numbers alone, and not on the file or its format."""
     digest = hashlib.sha256()

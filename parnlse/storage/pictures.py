@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..plotting import curves, fields, modes, views
+from ..plotting.common_axes import on_common_axes
 from ..plotting.style import Style
 from . import atomic
 from .folder import PICTURES, Folder
@@ -36,8 +37,8 @@ class Pictures:
         for frame in (frames[i] for i in reversed(fields.spread(len(frames), MOST_LINES if is_line else MOST_FRAMES))):
             with noting_damage(frame, self.faults):
                 frame.verify()
-                found.insert(0, views.view_of(frame, found[0].focus if found else views.focus_of(frame)))
-        return found
+                found.insert(0, views.view_of(frame, found[-1].focus_on(frame) if found else views.focus_of(frame)))
+        return on_common_axes(found) if found else []
 
     def available(self) -> dict[str, Callable[[], Figure]]:
         """What the folder has data for, by kind."""

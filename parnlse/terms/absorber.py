@@ -48,8 +48,10 @@ class _Absorption(Dissipation):
 
     def has_gain(self, time: float) -> bool:
         slabs = self.grid.layout.slabs
-        return self.grid.minimum(np.min([rate.min() for rows in slabs for rate in self.fields(rows, time)])) < 0
+        lowest = [rate.min(initial=0) for rows in slabs for rate in self.fields(rows, time)]
+        return self.grid.minimum(np.min(lowest, initial=0)) < 0
 
     def largest_rate(self, time: float) -> float:
         slabs = self.grid.layout.slabs
-        return self.grid.maximum(np.max([rate.max() for rows in slabs for rate in self.fields(rows, time)]))
+        highest = [rate.max(initial=0) for rows in slabs for rate in self.fields(rows, time)]
+        return self.grid.maximum(np.max(highest, initial=0))

@@ -158,6 +158,10 @@ class Term(ABC):
     def traits(self, box: Box) -> Traits:
         return Traits()
 
+    def on_a_gaussian(self, widths: Array, masses: Array) -> tuple[float, Array]:
+        """A nonlocal term's rough energy for exp(−x²/2 widths²), and its derivatives by the widths' logarithms."""
+        return 0.0, np.zeros(widths.size)
+
     def definition(self, box: Box) -> dict[str, Any]:
         """What identifies it beside its value. A run is not continued if this has changed."""
         return {}

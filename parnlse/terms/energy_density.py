@@ -169,7 +169,7 @@ class _FormulaPotential(Potential):
         for rows in grid.layout.slabs:
             densities = self.densities(state, rows)
             if self._is_singular:
-                least, peak = min(least, densities.min()), max(peak, densities.max())
+                least, peak = densities.min(initial=least), densities.max(initial=peak)
             for piece, leaves in self._pieces(densities, rows, state.time):
                 (values,) = self._noted(self._function.value(leaves), leaves, state.time, "energy_density")
                 total += np.broadcast_to(values, piece.stop - piece.start).sum()

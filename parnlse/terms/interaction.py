@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from math import hypot, pi
 from typing import Any
 
@@ -28,7 +29,7 @@ WAVELENGTHS, DIRECTIONS = 24, 400
 # It stands for a symbol that may have any size.
 UNBOUNDED = 1e100
 # A user's kernel is identified by its values at so many distances.
-KERNEL_RADII = 2000
+KERNEL_RADII, IDENTIFYING_WIDTH = 2000, 5.0
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class Interaction(Term):
 
     def definition(self, box: Box) -> dict[str, Any]:
         first, *others = self.value
+        if box.choice:  # its first grid may differ by rounding, and between the calls that share a folder
+            box = replace(box, half_width=(IDENTIFYING_WIDTH,) * box.dimension)
         values = {"kernel": _definition(first.source, box)}
         for number, each in enumerate(others, 2):
             values[f"kernel_{number}"] = _definition(each.source, box) | {"charges": each.charges}
@@ -124,6 +127,22 @@ class Interaction(Term):
             )
         return traits
 
+    def on_a_gaussian(self, widths: Array, masses: Array) -> tuple[float, Array]:
+        nodes, weights = _gaussian_rule(widths.size)
+        energy, forces = 0.0, np.zeros(widths.size)
+        for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
+            kernel, strength = each.kernel.at(0.0), beta * (masses @ each.charges) ** 2 / 2
+            if isinstance(kernel, RadialKernel):  # the distance between two particles is a Gaussian too
+                radii = np.linalg.norm(nodes * widths[:, None], axis=0)
+                values = np.nan_to_num(kernel.function(radii)) * (radii < (kernel.cutoff or np.inf))
+                values, slopes = values / (2 * pi) ** (widths.size / 2), nodes**2 - 1
+            else:
+                assert isinstance(kernel, MixtureKernel)
+                values = kernel.periodic_symbol(list(nodes / widths[:, None])) / np.prod(2 * pi * widths)
+                slopes = -(nodes**2)
+            energy, forces = energy + strength * weights @ values, forces + strength * slopes @ (weights * values)
+        return float(energy), forces
+
     def boundary(self, boundary: Sequence[str]) -> Sequence[str]:
         methods = {boundary_for(boundary, each.source.method): each.source.method for each in self.value}
         if len(methods) > 1:
@@ -149,6 +168,27 @@ class _Direction(Coefficient):
 
     def _evaluate(self, time: float) -> Array:
         return np.array(self._kernel.at(time).direction)
+
+
+@cache
+def _gaussian_rule(dimension: int) -> tuple[Array, Array]:
+    """Nodes [axis, node] and weights for ∫ f exp(−u²/2) du, where f may be singular at 0 and anisotropic."""
+    radii, count = np.geomspace(1e-3, 6, 30), (1, 12, 48)[dimension - 1]
+    heights, angles = (np.arange(count) + 0.5) / count, np.arange(count) * pi * (3 - 5**0.5)
+    across = np.sqrt(1 - heights**2)
+    directions = (
+        [1 + 0 * heights],
+        [np.cos(pi * heights), np.sin(pi * heights)],
+        [across * np.cos(angles), across * np.sin(angles), heights],
+    )
+    weights = (
+        (2, 2 * pi, 4 * pi)[dimension - 1]
+        / count
+        * radii**dimension
+        * np.exp(-(radii**2) / 2)
+        * np.log(radii[1] / radii[0])
+    )
+    return np.multiply.outer(np.array(directions[dimension - 1]), radii).reshape(dimension, -1), np.tile(weights, count)
 
 
 def _definition(source: KernelSource, box: Box) -> dict[str, Any]:

@@ -67,6 +67,6 @@ class _DensityPotential(Potential):
         return float(self.strength(state.time) * self.grid.total(total) * self.grid.cell_volume)
 
     def response(self, state: Wave) -> Response:
-        densities = np.abs(state.psi).reshape(-1, *self.grid.local_shape) ** 2
+        densities = np.abs(self.grid.split(state.psi)) ** 2
         slopes = np.broadcast_to(self._term.response(densities), (len(densities), *densities.shape))
         return partial(self.mixed, self.strength(state.time) * slopes)

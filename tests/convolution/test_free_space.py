@@ -87,6 +87,17 @@ def test_a_looser_tolerance_is_kept(problem, tolerance):
     assert error(problem, pn.Coulomb(), exact.coulomb, tolerance=tolerance) < 3 * tolerance
 
 
+def test_a_wide_padding_does_not_spoil_a_wavy_density():
+    """The next fast length pads x far more than the tolerance needs. This wave then met a zero of the window."""
+    grid = pn.Grid((11.55, 4.83, 6.65), (90, 36, 32))
+    x, y, z = grid.coordinates
+    density = np.exp(-(x**2) / 20 - 2 * y**2 - z**2 / 4) * (1 + np.cos(2 * x))
+    assert choose_levels(grid.points, grid.spacing, 2.2183e-5)
+    rough = pn.Convolution(grid, pn.Coulomb(), tolerance=2.2183e-5)(density)
+    direct = pn.Convolution(grid, pn.Coulomb(), "nufft-direct", 1e-8)(density)
+    assert np.abs(rough - direct).max() < 1e-4 * direct.max()
+
+
 def test_a_looser_tolerance_needs_smaller_transforms():
     def size(tolerance):
         levels = choose_levels((256,) * 3, (1 / 16,) * 3, tolerance)

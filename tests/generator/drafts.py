@@ -23,6 +23,7 @@ class Draft:
     more_kernels: list = field(default_factory=list)  # the tables of [[interaction]] after the first, or the atoms' own
     units: str = ""  # "laboratory", "atoms", or "gravity", where masses are given in kilograms
     fault: str = ""  # what was spoiled, in a case that must be refused
+    choice: dict | None = None  # the keys of a grid that is chosen, in place of the points
 
     def get(self, key, default=None):
         value = self.tables

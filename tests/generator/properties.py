@@ -98,7 +98,7 @@ def a_stop_changes_nothing(draft, folder, steps):
         pn.run(first / "case.toml", again)
     shutil.copytree(again, folder / "stopped")
     result, expected = pn.run(again), summary(first)
-    for key in ("status", "warnings", "ground_state", "minima", "excitations", "dynamics"):
+    for key in ("status", "warnings", "ground_state", "minima", "excitations", "dynamics", "grid"):
         assert result.get(key) == expected.get(key), key
     if "dynamics" in draft.tables:
         assert_same_run(again, first)
@@ -123,6 +123,9 @@ def the_tools_take_the_folder(draft, out):
 
 def assert_same_physics(draft, folder, expected, view=None):
     """Of two runs that may differ in their rounding, and the first in its units."""
+    assert (
+        len({str(summary(each).get("grid", {}).get("points")) for each in (folder, expected)}) == 1 or not draft.choice
+    )
     size = writing.size_of_psi(draft, view) if view else 1
     energy = view.size(writing.ENERGY) if view else 1
     allowed = 1e-8
@@ -149,7 +152,11 @@ def assert_same_physics(draft, folder, expected, view=None):
 
 
 def tolerance_of(draft):
-    return 0 if draft.get("dynamics.dt") else draft.get("dynamics.tolerance", DEFAULT_TOLERANCE)
+    return (
+        0
+        if draft.get("dynamics.dt")
+        else draft.get("dynamics.tolerance", (draft.choice or {}).get("accuracy", DEFAULT_TOLERANCE))
+    )
 
 
 def other_units_give_the_same_physics(draft, folder):

@@ -151,6 +151,10 @@ class _Writer:
         if view.particle != 1:
             given["model"].setdefault("particle_mass", 1)
         tables = {name: self.value([name], table) for name, table in given.items()}
+        if draft.choice:
+            grid = {key: value for key, value in tables["grid"].items() if key != "points"} | draft.choice
+            widths = zip(tables["grid"]["half_width"], draft.choice["half_width"], strict=True)
+            tables["grid"] = grid | {"half_width": [own if given != "auto" else given for own, given in widths]}
         if view.quantities:
             mass, mass_unit, length, length_unit = SIZES[draft.units or "laboratory"]
             particle = "Dy164" if draft.units == "atoms" else f"{mass * view.particle!r} {mass_unit}"

@@ -16,7 +16,7 @@ from ...storage.folder import Folder
 from ..console import Console
 from ..driver import Options
 from ..run import Run
-from ..starts import Origin, Start
+from ..starts import Extent, Origin, Start
 from .plan import ScanPoint
 
 # Each term of an extrapolation must be below this share of the one before.
@@ -51,7 +51,7 @@ class Visit:
         if self.sources[0].state == "saddle" and first.settings.method == "cg":  # a descent might slide off it
             first = replace(first, settings=replace(first.settings, method="newton"))
         origin = _Extrapolated([(each.value - self.value, origin_of(each.name)) for each in self.sources])
-        return replace(run, start=Start(origin, time=run.start.time), tasks=[first, *others])
+        return replace(run, start=Start(origin, time=run.start.time), tasks=[first, *others]).sized(self.comm)
 
 
 class _Extrapolated(Origin):
@@ -62,6 +62,9 @@ class _Extrapolated(Origin):
 
     def __init__(self, states: Sequence[tuple[float, Origin]]) -> None:
         self._states, self.is_complex = states, states[0][1].is_complex
+
+    def own_grid(self) -> Extent | None:
+        return self._states[0][1].own_grid()
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         grid, places = hamiltonian.grid, [place for place, _ in self._states]

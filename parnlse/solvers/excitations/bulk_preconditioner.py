@@ -26,7 +26,7 @@ class BulkPreconditioner:
         self._grid = grid
         assert operator
         peak = grid.largest(state.psi) ** 2
-        repulsion = max(grid.maximum(hamiltonian.local_potential(state).max()), 0.0)
+        repulsion = max(grid.highest(hamiltonian.local_potential(state)), 0.0)
 
         def symbol(modes: Modes) -> Array:
             kinetic = squared_norm(modes.wavenumbers) / 2 / hamiltonian.components.particle_masses[0]

@@ -31,11 +31,7 @@ def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
     """Fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
     grid, psi, hamiltonian = hessian.grid, hessian.psi, hessian.hamiltonian
     points = grids.halved(grid)
-    if (
-        not (points and hessian.is_real)
-        or hamiltonian.mixings
-        or grid.minimum(psi.min()) < -RINGING * grid.largest(psi)
-    ):
+    if not (points and hessian.is_real) or hamiltonian.mixings or grid.lowest(psi) < -RINGING * grid.largest(psi):
         return None
     level, restricted = hamiltonian.coarsened(points, ROUGH), regrid(psi, grid.layout, points)
     masses = [grid.inner(part, part) for part in grid.split(psi)]

@@ -10,20 +10,27 @@ from threadpoolctl import ThreadpoolController
 
 from ...arrays import Array
 from ...errors import InputError, NotConverged
+from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import mode_warnings
 from ...operators import Wave
-from ..stage import Files, Record, Saved, Stage
+from ..sizing import Fitter
+from ..sizing.fitter import moved
+from ..stage import Files, Saved, Stage
+from ..task import Position
 from .coarse_modes import coarse_modes
 from .iteration import Iteration
 from .modes import SPECTRUM, WaveWithModes, excitations_of
 from .operator import Hessian
+from .sizing import estimate_of_modes, for_the_modes, on_a_larger_grid, stationary_on
 
 # In units of the state's scale of energy. The error of a frequency goes with its square.
 DEFAULT_TOLERANCE = 1e-7
 # A state whose own relative residual is larger spoils the frequencies' sixth digit.
 DOUBTFUL_STATE = 2e-6
-DEFAULT_MODES, DEFAULT_MAX_ITERATIONS = 8, 3000
+# A chosen grid is judged by modes with this residual at most.
+JUDGED = 1e-3
+DEFAULT_MODES, MOST_MODES, DEFAULT_MAX_ITERATIONS = 8, 500, 3000
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,8 @@ class ModeSettings:
         if not (self.tolerance is None or (isinstance(self.tolerance, Real) and 0 < self.tolerance < inf)):
             raise InputError(f"tolerance must be positive, not {self.tolerance!r}")
 
-    def require_room(self, points: Sequence[int], components: int) -> None:
-        if self.modes > (most := min(prod(points) * components // 2, 500)):
+    def require_room(self, box: Box, components: int) -> None:
+        if self.modes > (most := MOST_MODES if box.choice else min(prod(box.points) * components // 2, MOST_MODES)):
             raise InputError(f"modes can be at most {most} on this grid, not {self.modes}")
 
 
@@ -49,20 +56,28 @@ class BogoliubovStage(Stage):
     # More modes, or dynamics, can follow from the last checkpoint.
     files = Files("modes", None, name, checkpoint_at_start=True, checkpoint_on_failure=True, checkpoint_at_end=True)
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, settings: ModeSettings, psi: Array, record: Record, saved: Saved
-    ) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, settings: ModeSettings, position: Position) -> None:
+        psi, record, saved = position.take_state().psi, position.record, position.take_saved()
         saved = saved if record.stage == self.name else Saved()
         self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved.fields)
         self._settings, self._threads = settings, ThreadpoolController()
-        self._hessian = Hessian(hamiltonian, psi)
         self._count: int = saved.numbers.get("iteration", 0)
-        tolerance = settings.tolerance or max(DEFAULT_TOLERANCE * self._hessian.scale, self._hessian.rounding)
-        with self._threads.limit(limits=1):  # threads would change the rounding
-            self._iteration = Iteration(self._hessian, settings.modes, tolerance, saved)
+        self._fitter = position.fitter
+        if (fitter := self._fitter) and fitter.notes.get("modes") != settings.modes:
+            fitter.notes.update(modes=settings.modes, is_settled=False, earlier_errors=[])
+            fitter.notes.update(has_shrunk=True, uncut=None, misses=0)
+            if not self.resumed:
+                self.hamiltonian, psi = on_a_larger_grid(fitter, hamiltonian, psi, settings.modes)
+        self._begin(psi, saved)
         self._result: WaveWithModes | None = None
         record.stage, record.excitations = self.name, {}
         record.warnings = {check: text for check, text in record.warnings.items() if not check.endswith(" of a mode")}
+
+    def _begin(self, psi: Array, saved: Saved) -> None:
+        self._hessian = hessian = Hessian(self.hamiltonian, psi)
+        tolerance = self._settings.tolerance or max(DEFAULT_TOLERANCE * hessian.scale, hessian.rounding)
+        with self._threads.limit(limits=1):  # threads would change the rounding
+            self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved)
 
     @property
     def count(self) -> int:
@@ -70,7 +85,8 @@ class BogoliubovStage(Stage):
 
     @property
     def is_finished(self) -> bool:
-        return self._iteration.error <= self._iteration.tolerance
+        is_settled = not self._fitter or self._fitter.notes["is_settled"]
+        return self._iteration.error <= self._iteration.tolerance and is_settled
 
     def advance(self) -> None:
         iteration = self._iteration
@@ -84,7 +100,24 @@ class BogoliubovStage(Stage):
             )
         with self._threads.limit(limits=1):
             iteration.step(coarse_modes(self._hessian, self._settings.modes) if self._count == 0 else None)
+            if self._fitter and not self._fitter.notes["is_settled"]:
+                self._judge_the_grid(self._fitter)
         self._count += 1
+
+    def _judge_the_grid(self, fitter: Fitter) -> None:
+        """Once the modes are exact enough for that. They go on from where they are, on any better grid."""
+        old, iteration = self.hamiltonian, self._iteration
+        if iteration.error > max(iteration.tolerance, min(fitter.accuracy, JUDGED) * self._hessian.scale):
+            return
+        if not (shape := for_the_modes(fitter, old, excitations_of(iteration, self._settings.modes))):
+            fitter.notes["is_settled"] = True
+            return
+        self.hamiltonian, psi = stationary_on(fitter, old, self._hessian.psi, shape)
+        fields = [map(sector.field, sector.vectors[: sector.leading]) for sector in iteration.sectors]
+        starts = [[moved(field, old, self.hamiltonian) for field in each] for each in fields]
+        del iteration, fields, self._iteration
+        self._begin(psi, Saved())
+        self._iteration.step(starts if len(starts) == len(self._iteration.sectors) else None)
 
     def conclude(self) -> None:
         with self._threads.limit(limits=1):
@@ -114,7 +147,11 @@ class BogoliubovStage(Stage):
 
     def health(self) -> dict[str, str]:
         assert self._result
-        found = mode_warnings(self.hamiltonian, self._result.u, self._result.v)
+        if fitter := self._fitter:
+            estimate = estimate_of_modes(self.hamiltonian, self._result)
+            found = fitter.warnings(self.hamiltonian, estimate, fitter.notes["estimated_error"])
+        else:
+            found = mode_warnings(self.hamiltonian, self._result.u, self._result.v)
         if self._hessian.residual > DOUBTFUL_STATE:
             found["tolerance"] = (
                 f"the state is stationary only to {self._hessian.residual:.0e} of its scale, and the frequencies are "

@@ -25,6 +25,7 @@ class ModesTask(Task):
     name = "excitations"
 
     settings: ModeSettings
+    moves_its_state: bool = False  # to a grid that is chosen, where it is made stationary again
 
     def __post_init__(self) -> None:
         require_stationary_states(self.equation)
@@ -39,9 +40,8 @@ class ModesTask(Task):
         return Needs(memory, state + u_and_v, state, state + 8 * sought * field, matrices)
 
     def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
-        require_stationary(hamiltonian, start.psi)
+        if not self.moves_its_state:
+            require_stationary(hamiltonian, start.psi)
 
     def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
-        yield BogoliubovStage(
-            hamiltonian, self.settings, position.take_state().psi, position.record, position.take_saved()
-        )
+        yield BogoliubovStage(hamiltonian, self.settings, position)

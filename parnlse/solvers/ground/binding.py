@@ -12,7 +12,6 @@ import numpy as np
 
 from ...arrays import AXES, Array
 from ...errors import InputError, NotBound
-from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import EDGE_DENSITY
 from ...hamiltonian.observables import Measurement, edge_and_tail
@@ -80,17 +79,12 @@ def _holds_a_droplet(hamiltonian: Hamiltonian, axes: Sequence[int], points: Sequ
         return False
     grid = hamiltonian.grid
     wanted = [DROPLET_POINTS[grid.dimension] if axis in axes else n for axis, n in enumerate(points)]
-    if not (wider := _widened(hamiltonian, axes, np.maximum(wanted, _ranks(grid)).tolist(), points)):
+    if not (wider := _widened(hamiltonian, axes, wanted, points)):
         return False
     constraint = MassConstraint(wider, settings.mass)
     psi = _settled(wider, condensed(wider, guess(wider, constraint), constraint), settings)
     tails = edge_and_tail(wider, wider.grid.split(psi.astype(complex)))[1]
     return bool(tails.max() < RESOLVED) and not _rims(wider, psi, axes, HELD)
-
-
-def _ranks(grid: Grid) -> list[int]:
-    """Along each axis."""
-    return [*grid.process_grid, 1][: grid.dimension]
 
 
 def _is_open(rim: Rim, earlier: Rim) -> bool:
@@ -107,10 +101,10 @@ def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: floa
     density /= grid.integrate(density)
     if hamiltonian.shears:
         trap -= np.mean(grid.split(np.broadcast_to(hamiltonian.centrifugal_potential(), hamiltonian.shape)), axis=0)
-    trap -= grid.minimum(trap.min())
+    trap -= grid.lowest(trap)
     for axis in axes:
         is_rim = np.abs(grid.coordinates[axis]) >= RIM * grid.half_width[axis]
-        share, height = grid.integrate(density * is_rim), grid.minimum(np.where(is_rim, trap, np.inf).min())
+        share, height = grid.integrate(density * is_rim), grid.lowest(np.where(is_rim, trap, np.inf))
         if hamiltonian.shears and axis < 2 and height == 0:  # it is flung out, as far as the mesh holds its speed
             share = 1.0
         if share > least:
@@ -128,7 +122,7 @@ def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int
         energies, order = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2), np.argsort(-sizes)
         needed = sizes[order][np.argmax(np.cumsum(energies[order]) > cut_off * energies.sum())] / sizes.max()
         wanted = min(1.2 * needed, 1) * grid.points[axis] * (2 if axis in axes else 1)
-        return 2 * fast_length(ceil(max(wanted, FEWEST_ON_AN_AXIS[grid.dimension], _ranks(grid)[axis]) / 2))
+        return 2 * fast_length(ceil(max(wanted, FEWEST_ON_AN_AXIS[grid.dimension]) / 2))
 
     options = ([count(axis, cut_off) for axis in range(grid.dimension)] for cut_off in CUT_OFF)
     return next((points for points in options if prod(points) <= most), None)

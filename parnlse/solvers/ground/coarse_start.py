@@ -33,7 +33,7 @@ def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Ar
     A guess with nodes or vortices may be meant for a saddle, from which a coarse mesh could push it, so it stays.
     """
     grid = hamiltonian.grid
-    has_nodes = grid.largest(psi.imag) or grid.minimum(psi.real.min()) < 0
+    has_nodes = grid.largest(psi.imag) or grid.lowest(psi.real) < 0
     if settings.method != "cg" or has_nodes or hamiltonian.has_a_moving_frame or hamiltonian.mixings:
         return psi
     better = _from_coarser(hamiltonian, np.ascontiguousarray(psi.real), Settings(settings.mass))

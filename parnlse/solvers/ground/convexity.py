@@ -81,7 +81,7 @@ def may_collapse(hamiltonian: Hamiltonian) -> bool:
 def mean_trap(hamiltonian: Hamiltonian) -> Array:
     """The mean of the components' V at t = 0, as a new array. Where that is flat, an interaction may act as a trap."""
     grid, potential = hamiltonian.grid, hamiltonian.external_potential()
-    if hamiltonian.other_fields and all(grid.minimum(v.min()) == grid.maximum(v.max()) for v in grid.split(potential)):
+    if hamiltonian.other_fields and all(grid.lowest(v) == grid.highest(v) for v in grid.split(potential)):
         for landscape in hamiltonian.landscapes():
             potential += landscape
     return np.asarray(potential.mean(axis=0)) if hamiltonian.components.names else potential

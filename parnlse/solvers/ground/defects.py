@@ -19,7 +19,7 @@ NOISY = 0.7
 
 def asked_for(grid: Grid, psi: Array) -> int:
     """The defects of a guess."""
-    if not (grid.largest(psi.imag) or grid.minimum(psi.real.min()) < -IN_A_GUESS * grid.largest(psi)):
+    if not (grid.largest(psi.imag) or grid.lowest(psi.real) < -IN_A_GUESS * grid.largest(psi)):
         return 0
     jumps = psi - _next(grid, psi, grid.dimension - 1)
     return 0 if grid.inner(jumps, jumps) > NOISY * grid.inner(psi, psi) else count_defects(grid, psi, IN_A_GUESS)

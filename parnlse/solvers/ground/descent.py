@@ -17,7 +17,7 @@ from .convexity import has_one_minimum
 from .gradient_flow import GradientFlow
 from .memory import Memory
 from .minimiser import Minimiser, evaluate
-from .mirrors import Mirrors
+from .mirrors import EXACT, GRADIENT_ROUGHLY, NEARLY, ROUGHLY, Mirrors
 from .newton import Newton
 from .plan import TIE
 from .quasi_newton import QuasiNewton
@@ -111,7 +111,7 @@ class Descent:
         """Before it ends, fill the wells that the state leaves empty. This suits a start that parnlse chose."""
         self.memory.inspections = 2
 
-    def keep_the_symmetry(self) -> None:
+    def keep_the_symmetry(self, *, roughly: bool = False) -> None:
         """From now on, impose each mirror symmetry that both ψ and the equation have. This suits a user's guess."""
         minimiser, psi = self.minimiser, self.minimiser.psi
         phases = minimiser.constraint.coupling.phases
@@ -122,15 +122,15 @@ class Descent:
         if (
             self._is_convex
             and not (np.iscomplexobj(psi) or minimiser.hamiltonian.mixings)
-            and minimiser.grid.minimum(psi.min()) >= -EMPTY * minimiser.amplitude
+            and minimiser.grid.lowest(psi) >= -EMPTY * minimiser.amplitude
         ):
             return  # it leads to the one minimum
         found = Mirrors(minimiser.grid, {})
-        found.find(symmetric := psi.copy())
+        found.find(symmetric := psi.copy(), ROUGHLY if roughly else EXACT)
         if found:
             minimiser.constraint.rescale(symmetric)
             gradient = evaluate(minimiser.hamiltonian, symmetric, minimiser.constraint).gradient
-            found.confirm(gradient, self.unit + minimiser.residual)
+            found.confirm(gradient, self.unit + minimiser.residual, GRADIENT_ROUGHLY if roughly else NEARLY)
             del symmetric, gradient
         if found:
             found.impose(psi)

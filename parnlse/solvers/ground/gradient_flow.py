@@ -40,7 +40,7 @@ class GradientFlow(Minimiser):
         """Solve (1/dt + H) δ = μφⁿ − Hφⁿ by conjugate gradients. Then φⁿ + δ is a multiple of φ."""
         grid, hamiltonian = self.grid, self.hamiltonian
         diagonal = hamiltonian.total_potential(self.point.state) + 1 / self.dt
-        shift = grid.minimum(diagonal.min()) + min(sum(each.lowest_level() for each in hamiltonian.mixings), 0)
+        shift = grid.lowest(diagonal) + min(sum(each.lowest_level() for each in hamiltonian.mixings), 0)
         shift -= max(hamiltonian.components.particle_masses) * (hamiltonian.speeds(0.0) ** 2).sum() / 2
         if shift <= 0:
             raise NotConverged(

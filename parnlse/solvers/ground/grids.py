@@ -13,9 +13,8 @@ SURVEY_TAIL = {1: 1e-5, 2: 1e-5, 3: 1e-4}
 
 
 def at_least(points: Sequence[float], finest: Grid) -> list[int]:
-    """No rank is left empty, and an axis that would save little has all its points."""
-    ranks = [*finest.process_grid, 1, 1]
-    wanted = (2 * fast_length(ceil(max(n, count) / 2)) for n, count in zip(points, ranks, strict=False))
+    """An axis that would save little has all its points."""
+    wanted = (2 * fast_length(ceil(n / 2)) for n in points)
     return [n if n < 0.8 * most else most for n, most in zip(wanted, finest.points, strict=True)]
 
 

@@ -39,7 +39,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
     centrifugal = hamiltonian.centrifugal_potential() if with_vortices else 0.0
     height = hamiltonian.external_potential() - centrifugal
     for part in grid.split(height):
-        part -= grid.minimum(part.min())
+        part -= grid.lowest(part)
 
     def filled(level: float) -> tuple[float, Array]:
         psi = constraint.dressed(hamiltonian.clear_walls((1 + np.minimum(height / level, 1e10) ** 2) ** -2.0))
@@ -47,7 +47,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
         return _trial_energy(hamiltonian, psi, constraint) - gain, psi
 
     # Above the mesh's largest kinetic energy, a potential is as good as a wall.
-    level = min(grid.maximum(height.max()), 100 * hamiltonian.kinetic.largest) or 1.0
+    level = min(grid.highest(height), 100 * hamiltonian.kinetic.largest) or 1.0
     energy, psi = filled(level)
     while True:
         level /= LEVEL_STEP
@@ -60,7 +60,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
 def bottom_of_trap(hamiltonian: Hamiltonian) -> list[float]:
     """The mean position of the lowest points of V."""
     potential = mean_trap(hamiltonian)
-    lowest = hamiltonian.grid.minimum(potential.min())
+    lowest = hamiltonian.grid.lowest(potential)
     return mean_position(hamiltonian.grid, potential <= lowest + 1e-9 * abs(lowest))
 
 

@@ -105,7 +105,7 @@ def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Arr
     noise = np.empty_like(like)
     starts = grid.layout.row_starts() * np.uint64(noise.itemsize // 8)
     for index, part in enumerate(grid.split(noise)):
-        rows = part.view(float).reshape(starts.size, -1)
+        rows = part.view(float).reshape(starts.size, part.view(float).shape[-1])
         loops.uniform(rows, starts, np.uint64(seed * 2**20 + index))
         rows -= 0.5
         if index in empty:

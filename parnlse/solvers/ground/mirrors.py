@@ -15,6 +15,8 @@ from ...parallel.regridding import mirrored, transposed
 
 # The share by which a guess, and its gradient, may differ from their images.
 EXACT, NEARLY = 1e-13, 1e-6
+# The same for a state from another grid, whose faces lie elsewhere, in a box that is only just wide enough.
+ROUGHLY, GRADIENT_ROUGHLY = 0.02, 1e-3
 _DIAGONAL, _CONJUGATE = "diagonal", "*"
 
 
@@ -27,7 +29,7 @@ class Mirrors:
     def __bool__(self) -> bool:
         return bool(self.phases)
 
-    def find(self, psi: Array) -> None:
+    def find(self, psi: Array, share: float = EXACT) -> None:
         """Adopt the symmetries that psi has, but for the faces at −L, which have no image. Then psi has them there."""
         inner = psi.copy()
         for x, axis in zip(self._grid.coordinates, self._grid.axes, strict=True):
@@ -37,14 +39,14 @@ class Mirrors:
             for part, image in zip(*map(self._grid.split, (inner, self._image(inner, name))), strict=True):
                 sine = self._grid.inner(1j * image, part) if name.endswith(_CONJUGATE) else 0.0
                 phases.append(atan2(sine, self._grid.inner(image, part)))
-            if self._differs_by(inner, name, phases) < EXACT:
+            if self._differs_by(inner, name, phases) < share:
                 self.phases[name] = phases
         self.impose(psi)
 
-    def confirm(self, gradient: Array, size: float) -> None:
+    def confirm(self, gradient: Array, size: float, share: float = NEARLY) -> None:
         """Keep those that the equation has too. `size` is that of the terms in the gradient."""
         for name, phases in self._in_order():
-            if self._differs_by(gradient, name, phases) * self._grid.largest(gradient) > NEARLY * size:
+            if self._differs_by(gradient, name, phases) * self._grid.largest(gradient) > share * size:
                 del self.phases[name]
 
     def asymmetry(self, field: Array) -> float:

@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 from math import log
 
+import numpy as np
+
 from ...errors import NotConverged
 from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
-from ...hamiltonian.observables import Measurement, UsersObservables, measure, measure_users
-from ..stage import Files, Record, Saved, Stage
+from ...hamiltonian.observables import Measurement, measure, measure_users, tails_of
+from ..sizing import Estimate, Fitter
+from ..sizing.looks import estimate_of_state
+from ..stage import MILESTONES, Files, Saved, Stage
+from ..task import Position
 from .binding import refuse_unbound
+from .convexity import forms_patterns
 from .defects import count_defects
 from .descent import Descent, GroundWave
 from .minimiser import Minimiser
 from .saddles import way_down
+from .sizing import FOR_A_VERDICT, RESIDUAL, carried_over, resolving
 
 # A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
 SLOW_SEARCH = 100
@@ -21,8 +28,10 @@ class Relaxation(Stage):
     name = "ground_state"
     files = Files("ground_state", "convergence", "ground_state", checkpoint_on_failure=True)
 
-    def __init__(self, descent: Descent, record: Record, observables: UsersObservables, *, must_be_bound: bool) -> None:
+    def __init__(self, descent: Descent, position: Position, *, must_be_bound: bool) -> None:
+        record, observables = position.record, position.observables
         self._descent, self._observables, self._must_be_bound = descent, observables, must_be_bound
+        self._fitter = position.fitter
         self.hamiltonian, self.record, self.resumed = (
             descent.minimiser.hamiltonian,
             record,
@@ -34,6 +43,13 @@ class Relaxation(Stage):
         self._was_finished = record.stage == "ground_state" and (
             given is None or given == descent.memory.met_tolerance or residual <= given
         )
+        if (
+            self._fitter
+            and record.grid.get("limit")
+            and record.grid.get("max_points") != self._fitter.choice.max_points
+        ):
+            self._was_finished, record.stage, record.grid["is_settled"] = False, MILESTONES[0], False
+            record.warnings.pop("resolution", None)
         self._result: tuple[GroundWave, Measurement] | None = None
         self._measurement: Measurement | None = None  # of the state that has been judged
         if self._was_finished:
@@ -59,8 +75,30 @@ class Relaxation(Stage):
         """An iteration. Once the descent has converged, the state is judged, and may have to leave a saddle."""
         if not (self._was_finished or self._descent.converged):
             self._step()
-        if self._was_finished or self._descent.converged:
+        if self._fitter and not self._was_finished and self._moves_to_a_better_grid(self._fitter):
+            self._step()
+        elif self._was_finished or self._descent.converged:
             self._judge()
+
+    def _moves_to_a_better_grid(self, fitter: Fitter) -> bool:
+        """The grid is judged once the state is exact enough for that, and again at the end."""
+        descent, notes, hamiltonian = self._descent, fitter.notes, self.hamiltonian
+        is_near = self._minimiser.error < RESIDUAL * fitter.accuracy * descent.unit and not notes.get("is_settled")
+        if not (is_near or descent.converged):
+            return False
+        psi, floor = self._minimiser.psi, None
+        if forms_patterns(hamiltonian):
+            floor = resolving(hamiltonian, psi, FOR_A_VERDICT)
+        notes["has_shrunk"] = notes.get("has_shrunk") or notes.get("is_settled")
+        shape = fitter.better(hamiltonian, self._estimate(fitter, descent.result()[1]), floor=floor)
+        notes.update(is_settled=shape is None, max_points=fitter.choice.max_points)
+        if shape:
+            self.hamiltonian = fitter.enter(hamiltonian, shape)
+            self._descent = carried_over(descent, self.hamiltonian)
+        return shape is not None
+
+    def _estimate(self, fitter: Fitter, now: Measurement) -> Estimate:
+        return estimate_of_state(fitter, self.hamiltonian, self._minimiser.psi, now, self._minimiser.point.scale)
 
     def _step(self) -> None:
         try:
@@ -91,7 +129,7 @@ class Relaxation(Stage):
         measurement = self._measurement or measure(self.hamiltonian, state)
         state.observables, state.kind = dict(measurement.observables), self.record.kind
         self._result = state, measurement
-        still = grid_warnings(self.hamiltonian, self._result[1])
+        still = self.record.warnings if self._fitter else grid_warnings(self.hamiltonian, self._result[1])
         for check in {"edge", "resolution"} - still.keys():  # an iterate may have failed them
             self.record.warnings.pop(check, None)
         for lowest in self.record.minima[:1]:
@@ -115,11 +153,16 @@ class Relaxation(Stage):
         self.record.ground_state = {"iterations": state.iterations, "residual": state.residual, **state.observables}
 
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
-        return self.count % SLOW_SEARCH == 0 and self.progress()[1] > 0.4
+        return self.count % SLOW_SEARCH == 0 and self.progress()[1] > 0.4 and not self._fitter
 
     def health(self) -> dict[str, str]:
-        found = grid_warnings(self.hamiltonian, (self._result or self._descent.result())[1])
-        if self._result:
+        now = (self._result or self._descent.result())[1]
+        if fitter := self._fitter:
+            estimate = Estimate(tails_of(self.hamiltonian, now), np.zeros(self.hamiltonian.grid.dimension))
+            found = fitter.warnings(self.hamiltonian, estimate, fitter.notes["estimated_error"])
+        else:
+            found = grid_warnings(self.hamiltonian, now)
+        if self._result and not fitter:
             found |= potential_warnings(
                 self.hamiltonian, roughness_of(self.hamiltonian, self._result[0]), self._result[0]
             )

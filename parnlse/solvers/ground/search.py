@@ -115,16 +115,11 @@ class MultiStartSearch(Stage):
         return Saved(descent.numbers | {"search": self._plan.saved()}, descent.fields | candidates)
 
     def _resume(self, state: Wave, saved: Saved) -> None:
-        """With more ranks than the coarse grid can hold, it goes on from a finer one."""
         plan = self._plan = SearchPlan.restored(saved.numbers["search"])
-        layout = self.hamiltonian.grid.layout.resized(plan.points)
-        is_fit = all(n >= ranks for n, ranks in zip(plan.points, self.hamiltonian.grid.process_grid, strict=False))
-        self._enter(plan.points if is_fit else grids.at_least(plan.points, self.hamiltonian.grid))
+        self._enter(plan.points)
         for name in [name for name in saved.fields if name.startswith(_CANDIDATE)]:
-            self._fields[int(name.removeprefix(_CANDIDATE))] = regrid(saved.fields.pop(name), layout, plan.points)
-        psi, memory = regrid(state.psi, layout, plan.points), Memory.restored(saved)
-        self._present = Descent(self._level, psi, Settings(self._settings.mass), memory if is_fit else None)
-        self._present.memory.iteration = memory.iteration
+            self._fields[int(name.removeprefix(_CANDIDATE))] = saved.fields.pop(name)
+        self._present = Descent(self._level, state.psi, Settings(self._settings.mass), Memory.restored(saved))
 
     @property
     def count(self) -> int:

@@ -57,8 +57,8 @@ def wells(hamiltonian: Hamiltonian, most: int) -> list[Well]:
 def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Well]:
     """It destroys the potential."""
     grid = hamiltonian.grid
-    lowest = grid.minimum(potential.min())
-    if grid.maximum(potential.max()) == lowest:
+    lowest = grid.lowest(potential)
+    if grid.highest(potential) == lowest:
         return []
     # A trace of a blurred V gives a flat bottom one lowest point, in its middle.
     blurred, top = potential - lowest, hamiltonian.kinetic.largest

@@ -163,6 +163,6 @@ class ZeroModes:
         if self._hamiltonian.shears:
             return [grid.coordinates[axis] for axis in axes]
         weight = mean_trap(self._hamiltonian)
-        weight -= grid.minimum(weight.min())
+        weight -= grid.lowest(weight)
         middle = mean_position(grid, np.exp(-np.minimum(weight / self._minimiser.point.scale, 100)))
         return [grid.coordinates[axis] - middle[axis] for axis in axes]

@@ -1,0 +1,69 @@
+"""Views on one set of points, which is fine enough for a picture.
+
+A run's frames may lie on different grids, and a grid that is chosen has too few points to show a smooth state.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from ..arrays import AXES, Array
+from .views import LARGEST_IMAGE, View
+
+# By dimension: an axis with fewer points than the first gets about that many, and none gets more than the second.
+FEWEST_POINTS, MOST_POINTS = {1: 256, 2: 64, 3: 64}, {1: 2048, 2: 512, 3: 384}
+
+
+def on_common_axes(views: Sequence[View]) -> list[View]:
+    dimension = len(views[0].axes)
+    axes = tuple(_common([view.axes[axis] for view in views], dimension) for axis in range(dimension))
+    return [_moved(view, axes) for view in views]
+
+
+def _common(lines: Sequence[Array], dimension: int) -> Array:
+    first = lines[0]
+    if all(np.array_equal(line, first) for line in lines):
+        count = first.size * ceil(FEWEST_POINTS[dimension] / first.size)
+        return first if count == first.size else np.linspace(first[0], -first[0], count, endpoint=False)
+    side, spacing = max(-line[0] for line in lines), min(line[1] - line[0] for line in lines)
+    half = min(max(ceil(2 * side / spacing), FEWEST_POINTS[dimension]), MOST_POINTS[dimension] // 2)
+    return np.linspace(-side, side, 2 * half, endpoint=False)
+
+
+def _moved(view: View, axes: tuple[Array, ...]) -> View:
+    if all(map(np.array_equal, view.axes, axes)):
+        return view
+    result = replace(view, axes=axes)
+
+    def section(name: str, values: Array) -> Array:
+        for place, (letter, old, new) in enumerate(zip(name, view.thinned(name), result.thinned(name), strict=True)):
+            axis = AXES.index(letter)
+            is_whole = old.size == view.axes[axis].size <= LARGEST_IMAGE
+            if not np.array_equal(old, new):
+                values = _interpolated(values, 1 + place, old, new, view.boundary[axis] if is_whole else None)
+        return values
+
+    result.focus = [int(np.abs(new - old[i]).argmin()) for old, new, i in zip(view.axes, axes, view.focus, strict=True)]
+    result.sections = {name: section(name, values) for name, values in view.sections.items()}
+    result.outlines = [
+        _interpolated(each, 1, old, new, None) for each, old, new in zip(view.outlines, view.axes, axes, strict=True)
+    ]
+    if view.column is not None:
+        result.column = np.maximum(section("xy", view.column).real, 0)
+    return result
+
+
+def _interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str | None) -> Array:
+    """By the series of that boundary, or else by straight lines. It is zero outside the old box."""
+    if boundary is None:
+        return np.apply_along_axis(lambda line: np.interp(new, old, line, 0, 0), axis, values)
+    lines, turns = np.moveaxis(values, axis, -1), (new - old[0]) / (-2 * old[0])
+    is_inside = (turns > -1e-9) & (turns < 1)
+    if boundary == "walls":
+        lines, turns = np.concatenate([lines, 0 * lines[..., :1], -lines[..., :0:-1]], axis=-1), turns / 2
+    count = lines.shape[-1]
+    modes = np.fft.fftfreq(count, 1 / count)[:, None]
+    waves = np.exp(2j * np.pi * modes * turns) * is_inside / count
+    return np.moveaxis(np.fft.fft(lines) @ np.where(2 * modes == -count, waves.real, waves), -1, axis)

@@ -1,0 +1,205 @@
+"""The size of a problem before anything is solved. It follows the unit of length, and needs one rank only.
+
+For an equation it is that of a Gaussian on which the forces balance, and for a given start its own.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from math import exp, inf, isfinite, prod
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, NumericsError
+from ...grid import Box, Grid
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.tails import fast_points
+from ...initial.shapes import mean_position, total_density
+from ...operators import Wave
+from ...operators.space import LazySpace
+from ...parallel.world import ALONE
+from ...terms import Equation
+from ..ground.constraint import MassConstraint, Masses
+
+# The logarithms of the widths that are tried.
+LADDER = np.arange(-22, 22.1, 1.0)
+# A Gaussian's box, in its widths, and the points of an axis on which it is tried.
+REACH, TRIAL_POINTS = 4.0, 10
+# Forces are in units of the kinetic pressure, so that a free Gaussian has −1. One that holds it has at least this.
+HOLDING = 0.5
+CHANGE = 1e-4
+# With this share of its mass, a gas is ideal.
+FEW = 1e-12
+# The lengths of droplets, in their widths.
+ASPECTS = (1.0, 4.0, 12.0)
+AXIS_STEP, AXIS_STEPS = 1.5, 14
+# The first grid has so many points in a width of the Gaussian, and no more than the most in all.
+POINTS_IN_A_WIDTH, MOST_POINTS = 2.0, 2**18
+# By dimension, the points of an axis on which a start is sought. It has ended where it is below this share of its peak.
+START_POINTS, FAINT = {1: 2048, 2: 128, 3: 36}, 1e-5
+
+
+class _Trials:
+    """Gaussians in the middle of the box."""
+
+    def __init__(self, box: Box, equation: Equation, mass: Masses) -> None:
+        assert box.choice
+        self._equation, self._mass = equation, mass
+        self._grid = Grid(box.half_width, [TRIAL_POINTS] * box.dimension, ALONE, boundary=box.boundary)
+        self._largest = np.array([inf if width is None else width for width in box.choice.half_width]) / 2
+
+    def limited(self, widths: Array) -> Array:
+        return np.asarray(np.minimum(widths, self._largest))
+
+    def force(self, widths: Array, axes: Array) -> float:
+        """That which compresses it along the axes that are true, and where a term has no value, infinity."""
+        return self.energy_and_force(widths, axes)[1]
+
+    def energy_and_force(self, widths: Array, axes: Array) -> tuple[float, float]:
+        axes, widths = axes & (widths < self._largest), self.limited(widths)
+        grid = self._grid.resized(self._grid.points, np.minimum(REACH * widths, 2 * self._largest).tolist())
+        try:
+            with np.errstate(all="ignore"):
+                hamiltonian = Hamiltonian(self._equation, LazySpace(grid, 0.0))
+                (narrow, masses), (wide, _) = (
+                    self._local(hamiltonian, widths * exp(s) ** axes) for s in (-CHANGE, CHANGE)
+                )
+        except (InputError, NumericsError):
+            return inf, inf
+        per_width = np.sum(masses / hamiltonian.components.particle_masses) / 4 / widths**2
+        force = (wide - narrow) / 2 / CHANGE if abs(wide - narrow) > 1e-13 * abs(wide) else 0.0
+        energy = per_width.sum() + wide
+        for term in self._equation.terms:
+            own, forces = term.on_a_gaussian(widths, masses)
+            energy, force = energy + own, force + forces[axes].sum()
+        force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
+        return (energy, force) if isfinite(force) else (inf, inf)
+
+    def _local(self, hamiltonian: Hamiltonian, widths: Array) -> tuple[float, Array]:
+        """The energy of all potentials but the nonlocal one, and the components' masses."""
+        grid, constraint = hamiltonian.grid, MassConstraint(hamiltonian, self._mass)
+        profile = np.exp(-sum((x / width) ** 2 for x, width in zip(grid.coordinates, widths, strict=True)) / 2)
+        state = Wave(constraint.dressed(profile), profile)
+        local = (each for each in hamiltonian.potentials if each is not hamiltonian.nonlocal_operator)
+        energy = sum(each.energy(state, float(each.expectations(state, ()).sum())) for each in local)
+        return energy, np.array([grid.inner(part, part) for part in grid.split(state.psi)])
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Of a function that rises through 0, by the Illinois method. It also ends at a jump."""
+    below, above, side = function(low), function(high), 0
+    for _ in range(40):
+        middle = (low * above - high * below) / (above - below) if isfinite(above - below) else (low + high) / 2
+        if high - low < 1e-9 or abs(value := function(middle)) < 1e-9:
+            break
+        if value > 0:
+            high, above, below, side = middle, value, below / (2 if side > 0 else 1), 1
+        else:
+            low, below, above, side = middle, value, above / (2 if side < 0 else 1), -1
+    return middle
+
+
+def _balances(trials: _Trials, shape: Array, is_steep: bool) -> Iterator[tuple[int, float, Array]]:
+    """The Gaussians of this shape that may hold a state, each after a rank and a number. The least is the best."""
+    axes = np.ones(shape.size, bool)
+
+    def force(level: float) -> float:
+        return float(np.arcsinh(trials.force(exp(level) * shape, axes) - HOLDING))
+
+    forces = list(map(force, LADDER))
+    for (low, high), (below, above) in zip(pairwise(LADDER), pairwise(forces), strict=True):
+        if below <= 0 < above:
+            widths = exp(_root(force, low, high)) * shape
+            # Without a steep repulsion, whatever is narrower than the widest is on its way to a collapse.
+            yield 0, trials.energy_and_force(widths, axes)[0] if is_steep else -low, widths
+        elif below > 0 >= above and isfinite(below):
+            yield 2, -low, exp(_root(lambda level: -force(level), low, high)) * shape
+    for place in range(1, LADDER.size - 1):
+        before, now, after = forces[place - 1 : place + 2]
+        sign = 1 if now < 0 else -1  # the nearest to a balance, from either side
+        if sign * now > max(sign * before, sign * after) + 1e-6 and isfinite(before + after):
+            level = _root(lambda x, s=sign: s * (force(x - 0.2) - force(x + 0.2)), *LADDER[[place - 1, place + 1]])  # type: ignore[misc]
+            yield 1, abs(now), exp(level) * shape
+
+
+def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
+    """The first grid for a ground state. Of `box`, only what the user has given counts."""
+    trials, traits, dimension = _Trials(box, equation, mass), equation.traits(box), box.dimension
+    is_steep, shapes = sum(each.steepness for each in traits) > 0, [np.ones(dimension)]
+    for direction in filter(None, (each.alignment for each in traits if is_steep)):
+        shapes = [np.hypot(1, np.sqrt(aspect**2 - 1) * np.array(direction[:dimension])) for aspect in ASPECTS]
+    if not is_steep and any(each.alignment for each in traits):  # only the trap's shape keeps dipoles from a collapse
+        ideal = _Trials(box, equation, np.multiply(mass or 1.0, FEW).tolist())
+        widths = _best_widths(ideal, shapes, is_steep)
+        shapes = [widths / widths.min()]
+    widths = _best_widths(trials, shapes, is_steep)
+    return _around(box, REACH * widths, trials.limited(widths) / POINTS_IN_A_WIDTH)
+
+
+def _best_widths(trials: _Trials, shapes: Sequence[Array], is_steep: bool) -> Array:
+    dimension = shapes[0].size
+    found = [each for shape in shapes for each in _balances(trials, shape, is_steep)]
+    rank, _, widths = min(found, key=lambda each: each[:2], default=(3, 0.0, np.ones(dimension)))
+    for axis in [*range(dimension)] * 2 if rank == 0 and dimension > 1 else ():
+        widths = _balanced_along(trials, widths, np.arange(dimension) == axis)
+    return widths
+
+
+def _balanced_along(trials: _Trials, widths: Array, axes: Array) -> Array:
+    """It stays as it is if no width along that axis holds it."""
+    is_held = trials.force(widths, axes) > 0
+    for count in range(1, AXIS_STEPS):
+        other = widths * AXIS_STEP ** (count * axes * (-1 if is_held else 1))
+        if (trials.force(other, axes) > 0) != is_held:
+            return other * AXIS_STEP**axes if is_held else other
+    return widths
+
+
+def _around(box: Box, reach: Array, spacing: Array) -> Box:
+    assert box.choice
+    widths = [float(own if given is None else given) for own, given in zip(reach, box.choice.half_width, strict=True)]
+    points = 2 * np.array(widths) / spacing * (1 - 1e-6)
+    points *= min(1, min(MOST_POINTS, box.choice.max_points or inf) / 1.5 / prod(points)) ** (1 / box.dimension)
+    return replace(box, half_width=tuple(widths), points=tuple(fast_points(max(n, 12)) for n in points))
+
+
+def box_of_start(box: Box, equation: Equation, make: Callable[[Hamiltonian], Array]) -> Box:
+    """The first grid for a start that can be sampled anywhere."""
+    assert box.choice
+    points, is_given = (
+        [START_POINTS[box.dimension]] * box.dimension,
+        [each is not None for each in box.choice.half_width],
+    )
+    grid, bare = Grid(box.half_width, points, ALONE, boundary=box.boundary), Equation(equation.components, ())
+
+    def density_in(widths: Sequence[float]) -> tuple[Grid, Array]:
+        own = grid.resized(points, np.where(is_given, box.half_width, widths).tolist())
+        return own, total_density(own, make(Hamiltonian(bare, LazySpace(own, 0.0))))
+
+    own, density = _first_sight(density_in, box.dimension)
+    for _ in range(LADDER.size):
+        is_seen = density > FAINT**2 * density.max()
+        extents = np.array([(is_seen * np.abs(x)).max() + h for x, h in zip(own.coordinates, own.spacing, strict=True)])
+        shares = np.where(is_given, 0.8, extents / own.half_width)
+        if (shares > 0.7).all() and (shares < 0.95).all():
+            centre = mean_position(own, density := density / own.integrate(density))
+            sizes = np.sqrt(
+                [own.integrate(density * (x - c) ** 2) for x, c in zip(own.coordinates, centre, strict=True)]
+            )
+            sizes = np.maximum(sizes, np.array(own.spacing) / 2)
+            return _around(box, np.abs(centre) + 1.5 * REACH * sizes, sizes / POINTS_IN_A_WIDTH)
+        own, density = density_in(own.half_width * np.where(shares < 0.95, shares / 0.85, 2.5))
+    raise InputError("the start does not fall off in any box: give grid.half_width, and perhaps grid.boundary")
+
+
+def _first_sight(density_in: Callable[[Sequence[float]], tuple[Grid, Array]], dimension: int) -> tuple[Grid, Array]:
+    """A box in which the start is finite, and not all zero. The fault in the first box is the one to report."""
+    for level in sorted(LADDER[::2], key=abs):
+        with suppress(InputError):
+            grid, density = density_in([exp(level)] * dimension)
+            if 0 < density.max() < inf:
+                return grid, density
+    density_in([1.0] * dimension)
+    raise InputError("the initial wave function is zero wherever it was tried: give grid.half_width")
