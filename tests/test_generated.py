@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import parnlse as pn
-from generator import chosen_grids, properties, scans, writing
+from generator import chosen_grids, noise, properties, scans, writing
 from generator.drafts import draft_of
 from parnlse.formulas.formula import FUNCTIONS
 from releases import RELEASES, checkout
@@ -19,7 +19,7 @@ from support import ROOT, program, summary
 # One launch of other ranks serves so many cases.
 BATCH = 50
 # Each turns some of the drafts into cases of another kind, and examines those.
-VARIANTS = [chosen_grids]
+VARIANTS = [chosen_grids, noise]
 QUICK, LONG = range(15), range(15, 45)
 
 
@@ -107,6 +107,7 @@ def test_the_generator_draws_every_key_and_function():
     drawn |= {
         key for seed in range(0, 99, properties.SCAN_EVERY) for key in keys_in({"scan": scans.scan_table(seed, "", 1)})
     }
+    drawn |= set(keys_in({"ensemble": noise.ensemble_table(1)}))
     assert keys_of(ROOT) - drawn == set()
     text = "".join(str(draft.tables) for draft in drafts)
     assert set(FUNCTIONS) - set(re.findall(r"(\w+)\(", text)) == set()

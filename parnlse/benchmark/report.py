@@ -83,6 +83,14 @@ def chosen_grid_lines(cases: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         yield f"  {case['name']}, on {size}: {case['chosen'] / case['given']:.2f} ({case['chosen']:.2f} s)"
 
 
+def noise_lines(step: Mapping[str, float], ensembles: Mapping[str, float]) -> Iterator[str]:
+    yield f"a stochastic step costs {step['stochastic'] / step['strang']:.2f} Strang steps"
+    growth, memory = (ensembles[f"large{kind}"] / ensembles[f"small{kind}"] for kind in ("", "_bytes"))
+    yield f"an ensemble of ten times the size takes {growth:.1f} times the time, and {memory:.2f} times the memory"
+    if "shared" in ensembles:
+        yield f"  it is {ensembles['small'] / ensembles['shared']:.2f} times as fast on all ranks"
+
+
 def scan_lines(times: Mapping[str, float], verdicts: Mapping[str, float]) -> Iterator[str]:
     yield "a scan of close values"
     yield f"  followed, it takes {times['followed'] / times['separate']:.2f} of the time of separate runs"

@@ -167,9 +167,11 @@ def describe_dynamics(
     else:
         sums = plain_sums(grid, start.look())
     origin = {"initial": {"sums": sums}, "unexcited": unexcited, "t_start": time, "start": _table_of(task.changes)}
-    if "initial" in earlier and not task.changes and _is_the_folders_own(initial, sums, time, folder, grid):
+    is_unchanged = not task.changes or task.changes == Changes([], [], seed=task.changes.seed)
+    if "initial" in earlier and is_unchanged and _is_the_folders_own(initial, sums, time, folder, grid):
         origin = {key: earlier.get(key) for key in origin}
     values = {"t_end": stepping.t_end, "dt": stepping.dt, "scheme": stepping.scheme, **origin}
+    values["seed"] = stepping.seed if hamiltonian.is_noisy else None
     values["tolerance"] = None if stepping.dt else stepping.tolerance or DEFAULT_TOLERANCE
     span = Span.of_dynamics(hamiltonian, time, stepping.t_end, stepping.dt)
     return CallDescription(place, task.name, values, span)
@@ -185,7 +187,8 @@ def _table_of(changes: Changes | None) -> dict[str, Any] | None:
     vortices = [
         {key: getattr(each, key) for key in ("position", "charge", "core", "component")} for each in changes.vortices
     ]
-    return {"copies": copies, "vortices": vortices, "noise": changes.noise, "seed": changes.seed, "mass": changes.mass}
+    numbers = {key: getattr(changes, key) for key in ("noise", "seed", "mass", "vacuum")}
+    return {"copies": copies, "vortices": vortices, **numbers}
 
 
 def _is_the_folders_own(initial: object, sums: list[float], time: float, folder: Folder, grid: Grid) -> bool:

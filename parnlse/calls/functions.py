@@ -18,6 +18,8 @@ from ..initial.changes import Excite
 from ..initial.resample import resample
 from ..initial.shapes import fitted, mass_of
 from ..model import Excitations, GroundState, Model, State
+from ..operators.inputs import CoefficientLike
+from ..operators.reservoir import Reservoir
 from ..runner import Run
 from ..runner.fingerprints import plain_sums
 from ..runner.starts import Guess, Loaded, Start, StateFile
@@ -130,6 +132,10 @@ def evolve(
     tolerance: float | None = None,
     scheme: str | None = None,
     breaks: Sequence[float] = (),
+    damping: CoefficientLike | str | None = None,
+    chemical_potential: CoefficientLike | str | None = None,
+    temperature: CoefficientLike | str | None = None,
+    cutoff: float | str | None = None,
     callback: Callable[[State], object] | None = None,
     every: float | None = None,
     t_start: float | None = None,
@@ -144,12 +150,18 @@ def evolve(
     Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is by default 1e-6, or an
     AutoGrid's accuracy. It lands on the `breaks`, which are needed only for pulses too short for a scan of the
     model's functions to find.
+    `damping`, `chemical_potential`, `temperature` and `cutoff` are those of a case, and `seed` serves all noise.
+
     `initial` is left as it is. `callback` gets the measured state on all ranks: at the start, after `every` units of
     time (by default after each step), and at the end. With `out` it writes a run's folder, and the same call resumes
     or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
     early.
     """
-    call, number, choice = Call(model, keys), model.grid.number, model.grid.box.choice
+    number, choice = model.grid.number, model.grid.box.choice
+    given = {"damping": damping, "chemical_potential": chemical_potential, "temperature": temperature}
+    given = {key: number(value, key) for key, value in given.items()} | {"cutoff": number(cutoff, "energy")}
+    model = model._in(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
+    call = Call(model, keys)
     if choice and dt is None and tolerance is None:
         tolerance = choice.accuracy
     t_end, every = float(number(t_end, "t_end")), number(every, "every")
@@ -162,11 +174,14 @@ def evolve(
 
     landings = list(filter(None, (output.snapshot_every, every if callback else None)))
     if dt is not None:
-        scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative)
+        scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative, has_cutoff=bool(cutoff))
     times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
     stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
-    excite = changes.excite if changes else None
-    task = DynamicsTask(model.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every)
+    excite, vacuum = (changes.excite, changes.vacuum) if changes else (None, None)
+    stepping = replace(stepping, seed=(changes and changes.seed) or 0)
+    task = DynamicsTask(
+        model.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every, vacuum=vacuum
+    )
     if task.ends_before(time, step):
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
     if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own

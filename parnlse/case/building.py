@@ -102,14 +102,20 @@ class _Builder:
     def _dynamics(self, start: Start) -> DynamicsTask:
         case, section = self._case, self._case.dynamics
         assert section
-        equation = self._equation(in_dynamics=True)
+        equation, seed = (
+            replace(self._equation(in_dynamics=True), reservoir=section.reservoir(self._scope)),
+            section.seed or 0,
+        )
         snapshots, rows = case.output.snapshot_every, case.output.diagnostics_every
         landings = [snapshots] if snapshots else []
         stepping = Stepping(section.t_end, section.dt, section.scheme, section.tolerance, landings, rows)
         formulas = [each for each in formulas_of_terms(case, in_dynamics=True) if "t" in each.variables]
-        stepping = replace(stepping, breaks=section.breaks or (), formulas=formulas)
+        stepping = replace(stepping, breaks=section.breaks or (), formulas=formulas, seed=seed)
         changes = None if self._has_begun(start) else self._changes("dynamics.start", section.start)
-        task = DynamicsTask(equation, stepping, changes, snapshots)
+        changes = changes and replace(changes, seed=(changes.seed or 0) + seed)
+        task = DynamicsTask(
+            equation, stepping, changes, snapshots, vacuum=section.start.vacuum if section.start else None
+        )
         if not self._has_stationary_tasks:
             return task
         is_same = _potential_of(case, in_dynamics=False) == _potential_of(case, in_dynamics=True)

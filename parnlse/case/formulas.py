@@ -8,6 +8,7 @@ from ..convolution.truncated import reach_of
 from ..formulas import Formula
 from ..formulas.coverage import LATTICE, require_coverage
 from ..grid import Box
+from ..operators.reservoir import COEFFICIENTS
 from ..runner.run import naming
 from ..terms import TERMS, Takes
 from .kernels import kernel_tables
@@ -21,6 +22,7 @@ def formulas_of_terms(case: Case, *, in_dynamics: bool) -> list[Formula]:
     terms = given_terms(case.model) | given_terms(section)
     values = [value for key, value in terms.items() if TERMS[key].takes is not Takes.FORMULA_OF_DENSITIES]
     values += [[each.beta, each.direction] for each in kernel_tables(case, in_dynamics=in_dynamics)]
+    values += [getattr(section, key, None) for key in COEFFICIENTS]
     for key in ("scattering_length", "trap") if case.atoms else ():
         values.append(getattr(section, key, None) or getattr(case.atoms, key))
     return _formulas_in(case, values)

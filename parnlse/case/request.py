@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..parallel.world import Comm, agreed
-from ..runner.record import record_of
+from ..runner.record import record_of, refuse_a_mean
 from ..storage.array_files import split_source
 from ..storage.folder import Folder
 from ..storage.header import Header, read_header
@@ -86,6 +86,7 @@ class Request:
         # A checkpoint is soon pruned by its own run. Then the new folder tells what was decided.
         own = [] if os.path.exists(source) or self.overwrite else self._folder().resume_points()
         path, header = _first_readable([*own, source])
+        refuse_a_mean(header, path)
         if self.case is None and not is_a_case(header.case):
             raise InputError(f"{path} is from a Python program, and holds no case: name one to go on with")
         earlier = stored_case(header.case, path) if is_a_case(header.case) else None

@@ -9,6 +9,7 @@ from ..runner import Console, Job, Options
 from ..signals import StopRequest, catching_stop_signals
 from .building import describe, make_space
 from .description import CaseDescription
+from .ensembles import run_ensemble
 from .request import PathLike, Request
 from .scanning import run_scan
 from .values import wall_seconds
@@ -43,6 +44,8 @@ def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]
     options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))
     if case.scan:
         return run_scan(case, folder, comm, options, console)
+    if case.ensemble:
+        return run_ensemble(case, folder, comm, options, console)
     described = describe(case, comm)
     space = cache(lambda: make_space(case, described, comm))
     outcome = Job(described, CaseDescription(case, comm), folder, comm, space, options, console).perform()

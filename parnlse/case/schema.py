@@ -18,6 +18,7 @@ from ..hamiltonian.observables import check_name
 from ..initial.changes import Changes, Copy, Excite
 from ..initial.vortices import Vortex, refuse_net_charge
 from ..kernels import KERNELS, Kernel, RadialKernel
+from ..operators.reservoir import COEFFICIENTS, Reservoir
 from ..runner import Output
 from ..runner.scan.plan import require_few_enough
 from ..solvers.excitations import ModeSettings
@@ -46,6 +47,7 @@ from .values import (
     OneOrMoreOfTime,
     PerAxis,
     Positive,
+    PositiveEnergy,
     PositiveOfEach,
     PositiveOrAuto,
     RealMatrix,
@@ -58,7 +60,7 @@ from .values import (
     scope_of,
 )
 
-MAX_STEPS = 10**11
+MAX_STEPS, MOST_TRAJECTORIES = 10**11, 10**6
 DEFAULT_CHECKPOINTS = "15min"
 RADIAL = "radial"
 # A stored case shows these terms even where they are zero, and no others.
@@ -267,9 +269,11 @@ class ExciteSection(Section):
 
 class StartSection(ChangesSection):
     excite: ExciteSection | None = None
+    vacuum: Positive | None = None
 
     def build(self) -> Changes:
-        return replace(super().build(), excite=Excite(**self.excite.model_dump()) if self.excite else None)
+        excite = Excite(**self.excite.model_dump()) if self.excite else None
+        return replace(super().build(), excite=excite, vacuum=self.vacuum)
 
 
 class InitialSection(ChangesSection):
@@ -333,12 +337,22 @@ class DynamicsSection(_ReplacedTerms):
     direction: Annotated[list[OfTime], Field(min_length=3, max_length=3)] | None = None
     scattering_length: OfTime = None
     trap: Annotated[list[OfTime], PerAxis] | None = None
+    damping: OfTime = None
+    chemical_potential: OfTime = None
+    temperature: OfTime = None
+    cutoff: PositiveEnergy | None = None
+    seed: Whole | None = None
     start: StartSection | None = None
 
+    def reservoir(self, scope: Scope) -> Reservoir | None:
+        others = {key: getattr(self, key) for key in ("cutoff", "dt", "scheme")}
+        return Reservoir.of({key: scope.value(getattr(self, key), key) for key in COEFFICIENTS} | others)
+
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        self.reservoir(scope_of(info))
         is_damped = any(getattr(self, key, None) for key, term in TERMS.items() if not term.is_conservative)
-        _fill(self, scheme=default_scheme(is_damped) if self.dt else None)
+        _fill(self, scheme=default_scheme(is_damped, has_cutoff=bool(self.cutoff)) if self.dt else None)
         check_step(self.dt, self.tolerance)
         if self.t_end <= (self.t_start or 0.0):
             least = "positive" if self.t_start is None else f"after t_start = {self.t_start:g}"
@@ -395,6 +409,11 @@ class ScanSection(Section):
         return self
 
 
+class EnsembleSection(Section):
+    size: Count = Field(ge=2, le=MOST_TRAJECTORIES)
+    ranks: Count | None = None
+
+
 def _are_one_mass(first: Any, second: Any) -> bool:
     """A single number is the total."""
     pair = (first, second) if np.ndim(first) == np.ndim(second) else (np.sum(first), np.sum(second))
@@ -419,6 +438,7 @@ class Case(Section):
     excitations: ExcitationsSection | None = None
     dynamics: DynamicsSection | None = None
     output: OutputSection = Field(default_factory=OutputSection.model_construct)
+    ensemble: EnsembleSection | None = None
     scan: ScanSection | None = Field(None, exclude=True)
     # The tables as they were written, with formulas where the fields above have their values.
     _source: dict[str, Any]
@@ -469,6 +489,8 @@ class Case(Section):
             raise InputError(
                 f"dynamics.start.excite counts from 0, so it needs [excitations] with at least {excite.mode + 1} modes"
             )
+        if self.ensemble:
+            self._check_the_ensemble()
         if self.dynamics:
             for key in ("scattering_length", "trap"):
                 if getattr(self.dynamics, key) is not None and not self.atoms:
@@ -478,6 +500,23 @@ class Case(Section):
             if self.dynamics.dt:
                 _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
         return self
+
+    def _check_the_ensemble(self) -> None:
+        dynamics = self.dynamics
+        if self.scan:
+            raise InputError("[ensemble] cannot go with [scan]: run one ensemble for each value, with --set and --out")
+        if not self.grid.points:
+            raise InputError("[ensemble] takes means on one grid, so it needs grid.half_width and grid.points")
+        start = dynamics.start if dynamics else None
+        if not (dynamics and (dynamics.temperature or (start and (start.vacuum or np.any(start.noise))))):
+            raise InputError(
+                "[ensemble] needs noise: give dynamics.temperature, or vacuum or noise in [dynamics.start]"
+            )
+        for name in self.output.observables or ():
+            if name.endswith("_error"):
+                raise InputError(
+                    f"in an ensemble, names like '{name}' are those of the standard errors: choose another"
+                )
 
     def _check_replaced_kernels(self, dynamics: DynamicsSection) -> None:
         tables, beta = dynamics.interaction or self.interaction or [], dynamics.beta

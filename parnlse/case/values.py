@@ -273,6 +273,10 @@ Positive = Annotated[Number, AfterValidator(_positive)]
 # The entry of grid.half_width for an axis along which parnlse chooses it.
 AUTO = "auto"
 PositiveOrAuto = Annotated[Any, BeforeValidator(_positive_or_auto)]
+# For a key whose name stands for a length elsewhere.
+PositiveEnergy = Annotated[
+    float, BeforeValidator(lambda value, info: _positive(scope_of(info).number(value, "energy")))
+]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, AfterValidator(_positive)]
 OfTime = Annotated[Any, BeforeValidator(_function_of(space=False, is_complex=False))]

@@ -13,6 +13,7 @@ from ..benchmark import report
 from ..benchmark.answers import measure_answers
 from ..benchmark.chosen_grids import measure_chosen_grids
 from ..benchmark.model import predictions
+from ..benchmark.noise import measure_ensembles, measure_noisy_step
 from ..benchmark.scaling import measure_scaling
 from ..benchmark.scans import measure_scans, measure_verdicts
 from ..benchmark.solvers import measure_ground_state, measure_modes, measure_schemes
@@ -60,10 +61,14 @@ def main(arguments: Namespace) -> int:
         results["scans"] = measure_scans(Path(comm.bcast(place)), comm, quick=arguments.quick)
         chosen = measure_chosen_grids(Path(place, "chosen"), quick=arguments.quick) if comm.rank == 0 else ()
         results["chosen_grids"] = list(chosen)
+        wait_without_spinning(comm)
+        results["ensembles"] = measure_ensembles(Path(comm.bcast(place), "ensemble"), comm, quick=arguments.quick)
+    results["noisy_step"] = measure_noisy_step(32 if arguments.quick else 128, comm)
     results["verdicts"] = dict(measure_verdicts(quick=arguments.quick)) if comm.rank == 0 else {}
     wait_without_spinning(comm)
     console.say("\n".join(report.scan_lines(results["scans"], results["verdicts"])))
     console.say("\n".join(report.chosen_grid_lines(results["chosen_grids"])))
+    console.say("\n".join(report.noise_lines(results["noisy_step"], results["ensembles"])))
     results["schemes"] = measure_schemes(32 if arguments.quick else 128, comm)
     on_root(comm, lambda: atomic.write_text(folder / "bench.json", json.dumps(results, indent=2)))
     on_root(comm, lambda: report.draw_bench(results, folder / "bench.png"))

@@ -8,6 +8,7 @@ from math import ceil, inf, pi, prod
 from ..arrays import as_list
 from ..case.building import describe
 from ..case.convergence import convergence_study
+from ..case.ensembles import ranks_of_a_trajectory
 from ..case.laboratory import derived_lines
 from ..case.preview import check_case
 from ..case.reading import as_values
@@ -46,8 +47,13 @@ def main(arguments: Namespace) -> int:
         size = ranks_of_a_point(scan, extreme_runs(scan, comm), ranks, min(shared_limits()).size / ranks)
         lines.append(("scan", _scan_line(scan.settings, size, ranks)))
         case, ranks, warnings = scan.at(scan.settings.values[0]), size, warnings + scan.warnings()
-    case.grid.box().split_among(ranks)
+    if not case.ensemble:
+        case.grid.box().split_among(ranks)
     run = describe(case, comm)
+    if case.ensemble:
+        size = ranks_of_a_trajectory(case, run, ranks, min(shared_limits()).size / ranks)
+        at_once, ranks = min(ranks // size, case.ensemble.size), size
+        lines.append(("trajectories", f"{at_once} at a time on {size} ranks each; the lines below are for one"))
     warnings = on_root(comm, lambda: check_case(case, run)) + warnings
     lines += _report(case, run, ranks)
     console.say("\n".join(["the case is valid", *(f"{name:15}{text}" for name, text in lines)]))

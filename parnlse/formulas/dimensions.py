@@ -27,6 +27,7 @@ _KEYS = {
     TIME: "t_end breaks t_start dt every diagnostics_every snapshot_every",
     MASS: "mass particle_mass",
     RATE: "trap",
+    ENERGY: "energy chemical_potential temperature vacuum",
     SPEED: "velocity",
     _WAVENUMBER: "screening",
 }

@@ -34,7 +34,7 @@ class Hamiltonian:
     """H[ψ], with the dissipations that act beside it. Creating one is collective."""
 
     def __init__(self, equation: Equation, space: Space) -> None:
-        self.equation, self.space = equation, space
+        self.equation, self.space, self.reservoir = equation, space, equation.reservoir
         self.grid, self.components = space.grid, equation.components
         grid, names = self.grid, self.components.names
         self.shape = (len(names), *grid.local_shape) if names else grid.local_shape  # of this rank's block of ψ
@@ -91,11 +91,25 @@ class Hamiltonian:
     @cached_property
     def varies(self) -> bool:
         """Whether a term depends on time."""
-        return any(operator.varies for operator in self.operators.values())
+        return any(each.varies for each in filter(None, (*self.operators.values(), self.reservoir)))
 
     @property
     def conserves_energy(self) -> bool:
-        return not (self.dissipations or self.varies)
+        return not (self.dissipations or self.varies or self.reservoir)
+
+    @property
+    def conserves_mass(self) -> bool:
+        """To rounding. A cutoff does so only to the order of the step."""
+        reservoir = self.reservoir
+        return not (self.dissipations or (reservoir and (reservoir.exchanges_particles or reservoir.cutoff)))
+
+    @property
+    def exchanges_particles(self) -> bool:
+        return bool(self.reservoir and self.reservoir.exchanges_particles)
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.reservoir and self.reservoir.is_noisy and self.reservoir.damps)
 
     @property
     def is_real(self) -> bool:
@@ -123,6 +137,13 @@ class Hamiltonian:
     def couples_components(self) -> bool:
         """Whether one feels another's present value at the same point."""
         return any(operator.couples for operator in self.operators.values())
+
+    def joined_components(self) -> Array:
+        """For each component, the first of those with which it exchanges particles at some time."""
+        joins = np.eye(self.components.count, dtype=bool)
+        for operator in self.mixings:
+            joins |= operator.joins()
+        return np.asarray(np.linalg.matrix_power(joins, len(joins)).argmax(axis=1))
 
     # States.
 
@@ -167,7 +188,7 @@ class Hamiltonian:
         """out = H[ψ] ψ. ψ may be real if H is. Collective."""
         self.kinetic.apply(state.psi, out)
         kinetic, excess, local = self.grid.inner(state.psi, out), 0.0, 0.0
-        self._add_shears_and_mixings(state, out)
+        self.add_motions_and_mixings(state, out)
         for operator in self.potentials:
             expectation = operator.add_and_measure(state, out)
             energy = operator.energy(state, expectation)
@@ -180,9 +201,9 @@ class Hamiltonian:
         """out = H vector at t = 0, with a given `potential` in place of all the potentials. Collective."""
         self.kinetic.apply(vector, out)
         loops.add_product(out.ravel(), 1.0, potential.ravel(), vector.ravel())
-        self._add_shears_and_mixings(Wave(vector, potential), out)
+        self.add_motions_and_mixings(Wave(vector, potential), out)
 
-    def _add_shears_and_mixings(self, state: Wave, out: Array) -> None:
+    def add_motions_and_mixings(self, state: Wave, out: Array) -> None:
         for operator in (*self.shears, *self.translations, *self.mixings):
             operator.add_to(state, out)
 
@@ -211,12 +232,12 @@ class Hamiltonian:
                 operator.add_potential(state, out)
         return out
 
-    def external_potential(self) -> Array:
-        """The potentials that do not depend on ψ, at t = 0, as a new array in the shape of ψ."""
+    def external_potential(self, time: float = 0.0) -> Array:
+        """The potentials that do not depend on ψ, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
         for operator in self.potentials:
             if not operator.depends_on_psi:
-                operator.add_potential(Wave(out, out), out)
+                operator.add_potential(Wave(out, out, time), out)
         return out
 
     def landscapes(self) -> Iterator[Array]:

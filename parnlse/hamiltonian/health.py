@@ -137,7 +137,7 @@ def drift_warnings(
     """
     found, key = {}, "dynamics.dt" if dt else "dynamics.tolerance"
     drift = abs(now.observables["mass"] / start["mass"] - 1)
-    if not hamiltonian.dissipations and drift > MASS_DRIFT:
+    if hamiltonian.conserves_mass and drift > MASS_DRIFT:
         found["mass"] = f"the mass has drifted by {drift:.1e}, from rounding in many steps: increase {key}"
     change = abs(now.observables["energy"] - start["energy"])
     # A tolerance is relative to all of ψ. An error of that size in the ripples of a nearly uniform state changes their
@@ -174,7 +174,8 @@ def refuse_blow_up(
     hamiltonian: Hamiltonian, now: Measurement, time: float, mass_before: float, tail_before: float
 ) -> None:
     """Raise if damping has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
-    growth = now.observables["mass"] / mass_before - 1 if hamiltonian.dissipations else 0.0
+    only_loses = hamiltonian.dissipations and not hamiltonian.exchanges_particles
+    growth = now.observables["mass"] / mass_before - 1 if only_loses else 0.0
     # A backward stage feels damping just before it is switched on, and adds a little mass. That is the step's error.
     if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_gain(hamiltonian, time)):
         raise NumericsError(

@@ -25,6 +25,10 @@ class Copy:
     phase: float = 0.0
     component: str | None = None  # by default all
 
+    def motion(self, dimension: int) -> tuple[Array, Array]:
+        """Its shift and its velocity."""
+        return np.array(self.shift or [0.0] * dimension), np.array(self.velocity or [0.0] * dimension)
+
 
 @dataclass(frozen=True)
 class Excite:
@@ -45,6 +49,7 @@ class Changes:
     seed: int | None = None
     mass: float | Sequence[float] | None = None
     excite: Excite | None = None  # it comes before all others, and is made by whoever has the modes
+    vacuum: float | None = None  # it comes after all others, and is added by the dynamics
     least_core: float | None = None  # of a vortex that has none, in place of 3 cells
 
     @property
@@ -100,8 +105,8 @@ def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float 
 
 
 def _replace_by_copies(grid: Grid, psi: Array, copies: Sequence[Copy], particle_mass: float) -> None:
-    original, zero = psi.copy(), [0.0] * grid.dimension
+    original = psi.copy()
     psi[...] = 0
     for copy in copies:
-        momentum = [particle_mass * speed for speed in copy.velocity or zero]
-        psi += shapes.moved_copy(grid, original, copy.shift or zero, momentum, copy.phase)
+        shift, velocity = copy.motion(grid.dimension)
+        psi += shapes.moved_copy(grid, original, shift.tolist(), (particle_mass * velocity).tolist(), copy.phase)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..hamiltonian import Hamiltonian
 from ..kernels import Kernel
 from ..operators import Space
 from ..operators.inputs import Bindable, CoefficientLike, copied
+from ..operators.reservoir import Reservoir
 from ..operators.space import KernelSource
 from ..parallel.limits import block_points, require_memory
 from ..solvers.task import state_bytes
@@ -130,6 +132,13 @@ class Model:
         """A model with some arguments changed. It shares this one's convolution and fields. Collective."""
         other = copy(self)
         other._set_equation(other._take(dict(changes)))
+        return other
+
+    def _in(self, reservoir: Reservoir | None) -> "Model":
+        """For the dynamics that have it. Collective."""
+        other = copy(self)
+        if reservoir:
+            other._set_equation(replace(self.equation, reservoir=reservoir))
         return other
 
     @property

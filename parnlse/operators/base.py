@@ -112,6 +112,10 @@ class Mixing(Conservative):
     couples = True
     strength: Matrix
 
+    def joins(self) -> Array:
+        """Which pairs of components it joins, now or at some time."""
+        return np.asarray(self.strength.couples)
+
     def links(self) -> Array:
         """A matrix at t = 0 that joins the same components, with the phases that a state is likely to feel."""
         return np.asarray(self.strength(0.0))

@@ -71,6 +71,12 @@ class LocalMixing(Mixing):
                 totals[j] += (values * (state.psi[j][rows].conj() * state.psi[k][rows]).ravel()).sum().real
         return np.asarray(super().expectations(state, spectra) + self.grid.total(totals) * self.grid.cell_volume)
 
+    def joins(self) -> Array:
+        joins = super().joins().copy()
+        for j, k in self._entries:
+            joins[j, k] = joins[k, j] = True
+        return joins
+
     def links(self) -> Array:
         """The phase is that of an entry's mean around the middle of the box, unless its phases cancel there."""
         grid, links = self.grid, np.array(super().links(), complex)

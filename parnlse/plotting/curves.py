@@ -63,7 +63,12 @@ def dimension_of(names: Sequence[str]) -> int:
 
 
 def draw_observables(table: Table, style: Style) -> Picture:
-    names = [name for name, values in table.items() if name not in ("step", "time")]
+    errors = {name: table[f"{name}_error"] for name in table if f"{name}_error" in table and "mass_error" in table}
+    names = [
+        name
+        for name in table
+        if name not in ("step", "time") and name.removesuffix("_error") not in errors.keys() - {name}
+    ]
     families = list(families_of([name for name in names if table[name].any() or not name.endswith("_energy")]))
     figure, panels = figure_of(min(len(families), MOST_PANELS))
     if len(families) > MOST_PANELS:
@@ -72,8 +77,11 @@ def draw_observables(table: Table, style: Style) -> Picture:
         rows = slice(family == "dt", None)  # no step has been taken at the start
         curves = {label: table[name][rows] for name, label in members.items()}
         scale, times = style.of_observable(family, dimension_of(names)), table["time"][rows] * style.time.factor
-        for (label, values), line in zip(curves.items(), cycle(LINES), strict=False):
-            axes.plot(times, scale.factor * values, linestyle=line, label=literal(label))
+        for name, (label, values), line in zip(members, curves.items(), cycle(LINES), strict=False):
+            (curve,) = axes.plot(times, scale.factor * values, linestyle=line, label=literal(label))
+            if name in errors:  # of an ensemble's mean
+                low, high = (scale.factor * (values + sign * errors[name][rows]) for sign in (-1, 1))
+                axes.fill_between(times, low, high, color=curve.get_color(), alpha=0.3, linewidth=0)
         finish(axes, family, scale, axes.get_lines())
         if family in ("centre", "momentum", "angular_momentum_z") and np.abs(
             list(curves.values())

@@ -72,8 +72,9 @@ class Job:
         """Repair the folder if it needs that, and then start, resume or leave the run."""
         if self.options.overwrite:
             return self._execute()
-        if "scan" in on_root(self.comm, self.folder.read_summary):
-            raise InputError(f"{self.folder.path} holds a scan, and not a single run. {self.description.remedy}")
+        for kind in {"scan", "ensemble"} & on_root(self.comm, self.folder.read_summary).keys():
+            what = "a scan" if kind == "scan" else "an ensemble"
+            raise InputError(f"{self.folder.path} holds {what}, and not a single run. {self.description.remedy}")
         if damaged := repair.damaged_results(self.run, self._identity, self.folder, self.comm):
             outcome = self._repair(damaged)
             if outcome.state is None:

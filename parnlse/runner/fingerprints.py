@@ -61,6 +61,9 @@ def describe_terms(hamiltonian: Hamiltonian, span: Span) -> dict[str, Any]:
         else:
             values[term.key] = _describe_coefficient(operator.strength, span)
         values |= {f"{term.key} {name}": _describe_coefficient(each, span) for name, each in coefficients.items()}
+    if reservoir := hamiltonian.reservoir:
+        values |= {key: _describe_coefficient(each, span) for key, each in reservoir.coefficients.items()}
+        values["cutoff"] = reservoir.cutoff
     return values
 
 

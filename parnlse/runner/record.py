@@ -4,7 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
 from ..solvers import Record
+from ..storage.folder import MEAN_OF
 from ..storage.header import Header
 from ..storage.opening import DamagedFile
 from . import legacy
@@ -28,7 +30,13 @@ def record_text(record: Record, numbers: dict[str, Any]) -> str:
     return json.dumps({**{name: getattr(record, name) for name in _NAMES}, "progress": numbers})
 
 
+def refuse_a_mean(header: Header, path: Path) -> None:
+    if f'"{MEAN_OF}": ' in header.run:
+        raise InputError(f"{path} holds the mean density of an ensemble, and no state to start from")
+
+
 def read_record(header: Header, path: Path) -> tuple[Record, dict[str, Any]]:
+    refuse_a_mean(header, path)
     try:
         stored = legacy.upgraded_record(json.loads(header.run))
         stored.setdefault("kind", "")

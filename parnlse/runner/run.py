@@ -16,7 +16,7 @@ from ..operators import Space, Wave
 from ..operators.inputs import Footprint
 from ..parallel import limits
 from ..parallel.world import Comm, on_root
-from ..solvers import Calculation, ModesTask, Task
+from ..solvers import Calculation, DynamicsTask, ModesTask, Task
 from ..solvers.sizing import Fitter
 from ..solvers.task import Position
 from . import resources
@@ -74,7 +74,9 @@ class Run:
         """With its first grid, if that is to be chosen. Collective."""
         if not self.box.choice:
             return self
-        first = self.tasks[0]
+        first, last = self.tasks[0], self.tasks[-1]
+        for key in last.keys_of_fixed_waves if isinstance(last, DynamicsTask) else ():
+            raise InputError(f"{key} acts on the waves of one grid, so it needs grid.half_width and grid.points")
         with self._naming("initial" if self.start.source else "model"):
             half_width, points = on_root(comm, lambda: self.start.first_grid(self.box, first))
         box = replace(self.box, half_width=half_width, points=points)

@@ -17,7 +17,7 @@ from ..grid import Box, Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.tails import fast_points
 from ..initial import shapes
-from ..initial.changes import CHANGE_BYTES, Changes, changed
+from ..initial.changes import CHANGE_BYTES, Changes, Excite, changed
 from ..initial.resample import require_same_units, resample
 from ..model import State
 from ..operators import Wave
@@ -37,6 +37,7 @@ from ..storage.frames import Frame
 from ..storage.header import Header, read_header
 from ..storage.state_file import Stored, read_state
 from ..terms import Equation
+from .record import refuse_a_mean
 
 # Resampling along an axis holds the field before and after, and the transforms of a slab.
 RESAMPLED_COPIES = 1.3
@@ -242,6 +243,7 @@ class StateFile(Origin):
 
     def read(self, grid: Grid) -> Stored:
         stored = read_state(self.path, grid)
+        refuse_a_mean(stored.header, self.path)
         if frame := self._frame:
             on_root(grid.comm, lambda: frame.require_checksum(stored.header.checksum))
         require_same_units(stored.header.units, grid.units, self.path)
@@ -264,6 +266,18 @@ class StateFile(Origin):
         whole = sum(prod(header.shape_of(name)) * np.dtype(kind).itemsize for name, kind in header.fields.items())
         resampling = _resampling_bytes(header.points, box, count)
         return max(whole / prod(box.points), resampling) - 16 * count
+
+
+class Excited(StateFile):
+    """A file with modes, with one of them added to its state."""
+
+    def __init__(self, path: Path, comm: Comm, excite: Excite) -> None:
+        super().__init__(path, comm)
+        self._excite = excite
+
+    def psi(self, hamiltonian: Hamiltonian) -> Array:
+        stored = self.read(hamiltonian.grid)
+        return np.asarray(stored.psi + self._excite.change(stored.modes["u"], stored.modes["v"]))
 
 
 def _resampling_bytes(points: Sequence[int], box: Box, count: int) -> float:

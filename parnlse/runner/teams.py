@@ -59,8 +59,8 @@ class Teams:
 
     def __init__(self, comm: Comm, size: int, most: int, claims: Path | None) -> None:
         self._everyone, self.size, self.count = comm, size, min(comm.size // size, most)
-        self._index, self._claims = comm.rank // size, claims if self.count > 1 else None
-        self.comm = comm if size == comm.size else cast(Comm, comm.Split(self._index, comm.rank))
+        self.index, self._claims = comm.rank // size, claims if self.count > 1 else None
+        self.comm = comm if size == comm.size else cast(Comm, comm.Split(self.index, comm.rank))
         self._done, self._counted, self._counted_at = 0, 0, 0.0
 
     def close(self) -> None:
@@ -92,7 +92,7 @@ class Teams:
         results, self._done, self._counted = dict[int, T](), 0, 0
         stop: Exception | None = None
         try:
-            for index in self._pieces(count) if self._index < self.count else ():
+            for index in self._pieces(count) if self.index < self.count else ():
                 if results:
                     between()
                 results[index] = work(index)
@@ -118,7 +118,7 @@ class Teams:
         return False
 
     def _pieces(self, count: int) -> Iterator[int]:
-        yield from filter(self._claim, range(self._index, count, self.count))
+        yield from filter(self._claim, range(self.index, count, self.count))
         if claims := self._claims:
             with atomic.reading(claims):
                 taken = on_root(self.comm, lambda: set(os.listdir(claims)))

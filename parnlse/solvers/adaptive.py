@@ -19,12 +19,11 @@ from .landings import Landings, multiples
 from .potential_accuracy import PotentialAccuracy
 from .scheme_choice import LEAST_GAIN, SchemeChoice
 from .schemes import GENERAL_SCHEME, SCHEMES
-from .splitting import Splitting
 from .stability import MARGIN, crowding_of
 from .step_control import ALLOWANCE, SHORTEST_PAUSE, TOO_LARGE, Probe, StepControl
 from .step_error import error_of, share_of_the_parts, step_in_parts
 from .step_limits import StepLimits
-from .stepping import Stepping, StepRule
+from .stepping import Stepping, StepRule, splitting_for
 
 # A step that is too long is not taken again if its error is less than this much of the tolerance.
 NEGLIGIBLE = 0.01
@@ -63,7 +62,7 @@ class AdaptiveStep(StepRule):
         if (end := saved.get("end_time", self._end)) < self._end:  # the steps so far had the share of a shorter run
             self._control.overrun *= (end - self.start) / self._span
             self._potential.strength = 0.0
-        self.splitting = Splitting(hamiltonian, state, Clock(1.0), self._choice.name)
+        self.splitting = splitting_for(hamiltonian, state, Clock(1.0), self._choice.name, stepping.seed)
         self.splitting.potential_tolerance = self._potential.tolerance_for(hamiltonian)
         self._time_before = state.time
         # Of ψ: before a probed step, and after its two parts, less the whole step's result once that is known.
@@ -207,7 +206,7 @@ class AdaptiveStep(StepRule):
         finest = min(FINEST_TURN / self._hamiltonian.kinetic.largest, self._landings.piece.length / FINEST_PIECE)
         if self._hamiltonian.shears and dt < finest and excess < inf:
             excess = min(excess, 1.0)
-        return Probe(end, dt, splitting.scheme.order, error.relative, excess)
+        return Probe(end, dt, splitting.order, error.relative, excess)
 
     def _keep_the_parts(self) -> None:
         self._copies[1] += self.splitting.state().psi

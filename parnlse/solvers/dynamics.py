@@ -1,19 +1,22 @@
 """The task of following a state in time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from math import inf, isfinite
 
 from ..errors import InputError
 from ..grid import Box
 from ..hamiltonian import Hamiltonian
 from ..initial.changes import CHANGE_BYTES, Changes, changed
+from ..initial.vacuum import add_vacuum
 from ..operators import Wave
 from ..operators.inputs import depends_on_time
+from ..operators.low_waves import low_waves
 from .clock import Clock
 from .evolution import Evolution
 from .excitations import WaveWithModes
 from .given_step import SELDOM
+from .noise_checks import NoiseChecks
 from .propagator import PROPAGATOR_BYTES, kept_propagators
 from .schemes import GENERAL_SCHEME, SCHEMES
 from .sizing import Fitter
@@ -27,6 +30,8 @@ from .task import Needs, Position, Task, state_bytes
 
 # More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
 MOST_SNAPSHOTS = 10**6
+# For each point of a component: the work of a damped step, and that of a projected one with its tables.
+DAMPED_BYTES, PROJECTED_BYTES = 80, 40
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class DynamicsTask(Task):
     # For dynamics after a stationary state: when they begin, and whether that has the right nonlocal potential.
     t_start: float | None = None
     keeps_potential: bool = True
+    # The energy up to which the start has half particles. It gets them here, unless it has begun and so has no changes.
+    vacuum: float | None = None
 
     @property
     def end(self) -> float:
@@ -51,6 +58,8 @@ class DynamicsTask(Task):
         fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
         # A chosen grid keeps the state before a step, and holds it on two grids when it moves.
         peaks = [state + self._copies(box) + fields + (2 * state if box.choice else 0)]
+        if reservoir := self.equation.reservoir:
+            peaks[0] += (PROJECTED_BYTES if reservoir.cutoff else DAMPED_BYTES) * self.equation.components.count
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)
         scheme, masses = SCHEMES[self.stepping.scheme or GENERAL_SCHEME], self.equation.components.particle_masses
@@ -60,6 +69,8 @@ class DynamicsTask(Task):
     def _copies(self, box: Box) -> int:
         """The bytes of the copies on which a step's error is estimated: two of ψ, or for a given step one state."""
         dt, conserves = self.stepping.dt, self.equation.conserves_energy
+        if self.equation.reservoir and self.equation.reservoir.is_noisy:
+            return 0
         if dt is None:
             return 32 * self.equation.components.count
         is_probed = self.stepping.t_end >= SELDOM * dt or not conserves
@@ -68,12 +79,21 @@ class DynamicsTask(Task):
     def check(self, hamiltonian: Hamiltonian, time: float) -> None:
         stepping = self.stepping
         check_scheme(hamiltonian, stepping.scheme or GENERAL_SCHEME, stepping.dt, time)
+        if hamiltonian.reservoir:
+            hamiltonian.reservoir.check(time, stepping.t_end)
         count = (stepping.t_end - time) / max(self.snapshot_every or inf, stepping.dt or 0)
         if count > MOST_SNAPSHOTS:
             raise InputError(
                 f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
                 "choose a longer interval"
             )
+
+    @property
+    def keys_of_fixed_waves(self) -> list[str]:
+        """Those that pick waves of the grid, which must then not change."""
+        reservoir = self.equation.reservoir
+        given = {"temperature": reservoir and reservoir.is_noisy, "cutoff": reservoir and reservoir.cutoff}
+        return [key for key, value in (given | {"vacuum": self.vacuum}).items() if value]
 
     def ends_before(self, time: float, step: int) -> bool:
         dt, t_end = self.stepping.dt, self.stepping.t_end
@@ -97,8 +117,27 @@ class DynamicsTask(Task):
                 hamiltonian, state = self._changed_on_its_grid(fitter, hamiltonian, state)
             else:
                 state = self.first_state(hamiltonian, state)
-            saved = {}
+            saved = {"noise": asdict(noise)} if (noise := self._with_noise_and_cutoff(hamiltonian, state)) else {}
         yield Evolution(hamiltonian, self.stepping, state, position, saved)
+
+    def _with_noise_and_cutoff(self, hamiltonian: Hamiltonian, state: Wave) -> NoiseChecks | None:
+        """It changes the state, and tells the health checks."""
+        grid, cutoff = hamiltonian.grid, hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        if not (cutoff or self.vacuum):
+            return None
+        checks = NoiseChecks(self.vacuum or 0.0)
+        if self.vacuum:
+            energy = min(self.vacuum, cutoff or inf)
+            checks.vacuum_particles = sum(waves.count for waves in low_waves(hamiltonian.kinetic, energy)) / 2
+        if cutoff:
+            mass = grid.inner(state.psi, state.psi)
+            for part, waves in zip(grid.split(state.psi), low_waves(hamiltonian.kinetic, cutoff), strict=True):
+                waves.project(part)
+            checks.cut_share = 1 - grid.inner(state.psi, state.psi) / mass
+        if self.vacuum and self.changes:
+            add_vacuum(hamiltonian, state.psi, energy, self.changes.key)
+        hamiltonian.update_potential(state)
+        return checks
 
     def _changed_on_its_grid(self, fitter: Fitter, hamiltonian: Hamiltonian, before: Wave) -> tuple[Hamiltonian, Wave]:
         assert self.changes

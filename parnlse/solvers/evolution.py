@@ -1,6 +1,6 @@
 """The stage that steps in time."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from math import inf, isclose, isnan
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..operators import Wave
 from .adaptive import AdaptiveStep
 from .clock import Steps
 from .given_step import SELDOM, GivenStep
+from .noise_checks import NoiseChecks
 from .sizing import Estimate
 from .sizing.fitter import Shape, moved
 from .sizing.growth import Growth
@@ -51,6 +52,7 @@ class Evolution(Stage):
     ) -> None:
         record, observables = position.record, position.observables
         self._growth = Growth(position.fitter, saved.get("growth")) if position.fitter else None
+        self._noise = NoiseChecks(**saved.pop("noise")) if "noise" in saved else None
         self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved)
         self._stepping, self._state, self._observables = stepping, state, observables
         self._first: dict[str, float] = saved.get("first_observables", {})
@@ -77,16 +79,19 @@ class Evolution(Stage):
         self._roughness: Roughness | None = None
 
     def save(self) -> Saved:
-        numbers = {
+        numbers: dict[str, Any] = {
             "first_observables": self._first,
             "first_tail": self._first_tail,
             "energy_scale": self._energy_scale,
             "users_observables": self._observed,
         }
+        numbers |= {"noise": asdict(self._noise)} if self._noise else {}
         return Saved(numbers | self._rule.save() | ({"growth": self._growth.save()} if self._growth else {}))
 
     def summary(self) -> dict[str, dict[str, float]]:
-        return {self.name: self._last_seen}
+        has_vacuum = self._noise and self._noise.vacuum and self._last_seen
+        halves = {"vacuum_particles": self._noise.vacuum_particles} if self._noise and has_vacuum else {}
+        return {self.name: halves | self._last_seen}
 
     @property
     def count(self) -> int:
@@ -164,7 +169,7 @@ class Evolution(Stage):
         return self._measured[1]
 
     def _take(self, now: Measurement) -> Measurement:
-        if self.hamiltonian.dissipations:
+        if self.hamiltonian.dissipations and not self.hamiltonian.exchanges_particles:
             self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
         measure_users(self.hamiltonian.grid, self._state, self._observables)
         self._measured, values = (self.count, now), self._state.observables
@@ -214,6 +219,9 @@ class Evolution(Stage):
 
     def _grid_warnings(self, now: Measurement) -> dict[str, str]:
         hamiltonian = self.hamiltonian
+        if noise := self._noise:
+            found = grid_warnings(hamiltonian, noise.cleaned(self._splitting, self._state, now), self._rule.error)
+            return found | noise.warnings(self._splitting, self._state.time) | self._potential_warnings()
         if self._growth is None:
             return grid_warnings(hamiltonian, now, self._rule.error) | self._potential_warnings()
         fitter, estimate = (

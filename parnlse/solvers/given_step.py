@@ -12,10 +12,10 @@ from ..operators import Wave
 from .breaks import Breaks, Piece
 from .clock import Clock
 from .schemes import GENERAL_SCHEME, SCHEMES
-from .splitting import ALL_TIMES, Splitting
+from .splitting import ALL_TIMES
 from .stability import Cloud, instability
 from .step_error import distance, probed_step
-from .stepping import Stepping, StepRule
+from .stepping import Stepping, StepRule, splitting_for
 
 # Checks that cost as much as a few steps come after this many.
 SELDOM = 100
@@ -41,7 +41,7 @@ class GivenStep(StepRule):
         clock = Clock(stepping.dt, saved["origin_step"], saved["origin_time"]) if saved else None
         if clock is None or clock.time(state.step) != state.time:  # a short last step may have left the state off it
             clock = Clock.through(stepping.dt, state.step, state.time)
-        self.splitting = Splitting(hamiltonian, state, clock, stepping.scheme)
+        self.splitting = splitting_for(hamiltonian, state, clock, stepping.scheme, stepping.seed)
         self._clock, self.start = clock, clock.origin_time
         # The sum and the count of the estimates of the error in a unit of time.
         self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])
@@ -91,7 +91,9 @@ class GivenStep(StepRule):
     def advance(self) -> None:
         start, end = self._state.time, None if self._state.step < self.last_regular_step else self._end
         stop = self._clock.time(self._state.step + 1) if end is None else end
-        if pieces := self._sudden_pieces(stop):
+        if self._hamiltonian.is_noisy:  # shorter steps would have other noise
+            self.splitting.step(end)
+        elif pieces := self._sudden_pieces(stop):
             self._step_across(pieces, stop, end)
         elif self._probe_is_due():
             error, (total, count) = probed_step(self.splitting, end), self._step_errors
@@ -145,7 +147,8 @@ class GivenStep(StepRule):
 
     def warnings(self, now: Measurement) -> dict[str, str]:
         hamiltonian, dt, duration, found = self._hamiltonian, self._clock.dt, self._end - self.start, {}
-        if dt * hamiltonian.kinetic.largest > np.pi and hamiltonian.is_stiff:
+        cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        if dt * (cutoff or hamiltonian.kinetic.largest) > np.pi and hamiltonian.is_stiff:
             cloud = Cloud.of_state(hamiltonian, self._state)
             found["stability"] = instability(self.splitting.scheme, dt, hamiltonian.kinetic.largest, cloud, duration)
         if self._sudden_error > LARGEST_SUDDEN_ERROR:

@@ -88,6 +88,6 @@ SCHEMES = {
 GENERAL_SCHEME = "blanes-moan4"
 
 
-def default_scheme(is_damped: bool) -> str:
+def default_scheme(is_damped: bool, *, has_cutoff: bool = False) -> str:
     """For a given step."""
-    return "yoshida4" if is_damped else GENERAL_SCHEME
+    return "strang" if has_cutoff else "yoshida4" if is_damped else GENERAL_SCHEME

@@ -41,7 +41,8 @@ def signals_of(hamiltonian: Hamiltonian, formulas: Sequence[Formula], start: flo
         part for formula in (*formulas, *hamiltonian.equation.formulas) for part in formula.parts_in_time()[0]
     ]:
         signals.append(Signal(partial(_values_of_parts, parts), FORMULA_SAMPLES))
-    coefficients = (each for operator in operators for each in (operator.strength, *operator.coefficients.values()))
+    coefficients = [each for operator in operators for each in (operator.strength, *operator.coefficients.values())]
+    coefficients += hamiltonian.reservoir.coefficients.values() if hamiltonian.reservoir else ()
     for function in (function for each in coefficients for function in each.functions if not formulas):
         signals.append(Signal(_one_by_one(function, start), COEFFICIENT_SAMPLES))
     for field in (field for operator in operators if operator.fields for field in operator.fields.distinct):

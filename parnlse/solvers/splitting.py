@@ -25,6 +25,8 @@ class Splitting:
     collective.
     """
 
+    highest_order = 6  # whatever the scheme
+
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str) -> None:
         self.scheme = check_scheme(hamiltonian, scheme)
         self.hamiltonian = hamiltonian
@@ -41,6 +43,10 @@ class Splitting:
     @property
     def drift(self) -> KineticPropagator:
         return self._propagator(self.scheme)
+
+    @property
+    def order(self) -> int:
+        return min(self.scheme.order, self.highest_order)
 
     def confine(self, window: tuple[float, float]) -> None:
         """Evaluate the terms between these times only. So a step that touches a jump sees its own side of it."""

@@ -58,7 +58,7 @@ def share_of_the_parts(splitting: Splitting) -> float:
 
     Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
     """
-    order = 1 if splitting.hamiltonian.shears else splitting.scheme.order
+    order = 1 if splitting.hamiltonian.shears else splitting.order
     return FIRST_PART ** (order + 1) + (1 - FIRST_PART) ** (order + 1)
 
 

@@ -8,7 +8,12 @@ from typing import Any
 
 from ..errors import InputError, require_choice
 from ..formulas import Formula
+from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import Measurement
+from ..operators import Wave
+from .clock import Clock
+from .damping import DampedSplitting
+from .projected import ProjectedSplitting
 from .schemes import SCHEMES
 from .splitting import Splitting
 
@@ -30,6 +35,7 @@ class Stepping:
     rows: float | None = None
     breaks: Sequence[float] = ()
     formulas: Sequence[Formula] = ()  # in a case, all those through which the terms depend on time
+    seed: int = 0  # of a reservoir's noise
 
     def __post_init__(self) -> None:
         check_step(self.dt, self.tolerance)
@@ -41,6 +47,15 @@ class Stepping:
     @property
     def accepted_error(self) -> float:
         return self.tolerance or DEFAULT_TOLERANCE
+
+
+def splitting_for(hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str, seed: int) -> Splitting:
+    """Collective."""
+    if not (reservoir := hamiltonian.reservoir):
+        return Splitting(hamiltonian, state, clock, scheme)
+    if reservoir.cutoff:
+        return ProjectedSplitting(hamiltonian, state, clock, seed)
+    return DampedSplitting(hamiltonian, state, clock, scheme)
 
 
 def check_step(dt: float | None, tolerance: float | None) -> None:

@@ -19,6 +19,8 @@ SCAN_MARK = "# Written by parnlse: the case of this scan.\n"
 # A key in place of a case, where a Python program wrote the run.
 FROM_PYTHON = "from_python"
 PYTHON_MARK = "# Written by parnlse: what identifies this run. It is not a case: the Python program resumes it.\n"
+# The entry of a state file's record that marks it as the mean of an ensemble.
+MEAN_OF = "mean_of_trajectories"
 _KINDS = "density phase cuts spacetime observables conservation convergence spectrum modes"
 PICTURES = (*(f"{kind}.png" for kind in _KINDS.split()), "animation.gif")
 _STATE_NAME = re.compile(r"(exploration|ground_state|modes|step)_(\d{12,})(?:_t(-?\d[\d.]*(?:e[-+]\d+)?))?\.h5")
@@ -45,6 +47,33 @@ class Folder:
         self.claims = path / ".parnlse-claims"
         self.sweep_table = path / "sweep.csv"
         self.sweep_picture = path / "sweep.png"
+        # Of an ensemble.
+        self.trajectories = path / "trajectories"
+
+    @property
+    def stationary(self) -> "Folder":
+        """Of the stages that all trajectories of an ensemble share."""
+        return Folder(self.trajectories / "stationary")
+
+    def trajectory(self, index: int) -> "Folder":
+        """It exists while that one is under way."""
+        return Folder(self.trajectories / str(index))
+
+    def begun_trajectories(self) -> list[int]:
+        with atomic.reading(self.trajectories):
+            return [int(name) for name in os.listdir(self.trajectories) if name.isdecimal()]
+
+    def discard_trajectory(self, index: int) -> None:
+        with atomic.writing(self.trajectories):
+            shutil.rmtree(self.trajectory(index).path)
+
+    def tally(self, team: int) -> Path:
+        return self.trajectories / f"tally_{team:04d}.h5"
+
+    def tallies(self) -> list[Path]:
+        with atomic.reading(self.trajectories):
+            names = sorted(os.listdir(self.trajectories))
+        return [self.trajectories / name for name in names if re.fullmatch(r"tally_\d+\.h5", name)]
 
     def point(self, name: str) -> "Folder":
         """Of one value of a scan."""
@@ -170,12 +199,20 @@ class Folder:
         if not (self.case_is_ours() or self.read_summary() or self.checkpoints()) and (files := self.own_files()):
             raise InputError(f"parnlse did not write {files[-1]}, and will not replace it: choose another --out")
 
+    def refuse_foreign_trajectories(self) -> None:
+        if self.trajectories.exists() and "ensemble" not in self.read_summary():
+            raise InputError(
+                f"parnlse did not write {self.trajectories}, and will not replace it: choose another --out"
+            )
+
     def discard_output(self, kept_stages: Sequence[str]) -> None:
         results = {"ground_state": [self.ground_state, self.convergence], "excitations": [self.excitations]}
         kept = [self.case, *(path for stage in kept_stages for path in results[stage])]
         with atomic.writing(self.path):
             if scan := self.read_summary().get("scan"):
                 self._discard_points(scan["key"])
+            if "ensemble" in self.read_summary() and self.trajectories.exists():
+                shutil.rmtree(self.trajectories)
             for path in self.own_files():
                 if path not in kept:
                     path.unlink()

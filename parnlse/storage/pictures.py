@@ -46,6 +46,8 @@ class Pictures:
         drawings: dict[str, Callable[[Style], Figure]] = {}
         if seen:
             drawings |= {kind: partial(draw, seen) for kind, draw in fields.OF_A_STATE.items()}
+            if "ensemble" in self._results.summary:  # a mean density has none
+                del drawings["phase"]
             if len(seen[0].axes) == 1:
                 del drawings["cuts"]
                 drawings |= {"spacetime": partial(fields.draw_spacetime, seen)} if len(seen) > 2 else {}

@@ -153,6 +153,8 @@ def load_run(path: str | os.PathLike[str]) -> Results:
 
 def _first_frame(results: Results) -> Frame | None:
     """The state at the start, for a run with no snapshots."""
+    if "ensemble" in results.summary:
+        return None
     if results.initial_state or not results.ground_state:
         return results.initial_state or (None if "dynamics" in results.summary else results.excitations)
     has_case = "dynamics" in results.summary and Folder(results.path).case_is_ours()

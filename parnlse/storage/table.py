@@ -1,7 +1,7 @@
 """A CSV file that grows by a row at a time, and can be wound back to a checkpoint."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -67,9 +67,15 @@ class Table:
             self._rewrite([line + ",nan" * len(new) for line in _whole_lines(self.path)[1:]])
         header = "" if self._columns else _headings(row) + "\n"
         self._columns = self._columns or list(row)
+        atomic.append_text(self.path, f"{header}{self._line(row)}\n")
+
+    def replace(self, rows: Sequence[Mapping[str, float]]) -> None:
+        self._columns = list(rows[0])
+        self._rewrite(list(map(self._line, rows)))
+
+    def _line(self, row: Mapping[str, float]) -> str:
         values = (row.get(name, np.nan) for name in self._columns)
-        line = ",".join(str(value) if isinstance(value, int) else f"{value:.16e}" for value in values)
-        atomic.append_text(self.path, f"{header}{line}\n")
+        return ",".join(str(value) if isinstance(value, int) else f"{value:.16e}" for value in values)
 
     def sync(self) -> None:
         if self._columns:

@@ -30,6 +30,7 @@ from ..operators.inputs import (
     depends_on_time,
     field_sources,
 )
+from ..operators.reservoir import Reservoir
 
 
 class Takes(Enum):
@@ -184,6 +185,7 @@ TERMS: dict[str, type[Term]] = {}
 # Those of [model], [dynamics] and Model that are no terms, and the one whose energy has its name already.
 _OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "kinetic", "scattering_length", "trap"}
 _OTHER_KEYS |= {"t_start", "t_end", "dt", "tolerance", "scheme", "breaks", "start", "direction", "fields", "functions"}
+_OTHER_KEYS |= {"damping", "chemical_potential", "temperature", "cutoff", "seed"}
 T = TypeVar("T", bound=type[Term])
 
 
@@ -207,6 +209,7 @@ class Equation:
 
     components: Components
     terms: tuple[Term, ...]
+    reservoir: Reservoir | None = None  # for dynamics only
 
     @classmethod
     def of(cls, components: Components, values: Mapping[str, Any]) -> "Equation":
@@ -233,7 +236,7 @@ class Equation:
 
     @property
     def conserves_energy(self) -> bool:
-        return self.is_conservative and not any(term.varies for term in self.terms)
+        return self.is_conservative and not self.reservoir and not any(term.varies for term in self.terms)
 
     def footprint(self, box: Box) -> Footprint:
         return {holder: size for term in self.terms for holder, size in term.footprint(box).items()}

@@ -218,10 +218,23 @@ class Equation:
         def slope(time, flat):
             terms, now = self.at(time), flat.reshape(psi.shape)
             damping = terms["absorber"] + self.column(terms["loss"]) * np.abs(now) ** 4
-            return (-1j * self.apply(now, time) - damping * now).ravel()
+            applied = self.apply(now, time)
+            return (-1j * applied - damping * now - self.damped(now, applied, time)).ravel()
 
         options = {"rtol": 1e-9, "atol": 1e-10, "t_eval": [end]}
         return solve_ivp(slope, (start, end), psi.ravel(), "DOP853", **options).y[:, -1].reshape(psi.shape)
+
+    def damped(self, psi, applied, time):
+        """damping × (H − μ) ψ. Without the reservoir's μ, each group of components has its own."""
+        if (rate := self.draft.get("dynamics.damping")) is None:
+            return 0
+        level = evaluate(self.draft.get("dynamics.chemical_potential"), self.draft.names(time))
+        if level is None:
+            links = np.abs([self.at(time + delay)["rabi"] for delay in (0, 0.03)]).sum(axis=0)
+            count, labels = connected_components(links.reshape(self.count, self.count, -1).any(axis=-1), directed=False)
+            masks = [self.column(labels == n) for n in range(count)]
+            level = sum(mask * self.inner(mask * psi, applied) / (self.inner(mask * psi, psi) or 1) for mask in masks)
+        return evaluate(rate, self.draft.names(time)) * (applied - level * psi)
 
     def start(self):
         """What [initial] gives, before its changes."""

@@ -122,6 +122,8 @@ class Script:
 
     def evolve(self, start, **steps):
         table = self.chosen(self.draft.get("dynamics"), "t_end", "dt", "tolerance", "scheme", "breaks") | steps
+        reservoir = self.chosen(self.draft.get("dynamics"), "damping", "chemical_potential")
+        table |= {key: self.of_time(value) for key, value in reservoir.items()}
         if self.draft.units == "atoms":  # a bare array would be scaled to the number of atoms
             start = pn.State(start, np.zeros(start.shape), grid=self.model(True).grid)
         return pn.evolve(self.model(True), start, t_start=self.draft.start_time, **table)

@@ -74,7 +74,7 @@ def powers_of(draft, kernel):
         **dict.fromkeys(["scattering_length", "dipolar_length"], LENGTH),
         **dict.fromkeys(["t_start", "t_end", "dt", "breaks", "diagnostics_every", "snapshot_every"], TIME),
         **dict.fromkeys(["trap", "rotation", "absorber"], RATE),
-        **dict.fromkeys(["potential", "rabi"], ENERGY),
+        **dict.fromkeys(["potential", "rabi", "chemical_potential", "temperature", "vacuum"], ENERGY),
         "particle_mass": MASS,
         "velocity": (0, 1, -1),
         "screening": (0, -1, 0),
@@ -108,6 +108,8 @@ class _Writer:
         if isinstance(value, dict):
             self.powers = powers_of(draft, value["kernel"]) if "kernel" in value else self.powers
             return {name: self.value([*path, name], each) for name, each in value.items()}
+        if path == ["dynamics", "cutoff"]:  # that of a kernel is a length
+            return self.value(["vacuum"], value)
         if path == ["dynamics", "beta"]:
             betas = [self.value(["beta"], table)["beta"] for table in draft.kernels(dynamics=True)]
             return betas if isinstance(value, list) else betas[0]

@@ -23,6 +23,7 @@ comm, library = MPI.COMM_WORLD, ctypes.CDLL(os.environ["LD_PRELOAD"])
 calls, is_full = (ctypes.c_long.in_dll(library, name) for name in ("calls", "is_full"))
 CHANGES = {"ground_state.tolerance": 1e-3, "dynamics.potential": "r**2 / 2 + x", "dynamics.t_end": 0.2}
 CHANGES |= {"dynamics.scheme": "strang", "grid.half_width": [6, 5, 4], "grid.points": [12, 10, 9]}
+CHANGES |= {"model.potential": "(r**2 + y**2) / 2"}
 CHANGES |= {"initial.psi": "exp(-r**2)", "grid.process_grid": [int(n) for n in sys.argv[3:]]}
 
 

@@ -7,7 +7,7 @@ import json
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -16,12 +16,12 @@ from ...errors import STOPPED_EARLY, InputError, ParnlseError
 from ...parallel.world import Comm, on_root
 from ...storage import atomic
 from ...storage.folder import Folder
-from ...storage.lock import Lock
 from ...storage.sweep import Sweep
 from ..console import Console
 from ..driver import Options
 from ..files import versions
-from ..stopping import Interrupted, StopPolicy
+from ..pieces import Pieces, holding
+from ..stopping import Interrupted
 from ..teams import Teams
 from .plan import PointResult, ScanPlan, ScanSettings
 from .visit import Visit
@@ -75,7 +75,8 @@ class ScanJob:
         size = self._description.team_size()
         most = 1 if self._settings.is_chained else len(self.plan.points)
         claims = self._folder.claims if self._folder else None
-        with closing(Teams(self._comm, size, most, claims)) as teams, self._holding():
+        held = holding(self._folder, self._comm, overwrite=self._options.overwrite)
+        with closing(Teams(self._comm, size, most, claims)) as teams, held:
             self._teams = teams
             if self._folder:
                 self.plan, self._was_finished = on_root(self._comm, self._stored_plan)
@@ -113,25 +114,6 @@ class ScanJob:
         if found:
             raise InputError(f"{folder.path} holds another scan ({'; '.join(found)}). {remedy}")
 
-    @contextmanager
-    def _holding(self) -> Iterator[None]:
-        locks = []
-
-        def acquire(folder: Folder) -> None:
-            atomic.make_folder(folder.path)
-            with atomic.writing(folder.path):
-                locks.append(Lock(folder.lock))
-            if self._options.overwrite:
-                folder.discard_output(())
-
-        try:
-            if folder := self._folder:
-                on_root(self._comm, lambda: acquire(folder))
-            yield
-        finally:
-            for lock in locks:
-                lock.release()
-
     def _stored_plan(self) -> tuple[ScanPlan, bool]:
         """With the points that are done, and whether the folder has finished with just those. For one rank only."""
         assert self._folder
@@ -164,10 +146,8 @@ class ScanJob:
 
     def _solve(self, batch: Sequence[int], teams: Teams) -> None:
         points, folder = self.plan.points, self._folder
-        stop_files = teams.stop_files | ({folder.stop} if folder else set())
-        options = replace(self._options, warnings=[], stop_files=stop_files)
-        policy = StopPolicy(teams.comm, 0, options.stop, options.all_stop_files(), options.wall_time, None)
-        console = _PointsConsole(self._console, teams, len(points) - len(batch), len(points))
+        label, done = "scan: {} of {} points", len(points) - len(batch)
+        pieces = Pieces(self._console, teams, folder, self._options, label, done, len(points))
 
         def work(piece: int) -> tuple[str, PointResult]:
             point = points[batch[piece]]
@@ -176,8 +156,8 @@ class ScanJob:
                 name=point.name,
                 comm=teams.comm,
                 folder=folder and folder.point(point.name),
-                options=replace(options, overwrite=point.is_repeated),
-                console=console,
+                options=replace(pieces.options, overwrite=point.is_repeated),
+                console=pieces.console,
                 follows=self._settings.follow,
                 sources=self.plan.sources(batch[piece]),
             )
@@ -185,13 +165,7 @@ class ScanJob:
             on_root(teams.comm, lambda: self._mark(visit))
             return point.name, point.result
 
-        def between() -> None:
-            console.progress("", 0.0)
-            if folder:
-                policy.begin_steps(None)
-                policy.attend(lambda: None)
-
-        results, reason = teams.share(len(batch), work, between)
+        results, reason = teams.share(len(batch), work, pieces.between)
         self.plan.enter(dict(results.values()))
         if reason:
             raise Interrupted(reason)
@@ -249,27 +223,3 @@ class ScanJob:
         assert self._folder
         self._console.say(f"nothing to do: {self._folder.path} is already finished; more values extend it")
         return on_root(self._comm, self._folder.read_summary)
-
-
-class _PointsConsole(Console):
-    """A point's run says nothing itself. Its steps keep the one line of the whole scan up to date."""
-
-    def __init__(self, whole: Console, teams: Teams, done: int, count: int) -> None:
-        self._whole, self._teams, self._done, self._count = whole, teams, done, count
-
-    def say(self, message: str) -> None:
-        pass
-
-    def warn(self, message: str) -> None:
-        pass
-
-    def begin(self) -> None:
-        pass
-
-    def clear(self) -> None:
-        pass
-
-    def progress(self, label: str, fraction: float) -> None:
-        if self._whole.speaks:
-            done = min(self._done + self._teams.done, self._count - 1)
-            self._whole.progress(f"scan: {done} of {self._count} points", (done + fraction) / self._count)

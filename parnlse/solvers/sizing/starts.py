@@ -59,10 +59,8 @@ def _room_for(fitter: Fitter, hamiltonian: Hamiltonian, changes: Changes) -> Sha
     grid, factors = hamiltonian.grid, np.ones((2, hamiltonian.grid.dimension))
     heaviest = max(hamiltonian.components.particle_masses)
     for copy in changes.copies:
-        shift, velocity = (
-            np.abs(np.zeros(grid.dimension) if each is None else each) for each in (copy.shift, copy.velocity)
-        )
-        factors = np.maximum(factors, 1 + np.array([shift / grid.half_width, heaviest * velocity * grid.spacing / pi]))
+        shift, speeds = copy.motion(grid.dimension)
+        factors = np.maximum(factors, 1 + np.abs([shift / grid.half_width, heaviest * speeds * grid.spacing / pi]))
     return fitter.stretched(hamiltonian, factors)
 
 

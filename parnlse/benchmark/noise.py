@@ -1,0 +1,56 @@
+"""What a stochastic step costs, and how an ensemble scales. Everything here is collective."""
+
+from dataclasses import replace
+from functools import partial
+from math import pi
+from pathlib import Path
+
+import numpy as np
+
+from .. import memory
+from ..arrays import squared_norm
+from ..case.reading import find_case, override, read_tables
+from ..case.running import run
+from ..grid import Grid
+from ..hamiltonian import Hamiltonian
+from ..kernels import Coulomb
+from ..model import Model
+from ..operators.reservoir import Reservoir
+from ..parallel.world import ALONE, Comm, wait_without_spinning
+from ..solvers.clock import Clock
+from ..solvers.stepping import splitting_for
+from .scans import quietly
+from .timing import seconds
+
+TURNS, DT = 8, 1e-3
+
+
+def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
+    """With a trap and the Coulomb term, and with the highest cutoff that the mesh allows."""
+    grid = Grid(8, [points] * 3, comm)
+    model = Model(grid, potential=lambda *x: squared_norm(x) / 2, interaction=Coulomb(), beta=1e-4)
+    keys = {"damping": 0.03, "chemical_potential": 1, "temperature": 1, "cutoff": (pi / grid.spacing[0]) ** 2 / 8}
+    reservoirs, splittings = {"strang": None, "stochastic": Reservoir.of(keys | {"dt": DT})}, {}
+    for name, reservoir in reservoirs.items():
+        hamiltonian = Hamiltonian.on(model.hamiltonian.space, replace(model.equation, reservoir=reservoir))
+        state = hamiltonian.state(hamiltonian.sample(lambda *x: 50 * np.exp(-squared_norm(x) / 2), "psi"))
+        splittings[name] = splitting_for(hamiltonian, state, Clock(DT), "strang", 0)
+    times = [[seconds(each.step, comm) for each in splittings.values()] for _ in range(TURNS)]
+    return dict(zip(splittings, np.min(times, axis=0).tolist(), strict=True))
+
+
+def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
+    """Of 100 and 1,000 short trajectories on one rank, with its memory after each, and of the first on all ranks."""
+    tables, size = override(read_tables(find_case("thermal-quench")), {"dynamics.t_end": 2}), 2 if quick else 100
+
+    def ensemble(count: int, ranks: Comm) -> None:
+        run(tables | {"ensemble": {"size": count}}, folder, overwrite=True, comm=ranks)
+
+    quietly(partial(ensemble, 2 * comm.size, comm), comm)  # each rank imports what it needs
+    found = {}
+    for name, count in {"small": size, "large": 10 * size}.items() if comm.rank == 0 else ():
+        found |= {name: quietly(partial(ensemble, count, ALONE), ALONE), f"{name}_bytes": memory.in_use("RssAnon")}
+    wait_without_spinning(comm)
+    if comm.size > 1:
+        found["shared"] = quietly(partial(ensemble, size, comm), comm)
+    return dict(comm.bcast(found))

@@ -1,0 +1,110 @@
+"""Running the ensemble of a case. Collective."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from ..errors import NumericsError
+from ..operators import Space
+from ..parallel.limits import least_share_of_memory
+from ..parallel.world import Comm, on_root
+from ..runner import Console, Job, Options, Run
+from ..runner.ensemble import SEED_STRIDE, EnsembleDescription, EnsembleJob
+from ..runner.identity import differences, plain
+from ..runner.starts import Excited, Start, StateFile
+from ..runner.teams import team_size
+from ..solvers import Calculation, DynamicsTask
+from ..solvers.evolution import FEWEST_ROWS
+from ..storage.folder import CASE_MARK, Folder
+from .building import describe, make_space
+from .description import CaseDescription, compared_tables
+from .schema import Case
+
+# They change neither a trajectory nor what is kept of it. Files count by their digests.
+_FREE = (
+    "ensemble.",
+    "grid.process_grid",
+    "output.checkpoint_every",
+    "output.keep_checkpoints",
+    "output.ignore",
+    "ground_state.max_iterations",
+    "excitations.max_iterations",
+    "initial.file",
+    "fields.",
+)
+
+
+def run_ensemble(case: Case, folder: Folder, comm: Comm, options: Options, console: Console) -> dict[str, Any]:
+    return EnsembleJob(_CaseEnsemble(case, folder, comm), folder, comm, options, console).perform()
+
+
+def ranks_of_a_trajectory(case: Case, run: Run, ranks: int, memory: float) -> int:
+    assert case.ensemble
+    return team_size([run], ranks, case.ensemble.size, memory, case.ensemble.ranks)
+
+
+class _CaseEnsemble(EnsembleDescription):
+    remedy = "Choose another --out, or discard it with --overwrite."
+
+    def __init__(self, case: Case, folder: Folder, comm: Comm) -> None:
+        assert case.ensemble
+        self._case, self._folder, self._comm, self._whole = case, folder, comm, CaseDescription(case, comm)
+        self.run, self.size, self.text = describe(case, comm), case.ensemble.size, CASE_MARK + self._whole.text
+        self._kept: Calculation | None = None
+
+    def identity(self) -> dict[str, Any]:
+        return dict(plain(compared_tables(self._case))) | {"files": on_root(self._comm, self._whole.digests)}
+
+    def differences(self, identity: dict[str, Any]) -> list[str]:
+        own = self.identity()
+        own["files"] = {key: digest or identity["files"].get(key) for key, digest in own["files"].items()}  # it may go
+        return differences(identity, own, _FREE)
+
+    def team_size(self) -> int:
+        return ranks_of_a_trajectory(self._case, self.run, self._comm.size, least_share_of_memory(self._comm))
+
+    def check(self, comm: Comm) -> None:
+        calculation = self.run.on(make_space(self._case, self.run, comm))
+        if not on_root(comm, self._folder.holds_a_run):
+            calculation.begin()
+
+    def solve(
+        self, index: int | None, folder: Folder, comm: Comm, options: Options, console: Console
+    ) -> dict[str, Any]:
+        case = self._case.model_copy(update={"ensemble": None})
+        if index is None:
+            run, case = replace(self.run, tasks=self.run.tasks[:-1]), case.model_copy(update={"dynamics": None})
+            space = cache(lambda: make_space(case, run, comm))
+            return Job(run, CaseDescription(case, comm), folder, comm, space, options, console).perform().summary
+        assert case.dynamics
+        seed = (case.dynamics.seed or 0) + index * SEED_STRIDE
+        case = case.model_copy(update={"dynamics": case.dynamics.model_copy(update={"seed": seed})})
+        run = self._trajectory(index * SEED_STRIDE, comm)
+        try:
+            job = Job(
+                run, CaseDescription(case, comm), folder, comm, lambda: self._shared_space(run, comm), options, console
+            )
+            return job.perform().summary
+        except NumericsError as error:
+            raise type(error)(f"in trajectory {index}, which has dynamics.seed = {seed}: {error}") from None
+
+    def _shared_space(self, run: Run, comm: Comm) -> Space:
+        """A team's trajectories share their fields and kernels."""
+        if self._kept is None:
+            self._kept = run.on(make_space(self._case, run, comm))
+        return self._kept.tasks[0][1].space
+
+    def _trajectory(self, offset: int, comm: Comm) -> Run:
+        run, task, inner = self.run, self.run.tasks[-1], self._folder.stationary
+        assert isinstance(task, DynamicsTask)
+        stepping, changes = replace(task.stepping, seed=task.stepping.seed + offset), task.changes
+        if not stepping.dt:  # all trajectories must have their rows at the same times
+            rows = stepping.rows or (stepping.t_end - (run.start.time or 0.0)) / FEWEST_ROWS
+            stepping = replace(stepping, intervals=[*stepping.intervals, rows], rows=None)
+            run = replace(run, output=replace(run.output, diagnostics_every=rows))
+        if len(run.tasks) > 1:
+            path = inner.excitations if run.tasks[-2].name == "excitations" else inner.ground_state
+            source = Excited(path, comm, changes.excite) if changes and changes.excite else StateFile(path, comm)
+            run = replace(run, start=Start(source, time=task.t_start or 0.0))
+        changes = changes and replace(changes, seed=(changes.seed or 0) + offset, excite=None)
+        return replace(run, tasks=[replace(task, stepping=stepping, changes=changes)])

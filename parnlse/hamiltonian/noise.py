@@ -1,0 +1,69 @@
+"""Noise in a state: how much a healthy run has, and what a cutoff asks of the mesh. Everything here is collective."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import pi, prod, sqrt
+
+import numpy as np
+
+from ..arrays import AXES, Array
+from ..operators import Wave
+from ..operators.low_waves import LowWaves
+from .hamiltonian import Hamiltonian
+from .health import ABSORBED_EDGE_DENSITY
+from .observables import Measurement
+from .tails import fast_points
+
+# The largest of many random densities is below this multiple of their mean.
+FLUCTUATION = 30.0
+
+
+def particles_in(hamiltonian: Hamiltonian) -> float:
+    """A mass of 1."""
+    return hamiltonian.grid.units.particles if hamiltonian.grid.units else 1.0
+
+
+def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves]) -> float:
+    """That of a component, if the whole box were as full as the reservoir makes its lowest free face."""
+    grid, reservoir = hamiltonian.grid, hamiltonian.reservoir
+    assert reservoir
+    is_face = np.zeros(grid.local_shape, bool)
+    for x, axis, kind in zip(grid.coordinates, grid.axes, grid.boundary, strict=True):
+        is_face |= ((x == axis[0]) | (x == axis[-1])) & (kind == "free")
+    lowest = grid.lowest(np.where(is_face, hamiltonian.external_potential(state.time), np.inf))
+    if (gap := lowest - reservoir("chemical_potential", state.time)) <= 0:  # the condensate itself reaches it
+        return 0.0
+    particles = max(grid.total((1 / (each.energies + gap)).sum()) for each in waves)
+    return float(reservoir("temperature", state.time) * particles / particles_in(hamiltonian))
+
+
+def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> Measurement:
+    """Without the edges and tails that noise of this mass in a component explains, or a cutoff."""
+    names, values = hamiltonian.components.names, now.observables
+    peaks, masses = (
+        np.array([values[f"{key}_{name}"] for name in names] or [values[key]])[:, None]
+        for key in ("peak_density", "mass")
+    )
+    is_noise = now.edges * peaks < FLUCTUATION * noise / prod(2 * side for side in hamiltonian.grid.half_width)
+    if hamiltonian.reservoir and hamiltonian.reservoir.cutoff:  # a sharp cutoff rings all through the box
+        is_noise |= now.edges < ABSORBED_EDGE_DENSITY
+        return replace(now, edges=np.where(is_noise, 0, now.edges), tails=0 * now.tails)
+    tails: Array = np.where(now.tails * masses < noise, 0, now.tails)
+    return replace(now, edges=np.where(is_noise, 0, now.edges), tails=tails)
+
+
+def coarse_mesh(hamiltonian: Hamiltonian, key: str, energy: float, *, is_exact: bool) -> str:
+    """The warning if the mesh lacks waves up to this energy, or if `is_exact` and their products are aliased."""
+    grid, heaviest = hamiltonian.grid, max(hamiltonian.components.particle_masses)
+    factor = 2 if is_exact and any(operator.depends_on_psi for operator in hamiltonian.potentials) else 1
+    needed = [factor * sqrt(2 * heaviest * energy) * 2 * side / pi for side in grid.half_width]
+    if not (
+        axes := [name for name, n, least in zip(AXES, grid.points, needed, strict=False) if n < least * (1 - 1e-9)]
+    ):
+        return ""
+    points = [max(n, fast_points(1.04 * least)) for n, least in zip(grid.points, needed, strict=True)]
+    reach = "twice its wavenumber, or the interactions are aliased" if factor == 2 else "its wavenumber"
+    return (
+        f"the mesh is too coarse along {' and '.join(axes)} for {key} = {energy:g}: it must reach {reach}. Increase "
+        f"grid.points to {points}, or lower that energy"
+    )

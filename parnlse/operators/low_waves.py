@@ -1,0 +1,79 @@
+"""The waves whose kinetic energy is at most a cutoff: their projector, and random amplitudes for them."""
+
+from math import prod, sqrt
+
+import numpy as np
+
+from .. import loops
+from ..arrays import Array, along
+from ..mixing import GOLDEN, mix
+from ..parallel.bases import Fourier
+from .kinetic import Kinetic
+
+# A wave at the cutoff is kept, whatever the rounding.
+SLACK = 1 + 1e-12
+
+
+class LowWaves:
+    """Of one component. The spectrum of a block lies in that block's place. Methods are collective."""
+
+    def __init__(self, kinetic: Kinetic, cutoff: float, component: int) -> None:
+        self._grid, self._bases, self._component = kinetic.grid, kinetic.bases, component
+        grid, dimension = kinetic.grid, kinetic.grid.dimension
+        energies, numbers, is_wave = np.zeros(()), [], np.ones((), bool)
+        for axis, (basis, part) in enumerate(zip(self._bases, grid.local_slices, strict=True)):
+            index = np.arange(basis.length)[part]
+            energies = energies + along(basis.wavenumbers[part] ** 2, axis, dimension)
+            if isinstance(basis, Fourier):
+                index = np.where(2 * index < basis.length, index, index - basis.length)
+            else:
+                is_wave = is_wave & along(index > 0, axis, dimension)
+            numbers.append(index)
+        energies /= 2 * kinetic.particle_masses[component]
+        self.places = np.flatnonzero(is_wave & (energies <= SLACK * cutoff))  # in the flattened block
+        self.energies: Array = energies.ravel()[self.places]
+        self.count = int(grid.total(self.places.size))
+
+        # A wave's random numbers follow its numbers along the axes, so that a finer mesh has the same noise.
+        self._names = np.zeros(self.places.size, np.uint64)
+        for index, place in zip(numbers, np.unravel_index(self.places, grid.local_shape), strict=True):
+            self._names = mix(self._names + GOLDEN * (index[place] + 2**40).astype(np.uint64))
+        # The amplitude in the spectrum of a wave that holds one particle.
+        particles = grid.units.particles if grid.units else 1.0
+        self._one_particle = sqrt(prod(basis.gain for basis in self._bases) / grid.cell_volume / particles)
+
+    def to_waves(self, psi: Array) -> Array:
+        """In place. It returns the flattened block."""
+        for axis, basis in enumerate(self._bases):
+            for lines in self._grid.layout.lines(psi, axis, basis):
+                basis.forward(lines)
+        return psi.ravel()
+
+    def to_points(self, psi: Array) -> None:
+        for axis, basis in enumerate(self._bases):
+            for lines in self._grid.layout.lines(psi, axis, basis):
+                basis.backward(lines)
+
+    def project(self, psi: Array) -> None:
+        spectrum = self.to_waves(psi)
+        kept = spectrum[self.places]
+        spectrum[...] = 0
+        spectrum[self.places] = kept
+        self.to_points(psi)
+
+    def noise(self, particles: Array | float, seed: int, draw: int) -> Array:
+        """Complex Gaussian amplitudes with so many particles on average. Each `draw` gives others. Not collective."""
+        key = np.zeros(1, np.uint64)
+        for number in (seed, draw, self._component):
+            key = mix(key + GOLDEN * np.array([number % 2**64], np.uint64) + GOLDEN)
+        uniform = np.empty((self.places.size, 2))
+        loops.uniform(uniform, self._names, key[0])
+        amplitudes = np.sqrt(np.log(uniform[:, 0]) * -np.asarray(particles)).astype(complex) * self._one_particle
+        turns = np.ascontiguousarray(uniform[:, 1])
+        loops.rotate(amplitudes, 2 * np.pi, turns, 0.0, turns, False, 0.0, 0.0)
+        return np.asarray(amplitudes)
+
+
+def low_waves(kinetic: Kinetic, cutoff: float) -> list[LowWaves]:
+    """Of each component."""
+    return [LowWaves(kinetic, cutoff, component) for component in range(len(kinetic.particle_masses))]

@@ -1,0 +1,80 @@
+"""What scans and ensembles share. Each is one job, whose pieces are ordinary runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from ..parallel.world import Comm, on_root
+from ..storage import atomic
+from ..storage.folder import Folder
+from ..storage.lock import Lock
+from .console import Console
+from .driver import Options
+from .stopping import StopPolicy
+from .teams import Teams
+
+
+@contextmanager
+def holding(folder: Folder | None, comm: Comm, *, overwrite: bool) -> Iterator[None]:
+    """Lock the folder, if there is one. Collective."""
+    locks = []
+
+    def acquire(folder: Folder) -> None:
+        atomic.make_folder(folder.path)
+        with atomic.writing(folder.path):
+            locks.append(Lock(folder.lock))
+        if overwrite:
+            folder.discard_output(())
+
+    try:
+        if folder:
+            on_root(comm, lambda: acquire(folder))
+        yield
+    finally:
+        for lock in locks:
+            lock.release()
+
+
+class Pieces:
+    """The options and the console for the runs of one team, and what comes between two of them."""
+
+    def __init__(
+        self, whole: Console, teams: Teams, folder: Folder | None, options: Options, label: str, done: int, count: int
+    ) -> None:
+        """`label` has a place for the pieces that are done, and one for their count."""
+        stop_files = teams.stop_files | ({folder.stop} if folder else set())
+        self.options = replace(options, warnings=[], overwrite=False, stop_files=stop_files)
+        self.console: Console = _PiecesConsole(whole, teams, label, done, count)
+        stops = self.options.all_stop_files()
+        self._policy = StopPolicy(teams.comm, 0, options.stop, stops, options.wall_time, None) if folder else None
+
+    def between(self) -> None:
+        """It raises Interrupted if the job must stop. Collective within the team."""
+        self.console.progress("", 0.0)
+        if self._policy:
+            self._policy.begin_steps(None)
+            self._policy.attend(lambda: None)
+
+
+class _PiecesConsole(Console):
+    """A piece's run says nothing itself. Its steps keep the one line of the whole job up to date."""
+
+    def __init__(self, whole: Console, teams: Teams, label: str, done: int, count: int) -> None:
+        self._whole, self._teams, self._label, self._done, self._count = whole, teams, label, done, count
+
+    def say(self, message: str) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        pass
+
+    def begin(self) -> None:
+        pass
+
+    def clear(self) -> None:
+        pass
+
+    def progress(self, label: str, fraction: float) -> None:
+        if self._whole.speaks:
+            done = min(self._done + self._teams.done, self._count - 1)
+            self._whole.progress(self._label.format(done, self._count), (done + fraction) / self._count)
