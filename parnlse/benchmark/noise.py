@@ -47,7 +47,7 @@ def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, flo
         run(tables | {"ensemble": {"size": count}}, folder, overwrite=True, comm=ranks)
 
     quietly(partial(ensemble, 2 * comm.size, comm), comm)  # each rank imports what it needs
-    found = {}
+    found: dict[str, float] = {}
     for name, count in {"small": size, "large": 10 * size}.items() if comm.rank == 0 else ():
         found |= {name: quietly(partial(ensemble, count, ALONE), ALONE), f"{name}_bytes": memory.in_use("RssAnon")}
     wait_without_spinning(comm)

@@ -1,5 +1,6 @@
 """The waves whose kinetic energy is at most a cutoff: their projector, and random amplitudes for them."""
 
+from collections.abc import Sequence
 from math import prod, sqrt
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from .. import loops
 from ..arrays import Array, along
 from ..mixing import GOLDEN, mix
-from ..parallel.bases import Fourier
+from ..parallel.bases import Fourier, Operation
+from ..parallel.lines import Lines
 from .kinetic import Kinetic
 
 # A wave at the cutoff is kept, whatever the rounding.
@@ -44,22 +46,35 @@ class LowWaves:
 
     def to_waves(self, psi: Array) -> Array:
         """In place. It returns the flattened block."""
-        for axis, basis in enumerate(self._bases):
-            for lines in self._grid.layout.lines(psi, axis, basis):
-                basis.forward(lines)
+        self._along_all_axes(psi, [basis.forward for basis in self._bases])
         return psi.ravel()
 
     def to_points(self, psi: Array) -> None:
-        for axis, basis in enumerate(self._bases):
-            for lines in self._grid.layout.lines(psi, axis, basis):
-                basis.backward(lines)
+        self._along_all_axes(psi, [basis.backward for basis in self._bases])
 
-    def project(self, psi: Array) -> None:
+    def _along_all_axes(self, psi: Array, operations: Sequence[Operation]) -> None:
+        """A slab goes along z and y while it is in cache."""
+        layout = self._grid.layout
+
+        def along_z(rows: slice) -> None:
+            if psi.ndim == 3:
+                pieces = [psi[rows].reshape(-1, psi.shape[2], 1)]
+                operations[2](Lines(pieces, pieces, layout.groups[2].scratch))
+
+        for lines in layout.slab_lines(psi, along_z) if psi.ndim > 1 else ():
+            operations[1](lines)
+        for lines in layout.lines(psi, 0, self._bases[0]):
+            operations[0](lines)
+
+    def project(self, psi: Array) -> float:
+        """It returns the mass that it has removed."""
         spectrum = self.to_waves(psi)
         kept = spectrum[self.places]
+        removed = self._grid.inner(spectrum, spectrum) - self._grid.inner(kept, kept)
         spectrum[...] = 0
         spectrum[self.places] = kept
         self.to_points(psi)
+        return removed / prod(basis.gain for basis in self._bases)
 
     def noise(self, particles: Array | float, seed: int, draw: int) -> Array:
         """Complex Gaussian amplitudes with so many particles on average. Each `draw` gives others. Not collective."""

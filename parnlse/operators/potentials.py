@@ -91,12 +91,15 @@ class Potential(Conservative):
         return float(self.grid.total(total)) * self.grid.cell_volume
 
     def add_potential(self, state: Wave, out: Array) -> None:
-        weights = self.weights(state.time)
         for rows in self.grid.layout.slabs:
-            profiles = self.profiles(state, rows)
-            for target, felt in zip(self.grid.split(out), weights, strict=True):
-                for k, w in felt:
-                    loops.add_multiple(target[rows].ravel(), w, profiles[k].ravel())
+            self.add_on_a_slab(state, rows, [part[rows].ravel() for part in self.grid.split(out)])
+
+    def add_on_a_slab(self, state: Wave, rows: slice, targets: Sequence[Array] | Array) -> None:
+        """To a flat array for each component."""
+        profiles = self.profiles(state, rows)
+        for target, felt in zip(targets, self.weights(state.time), strict=True):
+            for k, w in felt:
+                loops.add_multiple(target, w, profiles[k].ravel())
 
     def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
         totals, weights = np.zeros(self.components.count), self.weights(state.time)

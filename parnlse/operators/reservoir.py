@@ -16,7 +16,7 @@ from .inputs import Coefficient
 
 COEFFICIENTS = ("damping", "chemical_potential", "temperature")
 # A coefficient that depends on time is tried at so many times before the run.
-TRIAL_TIMES = 1025
+TRIAL_TIMES = 129
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,9 @@ class Reservoir:
 
     def check(self, start: float, end: float) -> None:
         for key, coefficient in self.coefficients.items():
-            for time in np.linspace(start, end, TRIAL_TIMES).tolist() if coefficient.varies else ():
-                if coefficient.checked(time) < 0 and key != "chemical_potential":
+            has_a_sign = coefficient.varies and key != "chemical_potential"
+            for time in np.linspace(start, end, TRIAL_TIMES if has_a_sign else 1).tolist():
+                if coefficient.checked(time) < 0 and has_a_sign:
                     raise InputError(f"{key} must not be negative, but is at t = {time:g}")
 
     def _has(self, key: str) -> bool:

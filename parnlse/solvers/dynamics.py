@@ -11,7 +11,7 @@ from ..initial.changes import CHANGE_BYTES, Changes, changed
 from ..initial.vacuum import add_vacuum
 from ..operators import Wave
 from ..operators.inputs import depends_on_time
-from ..operators.low_waves import low_waves
+from ..operators.low_waves import LowWaves, low_waves
 from .clock import Clock
 from .evolution import Evolution
 from .excitations import WaveWithModes
@@ -128,12 +128,10 @@ class DynamicsTask(Task):
         checks = NoiseChecks(self.vacuum or 0.0)
         if self.vacuum:
             energy = min(self.vacuum, cutoff or inf)
-            checks.vacuum_particles = sum(waves.count for waves in low_waves(hamiltonian.kinetic, energy)) / 2
+            checks.vacuum_particles = sum(each.count for each in low_waves(hamiltonian.kinetic, energy)) / 2
         if cutoff:
-            mass = grid.inner(state.psi, state.psi)
-            for part, waves in zip(grid.split(state.psi), low_waves(hamiltonian.kinetic, cutoff), strict=True):
-                waves.project(part)
-            checks.cut_share = 1 - grid.inner(state.psi, state.psi) / mass
+            mass, waves = grid.inner(state.psi, state.psi), low_waves(hamiltonian.kinetic, cutoff)
+            checks.cut_share = sum(map(LowWaves.project, waves, grid.split(state.psi))) / mass
         if self.vacuum and self.changes:
             add_vacuum(hamiltonian, state.psi, energy, self.changes.key)
         hamiltonian.update_potential(state)

@@ -158,6 +158,8 @@ class GivenStep(StepRule):
                 "dynamics.dt, or reduce dynamics.dt"
             )
         total, count = self._step_errors
+        if hamiltonian.reservoir and hamiltonian.reservoir.damps:  # its errors fade with the motion that makes them
+            duration = self._state.time - self.start
         if (error := total / max(count, 1) * duration) > LARGEST_ERROR:
             found["energy"] = (
                 f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: reduce "

@@ -11,7 +11,7 @@ what is left to drop is of second order.
 import numpy as np
 
 from .. import loops
-from ..arrays import Array
+from ..arrays import Array, Scratch
 from ..errors import NumericsError
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
@@ -33,6 +33,7 @@ class ProjectedSplitting(Splitting):
         self._reservoir, self._seed = hamiltonian.reservoir, seed
         self.waves = low_waves(hamiltonian.kinetic, hamiltonian.reservoir.cutoff)
         self._factors: dict[LowWaves, tuple[tuple[float, ...], Array, Array]] = {}
+        self._sums, self._predicted = Scratch(), Scratch()
         self.dropped_rate = 0.0  # the mass above the cutoff at the end of the last step, over its length
 
     def step(self, end: float | None = None) -> None:
@@ -47,10 +48,7 @@ class ProjectedSplitting(Splitting):
         self._other_flows(dt / 2, reverse=True)
         self._closing_kick(dt / 2)
 
-        mass = grid.inner(state.psi, state.psi)
-        for part, waves in zip(grid.split(state.psi), self.waves, strict=True):
-            waves.project(part)
-        self.dropped_rate = (mass - grid.inner(state.psi, state.psi)) / dt
+        self.dropped_rate = sum(map(LowWaves.project, self.waves, grid.split(state.psi))) / dt
         self._potential_is_stale = True
         self._update_potential()
         state.step += 1
@@ -73,25 +71,39 @@ class ProjectedSplitting(Splitting):
 
     def _kick(self, duration: float, predicted: Array | None = None, sign: float = 1.0) -> None:
         """With the potentials of the present state. It takes back a `predicted` change of log |ψ|."""
-        psi, state = self._state.psi, self._confined()
-        rate, potentials = self._reservoir("damping", state.time), self.hamiltonian.total_potential(state)
-        loops.rotate(psi.ravel(), -duration, potentials.ravel(), 0.0, potentials.ravel(), False, 0.0, 0.0)
-        potentials *= -rate * duration
-        if predicted is not None:
-            potentials -= predicted
-        np.exp(potentials, out=potentials)
-        potentials *= sign
-        loops.scale(psi.ravel(), potentials.ravel())
+        state, split = self._confined(), self.hamiltonian.grid.split
+        decay = -self._reservoir("damping", state.time) * duration
+        for rows in self.hamiltonian.grid.layout.slabs:
+            for j, (psi, potential) in enumerate(zip(split(state.psi), self._potentials(state, rows), strict=True)):
+                loops.rotate(psi[rows].ravel(), -duration, potential, 0.0, potential, False, 0.0, 0.0)
+                potential *= decay
+                if predicted is not None:
+                    potential -= split(predicted)[j][rows].ravel()
+                np.exp(potential, out=potential)
+                loops.scale(psi[rows].ravel(), potential if sign > 0 else np.negative(potential, out=potential))
+
+    def _potentials(self, state: Wave, rows: slice) -> Array:
+        """The sum that each component feels on a slab, flattened. It is valid until the next call."""
+        out = self._sums.array((len(self.waves), self.hamiltonian.grid.split(state.psi)[0][rows].size), float)
+        out[...] = 0
+        for operator in self.hamiltonian.potentials:
+            operator.add_on_a_slab(state, rows, out)
+        return out
 
     def _closing_kick(self, duration: float) -> None:
         """It needs the potentials of the state at its end. Those at hand predict that state's moduli."""
         hamiltonian, state, exponents = self.hamiltonian, self._confined(), None
         is_nonlinear = any(operator.depends_on_psi for operator in hamiltonian.potentials)
         if is_nonlinear and (rate := self._reservoir("damping", state.time)):
-            exponents = hamiltonian.total_potential(state)
-            exponents *= -rate * duration
-            np.maximum(exponents, -1, out=exponents)  # a wall has no density whose potential would matter
-            loops.scale(state.psi.ravel(), np.exp(exponents).ravel())
+            exponents, split = self._predicted.array(state.psi.shape, float), hamiltonian.grid.split
+            for rows in hamiltonian.grid.layout.slabs:
+                for psi, own, potential in zip(
+                    split(state.psi), split(exponents), self._potentials(state, rows), strict=True
+                ):
+                    potential *= -rate * duration
+                    # A wall has no density whose potential would matter, and its factor could not be taken back.
+                    np.maximum(potential, -1, out=own[rows].ravel())
+                    loops.scale(psi[rows].ravel(), np.exp(own[rows].ravel(), out=potential))
         self._potential_is_stale = True
         self._update_potential()
         self._kick(duration, exponents, -1.0)
