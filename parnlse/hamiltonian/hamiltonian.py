@@ -245,6 +245,12 @@ class Hamiltonian:
         return (field for operator in self.potentials if (field := operator.landscape()) is not None)
 
     @property
+    def fields(self) -> list[Field]:
+        """All through which H depends on space."""
+        operators = [*self.local_mixings, *self.potentials]
+        return [field for each in operators if each.fields for field in each.fields.distinct]
+
+    @property
     def other_fields(self) -> list[Field]:
         """Those through which H depends on space, beside the external potential."""
         operators = [*self.local_mixings, *(each for each in self.potentials if each.depends_on_psi)]

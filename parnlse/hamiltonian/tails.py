@@ -28,6 +28,9 @@ NOISE = 1e-30
 PLACES, LEAST_REACH, MOST_REACH = (0.55, 0.7, 0.85), 0.3, 2.2
 # Nor is it more than this multiple of what an exponential from the middle would add.
 OVER_AN_EXPONENTIAL = 1.2
+# A band is a gap if it has less than this share of some band on each side.
+GAP = 0.1
+OUTLINE_GROUPS = 128
 FEWEST_POINTS = 8
 # A count of points may fall this far short of the wanted one, rather than take the next fast length.
 SHORTFALL = 0.97
@@ -130,6 +133,9 @@ class Tails:
 
     in_space: Sequence[Sequence[Tail]]
     in_waves: Sequence[Sequence[Tail]]
+    # What they were made from.
+    planes: Sequence[Array]
+    modes: Sequence[Array]
 
     @classmethod
     def of(cls, planes: Sequence[Array], modes: Sequence[Array], boundary: Sequence[str], is_free: Array) -> "Tails":
@@ -143,7 +149,7 @@ class Tails:
             meshes = [Tail(each, numbers, extent, has_nodes=True) for each in waves]
             in_space.append(list(map(Tail.beside, boxes, meshes)))
             in_waves.append(list(map(Tail.beside, meshes, boxes)) or meshes)
-        return cls(in_space, in_waves)
+        return cls(in_space, in_waves, planes, modes)
 
     @property
     def errors(self) -> Array:
@@ -161,6 +167,21 @@ class Tails:
             return max((each.reach(error, is_seen=is_seen) for each in tails), default=1.0)
 
         return np.array([list(map(largest, kind)) for kind in self.both])
+
+    def outline(self, least: float) -> list[float]:
+        """The logarithms of the shares in groups of planes and of modes, with this floor."""
+        shares = [_grouped(each.sum(axis=0), OUTLINE_GROUPS) for each in (*self.planes, *self.modes)]
+        return list(np.log10(np.concatenate(shares) + least).round(2))
+
+    def has_gaps(self, axis: int, least: float) -> bool:
+        """Whether the spectrum has separate humps, with at least this share in each."""
+        bands = _grouped(np.fft.fftshift(self.modes[axis].sum(axis=0)), round(2 / BAND))
+        beside = np.minimum(np.maximum.accumulate(bands), np.maximum.accumulate(bands[::-1])[::-1])
+        return bool((bands + least < GAP * beside).any())
+
+
+def _grouped(shares: Array, most: int) -> Array:
+    return np.asarray(np.add.reduceat(shares, np.unique(np.arange(most) * shares.size // most)))
 
 
 def fast_points(wanted: float) -> int:

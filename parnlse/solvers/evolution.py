@@ -4,8 +4,6 @@ from dataclasses import asdict, replace
 from math import inf, isclose, isnan
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..errors import NumericsError
 from ..hamiltonian import Hamiltonian
@@ -51,7 +49,6 @@ class Evolution(Stage):
         saved: dict[str, Any],
     ) -> None:
         record, observables = position.record, position.observables
-        self._growth = Growth(position.fitter, saved.get("growth")) if position.fitter else None
         self._noise = NoiseChecks(**saved.pop("noise")) if "noise" in saved else None
         self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved)
         self._stepping, self._state, self._observables = stepping, state, observables
@@ -64,6 +61,8 @@ class Evolution(Stage):
         self._observed = self._observed_before
 
         self._begin(saved)
+        span = stepping.t_end - self._origin_time
+        self._growth = Growth(position.fitter, span, saved.get("growth")) if position.fitter else None
         self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         if not self.resumed:
             start = measure(hamiltonian, state)
@@ -115,12 +114,12 @@ class Evolution(Stage):
     def _tries_a_step(self, growth: Growth) -> bool:
         """Whether it has taken one. If not, it has moved the state to a larger grid."""
         hamiltonian, rule, state, dt = self.hamiltonian, self._rule, self._state, self._stepping.dt
+        shape = None
         if state.time >= growth.memory.terms_seen_until:
-            span = self._stepping.t_end - self._origin_time
-            if shape := growth.for_the_terms(hamiltonian, self._splitting.state(), rule.smooth_until(), span):
-                self._move(growth, state.psi, shape, rule.save())
-                return False
-        if growth.memory.last_look == -inf and (shape := growth.for_the_state(hamiltonian, state, dt, 0.0)):
+            shape = growth.for_the_terms(hamiltonian, self._splitting.state(), rule.smooth_until())
+        if not shape and growth.memory.last_look == -inf:
+            shape = growth.for_the_state(hamiltonian, state, dt, 0.0)
+        if shape:
             self._move(growth, state.psi, shape, rule.save())
             return False
         rule.longest = growth.memory.longest_step
@@ -226,7 +225,7 @@ class Evolution(Stage):
             return grid_warnings(hamiltonian, now, self._rule.error) | self._potential_warnings()
         fitter, estimate = (
             self._growth.fitter,
-            Estimate(tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension)),
+            Estimate(tails_of(hamiltonian, now)),
         )
         found = fitter.warnings(hamiltonian, estimate, max(fitter.notes["estimated_error"], fitter.accuracy))
         if any(operator.shields_the_edge for operator in hamiltonian.dissipations):

@@ -116,6 +116,43 @@ def test_a_well_far_from_the_middle_is_found():
     assert found["ground_state"]["energy"] == pytest.approx(-2, abs=1e-6)
 
 
+@pytest.mark.parametrize("potential", ["(x - 500)**2 / 2", "(y + 60)**2 / 2 + x**2 / 2"])
+def test_a_trap_far_from_the_middle_is_found(potential):
+    dimension = 1 + ("y" in potential)
+    found = pn.run(trap(dimension, potential), "out")
+    assert found["ground_state"]["energy"] == pytest.approx(dimension / 2, abs=1e-6)
+
+
+def test_a_start_with_a_far_packet_or_short_waves_is_seen_whole():
+    pn.run(free(1, "exp(-x**2 / 2) + exp(-(x - 150)**2 / 2)", 0.1), "pair")
+    assert pn.load("pair").diagnostics["centre_x"][-1] == pytest.approx(75, rel=1e-6)
+    # On 8, 10, 20 or 40 points, this wave looks like a constant.
+    ring = {"grid": {"dimension": 1, "half_width": 20, "boundary": "periodic"}}
+    found = pn.run(free(1, "1 + 0.3 * cos(2 * pi * x)", 0.1) | ring, "ring")["dynamics"]
+    assert found["kinetic_energy"] / found["mass"] == pytest.approx(2 * pi**2 * 0.045 / 1.045, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("psi", "t_end", "potential"),
+    [
+        ("exp(-x**2 / 2)", 0.5, "x**2 / 2 + 40 * cos(24 * x) * exp(-(t - 0.3)**2 / 1e-4)"),
+        ("exp(-x**2 / 200)", 2, "3 * min(t, 1) * cos(2 * x) + 0.2 * x"),
+    ],
+    ids=["Bragg pulse", "lattice"],
+)
+def test_waves_that_a_potential_would_fold_into_the_spectrum_are_not_missed(psi, t_end, potential):
+    case = free(1, psi, t_end, potential=potential, tolerance=1e-6)
+    found = pn.run(case | chosen(1e-4, 1), "out")
+    pn.run(case, "better", overrides=better_than(found["grid"], 1.5))
+    assert distance_between("out/final_state.h5", "better/final_state.h5") < 2e-4
+
+
+def test_a_domain_wall_is_not_pinned_by_the_mesh():
+    case = trap(1, "x**2 / 2", contact=[[300, 500], [500, 250]], components=["a", "b"])
+    case["ground_state"] = {"mass": [0.5, 0.5]}
+    assert_accurate(case, 1, [1e-5])
+
+
 def test_newton_and_modes():
     case = {"interaction": {"kernel": "coulomb", "beta": "-4 * pi"}, "ground_state": {"method": "newton"}}
     found = pn.run(case | chosen(1e-3, 3) | {"initial": {"psi": "(1 - r / 8) * exp(-r**2 / 150)"}}, "node")

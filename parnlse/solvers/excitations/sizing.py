@@ -49,7 +49,7 @@ def stationary_on(fitter: Fitter, old: Hamiltonian, psi: Array, shape: Shape) ->
 def estimate_of_modes(hamiltonian: Hamiltonian, found: WaveWithModes) -> Estimate:
     split = hamiltonian.grid.split
     fields = [[*split(u), *split(v)] for u, v in zip(found.u, found.v, strict=True)]
-    return Estimate(tails_of_fields(hamiltonian, fields), np.zeros(hamiltonian.grid.dimension))
+    return Estimate(tails_of_fields(hamiltonian, fields))
 
 
 def for_the_modes(fitter: Fitter, hamiltonian: Hamiltonian, found: WaveWithModes) -> Shape | None:

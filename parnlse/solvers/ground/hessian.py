@@ -5,6 +5,7 @@ For a small change w of ψ it is A w = (H[ψ] − μ) w + ψ δW, where δW is t
 """
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from .minimiser import Point
 
 # Whatever the mesh, no more than this share of the state's scale of energy counts as noise.
 LARGEST_MESH_NOISE = 1e-3
+# Conjugate gradients reduce the residual by this factor. A direction has a smaller share of a random field once in some
+# hundred times.
+REDUCTION = 3e-4
 
 
 class SecondVariation:
@@ -111,3 +115,39 @@ def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Arr
         if index in empty:
             rows[...] = 0
     return noise
+
+
+def conjugate_gradients(
+    hessian: TangentHessian, residual: Array, iterations: int, guide: Array | None, solution: Array | None = None
+) -> Array | None:
+    """The first direction of negative curvature. It destroys the residual, and adds to the solution.
+
+    All directions are kept conjugate to the `guide`, which is deflation (Saad, Yeung, Erhel and Guyomarc'h, 2000).
+    """
+    inner = hessian.grid.inner
+    enough = REDUCTION**2 * inner(residual, hessian.precondition(residual))
+    if guide is not None:
+        guides_image = hessian(guide)
+        if (stiffness := inner(guide, guides_image)) < 0:
+            return guide
+        guides_image /= stiffness or inf
+        add_multiple(residual, -inner(guide, residual), guides_image)
+    direction, size = np.zeros_like(residual), inf
+    for _ in range(iterations):
+        work = hessian.precondition(residual)
+        before, size = size, inner(residual, work)
+        if size <= enough:
+            break
+        direction *= size / before
+        direction += work
+        if guide is not None:
+            add_multiple(direction, -inner(guides_image, work), guide)
+        del work
+        work = hessian(direction)
+        if (curvature := inner(direction, work)) <= 0:
+            return direction
+        add_multiple(residual, -size / curvature, work)
+        del work
+        if solution is not None:
+            add_multiple(solution, size / curvature, direction)
+    return None

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from math import log
 
-import numpy as np
-
 from ...errors import NotConverged
 from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
 from ...hamiltonian.observables import Measurement, measure, measure_users, tails_of
 from ..sizing import Estimate, Fitter
-from ..sizing.looks import estimate_of_state
+from ..sizing.aliasing import estimate_of_state
 from ..stage import MILESTONES, Files, Saved, Stage
 from ..task import Position
 from .binding import refuse_unbound
@@ -18,7 +16,7 @@ from .defects import count_defects
 from .descent import Descent, GroundWave
 from .minimiser import Minimiser
 from .saddles import way_down
-from .sizing import FOR_A_VERDICT, RESIDUAL, carried_over, resolving
+from .sizing import FOR_A_VERDICT, RESIDUAL, carried_over, resolving, with_soft_modes
 
 # A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
 SLOW_SEARCH = 100
@@ -98,7 +96,9 @@ class Relaxation(Stage):
         return shape is not None
 
     def _estimate(self, fitter: Fitter, now: Measurement) -> Estimate:
-        return estimate_of_state(fitter, self.hamiltonian, self._minimiser.psi, now, self._minimiser.point.scale)
+        minimiser = self._minimiser
+        estimate = estimate_of_state(fitter, self.hamiltonian, minimiser.psi, now, minimiser.point.scale)
+        return with_soft_modes(fitter, minimiser, estimate) if self._descent.converged else estimate
 
     def _step(self) -> None:
         try:
@@ -158,7 +158,7 @@ class Relaxation(Stage):
     def health(self) -> dict[str, str]:
         now = (self._result or self._descent.result())[1]
         if fitter := self._fitter:
-            estimate = Estimate(tails_of(self.hamiltonian, now), np.zeros(self.hamiltonian.grid.dimension))
+            estimate = Estimate(tails_of(self.hamiltonian, now))
             found = fitter.warnings(self.hamiltonian, estimate, fitter.notes["estimated_error"])
         else:
             found = grid_warnings(self.hamiltonian, now)

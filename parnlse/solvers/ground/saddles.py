@@ -6,7 +6,7 @@ The solution on a coarse grid leaves little else to reduce, and that part as it 
 """
 
 from collections.abc import Sequence
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -15,16 +15,14 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement
 from ...parallel.regridding import regrid
 from . import grids
-from .constraint import MassConstraint, add_multiple
+from .constraint import MassConstraint
 from .convexity import has_one_minimum, short_waves_are_stiff
-from .hessian import Noise, TangentHessian, white_noise
+from .hessian import Noise, TangentHessian, conjugate_gradients, white_noise
 from .minimiser import Minimiser, evaluate
 from .plan import ROUGH
 from .wells import empty_wells
 from .zero_modes import ZeroModes
 
-# The residual must fall by this factor. A direction has a smaller share of the random field once in some hundred times.
-REDUCTION = 3e-4
 # A lattice has so many soft modes that it would need more. Any that is left is far softer than those that were tried.
 MOST_ITERATIONS, COARSE_ITERATIONS = 400, 100
 # A state has no nodes if it differs from its modulus by less than this share of its mass. Less is a mesh's ringing.
@@ -74,7 +72,7 @@ def _below(minimiser: Minimiser, least: float, free: Sequence[Array], *, of_phas
     target = _random_change(hamiltonian, hessian, constraint)
     guide = hessian.project(hamiltonian.clear_walls(coarse.solution(target, least))) if coarse else None
     del coarse
-    change = _conjugate_gradients(hessian, target, MOST_ITERATIONS, guide)
+    change = conjugate_gradients(hessian, target, MOST_ITERATIONS, guide)
     return None if change is None else np.asarray(change / sqrt(grid.inner(change, change)))
 
 
@@ -104,47 +102,11 @@ class _CoarseProblem:
             return False
         hessian = self._hessian(margin * self._point.scale)
         target = _random_change(self._level, hessian, self._constraint)
-        return _conjugate_gradients(hessian, target, MOST_ITERATIONS, None) is None
+        return conjugate_gradients(hessian, target, MOST_ITERATIONS, None) is None
 
     def solution(self, target: Array, least: float) -> Array:
         """Or a direction of negative curvature. Both that and the target are on the fine grid."""
         hessian = self._hessian(least)
         target = hessian.project(self._restricted(target))
-        change = _conjugate_gradients(hessian, target, COARSE_ITERATIONS, None, solution := np.zeros_like(target))
+        change = conjugate_gradients(hessian, target, COARSE_ITERATIONS, None, solution := np.zeros_like(target))
         return regrid(solution if change is None else change, self._level.grid.layout, self._fine.grid.points)
-
-
-def _conjugate_gradients(
-    hessian: TangentHessian, residual: Array, iterations: int, guide: Array | None, solution: Array | None = None
-) -> Array | None:
-    """The first direction of negative curvature. It destroys the residual, and adds to the solution.
-
-    All directions are kept conjugate to the `guide`, which is deflation (Saad, Yeung, Erhel and Guyomarc'h, 2000).
-    """
-    inner = hessian.grid.inner
-    enough = REDUCTION**2 * inner(residual, hessian.precondition(residual))
-    if guide is not None:
-        guides_image = hessian(guide)
-        if (stiffness := inner(guide, guides_image)) < 0:
-            return guide
-        guides_image /= stiffness or inf
-        add_multiple(residual, -inner(guide, residual), guides_image)
-    direction, size = np.zeros_like(residual), inf
-    for _ in range(iterations):
-        work = hessian.precondition(residual)
-        before, size = size, inner(residual, work)
-        if size <= enough:
-            break
-        direction *= size / before
-        direction += work
-        if guide is not None:
-            add_multiple(direction, -inner(guides_image, work), guide)
-        del work
-        work = hessian(direction)
-        if (curvature := inner(direction, work)) <= 0:
-            return direction
-        add_multiple(residual, -size / curvature, work)
-        del work
-        if solution is not None:
-            add_multiple(solution, size / curvature, direction)
-    return None

@@ -4,6 +4,7 @@ That costs a small part of the solution itself, so it has no checkpoints of its 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import pi, sqrt
 
 import numpy as np
@@ -14,15 +15,18 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import measure
 from ...hamiltonian.tails import fast_points
-from ..sizing import Fitter
+from ..sizing import Estimate, Fitter
+from ..sizing.aliasing import aliased_interactions, estimate_of_state
 from ..sizing.fitter import Shape, moved, shape_of
-from ..sizing.looks import estimate_of_state, extent_of, wider_boxes
+from ..sizing.outside import reach_of
 from .binding import refuse_unbound
 from .constraint import MassConstraint
 from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, mean_trap, separates, steepness
 from .descent import Descent
 from .guess import guess
+from .hessian import TangentHessian, conjugate_gradients
 from .memory import Memory
+from .minimiser import Minimiser
 from .settings import Settings
 from .starts import condensed
 
@@ -34,6 +38,8 @@ FIRST_AIM = 1e-2
 FINER_MESHES, SPILLED_ROUNDS = 2, 2
 # In units of the inverse healing length: the wavenumbers that a search needs, and those that show an instability.
 FOR_A_SEARCH, FOR_A_VERDICT = 2.0, 1.0
+# In units of the state's scale of energy, the least curvature that a mode is taken to have.
+SOFTEST, RESPONSE_ITERATIONS = 1e-4, 60
 
 
 def rough_solution(
@@ -109,8 +115,8 @@ def _settled(hamiltonian: Hamiltonian, psi: Array, settings: Settings, residual:
 
 def _with_all_wells(fitter: Fitter, hamiltonian: Hamiltonian) -> tuple[Hamiltonian, Shape | None]:
     """Widened to the wells outside the box that lie below all of its rim. A slope that never ends is no well."""
-    grid, widths = hamiltonian.grid, np.array(hamiltonian.grid.half_width)
-    if not any(operator.fields for operator in hamiltonian.potentials):
+    grid = hamiltonian.grid
+    if not hamiltonian.fields:
         return hamiltonian, None
 
     def on_the_rim(level: Hamiltonian) -> tuple[Array, float]:
@@ -121,13 +127,15 @@ def _with_all_wells(fitter: Fitter, hamiltonian: Hamiltonian) -> tuple[Hamiltoni
 
     trap, rim = on_the_rim(hamiltonian)
     least = 0.01 * hamiltonian.kinetic.largest + 0.1 * (rim - grid.lowest(trap))
-    for wider, is_outside in wider_boxes(fitter, hamiltonian):
+
+    def wells(wider: Hamiltonian) -> Array:
         trap, own_rim = on_the_rim(wider)
-        widths = np.maximum(widths, 1.2 * np.array(extent_of(wider, is_outside & (trap < min(rim, own_rim) - least))))
+        return np.asarray(trap < min(rim, own_rim) - least)
+
+    widths = reach_of(fitter, hamiltonian, wells)
     if (widths == grid.half_width).all():
         return hamiltonian, None
-    shape = fitter.stretched(hamiltonian, np.array([widths / grid.half_width, np.ones(grid.dimension)]))
-    shape = fitter.within_limits(hamiltonian, shape)[0]
+    shape = fitter.widened(hamiltonian, np.where(widths > grid.half_width, 1.2, 1) * widths)
     return fitter.on(hamiltonian, shape, FIRST_AIM / 100), shape
 
 
@@ -137,10 +145,30 @@ def _at_least(shape: Shape, floor: Shape | None) -> Shape:
     return widths.tolist(), [fast_points(n * new / old) for n, new, old in zip(shape[1], widths, shape[0], strict=True)]
 
 
+def _may_have_a_pattern(hamiltonian: Hamiltonian) -> bool:
+    return bool(hamiltonian.shears) or forms_patterns(hamiltonian) or separates(hamiltonian)
+
+
+def with_soft_modes(fitter: Fitter, minimiser: Minimiser, estimate: Estimate) -> Estimate:
+    """The mesh pins vortices, droplets and domain walls. They move so easily that this can be the largest error.
+
+    It is the response of the converged state to the force that a finer mesh would add.
+    """
+    hamiltonian, point, grid = minimiser.hamiltonian, minimiser.point, minimiser.grid
+    if not _may_have_a_pattern(hamiltonian):
+        return estimate
+    force = sum(aliased_interactions(fitter, hamiltonian, minimiser.psi, 0.0, axis) for axis in range(grid.dimension))
+    held, shift = list(minimiser.held.values()), SOFTEST * point.scale
+    hessian, change = TangentHessian(hamiltonian, point, minimiser.constraint, held, shift=shift), np.zeros_like(force)
+    conjugate_gradients(hessian, hessian.project(np.asarray(force)), RESPONSE_ITERATIONS, None, change)
+    error = grid.inner(change, change) / minimiser.constraint.mass
+    return replace(estimate, softness=max(error / estimate.errors[1].sum(), 1.0))
+
+
 def resolving(hamiltonian: Hamiltonian, psi: Array, factor: float) -> Callable[[Shape], Shape]:
     """What refines a grid for vortices, droplets or domains, of which a smooth state shows nothing."""
     grid, energy = hamiltonian.grid, 0.0
-    if hamiltonian.shears or forms_patterns(hamiltonian) or separates(hamiltonian):
+    if _may_have_a_pattern(hamiltonian):
         ripple = np.abs(psi) ** 2 * np.sin(pi * grid.coordinates[0] / grid.half_width[0])
         responses = hamiltonian.responses(hamiltonian.state(psi))
         energy = grid.largest(sum((response(ripple) for response in responses), 0 * ripple))

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import has_collapsed
@@ -101,7 +99,7 @@ class GroundStateTask(Task):
             yield self._search(hamiltonian, position)
             assert position.state
             now = measure(hamiltonian, hamiltonian.state(position.state.psi.astype(complex)))
-            estimate = Estimate(tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension))
+            estimate = Estimate(tails_of(hamiltonian, now))
             shape = fitter.predicted(hamiltonian, estimate, fitter.aim(estimate, fitter.accuracy), misses=2)
             count = fitter.notes["searches"] = fitter.notes.get("searches", 0) + 1
             is_lost = has_collapsed(now) or max(now.edge) > FILLED

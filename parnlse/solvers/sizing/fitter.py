@@ -46,15 +46,15 @@ NOT_SMOOTH = (
 @dataclass(frozen=True)
 class Estimate:
     tails: Tails
-    # By axis, the squared error from fields that are given as functions, and that the mesh does not resolve.
-    aliasing: Array
+    aliasing: Array | float = 0.0  # by axis, the squared error from products that the mesh does not resolve
     is_rough: bool = False  # whether that may be a jump or a kink
+    softness: float = 1.0  # the factor by which soft modes magnify the mesh's squared error
 
     @property
     def errors(self) -> Array:
         """Squared, and indexed [box or mesh, axis]."""
         errors = self.tails.errors
-        errors[1] = np.maximum(errors[1], self.aliasing)
+        errors[1] = np.maximum(self.softness * errors[1], self.aliasing)
         return errors
 
     @property
@@ -123,6 +123,8 @@ class Fitter:
         errors[0][self.is_fixed] = 0
         factors = np.array([estimate.tails.reaches(share * portion) for portion in PORTIONS])
         factors[:, 0, self.is_fixed] = 1
+        # The force of the mesh on a pattern falls twice as fast as the tail of its spectrum.
+        factors[:, 1] = [estimate.tails.reaches(share * each / sqrt(estimate.softness))[1] for each in PORTIONS]
         least = np.where(estimate.aliasing > share, ROUGH_GROWTH, (estimate.aliasing / share) ** 0.1)
         factors[:, 1] = np.maximum(factors[:, 1], least)
         if self.movable_error(estimate) > ACCEPTED * aim:
@@ -146,6 +148,15 @@ class Fitter:
 
     def stretched(self, hamiltonian: Hamiltonian, factors: Array) -> Shape:
         return stretched(hamiltonian.grid.half_width, hamiltonian.grid.points, factors, self.is_fixed)
+
+    def widened(self, hamiltonian: Hamiltonian, widths: Array) -> Shape:
+        """A box that the problem needs whatever the accuracy. It keeps the mesh, as far as the limits allow."""
+        wider = widths / hamiltonian.grid.half_width
+        for finer in np.geomspace(1, 1 / wider.max(), 20):
+            shape = self.stretched(hamiltonian, np.array([wider, np.where(wider > 1, finer, 1)]))
+            if not self.limit(shape):
+                break
+        return shape
 
     def limit(self, shape: Shape, *, is_rough: bool = False) -> str:
         """What keeps the run from that grid, in words, if anything does."""

@@ -4,8 +4,8 @@ A step that takes the state too near to the edge of the box or of the spectrum i
 Padding with zeros is exact, so the state that it starts from loses nothing.
 """
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
 from math import inf, pi, sqrt
 from typing import Any
 
@@ -15,10 +15,18 @@ from ...arrays import Array
 from ...errors import Collapsed, NotConverged
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import measure, tails_of_fields
-from ...hamiltonian.tails import Tail, fast_points
+from ...hamiltonian.tails import Tail, Tails, fast_points
 from ...operators import Wave
-from .fitter import NOT_SMOOTH, WARNED, Estimate, Fitter, Shape, shape_of
-from .looks import OWN_ALIASING, aliasing_along, on_points_of, refined
+from .aliasing import (
+    OWN_ALIASING,
+    aliased_interactions,
+    aliasing_of_fields,
+    error_from,
+    on_points_of,
+    refined,
+    uneven_axes,
+)
+from .fitter import NOT_SMOOTH, WARNED, Fitter, Shape, shape_of
 
 # Each tail may reach this share of the accuracy, since its errors add up in time.
 SHARE = 0.5
@@ -30,6 +38,8 @@ STAGES_BETWEEN_LOOKS, CROSSING = 6, 0.4
 CALM = 4.0
 # A potential that depends on time is looked at so often in a run, and in each piece of it.
 LOOKS_AHEAD = 16
+# Aliasing is looked at again once the mass in some planes or modes has grown by this power of ten.
+NEW_OUTLINE = 1.0
 # By dimension: a potential is smooth if a mesh so much finer lowers its squared error by this power of that. One that
 # is not gets so many finer meshes.
 PROBE, SMOOTH_POWER, FUTILE_REFINEMENTS = {1: 16, 2: 8, 3: 4}, 5, {1: 4, 2: 2, 3: 1}
@@ -51,10 +61,14 @@ class GrowthMemory:
     last_look: float = -inf
     terms_seen_until: float = -inf
     refinements: int = 0  # for a potential that is not smooth
+    uneven_axes: list[int] = field(default_factory=list)  # of the terms, until then
+    outline: list[float] = field(default_factory=list)  # of the state, when its aliasing was last looked at
 
 
 class Growth:
-    def __init__(self, fitter: Fitter, saved: dict[str, Any] | None) -> None:
+    def __init__(self, fitter: Fitter, span: float, saved: dict[str, Any] | None) -> None:
+        """For dynamics of this length in time."""
+        self._span = span or 1.0
         self.fitter, error = fitter, fitter.notes.get("estimated_error", 0.0)
         is_limited = bool(fitter.notes.get("limit"))
         first = GrowthMemory(max(fitter.accuracy, 2 * error * is_limited), error**2)
@@ -74,33 +88,57 @@ class Growth:
         is_late = time - memory.last_look > memory.longest_step / 8
         return memory.stages >= memory.pause or is_late or hamiltonian.varies
 
-    def for_the_terms(self, hamiltonian: Hamiltonian, state: Wave, until: float, span: float) -> Shape | None:
+    def for_the_terms(self, hamiltonian: Hamiltonian, state: Wave, until: float) -> Shape | None:
         """A finer grid, if this one does not resolve the potentials from now `until` then."""
         memory, time = self.memory, state.time
-        until = min(until, time + span / LOOKS_AHEAD)
-        times = [
-            time + share * (until - time) for share in ((0.1, 0.45, 0.9) if hamiltonian.felt_fields_vary else [0.1])
-        ]
-        rate, axes = 1 / span + self._rate(hamiltonian, state), range(hamiltonian.grid.dimension)
+        until, varies = min(until, time + self._span / LOOKS_AHEAD), hamiltonian.felt_fields_vary
+        times = [time + share * (until - time) for share in ((0.1, 0.45, 0.9) if varies else [0.1])]
+        if varies or memory.terms_seen_until == -inf:
+            memory.uneven_axes = uneven_axes(self.fitter, hamiltonian, times)
+        if shape := self._for_the_fields(hamiltonian, state, times):
+            return shape
+        memory.terms_seen_until, memory.outline = until, []
+        return None
+
+    def _for_the_fields(self, hamiltonian: Hamiltonian, state: Wave, times: Sequence[float]) -> Shape | None:
+        if not (axes := self.memory.uneven_axes):
+            return None
+        rate, errors = self._rate(hamiltonian, state), np.zeros(hamiltonian.grid.dimension)
 
         def aliasing(level: Hamiltonian, axis: int) -> float:
-            return aliasing_along(self.fitter, level, on_points_of(state.psi, hamiltonian, level), times, rate, axis)
+            psi = on_points_of(state.psi, hamiltonian, level)
+            return aliasing_of_fields(self.fitter, level, psi, times, rate, axis)
 
-        errors = np.array([aliasing(hamiltonian, axis) for axis in axes])
-        errors[errors < OWN_ALIASING * self.estimate(hamiltonian, state).errors.sum(axis=0)] = 0
+        errors[axes] = [aliasing(hamiltonian, axis) for axis in axes]
+        errors[errors < OWN_ALIASING * _tails(hamiltonian, state).errors.sum(axis=0)] = 0
         if self.fitter.notes.get("is_rough"):
             self._bear(errors.sum())
         elif errors.max() > self._share:
-            shape = _grown(
-                hamiltonian, np.array([np.ones(errors.size), np.where(errors > self._share, MOST_GROWTH, 1)])
-            )
+            shape = _finer(hamiltonian, errors > self._share)
             reason = self.fitter.limit(shape) or self._futility(hamiltonian, errors, aliasing)
             if not reason:
                 return shape
             self.fitter.notes.update(limit=reason, is_rough=True)
             self._bear(errors.sum())
-        memory.terms_seen_until = until
         return None
+
+    def _for_aliasing(self, hamiltonian: Hamiltonian, state: Wave, tails: Tails) -> Shape | None:
+        """For a state whose tails are good. Only one that has reached new places or waves can have any."""
+        memory, grid, share = self.memory, hamiltonian.grid, self._share
+        interacts = any(operator.depends_on_psi for operator in hamiltonian.potentials)
+        axes = [axis for axis in range(grid.dimension) if interacts and tails.has_gaps(axis, share)]
+        if not (axes or memory.uneven_axes):
+            return None
+        outline = tails.outline(share)
+        if len(outline) == len(memory.outline) and np.subtract(outline, memory.outline).max() < NEW_OUTLINE + 0.005:
+            return None
+        memory.outline, errors = outline, np.zeros(grid.dimension)
+        for axis in axes:
+            wrong = aliased_interactions(self.fitter, hamiltonian, state.psi, state.time, axis)
+            errors[axis] = error_from(hamiltonian, state.psi, wrong, self._rate(hamiltonian, state), axis)
+        if (is_coarse := errors > np.maximum(OWN_ALIASING * tails.errors.sum(axis=0), share)).any():
+            return _finer(hamiltonian, is_coarse)
+        return self._for_the_fields(hamiltonian, state, [state.time])
 
     def _futility(self, hamiltonian: Hamiltonian, errors: Array, aliasing: Callable[[Hamiltonian, int], float]) -> str:
         """At a jump, a finer mesh costs far more steps than it is worth. Without max_points, that has a limit."""
@@ -119,18 +157,15 @@ class Growth:
         memory.spent, memory.accuracy = max(memory.spent, error), max(memory.accuracy, 2 * sqrt(error))
 
     def _rate(self, hamiltonian: Hamiltonian, state: Wave) -> float:
-        """The kinetic energy of a particle."""
+        """The kinetic energy of a particle, or the inverse of the run's length if that is more."""
         spectra = list(map(hamiltonian.kinetic.spectra, hamiltonian.grid.split(state.psi)))
-        return float(hamiltonian.kinetic.expectations(spectra).sum()) / hamiltonian.grid.inner(state.psi, state.psi)
-
-    def estimate(self, hamiltonian: Hamiltonian, state: Wave) -> Estimate:
-        tails = tails_of_fields(hamiltonian, [[part] for part in hamiltonian.grid.split(state.psi)], of_ripples=True)
-        return Estimate(tails, np.zeros(hamiltonian.grid.dimension))
+        kinetic = float(hamiltonian.kinetic.expectations(spectra).sum()) / hamiltonian.grid.inner(state.psi, state.psi)
+        return max(kinetic, 1 / self._span)
 
     def for_the_state(self, hamiltonian: Hamiltonian, state: Wave, dt: float | None, step_error: float) -> Shape | None:
         """A larger grid, if the state is too near to an edge of this one. `dt` is a step that the user has given."""
         fitter, memory, grid, share = self.fitter, self.memory, hamiltonian.grid, self._share
-        tails = self.estimate(hamiltonian, state).tails
+        tails = _tails(hamiltonian, state)
 
         def error_of(tail: Tail) -> float:
             """A flat tail is the steps' error or that of an earlier grid, and goes on in any larger one."""
@@ -151,6 +186,8 @@ class Growth:
         if dt and dt > crossings.min():
             factors[0] = np.maximum(factors[0], np.where(dt > crossings, LEAST_GROWTH, 1))
         elif movable.max() <= share:
+            if shape := self._for_aliasing(hamiltonian, state, tails):
+                return shape
             memory.present = max(memory.present, (movable if is_shielded else errors).sum())
             is_calm = movable.sum() < CALM * memory.last_error
             memory.pause = min(2 * memory.stages, STAGES_BETWEEN_LOOKS) if is_calm else 0
@@ -195,10 +232,11 @@ class Growth:
     def has_moved(self) -> None:
         memory = self.memory
         memory.spent, memory.present, memory.pause = memory.spent + memory.present, 0.0, 0
+        memory.terms_seen_until = -inf
 
     def note_the_error_of(self, hamiltonian: Hamiltonian, state: Wave) -> None:
         """Of a state that no look has passed, and that the run must go on from."""
-        memory, errors = self.memory, self.estimate(hamiltonian, state).errors
+        memory, errors = self.memory, _tails(hamiltonian, state).errors
         errors[0][self.fitter.is_fixed] = 0
         memory.present = max(memory.present, errors.sum())
         self.fitter.notes["estimated_error"] = min(sqrt(memory.spent + memory.present), 1.0)
@@ -206,6 +244,14 @@ class Growth:
             self.fitter.notes["limit"] = (
                 "the state has changed too suddenly for the grid: reduce the step or its tolerance"
             )
+
+
+def _tails(hamiltonian: Hamiltonian, state: Wave) -> Tails:
+    return tails_of_fields(hamiltonian, [[part] for part in hamiltonian.grid.split(state.psi)], of_ripples=True)
+
+
+def _finer(hamiltonian: Hamiltonian, is_coarse: Array) -> Shape:
+    return _grown(hamiltonian, np.array([np.ones(is_coarse.size), np.where(is_coarse, MOST_GROWTH, 1)]))
 
 
 def _grown(hamiltonian: Hamiltonian, factors: Array) -> Shape:

@@ -7,13 +7,13 @@ from math import pi, prod
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import tails_of_fields
 from ...initial.changes import Changes, changed
 from ...initial.shapes import total_density
+from .aliasing import aliasing_of_start
 from .fitter import MOST_MISSES, Estimate, Fitter, Shape, moved, shape_of
-from .looks import aliasing_of_start, extent_of, wider_boxes
+from .outside import reach_of
 
 Make = Callable[[Hamiltonian], Array]
 # A start that is good enough keeps its grid, unless one with so many times fewer points would do.
@@ -66,17 +66,12 @@ def _room_for(fitter: Fitter, hamiltonian: Hamiltonian, changes: Changes) -> Sha
 
 def _holding_all(fitter: Fitter, hamiltonian: Hamiltonian, make: Make, accuracy: float) -> Hamiltonian:
     """Widened to any other packets that lie outside the box."""
-    grid, widths = hamiltonian.grid, np.array(hamiltonian.grid.half_width)
-    for wider, is_outside in wider_boxes(fitter, hamiltonian):
-        try:
-            density = total_density(wider.grid, make(wider))
-        except InputError:
-            break
-        widths = np.maximum(
-            widths, extent_of(wider, is_outside & (density > accuracy**2 * wider.grid.highest(density)))
-        )
-    shape = fitter.stretched(hamiltonian, np.array([widths / grid.half_width, np.ones(grid.dimension)]))
-    return fitter.on(hamiltonian, fitter.within_limits(hamiltonian, shape)[0])
+
+    def packets(wider: Hamiltonian) -> Array:
+        density = total_density(wider.grid, make(wider))
+        return np.asarray(density > accuracy**2 * wider.grid.highest(density))
+
+    return fitter.on(hamiltonian, fitter.widened(hamiltonian, reach_of(fitter, hamiltonian, packets)))
 
 
 def _fitted(fitter: Fitter, hamiltonian: Hamiltonian, make: Make, accuracy: float) -> tuple[Hamiltonian, Array, float]:
@@ -84,7 +79,7 @@ def _fitted(fitter: Fitter, hamiltonian: Hamiltonian, make: Make, accuracy: floa
     while True:
         grid, psi = hamiltonian.grid, make(hamiltonian)
         tails = tails_of_fields(hamiltonian, [[part] for part in grid.split(psi)], of_ripples=True)
-        estimate = Estimate(tails, np.zeros(grid.dimension))
+        estimate = Estimate(tails)
         if fitter.movable_error(estimate) <= accuracy:  # it may only look so
             estimate = Estimate(tails, aliasing_of_start(fitter, hamiltonian, psi, make) / 4)
         error = fitter.movable_error(estimate)

@@ -1,0 +1,129 @@
+"""The errors that a state's own spectrum does not show. Everything here is collective.
+
+A product on a mesh folds the waves that the mesh lacks onto others. A lattice, a narrow barrier or two colliding clouds
+put those far inside the spectrum, and leave its tail empty. So the product is formed again on a finer mesh.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import ceil, pi, prod, sqrt
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import Measurement, tails_of
+from ...operators import Wave
+from ...parallel.regridding import regrid
+from .fitter import Estimate, Fitter, moved, shape_of
+
+# A mesh is compared with these finer ones. They have no simple ratios, so no wave or jump fools all. The later ones
+# are needed only if the first shows this share of the squared accuracy.
+FINER, SUSPICIOUS = (1.377, 1.61, 1.19), 1e-3
+# A small grid is cheap to refine, so its first finer mesh has about so many points. That shows far narrower features.
+DENSE_POINTS = 30_011
+# A smooth trap times a state's own error looks like aliasing, up to this multiple of that error's square.
+OWN_ALIASING = 30.0
+# A polynomial of this degree only widens the spectrum, so that the tail shows its effect. It may be off by this share.
+PLAIN_DEGREE, ROUNDING = 4, 1e-11
+
+
+def refined(fitter: Fitter, hamiltonian: Hamiltonian, axis: int, factor: float) -> Hamiltonian:
+    widths, points = shape_of(hamiltonian)
+    points[axis] = 2 * ceil(points[axis] * factor / 2)
+    return fitter.on(hamiltonian, (widths, points))
+
+
+def on_points_of(field: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
+    return moved(field, old, new) if "walls" in old.boundary else regrid(field, old.grid.layout, new.grid.points)
+
+
+def _first_factor(hamiltonian: Hamiltonian) -> float:
+    return max(FINER[0], DENSE_POINTS / prod(hamiltonian.grid.points))
+
+
+def uneven_axes(fitter: Fitter, hamiltonian: Hamiltonian, times: Sequence[float]) -> list[int]:
+    """Those along which a term's field is more than a harmonic trap, a tilt or the like."""
+
+    def is_uneven(axis: int) -> bool:
+        finer = refined(fitter, hamiltonian, axis, _first_factor(hamiltonian))
+        grid = finer.grid
+        basis = np.linalg.qr(legvander(grid.axes[axis] / grid.half_width[axis], PLAIN_DEGREE))[0]
+
+        def rest(lines: Array) -> Array:
+            return np.asarray(np.abs(lines - basis @ (basis.T @ lines)).max(axis=1, keepdims=True))
+
+        fields = (field.whole(time) for field in finer.fields for time in times)
+        return any(grid.largest(grid.layout.mapped(v, axis, 1, rest)[0]) > ROUNDING * grid.largest(v) for v in fields)
+
+    return list(filter(is_uneven, range(hamiltonian.grid.dimension))) if hamiltonian.fields else []
+
+
+def aliasing_of_fields(
+    fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, times: Sequence[float], rate: float, axis: int
+) -> float:
+    """The squared relative error of ψ from the fields that the mesh does not resolve along an axis."""
+    grid, error = hamiltonian.grid, 0.0
+
+    def felt(level: Hamiltonian, values: Array, time: float) -> Array:
+        own, total = level.grid, np.zeros_like(values)
+        for field, owners in level.felt_fields(Wave(values, values.real, time)):
+            for j in owners:
+                own.split(total)[j] += np.minimum(field, hamiltonian.kinetic.largest * 1e6) * own.split(values)[j]
+        if not fitter.is_fixed[axis]:  # a field's jump across the faces is no fault of the mesh
+            total *= 1 - np.sin(pi / 2 * own.coordinates[axis] / grid.half_width[axis]) ** 8
+        return total
+
+    for factor in (_first_factor(hamiltonian), *FINER[1:]):
+        finer = refined(fitter, hamiltonian, axis, factor)
+        on_finer = on_points_of(psi, hamiltonian, finer)
+        for time in times:
+            wrong = on_points_of(felt(finer, on_finer, time), finer, hamiltonian) - felt(hamiltonian, psi, time)
+            error = max(error, error_from(hamiltonian, psi, wrong, rate, axis))
+        if error < SUSPICIOUS * fitter.accuracy**2:
+            break
+    return error
+
+
+def aliased_interactions(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, time: float, axis: int) -> Array:
+    """What the interactions' part of Hψ would gain from a finer mesh along an axis."""
+    finer, state = refined(fitter, hamiltonian, axis, FINER[1]), Wave(psi, psi.real, time)
+    on_finer = on_points_of(psi, hamiltonian, finer)
+    wrong = on_points_of(finer.local_potential(Wave(on_finer, psi.real, time)) * on_finer, finer, hamiltonian)
+    wrong -= hamiltonian.local_potential(state) * psi
+    if hamiltonian.feels_nonlocal_potential:
+        assert hamiltonian.nonlocal_operator
+        densities = regrid(np.abs(on_finer) ** 2, finer.grid.layout, hamiltonian.grid.points) - np.abs(psi) ** 2
+        wrong += hamiltonian.nonlocal_operator.response(state)(densities) * psi
+    return wrong
+
+
+def error_from(hamiltonian: Hamiltonian, psi: Array, wrong: Array, rate: float, axis: int) -> float:
+    """The squared relative error of ψ, if a `wrong` wave of energy E in Hψ changes it by its size over E + `rate`."""
+    grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
+    energies = kinetic.bases[axis].wavenumbers ** 2 / 2 / max(hamiltonian.components.particle_masses)
+    masses = sum(kinetic.spectra(part.astype(complex)).masses[axis] for part in grid.split(wrong))
+    return float((masses / (energies + rate) ** 2).sum()) / grid.inner(psi, psi)
+
+
+def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now: Measurement, scale: float) -> Estimate:
+    """For a stationary state with this scale of energy."""
+    tails, aliasing = tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension)
+    axes = uneven_axes(fitter, hamiltonian, [0.0])
+    aliasing[axes] = list(map(partial(aliasing_of_fields, fitter, hamiltonian, psi, [0.0], scale), axes))
+    aliasing[aliasing < OWN_ALIASING * tails.errors.sum(axis=0)] = 0
+    return Estimate(tails, aliasing, is_rough=bool(aliasing.sum() > tails.errors.sum()))
+
+
+def aliasing_of_start(
+    fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, make: Callable[[Hamiltonian], Array]
+) -> Array:
+    """By axis, the square of how far ψ is from what `make` gives on a finer mesh."""
+    errors = []
+    for axis in range(hamiltonian.grid.dimension):
+        finer = refined(fitter, hamiltonian, axis, _first_factor(hamiltonian))
+        inner, sampled, own = finer.grid.inner, make(finer), on_points_of(psi, hamiltonian, finer)
+        sampled = sampled * sqrt(inner(own, own) / (inner(sampled, sampled) or 1.0)) - own
+        errors.append(inner(sampled, sampled) / inner(own, own))
+    return np.array(errors)
