@@ -22,7 +22,7 @@ from ..kernels import Coulomb
 from ..launcher import launched
 from ..model import Model
 from ..paper.exact import round_gaussian_potential
-from ..parallel import library
+from ..parallel import library, shared
 from ..parallel.world import Comm, on_root, world
 from ..runner.console import Console
 from ..runner.files import versions
@@ -31,6 +31,13 @@ from ..storage.state_file import read_state, write_state
 from . import THREAD_VARIABLES
 
 TIMEOUT_SECONDS = 300
+# What scripts/run tells Open MPI, too. The user's own settings come first.
+LAUNCH_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def main(arguments: Namespace) -> int:
@@ -43,12 +50,17 @@ def main(arguments: Namespace) -> int:
         console.say("\n".join(f"{name:10}{text}" for name, text in _libraries()))
     if comm.size > 1 or launched().variable or arguments.self_test:
         _self_test(comm, console)
-    elif mpirun := shutil.which("mpirun"):
+    elif mpirun := _mpirun():
         _launch_self_test(mpirun)
     else:
         console.warn("there is no mpirun on the PATH, so the self-test runs on one rank")
         _self_test(comm, console)
     return 0
+
+
+def _mpirun() -> str | None:
+    """An MPI from conda or pip has its launcher beside Python, which need not be on the PATH."""
+    return shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 
 def _slurm_launcher() -> str:
@@ -62,13 +74,13 @@ def _slurm_launcher() -> str:
         offered = []
     if plugin := next((plugin for plugin in wanted if plugin in offered), None):
         return f"srun --mpi={plugin}"
-    return "mpirun" if shutil.which("mpirun") else "srun"
+    return "mpirun" if _mpirun() else "srun"
 
 
 def _libraries() -> Iterator[tuple[str, str]]:
     known = versions()
     yield "parnlse", f"{known['parnlse']} on Python {known['python']} ({sys.executable})"
-    yield "MPI", f"{library.name()}, mpi4py {known['mpi4py']}, launcher {shutil.which('mpirun')}"
+    yield "MPI", f"{library.name()}, mpi4py {known['mpi4py']}, launcher {_mpirun()}"
     kind = "parallel" if has_parallel_hdf5() else "serial: files are written through rank 0"
     yield "HDF5", f"{h5py.version.hdf5_version}, h5py {known['h5py']}, {kind}"
     fft = ", ".join(f"{name} {known[name]}" for name in ("ducc0", "finufft", "mpi4py-fft"))
@@ -81,11 +93,11 @@ def _libraries() -> Iterator[tuple[str, str]]:
 def _launch_self_test(mpirun: str) -> None:
     """os.environ is from before MPI started, so the launcher does not take itself for a nested one."""
     command = [mpirun, "-n", "2", sys.executable, "-m", "parnlse", "doctor", "--self-test"]
-    environment = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    environment = LAUNCH_SETTINGS | dict(os.environ)
+    if "SLURM_JOB_ID" not in environment:
+        environment.setdefault("OMPI_MCA_btl", "self,vader")  # one machine needs no network
     try:
-        result = subprocess.run(
-            command, env=environment | dict(os.environ), capture_output=True, text=True, timeout=TIMEOUT_SECONDS
-        )
+        result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=TIMEOUT_SECONDS)
     except subprocess.TimeoutExpired:
         raise InputError(f"the self-test hung: {' '.join(command)}") from None
     print(result.stdout, end="")
@@ -120,7 +132,11 @@ def _self_test(comm: Comm, console: Console) -> None:
     details = ", ".join(f"{name} {error:.0e}" for name, error in largest.items())
     if max(largest.values()) > 1e-10:
         raise InputError(f"the self-test gave wrong answers on {comm.size} ranks; errors: {details}")
-    is_shared = grid.layout.side(grid.layout.empty(grid.local_shape, float), 0).everyones
-    exchange = "shared memory" if is_shared else "messages"
-    console.say(f"self-test passed on {comm.size} ranks, exchanging by {exchange}; errors: {details}")
+    if comm.size == 1:
+        console.say(f"self-test passed on one rank; errors: {details}")
+    elif shared.is_shared(grid.layout.empty(grid.local_shape, float)):
+        console.say(f"self-test passed on {comm.size} ranks, exchanging by shared memory; errors: {details}")
+    else:
+        console.say(f"self-test passed on {comm.size} ranks, exchanging by messages; errors: {details}")
+        console.say(f"it uses messages because {shared.why_not_shared(grid.layout.groups[0])}")
     console.say(f"files here are written {f'through rank 0: {objection}' if objection else 'by parallel HDF5'}")

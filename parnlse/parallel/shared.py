@@ -37,9 +37,8 @@ def shared_empty(shape: tuple[int, ...], dtype: DTypeLike, groups: Sequence[Grou
     """This rank's block of a field. Each of the groups that lies on one node shares it, if it can. Collective."""
     sharing = [group for group in groups if group.size > 1 and group.is_on_one_node]
     memory = descriptor = offer = None
-    # Under a limit on the address space, the others' blocks would count against it. A rank with no points could not
-    # tell the components apart by their addresses, so its groups send messages.
-    if sharing and all(shape) and os.environ.get("PARNLSE_SHARED_MEMORY") != "0" and not private_limits():
+    # A rank with no points could not tell the components apart by their addresses, so its groups send messages.
+    if sharing and all(shape) and not _objection():
         with suppress(OSError):
             name = f"parnlse-{secrets.token_hex(8)}"
             descriptor = _memory_file(name)
@@ -56,6 +55,27 @@ def shared_empty(shape: tuple[int, ...], dtype: DTypeLike, groups: Sequence[Grou
     if descriptor is not None:
         os.close(descriptor)
     return np.ndarray(shape, dtype, memory) if memory is not None and memory.everyones else aligned_empty(shape, dtype)
+
+
+def why_not_shared(group: Group) -> str:
+    """The reason, for a group of several ranks that all have points, and still exchange by messages. Collective."""
+    if not group.is_on_one_node:
+        return "the ranks are on several nodes"
+    objection = _objection()
+    try:
+        os.close(_memory_file("parnlse-trial"))
+    except OSError as error:
+        objection = f"no anonymous memory file can be made ({error})"
+    unreachable = "the ranks cannot open each other's memory through /proc, as when they are in separate containers"
+    return next(filter(None, group.comm.allgather(objection)), unreachable)
+
+
+def _objection() -> str | None:
+    if os.environ.get("PARNLSE_SHARED_MEMORY") == "0":
+        return "PARNLSE_SHARED_MEMORY is 0"
+    if limits := private_limits():
+        return f"the other ranks' blocks would count against {limits[0][0].source}"
+    return None
 
 
 def _memory_file(name: str) -> int:

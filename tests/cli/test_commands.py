@@ -121,10 +121,22 @@ def test_the_convergence_check_points_at_the_weak_key(setting, key):
     assert max(changes, key=changes.get) == key
 
 
-def test_doctor():
-    report = parnlse("doctor").stdout
-    assert all(word in report for word in ("MPI", "HDF5", "ducc0", "OMP_NUM_THREADS=1", "self-test passed on 2 ranks"))
+def test_doctor_needs_no_settings_even_as_root():
+    unset = ["env", "-u", "OMPI_ALLOW_RUN_AS_ROOT", "-u", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "-u", "OMPI_MCA_btl"]
+    report = execute([*unset, *command(0, "-m", "parnlse", "doctor")]).stdout
+    assert all(word in report for word in ("MPI", "HDF5", "ducc0", "OMP_NUM_THREADS=1"))
+    assert "self-test passed on 2 ranks, exchanging by shared memory" in report
     assert not os.listdir()
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"),
+    [("export PARNLSE_SHARED_MEMORY=0", "PARNLSE_SHARED_MEMORY is 0"), ("ulimit -v 60000000", "(ulimit -v)")],
+)
+def test_doctor_says_why_it_exchanges_by_messages(setting, reason):
+    report = execute(["sh", "-c", f'{setting}; exec "$@"', "sh", *command(2, "-m", "parnlse", "doctor")]).stdout
+    assert "exchanging by messages" in report
+    assert reason in report
 
 
 @pytest.mark.long
@@ -153,19 +165,27 @@ def test_the_bytes_of_a_step_are_counted():
 
 def setup_with(tools):
     """What scripts/setup says is missing, with only these tools, none of which installs anything."""
-    for name in ("scripts/setup", "pyproject.toml"):
+    for name in ("scripts/setup", "scripts/environment.yml", "pyproject.toml"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_bytes((ROOT / name).read_bytes())
     Path("bin").mkdir()
     for name, tool in ({name: name for name in ("cat", "cksum", "dirname", "grep")} | tools).items():
         Path("bin", name).write_text(f'#!/bin/sh\nPATH="{os.environ["PATH"]}" exec {tool} "$@"\n')
         Path("bin", name).chmod(0o755)
-    return execute(["/bin/bash", "scripts/setup"], env={"PATH": str(Path("bin").absolute())}, status=2).stderr
+    env = {"PATH": str(Path("bin").absolute()), "CONDA_EXE": "", "MAMBA_EXE": ""}
+    return execute(["/bin/bash", "scripts/setup"], env=env, status=2).stderr
 
 
 def test_setup_names_what_it_cannot_install():
     error = setup_with({})
-    assert all(name in error for name in ("Python", "MPI (", "FFTW", "parallel HDF5"))
+    assert all(name in error for name in ("Python", "MPI (", "FFTW", "parallel HDF5", "micromamba"))
+
+
+def test_setup_leaves_an_environment_whose_modules_are_not_loaded():
+    Path(".venv/bin").mkdir(parents=True)
+    Path(".venv/bin/python").touch()
+    assert "load their modules" in setup_with({"conda": "true"})
+    assert os.listdir(".venv") == ["bin"]
 
 
 @pytest.mark.parametrize("compiler", ["mpicc", "cc"])
@@ -175,9 +195,10 @@ def test_setup_is_content_with_srun_and_any_mpi_compiler(compiler):
     assert "MPI (" not in error
 
 
-@pytest.mark.parametrize(
-    "script", [*(ROOT / "scripts").glob("[!c]*"), *(ROOT / "jobs").iterdir()], ids=lambda p: p.name
-)
+SHELL_SCRIPTS = [*(path for path in (ROOT / "scripts").iterdir() if not path.suffix), *(ROOT / "jobs").iterdir()]
+
+
+@pytest.mark.parametrize("script", [path for path in SHELL_SCRIPTS if path.is_file()], ids=lambda p: p.name)
 def test_no_script_expands_an_array_that_may_be_empty(script):
     """Before 4.4, bash takes that for an unset variable. The lists of what is missing are used only if some is."""
     text = script.read_text()
