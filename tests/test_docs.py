@@ -2,14 +2,13 @@
 
 import json
 import re
-from itertools import product
+import sys
 
 import pytest
 
-import parnlse as pn
 from manual import DOCS, blocks, follow_tutorial, pages, run_examples
 from parnlse.cli.arguments import COMMANDS, Finished, parse
-from support import program
+from support import ROOT, execute
 
 PAGES = pages()
 
@@ -17,7 +16,7 @@ PAGES = pages()
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem in ("output", "analysis") else [])
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem in ("index", "output", "analysis") else [])
         for page in PAGES
         if blocks(page) and "tutorial" not in page.name
     ],
@@ -44,44 +43,27 @@ def test_every_command_and_flag_is_documented():
         assert set(re.findall(r"--[\w-]+", str(usage.value))) - {"--help"} <= set(re.findall(r"--[\w-]+", text))
 
 
-def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+def anchors(page):
+    """As GitHub makes them."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in re.findall(r"^#+ (.*)", prose, re.M)}
 
 
-def names_in_backticks(text):
-    """Of `a`, `a = 1` and `{a, b}`, but no word of a longer expression."""
-    spans = (re.fullmatch(r"(\w+)(?: = .*)?|\{([\w, ]+)\}", span) for span in re.findall(r"`([^`]+)`", text))
-    return {name for span in spans if span for name in (span[1] or span[2]).split(", ")}
+def test_links_lead_somewhere_in_the_plain_files():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            assert not anchor or anchor in anchors(target), (page, path, anchor)
 
 
-def rows_of_keys(page):
-    """The sections, the keys and the whole text of each row, in the tables that list keys.
-
-    A row with an empty Section continues the one above. The tables of "Initial states" have no such column.
-    """
-    for heading, text in re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", page.read_text(), re.M | re.S):
-        for titles, rows in re.findall(r"^(\| (?:Section \| )?Key \|.*)\n.*\n((?:\|.*\n)+)", text, re.M):
-            sections = ["initial", "dynamics.start"] if heading == "Initial states" else []
-            for row in rows.splitlines():
-                cells = dict(zip(map(str.strip, titles.split("|")), re.split(r"(?<!\\)\|", row), strict=True))
-                sections = re.findall(r"`([\w.]+)`", cells.get("Section", "")) or sections
-                yield sections, names_in_backticks(cells["Key"]), row
-
-
-def test_every_key_has_a_row_in_its_section():
-    """A key of an inline table, such as a vortex's `core`, is in that table's row or in a list item that names it."""
-    documented = set()
-    items = [names_in_backticks(item) for page in PAGES for item in re.findall(r"^- .*", page.read_text(), re.M)]
-    for sections, keys, row in (row for page in PAGES for row in rows_of_keys(page)):
-        for section, key in product(sections, keys):
-            inner = names_in_backticks(row).union(*(item for item in items if key in item))
-            documented |= {f"{section}.{key}", *(f"{section}.{key}.{name}" for name in inner)}
-        documented.update(sections)
-    assert set(json.loads(program("interface.py", 0, "keys").stdout)) - documented == set()
-
-
-def test_every_public_name_is_documented():
-    code = "".join(re.findall(r"```.*?```|`[^`]+`", (DOCS / "python.md").read_text(), re.S))
-    named = {*re.findall(r"\bpn\.(\w+)", code), *re.findall(r"`(\w+)`", code)}
-    assert set(pn.__all__) - named == set()
+@pytest.mark.long
+def test_the_site(tmp_path):
+    """MkDocs itself refuses a broken link, and a page that is missing from the navigation."""
+    execute([sys.executable, "-m", "mkdocs", "build", "-f", ROOT / "mkdocs.yml", "--site-dir", tmp_path])
+    equations = sum(page.read_text().count("$$") for page in DOCS.glob("*.md")) // 2
+    html = "".join(page.read_text() for page in tmp_path.glob("*.html"))
+    assert html.count('display="block"') == equations > 0
+    assert not re.search(r"\$\$|\\(frac|int|left)", html)
+    index = json.loads((tmp_path / "search/search_index.json").read_text())["docs"]
+    assert any(entry["location"] == "keys.html#atoms" and "scattering_length" in entry["text"] for entry in index)

@@ -27,10 +27,9 @@ QUANTITIES = {
     "energy × volume^(3/2)": "2 nK * um^4.5",
     "energy / volume": "2 nK / um^3",
     "frequency × volume²": "2 um^6 / ms",
-    "volume^(−1/2)": "2 / um^1.5",
 }
 # An energy may be given over ħ, and a particle's mass as its rest energy.
-ALSO_TAKEN = {"energy": {"frequency"}, "mass": {"energy"}}
+ALSO_TAKEN = {"energy": "frequency", "mass": "energy"}
 LISTS = {"direction": 3, "position": 2}
 
 
@@ -128,8 +127,10 @@ def test_a_dimension(key):
         assert taken == set()
     elif dimension == "energy × a power of length":
         assert taken == {name for name in QUANTITIES if name.startswith("energy")}
+    elif dimension == "a power of length":
+        assert taken == {"length", "1 / length"}
     elif dimension:
-        assert dimension in taken <= {dimension} | ALSO_TAKEN.get(dimension, set())
+        assert set(dimension.split(" or ")) <= taken <= {*dimension.split(" or "), ALSO_TAKEN.get(dimension)}
     else:  # it is no quantity, so the dimension of one makes no difference
         assert taken in (set(), set(QUANTITIES))
 

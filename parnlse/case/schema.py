@@ -1,4 +1,4 @@
-"""The keys of a case file. docs/case-file.md describes each."""
+"""The keys of a case file. docs/keys.md describes each."""
 
 from collections.abc import Iterable
 from dataclasses import MISSING, replace
