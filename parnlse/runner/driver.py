@@ -175,8 +175,10 @@ def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -
             probe.require_room(place, size, freed)
         return [place for place in places if place == folder.path or place.is_symlink()]
 
-    objections = [probe.objection_to_mpi_io(place, comm) for place in on_root(comm, require_room)]
-    return next(filter(None, objections), None)
+    places = on_root(comm, require_room)
+    if folder.is_temporary and comm.size == 1:  # the job that it belongs to has already written beside it
+        return probe.ONE_RANK
+    return next(filter(None, [probe.objection_to_mpi_io(place, comm) for place in places]), None)
 
 
 def _banner(box: Box, grid: Grid, folder: Folder, objection: str | None) -> str:

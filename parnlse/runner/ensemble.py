@@ -209,9 +209,9 @@ class EnsembleJob:
         def work(piece: int) -> None:
             nonlocal tally
             index = wanted[piece]
-            summary = self._description.solve(
-                index, self._folder.trajectory(index), teams.comm, pieces.options, pieces.console
-            )
+            folder = self._folder.trajectory(index)
+            options = replace(pieces.options, overwrite=not on_root(teams.comm, folder.checkpoints))
+            summary = self._description.solve(index, folder, teams.comm, options, pieces.console)
             if summary["status"] == "interrupted":
                 raise Interrupted(summary["reason"])
             tally = on_root(teams.comm, partial(count, index, summary))

@@ -103,7 +103,7 @@ class Checkpoints(Observer):
         seconds = self._output.checkpoint_seconds
         if not stage.has_time:
             seconds = seconds or DEFAULT_CHECKPOINT_SECONDS
-        if stage.files.checkpoint_at_start:
+        if stage.files.checkpoint_at_start and not self._files.folder.is_temporary:
             if stage.resumed:
                 self._saved = stage.count
             else:
@@ -113,7 +113,7 @@ class Checkpoints(Observer):
     def step(self, stage: Stage) -> None:
         if stage.count >= stage.last_regular_step:
             # The last checkpoint stays on a whole step, so that extending the run equals never having ended it.
-            if stage.count == stage.last_regular_step:
+            if stage.count == stage.last_regular_step and not self._files.folder.is_temporary:
                 self.write(stage)
         elif not stage.is_finished:
             is_due = stage.has_time and stage.is_due(self._output.checkpoint_every)

@@ -29,8 +29,9 @@ _STATE_NAME = re.compile(r"(exploration|ground_state|modes|step)_(\d{12,})(?:_t(
 class Folder:
     """Nothing here is collective."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, *, is_temporary: bool = False) -> None:
+        """A temporary one is removed once its run has ended, so that run needs no first and no last checkpoint."""
+        self.path, self.is_temporary = path, is_temporary
         self.case = path / "case.toml"
         self.summary = path / "summary.json"
         self.diagnostics = path / "diagnostics.csv"
@@ -57,7 +58,7 @@ class Folder:
 
     def trajectory(self, index: int) -> "Folder":
         """It exists while that one is under way."""
-        return Folder(self.trajectories / str(index))
+        return Folder(self.trajectories / str(index), is_temporary=True)
 
     def begun_trajectories(self) -> list[int]:
         with atomic.reading(self.trajectories):

@@ -19,6 +19,7 @@ from .state_file import write_state
 
 # Open MPI 4 copies a file's name into 256 bytes, and the names within a folder take up to 90 of them.
 LONGEST_MPI_IO_FOLDER = 160
+ONE_RANK = "there is one rank"
 _TRIAL = "trial"
 
 
@@ -63,7 +64,7 @@ def objection_to_mpi_io(folder: Path, comm: Comm) -> str | None:
     place = on_root(comm, lambda: nearest_folder(folder))
     _try_to_write(folder, place, comm, collectively=False)
     if comm.size == 1:
-        return "there is one rank"
+        return ONE_RANK
     # Parallel HDF5 aborts or hangs on some of these faults, so they are not left to the trial.
     objection = _known_objection(folder)
     if on_node(comm)[0] == comm.rank and not objection and not _has_locks(place):
