@@ -1,6 +1,7 @@
 """The paper's numerical examples. Everything here is collective."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from math import pi
@@ -8,22 +9,20 @@ from math import pi
 import numpy as np
 
 from ..arrays import Array, squared_norm
-from ..calls import evolve
+from ..calls import evolve, ground_state
 from ..convolution import Convolution
 from ..convolution.direct import Direct
 from ..convolution.radial import radial_potential
+from ..errors import Collapsed
 from ..grid import Grid
-from ..hamiltonian.observables import measure
+from ..hamiltonian.health import CHECKS
 from ..kernels import KERNELS
 from ..model import Model, State
 from ..parallel.regridding import thinned
 from ..parallel.world import Comm
-from ..solvers.ground import Descent, Settings
 from .exact import flat_gaussian_potential, round_gaussian_potential
 from .tables import Setup
 
-# Some published errors are near 1e-15, so a converged search goes on until only rounding is left.
-POLISHING_ITERATIONS = 25
 # For the sixth-order scheme, by dimension. Its error is then below rounding.
 REFERENCE_STEP = {2: 1 / 400, 3: 1 / 96}
 
@@ -137,15 +136,17 @@ def _solve(setup: Setup, grid: Grid) -> State:
         if setup.dt == 0:
             return evolve(model, psi, setup.t, REFERENCE_STEP[setup.dimension], scheme="blanes-moan6")
         return evolve(model, psi, setup.t, setup.dt, scheme="yoshida4")
-    # The coarsest meshes would count as collapsed, so this drives the minimiser itself.
-    minimiser = Descent(model.hamiltonian, psi, Settings(1.0, "cg", 1e-10)).minimiser
-    while minimiser.residual > 1e-10 and minimiser.iteration < 1000:
-        minimiser.step()
-    for _ in range(POLISHING_ITERATIONS if setup.method == "nufft" else 0):
-        minimiser.step()
-    state = model.state(minimiser.psi.astype(complex))
-    measure(model.hamiltonian, state)
-    return state
+    return _ground_state(model, psi, polished=setup.method == "nufft")
+
+
+def _ground_state(model: Model, guess: Array, *, polished: bool) -> State:
+    """Some published errors are near 1e-15, so Newton's method polishes the state until only rounding is left."""
+    iterates: deque[State] = deque(maxlen=1)
+    try:
+        state = ground_state(model, guess, callback=iterates.append, ignore=CHECKS)
+    except Collapsed:
+        return iterates[0]  # the paper also lists meshes so coarse that the state is hardly wider than a cell
+    return ground_state(model, state, method="newton", ignore=CHECKS) if polished else state
 
 
 def _relative_error(setup: Setup, grid: Grid, computed: Array, exact: Array) -> float:
