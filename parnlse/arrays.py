@@ -10,6 +10,8 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 AXES = "xyz"
 CACHE_LINE = 64
+# NumPy's temporaries for so many points stay in a core's own cache.
+CACHED_POINTS = 2**13
 
 
 def along(values: Array, axis: int, dimension: int) -> Array:

@@ -11,12 +11,13 @@ from parnlse.cli.arguments import COMMANDS, Finished, parse
 from support import ROOT, execute
 
 PAGES = pages()
+SLOW_PAGES = ("index", "output", "analysis")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem in ("index", "output", "analysis") else [])
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem in SLOW_PAGES else [])
         for page in PAGES
         if blocks(page) and "tutorial" not in page.name
     ],

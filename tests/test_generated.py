@@ -12,7 +12,7 @@ import pytest
 import parnlse as pn
 from generator import chosen_grids, noise, properties, scans, writing
 from generator.drafts import draft_of
-from parnlse.formulas.formula import FUNCTIONS
+from parnlse.formulas.functions import FUNCTIONS
 from releases import RELEASES, checkout
 from support import ROOT, program, summary
 

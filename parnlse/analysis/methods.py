@@ -69,11 +69,9 @@ class Analysable(Source):
 
         In 3D it is integrated along `axis`, as in an image after a long flight.
         """
-        gone, steps, which = (
-            [axis_index(self, axis)] if len(self.axes) == 3 else [],
-            spacings(self),
-            chosen(self, component),
-        )
+        gone = [axis_index(self, axis)] if len(self.axes) == 3 else []
+        steps = spacings(self)
+        which = chosen(self, component)
         kept = [index for index in range(len(steps)) if index not in gone]
         result = np.zeros([self.axes[index].size for index in kept])
         for place, waves in self._waves(kept):

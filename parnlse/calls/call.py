@@ -22,10 +22,11 @@ from ..model.keywords import mass_of_psi
 from ..parallel.limits import block_points
 from ..parallel.world import on_root
 from ..runner import Console, Description, Job, Options, Output, Run, watchers
+from ..runner.origins import Origin, wave_of
 from ..runner.record import read_record
 from ..runner.resources import kept_bytes, require_memory
 from ..runner.scan import Visit
-from ..runner.starts import Origin, Start, wave_of
+from ..runner.starts import Start
 from ..signals import catching_stop_signals
 from ..solvers import DynamicsTask, ModesTask, Saved, Task
 from ..solvers.excitations import WaveWithModes

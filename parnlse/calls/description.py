@@ -24,7 +24,7 @@ from ..parallel.world import on_root
 from ..runner import Description, legacy
 from ..runner.fingerprints import Span, describe_terms, plain_sums
 from ..runner.identity import Compare, agree, differences, plain
-from ..runner.starts import Loaded
+from ..runner.origins import Loaded
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
 from ..solvers.ground import MassConstraint
 from ..solvers.stage import MILESTONES

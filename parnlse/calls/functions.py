@@ -22,9 +22,10 @@ from ..operators.inputs import CoefficientLike
 from ..operators.reservoir import Reservoir
 from ..runner import Run
 from ..runner.fingerprints import plain_sums
-from ..runner.starts import Guess, Loaded, Start, StateFile
+from ..runner.origins import Guess, Loaded, StateFile
+from ..runner.starts import Start
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
-from ..solvers.clock import Steps
+from ..solvers.clock import STEPS_BETWEEN_ROWS, Steps
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground import Settings
 from ..solvers.schemes import GENERAL_SCHEME, SCHEMES, default_scheme
@@ -37,7 +38,6 @@ from .starts import Initial, moment_of
 
 # With no table to fill, the health checks come after this many stages. They then cost a few percent at most.
 STAGES_BETWEEN_CHECKS = 60
-STEPS_BETWEEN_ROWS = 10
 
 
 def ground_state(
@@ -59,8 +59,10 @@ def ground_state(
 ) -> GroundState:
     """Minimise the energy at a fixed mass, from `initial` or else by a search from several `starts`. Collective.
 
-    `method` is "cg", or "gradient-flow" with the step `dt`. A `tolerance` is absolute, and the default one follows the
-    units. `callback` gets every iterate on the model's grid, on all ranks. With `out` it writes a run's folder, and
+    `method` is "cg", "newton", or "gradient-flow" with the step `dt`. A `tolerance` is absolute, and the default one
+    follows the units.
+
+    `callback` gets every iterate on the model's grid, on all ranks. With `out` it writes a run's folder, and
     the same call resumes it. `keys` are those of a case's [output], and the changes `copies`, `vortices`, `noise` and
     `seed` to the guess. It raises NumericsError if the search does not converge or the state collapses, and Stopped
     if it is stopped early.

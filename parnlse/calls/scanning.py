@@ -24,8 +24,8 @@ from ..parallel.world import Comm, on_root, world
 from ..runner import Console, Options
 from ..runner.fingerprints import Span, describe_terms, plain_sums
 from ..runner.identity import FREE_KEYS, differences, plain
+from ..runner.origins import InMemory, Origin, StateFile
 from ..runner.scan import PointResult, ScanDescription, ScanJob, ScanSettings, Visit
-from ..runner.starts import InMemory, Origin, StateFile
 from ..runner.stopping import Interrupted
 from ..runner.teams import Teams
 from ..signals import StopRequest, catching_stop_signals

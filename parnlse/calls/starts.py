@@ -12,7 +12,7 @@ from ..grid import AutoGrid, FieldLike, Grid
 from ..initial.resample import require_same_units
 from ..model import State
 from ..parallel.world import on_root
-from ..runner.starts import InMemory, OneForEach, Origin, Sampled, StateFile
+from ..runner.origins import InMemory, OneForEach, Origin, Sampled, StateFile
 from ..storage.frames import Frame
 from ..storage.results import Results
 

@@ -14,12 +14,13 @@ from ..operators.inputs import Footprint
 from ..operators.space import KernelTables
 from ..parallel.world import Comm, on_root
 from ..runner import Run, legacy
+from ..runner.origins import ArrayFile, Guess, Origin, Sampled, StateFile, ThomasFermi
 from ..runner.record import record_of
 from ..runner.resources import require_memory
 from ..runner.run import naming
-from ..runner.starts import ArrayFile, Guess, Origin, Sampled, Start, StateFile, ThomasFermi
+from ..runner.starts import Start
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask, Task
-from ..solvers.clock import Steps
+from ..solvers.clock import STEPS_BETWEEN_ROWS, Steps
 from ..solvers.stepping import Stepping
 from ..storage.array_files import is_state_file
 from ..terms import TERMS, Equation, Takes
@@ -32,9 +33,6 @@ from .kernels import KernelKeywords, kernel_tables, without_beta
 from .laboratory import components_of, counted_keys, given_terms, make_atoms
 from .reading import is_a_case, stored_case
 from .schema import Case, ChangesSection
-
-# Without a given step, diagnostics.csv has a row after so many steps.
-STEPS_BETWEEN_ROWS = 10
 
 
 def describe(case: Case, comm: Comm) -> Run:
@@ -78,9 +76,8 @@ class _Builder:
             for name, text in (case.output.observables or {}).items()
         }
         output = replace(output, diagnostics_every=output.diagnostics_every or Steps(STEPS_BETWEEN_ROWS))
-        run = Run(self._box, start, tasks, output, observables, self._masses, sections, self._footprint).sized(
-            self._comm
-        )
+        run = Run(self._box, start, tasks, output, observables, self._masses, sections, self._footprint)
+        run = run.sized(self._comm)
         require_long_tables(case, run.box, start.time)
         return run
 
@@ -102,10 +99,8 @@ class _Builder:
     def _dynamics(self, start: Start) -> DynamicsTask:
         case, section = self._case, self._case.dynamics
         assert section
-        equation, seed = (
-            replace(self._equation(in_dynamics=True), reservoir=section.reservoir(self._scope)),
-            section.seed or 0,
-        )
+        equation = replace(self._equation(in_dynamics=True), reservoir=section.reservoir(self._scope))
+        seed = section.seed or 0
         snapshots, rows = case.output.snapshot_every, case.output.diagnostics_every
         landings = [snapshots] if snapshots else []
         stepping = Stepping(section.t_end, section.dt, section.scheme, section.tolerance, landings, rows)

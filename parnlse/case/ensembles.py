@@ -11,7 +11,8 @@ from ..parallel.world import Comm, on_root
 from ..runner import Console, Job, Options, Run
 from ..runner.ensemble import SEED_STRIDE, EnsembleDescription, EnsembleJob
 from ..runner.identity import differences, plain
-from ..runner.starts import Excited, Start, StateFile
+from ..runner.origins import Excited, StateFile
+from ..runner.starts import Start
 from ..runner.teams import team_size
 from ..solvers import Calculation, DynamicsTask
 from ..solvers.evolution import FEWEST_ROWS

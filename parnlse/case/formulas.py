@@ -46,7 +46,8 @@ def require_long_tables(case: Case, box: Box, start: float | None) -> None:
     observables = list(map(case.scope.observable, (case.output.observables or {}).values()))
     is_stationary = bool(case.ground_state or case.excitations)
     if is_stationary or (case.initial and case.initial.profile):
-        needs.append(("model", formulas_of_terms(case, in_dynamics=False) + observables * is_stationary, 0.0, 0.0))
+        measured = observables if is_stationary else []
+        needs.append(("model", formulas_of_terms(case, in_dynamics=False) + measured, 0.0, 0.0))
     if case.dynamics:
         end = case.dynamics.t_end
         needs.append(

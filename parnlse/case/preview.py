@@ -17,8 +17,8 @@ from ..model.fields import state_arrays
 from ..operators import Space
 from ..parallel.world import ALONE
 from ..runner import Run
+from ..runner.origins import ThomasFermi
 from ..runner.run import naming
-from ..runner.starts import ThomasFermi
 from ..solvers import DynamicsTask
 from ..solvers.schemes import SCHEMES
 from ..solvers.stability import Cloud, instability
@@ -50,10 +50,9 @@ def check_case(case: Case, run: Run) -> list[str]:
         samples = _sample_formulas(case, run.start.time or 0.0)
         _set_up_in_miniature(case, samples)
     if "initial.psi" in samples and not case.ground_state:
-        moduli = [np.abs(part) for part in samples["initial.psi"] if part.any()] or [
-            np.zeros([1] * case.scope.dimension)
-        ]
-        warnings += [text for modulus in moduli for text in _edge_warning(modulus, case)][:1]
+        moduli = [np.abs(part) for part in samples["initial.psi"] if part.any()]
+        found = [text for modulus in moduli for text in _edge_warning(modulus, case)]
+        warnings += found[:1] if moduli else ["initial.psi is zero on every point that was tried"]
     if "stability" not in case.output.ignore:
         warnings += filter(None, [_instability(case, run, samples)])
     return warnings
@@ -176,8 +175,6 @@ def _sample_of(source: str, case: Case, indices: Sequence[Array]) -> Array:
 def _edge_warning(modulus: Array, case: Case) -> list[str]:
     kinds = boundary_for(case.grid.kinds, next((each.method for each in kernel_tables(case, in_dynamics=True)), ""))
     faces = max((np.take(modulus, [0, -1], axis).max() for axis, kind in enumerate(kinds) if kind == "free"), default=0)
-    if modulus.max() == 0:
-        return ["initial.psi is zero on every point that was tried"]
     if (share := (faces / modulus.max()) ** 2) > EDGE_DENSITY:
         return [f"initial.psi has {share:.1e} of its peak density at the edge of the box: increase grid.half_width"]
     return []

@@ -72,11 +72,10 @@ class CaseScan:
 
     def at(self, value: float) -> Case:
         changes, tables = {self._key: self._given(value)}, self.tables
+        whole = re.sub(r"(\[\d+\])+$", "", self._key)
         if isinstance(old := value_at(tables, self._key), list):
             changes = {f"{self._key}[{index}]": self._given(value) for index in range(len(old))}
-        elif (whole := re.sub(r"(\[\d+\])+$", "", self._key)) != self._key and not isinstance(
-            value_at(tables, whole), list
-        ):  # one number has stood for all entries
+        elif whole != self._key and not isinstance(value_at(tables, whole), list):  # one number stood for all entries
             tables = override(tables, {whole: value_at(as_values(self.case), whole)})
         masses = ("initial.mass", "ground_state.mass")
         if self.case.ground_state and self._key.lower().startswith(masses):  # both are the same mass

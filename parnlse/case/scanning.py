@@ -14,8 +14,8 @@ from ..parallel.limits import least_share_of_memory
 from ..parallel.world import Comm, on_root
 from ..runner import Console, Job, Options, Run
 from ..runner.identity import FREE_KEYS, differences
+from ..runner.origins import StateFile
 from ..runner.scan import PointResult, ScanDescription, ScanJob, Visit
-from ..runner.starts import StateFile
 from ..runner.stopping import Interrupted
 from ..runner.teams import team_size
 from ..storage.folder import FROM_PYTHON, SCAN_MARK, Folder

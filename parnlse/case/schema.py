@@ -21,6 +21,7 @@ from ..kernels import KERNELS, Kernel, RadialKernel
 from ..operators.reservoir import COEFFICIENTS, Reservoir
 from ..runner import Output
 from ..runner.scan.plan import require_few_enough
+from ..solvers.clock import STEPS_BETWEEN_ROWS
 from ..solvers.excitations import ModeSettings
 from ..solvers.ground.settings import DEFAULT_FLOW_DT, DEFAULT_MAX_ITERATIONS, Settings
 from ..solvers.schemes import SCHEMES, default_scheme
@@ -498,7 +499,7 @@ class Case(Section):
             self._check_replaced_kernels(self.dynamics)
             _fill(self.dynamics, tolerance=None if self.dynamics.dt else self.grid.accuracy or STEP_TOLERANCE)
             if self.dynamics.dt:
-                _fill(self.output, diagnostics_every=float(f"{10 * self.dynamics.dt:.15g}"))
+                _fill(self.output, diagnostics_every=float(f"{STEPS_BETWEEN_ROWS * self.dynamics.dt:.15g}"))
         return self
 
     def _check_the_ensemble(self) -> None:

@@ -94,7 +94,9 @@ class Convolution:
             self._looser = None if is_large else self._looser
             return self
         if self._looser is None or self._looser.tolerance != tolerance:
-            self._own, self._looser = None if is_large else self._own, None
+            self._looser = None  # its tables go before the new ones are made
+            if is_large:
+                self._own = None
             self._looser = Convolution(self.grid, self.kernel, self.method, tolerance)
         return self._looser
 

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .formula import FUNCTIONS, Formula, Instruction, Program, special
+from .formula import Formula
+from .functions import FUNCTIONS, special
+from .program import Instruction, Program
 from .tables import Lookup
 
 # By each argument, which are u and v. A function that is not listed is constant between its jumps.

@@ -6,7 +6,8 @@ from functools import reduce
 import numpy as np
 
 from .calculus import Expression, Graph
-from .formula import Formula, Instruction, Program
+from .formula import Formula
+from .program import Instruction, Program
 
 
 def density_names(components: Sequence[str]) -> list[str]:

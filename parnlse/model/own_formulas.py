@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import AXES
 from ..errors import InputError
 from ..formulas import RESERVED, Formula, Units
-from ..formulas.formula import FUNCTIONS
+from ..formulas.functions import FUNCTIONS
 from ..formulas.of_densities import density_names
 from ..formulas.tables import FunctionTable
 from ..operators.components import check_names

@@ -76,10 +76,8 @@ class PlaneTransform:
         layout, blocks = self.layout, []
         most = max(part.stop - part.start for part in layout.parts[0])
         for index in range(ceil(most / layout.slab_planes)):
-            turn, rows = (
-                index % self._turns,
-                [(s.stop - s.start) * layout.shape[1] for s in self._everyones_slab(index)],
-            )
+            turn = index % self._turns
+            rows = [(s.stop - s.start) * layout.shape[1] for s in self._everyones_slab(index)]
             blocks.append(Block(slice(turn, turn + 1), self._rows.columns, rows))
         half = aligned_empty((self._turns, min(layout.slab_planes, most) * layout.shape[1], self._rows.width), complex)
         half[...] = 0

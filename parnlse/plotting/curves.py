@@ -83,9 +83,8 @@ def draw_observables(table: Table, style: Style) -> Picture:
                 low, high = (scale.factor * (values + sign * errors[name][rows]) for sign in (-1, 1))
                 axes.fill_between(times, low, high, color=curve.get_color(), alpha=0.3, linewidth=0)
         finish(axes, family, scale, axes.get_lines())
-        if family in ("centre", "momentum", "angular_momentum_z") and np.abs(
-            list(curves.values())
-        ).max() < 1e-5 * _size(table, family):
+        may_vanish = family in ("centre", "momentum", "angular_momentum_z")
+        if may_vanish and np.abs(list(curves.values())).max() < 1e-5 * _size(table, family):
             axes.set_ylim(-1, 1)
         axes.set_xlabel(style.time.label("t"))
     return figure

@@ -121,9 +121,10 @@ def _draw_density_lines(views: Sequence[View], style: Style, everyone: Sequence[
         ]
         peak = scale.factor * max(np.abs(line).max() for line in lines) ** 2 or 1.0
         for each in axes:
-            each.set(yscale="log", ylim=(peak / 10**DECADES, 2 * peak)) if style.log else each.set(
-                ylim=(0, 1.05 * peak)
-            )
+            if style.log:
+                each.set(yscale="log", ylim=(peak / 10**DECADES, 2 * peak))
+            else:
+                each.set(ylim=(0, 1.05 * peak))
     return figure
 
 
@@ -147,7 +148,7 @@ def _draw_lines(
             )
         moment = _moment(first, style, everyone or views) if len(views) == 1 else ""
         axes.set_title(", ".join(filter(None, [names[row], first.where(letter, style), moment])), fontsize=11)
-        axes.set(xlabel=style.length.label(letter), ylabel=label * (column == 0), xlim=ranges[letter])
+        axes.set(xlabel=style.length.label(letter), ylabel=label if column == 0 else "", xlim=ranges[letter])
     if len(views) > 1:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure

@@ -29,7 +29,7 @@ from ..storage.tally import KINDS, Tally, add_to_file, read_tally, summed_block
 from .console import Console
 from .driver import Options
 from .files import versions
-from .pieces import Pieces, holding
+from .pieces import Pieces, holding, ranks_text, write_case
 from .record import record_of
 from .run import Run
 from .stopping import Interrupted
@@ -153,11 +153,8 @@ class EnsembleJob:
         self._entries |= {"units": box.units.sizes()} if box.units else {}
         self._write_summary()  # it marks the folder as an ensemble's
         on_root(self._comm, lambda: atomic.make_folder(folder.trajectories))
-        if on_root(self._comm, lambda: folder.case_is_ours() or not folder.case.exists()):
-            on_root(self._comm, lambda: atomic.write_text(folder.case, self._description.text))
-        ranks = "1 rank" if teams.size == 1 else f"{teams.size} ranks"
-        where = ranks if teams.count == 1 else f"{teams.count} groups of {ranks}"
-        self._console.say(f"ensemble: {self._size} trajectories on {where}, into {folder.path}")
+        on_root(self._comm, lambda: write_case(folder, self._description.text))
+        self._console.say(f"ensemble: {self._size} trajectories on {ranks_text(teams)}, into {folder.path}")
         if done:
             self._console.say(f"resuming with {done} of them done")
         for warning in self._options.warnings:
@@ -166,10 +163,8 @@ class EnsembleJob:
     def _solve_the_start(self, teams: Teams) -> None:
         if len(self._description.run.tasks) == 1:
             return
-        options, inner = (
-            replace(self._options, overwrite=False, stop_files={self._folder.stop}),
-            self._folder.stationary,
-        )
+        options = replace(self._options, overwrite=False, stop_files={self._folder.stop})
+        inner = self._folder.stationary
 
         def work(_: int) -> dict[str, Any]:
             summary = self._description.solve(None, inner, first.comm, options, self._console)

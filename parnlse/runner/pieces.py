@@ -35,6 +35,17 @@ def holding(folder: Folder | None, comm: Comm, *, overwrite: bool) -> Iterator[N
             lock.release()
 
 
+def write_case(folder: Folder, text: str) -> None:
+    """A user's own case.toml is left alone. For one rank only."""
+    if folder.case_is_ours() or not folder.case.exists():
+        atomic.write_text(folder.case, text)
+
+
+def ranks_text(teams: Teams) -> str:
+    ranks = "1 rank" if teams.size == 1 else f"{teams.size} ranks"
+    return ranks if teams.count == 1 else f"{teams.count} groups of {ranks}"
+
+
 class Pieces:
     """The options and the console for the runs of one team, and what comes between two of them."""
 

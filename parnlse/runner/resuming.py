@@ -14,8 +14,8 @@ from ..storage.opening import DamagedFile
 from ..storage.state_file import Stored, read_state
 from ..storage.table import read_table
 from .identity import Description, Identity
+from .origins import wave_of
 from .record import read_record
-from .starts import wave_of
 
 
 def resume(

@@ -136,11 +136,9 @@ class AdaptiveStep(StepRule):
 
     def _fit(self, name: str, wanted: float) -> float:
         """Set the splitting's clock and scheme for the next step, and return its length."""
-        splitting, time, limit = (
-            self.splitting,
-            self._state.time,
-            self._control.limit if name == self._choice.name else inf,
-        )
+        splitting = self.splitting
+        time = self._state.time
+        limit = self._control.limit if name == self._choice.name else inf
         splitting.clock, splitting.scheme = self._landings.clock(time, self._state.step, wanted, limit), SCHEMES[name]
         if not splitting.scheme.stays_inside and self._landings.touches_a_break(time):
             splitting.scheme = SCHEMES[GENERAL_SCHEME]

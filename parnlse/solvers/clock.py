@@ -14,6 +14,10 @@ def time_slack(dt: float, time: float) -> float:
     return max(SLACK * dt, 4 * ulp(time))
 
 
+# By default, diagnostics.csv has a row after so many steps.
+STEPS_BETWEEN_ROWS = 10
+
+
 class Steps(int):
     """An interval that counts steps, and not time."""
 

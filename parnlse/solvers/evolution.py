@@ -223,10 +223,8 @@ class Evolution(Stage):
             return found | noise.warnings(self._splitting, self._state.time) | self._potential_warnings()
         if self._growth is None:
             return grid_warnings(hamiltonian, now, self._rule.error) | self._potential_warnings()
-        fitter, estimate = (
-            self._growth.fitter,
-            Estimate(tails_of(hamiltonian, now)),
-        )
+        fitter = self._growth.fitter
+        estimate = Estimate(tails_of(hamiltonian, now))
         found = fitter.warnings(hamiltonian, estimate, max(fitter.notes["estimated_error"], fitter.accuracy))
         if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
             found |= {check: text for check, text in grid_warnings(hamiltonian, now).items() if check == "edge"}

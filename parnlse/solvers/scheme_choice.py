@@ -39,10 +39,8 @@ class SchemeChoice:
             rival, before = SCHEMES[name], self.tried_at.get(name)
             if obstacle(hamiltonian, rival) or (before and 1 / RETRIAL < step / before < RETRIAL):
                 continue
-            trial, is_cheap = (
-                LEAST_GAIN * step * rival.stages / stages,
-                3 * rival.stages <= TRIAL_SHARE * stages * time_left / step,
-            )
+            trial = LEAST_GAIN * step * rival.stages / stages
+            is_cheap = 3 * rival.stages <= TRIAL_SHARE * stages * time_left / step
             if is_cheap and trial <= min(room, limits.longest(rival)):
                 self.tried_at[name] = step
                 yield name, trial

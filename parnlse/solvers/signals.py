@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..formulas.formula import Formula, OfTimes
+from ..formulas.formula import Formula
+from ..formulas.program import OfTimes
 from ..hamiltonian import Hamiltonian
 from ..mixing import random_weights
 from ..operators.inputs import Field

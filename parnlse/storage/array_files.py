@@ -151,9 +151,8 @@ def stored_points(source: str, dimension: int) -> tuple[int, ...]:
     with ExitStack() as stack, _reading(path):
         if (variables := _binary_variables(path, stack)) is None:
             raise InputError(f"{source} is a text, which needs grid.points")
-        shape = variables[
-            _choose(variables, path, (name and name.removesuffix(AS_STORED).strip()) or None, dimension)
-        ].shape
+        name = (name and name.removesuffix(AS_STORED).strip()) or None
+        shape = variables[_choose(variables, path, name, dimension)].shape
     if len(lengths := [shape[axis] for axis in long_axes(shape)]) < dimension:
         raise InputError(f"{source} has the shape {shape}, but the grid has {dimension} axes")
     return tuple(lengths[-dimension:])

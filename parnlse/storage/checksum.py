@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, chunks
+from ..arrays import CACHED_POINTS, Array, chunks
 from ..mixing import GOLDEN, mix
 from .header import Header, header_of
 from .opening import DamagedFile, opened, patiently
@@ -19,7 +19,7 @@ WordSum = Callable[[Array, int], int]
 
 def _word_sum(words: Array, start: int) -> int:
     total = 0
-    for part in chunks(words.size, 2**13):  # the temporaries stay in cache
+    for part in chunks(words.size, CACHED_POINTS):
         positions = np.arange(start + part.start, start + part.stop, dtype=np.uint64)
         total += int(mix(words[part] + GOLDEN * positions).sum())
     return total

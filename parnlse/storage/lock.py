@@ -96,7 +96,7 @@ class Lock:
             return ""
 
     def _heart_beats(self, beats: float) -> bool:
-        """StopPolicy for so many beats. A file that looks old needs only the two that rule out a wrong clock."""
+        """Whether it is touched within so many beats. One that looks old gets two, to rule out a wrong clock."""
 
         def modified() -> int | None:
             try:

@@ -40,11 +40,9 @@ class Sweep:
     @classmethod
     def of_scan(cls, place: Path, scan: Mapping[str, Any]) -> "Sweep":
         """`scan` is that of its summary."""
-        rows, key, unit = (
-            sorted(zip(scan["legs"], scan["values"], scan["folders"], strict=True)),
-            scan["key"],
-            scan.get("unit"),
-        )
+        rows = sorted(zip(scan["legs"], scan["values"], scan["folders"], strict=True))
+        key = scan["key"]
+        unit = scan.get("unit")
         if not rows:
             raise InputError(f"{place} has no finished point yet")
         folders = [place / name for *_, name in rows]
@@ -87,10 +85,8 @@ class Sweep:
         from ..plotting.style import Style  # Matplotlib is slow to import
         from ..plotting.sweeps import Marks, draw_sweep
 
-        results, units = (
-            [dict(results_of(each)) for each in self.summaries],
-            [each.get("units", {}) for each in self.summaries],
-        )
+        results = [dict(results_of(each)) for each in self.summaries]
+        units = [each.get("units", {}) for each in self.summaries]
         columns = dict.fromkeys(name for result in results for name in result)
         table = {name: np.array([result.get(name) for result in results], float) for name in columns}
         spelling = {name: value for name, value in units[0].items() if name.endswith("_unit")}
@@ -104,7 +100,7 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
         return Sweep.of_scan(places[0], scan).write(out)
     folders = [each for place in places for each in _runs_in(place)]
     runs = [load_run(folder) for folder in dict.fromkeys(folders)]
-    cases = [dict(_zero_modes(run.case)) for run in runs]
+    cases = [dict(_flattened(run.case)) for run in runs]
     names = dict.fromkeys(name for case in cases for name in case if not _NOT_PHYSICS.match(name))
     keys = [name for name in names if len({repr(case.get(name)) for case in cases}) > 1]
     if len(runs) < 2:
@@ -143,13 +139,14 @@ def _runs_in(place: Path) -> list[Path]:
     return found
 
 
-def _zero_modes(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Each single value by its key, such as grid.points[0]."""
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield from _zero_modes(item, f"{name}.{key}".lstrip("."))
+            yield from _flattened(item, f"{name}.{key}".lstrip("."))
     elif isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _zero_modes(item, f"{name}[{index}]")
+            yield from _flattened(item, f"{name}[{index}]")
     else:
         yield name, value
 

@@ -5,15 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import loops
-from ..arrays import chunks
+from ..arrays import CACHED_POINTS, chunks
 from ..errors import InputError
 from ..formulas.constants import RATE
 from ..operators import Dissipation, Space, Wave
 from ..operators.inputs import Fields
 from .base import Equation, Takes, Term
-
-# The factors of so many points stay in a core's own cache.
-PIECE_POINTS = 2**13
 
 
 class Absorber(Term):
@@ -43,7 +40,7 @@ class _Absorption(Dissipation):
         with np.errstate(all="ignore"):
             for j in components:
                 psi, rate = parts[j][rows].ravel(), rates[j].ravel()
-                for piece in chunks(psi.size, PIECE_POINTS):
+                for piece in chunks(psi.size, CACHED_POINTS):
                     loops.scale(psi[piece], np.exp(-duration * rate[piece]))
 
     def has_gain(self, time: float) -> bool:

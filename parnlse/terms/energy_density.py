@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import loops
-from ..arrays import Array, chunks
+from ..arrays import CACHED_POINTS, Array, chunks
 from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
 from ..formulas.dimensions import TermUnits
@@ -22,8 +22,6 @@ from ..operators.inputs import Coefficient, Fields, FieldSource, Recipe
 from .base import Equation, Takes, Term, Traits
 from .energy_survey import FLOOR, Survey
 
-# The temporaries of so many points stay in a core's own cache.
-PIECE_POINTS = 2**13
 # Below this share of its peak, a density is zero but for rounding.
 EMPTY = 1e-20
 
@@ -127,7 +125,7 @@ class _FormulaPotential(Potential):
         numbers = {name: coefficient(time) for name, coefficient in self.coefficients.items()}
         fields = {name: field(rows, time).ravel() for name, field in self._of_space.items()}
         flat = densities.reshape(len(densities), -1)
-        for piece in chunks(flat.shape[1], PIECE_POINTS):
+        for piece in chunks(flat.shape[1], CACHED_POINTS):
             leaves = dict(zip(self._function.densities, flat[:, piece] + FLOOR, strict=True))
             yield piece, leaves | numbers | {name: values[piece] for name, values in fields.items()}
 

@@ -11,7 +11,7 @@ from scipy.fft import dstn
 
 import parnlse as pn
 from parnlse.formulas import Formula
-from parnlse.formulas.formula import FUNCTIONS
+from parnlse.formulas.functions import FUNCTIONS
 from support import contents, dataset, difference, parnlse, summary, write_case
 
 LINE = {"grid": {"half_width": [10], "points": [64]}, "model": {"potential": "x^2 / 2"}}

@@ -14,13 +14,12 @@ from typing import Any
 
 from ...errors import STOPPED_EARLY, InputError, ParnlseError
 from ...parallel.world import Comm, on_root
-from ...storage import atomic
 from ...storage.folder import Folder
 from ...storage.sweep import Sweep
 from ..console import Console
 from ..driver import Options
 from ..files import versions
-from ..pieces import Pieces, holding
+from ..pieces import Pieces, holding, ranks_text, write_case
 from ..stopping import Interrupted
 from ..teams import Teams
 from .plan import PointResult, ScanPlan, ScanSettings
@@ -131,15 +130,12 @@ class ScanJob:
         folder = self._folder
         if folder:
             self._write_summary()  # it marks the folder as a scan's, before any point's folder is made
-            if on_root(self._comm, lambda: folder.case_is_ours() or not folder.case.exists()):
-                on_root(self._comm, lambda: atomic.write_text(folder.case, self._description.text))
-            ranks = "1 rank" if teams.size == 1 else f"{teams.size} ranks"
-            where = ranks if teams.count == 1 else f"{teams.count} groups of {ranks}"
+            on_root(self._comm, lambda: write_case(folder, self._description.text))
             done = sum(bool(point.result) for point in self.plan.points)
-            self._console.say(
-                f"scan of {self._settings.key}: {len(self.plan.points)} points on {where}, into {folder.path}"
-                + (f"\nresuming with {done} of them done" if done else "")
-            )
+            work = f"{len(self.plan.points)} points on {ranks_text(teams)}"
+            self._console.say(f"scan of {self._settings.key}: {work}, into {folder.path}")
+            if done:
+                self._console.say(f"resuming with {done} of them done")
         for warning in self._options.warnings:
             self._console.warn(warning)
         self._console.begin()

@@ -15,8 +15,9 @@ from ...solvers import GroundStateTask
 from ...storage.folder import Folder
 from ..console import Console
 from ..driver import Options
+from ..origins import Extent, Origin
 from ..run import Run
-from ..starts import Extent, Origin, Start
+from ..starts import Start
 from .plan import ScanPoint
 
 # Each term of an extrapolation must be below this share of the one before.

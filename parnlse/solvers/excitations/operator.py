@@ -36,10 +36,8 @@ def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, Mas
     masses = [grid.inner(part, part) for part in grid.split(psi)]
     if not sum(masses) > 0:
         raise InputError("the wave function is zero, so it has no modes")
-    constraint, amplitude = (
-        MassConstraint(hamiltonian, masses if hamiltonian.components.names else masses[0]),
-        grid.largest(psi),
-    )
+    constraint = MassConstraint(hamiltonian, masses if hamiltonian.components.names else masses[0])
+    amplitude = grid.largest(psi)
     if hamiltonian.is_real and grid.largest(psi.imag) <= 1e-15 * amplitude:
         psi = np.ascontiguousarray(psi.real)
     point = evaluate(hamiltonian, psi, constraint)

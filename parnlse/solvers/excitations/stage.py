@@ -64,8 +64,8 @@ class BogoliubovStage(Stage):
         self._count: int = saved.numbers.get("iteration", 0)
         self._fitter = position.fitter
         if (fitter := self._fitter) and fitter.notes.get("modes") != settings.modes:
-            fitter.notes.update(modes=settings.modes, is_settled=False, earlier_errors=[])
-            fitter.notes.update(has_shrunk=True, uncut=None, misses=0)
+            fitter.notes.update({"modes": settings.modes, "is_settled": False, "earlier_errors": []})
+            fitter.notes.update({"has_shrunk": True, "uncut": None, "misses": 0})
             if not self.resumed:
                 self.hamiltonian, psi = on_a_larger_grid(fitter, hamiltonian, psi, settings.modes)
         self._begin(psi, saved)

@@ -87,9 +87,9 @@ class Relaxation(Stage):
         psi, floor = self._minimiser.psi, None
         if forms_patterns(hamiltonian):
             floor = resolving(hamiltonian, psi, FOR_A_VERDICT)
-        notes["has_shrunk"] = notes.get("has_shrunk") or notes.get("is_settled")
+        notes["has_shrunk"] = bool(notes.get("has_shrunk") or notes.get("is_settled"))
         shape = fitter.better(hamiltonian, self._estimate(fitter, descent.result()[1]), floor=floor)
-        notes.update(is_settled=shape is None, max_points=fitter.choice.max_points)
+        notes["is_settled"], notes["max_points"] = shape is None, fitter.choice.max_points
         if shape:
             self.hamiltonian = fitter.enter(hamiltonian, shape)
             self._descent = carried_over(descent, self.hamiltonian)

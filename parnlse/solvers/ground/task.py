@@ -67,7 +67,7 @@ class GroundStateTask(Task):
         kept = 2 * remembered_steps(box.points)
         if not is_repulsive(equation.traits(box)):  # other candidates, or the directions of the zero modes
             kept += box.dimension if self.has_guess else kept_candidates(box.points, in_survey=False)
-        least = state + 16 * count * (self.settings.method == "cg")
+        least = state + (16 * count if self.settings.method == "cg" else 0)
         work = WORK_FIELDS + (NEWTON_FIELDS if self._settings.method == "newton" else kept)
         return Needs((1 + work) * field + 8 * count + SHARED_BYTES, state, least, state + kept * field)
 

@@ -43,10 +43,8 @@ class Well:
 
 def wells(hamiltonian: Hamiltonian, most: int) -> list[Well]:
     """The most promising local minima of the mean V and each component's, or none if there is one. Collective."""
-    each, lists = (
-        hamiltonian.grid.split(hamiltonian.external_potential()),
-        [_wells_of(hamiltonian, mean_trap(hamiltonian), most)],
-    )
+    each = hamiltonian.grid.split(hamiltonian.external_potential())
+    lists = [_wells_of(hamiltonian, mean_trap(hamiltonian), most)]
     if any(hamiltonian.grid.largest(part - each[0]) for part in each[1:]):
         lists += [_wells_of(hamiltonian, part, most) for part in each]
     lists += [_wells_of(hamiltonian, landscape, most) for landscape in hamiltonian.landscapes()]

@@ -168,10 +168,8 @@ def _around(box: Box, reach: Array, spacing: Array) -> Box:
 def box_of_start(box: Box, equation: Equation, make: Callable[[Hamiltonian], Array]) -> Box:
     """The first grid for a start that can be sampled anywhere."""
     assert box.choice
-    points, is_given = (
-        [START_POINTS[box.dimension]] * box.dimension,
-        [each is not None for each in box.choice.half_width],
-    )
+    points = [START_POINTS[box.dimension]] * box.dimension
+    is_given = [each is not None for each in box.choice.half_width]
     grid, bare = Grid(box.half_width, points, ALONE, boundary=box.boundary), Equation(equation.components, ())
 
     def density_in(widths: Sequence[float]) -> tuple[Grid, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import inf, prod, sqrt
-from typing import Any
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -63,6 +63,24 @@ class Estimate:
         return min(sqrt(self.errors.sum()), 1.0)
 
 
+class GridNotes(TypedDict, total=False):
+    """What a run knows about its chosen grid. State files hold it under these names."""
+
+    half_width: list[float]
+    points: list[int]
+    estimated_error: float
+    limit: str  # why the accuracy is out of reach, if it is
+    is_rough: bool  # whether the dynamics have given up refining for a jump or a kink
+    is_settled: bool  # whether the present stage has accepted this grid
+    misses: int  # the grids so far that were not good enough
+    has_shrunk: bool  # a grid is cut at most once
+    uncut: Shape | None  # the grid before that, to go back to
+    max_points: float | None  # the limit under which the grid was accepted
+    searches: int  # the grids on which the search has run
+    modes: int  # how many the grid is meant to hold
+    earlier_errors: list[float]  # of those, on the grids before
+
+
 class Fitter:
     """It keeps the record's `grid` up to date. `has_room` tells whether a box fits into the memory."""
 
@@ -74,8 +92,11 @@ class Fitter:
         self._last: Hamiltonian | None = None  # whose tables the next task may share
 
     @property
-    def notes(self) -> dict[str, Any]:
-        return self._record().grid
+    def notes(self) -> GridNotes:
+        return cast(GridNotes, self._record().grid)
+
+    def forget(self) -> None:
+        self._record().grid.clear()
 
     # Moving.
 
@@ -90,7 +111,7 @@ class Fitter:
     def enter(self, hamiltonian: Hamiltonian, shape: Shape) -> Hamiltonian:
         """Make that the run's grid."""
         self._last = self.on(hamiltonian, shape)
-        self.notes.update(half_width=shape[0], points=shape[1])
+        self.notes["half_width"], self.notes["points"] = shape
         return self._last
 
     def current(self, hamiltonian: Hamiltonian) -> Hamiltonian:
@@ -187,7 +208,7 @@ class Fitter:
     ) -> Shape | None:
         """The next grid for a stationary state, or None to stay. It notes the error, and why it can get no further."""
         notes, error, old = self.notes, self.movable_error(estimate), shape_of(hamiltonian)
-        notes.update(estimated_error=estimate.total, limit="")
+        notes["estimated_error"], notes["limit"] = estimate.total, ""
         uncut, misses = notes.get("uncut"), notes.get("misses", 0)
         is_good = error <= (ACCEPTED_IF_CUT if uncut else ACCEPTED) * self.accuracy
         aim = self.aim(estimate, self.accuracy)
@@ -196,10 +217,12 @@ class Fitter:
         if is_good:
             if notes.get("has_shrunk") or WASTEFUL[len(old[1])] * prod(shape[1]) > prod(old[1]):
                 return None
-            notes.update(has_shrunk=True, uncut=list(old))
+            notes["has_shrunk"], notes["uncut"] = True, old
             return shape
-        if uncut and prod(shape[1]) >= prod(notes.pop("uncut")[1]):
-            return uncut[0], uncut[1]
+        if uncut:
+            del notes["uncut"]
+            if prod(shape[1]) >= prod(uncut[1]):
+                return uncut[0], uncut[1]
         shape, notes["limit"] = self.within_limits(hamiltonian, shape, is_rough=estimate.is_rough)
         notes["misses"] = misses + 1
         if misses >= MOST_MISSES:
@@ -210,7 +233,7 @@ class Fitter:
         """By check, for a state with this `total` error."""
         given = np.where(self.is_fixed, estimate.errors[0], 0.0)
         if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
-            given *= 0
+            given[:] = 0
         found, error = {}, f"ψ has an error of about {total:.0e}, and not grid.accuracy = {self.accuracy:g}"
         if given.sum() > (WARNED * self.accuracy) ** 2:
             axes = " and ".join(name for name, own in zip(AXES, given, strict=False) if own > given.max() / 10)

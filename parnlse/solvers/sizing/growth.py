@@ -71,7 +71,7 @@ class Growth:
         self._span = span or 1.0
         self.fitter, error = fitter, fitter.notes.get("estimated_error", 0.0)
         is_limited = bool(fitter.notes.get("limit"))
-        first = GrowthMemory(max(fitter.accuracy, 2 * error * is_limited), error**2)
+        first = GrowthMemory(max(fitter.accuracy, 2 * error if is_limited else 0.0), error**2)
         self.memory = GrowthMemory(**saved) if saved else first
 
     def save(self) -> dict[str, Any]:
@@ -118,7 +118,7 @@ class Growth:
             reason = self.fitter.limit(shape) or self._futility(hamiltonian, errors, aliasing)
             if not reason:
                 return shape
-            self.fitter.notes.update(limit=reason, is_rough=True)
+            self.fitter.notes.update({"limit": reason, "is_rough": True})
             self._bear(errors.sum())
         return None
 
