@@ -18,7 +18,7 @@ from ..solvers.sizing import Fitter
 from ..solvers.sizing.first_scale import gaussian_box
 from ..solvers.sizing.fitter import shape_of
 from ..solvers.sizing.starts import fitted_start, trimmed, with_changes
-from .origins import Extent, Guess, Origin, StateFile
+from .origins import Extent, Guess, Origin, StateFile, wave_of
 
 # On a chosen grid: the accuracy that a guess needs, and that of any other start as a share of the run's.
 GUESS_ACCURACY, START_SHARE = 1e-2, 0.2
