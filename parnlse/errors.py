@@ -56,6 +56,12 @@ def require_choice(what: str, name: str, known: Iterable[str]) -> None:
         raise InputError(f"unknown {what} '{name}': {suggestion(str(name), known)}")
 
 
+def listed(words: Iterable[str]) -> str:
+    """As in "x, y and z"."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def size_text(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 999.5:

@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 
 from ..arrays import AXES, Array
-from ..errors import Collapsed, NumericsError
+from ..errors import Collapsed, NumericsError, listed
 from ..operators import Wave
 from .hamiltonian import Hamiltonian
 from .observables import Measurement, edge_and_tail, tails_of, tails_of_fields
@@ -60,7 +60,7 @@ def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wa
     errors, limit = roughness.errors(state), ROUGH_POTENTIAL * energy_scale(hamiltonian, state.observables)
     if not errors.sum() > limit > 0:
         return {}
-    axes = " and ".join(name for name, error in zip(AXES, errors, strict=False) if error > errors.max() / 10)
+    axes = listed(name for name, error in zip(AXES, errors, strict=False) if error > errors.max() / 10)
     return {
         "resolution of the potential": f"the potential has a jump, a kink or waves that the mesh does not resolve "
         f"along {axes}, so the result is less accurate than it looks: smooth it over a few cells, or increase "
@@ -90,7 +90,7 @@ def _fit(
 ) -> dict[str, str]:
     def worst(values: Array, limit: float) -> tuple[str, str]:
         axes = (name for name, value in zip(AXES, values.max(axis=0), strict=False) if value > limit)
-        return owners[values.max(axis=1).argmax()], " and ".join(axes)
+        return owners[values.max(axis=1).argmax()], listed(axes)
 
     found = {}
     is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)

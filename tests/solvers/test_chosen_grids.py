@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import eval_genlaguerre
 
 import parnlse as pn
 import reference
@@ -359,3 +360,18 @@ def test_arrays_need_a_given_grid():
     ):
         with pytest.raises(pn.InputError, match="AutoGrid"):
             call()
+
+
+@pytest.mark.parametrize(("charge", "rings", "accuracy"), [(1, 1, 1e-4), (0, 2, 1e-3)])
+def test_a_mesh_must_not_mix_states_of_nearly_the_same_energy(charge, rings, accuracy):
+    """A square mesh couples charges that differ by 4, so the state would lose its round symmetry."""
+    model = pn.Model(pn.AutoGrid(2, accuracy), potential=lambda x, y: (x**2 + y**2) / 2, contact=1)
+
+    def guess(x, y):
+        return (x + 1j * y) ** charge * eval_genlaguerre(rings, charge, x**2 + y**2) * np.exp(-(x**2 + y**2) / 2)
+
+    state = pn.ground_state(model, guess, method="newton")
+    x, y = state.grid.coordinates
+    moments = [state.grid.integrate(np.abs(state.psi) ** 2 * each**4) for each in (x + 1j * y, np.hypot(x, y))]
+    assert abs(moments[0]) < 3 * accuracy * moments[1]
+    assert state.warnings == []

@@ -8,21 +8,23 @@ import numpy as np
 
 from ...arrays import Array
 from ...grid import Grid
+from ...initial.shapes import spectral_multiple
 
 # A defect counts if there is this share of the largest modulus on both sides of it. A result gets the benefit of doubt.
 IN_A_GUESS, IN_A_RESULT = 0.05, 0.003
 # A field is real, but for one phase, if its imaginary part has less than this share of its mass.
 REAL = 1e-6
-# A guess that changes by this share of its mass from point to point is noise, and asks for nothing.
-NOISY = 0.7
+# A guess with this share of its mass in the top quarter of its wavenumbers is noise, and asks for nothing. White noise
+# has a quarter there, and a smooth guess has next to nothing, even on the coarsest mesh that resolves it.
+NOISY = 0.08
 
 
 def asked_for(grid: Grid, psi: Array) -> int:
     """The defects of a guess."""
     if not (grid.largest(psi.imag) or grid.lowest(psi.real) < -IN_A_GUESS * grid.largest(psi)):
         return 0
-    jumps = psi - _next(grid, psi, grid.dimension - 1)
-    return 0 if grid.inner(jumps, jumps) > NOISY * grid.inner(psi, psi) else count_defects(grid, psi, IN_A_GUESS)
+    rough = spectral_multiple(grid, psi, grid.dimension - 1, lambda k: np.abs(k) * grid.spacing[-1] > 0.75 * pi)
+    return 0 if grid.inner(rough, rough) > NOISY * grid.inner(psi, psi) else count_defects(grid, psi, IN_A_GUESS)
 
 
 def count_defects(grid: Grid, psi: Array, share: float = IN_A_RESULT) -> int:
@@ -77,10 +79,8 @@ def _vortices(grid: Grid, psi: Array, a: int, b: int, least: float) -> int:
         return np.asarray(np.minimum(before, np.roll(after[:, ::-1], -1, axis=1)) > least)
 
     # The slight turn settles a jump by exactly π, as beside a zero that lies on a point.
-    phase, circulation = (
-        np.angle(psi) + 1e-6 * sum(x / h for x, h in zip(grid.coordinates, grid.spacing, strict=True)),
-        0,
-    )
+    phase = np.angle(psi) + 1e-6 * sum(x / h for x, h in zip(grid.coordinates, grid.spacing, strict=True))
+    circulation = 0
     for along, across, sign in ((a, b, 1), (b, a, -1)):
         step = grid.layout.mapped(phase, along, grid.points[along], steps)[0]
         circulation = circulation + sign * (step - _next(grid, step, across))

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NotConverged
 from ...hamiltonian import Hamiltonian
-from ...hamiltonian.health import grid_warnings, refuse_collapse
+from ...hamiltonian.health import refuse_collapse
 from ...hamiltonian.observables import Measurement, measure
 from ...moved import moved_names
 from ...operators import Wave
@@ -143,7 +143,10 @@ class Descent:
         if minimiser.iteration >= self.settings.iteration_limit:
             self._give_up("raise ground_state.max_iterations, or ground_state.tolerance")
         if minimiser.is_stuck:
-            self._give_up("Newton's method finds no stationary state near the guess, or none to this tolerance")
+            self._give_up(
+                "Newton's method finds no stationary state near the guess, or none to this tolerance. Give a closer "
+                "guess, or scan from an easier problem"
+            )
         self.advance()
         if minimiser.iteration % SETTLING == 0 and not (self._is_convex or self.settings.tolerance):
             self._look_for_settling()
@@ -264,10 +267,10 @@ class Descent:
         return 4 * float(np.finfo(float).eps) * stiffness * minimiser.amplitude
 
     def _give_up(self, remedy: str) -> None:
-        minimiser, measurement = self.minimiser, self.result()[1]  # a collapse is the better explanation
-        faults = "".join(f". Also, {text}" for text in grid_warnings(minimiser.hamiltonian, measurement).values())
+        self.result()  # a collapse is the better explanation
+        minimiser = self.minimiser
         error = max(minimiser.error, minimiser.residual if minimiser.held else 0)
         raise NotConverged(
             f"the ground state did not converge in {minimiser.iteration} iterations: the residual is "
-            f"{error:.1e}, and the tolerance {self.tolerance:.2g}; {remedy}{faults}"
+            f"{error:.1e}, and the tolerance {self.tolerance:.2g}; {remedy}"
         )

@@ -34,7 +34,7 @@ class Newton(Minimiser):
         start = self.psi.copy()
         hessian = TangentHessian(self.hamiltonian, self.point, self.constraint, list(self.held.values()))
         accuracy = min(max(self.error / (self.point.scale * self.amplitude), TIGHTEST), LOOSEST)
-        step, before, promised = _minres(hessian, self.point.gradient, accuracy, memory.radius * sqrt(mass))
+        step, before, promised = minres(hessian, self.point.gradient, accuracy, memory.radius * sqrt(mass))
         self.mirrors.impose(step)
         length = sqrt(grid.inner(step, step) / mass)
         for retreat in range(RETREATS):
@@ -54,7 +54,9 @@ class Newton(Minimiser):
         memory.radius = share * length
 
 
-def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: float) -> tuple[Array, float, float]:
+def minres(
+    hessian: TangentHessian, target: Array, accuracy: float, longest: float, iterations: int = LINEAR_ITERATIONS
+) -> tuple[Array, float, float]:
     """An x with A x near `target`, and the sizes of `target` and of what is left of it."""
     grid = hessian.grid
     solution, older, direction, older_direction = (np.zeros_like(target) for _ in range(4))
@@ -64,7 +66,7 @@ def _minres(hessian: TangentHessian, target: Array, accuracy: float, longest: fl
     # The last two Givens rotations, each as a cosine and a sine.
     givens = older_givens = (1.0, 0.0)
     older_norm = 1.0
-    for _ in range(LINEAR_ITERATIONS):
+    for _ in range(iterations):
         if abs(left) <= accuracy * first or not norm:
             break
         smooth /= norm

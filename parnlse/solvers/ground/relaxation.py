@@ -30,11 +30,8 @@ class Relaxation(Stage):
         record, observables = position.record, position.observables
         self._descent, self._observables, self._must_be_bound = descent, observables, must_be_bound
         self._fitter = position.fitter
-        self.hamiltonian, self.record, self.resumed = (
-            descent.minimiser.hamiltonian,
-            record,
-            descent.minimiser.iteration > 0,
-        )
+        self.hamiltonian, self.record = descent.minimiser.hamiltonian, record
+        self.resumed = descent.minimiser.iteration > 0
         self._first_residual = descent.minimiser.residual
         # A result's file has no held directions, and an older one had another default tolerance.
         given, residual = descent.settings.tolerance, descent.minimiser.residual
@@ -103,9 +100,12 @@ class Relaxation(Stage):
     def _step(self) -> None:
         try:
             self._descent.step()
-        except NotConverged:
-            self._refuse_unbound(self._descent.result()[1])
-            raise
+        except NotConverged as error:
+            self._refuse_unbound(now := self._descent.result()[1])
+            faults = list(grid_warnings(self.hamiltonian, now).values())
+            if faults and self._fitter:
+                faults = ["the grid may be the cause: lower grid.accuracy"]
+            raise NotConverged(". Also, ".join([str(error), *faults])) from None
 
     def _judge(self) -> None:
         self._minimiser.forget()

@@ -24,9 +24,10 @@ from .constraint import MassConstraint
 from .convexity import attracts, forms_patterns, has_one_minimum, may_collapse, mean_trap, separates, steepness
 from .descent import Descent
 from .guess import guess
-from .hessian import TangentHessian, conjugate_gradients
+from .hessian import REDUCTION, TangentHessian
 from .memory import Memory
 from .minimiser import Minimiser
+from .newton import minres
 from .settings import Settings
 from .starts import condensed
 
@@ -150,17 +151,18 @@ def _may_have_a_pattern(hamiltonian: Hamiltonian) -> bool:
 
 
 def with_soft_modes(fitter: Fitter, minimiser: Minimiser, estimate: Estimate) -> Estimate:
-    """The mesh pins vortices, droplets and domain walls. They move so easily that this can be the largest error.
+    """The mesh pins vortices, droplets and domain walls, and mixes excited states that have nearly the same energy.
 
-    It is the response of the converged state to the force that a finer mesh would add.
+    These move so easily that this can be the largest error. It is the response of the converged state to the force
+    that a finer mesh would add.
     """
     hamiltonian, point, grid = minimiser.hamiltonian, minimiser.point, minimiser.grid
-    if not _may_have_a_pattern(hamiltonian):
+    if not (_may_have_a_pattern(hamiltonian) or minimiser.memory.defects):
         return estimate
     force = sum(aliased_interactions(fitter, hamiltonian, minimiser.psi, 0.0, axis) for axis in range(grid.dimension))
     held, shift = list(minimiser.held.values()), SOFTEST * point.scale
-    hessian, change = TangentHessian(hamiltonian, point, minimiser.constraint, held, shift=shift), np.zeros_like(force)
-    conjugate_gradients(hessian, hessian.project(np.asarray(force)), RESPONSE_ITERATIONS, None, change)
+    hessian = TangentHessian(hamiltonian, point, minimiser.constraint, held, shift=shift)
+    change = minres(hessian, np.asarray(force), REDUCTION, sqrt(minimiser.constraint.mass), RESPONSE_ITERATIONS)[0]
     error = grid.inner(change, change) / minimiser.constraint.mass
     return replace(estimate, softness=max(error / estimate.errors[1].sum(), 1.0))
 

@@ -9,6 +9,7 @@ from typing import TypedDict, cast
 import numpy as np
 
 from ...arrays import AXES, Array
+from ...errors import listed
 from ...grid import Box, GridChoice
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import Tails, fast_points, stretched
@@ -236,7 +237,7 @@ class Fitter:
             given[:] = 0
         found, error = {}, f"ψ has an error of about {total:.0e}, and not grid.accuracy = {self.accuracy:g}"
         if given.sum() > (WARNED * self.accuracy) ** 2:
-            axes = " and ".join(name for name, own in zip(AXES, given, strict=False) if own > given.max() / 10)
+            axes = listed(name for name, own in zip(AXES, given, strict=False) if own > given.max() / 10)
             widths = np.maximum(estimate.tails.reaches(self.share(self.accuracy))[0], 1) * hamiltonian.grid.half_width
             found["edge"] = (
                 f"{error}, since it reaches the edge of the box along {axes}: increase grid.half_width to about "
