@@ -24,6 +24,8 @@ from .program import (
 from .summands import of_variable, refuse_slips, require_energy_density, summands_of
 from .tables import FunctionTable, Lookup
 
+_NOT_REAL = "gives a complex number to a function of real ones"
+
 
 class Formula:
     """A function of `variables`, some of x, y, z, r and t, and the names of arrays.
@@ -123,7 +125,7 @@ class Formula:
         if "r" in self.variables:
             known["r"] = np.sqrt(squared_norm(coordinates))
         rest = self._reduce(self.program, known)
-        return lambda time: self._reduce(rest, {"t": np.float64(time)})[0]
+        return lambda time: self._value_at(rest, np.float64(time))
 
     def kept_arrays(self, coordinates: Sequence[Array], arrays: Mapping[str, Array]) -> list[Array]:
         """The new ones that `bind` would keep."""
@@ -154,9 +156,23 @@ class Formula:
 
     def _of_times(self, programs: list[Program]) -> list[OfTimes]:
         def values(program: Program, times: Array) -> Array:
-            return np.asarray(self._reduce(program, {"t": times})[0])
+            return np.asarray(self._value_at(program, times))
 
         return [partial(values, program) for program in programs if is_of_time_alone(program)]
+
+    def _value_at(self, program: Program, time: Any) -> Any:
+        """Of a program whose only variable is t. It is `_reduce` without the bookkeeping, since each step needs it."""
+        known, stack = {"t": time}, list[Any]()
+        try:
+            with np.errstate(all="ignore"):
+                for item in program:
+                    if isinstance(item, Instruction):
+                        stack[-item.arguments :] = [np.asarray(item.function(*stack[-item.arguments :]))[()]]
+                    else:
+                        stack.append(known[item] if isinstance(item, str) else item)
+        except TypeError:
+            raise self.error(_NOT_REAL) from None
+        return stack[0]
 
     def _reduce(self, program: Program, known: Mapping[str, Any]) -> Program:
         """Carry out each call whose arguments are known, and return the program that is left."""
@@ -174,7 +190,7 @@ class Formula:
                 with np.errstate(all="ignore"):
                     stack.append([np.asarray(item.function(*(argument[0] for argument in arguments)))[()]])
             except TypeError:
-                raise self.error("gives a complex number to a function of real ones") from None
+                raise self.error(_NOT_REAL) from None
         return stack[0]
 
     def error(self, complaint: str) -> InputError:

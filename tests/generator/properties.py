@@ -27,7 +27,7 @@ PLAIN_ERROR, ROUGHNESS = 3e-6, 0.5
 # Two ways to one stationary state end within their tolerances of it, and soft modes magnify that.
 STATIONARY_ERROR = 3e-6
 DEFAULT_TOLERANCE = 1e-6
-ALL_PICTURES_EVERY, SCAN_EVERY = 32, 3
+ALL_PICTURES_EVERY, A_PICTURE_EVERY, SCAN_EVERY = 32, 2, 3
 
 
 def distance(psi, other):
@@ -116,7 +116,7 @@ def the_tools_take_the_folder(draft, out):
     if draft.seed % ALL_PICTURES_EVERY == 0:
         plot.main(parse(["plot", str(out)]))
         assert (out / "plots/density.png").exists()
-    else:  # drawing takes longer than all else
+    elif draft.seed % A_PICTURE_EVERY == 0:  # drawing takes longer than all else
         kinds = ["density", "phase"] + ["conservation", "observables"] * ("dynamics" in draft.tables)
         run.plot(Random(draft.seed).choice(kinds + ["modes"] * ("excitations" in draft.tables)))
 

@@ -375,3 +375,12 @@ def test_a_mesh_must_not_mix_states_of_nearly_the_same_energy(charge, rings, acc
     moments = [state.grid.integrate(np.abs(state.psi) ** 2 * each**4) for each in (x + 1j * y, np.hypot(x, y))]
     assert abs(moments[0]) < 3 * accuracy * moments[1]
     assert state.warnings == []
+
+
+def test_a_weak_kink_is_not_taken_for_the_states_own_error():
+    potential = "1.15**2 * (x + 0.0155)**2 / 2 + 0.3 * atanh(sin(abs(sin(0.4 * x) + 0.1237)) / 2)"
+    case = {"model": {"potential": potential, "contact": 3.63, "energy_density": "0.79 * density**2.5"}}
+    grids = {"chosen": {"dimension": 1, "accuracy": 1e-3}, "fine": {"half_width": 7, "points": [1024]}}
+    for name, grid in grids.items():
+        pn.run(case | {"grid": grid, "ground_state": {}}, name)
+    assert distance_between("chosen/ground_state.h5", "fine/ground_state.h5", phases=True) < 2e-3

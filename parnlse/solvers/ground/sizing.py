@@ -164,7 +164,7 @@ def with_soft_modes(fitter: Fitter, minimiser: Minimiser, estimate: Estimate) ->
     hessian = TangentHessian(hamiltonian, point, minimiser.constraint, held, shift=shift)
     change = minres(hessian, np.asarray(force), REDUCTION, sqrt(minimiser.constraint.mass), RESPONSE_ITERATIONS)[0]
     error = grid.inner(change, change) / minimiser.constraint.mass
-    return replace(estimate, softness=max(error / estimate.errors[1].sum(), 1.0))
+    return replace(estimate, softness=estimate.softness * max(error / estimate.errors[1].sum(), 1.0))
 
 
 def resolving(hamiltonian: Hamiltonian, psi: Array, factor: float) -> Callable[[Shape], Shape]:

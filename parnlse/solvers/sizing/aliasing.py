@@ -6,7 +6,7 @@ put those far inside the spectrum, and leave its tail empty. So the product is f
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import ceil, pi, prod, sqrt
+from math import ceil, inf, pi, prod, sqrt
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -112,8 +112,11 @@ def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now:
     tails, aliasing = tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension)
     axes = uneven_axes(fitter, hamiltonian, [0.0])
     aliasing[axes] = list(map(partial(aliasing_of_fields, fitter, hamiltonian, psi, [0.0], scale), axes))
-    aliasing[aliasing < OWN_ALIASING * tails.errors.sum(axis=0)] = 0
-    return Estimate(tails, aliasing, is_rough=bool(aliasing.sum() > tails.errors.sum()))
+    # What may be the state's own error only magnifies that. A slightly finer mesh then tells it from a weak kink.
+    is_own = aliasing < OWN_ALIASING * tails.errors.sum(axis=0)
+    softness = np.clip(aliasing[is_own].sum() / (2 * tails.errors[1].sum() or inf), 1, OWN_ALIASING)
+    aliasing[is_own] = 0
+    return Estimate(tails, aliasing, bool(aliasing.sum() > tails.errors.sum()), float(softness))
 
 
 def aliasing_of_start(
