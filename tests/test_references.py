@@ -35,7 +35,7 @@ LISTS = {"direction": 3, "position": 2}
 
 def rows_of_keys():
     for heading, text in re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", (DOCS / "keys.md").read_text(), re.M | re.S):
-        for section in set(re.findall(r"`\[([\w.]+)\]`", heading)) - NAMED_BY_THE_USER:
+        for section in sorted(set(re.findall(r"`\[([\w.]+)\]`", heading)) - NAMED_BY_THE_USER):
             for key, default, dimension in re.findall(r"^\| `([\w.]+)` \|(.*?)\|(.*?)\|", text, re.M):
                 yield f"{section}.{key}", (default.strip(), dimension.strip())
 

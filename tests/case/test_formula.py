@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parnlse import InputError
-from parnlse.formulas import Formula, formula
+from parnlse.formulas import Formula, functions
 
 X, Y = np.array([[0.5], [1.5]]), np.array([[-1.0, 2.0]])
 
@@ -71,7 +71,7 @@ def test_a_tower_of_powers_overflows_at_once():
 
 def test_what_does_not_depend_on_time_is_evaluated_once(monkeypatch):
     calls = []
-    monkeypatch.setitem(formula.FUNCTIONS, "cos", (lambda a: calls.append(a) or np.cos(a), 1))
+    monkeypatch.setitem(functions.FUNCTIONS, "cos", (lambda a: calls.append(a) or np.cos(a), 1))
     at = Formula("cos(x * y) * sin(t) + cos(x)", {}, ["x", "y", "t"]).bind((X, Y))
     for t in (0.1, 0.2, 0.3):
         assert np.array_equal(at(t), np.cos(X * Y) * np.sin(t) + np.cos(X))
@@ -101,7 +101,7 @@ def test_any_expression_has_pythons_value(expression):
     assert evaluate(expression[0]) == expression[1]
 
 
-PIECES = [*"xyrt()+-*/%^<>,.=_ 019ej\n", "**", "1j", "pi", "omega", "_0", "0x", "if", "not", "²", *formula.FUNCTIONS]
+PIECES = [*"xyrt()+-*/%^<>,.=_ 019ej\n", "**", "1j", "pi", "omega", "_0", "0x", "if", "not", "²", *functions.FUNCTIONS]
 
 
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
