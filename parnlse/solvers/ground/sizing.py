@@ -157,7 +157,7 @@ def with_soft_modes(fitter: Fitter, minimiser: Minimiser, estimate: Estimate) ->
     that a finer mesh would add.
     """
     hamiltonian, point, grid = minimiser.hamiltonian, minimiser.point, minimiser.grid
-    if not (_may_have_a_pattern(hamiltonian) or minimiser.memory.defects):
+    if has_one_minimum(hamiltonian) and not minimiser.memory.defects:
         return estimate
     force = sum(aliased_interactions(fitter, hamiltonian, minimiser.psi, 0.0, axis) for axis in range(grid.dimension))
     held, shift = list(minimiser.held.values()), SOFTEST * point.scale
