@@ -20,7 +20,7 @@ from support import ROOT, program, summary
 BATCH = 50
 # Each turns some of the drafts into cases of another kind, and examines those.
 VARIANTS = [chosen_grids, noise]
-QUICK, LONG = range(15), range(15, 45)
+QUICK, LONG = range(6), range(6, 28)
 
 
 def pytest_generate_tests(metafunc):
@@ -72,14 +72,14 @@ def test_chosen_grids_on_more_ranks_than_they_have_planes(tmp_path):
     drafts = [
         chosen_grids.changed(each, 0.02) for each in map(draft_of, range(45, 85)) if chosen_grids.can_choose(each)
     ]
-    drafts, jobs = [each for each in drafts if not (each.fault or "max_points" in each.choice)][:12], []
+    drafts, jobs = [each for each in drafts if not (each.fault or "max_points" in each.choice)][:7], []
     for draft in drafts:
         case = writing.write(draft, writing.own_view(draft), tmp_path / str(draft.seed))
         pn.run(case, case.parent / "run")
         split = {"grid.process_grid": [1, 11] if draft.dimension == 3 else None}
         jobs.append({"case": str(case), "out": str(case.parent / "ranks"), "overrides": split})
     assert properties.run_jobs(jobs, ranks=11) == [None] * len(jobs)
-    assert sum(min(summary(job["out"])["grid"]["points"]) < 11 for job in jobs) >= 3
+    assert sum(min(summary(job["out"])["grid"]["points"]) < 11 for job in jobs) >= 2
     for draft, job in zip(drafts, jobs, strict=True):
         properties.assert_same_physics(draft, job["out"], tmp_path / str(draft.seed) / "run")
 

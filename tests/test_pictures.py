@@ -108,6 +108,7 @@ def test_plot_draws_a_line():
     assert_the_animation_fades()
 
 
+@pytest.mark.long
 def test_plot_draws_slices_and_columns():
     """ψ = exp(−r²/2 − t/2 − 3it/2)."""
     decaying(6, [24, 20, 22])
@@ -148,6 +149,7 @@ def test_a_state_and_a_frame_draw_the_same_in_the_users_units():
         assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("half_width", [(60, 2), (2, 60), (3, 3, 40), (40, 2, 2)])
 @pytest.mark.parametrize("options", [{}, {"own_scales": True, "log": True}])
 def test_no_colour_bar_covers_a_title(half_width, options):

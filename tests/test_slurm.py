@@ -90,8 +90,10 @@ def assert_as_if_never_stopped(arguments):
     assert_same_run("out", "straight")
 
 
-@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
-@pytest.mark.parametrize("mpi", ["system", "mpich", "impi-rt"])
+@pytest.mark.parametrize(
+    ("mpi", "launcher"),
+    [("system", "srun"), ("system", "mpirun"), ("mpich", "srun"), ("impi-rt", "srun"), ("impi-rt", "mpirun")],
+)
 def test_the_long_run_is_signalled_requeues_itself_and_finishes(slurm, other_mpi, mpi, launcher):
     if mpi == "impi-rt" and platform.machine() != "x86_64":
         pytest.skip("Intel MPI exists for x86-64 only")

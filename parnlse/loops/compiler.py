@@ -23,6 +23,9 @@ from llvmlite import binding
 
 from ..errors import InputError
 
+# Where colorama is installed, Numba would otherwise write escape codes into the log of a run that compiles.
+os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
+
 # The symbol under which the machine code finds NumPy's class of arrays.
 ARRAY_TYPE = "parnlse_array_type"
 _HERE = Path(__file__).parent

@@ -64,6 +64,7 @@ def test_a_callback_that_keeps_nothing_costs_no_copy():
     assert len(addresses) == 1
 
 
+@pytest.mark.long
 def test_states_on_several_ranks():
     assert program("states_on_ranks.py", 4).stdout.count("all agree") == 4
 

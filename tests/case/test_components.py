@@ -53,6 +53,7 @@ def run(out="out", changes=None, **options):
     return pn.run("small.toml", out, overrides=changes, **options)
 
 
+@pytest.mark.long
 def test_a_mixture_from_its_case_to_its_pictures():
     assert "the case is valid" in parnlse("check", "small.toml").stdout
     result = run()

@@ -65,6 +65,7 @@ def test_tables_as_people_save_them(heading, row):
     assert pn.run(write_case(RAMP), "out")["dynamics"]["centre_x"] == pytest.approx(centre(), abs=3e-6)
 
 
+@pytest.mark.long
 def test_a_run_keeps_the_rows_and_notices_other_ones():
     write_table(np.linspace(0, 3, 40_000))
     pn.run(write_case(RAMP), "out", overrides={"dynamics.t_end": 1, "dynamics.dt": 0.05})

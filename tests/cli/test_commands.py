@@ -67,6 +67,7 @@ def test_version_help_and_cases():
     assert "did you mean 'honeycomb'" in parnlse("honycomb", status=2).stderr
 
 
+@pytest.mark.long
 def test_a_log_gets_plain_lines_and_a_terminal_a_bar():
     launch = command(2, "-m", "parnlse", write_case(), "--overwrite")
     log = execute(launch).stdout
@@ -129,6 +130,7 @@ def test_doctor_needs_no_settings_even_as_root():
     assert not os.listdir()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("setting", "reason"),
     [("export PARNLSE_SHARED_MEMORY=0", "PARNLSE_SHARED_MEMORY is 0"), ("ulimit -v 60000000", "(ulimit -v)")],
@@ -155,6 +157,7 @@ def test_bench_writes_its_figures():
     assert Path("out/bench.png").exists()
 
 
+@pytest.mark.long
 def test_the_bytes_of_a_step_are_counted():
     parnlse("bench", "--scaling", "--grid", "32x32x32", "--out", "out", ranks=2)
     (record,) = json.loads(Path("out/scaling.json").read_text())["measured"]

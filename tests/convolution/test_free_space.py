@@ -30,6 +30,7 @@ def test_every_kernel(dimension, kernel, potential, method):
     assert error(PROBLEMS[dimension], kernel, potential, method=method) < 1e-13
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dimension", "kernel", "potential"), [p for p in EVERY_KERNEL if p.values[0] > 1])
 def test_two_levels_with_a_density_in_a_corner(dimension, kernel, potential):
     half_width, points, _ = TWO_LEVEL_PROBLEMS[dimension]

@@ -49,6 +49,7 @@ def test_a_cubic_quintic_soliton():
     assert state.observables["chemical_potential"] == pytest.approx(-level, rel=1e-9)
 
 
+@pytest.mark.long
 def test_modes_dynamics_and_resumes_of_a_case():
     with counting_steps() as steps:
         result = pn.run(TRAPPED, "whole")

@@ -6,6 +6,7 @@ import sys
 rank = int(os.environ["OMPI_COMM_WORLD_RANK"])
 if rank % 2:
     os.environ["NUMBA_CPU_NAME"] = "generic"
+os.environ["NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING"] = "1"  # this program imports Numba before parnlse sets it
 opened = []
 sys.addaudithook(lambda event, arguments: opened.append(str(arguments[0])) if event == "open" else None)
 

@@ -75,6 +75,7 @@ def test_the_means_are_those_of_the_trajectories_run_alone():
         pn.run("0/case.toml", "again", restart="out/final_state.h5")
 
 
+@pytest.mark.long
 def test_rank_counts_stops_damage_and_a_larger_size_change_nothing():
     pn.run(write_case(CASE), "straight")
     parnlse("small.toml", "--out", "two", "--set", "ensemble.size=3", ranks=2)

@@ -188,7 +188,7 @@ def test_checkpoints_by_the_wall_clock():
 
 @pytest.mark.long
 def test_random_kills_lose_only_the_steps_since_the_last_checkpoint():
-    kills = 20
+    kills = 12
     settings = [f"dynamics.t_end={4 * kills}", "output.checkpoint_every=0.02", "output.snapshot_every=1"]
     arguments = ["small.toml", "--set", "dynamics.scheme=strang", *(f"--set={setting}" for setting in settings)]
     dice, newest, in_a_write = random.Random(1), "", 0

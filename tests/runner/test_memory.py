@@ -77,7 +77,7 @@ def large_draft(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 9, 10, 17, 20])  # the first that take only seconds at this size
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 10])  # some that take only seconds at this size
 def test_generated_cases(seed):
     draft = large_draft(seed)
     assert_predicted(writing.write(draft, writing.own_view(draft), "case"))

@@ -274,6 +274,7 @@ def test_a_resumed_run_leaves_room_for_a_write_as_slow_as_the_last():
     assert run(wall_time="1h")["status"] == "finished"  # that write was fast again
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("arguments", [["out"], ["--out", "out"], ["out/case.toml"]])
 def test_a_folder_stands_for_its_run(arguments):
     run("straight")

@@ -271,6 +271,7 @@ def test_a_script_finds_a_threshold_stops_and_knows_its_folder():
         scan(factor=2, out="out")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "size"), [({"follow": False}, 1), ({"follow": False, "ranks": 2, "out": "out"}, 2), ({}, 3)]
 )
@@ -291,6 +292,7 @@ scan = { key = "model.contact", from = 2, to = -7, count = 16, threshold = 0.2 }
 """
 
 
+@pytest.mark.long
 def test_every_stop_makes_progress_and_changes_nothing():
     case, changes = write_case(KILLED), {"scan.count": 3, "scan.threshold": 3, "dynamics.t_end": 0.006}
     whole = pn.run(case, "whole", overrides=changes | {"grid.points": [32, 30]})
@@ -302,6 +304,7 @@ def test_every_stop_makes_progress_and_changes_nothing():
     assert Path("out/sweep.csv").read_text() == Path("whole/sweep.csv").read_text().replace("whole/", "out/")
 
 
+@pytest.mark.long
 def test_the_stop_file_stops_all_groups():
     arguments = [write_case(KILLED), "--out", "out", "--set", "scan.follow=false", "--set", "dynamics.t_end=1e4"]
     with started(command(2, "-m", "parnlse", *arguments)) as process:
@@ -323,7 +326,7 @@ def test_a_scan_that_is_killed_on_changing_rank_counts_ends_with_the_same_table(
         ranks, before = rng.randint(1, 3), len(list(Path("out").glob("*/summary.json")))
         size = ["--set", f"scan.ranks={rng.randint(1, 2)}"]
         with started(command(ranks, "-m", "parnlse", *arguments, *size, "--out", "out")) as process:
-            wait_for(lambda: len(list(Path("out").glob("*/summary.json"))) > before or process.poll() is not None)  # noqa: B023
+            wait_for(lambda: len(list(Path("out").glob("*/summary.json"))) > before + 1 or process.poll() is not None)  # noqa: B023
             time.sleep(rng.uniform(0, 0.3))
             assert process.poll() in (None, 0), process.communicate()
             kill_all(process)

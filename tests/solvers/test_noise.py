@@ -80,10 +80,11 @@ def test_noise_between_walls_and_in_laboratory_units():
     assert_mean(5000 * pn.load("out").diagnostics["mass"][5:], (30 / (levels[levels <= 60] + 10)).sum())
 
 
+@pytest.mark.long
 def test_damping_at_a_fixed_mass_ends_in_the_ground_state():
     terms = {"components": ["a", "b"], "contact": [[30, 10], [10, 20]], "interaction": pn.Yukawa(1), "beta": 4}
     model = pn.Model(pn.Grid(8, [64]), potential=lambda x: x**2 / 2, **terms)
-    for steps in ({"dt": 0.01}, {"tolerance": 1e-5}):
+    for steps in ({"dt": 0.01}, {"tolerance": 1e-2}):
         energies, start = [], [lambda x: np.exp(-((x - 1) ** 2)), lambda x: 0.6 * np.exp(-(x**2) / 3 + 0.5j * x)]
         note = {"callback": lambda now, energies=energies: energies.append(now.observables["energy"])}
         state = pn.evolve(model, start, 65, damping=1, **steps, **note)

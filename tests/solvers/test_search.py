@@ -258,6 +258,7 @@ def run_in_pieces(case, out, monkeypatch, polls):
     return names
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("text", "polls"), [(LATTICE, 47), (LATTICE.replace(", rotation = 0.7", ""), 4)])
 def test_a_search_that_is_stopped_again_and_again_ends_with_the_same_bits(monkeypatch, text, polls):
     case = write_case(text)

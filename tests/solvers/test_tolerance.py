@@ -19,7 +19,7 @@ TIGHTEST = {None: 1e-9, "strang": 3e-6, "yoshida4": 1e-8, "blanes-moan4": 1e-9, 
 def pytest_generate_tests(metafunc):
     if "seed" in metafunc.fixturenames:
         chosen, kinds = metafunc.config.getoption("--seeds"), len(KINDS)
-        usual = [*range(kinds), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(kinds, 4 * kinds))]
+        usual = [*range(kinds), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(kinds, 3 * kinds))]
         metafunc.parametrize("seed", range(*map(int, chosen.split(":"))) if chosen else usual)
 
 

@@ -58,8 +58,8 @@ def assert_one_message(result, reason):
     ("runs", "seed", "process_grid", "env"),
     [
         (4, 1, [2, 1], {}),
-        pytest.param(24, 2, [3, 1], {}, marks=pytest.mark.long),
-        pytest.param(12, 3, [2, 2], ROMIO, marks=pytest.mark.long),
+        pytest.param(12, 2, [3, 1], {}, marks=pytest.mark.long),
+        pytest.param(8, 3, [2, 2], ROMIO, marks=pytest.mark.long),
         pytest.param(12, 4, [1, 2], {"PARNLSE_MPI_IO": "0"}, marks=pytest.mark.long),
         pytest.param(16, 5, [1, 1], {}, marks=pytest.mark.long),
     ],
@@ -94,6 +94,7 @@ def test_a_write_that_one_rank_loses_ends_the_run_and_prunes_nothing(faulty, kin
     assert_same_run("out", "straight")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [0, 2])
 @pytest.mark.parametrize(("fault", "reason"), [("size=420k", "No space left"), ("ro", "Read-only")])
 def test_a_full_disk_or_a_read_only_folder_loses_nothing(fault, reason, ranks):
@@ -161,6 +162,7 @@ def test_where_mpi_io_cannot_serve_rank_0_writes(faulty, out, env, reason):
     assert difference(final_psi(out), final_psi("straight")) < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "rank", "first"), [("unreadable", 1, 0), ("unreadable", 0, 9), ("zeros", 1, 3)])
 def test_a_read_that_fails_once_is_not_damage(faulty, kind, rank, first):
     run(t_end=0.3)

@@ -42,6 +42,7 @@ def test_a_live_job_locks_its_folder_and_a_dead_one_does_not():
     assert pn.run("small.toml", "out")["status"] == "finished"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flock", [False, True])
 @pytest.mark.parametrize("age", [0, 3600])
 def test_a_job_on_another_node_is_judged_by_its_heartbeat(flock, age):

@@ -16,7 +16,7 @@ from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import measure
 from ...hamiltonian.tails import fast_points
 from ..sizing import Estimate, Fitter
-from ..sizing.aliasing import aliased_interactions, estimate_of_state
+from ..sizing.aliasing import estimate_of_state, force_of_a_finer_mesh
 from ..sizing.fitter import Shape, moved, shape_of
 from ..sizing.outside import reach_of
 from .binding import refuse_unbound
@@ -159,10 +159,10 @@ def with_soft_modes(fitter: Fitter, minimiser: Minimiser, estimate: Estimate) ->
     hamiltonian, point, grid = minimiser.hamiltonian, minimiser.point, minimiser.grid
     if has_one_minimum(hamiltonian) and not minimiser.memory.defects:
         return estimate
-    force = sum(aliased_interactions(fitter, hamiltonian, minimiser.psi, 0.0, axis) for axis in range(grid.dimension))
+    force = force_of_a_finer_mesh(fitter, hamiltonian, minimiser.psi)
     held, shift = list(minimiser.held.values()), SOFTEST * point.scale
     hessian = TangentHessian(hamiltonian, point, minimiser.constraint, held, shift=shift)
-    change = minres(hessian, np.asarray(force), REDUCTION, sqrt(minimiser.constraint.mass), RESPONSE_ITERATIONS)[0]
+    change = minres(hessian, force, REDUCTION, sqrt(minimiser.constraint.mass), RESPONSE_ITERATIONS)[0]
     error = grid.inner(change, change) / minimiser.constraint.mass
     return replace(estimate, softness=estimate.softness * max(error / estimate.errors[1].sum(), 1.0))
 

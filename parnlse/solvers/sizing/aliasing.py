@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import legvander
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement, tails_of
+from ...hamiltonian.tails import fast_points
 from ...operators import Wave
 from ...parallel.regridding import regrid
 from .fitter import Estimate, Fitter, moved, shape_of
@@ -21,6 +22,8 @@ from .fitter import Estimate, Fitter, moved, shape_of
 # A mesh is compared with these finer ones. They have no simple ratios, so no wave or jump fools all. The later ones
 # are needed only if the first shows this share of the squared accuracy.
 FINER, SUSPICIOUS = (1.377, 1.61, 1.19), 1e-3
+# Enough for most of what a product of smooth fields folds back, since their spectra fall exponentially.
+SLIGHTLY_FINER = 1.2
 # A small grid is cheap to refine, so its first finer mesh has about so many points. That shows far narrower features.
 DENSE_POINTS = 30_011
 # A smooth trap times a state's own error looks like aliasing, up to this multiple of that error's square.
@@ -97,6 +100,26 @@ def aliased_interactions(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, t
         densities = regrid(np.abs(on_finer) ** 2, finer.grid.layout, hamiltonian.grid.points) - np.abs(psi) ** 2
         wrong += hamiltonian.nonlocal_operator.response(state)(densities) * psi
     return wrong
+
+
+def force_of_a_finer_mesh(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array) -> Array:
+    """The same along all axes, for a stationary state, and with the kernels on the finer mesh too.
+
+    That costs their tables. But in a dipolar droplet, the short waves of the two kinds of term nearly cancel.
+    """
+
+    def interactions(level: Hamiltonian, values: Array) -> Array:
+        state = Wave(values, values.real)
+        potential = level.local_potential(state)
+        if level.feels_nonlocal_potential:
+            assert level.nonlocal_operator
+            potential = potential + level.nonlocal_operator.response(state)(np.abs(values) ** 2)
+        return np.asarray(potential * values)
+
+    widths, points = shape_of(hamiltonian)
+    finer = fitter.on(hamiltonian, (widths, [fast_points(SLIGHTLY_FINER * n) for n in points]), fitter.accuracy / 1000)
+    on_finer = interactions(finer, on_points_of(psi, hamiltonian, finer))
+    return np.asarray(on_points_of(on_finer, finer, hamiltonian) - interactions(hamiltonian, psi))
 
 
 def error_from(hamiltonian: Hamiltonian, psi: Array, wrong: Array, rate: float, axis: int) -> float:
