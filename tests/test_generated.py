@@ -69,17 +69,18 @@ def test_generated_cases(seeds, tmp_path):
 
 @pytest.mark.long
 def test_chosen_grids_on_more_ranks_than_they_have_planes(tmp_path):
-    drafts = [
-        chosen_grids.changed(each, 0.02) for each in map(draft_of, range(45, 85)) if chosen_grids.can_choose(each)
-    ]
-    drafts, jobs = [each for each in drafts if not (each.fault or "max_points" in each.choice)][:7], []
-    for draft in drafts:
+    drafts, jobs = [], []
+    for draft in filter(chosen_grids.can_choose, map(draft_of, count(45))):
+        if draft.fault or "max_points" in (draft := chosen_grids.changed(draft, 0.02)).choice:
+            continue
         case = writing.write(draft, writing.own_view(draft), tmp_path / str(draft.seed))
-        pn.run(case, case.parent / "run")
-        split = {"grid.process_grid": [1, 11] if draft.dimension == 3 else None}
-        jobs.append({"case": str(case), "out": str(case.parent / "ranks"), "overrides": split})
+        if min(pn.run(case, case.parent / "run")["grid"]["points"]) < 11:
+            split = {"grid.process_grid": [1, 11] if draft.dimension == 3 else None}
+            drafts.append(draft)
+            jobs.append({"case": str(case), "out": str(case.parent / "ranks"), "overrides": split})
+        if len(jobs) == 3:
+            break
     assert properties.run_jobs(jobs, ranks=11) == [None] * len(jobs)
-    assert sum(min(summary(job["out"])["grid"]["points"]) < 11 for job in jobs) >= 2
     for draft, job in zip(drafts, jobs, strict=True):
         properties.assert_same_physics(draft, job["out"], tmp_path / str(draft.seed) / "run")
 
