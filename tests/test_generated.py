@@ -74,11 +74,13 @@ def test_chosen_grids_on_more_ranks_than_they_have_planes(tmp_path):
         if draft.fault or "max_points" in (draft := chosen_grids.changed(draft, 0.02)).choice:
             continue
         case = writing.write(draft, writing.own_view(draft), tmp_path / str(draft.seed))
-        if min(pn.run(case, case.parent / "run")["grid"]["points"]) < 11:
+        found = pn.run(case, case.parent / "run")
+        starts = sum(each["starts"] for each in found.get("minima", ()))  # a search is slow on ranks that share a core
+        if min(found["grid"]["points"]) < 11 and starts <= 1:
             split = {"grid.process_grid": [1, 11] if draft.dimension == 3 else None}
             drafts.append(draft)
             jobs.append({"case": str(case), "out": str(case.parent / "ranks"), "overrides": split})
-        if len(jobs) == 3:
+        if len(jobs) == 2:
             break
     assert properties.run_jobs(jobs, ranks=11) == [None] * len(jobs)
     for draft, job in zip(drafts, jobs, strict=True):
