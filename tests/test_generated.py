@@ -14,7 +14,7 @@ from generator import chosen_grids, noise, properties, scans, writing
 from generator.drafts import draft_of
 from parnlse.formulas.functions import FUNCTIONS
 from releases import RELEASES, checkout
-from support import ROOT, program, summary
+from support import ROOT, program
 
 # One launch of other ranks serves so many cases.
 BATCH = 50
