@@ -11,7 +11,9 @@ import pytest
 
 import parnlse as pn
 from manual import DOCS
-from parnlse.case.reading import as_values, validate, value_at
+from parnlse.case.reading import value_at
+from parnlse.case.validation import validate
+from parnlse.case.writing import as_values
 from support import program
 
 NAMED_BY_THE_USER = {"parameters", "fields", "functions"}

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.building import describe, make_space
-from ..case.reading import override, read_tables, validate
+from ..case.reading import override, read_tables
 from ..case.running import run
+from ..case.validation import validate
 from ..parallel.world import ALONE, Comm, wait_without_spinning
 from ..solvers.ground import Descent, GroundStateTask
 from ..solvers.ground.saddles import way_down

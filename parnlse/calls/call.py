@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..arrays import Array
-from ..case.reading import validate_keywords
 from ..case.request import PathLike
 from ..case.schema import ChangesSection, OutputSection
+from ..case.validation import validate_keywords
 from ..case.values import Scope, wall_seconds
 from ..errors import STOPPED_EARLY, InputError
 from ..grid import Grid

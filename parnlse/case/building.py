@@ -31,8 +31,8 @@ from ..terms.potential import ExternalPotential
 from .formulas import formulas_of_terms, require_long_tables
 from .kernels import KernelKeywords, kernel_tables, without_beta
 from .laboratory import components_of, counted_keys, given_terms, make_atoms
-from .reading import is_a_case, stored_case
 from .schema import Case, ChangesSection
+from .validation import is_a_case, stored_case
 
 
 def describe(case: Case, comm: Comm) -> Run:

@@ -14,8 +14,10 @@ from ..parallel.world import Comm, on_root
 from ..solvers import DynamicsTask, ModesTask
 from ..storage.array_files import is_state_file
 from .building import describe, make_space
-from .reading import as_tables, override, validate
+from .reading import override
 from .schema import Case
+from .validation import validate
+from .writing import as_tables
 
 SHORT_RUN_STEPS = 25
 

@@ -14,8 +14,9 @@ from ..storage.array_files import content_digest, is_state_file, split_source, s
 from ..storage.header import Header, read_header
 from ..storage.opening import DamagedFile
 from .laboratory import counted_keys
-from .reading import as_toml, as_values, stored_case
 from .schema import Case
+from .validation import stored_case
+from .writing import as_toml, as_values
 
 
 class CaseDescription(Description):

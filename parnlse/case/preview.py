@@ -27,8 +27,10 @@ from ..storage.header import read_header
 from ..terms import TERMS, Takes
 from .building import describe, make_space
 from .kernels import kernel_tables
-from .reading import as_tables, as_values, on_the_grid, override, validate
+from .reading import override
 from .schema import Case
+from .validation import validate
+from .writing import as_tables, as_values, on_the_grid
 
 # Formulas are tried on about this many of the grid's points.
 SAMPLE_POINTS = 2**18

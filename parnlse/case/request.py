@@ -15,18 +15,10 @@ from ..storage.folder import Folder
 from ..storage.header import Header, read_header
 from ..storage.opening import DamagedFile
 from .builtin import built_in_cases
-from .reading import (
-    as_tables,
-    find_case,
-    is_a_case,
-    override,
-    plain,
-    read_tables,
-    stored_case,
-    validate,
-    with_mass_of_guess,
-)
+from .reading import find_case, override, plain, read_tables
 from .schema import Case
+from .validation import is_a_case, stored_case, validate, with_mass_of_guess
+from .writing import as_tables
 
 PathLike = str | os.PathLike[str]
 _TO_CHANGE = "to change a stored state, start a new run from it with initial.file"

@@ -12,9 +12,11 @@ from ..runner.identity import flatten
 from ..runner.run import naming
 from ..runner.scan import ScanSettings
 from ..runner.scan.plan import rounded
-from .reading import as_values, override, validate, value_at
+from .reading import override, value_at
 from .scan_values import in_one_unit
 from .schema import Case
+from .validation import validate
+from .writing import as_values
 
 # Of a longer scan, so many values are checked before it begins.
 CHECKED_VALUES = 200

@@ -22,9 +22,9 @@ from ..storage.folder import FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .building import describe, make_space
 from .description import CaseDescription, compared_tables
-from .reading import validate
 from .scan import CaseScan
 from .schema import Case
+from .validation import validate
 
 
 def run_scan(case: Case, folder: Folder, comm: Comm, options: Options, console: Console) -> dict[str, Any]:

@@ -11,11 +11,11 @@ from ..case.convergence import convergence_study
 from ..case.ensembles import ranks_of_a_trajectory
 from ..case.laboratory import derived_lines
 from ..case.preview import check_case
-from ..case.reading import as_values
 from ..case.request import Request
 from ..case.scan import CaseScan
 from ..case.scanning import extreme_runs, ranks_of_a_point
 from ..case.schema import Case
+from ..case.writing import as_values
 from ..errors import InputError, size_text
 from ..launcher import launched
 from ..memory import shared_limits

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import parnlse as pn
 from parnlse.case.building import describe, make_space
-from parnlse.case.reading import validate
+from parnlse.case.validation import validate
 from support import dataset, write_case
 
 

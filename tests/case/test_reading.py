@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from parnlse import InputError
 from parnlse.case import text
-from parnlse.case.reading import as_toml, as_values, override, read_tables, stored_case, validate
+from parnlse.case.reading import override, read_tables
 from parnlse.case.schema import Case
+from parnlse.case.validation import stored_case, validate
+from parnlse.case.writing import as_toml, as_values
 from parnlse.runner.identity import flatten
 from support import SMALL_CASE
 

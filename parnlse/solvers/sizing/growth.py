@@ -132,10 +132,10 @@ class Growth:
         outline = tails.outline(share)
         if len(outline) == len(memory.outline) and np.subtract(outline, memory.outline).max() < NEW_OUTLINE + 0.005:
             return None
-        memory.outline, errors = outline, np.zeros(grid.dimension)
+        memory.outline, errors, rate = outline, np.zeros(grid.dimension), self._rate(hamiltonian, state)
         for axis in axes:
             wrong = aliased_interactions(self.fitter, hamiltonian, state.psi, state.time, axis)
-            errors[axis] = error_from(hamiltonian, state.psi, wrong, self._rate(hamiltonian, state), axis)
+            errors[axis] = error_from(hamiltonian, state.psi, wrong, rate, axis)
         if (is_coarse := errors > np.maximum(OWN_ALIASING * tails.errors.sum(axis=0), share)).any():
             return _finer(hamiltonian, is_coarse)
         return self._for_the_fields(hamiltonian, state, [state.time])

@@ -1,0 +1,237 @@
+"""From tables to a checked `Case`, or to one message that names the faulty key."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+
+from ..arrays import as_list
+from ..errors import InputError, suggestion
+from ..formulas import RESERVED, Formula
+from ..formulas.tables import FunctionTable
+from ..model.own_formulas import user_functions
+from ..operators.components import check_names
+from ..runner import legacy
+from ..runner.identity import flatten
+from ..storage.folder import FROM_PYTHON
+from . import text
+from .laboratory import check_masses, make_units, units_that_count, with_dipoles
+from .reading import plain
+from .schema import AtomsSection, Case, GridSection, UnitsSection, case_class
+from .values import Scope, Section, lower_keys, shown
+
+S = TypeVar("S", bound=Section)
+
+
+def with_mass_of_guess(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """A ground state has the mass that [initial] gives, unless it has its own."""
+    tables = lower_keys(dict(tables))
+    initial, search = tables.get("initial"), tables.get("ground_state")
+    if isinstance(initial, dict) and isinstance(search, dict):
+        given, own = ({str(key).strip().lower(): value for key, value in each.items()} for each in (initial, search))
+        if "mass" in given and "mass" not in own:
+            tables["ground_state"] = search | {"mass": given["mass"]}
+    return tables
+
+
+def validate(tables: Mapping[str, Any]) -> Case:
+    tables = with_mass_of_guess(tables)
+    if "atoms" in tables:
+        tables = _completed_for_atoms(tables)
+    for key, value in flatten(tables):
+        if text.UNREADABLE in key or (isinstance(value, str) and text.UNREADABLE in value):
+            raise InputError(f"{key}: a character is not UTF-8: save the file as UTF-8")
+    units = make_units(_section(UnitsSection, "units", tables, Scope({}))) if "units" in tables else None
+    functions = user_functions(tables.get("functions", {}))
+    if functions:
+        tables["functions"] = {name: _rows_of(table) for name, table in functions.items()}
+    parameters = _parameters(tables.get("parameters", {}), Scope({}, units=units, functions=functions))
+    fields = _field_names(tables.get("fields", {}), parameters)
+    dimension = _dimension(tables.get("grid"), Scope(parameters))
+    scope = Scope(parameters, dimension, fields, _components(tables.get("model")), units, functions)
+    atoms = _section(AtomsSection, "atoms", tables, scope) if "atoms" in tables else None
+    values = {name: each.text if each.variables else float(each().real) for name, each in parameters.items()}
+    if atoms and units:
+        scope = replace(scope, units=units.given(number=atoms.number))
+    complete = with_dipoles(tables, atoms, scope) if atoms else tables
+    case = _validated(case_class(), {**complete, "parameters": values}, scope)
+    case._source, case._scope = tables, scope
+    if units := units_that_count(case):
+        end = {key.lower(): value for key, value in flatten(tables)}.get("dynamics.t_end")
+        case._scope = replace(scope, units=units.given(time=scope.formula(end) if isinstance(end, str) else None))
+        check_masses(case)
+    return case
+
+
+def _completed_for_atoms(tables: dict[str, Any]) -> dict[str, Any]:
+    """Atoms need no grid, no unit of length, and for a ground state no stage."""
+    grid, units = tables.get("grid", {}), tables.get("units")
+    if "grid" not in tables and not tables.keys() & {"excitations", "dynamics"}:
+        tables.setdefault("ground_state", {})
+    if isinstance(grid, dict) and "points" not in lower_keys(grid):
+        tables["grid"] = {"dimension": 3} | lower_keys(grid)
+    if isinstance(units, dict):
+        tables["units"] = {"length": "1 um"} | lower_keys(units)
+    return tables
+
+
+def _rows_of(table: FunctionTable) -> dict[str, Any]:
+    return {"x": table.arguments.tolist(), "y": table.values.tolist()} | ({"unit": table.unit} if table.unit else {})
+
+
+def _section(kind: type[S], name: str, tables: Mapping[str, Any], scope: Scope) -> S:
+    """One that the others' checks need."""
+    try:
+        return kind.model_validate(tables[name], context=scope)
+    except ValidationError as error:
+        raise InputError(_explain(_cause(error) | {"loc": (name, *_cause(error)["loc"])}, Case)) from None
+
+
+def validate_keywords(keywords: Mapping[str, Any], scope: Scope, *kinds: type[Section]) -> list[Any]:
+    """Python's keyword arguments as the sections that have their keys."""
+    known = [key for kind in kinds for key in kind.model_fields]
+    for key in keywords:
+        if key not in known:
+            raise TypeError(f"unexpected keyword argument '{key}': {suggestion(key, known)}")
+    given = {key: plain(value) for key, value in keywords.items() if value is not None}
+    tables = ({key: value for key, value in given.items() if key in kind.model_fields} for kind in kinds)
+    return [_validated(kind, table, scope) for kind, table in zip(kinds, tables, strict=True)]
+
+
+def _validated(kind: type[S], table: Mapping[str, Any], scope: Scope) -> S:
+    try:
+        return kind.model_validate(table, context=scope)
+    except ValidationError as error:
+        cause = _cause(error)
+        if cause["loc"][:2] == ("interaction", 0) and len(as_list(table["interaction"])) == 1:
+            cause["loc"] = ("interaction", *cause["loc"][2:])
+        raise InputError(_explain(cause, kind)) from None
+
+
+def _cause(error: ValidationError) -> dict[str, Any]:
+    """A misspelt key also shows as a missing one, and the misspelling is the cause."""
+    return dict(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden"))
+
+
+def is_a_case(toml: str) -> bool:
+    """A state file from a Python program holds none."""
+    return bool(toml) and not toml.startswith(FROM_PYTHON)
+
+
+@lru_cache(1)  # a resume asks for it several times, and a long case takes seconds to check
+def stored_case(toml: str, path: Path) -> Case:
+    """The case inside a state file, which gets the same checks as any other."""
+    if not is_a_case(toml):
+        raise InputError(f"{path} is from a Python program, and holds no case: run that program to go on with it")
+    try:
+        content = text.decode(toml.encode(), text.MAX_OWN_BYTES)
+        return validate(legacy.case_as_it_was_run(text.parse(content, tidy=False)))
+    except InputError as error:
+        raise InputError(f"the case stored in {path}: {error}") from None
+
+
+def _field_names(table: Any, parameters: Mapping[str, Formula]) -> list[str]:
+    if not isinstance(table, dict):
+        raise InputError(f"fields: must be a table of names, not {shown(table)}")
+    for name, source in table.items():
+        taken = {*RESERVED, "psi", "density", *parameters}
+        if not str(name).isidentifier() or name in taken:
+            raise InputError(f"fields.{name}: a name must be a word, and none of {', '.join(sorted(taken))}")
+        if not isinstance(source, str):
+            raise InputError(f"fields.{name}: must be the name of a file, not {shown(source)}")
+    return list(table)
+
+
+def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
+    """Each may use t and the others, in any order."""
+    if not isinstance(table, dict):
+        raise InputError(f"parameters: must be a table of names, not {shown(table)}")
+    if len(table) > 200:
+        raise InputError("parameters: there are more than the limit of 200")
+    for name in table:
+        if not name.isidentifier() or name in RESERVED:
+            raise InputError(f"parameters.{name}: a name must be a word, and none of {', '.join(sorted(RESERVED))}")
+    needs, values = {}, dict[str, Formula]()
+    try:
+        for name, value in table.items():
+            every = replace(outer, parameters=dict.fromkeys(table, 1.0))
+            needs[name] = every.formula(value, time=True).parameters if isinstance(value, str) else set()
+        while waiting := [name for name in table if name not in values]:
+            name = next((name for name in waiting if needs[name] <= set(values)), waiting[0])
+            if not needs[name] <= set(values):
+                raise InputError("its formula goes round in a circle")
+            scope, value = replace(outer, parameters=values), table[name]
+            formula = scope.formula(value.strip() if isinstance(value, str) else repr(scope.number(value)), time=True)
+            if not formula.variables:
+                scope.number(value)
+                formula.as_constant()
+            values[name] = formula
+    except InputError as error:
+        raise InputError(f"parameters.{name}: {error}") from None
+    return {name: values[name] for name in table}
+
+
+def _components(model: Any) -> tuple[str, ...]:
+    """Their names, which the other keys' checks need."""
+    keys = {str(key).strip().lower(): value for key, value in model.items()} if isinstance(model, dict) else {}
+    try:
+        return check_names(keys["components"]) if "components" in keys else ()
+    except InputError as error:
+        raise InputError(f"model.components: {error}") from None
+
+
+def _dimension(grid: Any, scope: Scope) -> int:
+    """The number of axes, which the other keys' checks need. Faults of [grid] itself are reported later."""
+    keys = {str(key).strip().lower(): value for key, value in grid.items()} if isinstance(grid, dict) else {}
+    if "dimension" in keys:
+        with suppress(InputError):
+            if (dimension := scope.number(keys["dimension"])) in (1, 2, 3):
+                return int(dimension)
+        raise InputError(f"grid.dimension: must be 1, 2 or 3, not {shown(keys['dimension'])}")
+    for key in ("half_width", "points"):
+        if isinstance(keys.get(key), list | tuple):
+            if not 1 <= len(keys[key]) <= 3:
+                raise InputError(f"grid.{key}: needs 1, 2 or 3 entries, but has {len(keys[key])}")
+            return len(keys[key])
+    if "half_width" in keys and "points" in keys:
+        raise InputError(
+            "grid: half_width and points are both single numbers, so the number of axes is unknown: "
+            "write one as a list, such as points = [64, 64, 64], or add dimension = 3"
+        )
+    if isinstance(grid, dict) and "points" not in keys and keys.keys() <= GridSection.model_fields.keys():
+        if isinstance(keys.get("boundary"), list | tuple) and 1 <= len(keys["boundary"]) <= 3:
+            return len(keys["boundary"])
+        raise InputError("grid.dimension is missing: without points, the number of axes is unknown")
+    return 3
+
+
+def _explain(error: Mapping[str, Any], root: type[Section]) -> str:
+    path = error["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    if error["type"] == "missing":
+        return f"{key} is missing" if len(path) > 1 else f"the section [{key}] is missing"
+    if error["type"] == "extra_forbidden":
+        homes = [name for name in Case.model_fields if issubclass(root, Case) and path[-1] in _keys([name], root)]
+        hint = suggestion(path[-1], _keys(path[:-1], root))
+        if homes and len(path) <= 2:
+            hint = "it belongs in " + " or ".join(f"[{home}]" for home in homes)
+        return f"unknown key {key}: {hint}"
+    if error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+    else:
+        reason = f"{error['msg'][0].lower()}{error['msg'][1:]}, not {shown(error['input'])}"
+    return f"{key}: {reason}" if key else reason
+
+
+def _keys(path: Any, section: Any) -> list[str]:
+    """The keys of the section at `path`."""
+    for name in (part for part in path if isinstance(part, str)):
+        kinds = [section.model_fields[name].annotation]
+        for kind in kinds:
+            kinds.extend(get_args(kind))
+        section = next((kind for kind in kinds if type(kind) is type(Section)), Section)
+    return [field.alias or name for name, field in section.model_fields.items()]
