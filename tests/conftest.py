@@ -20,6 +20,8 @@ os.environ.update(
     FI_PROVIDER="tcp",
     FI_TCP_IFACE="lo",
     UCX_TLS="self,sm",
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE="1",
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT="8",
     I_MPI_FABRICS="shm",
     I_MPI_PIN="0",
     I_MPI_THREAD_YIELD="2",

@@ -14,6 +14,7 @@ from support import ROOT, command, execute, summary
 
 REQUIREMENTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
 ENERGY = pytest.approx(reference.GROUND_STATES[1][3], abs=1e-10)
+BRIEF = ["--set", "dynamics.t_end=0.08"]
 
 
 def clone():
@@ -72,7 +73,7 @@ def test_conda_alone_runs_the_default_case_from_a_clone_a_wheel_and_a_git_url(tm
         installed = execute([python, "-m", "pip", "install", source], env=env).stdout
         assert re.search(r"Successfully installed parnlse-\S+$", installed.strip())
         assert str(prefix) in execute([python, "-c", "import parnlse; print(parnlse.__file__)"], env=env).stdout
-        execute(command(2, "-m", "parnlse", "--out", name, python=python), env=env)
+        execute(command(2, "-m", "parnlse", *BRIEF, "--out", name, python=python), env=env)
         assert (summary(name)["ranks"], summary(name)["ground_state"]["energy"]) == (2, ENERGY)
         execute([python, "-m", "pip", "uninstall", "--yes", "parnlse"], env=env)
 
@@ -88,7 +89,7 @@ def test_a_wheel_with_pips_serial_h5py_and_the_oldest_versions_that_are_allowed(
     execute([sys.executable, "-m", "venv", "old"])
     python, parnlse, env = tmp_path / "old/bin/python", tmp_path / "old/bin/parnlse", {"PYTHONPATH": ""}
     execute([python, "-m", "pip", "install", "--no-compile", wheel(), *oldest], env={"CFLAGS": "-O0 -g0"}, timeout=800)
-    output = execute(command(2, "-m", "parnlse", "--out", "out", python=python), env=env).stdout
+    output = execute(command(2, "-m", "parnlse", *BRIEF, "--out", "out", python=python), env=env).stdout
     assert output.count("through rank 0") == 1
     assert (summary("out")["versions"]["numpy"], summary("out")["ground_state"]["energy"]) == ("2.0.0", ENERGY)
     for arguments in (["plot", "out"], ["export", "out"], ["reproduce", "6"]):

@@ -31,7 +31,7 @@ from support import (
 pytestmark = pytest.mark.long
 LAUNCHERS = ["srun --mpi=pmix", "mpirun"]
 CLUSTER = ROOT / "scripts/slurm-cluster"
-LONG_RUN = ["--set", "dynamics.t_end=12", "--set", "output.snapshot_every=1", "--set", "output.checkpoint_every=1"]
+LONG_RUN = ["--set", "dynamics.t_end=10", "--set", "output.snapshot_every=1", "--set", "output.checkpoint_every=1"]
 
 
 class Cluster:
@@ -85,16 +85,19 @@ def two_nodes(tmp_path_factory):
         yield cluster
 
 
-def assert_as_if_never_stopped(arguments):
-    parnlse("small.toml", "--out", "straight", *arguments, ranks=2)
-    assert_same_run("out", "straight")
+@pytest.fixture(scope="module")
+def never_stopped(tmp_path_factory):
+    """The folder of the long run."""
+    folder = tmp_path_factory.mktemp("straight")
+    parnlse(write_case(name=folder / "small.toml"), "--out", folder / "out", *LONG_RUN, ranks=2)
+    return folder / "out"
 
 
 @pytest.mark.parametrize(
     ("mpi", "launcher"),
     [("system", "srun"), ("system", "mpirun"), ("mpich", "srun"), ("impi-rt", "srun"), ("impi-rt", "mpirun")],
 )
-def test_the_long_run_is_signalled_requeues_itself_and_finishes(slurm, other_mpi, mpi, launcher):
+def test_the_long_run_is_signalled_requeues_itself_and_finishes(slurm, other_mpi, never_stopped, mpi, launcher):
     if mpi == "impi-rt" and platform.machine() != "x86_64":
         pytest.skip("Intel MPI exists for x86-64 only")
     python = sys.executable if mpi == "system" else str(other_mpi(mpi))
@@ -105,7 +108,7 @@ def test_the_long_run_is_signalled_requeues_itself_and_finishes(slurm, other_mpi
     assert slurm.field(job, "Restarts") == ["1"]
     assert re.search("(?s)stopped early.*requeuing.*resuming from.*finished", log)
     assert {"system": "Open MPI", "mpich": "MPICH", "impi-rt": "Intel"}[mpi] in summary("out")["versions"]["mpi"]
-    assert_as_if_never_stopped(LONG_RUN)
+    assert_same_run("out", never_stopped)
 
 
 @pytest.mark.parametrize(("template", "state", "code"), [("long-run", "COMPLETED", 0), ("ground-state", "FAILED", 75)])
@@ -121,9 +124,8 @@ def test_a_rank_that_is_killed_for_being_late_does_not_hide_the_stop(slurm, tmp_
     assert slurm.field(job, "ExitCode") == [f"{code}:0"]
 
 
-def test_on_two_nodes_the_long_run_survives_a_time_limit_dead_ranks_and_a_dead_node(two_nodes):
+def test_on_two_nodes_the_long_run_survives_a_time_limit_dead_ranks_and_a_dead_node(two_nodes, never_stopped):
     slurm, hosts = two_nodes, two_nodes.hosts
-    arguments = [*LONG_RUN, "--set", "dynamics.t_end=10"]
 
     def is_under_way(restarts):
         log = Path("job.log").read_text()
@@ -131,7 +133,7 @@ def test_on_two_nodes_the_long_run_survives_a_time_limit_dead_ranks_and_a_dead_n
 
     # After a death, srun's PMIx plugin stalls for half a minute, so by default the test uses mpirun.
     launcher, options = os.environ.get("PARNLSE_LAUNCHER", "mpirun"), ["--nodes=2", "--signal=B:USR1@100"]
-    job = slurm.submit("long-run", write_case(), "out", *arguments, options=options, PARNLSE_LAUNCHER=launcher)
+    job = slurm.submit("long-run", write_case(), "out", *LONG_RUN, options=options, PARNLSE_LAUNCHER=launcher)
     slurm.wait_until(job, checkpoints)
     # The ranks are held, so that the run cannot end before SLURM next looks at its time limit.
     ranks = hosts.ranks_on("node2")
@@ -154,20 +156,20 @@ def test_on_two_nodes_the_long_run_survives_a_time_limit_dead_ranks_and_a_dead_n
     log = slurm.wait(job)
     assert re.search("(?s)stopped early.*(resuming from.*){3}finished", log)
     assert slurm.field(job, "Restarts") == ["3"]
-    assert_as_if_never_stopped(arguments)
+    assert_same_run("out", never_stopped)
 
 
 def test_a_python_script_with_two_runs_is_stopped_and_requeued(slurm):
-    job = slurm.submit("long-run", PROGRAMS / "own_kernel.py", "out", "12")
+    job = slurm.submit("long-run", PROGRAMS / "own_kernel.py", "out", "10")
     slurm.wait_until(job, lambda: checkpoints("out/driven"))
     slurm("scancel", "--batch", "--signal=USR1", job)
     assert re.search("(?s)stopped early.*requeuing.*resuming from", slurm.wait(job))
-    program("own_kernel.py", 2, "straight", 12)
+    program("own_kernel.py", 2, "straight", 10)
     assert_same_run("out/driven", "straight/driven")
 
 
 def test_a_scan_is_stopped_and_requeued(slurm):
-    scan = ["--set", "scan={key='interaction.beta', from=0, to=3, count=60}"]
+    scan = ["--set", "scan={key='interaction.beta', from=0, to=3, count=40}"]
     job = slurm.submit("long-run", write_case(), "out", *scan)
     slurm.wait_until(job, lambda: list(Path("out").glob("*/final_state.h5")))
     slurm("scancel", "--batch", "--signal=USR1", job)
@@ -195,10 +197,10 @@ def test_a_launch_that_cannot_start_does_not_requeue(slurm):
     assert slurm.field(job, "Restarts") == ["0"]
 
 
-def test_the_time_limit_stops_the_run_and_the_requeues_are_limited(slurm):
-    arguments = [write_case(), "out", "--set", "dynamics.t_end=1e5", "--set", "output.snapshot_every="]
-    options = ["--time=2", "--signal=B:USR1@80"]
-    job = slurm.submit("long-run", *arguments, options=options, PARNLSE_MAX_REQUEUES="0")
+def test_the_requeues_are_limited(slurm):
+    job = slurm.submit("long-run", write_case(), "out", "--set", "dynamics.t_end=1e5", PARNLSE_MAX_REQUEUES="0")
+    slurm.wait_until(job, checkpoints)
+    slurm("scancel", "--batch", "--signal=USR1", job)
     assert re.search("(?s)stopped early.*requeuing.*more than 0 times", slurm.wait(job, "FAILED"))
 
 

@@ -13,6 +13,7 @@ from parnlse.parallel import library
 from support import command, execute, in_own_mounts, parnlse, program, write_case
 
 LARGE = ["--set", "grid.points=256"]
+EMPTY_CACHE = {"NUMBA_CACHE_DIR": "cache", "NUMBA_OPT": "0"}  # without optimising, it compiles in half the time
 
 
 @pytest.mark.parametrize(
@@ -80,14 +81,14 @@ def test_a_full_cache_folder_only_costs_a_compilation():
     Path("cache").mkdir()
     script = 'mount -t tmpfs -o size=8k none cache || exit 99; "$@" && ls -A cache'
     launch = command(2, "-m", "parnlse", write_case())
-    output = in_own_mounts(script, *launch, env={"NUMBA_CACHE_DIR": "cache"}).stdout
+    output = in_own_mounts(script, *launch, env=EMPTY_CACHE).stdout
     assert output.splitlines()[-1].startswith("finished")
 
 
 @pytest.mark.long
 def test_one_rank_of_each_kind_of_processor_uses_the_cache():
     def compiled_and_opened():
-        return sorted(program("compile_on_ranks.py", 4, env={"NUMBA_CACHE_DIR": "cache"}).stdout.splitlines())
+        return sorted(program("compile_on_ranks.py", 4, env=EMPTY_CACHE).stdout.splitlines())
 
     assert compiled_and_opened() == ["0 True True", "1 True True", "2 False False", "3 False False"]
     first, _ = Path("cache").iterdir()

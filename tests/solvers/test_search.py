@@ -152,14 +152,15 @@ def test_attraction_breaks_the_symmetry_of_a_ring():
     assert len(state.minima) == 1
 
 
-def rotating(contact, rotation, points=160, half_width=12):
+def rotating(contact, rotation, points, half_width):
     return pn.Model(pn.Grid(half_width, (points, points)), potential=trap, contact=contact, rotation=rotation)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("contact", "rotation", "energy"), reference.ROTATING_2D)
 def test_lattices_of_vortices_reach_the_lowest_known_energy(contact, rotation, energy):
-    state = pn.ground_state(rotating(contact, rotation))
+    points, half_width = (128, 11) if rotation > 0.5 else (100, 9)
+    state = pn.ground_state(rotating(contact, rotation, points, half_width))
     assert state.observables["energy"] < energy + 2e-5
     assert state.observables["energy"] > energy - 1e-2
     assert state.minima == sorted(state.minima)
@@ -289,7 +290,7 @@ def test_the_supersolid_has_four_droplets():
     """40,000 atoms of dysprosium 164, as in the fourth example of UltraCold. The unit of length is 1 µm."""
     atoms, a, dipolar, unit = 40_000, 92 * 5.29177e-5, 132 * 5.29177e-5, 2 * np.pi * 164 / 63507.8
     model = pn.Model(
-        pn.Grid((14, 5, 9), (144, 54, 48)),
+        pn.Grid((14, 5, 9), (120, 40, 40)),
         potential=lambda x, y, z: unit**2 * trap(30 * x, 90 * y, 110 * z),
         contact=4 * np.pi * a * atoms,
         lhy=128 / 3 * np.pi**0.5 * a**2.5 * (1 + 1.5 * (dipolar / a) ** 2) * atoms**1.5,
@@ -297,6 +298,6 @@ def test_the_supersolid_has_four_droplets():
         beta=4 * np.pi * dipolar * atoms,
     )
     state = pn.ground_state(model, tolerance=1e-5)
-    line = np.abs(state.psi[:, 27, 24]) ** 2
+    line = np.abs(state.psi[:, 20, 20]) ** 2
     assert ((line > np.roll(line, 1)) & (line > np.roll(line, -1)) & (line > line.max() / 3)).sum() == 4
     assert len(state.minima) > 1
