@@ -293,3 +293,19 @@ def test_the_sixth_order_scheme_takes_a_mixture_but_no_rabi_coupling():
         pn.evolve(
             model.replace(particle_mass=1, rabi=[[0, np.sin], [np.sin, 0]]), packet, 1, 0.1, scheme="blanes-moan6"
         )
+
+
+@pytest.mark.parametrize(("half_width", "points"), [(5, 1000), (5.5, 1250), (7, 3000)])
+def test_rounding_on_a_fine_mesh_does_not_drive_the_phase_of_a_complex_state(points, half_width):
+    def energy(points):
+        model = pn.Model(
+            pn.Grid(half_width, points, boundary="periodic"),
+            components=["a", "b"],
+            potential=lambda x: np.sin(np.pi * x / half_width + 0.4),
+            contact=[[2, 0.4], [0.4, 3]],
+            velocity=[0.0132],
+            rabi=[[0, 0.7 * np.exp(0.7j)], [0.7 * np.exp(-0.7j), 0.2]],
+        )
+        return pn.ground_state(model, starts=1, max_iterations=100).observables["energy"]
+
+    assert energy(points) == pytest.approx(energy(64), abs=1e-11)

@@ -33,6 +33,8 @@ def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -
     grid, state, gradient = hamiltonian.grid, hamiltonian.state(psi), np.empty_like(psi)
     energies = hamiltonian.apply(state, gradient)
     levels = constraint.project(psi, gradient)
+    if np.iscomplexobj(psi):  # rounding leaves a force on the phase, which has no curvature to stop it
+        constraint.project(1j * psi, gradient)
     expectation = constraint.total(levels)
     energy = expectation - energies.excess
     if not isfinite(energy):
