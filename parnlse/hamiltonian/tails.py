@@ -146,7 +146,8 @@ class Tails:
             index = np.arange(n)
             numbers, extent = (index, n) if kind == "walls" else (np.minimum(index, n - index), n / 2)
             boxes = [Tail(each, np.abs(index - n / 2), n / 2, has_nodes=False) for each in places if has_faces]
-            meshes = [Tail(each, numbers, extent, has_nodes=True) for each in waves]
+            spectra = waves if kind == "walls" else map(_with_the_unseen_sine, waves)
+            meshes = [Tail(each, numbers, extent, has_nodes=True) for each in spectra]
             in_space.append(list(map(Tail.beside, boxes, meshes)))
             in_waves.append(list(map(Tail.beside, meshes, boxes)) or meshes)
         return cls(in_space, in_waves, planes, modes)
@@ -178,6 +179,21 @@ class Tails:
         bands = _grouped(np.fft.fftshift(self.modes[axis].sum(axis=0)), round(2 / BAND))
         beside = np.minimum(np.maximum.accumulate(bands), np.maximum.accumulate(bands[::-1])[::-1])
         return bool((bands + least < GAP * beside).any())
+
+
+def _with_the_unseen_sine(masses: Array) -> Array:
+    """Of its shortest wave an even mesh holds only the cosine, which a state's position can make vanish.
+
+    So that mode is extrapolated from the three before it, as a Gaussian. A centred state has twice that mass there.
+    """
+    last = masses.size // 2
+    if masses.size % 2 or masses.size < FEWEST_POINTS:
+        return masses
+    first, second, third = (masses[last - i] + masses[last + i] + NOISE for i in (1, 2, 3))
+    ratio, earlier = min(first / second, 1.0), min(second / third, 1.0)
+    filled = masses.copy()
+    filled[last] = max(masses[last], 2 * (first - NOISE) * ratio * min(ratio / earlier, 1.0))
+    return filled
 
 
 def _grouped(shares: Array, most: int) -> Array:

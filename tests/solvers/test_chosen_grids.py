@@ -148,6 +148,22 @@ def test_waves_that_a_potential_would_fold_into_the_spectrum_are_not_missed(psi,
     assert distance_between("out/final_state.h5", "better/final_state.h5") < 2e-4
 
 
+@pytest.mark.parametrize(
+    ("cells", "depth", "phase", "contact", "accuracy"),
+    [(1, 1.3, 1 / 8, 0.3, 1e-3), (4, 0.2, 1 / 2, 1, 1e-3), (2, 1.56, 0.59, 0.6, 1.8e-4), (4, 0.99, 1.79, 12, 3.8e-5)],
+)
+@pytest.mark.parametrize(
+    "stage", [{"ground_state": {}}, {"initial": {"psi": 1}, "dynamics": {"t_end": 1.5, "tolerance": 1e-6}}], ids=min
+)
+def test_the_harmonics_of_a_lattice_are_seen_wherever_it_lies(cells, depth, phase, contact, accuracy, stage):
+    """At these phases, a harmonic is zero at all points of some mesh. The last has one just beyond a mesh's reach."""
+    case = {"model": {"potential": f"{depth} * cos(pi * (x / 3.5 + {phase}))", "contact": contact}} | stage
+    box, name = {"half_width": [3.5 * cells], "boundary": "periodic"}, "final" if "dynamics" in stage else "ground"
+    pn.run(case | {"grid": box | {"accuracy": accuracy}}, "out")
+    pn.run(case | {"grid": box | {"points": 32 * cells}}, "better")
+    assert distance_between(f"out/{name}_state.h5", f"better/{name}_state.h5") < 2 * accuracy
+
+
 def test_a_domain_wall_is_not_pinned_by_the_mesh():
     case = trap(1, "x**2 / 2", contact=[[300, 500], [500, 250]], components=["a", "b"])
     case["ground_state"] = {"mass": [0.5, 0.5]}

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement, tails_of
-from ...hamiltonian.tails import fast_points
+from ...hamiltonian.tails import Tails, fast_points
 from ...operators import Wave
 from ...parallel.regridding import regrid
 from .fitter import Estimate, Fitter, moved, shape_of
@@ -82,28 +82,35 @@ def aliasing_of_fields(
         finer = refined(fitter, hamiltonian, axis, factor)
         on_finer = on_points_of(psi, hamiltonian, finer)
         for time in times:
-            wrong = on_points_of(felt(finer, on_finer, time), finer, hamiltonian) - felt(hamiltonian, psi, time)
-            error = max(error, error_from(hamiltonian, psi, wrong, rate, axis))
+            wrong = felt(finer, on_finer, time) - on_points_of(felt(hamiltonian, psi, time), hamiltonian, finer)
+            error = max(error, _error_from(hamiltonian, psi, finer, wrong, rate, axis))
         if error < SUSPICIOUS * fitter.accuracy**2:
             break
     return error
 
 
-def aliased_interactions(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, time: float, axis: int) -> Array:
-    """What the interactions' part of Hψ would gain from a finer mesh along an axis."""
-    finer, state = refined(fitter, hamiltonian, axis, FINER[1]), Wave(psi, psi.real, time)
-    on_finer = on_points_of(psi, hamiltonian, finer)
-    wrong = on_points_of(finer.local_potential(Wave(on_finer, psi.real, time)) * on_finer, finer, hamiltonian)
-    wrong -= hamiltonian.local_potential(state) * psi
+def axes_with_gaps(hamiltonian: Hamiltonian, tails: Tails, share: float) -> list[int]:
+    """Those along which the interactions can make waves that the tail does not show, as in a lattice or a collision."""
+    interacts = any(operator.depends_on_psi for operator in hamiltonian.potentials)
+    return [axis for axis in range(hamiltonian.grid.dimension) if interacts and tails.has_gaps(axis, share)]
+
+
+def aliasing_of_interactions(fitter: Fitter, hamiltonian: Hamiltonian, state: Wave, rate: float, axis: int) -> float:
+    """The squared relative error of ψ. A kernel stays on this mesh, and gets the density of the finer one."""
+    finer, psi = refined(fitter, hamiltonian, axis, FINER[1]), state.psi
+    on_finer, own = on_points_of(psi, hamiltonian, finer), Wave(psi, psi.real, state.time)
+    potential = hamiltonian.local_potential(own)
     if hamiltonian.feels_nonlocal_potential:
         assert hamiltonian.nonlocal_operator
         densities = regrid(np.abs(on_finer) ** 2, finer.grid.layout, hamiltonian.grid.points) - np.abs(psi) ** 2
-        wrong += hamiltonian.nonlocal_operator.response(state)(densities) * psi
-    return wrong
+        potential = potential - hamiltonian.nonlocal_operator.response(own)(densities)
+    wrong = finer.local_potential(Wave(on_finer, psi.real, state.time)) * on_finer
+    wrong -= on_points_of(potential * psi, hamiltonian, finer)
+    return _error_from(hamiltonian, psi, finer, wrong, rate, axis)
 
 
 def force_of_a_finer_mesh(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array) -> Array:
-    """The same along all axes, for a stationary state, and with the kernels on the finer mesh too.
+    """What the interactions' part of Hψ would gain from a mesh that is finer along all axes, for the kernels too.
 
     That costs their tables. But in a dipolar droplet, the short waves of the two kinds of term nearly cancel.
     """
@@ -122,12 +129,18 @@ def force_of_a_finer_mesh(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array) 
     return np.asarray(on_points_of(on_finer, finer, hamiltonian) - interactions(hamiltonian, psi))
 
 
-def error_from(hamiltonian: Hamiltonian, psi: Array, wrong: Array, rate: float, axis: int) -> float:
-    """The squared relative error of ψ, if a `wrong` wave of energy E in Hψ changes it by its size over E + `rate`."""
-    grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
-    energies = kinetic.bases[axis].wavenumbers ** 2 / 2 / max(hamiltonian.components.particle_masses)
-    masses = sum(kinetic.spectra(part.astype(complex)).masses[axis] for part in grid.split(wrong))
-    return float((masses / (energies + rate) ** 2).sum()) / grid.inner(psi, psi)
+def _error_from(
+    hamiltonian: Hamiltonian, psi: Array, finer: Hamiltonian, wrong: Array, rate: float, axis: int
+) -> float:
+    """The squared relative error of ψ, if a `wrong` wave of energy E in Hψ changes it by its size over E + `rate`.
+
+    `wrong` is on the finer mesh, since ψ's own cannot hold the sine of its shortest wave. Shorter ones are the tail's.
+    """
+    wavenumbers, own = (np.abs(level.kinetic.bases[axis].wavenumbers) for level in (finer, hamiltonian))
+    energies = wavenumbers**2 / 2 / max(hamiltonian.components.particle_masses)
+    masses = sum(finer.kinetic.spectra(part.astype(complex)).masses[axis] for part in finer.grid.split(wrong))
+    errors = masses / (energies + rate) ** 2
+    return float(errors[wavenumbers < (1 + ROUNDING) * own.max()].sum()) / hamiltonian.grid.inner(psi, psi)
 
 
 def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now: Measurement, scale: float) -> Estimate:
@@ -139,7 +152,12 @@ def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now:
     is_own = aliasing < OWN_ALIASING * tails.errors.sum(axis=0)
     softness = np.clip(aliasing[is_own].sum() / (2 * tails.errors[1].sum() or inf), 1, OWN_ALIASING)
     aliasing[is_own] = 0
-    return Estimate(tails, aliasing, bool(aliasing.sum() > tails.errors.sum()), float(softness))
+    is_rough = bool(aliasing.sum() > tails.errors.sum())
+    for axis in axes_with_gaps(hamiltonian, tails, fitter.share(fitter.accuracy)):
+        error = aliasing_of_interactions(fitter, hamiltonian, Wave(psi, psi.real), scale, axis)
+        if error > OWN_ALIASING * tails.errors[:, axis].sum():
+            aliasing[axis] += error
+    return Estimate(tails, aliasing, is_rough, float(softness))
 
 
 def aliasing_of_start(

@@ -19,9 +19,9 @@ from ...hamiltonian.tails import Tail, Tails, fast_points
 from ...operators import Wave
 from .aliasing import (
     OWN_ALIASING,
-    aliased_interactions,
     aliasing_of_fields,
-    error_from,
+    aliasing_of_interactions,
+    axes_with_gaps,
     on_points_of,
     refined,
     uneven_axes,
@@ -125,17 +125,14 @@ class Growth:
     def _for_aliasing(self, hamiltonian: Hamiltonian, state: Wave, tails: Tails) -> Shape | None:
         """For a state whose tails are good. Only one that has reached new places or waves can have any."""
         memory, grid, share = self.memory, hamiltonian.grid, self._share
-        interacts = any(operator.depends_on_psi for operator in hamiltonian.potentials)
-        axes = [axis for axis in range(grid.dimension) if interacts and tails.has_gaps(axis, share)]
+        axes = axes_with_gaps(hamiltonian, tails, share)
         if not (axes or memory.uneven_axes):
             return None
         outline = tails.outline(share)
         if len(outline) == len(memory.outline) and np.subtract(outline, memory.outline).max() < NEW_OUTLINE + 0.005:
             return None
         memory.outline, errors, rate = outline, np.zeros(grid.dimension), self._rate(hamiltonian, state)
-        for axis in axes:
-            wrong = aliased_interactions(self.fitter, hamiltonian, state.psi, state.time, axis)
-            errors[axis] = error_from(hamiltonian, state.psi, wrong, rate, axis)
+        errors[axes] = [aliasing_of_interactions(self.fitter, hamiltonian, state, rate, axis) for axis in axes]
         if (is_coarse := errors > np.maximum(OWN_ALIASING * tails.errors.sum(axis=0), share)).any():
             return _finer(hamiltonian, is_coarse)
         return self._for_the_fields(hamiltonian, state, [state.time])
