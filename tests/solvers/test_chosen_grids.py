@@ -164,6 +164,16 @@ def test_the_harmonics_of_a_lattice_are_seen_wherever_it_lies(cells, depth, phas
     assert distance_between(f"out/{name}_state.h5", f"better/{name}_state.h5") < 2 * accuracy
 
 
+def test_a_harmonic_that_is_small_by_chance_does_not_end_the_spectrum():
+    """The kernel nearly cancels the third, and the fourth is zero on eight points."""
+    case = {"model": {"potential": "0.51 * sin(pi * x / 6.55 + pi / 8)"}, "ground_state": {}}
+    case["interaction"] = {"kernel": "radial", "beta": 0.6, "profile": "exp(-(r / 1.2)**2)", "cutoff": 7.2}
+    box = {"half_width": [6.55], "boundary": "periodic"}
+    pn.run(case | {"grid": box | {"accuracy": 1e-3}}, "out")
+    pn.run(case | {"grid": box | {"points": 32}}, "better")
+    assert distance_between("out/ground_state.h5", "better/ground_state.h5") < 2e-3
+
+
 def test_a_domain_wall_is_not_pinned_by_the_mesh():
     case = trap(1, "x**2 / 2", contact=[[300, 500], [500, 250]], components=["a", "b"])
     case["ground_state"] = {"mass": [0.5, 0.5]}

@@ -30,12 +30,14 @@ DENSE_POINTS = 30_011
 OWN_ALIASING = 30.0
 # A polynomial of this degree only widens the spectrum, so that the tail shows its effect. It may be off by this share.
 PLAIN_DEGREE, ROUNDING = 4, 1e-11
+# A periodic axis with so few points has too few harmonics to extrapolate: the last ones may be small by chance.
+FEW_POINTS = 16
 
 
-def refined(fitter: Fitter, hamiltonian: Hamiltonian, axis: int, factor: float) -> Hamiltonian:
+def refined(fitter: Fitter, hamiltonian: Hamiltonian, axis: int, factor: float, tolerance: float = 0.0) -> Hamiltonian:
     widths, points = shape_of(hamiltonian)
     points[axis] = 2 * ceil(points[axis] * factor / 2)
-    return fitter.on(hamiltonian, (widths, points))
+    return fitter.on(hamiltonian, (widths, points), tolerance)
 
 
 def on_points_of(field: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
@@ -91,8 +93,12 @@ def aliasing_of_fields(
 
 def axes_with_gaps(hamiltonian: Hamiltonian, tails: Tails, share: float) -> list[int]:
     """Those along which the interactions can make waves that the tail does not show, as in a lattice or a collision."""
-    interacts = any(operator.depends_on_psi for operator in hamiltonian.potentials)
-    return [axis for axis in range(hamiltonian.grid.dimension) if interacts and tails.has_gaps(axis, share)]
+    axes = range(hamiltonian.grid.dimension) if _interacts(hamiltonian) else ()
+    return [axis for axis in axes if tails.has_gaps(axis, share)]
+
+
+def _interacts(hamiltonian: Hamiltonian) -> bool:
+    return any(operator.depends_on_psi for operator in hamiltonian.potentials)
 
 
 def aliasing_of_interactions(fitter: Fitter, hamiltonian: Hamiltonian, state: Wave, rate: float, axis: int) -> float:
@@ -114,19 +120,28 @@ def force_of_a_finer_mesh(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array) 
 
     That costs their tables. But in a dipolar droplet, the short waves of the two kinds of term nearly cancel.
     """
-
-    def interactions(level: Hamiltonian, values: Array) -> Array:
-        state = Wave(values, values.real)
-        potential = level.local_potential(state)
-        if level.feels_nonlocal_potential:
-            assert level.nonlocal_operator
-            potential = potential + level.nonlocal_operator.response(state)(np.abs(values) ** 2)
-        return np.asarray(potential * values)
-
     widths, points = shape_of(hamiltonian)
     finer = fitter.on(hamiltonian, (widths, [fast_points(SLIGHTLY_FINER * n) for n in points]), fitter.accuracy / 1000)
-    on_finer = interactions(finer, on_points_of(psi, hamiltonian, finer))
-    return np.asarray(on_points_of(on_finer, finer, hamiltonian) - interactions(hamiltonian, psi))
+    on_finer = _interactions(finer, on_points_of(psi, hamiltonian, finer))
+    return np.asarray(on_points_of(on_finer, finer, hamiltonian) - _interactions(hamiltonian, psi))
+
+
+def _aliasing_on_few_points(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, rate: float, axis: int) -> float:
+    """The squared relative error of a stationary state from its interactions, with the kernels on a finer mesh."""
+    finer = refined(fitter, hamiltonian, axis, FINER[1], fitter.accuracy / 1000)
+    wrong = _interactions(finer, on_points_of(psi, hamiltonian, finer))
+    wrong -= on_points_of(_interactions(hamiltonian, psi), hamiltonian, finer)
+    return _error_from(hamiltonian, psi, finer, wrong, rate, axis)
+
+
+def _interactions(hamiltonian: Hamiltonian, psi: Array) -> Array:
+    """Their part of Hψ."""
+    state = Wave(psi, psi.real)
+    potential = hamiltonian.local_potential(state)
+    if hamiltonian.feels_nonlocal_potential:
+        assert hamiltonian.nonlocal_operator
+        potential = potential + hamiltonian.nonlocal_operator.response(state)(np.abs(psi) ** 2)
+    return np.asarray(potential * psi)
 
 
 def _error_from(
@@ -153,10 +168,13 @@ def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now:
     softness = np.clip(aliasing[is_own].sum() / (2 * tails.errors[1].sum() or inf), 1, OWN_ALIASING)
     aliasing[is_own] = 0
     is_rough = bool(aliasing.sum() > tails.errors.sum())
-    for axis in axes_with_gaps(hamiltonian, tails, fitter.share(fitter.accuracy)):
-        error = aliasing_of_interactions(fitter, hamiltonian, Wave(psi, psi.real), scale, axis)
-        if error > OWN_ALIASING * tails.errors[:, axis].sum():
-            aliasing[axis] += error
+    gaps = axes_with_gaps(hamiltonian, tails, fitter.share(fitter.accuracy))
+    for axis, (kind, points) in enumerate(zip(hamiltonian.boundary, hamiltonian.grid.points, strict=True)):
+        if kind == "periodic" and points <= FEW_POINTS and _interacts(hamiltonian):
+            aliasing[axis] += _aliasing_on_few_points(fitter, hamiltonian, psi, scale, axis)
+        elif axis in gaps:
+            error = aliasing_of_interactions(fitter, hamiltonian, Wave(psi, psi.real), scale, axis)
+            aliasing[axis] += error if error > OWN_ALIASING * tails.errors[:, axis].sum() else 0
     return Estimate(tails, aliasing, is_rough, float(softness))
 
 
