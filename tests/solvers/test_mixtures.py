@@ -309,3 +309,9 @@ def test_rounding_on_a_fine_mesh_does_not_drive_the_phase_of_a_complex_state(poi
         return pn.ground_state(model, starts=1, max_iterations=100).observables["energy"]
 
     assert energy(points) == pytest.approx(energy(64), abs=1e-11)
+
+
+def test_a_rabi_matrix_of_one_entry_is_a_potential():
+    case = {"grid": {"half_width": [9], "points": [48]}, "ground_state": {}}
+    case["model"] = {"components": ["up"], "potential": "x**2 / 2", "rabi": [["0.5 * x"]]}
+    assert pn.run(case, "out")["ground_state"]["energy"] == pytest.approx(0.5 - 0.5**2 / 2, abs=1e-10)

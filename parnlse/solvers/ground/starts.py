@@ -72,7 +72,7 @@ class Starts:
         kinds = {
             self._vortices: self._angular_velocity,
             self._droplets: forms_patterns(hamiltonian),
-            self._domains: separates(hamiltonian),
+            self._domains: hamiltonian.components.count > 1 and separates(hamiltonian),
         }
         self._patterns = [pattern for pattern, is_wanted in kinds.items() if is_wanted]
 
