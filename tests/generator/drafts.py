@@ -386,7 +386,7 @@ class _Drawing:
             ]
 
         is_last = chance > 0.2
-        if self.long == "copies" and is_last:
+        if self.long == "copies" and is_last and self.units != "atoms":  # whose mass cannot be set back to 1
             table["copies"] = [copy(0.5) for _ in range(900)]
         else:
             self.maybe(table, "copies", chance, lambda: [copy() for _ in range(random.randint(1, 2))])
