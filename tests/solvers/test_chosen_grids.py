@@ -166,8 +166,9 @@ def test_the_harmonics_of_a_lattice_are_seen_wherever_it_lies(cells, depth, phas
 
 def test_a_harmonic_that_is_small_by_chance_does_not_end_the_spectrum():
     """The kernel nearly cancels the third, and the fourth is zero on eight points."""
-    case = {"model": {"potential": "0.51 * sin(pi * x / 6.55 + pi / 8)"}, "ground_state": {}}
-    case["interaction"] = {"kernel": "radial", "beta": 0.6, "profile": "exp(-(r / 1.2)**2)", "cutoff": 7.2}
+    wave = "sin(pi * x / 6.55 + pi / 8)"
+    case = {"model": {"potential": f"0.51 * {wave} + 0.3 * sech(abs(1 + exp(1j * {wave}) / 2))"}, "ground_state": {}}
+    case["interaction"] = {"kernel": "radial", "beta": 0.7, "profile": "exp(-(r / 1.2)**2)", "cutoff": 7.2}
     box = {"half_width": [6.55], "boundary": "periodic"}
     pn.run(case | {"grid": box | {"accuracy": 1e-3}}, "out")
     pn.run(case | {"grid": box | {"points": 32}}, "better")

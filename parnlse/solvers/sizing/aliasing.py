@@ -30,7 +30,8 @@ DENSE_POINTS = 30_011
 OWN_ALIASING = 30.0
 # A polynomial of this degree only widens the spectrum, so that the tail shows its effect. It may be off by this share.
 PLAIN_DEGREE, ROUNDING = 4, 1e-11
-# A periodic axis with so few points has too few harmonics to extrapolate: the last ones may be small by chance.
+# An axis that is periodic or has walls, with so few points, has too few harmonics to extrapolate.
+# The last ones may be small by chance.
 FEW_POINTS = 16
 
 
@@ -170,7 +171,7 @@ def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now:
     is_rough = bool(aliasing.sum() > tails.errors.sum())
     gaps = axes_with_gaps(hamiltonian, tails, fitter.share(fitter.accuracy))
     for axis, (kind, points) in enumerate(zip(hamiltonian.boundary, hamiltonian.grid.points, strict=True)):
-        if kind == "periodic" and points <= FEW_POINTS and _interacts(hamiltonian):
+        if kind != "free" and points <= FEW_POINTS and _interacts(hamiltonian):
             aliasing[axis] += _aliasing_on_few_points(fitter, hamiltonian, psi, scale, axis)
         elif axis in gaps:
             error = aliasing_of_interactions(fitter, hamiltonian, Wave(psi, psi.real), scale, axis)
