@@ -64,7 +64,10 @@ def depends_on_the_mesh(draft):
 def a_better_grid_agrees(draft, case, folder):
     found = summary(folder / "run")
     grid, wider = found["grid"], np.array([1.3 if each == "auto" else 1 for each in draft.choice["half_width"]])
-    better = {"grid.half_width": wider * grid["half_width"], "grid.points": 2 * np.ceil(0.75 * wider * grid["points"])}
+    stages = [pn.load(path).header for path in folder.glob("run/*_state.h5")]  # a later one may need fewer points
+    widths = wider * np.max([grid["half_width"], *(each.half_width for each in stages)], axis=0)
+    densities = [np.divide(grid["points"], grid["half_width"])] + [np.divide(s.points, s.half_width) for s in stages]
+    better = {"grid.half_width": widths, "grid.points": 2 * np.ceil(0.75 * widths * np.max(densities, axis=0) - 1e-9)}
     better |= {"grid.accuracy": None, "grid.max_points": None}
     pn.run(case, folder / "better", overrides=better)
     allowed = 2 * max(draft.choice["accuracy"], grid["estimated_error"])
