@@ -2,8 +2,10 @@
 
 import re
 import tomllib
+from functools import partial
 from math import pi
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from scipy.special import eval_genlaguerre
 import parnlse as pn
 import reference
 from generator.properties import counting_steps
+from parnlse.solvers.sizing.outside import reach_of
 from support import assert_same_run, dataset, distance_between, on_points, parnlse, summary, write_case
 
 
@@ -77,6 +80,15 @@ def test_the_choice_follows_the_unit_of_length():
     ]
     assert grids[0].points == grids[1].points == grids[2].points
     assert np.divide(grids[1].half_width, 3e-4) == pytest.approx(grids[0].half_width)
+
+
+def test_rounding_does_not_decide_whether_a_place_on_the_face_is_outside():
+    def places(side, wider):
+        return np.abs(wider.grid.coordinates[0]) < 1.001 * side
+
+    for side in np.geomspace(0.03, 30, 20):
+        box = pn.Model(pn.Grid(side, 24))._hamiltonian
+        assert reach_of(SimpleNamespace(is_fixed=[False]), box, partial(places, side)) == [side]
 
 
 def assert_accurate(case, dimension, accuracies, changes=None):
@@ -320,7 +332,7 @@ def test_a_jump_ends_with_a_warning_and_an_honest_estimate():
     assert "jump" in warning
     assert 0.1 > summary("out")["grid"]["estimated_error"] > error_of(state, exact, phase=True)
     found = pn.run(free(1, "exp(-(x + 4)**2 / 2 + 3j * x)", 0.5, potential="5 * (abs(x) < 0.5)"), "moving")
-    assert "jump" in found["warnings"][0]
+    assert any("jump" in warning for warning in found["warnings"])
 
 
 def test_limits_keep_the_run_and_more_points_let_it_go_on():

@@ -32,7 +32,7 @@ OWN_ALIASING = 30.0
 PLAIN_DEGREE, ROUNDING = 4, 1e-11
 # An axis that is periodic or has walls, with so few points, has too few harmonics to extrapolate.
 # The last ones may be small by chance.
-FEW_POINTS = 16
+FEW_POINTS = 32
 
 
 def refined(fitter: Fitter, hamiltonian: Hamiltonian, axis: int, factor: float, tolerance: float = 0.0) -> Hamiltonian:

@@ -26,7 +26,7 @@ def reach_of(fitter: Fitter, hamiltonian: Hamiltonian, places_in: Callable[[Hami
         wide = grid.resized(points.tolist(), (factors * grid.half_width).tolist())
         is_outside = np.zeros(wide.local_shape, bool)
         for x, side in zip(wide.coordinates, grid.half_width, strict=True):
-            is_outside |= np.abs(x) > side
+            is_outside |= np.abs(x) > (1 + 1e-9) * side  # a point on the face is inside, however it is rounded
         with suppress(InputError):  # a term or the start has no values there
             places = is_outside & places_in(Hamiltonian(hamiltonian.equation, WiderSpace(wide, 0.0)))
             found = [
