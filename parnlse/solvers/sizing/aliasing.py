@@ -33,6 +33,8 @@ PLAIN_DEGREE, ROUNDING = 4, 1e-11
 # An axis that is periodic or has walls, with so few points, has too few harmonics to extrapolate.
 # The last ones may be small by chance.
 FEW_POINTS = 32
+# The kernels of a finer mesh, which only serves an estimate, are tabulated to the accuracy over this.
+KERNEL_MARGIN = 1000
 
 
 def refined(fitter: Fitter, hamiltonian: Hamiltonian, axis: int, factor: float, tolerance: float = 0.0) -> Hamiltonian:
@@ -122,14 +124,15 @@ def force_of_a_finer_mesh(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array) 
     That costs their tables. But in a dipolar droplet, the short waves of the two kinds of term nearly cancel.
     """
     widths, points = shape_of(hamiltonian)
-    finer = fitter.on(hamiltonian, (widths, [fast_points(SLIGHTLY_FINER * n) for n in points]), fitter.accuracy / 1000)
+    points = [fast_points(SLIGHTLY_FINER * n) for n in points]
+    finer = fitter.on(hamiltonian, (widths, points), fitter.accuracy / KERNEL_MARGIN)
     on_finer = _interactions(finer, on_points_of(psi, hamiltonian, finer))
     return np.asarray(on_points_of(on_finer, finer, hamiltonian) - _interactions(hamiltonian, psi))
 
 
 def _aliasing_on_few_points(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, rate: float, axis: int) -> float:
     """The squared relative error of a stationary state from its interactions, with the kernels on a finer mesh."""
-    finer = refined(fitter, hamiltonian, axis, FINER[1], fitter.accuracy / 1000)
+    finer = refined(fitter, hamiltonian, axis, FINER[1], fitter.accuracy / KERNEL_MARGIN)
     wrong = _interactions(finer, on_points_of(psi, hamiltonian, finer))
     wrong -= on_points_of(_interactions(hamiltonian, psi), hamiltonian, finer)
     return _error_from(hamiltonian, psi, finer, wrong, rate, axis)

@@ -131,8 +131,10 @@ class Growth:
         outline = tails.outline(share)
         if len(outline) == len(memory.outline) and np.subtract(outline, memory.outline).max() < NEW_OUTLINE + 0.005:
             return None
-        memory.outline, errors, rate = outline, np.zeros(grid.dimension), self._rate(hamiltonian, state)
-        errors[axes] = [aliasing_of_interactions(self.fitter, hamiltonian, state, rate, axis) for axis in axes]
+        memory.outline, errors = outline, np.zeros(grid.dimension)
+        if axes:
+            rate = self._rate(hamiltonian, state)
+            errors[axes] = [aliasing_of_interactions(self.fitter, hamiltonian, state, rate, axis) for axis in axes]
         if (is_coarse := errors > np.maximum(OWN_ALIASING * tails.errors.sum(axis=0), share)).any():
             return _finer(hamiltonian, is_coarse)
         return self._for_the_fields(hamiltonian, state, [state.time])
