@@ -23,7 +23,7 @@ from ..operators.reservoir import Reservoir
 from ..runner import Run
 from ..runner.fingerprints import plain_sums
 from ..runner.origins import Guess, Loaded, StateFile
-from ..runner.starts import Start
+from ..runner.starts import Start, scaling_before
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
 from ..solvers.clock import STEPS_BETWEEN_ROWS, Steps
 from ..solvers.excitations import ModeSettings
@@ -189,7 +189,8 @@ def evolve(
     if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own
         initial = excitations(_undamped(model), initial, excite.mode + 1)
     # An array with a later time may be the end of an earlier call, and a function is not.
-    origin = Start(call.source(initial), None, time, step, is_a_beginning=callable(initial))
+    source = call.source(initial)
+    origin = Start(source, scaling_before(changes, source, call.grid), time, step, is_a_beginning=callable(initial))
     run = call.describe(origin, task, output, observables)
     steps = STEPS_BETWEEN_ROWS
     if not destination:

@@ -42,6 +42,7 @@ Extent = tuple[tuple[float, ...], tuple[int, ...]]
 
 class Origin(ABC):
     is_complex = False  # as far as that is known before it is loaded
+    is_bare = False  # whether it is plain numbers, which do not say what mass they stand for
     units: Mapping[str, Any] = {}  # the sizes of a state's own
 
     @abstractmethod
@@ -78,6 +79,8 @@ def wave_of(stored: Stored, grid: Grid) -> Wave:
 class Sampled(Origin):
     """A number, an array, a function or a formula, or a list with one for each component."""
 
+    is_bare = True
+
     def __init__(self, value: Any, name: str, *, is_complex: bool = False) -> None:
         self._value, self._name, self.is_complex = value, name, is_complex
 
@@ -90,6 +93,8 @@ class Sampled(Origin):
 
 
 class ArrayFile(Origin):
+    is_bare = True
+
     def __init__(self, source: str, box: Box, components: int, comm: Comm) -> None:
         """Collective. A file that is missing or faulty is refused only when it is loaded."""
         self._source, self._extent = source, (box.half_width, box.points)
@@ -232,6 +237,7 @@ class OneForEach(Origin):
 
     def __init__(self, sources: Sequence[Origin]) -> None:
         self._sources, self.is_complex = sources, any(source.is_complex for source in sources)
+        self.is_bare = any(source.is_bare for source in sources)
 
     def own_grid(self) -> Extent | None:
         """One that holds all those of its sources."""

@@ -1,6 +1,6 @@
 """What a run starts from, and the one way in which that is loaded. Loading is collective."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import isclose
 
@@ -22,6 +22,13 @@ from .origins import Extent, Guess, Origin, StateFile, wave_of
 
 # On a chosen grid: the accuracy that a guess needs, and that of any other start as a share of the run's.
 GUESS_ACCURACY, START_SHARE = 1e-2, 0.2
+
+
+def scaling_before(changes: Changes | None, source: Origin, grid: Grid) -> Changes | None:
+    """The density sets the cores of vortices. With gravity, that of bare numbers would go with the unit of length."""
+    if changes and changes.vortices and source.is_bare and grid.units and grid.units.is_astronomical:
+        return Changes(mass=changes.mass)
+    return None
 
 
 @dataclass(frozen=True)
@@ -49,15 +56,20 @@ class Start:
 
     def psi(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
         """Dynamics of atoms begin with all of them, unless the changes give a mass."""
-        assert self.source
-        grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
-        is_only_a_shape = self._is_only_a_shape(grid, for_dynamics=for_dynamics)
-        if is_only_a_shape:
-            shapes.normalise(grid, psi, 1.0)
+        grid, psi = hamiltonian.grid, self._unchanged(hamiltonian, for_dynamics=for_dynamics)
         if self.changes:
             psi = changed(hamiltonian, psi, self.changes, self.time or 0.0 if for_dynamics else 0.0)
-            if is_only_a_shape and not self.changes.mass:
+            if self._is_only_a_shape(grid, for_dynamics=for_dynamics) and not self.changes.mass:
                 shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
+        return psi
+
+    def _unchanged(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
+        assert self.source
+        grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
+        if self._is_only_a_shape(grid, for_dynamics=for_dynamics):
+            shapes.normalise(grid, psi, 1.0)
+        elif scaling := scaling_before(self.changes, self.source, grid):
+            psi = changed(hamiltonian, psi, scaling)
         return psi
 
     def _is_only_a_shape(self, grid: Grid, *, for_dynamics: bool) -> bool:
@@ -98,7 +110,7 @@ class Start:
         is_a_guess = isinstance(task, GroundStateTask)
         time = (self.time or 0.0) if task.has_time else 0.0
         accuracy = max(GUESS_ACCURACY if is_a_guess else 0.0, START_SHARE * fitter.accuracy)
-        make, error = partial(replace(self, changes=None).psi, for_dynamics=task.has_time), 0.0
+        make, error = partial(self._unchanged, for_dynamics=task.has_time), 0.0
         fitter.forget()
         if self.source.own_grid():
             psi = make(hamiltonian)

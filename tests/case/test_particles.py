@@ -64,6 +64,22 @@ def test_a_self_interaction_follows_the_particles_of_gravity(electronvolts, metr
     assert evolved(later, mass=grid.units(mass, "mass") if metres > 1e6 else mass) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize("height", [0.5, 20])
+def test_the_core_of_a_vortex_under_gravity_is_the_healing_length_at_the_given_mass(height):
+    core = (0.3 * 2 / np.pi**1.5) ** -0.5
+    plain = {"grid": GRID, "interaction": GRAVITY, "model": {"contact": 0.3}} | SHORT
+    expected = final(
+        plain | {"initial": {"psi": f"(x + 1j * y) / sqrt(x^2 + y^2 + {core**2}) * exp(-r^2 / 2)", "mass": 2}}
+    )
+
+    changes = {"vortices": [{"position": [0, 0]}], "mass": 2}
+    case = plain | {"units": {"particle": "1e-22 eV", "length": "1 kpc"}}
+    found = final(case | {"initial": {"psi": f"{height} * exp(-r^2 / 2)"} | changes})
+    assert found == pytest.approx(expected, rel=1e-5)  # the mesh sums the Gaussian to that
+    model = gravity_on(grid_in("1e-22 eV", "1 kpc"), contact=0.3)
+    assert evolved(model, lambda *x: height * gaussian(*x), **changes) == pytest.approx(found, rel=1e-9)
+
+
 def test_a_coefficient_of_gravity_is_counted_once():
     grid, number = grid_in("1e-22 eV", "1 kpc"), 9.536e95
     text = "4 * pi * hbar^2 * (-2e-78 m) / (1e-22 eV / c^2)"

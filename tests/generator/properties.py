@@ -225,6 +225,8 @@ def start_of_dynamics(equation, script, out, psi):
         initial = script.chosen(draft.get("initial"), *CHANGES)
         if draft.units == "atoms" and draft.start_file != "restart":  # the start gives only a shape
             psi, initial = psi / np.sqrt(equation.inner(psi, psi)), {"mass": 1} | initial
+        elif draft.units == "gravity" and draft.start_file in ("", "array"):  # it has its mass before its vortices
+            psi = equation.changed(psi, {"mass": initial["mass"]})
     for changes in filter(None, (initial, draft.get("dynamics.start"))):
         start, plain = script.as_start(psi), psi
         if excite := changes.get("excite"):
