@@ -190,7 +190,8 @@ def evolve(
         initial = excitations(_undamped(model), initial, excite.mode + 1)
     # An array with a later time may be the end of an earlier call, and a function is not.
     source = call.source(initial)
-    origin = Start(source, scaling_before(changes, source, call.grid), time, step, is_a_beginning=callable(initial))
+    scaling = scaling_before(changes, source, model.grid.units)
+    origin = Start(source, scaling, time, step, is_a_beginning=callable(initial))
     run = call.describe(origin, task, output, observables)
     steps = STEPS_BETWEEN_ROWS
     if not destination:

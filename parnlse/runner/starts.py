@@ -7,6 +7,7 @@ from math import isclose
 import numpy as np
 
 from ..arrays import Array
+from ..formulas.units import Units
 from ..grid import Box, Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.tails import fast_points
@@ -24,9 +25,9 @@ from .origins import Extent, Guess, Origin, StateFile, wave_of
 GUESS_ACCURACY, START_SHARE = 1e-2, 0.2
 
 
-def scaling_before(changes: Changes | None, source: Origin, grid: Grid) -> Changes | None:
+def scaling_before(changes: Changes | None, source: Origin, units: Units | None) -> Changes | None:
     """The density sets the cores of vortices. With gravity, that of bare numbers would go with the unit of length."""
-    if changes and changes.vortices and source.is_bare and grid.units and grid.units.is_astronomical:
+    if changes and changes.vortices and source.is_bare and units and units.is_astronomical:
         return Changes(mass=changes.mass)
     return None
 
@@ -68,7 +69,7 @@ class Start:
         grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
         if self._is_only_a_shape(grid, for_dynamics=for_dynamics):
             shapes.normalise(grid, psi, 1.0)
-        elif scaling := scaling_before(self.changes, self.source, grid):
+        elif scaling := scaling_before(self.changes, self.source, grid.units):
             psi = changed(hamiltonian, psi, scaling)
         return psi
 
