@@ -188,9 +188,9 @@ def evolve(
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
     if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own
         initial = excitations(_undamped(model), initial, excite.mode + 1)
-    # An array with a later time may be the end of an earlier call, and a function is not.
     source = call.source(initial)
     scaling = scaling_before(changes, source, model.grid.units)
+    # An array with a later time may be the end of an earlier call, and a function is not.
     origin = Start(source, scaling, time, step, is_a_beginning=callable(initial))
     run = call.describe(origin, task, output, observables)
     steps = STEPS_BETWEEN_ROWS

@@ -26,8 +26,11 @@ GUESS_ACCURACY, START_SHARE = 1e-2, 0.2
 
 
 def scaling_before(changes: Changes | None, source: Origin, units: Units | None) -> Changes | None:
-    """The density sets the cores of vortices. With gravity, that of bare numbers would go with the unit of length."""
-    if changes and changes.vortices and source.is_bare and units and units.is_astronomical:
+    """The scaling to its mass that a start needs before it gets vortices, whose cores follow its density.
+
+    In astronomical units, the density of a bare formula or array depends on the unit of length, and its mass does not.
+    """
+    if changes and changes.mass and changes.vortices and source.is_bare and units and units.is_astronomical:
         return Changes(mass=changes.mass)
     return None
 

@@ -1,0 +1,26 @@
+"""Small cases with no grid, and the error of a state on the grid that it got."""
+
+import numpy as np
+
+from support import on_points
+
+
+def error_of(state, exact, phase=False):
+    """On a wider and finer grid, so that what lies outside the box and between the points counts too."""
+    grid = state.grid
+    axes = [np.linspace(-1.5 * L, 1.5 * L, 2 * n + 1) for L, n in zip(grid.half_width, grid.points, strict=True)]
+    psi, wanted = on_points(state.psi, grid.half_width, grid.boundary, axes), exact(*np.ix_(*axes))
+    psi *= np.exp(1j * np.angle(np.vdot(psi, wanted))) if phase else 1
+    return np.linalg.norm(psi - wanted) / np.linalg.norm(wanted)
+
+
+def trap(dimension, potential, **terms):
+    return {"grid": {"dimension": dimension}, "model": {"potential": potential, **terms}, "ground_state": {}}
+
+
+def free(dimension, psi, t_end, **terms):
+    return {"grid": {"dimension": dimension}, "initial": {"psi": psi}, "dynamics": {"t_end": t_end, **terms}}
+
+
+def chosen(accuracy, dimension):
+    return {"grid": {"dimension": dimension, "accuracy": accuracy}}
