@@ -1,5 +1,6 @@
 """The command line. Each command has a module, which is imported only when it is used."""
 
+import gc
 import io
 import os
 import signal
@@ -8,6 +9,7 @@ import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from .. import memory
 from ..errors import InputError, ParnlseError
@@ -32,8 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = parse(sys.argv[1:] if argv is None else argv)
             memory.require_address_space(_ADDRESS_SPACE.get(arguments.command, 770e6))
             if arguments.command == "run":
-                return int(import_module(".run", __name__).main(arguments, stop))
-        return int(import_module(f".{arguments.command}", __name__).main(arguments))
+                return int(_imported("run").main(arguments, stop))
+        return int(_imported(arguments.command).main(arguments))
     except Finished as output:
         _say_once(str(output), error=False)
         return 0
@@ -55,6 +57,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         traceback.print_exc()
         abort(1)
         return 1
+
+
+def _imported(command: str) -> ModuleType:
+    """What the libraries define lives until the end. Searching it for garbage would take a sixth of a small run."""
+    gc.disable()
+    try:
+        return import_module(f".{command}", __name__)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _say_once(message: str, error: bool = True) -> None:
