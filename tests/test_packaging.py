@@ -87,7 +87,8 @@ def test_a_wheel_with_pips_serial_h5py_and_the_oldest_versions_that_are_allowed(
         pytest.skip("the oldest NumPy and Numba do not exist for this Python")
     clone()
     execute([sys.executable, "-m", "venv", "old"])
-    python, parnlse, env = tmp_path / "old/bin/python", tmp_path / "old/bin/parnlse", {"PYTHONPATH": ""}
+    python, parnlse = tmp_path / "old/bin/python", tmp_path / "old/bin/parnlse"
+    env = {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}  # only the modules that it uses are compiled, and once
     execute([python, "-m", "pip", "install", "--no-compile", wheel(), *oldest], env={"CFLAGS": "-O0 -g0"}, timeout=800)
     output = execute(command(2, "-m", "parnlse", *BRIEF, "--out", "out", python=python), env=env).stdout
     assert output.count("through rank 0") == 1

@@ -86,7 +86,7 @@ def test_a_write_that_one_rank_loses_ends_the_run_and_prunes_nothing(faulty, kin
     parnlse(*RUN, "--set", "dynamics.t_end=0.2", ranks=2)
     before = contents("out/checkpoints")
     fault = faulty(kind=kind, folder="out/checkpoints", rank=1)
-    assert_one_message(parnlse(*RUN, ranks=2, env=fault | io, status=2), "cannot write")
+    assert_one_message(program("impatient.py", 2, *RUN, env=fault | io, status=2), "cannot write")
     assert contents("out/checkpoints").items() >= before.items()
     assert checkpoints() == sorted(map(Path, before))
     assert summary("out")["status"] != "finished"

@@ -1,0 +1,9 @@
+"""The command line, with a watchdog that soon ends a collective write that is stuck."""
+
+import sys
+
+from parnlse.cli import main
+from parnlse.storage import transfer
+
+transfer.PATIENCE_SECONDS = 3.0
+sys.exit(main())
