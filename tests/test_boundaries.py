@@ -8,7 +8,8 @@ import parnlse as pn
 from support import difference, program
 
 
-@pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [0, 3])
 def test_partly_periodic_potentials(ranks):
     program("partly_periodic.py", ranks)
 

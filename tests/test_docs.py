@@ -11,7 +11,7 @@ from parnlse.cli.arguments import COMMANDS, Finished, parse
 from support import ROOT, execute
 
 PAGES = pages()
-SLOW_PAGES = ("index", "output", "analysis")
+SLOW_PAGES = ("index", "output", "analysis", "python", "scans", "own-equation", "noise")
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from support import ROOT, program
 BATCH = 50
 # Each turns some of the drafts into cases of another kind, and examines those.
 VARIANTS = [chosen_grids, noise]
-QUICK, LONG = range(6), range(6, 28)
+QUICK, LONG = range(26, 28), range(26)
 
 
 def pytest_generate_tests(metafunc):

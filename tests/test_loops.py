@@ -96,7 +96,7 @@ def test_the_memory_fence_survives_optimisation():
     assert "fence seq_cst" in fence.inspect_llvm(())
 
 
-@pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.long)])
 def test_disabling_the_compiler_gives_one_message(ranks):
     errors = parnlse(write_case(), "--out", "out", ranks=ranks, env={"NUMBA_DISABLE_JIT": "1"}, status=2).stderr
     assert errors.count("NUMBA_DISABLE_JIT is set") == 1

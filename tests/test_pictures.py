@@ -18,7 +18,7 @@ TIMES = np.array([0, 0.5, 1])  # of the frames and rows of `decaying`
 INFERNO = colormaps["inferno"]
 
 
-@pytest.mark.parametrize("ranks", [0, 3])
+@pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.long)])
 def test_analyses_against_closed_forms(ranks):
     program("analyses.py", ranks)
 

@@ -13,6 +13,7 @@ def points_of(case):
     return summary, [point.summary for point in pn.load("out").points]
 
 
+@pytest.mark.long
 def test_a_vortex_soliton_becomes_stable():
     """R. L. Pego and H. A. Warchall, J. Nonlinear Sci. 12 (2002) 347: above ω = 0.1487, which is −2μ here."""
     case = {

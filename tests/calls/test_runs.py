@@ -38,7 +38,8 @@ def assert_same_folder(folder, other):
     }
 
 
-@pytest.mark.parametrize("points", [32, pytest.param(64, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("points", [32, 64])
 def test_the_default_case_as_a_script(points):
     pn.run("default", "case", overrides={"grid.points": points})
     grid = pn.Grid(8, (points,) * 3)

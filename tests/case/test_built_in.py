@@ -7,7 +7,7 @@ from parnlse.case.builtin import built_in_cases
 from parnlse.case.request import Request
 from support import dataset, difference, final_psi, parnlse, summary
 
-SLOW = ("vortex-lattice", "two-field-soliton")
+SLOW = ("vortex-lattice", "two-field-soliton", "supersolid-modes", "supersolid-tube")
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ def test_every_formula_can_travel_to_other_ranks():
         assert np.array_equal(pickle.loads(pickle.dumps(formula))(), formula(), equal_nan=True)
 
 
+@pytest.mark.long
 def test_parameters_with_powers_on_several_ranks():
     case = 'grid = {half_width = [8], points = [64]}\nmodel.potential = "k * x^2 / 2"\nground_state = {}\n'
     parnlse(write_case(case + 'parameters = {w = 3, k = "w^2 * sech(0) * (w > 1) * heaviside(w)"}'), ranks=3)
@@ -80,6 +81,7 @@ def test_the_laplace_kernel_in_a_channel():
     assert difference(potential, np.outer(expected, np.cos(np.pi * grid.axes[1] / 4))) < 1e-13
 
 
+@pytest.mark.long
 def test_a_users_text_stays_text():
     names = [r"$\le$", "=1+1", "-a", "+b", "@c", "'=d", "'e", "_f", r"$\oops$_energy", "kinetic_energy_g"]
     for index, force in enumerate(["-cos(x)", "+sin(x)"]):

@@ -87,6 +87,7 @@ def test_a_mixture_from_its_case_to_its_pictures():
         frame.verify()
 
 
+@pytest.mark.long
 def test_stopping_after_every_step_changes_no_bit():
     changes = {"ground_state.tolerance": 1e-6, "grid.points": [72, 64]}
     straight = run("straight", changes)
@@ -98,9 +99,10 @@ def test_stopping_after_every_step_changes_no_bit():
         run("out", changes | {"model.particle_mass": [1, 1, 2]})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("ranks", "env"),
-    [(2, {}), pytest.param(3, {"PARNLSE_MPI_IO": "0", "PARNLSE_SHARED_MEMORY": "0"}, marks=pytest.mark.long)],
+    [(2, {}), (3, {"PARNLSE_MPI_IO": "0", "PARNLSE_SHARED_MEMORY": "0"})],
 )
 def test_rank_counts_agree_and_read_each_others_files(ranks, env):
     run("one", {"dynamics.t_end": 0.14})
@@ -140,7 +142,7 @@ def test_a_state_with_one_component_starts_a_run_with_several(changes, masses):
     assert [table[f"mass_{name}"][0] for name in ("up", "down", "heavy")] == pytest.approx(masses)
 
 
-@pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.long)])
 def test_an_array_with_all_components_starts_a_run(ranks):
     values = np.random.default_rng(0).normal(size=(3, 44, 39))
     np.save("psi.npy", values)

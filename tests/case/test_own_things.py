@@ -34,6 +34,7 @@ def case():
     return write_case(CASE)
 
 
+@pytest.mark.long
 def test_a_case_agrees_with_the_same_problem_in_python(case):
     assert "the case is valid" in parnlse("check", case).stdout
     parnlse(case, "--out", "out", ranks=3)

@@ -16,13 +16,13 @@ from support import ROOT, SMALL_CASE, command, execute, finish, parnlse, started
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        (["--set", "dynamics.tend=1"], "did you mean 't_end'"),
+        pytest.param(["--set", "dynamics.tend=1"], "did you mean 't_end'", marks=pytest.mark.long),
         (["--set", "dynamics.potential=1/(x-7.68)**0.5"], "potential is not finite at x = -8"),
         (["--set", "initial.psi=log(7.5-x)"], "psi is not finite at x = 7.68"),
-        (["--set", "grid.points=2"], "3 ranks are more than"),
-        (["--set", "grid.points=[900000, 900000]"], "of memory"),
-        (["--wall-time", "90"], "like 11:30:00"),
-        (["--out", "x" * 300], "name too long"),
+        pytest.param(["--set", "grid.points=2"], "3 ranks are more than", marks=pytest.mark.long),
+        pytest.param(["--set", "grid.points=[900000, 900000]"], "of memory", marks=pytest.mark.long),
+        pytest.param(["--wall-time", "90"], "like 11:30:00", marks=pytest.mark.long),
+        pytest.param(["--out", "x" * 300], "name too long", marks=pytest.mark.long),
         (["--outt", "x"], "did you mean '--out'"),
     ],
 )
@@ -44,12 +44,14 @@ def test_a_batch_jobs_task_count_is_not_a_launcher():
     assert summary("runs/small")["ranks"] == 1
 
 
+@pytest.mark.long
 def test_a_ground_state_that_fails_has_status_3():
     error = parnlse(write_case(), "--set", "ground_state.max_iterations=2", ranks=2, status=3).stderr
     assert error.count("did not converge") == 1
     assert not Path("runs/small/ground_state.h5").exists()
 
 
+@pytest.mark.long
 def test_1d_runs_under_mpirun():
     case = 'grid = {half_width=[12], points=[101]}\nmodel.potential = "x^2/2"\nground_state = {}\n'
     case += 'interaction = {kernel="laplace", beta=-3}\ndynamics = {t_end=0.1, dt=0.01}'

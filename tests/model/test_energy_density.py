@@ -232,7 +232,7 @@ t_end = 1
         ("exp(1j * x) * density**2", "must be real", 0),
         ("log(0.5 - density)", "not finite at density = 0.64", 0),
         ("1e-3 * (1 - density)**2.5", "not finite at density = 1.", 0),
-        ("1e-3 * (1 - density)**2.5", "not finite at density = 1.", 3),
+        pytest.param("1e-3 * (1 - density)**2.5", "not finite at density = 1.", 3, marks=pytest.mark.long),
         ("1 / density", "not finite at density = 0", 0),
         ("density**2 * (density > 0.3)", "jumps at the density 0.3", 0),
         ("psi**2", "unknown name 'psi'", 0),

@@ -138,6 +138,7 @@ dt = 0.01
 """
 
 
+@pytest.mark.long
 def test_a_file_with_several_kernels():
     pn.run(write_case(TWO_KERNELS), "out")
     while pn.run("small.toml", "again", wall_time=1e-9)["status"] == "interrupted":
@@ -190,7 +191,9 @@ def raman(strength, detuning=0.0):
     return [[detuning, lambda x: strength * np.exp(2j * x)], [lambda x: strength * np.exp(-2j * x), -detuning]]
 
 
-@pytest.mark.parametrize(("strength", "detuning"), [(0.6, 0.05), (1.5, 0), (40, 0.3)])
+@pytest.mark.parametrize(
+    ("strength", "detuning"), [(0.6, 0.05), (1.5, 0), pytest.param(40, 0.3, marks=pytest.mark.long)]
+)
 def test_the_lowest_band_of_a_raman_coupling(strength, detuning):
     """The waves k + 1 and k − 1 of the two components mix."""
     k = np.arange(-16, 17) / 4
@@ -260,7 +263,7 @@ def test_a_matrix_that_is_not_hermitian_somewhere_is_refused():
             pn.evolve(model, packet(1), 0.1)
 
 
-@pytest.mark.parametrize("speed", [0.4, 5])
+@pytest.mark.parametrize("speed", [0.4, pytest.param(5, marks=pytest.mark.long)])
 def test_in_free_space_a_moving_frame_only_turns_the_phase(speed):
     grid, terms = pn.Grid(7, (112, 56)), {"potential": round_trap, "contact": 8, "particle_mass": 1.5}
     resting, moving = pn.Model(grid, **terms), pn.Model(grid, velocity=[speed, -0.3], **terms)

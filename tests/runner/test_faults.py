@@ -128,6 +128,7 @@ def test_a_row_that_a_crash_cut_short_is_dropped():
     assert_same_run("out", "straight")
 
 
+@pytest.mark.long
 def test_a_state_that_is_not_finite_replaces_nothing():
     changes = ["--set", "model.potential=r**2 + sqrt(0.25 - t)", "--set", "output.diagnostics_every=10"]
     error = parnlse("small.toml", "--out", "out", *changes, ranks=2, status=3).stderr
@@ -139,7 +140,11 @@ def test_a_state_that_is_not_finite_replaces_nothing():
 
 @pytest.mark.parametrize(
     ("ranks", "number", "target"),
-    [(0, signal.SIGINT, "rank"), (3, signal.SIGTERM, "rank"), (2, signal.SIGUSR1, "mpirun")],
+    [
+        (0, signal.SIGINT, "rank"),
+        pytest.param(3, signal.SIGTERM, "rank", marks=pytest.mark.long),
+        (2, signal.SIGUSR1, "mpirun"),
+    ],
 )
 def test_a_signal_to_any_rank_stops_all_with_a_checkpoint(ranks, number, target):
     with started(command(ranks, "-m", "parnlse", *ENDLESS)) as process:
@@ -150,6 +155,7 @@ def test_a_signal_to_any_rank_stops_all_with_a_checkpoint(ranks, number, target)
     assert pn.load("out").checkpoints[-1].step == summary("out")["dynamics"]["step"] > 0
 
 
+@pytest.mark.long
 def test_ctrl_c_in_the_run_script_gives_a_checkpoint():
     # A shell cannot trap a signal that it inherits as ignored, as it does from a background job.
     launch = ["env", "--default-signal=INT", ROOT / "scripts/run", *ENDLESS]
@@ -159,6 +165,7 @@ def test_ctrl_c_in_the_run_script_gives_a_checkpoint():
         assert "stopped early" in finish(process, 75).stdout
 
 
+@pytest.mark.long
 def test_it_stops_before_the_end_of_the_slurm_job():
     end = int(time.time()) + 6
     assert "SLURM" in parnlse(*ENDLESS, ranks=2, env={"SLURM_JOB_END_TIME": str(end)}, status=75).stdout
@@ -181,6 +188,7 @@ def test_a_first_job_times_a_checkpoint_and_does_not_stop_on_a_guess(monkeypatch
     assert checkpoints()[0].name == "ground_state_000000000001.h5"
 
 
+@pytest.mark.long
 def test_checkpoints_by_the_wall_clock():
     with started(command(2, "-m", "parnlse", *ENDLESS, "--set", "output.checkpoint_every=0.2s")):
         wait_for(lambda: checkpoints() and checkpoints()[0].name != "step_000000000000.h5")

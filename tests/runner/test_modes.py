@@ -70,9 +70,8 @@ def test_modes_are_added_to_a_ground_state_and_dynamics_to_them():
         pn.load("out", verify=True)
 
 
-@pytest.mark.parametrize(
-    "changes", [DYNAMICS, pytest.param(DYNAMICS | MIXTURE | {"grid.points": [30, 32]}, marks=pytest.mark.long)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("changes", [DYNAMICS, DYNAMICS | MIXTURE | {"grid.points": [30, 32]}])
 def test_stopping_after_every_iteration_changes_no_bit(changes):
     straight, names = run("straight", changes), set()
     while run("out", changes, wall_time=1e-9)["status"] == "interrupted":
@@ -99,6 +98,7 @@ def test_rank_counts_agree_and_go_on_from_each_other(ranks, changes):
         assert difference(other.u[...], one.u[...]) < 1e-5
 
 
+@pytest.mark.long
 def test_a_stored_state_needs_no_search_but_must_be_stationary():
     expected = run("first")["excitations"]["frequencies"]
     shutil.copy("first/ground_state.h5", ".")

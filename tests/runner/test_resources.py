@@ -16,6 +16,7 @@ LARGE = ["--set", "grid.points=256"]
 EMPTY_CACHE = {"NUMBA_CACHE_DIR": "cache", "NUMBA_OPT": "0"}  # without optimising, it compiles in half the time
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("env", "words"),
     [
@@ -69,7 +70,8 @@ def test_a_low_ulimit_gives_one_message(megabytes):
     assert "ulimit -v" in line
 
 
-@pytest.mark.parametrize("failing", ["1", pytest.param("012", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("failing", ["1", "012"])
 def test_ranks_that_run_out_of_memory_end_all_with_one_message(failing):
     error = program("out_of_memory.py", 3, failing, write_case(), status=2).stderr
     assert error.count("parnlse: error:") == error.count("out of memory") == 1
@@ -116,6 +118,7 @@ print(mpi.Query_thread() == mpi.THREAD_MULTIPLE)"""
     assert execute([sys.executable, "-c", code]).stdout == f"{needs}\n"
 
 
+@pytest.mark.long
 def test_a_thread_level_that_could_corrupt_a_collective_write_avoids_them():
     output = parnlse(write_case(), ranks=2, env={"MPI4PY_RC_THREAD_LEVEL": "funneled"}).stdout
     assert ("needs MPI_THREAD_MULTIPLE" in output) == library._writes_need_threads()

@@ -27,6 +27,7 @@ snapshot_every = 1
 """
 
 
+@pytest.mark.long
 def test_a_run_resumes_exactly_from_any_step_and_the_tools_take_its_frames():
     with counting_steps() as steps:
         found = pn.run(write_case(GROWING), "straight")
@@ -45,7 +46,8 @@ def test_a_run_resumes_exactly_from_any_step_and_the_tools_take_its_frames():
     assert [image.sum() for image in images] == pytest.approx([images[0].sum()] * len(frames), rel=1e-2)
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(27, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [3, 27])
 def test_ranks_choose_the_same_grids(ranks):
     case = (
         GROWING.replace("t_end = 3", "t_end = 0.1").replace("contact = 5", 'potential = "r**2 / 2"') + "[ground_state]"

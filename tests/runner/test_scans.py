@@ -44,6 +44,7 @@ def results(folder):
     return np.array([numbers(name, folder) for name in names])
 
 
+@pytest.mark.long
 def test_each_value_is_an_ordinary_run_with_all_stages(capsys):
     tables = OSCILLATOR | {"excitations": {"modes": 1}}
     tables["dynamics"] = {"t_end": 1, "start": {"copies": [{"velocity": "kick"}]}}

@@ -119,7 +119,7 @@ def test_a_case_lands_on_its_breaks_and_may_be_given_more():
     assert np.abs(np.subtract.outer([1.234, 3.3], times)).min(axis=1).max() < 1e-12
 
 
-@pytest.mark.parametrize("ranks", [0, 3])
+@pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.long)])
 def test_a_pi_pulse_in_laboratory_units(ranks):
     parnlse(write_case(PI_PULSE), "--out", "out", ranks=ranks)
     assert summary("out")["dynamics"]["mass_b"] == pytest.approx(1, abs=1e-9)

@@ -166,12 +166,14 @@ def test_a_harmonic_that_is_small_by_chance_does_not_end_the_spectrum():
     assert distance_between("out/ground_state.h5", "better/ground_state.h5") < 2e-3
 
 
+@pytest.mark.long
 def test_a_domain_wall_is_not_pinned_by_the_mesh():
     case = trap(1, "x**2 / 2", contact=[[300, 500], [500, 250]], components=["a", "b"])
     case["ground_state"] = {"mass": [0.5, 0.5]}
     assert_accurate(case, 1, [1e-5])
 
 
+@pytest.mark.long
 def test_newton_and_modes():
     case = {"interaction": {"kernel": "coulomb", "beta": "-4 * pi"}, "ground_state": {"method": "newton"}}
     found = pn.run(case | chosen(1e-3, 3) | {"initial": {"psi": "(1 - r / 8) * exp(-r**2 / 150)"}}, "node")
@@ -228,6 +230,7 @@ def test_a_released_dipolar_gas():
     assert found["dynamics"]["rms_x"] > 2 * found["ground_state"]["rms_x"]
 
 
+@pytest.mark.long
 def test_a_jump_ends_with_a_warning_and_an_honest_estimate():
     """A square well of depth 5 and half-width 1."""
     k = brentq(lambda k: k * np.tan(k) - np.sqrt(10 - k**2), 0.1, 1.5)

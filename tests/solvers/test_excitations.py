@@ -33,7 +33,7 @@ def test_round_states_have_their_degenerate_modes():
     assert norms * found.grid.cell_volume == pytest.approx(np.eye(7), abs=1e-8)
 
 
-@pytest.mark.parametrize("rotation", [0, 0.45])
+@pytest.mark.parametrize("rotation", [0, pytest.param(0.45, marks=pytest.mark.long)])
 def test_a_vortex_lowers_the_energy_unless_the_trap_rotates(rotation):
     contact, modes = reference.VORTEX_MODES
     model = pn.Model(pn.Grid(8, (100, 100)), potential=trap, contact=contact, rotation=rotation)
@@ -191,6 +191,7 @@ def test_solitons_that_do_not_feel_each_other_move_freely():
     assert found.frequencies[0] == pytest.approx(0.5, abs=1e-5)  # the continuum begins at the lighter one's |μ|
 
 
+@pytest.mark.long
 def test_the_turning_of_a_lattice_is_left_out_only_in_a_round_trap():
     def pair(x, y):
         return ((x + 1j * y) ** 2 - 2) * np.exp(-trap(x, y) / 3)

@@ -106,7 +106,9 @@ def test_virial_identity_with_contact_and_lhy():
     assert abs(2 * parts + 3 * values["lhy_energy"]) < 1e-9
 
 
-@pytest.mark.parametrize(("rotation", "vortices"), [(0.2, 0), (0.45, 1), (-0.45, -1)])
+@pytest.mark.parametrize(
+    ("rotation", "vortices"), [(0.2, 0), (0.45, 1), pytest.param(-0.45, -1, marks=pytest.mark.long)]
+)
 def test_a_vortex_enters_above_the_critical_rotation(rotation, vortices):
     # The Thomas–Fermi estimate of the critical rotation, 2 ln(0.888 R²)/R² with R² = 2μ = 11.3, is 0.41.
     model = pn.Model(pn.Grid(8, (64, 64)), potential=trap, contact=100, rotation=rotation)

@@ -116,9 +116,12 @@ def case(half_width, points, mass=1, interaction=None, **model):
         case(8, [128], contact=1, potential="cos(3 * x)"),
         case(8, [128], potential="x"),
         case(10, [128], contact=30, potential="-2 * exp(-x**2)"),
-        case(6, [32, 32], contact=10, potential="r**2 / 2", rotation=1.1) | {"initial": {"psi": "exp(-r**2)"}},
+        pytest.param(
+            case(6, [32, 32], contact=10, potential="r**2 / 2", rotation=1.1) | {"initial": {"psi": "exp(-r**2)"}},
+            marks=pytest.mark.long,
+        ),
         case(8, [24] * 3, interaction={"kernel": "yukawa", "beta": -1, "screening": 1}),
-        case(14, [40] * 3, 18, **DROPLET),
+        pytest.param(case(14, [40] * 3, 18, **DROPLET), marks=pytest.mark.long),
     ],
 )
 def test_a_state_that_nothing_binds_is_a_failure(tables):
@@ -172,6 +175,7 @@ def test_a_droplet_just_above_its_least_mass_is_found():
     assert pn.ground_state(model, mass=1.003 * reference.DROPLET_LEAST_MASS).observables["rms_x"] < 2
 
 
+@pytest.mark.long
 def test_a_crystal_is_found_where_the_uniform_gas_is_a_minimum_too():
     """The uniform gas has the energy 1376. The crystal's is from 120 starts of version 0.1.0."""
     grid = pn.Grid(4, (80, 80), boundary="periodic")
@@ -225,6 +229,7 @@ def test_newton_keeps_the_nodes_that_a_descent_loses(nodes):
     assert state.observables["energy"] == pytest.approx(nodes + 0.5, abs=1e-12)
 
 
+@pytest.mark.long
 def test_newton_finds_the_unstable_branch_and_its_mode_grows():
     model = pn.Model(pn.Grid(8, 128), potential=lambda x: trap(x) + 5 * np.exp(-(x**2)), contact=-1)
     state = pn.ground_state(model, lambda x: np.exp(-trap(x - 1.3)) + 0.9 * np.exp(-trap(x + 1.3)), method="newton")

@@ -130,7 +130,8 @@ def test_all_kinds_of_terms_against_runge_kutta(cutoff):
     assert errors[1] < min(errors[0] / 12, 1e-4)
 
 
-@pytest.mark.parametrize("dt", [0.04, pytest.param(0.02, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("dt", [0.04, 0.02])
 def test_equipartition_with_interaction(dt):
     """⟨ψ, (H − μ) ψ⟩ is the temperature times the number of waves, whatever H is."""
     grid, values = pn.Grid(8, [48, 48], boundary="periodic"), []
@@ -152,6 +153,7 @@ def warnings_of(half_width=9, points=96, mass=3000, dt=0.004, **keys):
     )
 
 
+@pytest.mark.long
 def test_health_checks_know_the_noise():
     thermal = {"damping": 0.1, "chemical_potential": 10, "temperature": 20, "cutoff": 30}
     assert warnings_of(**thermal) == warnings_of(vacuum=30) == warnings_of(vacuum=130, dt=0.001) == ""

@@ -172,6 +172,7 @@ def true_residual(model, state):
     return np.abs(applied - state.observables["chemical_potential"] * state.psi).max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tolerance", [None, 1e-10])
 def test_a_lattice_that_the_mesh_tilts_is_turned_to_its_place(tolerance):
     model = rotating(200, 0.6, points=56, half_width=8)

@@ -124,6 +124,7 @@ def test_an_unstable_step_is_named_first_and_a_chosen_one_is_stable():
     assert np.count_nonzero(np.diff(steps)) <= 3
 
 
+@pytest.mark.long
 def test_a_chosen_step_lands_on_the_snapshots_and_resumes_exactly():
     write_case()
     changes = {"dynamics.dt": None, "dynamics.tolerance": 1e-8, "output.diagnostics_every": None}

@@ -137,6 +137,7 @@ tolerance = 1e-3
 """
 
 
+@pytest.mark.long
 def test_the_potential_is_as_exact_as_the_run_needs():
     def errors(out):
         psi, stored = (dataset(f"{out}/final_state.h5", name) for name in ("psi", "nonlocal_potential"))

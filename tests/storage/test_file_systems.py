@@ -134,6 +134,7 @@ def test_storage_that_loses_every_write_is_found_before_the_solve(faulty):
     assert (result.stdout, list(Path("out").iterdir())) == ("", [])
 
 
+@pytest.mark.long
 def test_a_file_system_without_fallocate():
     Path("disk").mkdir()
     script = 'mount -t ramfs none disk || exit 99; "$@" && cp -r disk/out out'
@@ -146,9 +147,9 @@ def test_a_file_system_without_fallocate():
 @pytest.mark.parametrize(
     ("out", "env", "reason"),
     [
-        ("12:30", ROMIO, "colon"),
+        pytest.param("12:30", ROMIO, "colon", marks=pytest.mark.long),
         pytest.param("o" * 240, {}, "too long", marks=pytest.mark.long),
-        ("unlocked", ROMIO, "no locks"),
+        pytest.param("unlocked", ROMIO, "no locks", marks=pytest.mark.long),
         ("out", {"OMPI_MCA_io": "^ompio,romio321,romio341"}, "MPI-IO does not work"),
         pytest.param("out", {"PARNLSE_MPI_IO": "0"}, "PARNLSE_MPI_IO", marks=pytest.mark.long),
     ],
@@ -189,6 +190,7 @@ def test_a_damaged_result_is_made_again():
     assert_same_run("out", "straight")
 
 
+@pytest.mark.long
 def test_readers_name_damaged_files_and_leave_them_out():
     run()
     pn.load("out", verify=True)
@@ -205,6 +207,7 @@ def test_readers_name_damaged_files_and_leave_them_out():
     assert re.findall(r'"step (\d+)"', Path("out/xdmf/run.xdmf").read_text()) == ["0", "10", "30", "40"]
 
 
+@pytest.mark.long
 def test_reading_and_checking_need_no_mpi():
     run()
     code = """

@@ -32,6 +32,7 @@ def left_by(owner, path, *, flock, age=0):
         yield
 
 
+@pytest.mark.long
 def test_a_live_job_locks_its_folder_and_a_dead_one_does_not():
     with started(command(0, "-m", "parnlse", *ENDLESS)) as process:
         wait_for(checkpoints)

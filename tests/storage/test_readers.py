@@ -24,7 +24,7 @@ def flags(changes):
     return [f"--set={key}={value}" for key, value in changes.items()]
 
 
-@pytest.mark.parametrize("writer", ["parallel", "through rank 0"])
+@pytest.mark.parametrize("writer", ["parallel", pytest.param("through rank 0", marks=pytest.mark.long)])
 def test_layout_and_xarray(writer):
     launcher = ["-m", "parnlse"] if writer == "parallel" else [PROGRAMS / "without_parallel_hdf5.py"]
     output = execute(command(4, *launcher, write_case(), "--out", "out", *flags(BOX))).stdout
