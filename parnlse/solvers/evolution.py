@@ -65,10 +65,16 @@ class Evolution(Stage):
         self._growth = Growth(position.fitter, span, saved.get("growth")) if position.fitter else None
         self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         if not self.resumed:
-            start = measure(hamiltonian, state)
-            record.stage = self.name
-            self._first, self._first_tail = dict(start.observables), max(start.tail)
+            record.stage, start = self.name, self._measure_the_start()
+            # The start has a mesh for its own shape, on which the potential's energy may be far off.
+            while self._growth and self._refines_for_the_terms(self._growth):
+                start = self._measure_the_start()
             self._take(start)
+
+    def _measure_the_start(self) -> Measurement:
+        start = measure(self.hamiltonian, self._state)
+        self._first, self._first_tail = dict(start.observables), max(start.tail)
+        return start
 
     def _begin(self, saved: dict[str, Any]) -> None:
         rule = GivenStep if self._stepping.dt else AdaptiveStep
@@ -113,13 +119,10 @@ class Evolution(Stage):
 
     def _tries_a_step(self, growth: Growth) -> bool:
         """Whether it has taken one. If not, it has moved the state to a larger grid."""
+        if self._refines_for_the_terms(growth):
+            return False
         hamiltonian, rule, state, dt = self.hamiltonian, self._rule, self._state, self._stepping.dt
-        shape = None
-        if state.time >= growth.memory.terms_seen_until:
-            shape = growth.for_the_terms(hamiltonian, self._splitting.state(), rule.smooth_until())
-        if not shape and growth.memory.last_look == -inf:
-            shape = growth.for_the_state(hamiltonian, state, dt, 0.0)
-        if shape:
+        if growth.memory.last_look == -inf and (shape := growth.for_the_state(hamiltonian, state, dt, 0.0)):
             self._move(growth, state.psi, shape, rule.save())
             return False
         rule.longest = growth.memory.longest_step
@@ -133,6 +136,14 @@ class Evolution(Stage):
         state.time, state.step = time, step
         self._move(growth, psi, shape, saved)
         return False
+
+    def _refines_for_the_terms(self, growth: Growth) -> bool:
+        """Whether it has moved the state to a finer mesh, which the potentials need."""
+        if self._state.time < growth.memory.terms_seen_until:
+            return False
+        if shape := growth.for_the_terms(self.hamiltonian, self._splitting.state(), self._rule.smooth_until()):
+            self._move(growth, self._state.psi, shape, self._rule.save())
+        return shape is not None
 
     def _move(self, growth: Growth, psi: Array, shape: Shape, saved: dict[str, Any]) -> None:
         """Go on from ψ and from what the rule had saved then, as a resume on that grid would."""

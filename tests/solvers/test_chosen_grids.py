@@ -139,6 +139,25 @@ def test_waves_that_a_potential_would_fold_into_the_spectrum_are_not_missed(psi,
     assert distance_between("out/final_state.h5", "better/final_state.h5") < 2e-4
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("place", "width", "height", "speed"), [(20.84, 0.071, 2.18, 2.3), (8.48, 0.068, 24.52, 2.5)], ids=["low", "high"]
+)
+def test_the_errors_at_a_narrow_barrier_add_up_while_a_packet_passes(place, width, height, speed):
+    potential = f"{height} * exp(-((x - {place}) / {width})**2)"
+    case = free(1, f"exp(-x**2 / 8 + {speed}j * x)", 1.2 * place / speed, potential=potential, tolerance=2e-4)
+    found = pn.run(case | chosen(1e-3, 1), "out")
+    pn.run(case | {"grid": {"half_width": [60], "points": [2 * round(120 / width)]}}, "better")
+    assert distance_between("out/final_state.h5", "better/final_state.h5") < 1e-3
+    assert found["warnings"] == []
+
+
+def test_the_first_row_has_the_energy_of_a_lattice_that_the_starts_own_mesh_misses():
+    found = pn.run(free(1, "exp(-x**2 / 50)", 0.3, potential="3 * cos(2 * x)"), "out")
+    assert pn.load("out").diagnostics["energy"][0] == pytest.approx(np.sqrt(pi) / 20, abs=1e-5)
+    assert found["warnings"] == []
+
+
 @pytest.mark.parametrize(
     ("cells", "depth", "phase", "contact", "accuracy"),
     [(1, 1.3, 1 / 8, 0.3, 1e-3), (4, 0.2, 1 / 2, 1, 1e-3), (2, 1.56, 0.59, 0.6, 1.8e-4), (4, 0.99, 1.79, 12, 3.8e-5)],

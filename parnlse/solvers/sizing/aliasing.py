@@ -5,7 +5,6 @@ put those far inside the spectrum, and leave its tail empty. So the product is f
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from math import ceil, inf, pi, prod, sqrt
 
 import numpy as np
@@ -69,10 +68,19 @@ def uneven_axes(fitter: Fitter, hamiltonian: Hamiltonian, times: Sequence[float]
 
 
 def aliasing_of_fields(
-    fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, times: Sequence[float], rate: float, axis: int
-) -> float:
-    """The squared relative error of ψ from the fields that the mesh does not resolve along an axis."""
-    grid, error = hamiltonian.grid, 0.0
+    fitter: Fitter,
+    hamiltonian: Hamiltonian,
+    psi: Array,
+    times: Sequence[float],
+    rate: float,
+    axis: int,
+    span: float = 0.0,
+) -> tuple[float, float]:
+    """Two squared relative errors of ψ from the fields that the mesh does not resolve along an axis.
+
+    The first is there at once. The second is the drift, which adds up over dynamics of the length `span`.
+    """
+    grid, error, drift = hamiltonian.grid, 0.0, 0.0
 
     def felt(level: Hamiltonian, values: Array, time: float) -> Array:
         own, total = level.grid, np.zeros_like(values)
@@ -89,9 +97,32 @@ def aliasing_of_fields(
         for time in times:
             wrong = felt(finer, on_finer, time) - on_points_of(felt(hamiltonian, psi, time), hamiltonian, finer)
             error = max(error, _error_from(hamiltonian, psi, finer, wrong, rate, axis))
-        if error < SUSPICIOUS * fitter.accuracy**2:
+            if span:
+                drift = max(drift, _drift_from(finer, on_finer, wrong, rate, axis, span))
+        if max(error, drift) < SUSPICIOUS * fitter.accuracy**2:
             break
-    return error
+    return error, drift
+
+
+def _drift_from(finer: Hamiltonian, psi: Array, wrong: Array, rate: float, axis: int, span: float) -> float:
+    """The squared relative error of ψ after the time `span`, from the part of a `wrong` wave in Hψ that is resonant.
+
+    That shifts the energy of ψ, and it scatters ψ into waves of the same energy, at the rate of Fermi's golden rule.
+    `rate` is the kinetic energy of a particle. Both fields are on the finer mesh.
+    """
+    grid, mass = finer.grid, finer.grid.inner(psi, psi)
+    shift = sum(abs(grid.inner(*parts)) for parts in zip(grid.split(psi), grid.split(wrong), strict=True)) / mass
+    wavenumbers, shells = np.unique(np.abs(finer.kinetic.bases[axis].wavenumbers), return_inverse=True)
+    own, forces = (np.bincount(shells, _spectrum(finer, field, axis)) / mass for field in (psi, wrong))
+    speed = sqrt(2 * rate / max(finer.components.particle_masses))
+    scattering = 2 * pi * (own * forces).sum() / (speed * (wavenumbers[1] - wavenumbers[0]))
+    return float((span * shift) ** 2 + span * scattering)
+
+
+def _spectrum(hamiltonian: Hamiltonian, field: Array, axis: int) -> Array:
+    """The mass in each mode of an axis, of all components."""
+    parts = hamiltonian.grid.split(field)
+    return np.sum([hamiltonian.kinetic.spectra(part.astype(complex)).masses[axis] for part in parts], axis=0)
 
 
 def axes_with_gaps(hamiltonian: Hamiltonian, tails: Tails, share: float) -> list[int]:
@@ -157,8 +188,7 @@ def _error_from(
     """
     wavenumbers, own = (np.abs(level.kinetic.bases[axis].wavenumbers) for level in (finer, hamiltonian))
     energies = wavenumbers**2 / 2 / max(hamiltonian.components.particle_masses)
-    masses = sum(finer.kinetic.spectra(part.astype(complex)).masses[axis] for part in finer.grid.split(wrong))
-    errors = masses / (energies + rate) ** 2
+    errors = _spectrum(finer, wrong, axis) / (energies + rate) ** 2
     return float(errors[wavenumbers < (1 + ROUNDING) * own.max()].sum()) / hamiltonian.grid.inner(psi, psi)
 
 
@@ -166,7 +196,7 @@ def estimate_of_state(fitter: Fitter, hamiltonian: Hamiltonian, psi: Array, now:
     """For a stationary state with this scale of energy."""
     tails, aliasing = tails_of(hamiltonian, now), np.zeros(hamiltonian.grid.dimension)
     axes = uneven_axes(fitter, hamiltonian, [0.0])
-    aliasing[axes] = list(map(partial(aliasing_of_fields, fitter, hamiltonian, psi, [0.0], scale), axes))
+    aliasing[axes] = [aliasing_of_fields(fitter, hamiltonian, psi, [0.0], scale, axis)[0] for axis in axes]
     # What may be the state's own error only magnifies that. A slightly finer mesh then tells it from a weak kink.
     is_own = aliasing < OWN_ALIASING * tails.errors.sum(axis=0)
     softness = np.clip(aliasing[is_own].sum() / (2 * tails.errors[1].sum() or inf), 1, OWN_ALIASING)

@@ -103,23 +103,24 @@ class Growth:
     def _for_the_fields(self, hamiltonian: Hamiltonian, state: Wave, times: Sequence[float]) -> Shape | None:
         if not (axes := self.memory.uneven_axes):
             return None
-        rate, errors = self._rate(hamiltonian, state), np.zeros(hamiltonian.grid.dimension)
+        rate, (errors, drifts) = self._rate(hamiltonian, state), np.zeros((2, hamiltonian.grid.dimension))
 
-        def aliasing(level: Hamiltonian, axis: int) -> float:
+        def aliasing(level: Hamiltonian, axis: int) -> tuple[float, float]:
             psi = on_points_of(state.psi, hamiltonian, level)
-            return aliasing_of_fields(self.fitter, level, psi, times, rate, axis)
+            return aliasing_of_fields(self.fitter, level, psi, times, rate, axis, self._span)
 
-        errors[axes] = [aliasing(hamiltonian, axis) for axis in axes]
+        for axis in axes:
+            errors[axis], drifts[axis] = aliasing(hamiltonian, axis)
         errors[errors < OWN_ALIASING * _tails(hamiltonian, state).errors.sum(axis=0)] = 0
-        if self.fitter.notes.get("is_rough"):
-            self._bear(errors.sum())
-        elif errors.max() > self._share:
-            shape = _finer(hamiltonian, errors > self._share)
-            reason = self.fitter.limit(shape) or self._futility(hamiltonian, errors, aliasing)
-            if not reason:
+        worst = np.maximum(errors, drifts)
+        if not self.fitter.notes.get("is_rough"):
+            if worst.max() <= self._share:
+                return None
+            shape = _finer(hamiltonian, worst > self._share)
+            if not (reason := self.fitter.limit(shape) or self._futility(hamiltonian, worst, aliasing)):
                 return shape
             self.fitter.notes.update({"limit": reason, "is_rough": True})
-            self._bear(errors.sum())
+        self._bear(errors.sum(), drifts.sum())
         return None
 
     def _for_aliasing(self, hamiltonian: Hamiltonian, state: Wave, tails: Tails) -> Shape | None:
@@ -139,21 +140,23 @@ class Growth:
             return _finer(hamiltonian, is_coarse)
         return self._for_the_fields(hamiltonian, state, [state.time])
 
-    def _futility(self, hamiltonian: Hamiltonian, errors: Array, aliasing: Callable[[Hamiltonian, int], float]) -> str:
+    def _futility(
+        self, hamiltonian: Hamiltonian, errors: Array, aliasing: Callable[[Hamiltonian, int], tuple[float, float]]
+    ) -> str:
         """At a jump, a finer mesh costs far more steps than it is worth. Without max_points, that has a limit."""
         axis, memory, grid = int(errors.argmax()), self.memory, hamiltonian.grid
         probe = refined(self.fitter, hamiltonian, axis, PROBE[grid.dimension])
         if self.fitter.choice.max_points or self.fitter.limit(shape_of(probe)):
             return ""
-        if aliasing(probe, axis) < errors[axis] / PROBE[grid.dimension] ** SMOOTH_POWER:
+        if max(aliasing(probe, axis)) < errors[axis] / PROBE[grid.dimension] ** SMOOTH_POWER:
             return ""
         memory.refinements += 1
         return NOT_SMOOTH if memory.refinements > FUTILE_REFINEMENTS[grid.dimension] else ""
 
-    def _bear(self, error: float) -> None:
-        """A squared error that no grid will mend. The rest of the run need be no better."""
+    def _bear(self, error: float, drift: float) -> None:
+        """Squared errors that no grid will mend. The run need be no better than `error`; `drift` is only a bound."""
         memory = self.memory
-        memory.spent, memory.accuracy = max(memory.spent, error), max(memory.accuracy, 2 * sqrt(error))
+        memory.spent, memory.accuracy = max(memory.spent, error, drift), max(memory.accuracy, 2 * sqrt(error))
 
     def _rate(self, hamiltonian: Hamiltonian, state: Wave) -> float:
         """The kinetic energy of a particle, or the inverse of the run's length if that is more."""
