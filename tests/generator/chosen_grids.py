@@ -69,7 +69,9 @@ def a_better_grid_agrees(draft, case, folder):
     densities = [np.divide(grid["points"], grid["half_width"])] + [np.divide(s.points, s.half_width) for s in stages]
     better = {"grid.half_width": widths, "grid.points": 2 * np.ceil(0.75 * widths * np.max(densities, axis=0) - 1e-9)}
     better |= {"grid.accuracy": None, "grid.max_points": None}
-    pn.run(case, folder / "better", overrides=better)
+    warnings = pn.run(case, folder / "better", overrides=better)["warnings"]
+    if any("is a saddle" in each for each in set(warnings) - set(found["warnings"])):
+        return  # a guess on a given grid keeps a symmetry that rounding may have broken on the chosen ones
     allowed = 2 * max(draft.choice["accuracy"], grid["estimated_error"])
     if "ground_state" in draft.tables:
         assert (

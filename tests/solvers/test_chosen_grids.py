@@ -70,6 +70,16 @@ def test_rounding_does_not_decide_whether_a_place_on_the_face_is_outside():
         assert reach_of(SimpleNamespace(is_fixed=[False]), box, partial(places, side)) == [side]
 
 
+def test_a_change_of_phase_keeps_the_grid_in_any_unit_of_length():
+    def points(a):
+        case = trap(1, f"x**2 / 2 / {a}**4", contact=20 / a) | chosen(1e-2, 1)
+        case["dynamics"] = {"t_end": 1e-3 * a**2, "start": {"copies": [{"phase": 0.6}]}, "dt": 1e-3 * a**2}
+        pn.run(case | {"output": {"snapshot_every": a**2}}, f"{a}")
+        return pn.load(f"{a}").snapshots[0].header.points
+
+    assert len({points(float(a)) for a in np.geomspace(0.1, 10, 6)}) == 1
+
+
 def assert_accurate(case, dimension, accuracies, changes=None):
     for accuracy in accuracies:
         found = pn.run(case, str(accuracy), overrides=chosen(accuracy, dimension) | (changes or {}))

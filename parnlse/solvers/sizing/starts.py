@@ -18,6 +18,8 @@ from .outside import reach_of
 Make = Callable[[Hamiltonian], Array]
 # A start that is good enough keeps its grid, unless one with so many times fewer points would do.
 WASTEFUL, MOST_CUTS = 2.0, 2
+# Changes may raise a state's own error by this. Some leave it as it is, and then rounding must not decide.
+OWN_ERROR_MARGIN = 1.1
 
 
 def fitted_start(
@@ -50,7 +52,7 @@ def with_changes(
 
         # Its own error is no fault of the changes, and no grid would mend it.
         tails = tails_of_fields(old, [[part] for part in old.grid.split(psi)])
-        accuracy = max(accuracy, float(np.sqrt(tails.errors.sum())))
+        accuracy = max(accuracy, OWN_ERROR_MARGIN * float(np.sqrt(tails.errors.sum())))
         hamiltonian, psi, error = _fitted(fitter, fitter.on(old, _room_for(fitter, old, changes)), make, accuracy)
     return hamiltonian, changed(hamiltonian, psi, replace(changes, copies=(), vortices=()), time), error
 
