@@ -154,7 +154,7 @@ class Growth:
         return NOT_SMOOTH if memory.refinements > FUTILE_REFINEMENTS[grid.dimension] else ""
 
     def _bear(self, error: float, drift: float) -> None:
-        """Squared errors that no grid will mend. The run need be no better than `error`; `drift` is only a bound."""
+        """Squared errors that no grid will mend. The run need be no better than `error`; `drift` may be far less."""
         memory = self.memory
         memory.spent, memory.accuracy = max(memory.spent, error, drift), max(memory.accuracy, 2 * sqrt(error))
 
