@@ -88,9 +88,9 @@ class _Builder:
     def _observable(self, text: str) -> Callable[[Wave], complex]:
         formula = self._scope.observable(text)
         stationary = formula.with_time_from(stationary_time(self._case))
-        if choice := self._box.choice:
+        if self._box.choice:
             return lambda state: integral_between_points(
-                stationary if isinstance(state, GroundWave) else formula, choice.accuracy, state
+                stationary if isinstance(state, GroundWave) else formula, state
             )
         in_dynamics = self._formula(FieldFormula(formula, self._arrays, time=0.0))
         at_rest = FieldFormula(stationary, self._arrays, time=0.0)

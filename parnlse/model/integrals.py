@@ -14,7 +14,7 @@ from ..grid import Grid
 from ..hamiltonian.tails import fast_points
 from ..initial.resample import resample
 from ..operators import Wave
-from ..operators.between_points import SampledField, Sampling
+from ..operators.sampling import SampledField, Sampling
 from .fields import GridFormula
 
 # A product of ψ with itself needs a mesh that is so much finer. A small grid is cheap to refine up to so many points.
@@ -22,7 +22,7 @@ FINER = 1.5
 FEW_POINTS = 2**12
 
 
-def integral_between_points(formula: Formula, accuracy: float, state: Wave) -> complex:
+def integral_between_points(formula: Formula, state: Wave) -> complex:
     """Integrate over the series of ψ. The edge of a region, as in density * (x > 1), counts where it is. Collective."""
     grid = state.grid
     assert grid
@@ -33,7 +33,7 @@ def integral_between_points(formula: Formula, accuracy: float, state: Wave) -> c
     is_linear = degree_in(formula, densities) == 1 and not any(name.startswith("psi") for name in formula.variables)
     if not is_linear or degree_in(formula, "xyzr") < np.inf:
         return GridFormula(formula, {}, finer).integral(state)
-    weights = _weights(formula, accuracy, finer, state.time if "t" in formula.variables else 0.0, state.components)
+    weights = _weights(formula, finer, state.time if "t" in formula.variables else 0.0, state.components)
     parts = zip(weights[1:], finer.split(state.psi), strict=True)
     return finer.integrate(weights[0] + sum(weight * np.abs(part) ** 2 for weight, part in parts))
 
@@ -44,7 +44,7 @@ def _finer(grid: Grid, points: tuple[int, ...]) -> Grid:
 
 
 @lru_cache(8)
-def _weights(formula: Formula, accuracy: float, grid: Grid, time: float, names: tuple[str, ...]) -> list[Array]:
+def _weights(formula: Formula, grid: Grid, time: float, names: tuple[str, ...]) -> list[Array]:
     """The means around each point of a linear formula's constant part, and of the factor of each density."""
 
     def means(present: int | None) -> Array:
@@ -55,7 +55,8 @@ def _weights(formula: Formula, accuracy: float, grid: Grid, time: float, names: 
             return np.asarray(formula.bind(x, densities)(time))  # type: ignore[arg-type]
 
         def sampled(part: Callable[[Array], Array]) -> Array:
-            return SampledField(grid, "an observable", lambda *x: part(values(*x)), Sampling(accuracy)).whole(time)
+            means = Sampling(takes_means=True)
+            return SampledField(grid, "an observable", lambda *x: part(values(*x)), means).whole(time)
 
         is_complex = np.iscomplexobj(values(*[np.ones(1)] * grid.dimension))
         return sampled(np.real) + 1j * sampled(np.imag) if is_complex else sampled(np.real)

@@ -14,8 +14,8 @@ from ..grid import Box, Grid
 from ..kernels import Kernel
 from ..parallel.regridding import thinned
 from ..parallel.world import Comm
-from .between_points import SampledField, Sampling
 from .inputs import Bindable, Field, Fields, FieldSource, Recipe
+from .sampling import SampledField, Sampling
 
 T = TypeVar("T")
 
@@ -145,7 +145,7 @@ class WiderSpace(LazySpace):
             except Exception as error:
                 raise InputError(f"{name} fails outside the box: {error}") from error
 
-        return Field(self.grid, name, guarded)
+        return super()._sample(name, FieldSource(guarded))
 
 
 class CoarseSpace(Space):

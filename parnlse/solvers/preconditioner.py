@@ -61,7 +61,7 @@ class Preconditioner:
         if repulsion is not None:
             weights += repulsion
         self._weights = np.sqrt(np.divide(self.alpha, weights, out=weights), out=weights)
-        if hamiltonian.space.sampling.precision:
+        if hamiltonian.space.sampling.takes_means:
             self._round_the_jumps(hamiltonian)
 
     def _round_the_jumps(self, hamiltonian: Hamiltonian) -> None:

@@ -21,9 +21,9 @@ from ..stage import Saved
 from ..stepping import Stepping
 from .choice import Choice
 from .companion import Companion, Lag
-from .companion_grid import GAIN
+from .companion_grid import GAIN, companion_shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
-from .moving import distance, masses_of, masses_of_groups, moved, shape_of
+from .moving import distance, masses_of, masses_of_groups, moved, on, shape_of
 from .state import Shape
 from .survey import STRETCHES
 
@@ -33,7 +33,7 @@ STEP_SHARE = 0.5
 # A run is repeated so often, and only while all its work is below so many stages times points, or half a minute.
 MOST_TRIES = 5
 MOST_WORK = 1e9
-# After a try that has gained nothing, the next gives the state so much more room.
+# Where the prediction is blind to the cause, a try gives the state so much more room.
 MARGIN = 1.4
 # Below this aim, rounding takes over.
 TIGHTEST_AIM = 1e-11
@@ -97,9 +97,18 @@ class CheckedMotion(GrowingMotion):
 
     def _beside_the_start(self, first: Hamiltonian, psi: Array) -> Array:
         """A state that is as far from the start as that may be from the truth, so that the motion magnifies both."""
-        smaller = Companion(first, self._choice.is_fixed, Lag([]), longer_steps=False).hamiltonian
-        cut = moved(moved(psi, first, smaller), smaller, first)
+        cut = self._cut_to_the_companion(first, psi)
         return psi + min(self._check.error / (distance(first, psi, cut) or inf), 1.0) * (cut - psi)
+
+    def _cut_to_the_companion(self, hamiltonian: Hamiltonian, psi: Array) -> Array:
+        smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), self._choice.is_fixed))
+        return moved(moved(psi, hamiltonian, smaller), smaller, hamiltonian)
+
+    def _is_mispredicted(self) -> bool:
+        """Whether the companion's grid lacks far more of the state than the prediction has allowed."""
+        psi = self.rule.splitting.state().psi
+        cut = self._cut_to_the_companion(self.hamiltonian, psi)
+        return distance(self.hamiltonian, psi, cut, self._masses()) > GAIN * self._aim.error
 
     def _tightened_stepping(self) -> Stepping:
         stepping = self._given_stepping
@@ -186,9 +195,9 @@ class CheckedMotion(GrowingMotion):
         done = (self.state.time - self.rule.start) / (self.stepping.t_end - self.rule.start)
         # Errors that only add up need about that share. Each try allows for a faster growth, but for a jump's cost.
         share = max(done, 1 / GAIN)
-        has_jumps = shape_of(self.hamiltonian).sampling.precision
+        has_jumps = shape_of(self.hamiltonian).sampling.takes_means
         tightening = check.tightening * (share / 1.5 if has_jumps else (share / 4) ** (1 + check.tries))
-        margin = self._aim.margin
+        margin = self._aim.margin * (MARGIN if self._is_mispredicted() else 1)
         error = gap / GAIN
         while check.tries < MOST_TRIES and check.work < MOST_WORK / 2:
             check.tries += 1
@@ -198,7 +207,7 @@ class CheckedMotion(GrowingMotion):
                 break
             check.work += other._check.work
             if other._check.has_parted:
-                margin *= MARGIN if other._check.error > error / GAIN else 1  # the prediction is blind to the cause
+                margin *= MARGIN
                 error = other._check.error
                 tightening /= GAIN
             elif self._distance_from(other) > GAIN * gap:

@@ -20,10 +20,10 @@ from ..ground.settings import Settings
 from ..sequence import Calculation
 from ..stage import Attend, Observer, Record, Saved, Stage
 from ..stepping import Stepping
-from . import modes, starts, stationary
+from . import modes, starts, stationary, stationary_check
 from .checked_motion import CheckedMotion
 from .choice import Choice
-from .given import GivenGrid, NewModes
+from .given import Examination, GivenGrid, NewModes
 from .growing_motion import GrowingMotion
 from .growth import SHARE
 from .limits import Limits
@@ -99,8 +99,8 @@ class ChosenGrid(GivenGrid):
         self._choice.begin(hamiltonian)
         return stationary.from_a_guess(self._choice, hamiltonian, psi, settings)
 
-    def on_a_better_grid(self, descent: Descent) -> Descent | None:
-        return stationary.on_a_better_grid(self._choice, descent)
+    def examine(self, descent: Descent, now: Measurement) -> Examination:
+        return stationary_check.examine(self._choice, descent, now)
 
     def can_do_better_now(self) -> bool:
         state = self._choice.state

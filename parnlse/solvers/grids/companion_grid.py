@@ -35,7 +35,7 @@ def companion_points(points: int, is_fixed: bool, has_jumps: bool) -> int:
 def companion_extents(shape: Shape, is_fixed: Sequence[bool]) -> Array:
     """Its box and its largest wavenumber as shares of the run's, indexed [space or waves, axis]."""
     extents = np.ones((2, len(is_fixed)))
-    has_jumps = bool(shape.sampling.precision)
+    has_jumps = shape.sampling.takes_means
     for axis, points in enumerate(shape.points):
         ratio = companion_points(points, is_fixed[axis], has_jumps) / points
         if not is_fixed[axis]:
@@ -47,11 +47,9 @@ def companion_extents(shape: Shape, is_fixed: Sequence[bool]) -> Array:
 def companion_shape(shape: Shape, is_fixed: Sequence[bool]) -> Shape:
     box, mesh = companion_extents(shape, is_fixed)
     sampling = shape.sampling
-    height = sampling.height / HIGHER_WALLS if sampling.precision else sampling.height * SMALLER**2
-    # With fewer cells it could afford more samples in each, which would hide the error of the run's means.
-    effort = float(np.prod(box * mesh)) / GAIN if sampling.precision else 1.0
+    height = sampling.height / HIGHER_WALLS if sampling.takes_means else sampling.height * SMALLER**2
     return Shape(
         tuple((box * shape.half_width).tolist()),
         tuple(round(n) for n in box * mesh * shape.points),
-        replace(sampling, precision=GAIN * sampling.precision, height=height, effort=effort),
+        replace(sampling, height=height),
     )

@@ -16,13 +16,12 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
 from ...operators import Potential, Wave
 from ...operators.base import Operator
-from ...operators.between_points import GOLDEN, Sampling, misfit
+from ...operators.between_points import DENSE_POINTS, GOLDEN, misfit
 from ...operators.inputs import Field
+from ...operators.sampling import Sampling
 from .companion_grid import HIGHER_WALLS
 from .moving import relative_densities
 
-# By dimension, an input is looked at in about so many places. A narrower feature would need more points than that.
-DENSE_POINTS = {1: 2**14, 2: 2**17, 3: 2**18}
 # A third of the spacing leaves more than this of the squared misfit only if a field has waves that fold onto long ones.
 ROUGH = 1e-7
 # A field that causes less than this share of the allowed squared error is not felt.
@@ -57,12 +56,12 @@ class Misfit:
         self.strength_among = lambda densities: operator.field_strengths(densities, time)[index]
         sampling = hamiltonian.space.sampling if is_external(operator) else Sampling()
         # Values at the points are cut off only where the state never comes, so the kink of that does not count.
-        self._ceiling = sampling.ceiling if sampling.precision else inf
+        self._ceiling = sampling.ceiling if sampling.takes_means else inf
         self.powers = np.zeros((grid.dimension, *grid.local_shape))
         samples = max(int((DENSE_POINTS[grid.dimension] / prod(grid.points)) ** (1 / grid.dimension)), 1)
         for axis in range(grid.dimension) if self.powers.size else ():
             self.powers[axis] = misfit(grid, grid.local_slices, self._values, axis, samples, samples)
-        if not sampling.precision:
+        if not sampling.takes_means:
             self.powers *= field.whole(time) < sampling.ceiling
         self.can_resonate = field.varies and self._swings(1 / hamiltonian.kinetic.largest)
 
@@ -216,6 +215,11 @@ def with_ceiling(sampling: Sampling, hamiltonian: Hamiltonian, state: Wave, wave
     """No wave of a mesh that reaches these wavenumbers climbs that high. No rank count shows in its rounded level."""
     height = float(np.sum(wavenumbers**2)) / 2 / min(hamiltonian.components.particle_masses)
     unit = height / 64
-    height *= HIGHER_WALLS if sampling.precision else 1
+    height *= HIGHER_WALLS if sampling.takes_means else 1
     level = unit * np.ceil(energy_level(hamiltonian, state) / unit + GOLDEN)
     return replace(sampling, level=float(level), height=height)
+
+
+def is_far_above(hamiltonian: Hamiltonian, cut: Sampling, time: float) -> bool:
+    """Whether the potential rises so steeply that it would spoil the steps, or magnify the rounding of ψ."""
+    return hamiltonian.grid.highest(hamiltonian.external_potential(time)) > cut.level + HIGHER_WALLS * cut.height

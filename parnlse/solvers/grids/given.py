@@ -1,5 +1,7 @@
 """What the stages ask of their grid, with the answers of one that the user has given. Methods are collective."""
 
+from typing import NamedTuple
+
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import coarse_mesh_of_a_state, grid_warnings, mode_warnings, potential_warnings, roughness_of
@@ -11,6 +13,7 @@ from ..excitations.iteration import Iteration
 from ..excitations.modes import WaveWithModes
 from ..ground.coarse_start import coarse_start
 from ..ground.descent import Descent
+from ..ground.saddles import way_down
 from ..ground.settings import Settings
 from ..motion import Motion
 from ..stage import Attend, Saved
@@ -18,6 +21,11 @@ from ..stepping import Stepping
 
 # A grid, a stationary state on it, and the fields from which its modes start.
 NewModes = tuple[Hamiltonian, Array, list[list[Array]]]
+
+
+class Examination(NamedTuple):
+    better: Descent | None = None  # one that goes on from the state on a better grid, if it has failed its check
+    way_down: Array | None = None  # or else a change that lowers its energy, if it is a saddle
 
 
 class GivenGrid:
@@ -55,9 +63,9 @@ class GivenGrid:
         """A state that is nearer to the one that the guess leads to, with its grid."""
         return hamiltonian, coarse_start(hamiltonian, psi, settings)
 
-    def on_a_better_grid(self, descent: Descent) -> Descent | None:
-        """Check a state that has converged. If it fails, return a descent that goes on from it."""
-        return None
+    def examine(self, descent: Descent, now: Measurement) -> Examination:
+        """Check a state that has converged, and tell a minimum from a saddle."""
+        return Examination(way_down=way_down(descent.minimiser, now))
 
     def can_do_better_now(self) -> bool:
         """Whether a limit that has held the finished state back has been lifted."""

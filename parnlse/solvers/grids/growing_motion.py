@@ -3,7 +3,7 @@
 A step that takes the state too near to the edge of the box or of the spectrum is taken again, on a larger grid.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from math import inf
 from typing import Any
@@ -22,13 +22,14 @@ from ..motion import Motion
 from ..stage import Saved
 from ..stepping import Stepping
 from .choice import Choice
-from .growth import Aim, Growth
+from .growth import LEAST_GROWTH, Aim, Growth
 from .moving import moved, shape_of
 from .state import Shape
 from .survey import MotionSurvey, TimeStretch
 
-# The state's tails are looked at after so many stages.
-STAGES_BETWEEN_LOOKS = 6
+# The state's tails are looked at after so many stages. While none of them grows, the pause doubles up to the longest.
+SHORTEST_PAUSE = 6
+LONGEST_PAUSE = 96
 # By dimension, the peak density of an attracting gas grows by this before it counts as collapsing.
 COLLAPSE = {1: inf, 2: 100.0, 3: 30.0}
 # From this growth on it is likely to collapse, so no limit of the grid is to blame.
@@ -42,6 +43,15 @@ class Looks:
     first_peak: float
     last: float  # the time of the last look at the tails
     stages: int = 0  # since then
+    pause: int = 0  # the stages until the next
+    lost: list[float] = field(default_factory=list)  # what each tail had beyond the companion's grid
+
+    def note(self, time: float, lost: Array) -> None:
+        is_calm = bool(self.lost) and (lost.ravel() <= LEAST_GROWTH * np.array(self.lost)).all()
+        self.pause = min(2 * self.stages, LONGEST_PAUSE) if is_calm else SHORTEST_PAUSE
+        self.last = time
+        self.stages = 0
+        self.lost = lost.ravel().tolist()
 
 
 class GrowingMotion(Motion):
@@ -90,7 +100,7 @@ class GrowingMotion(Motion):
         rule.longest = self._aim.longest_step
         looks.stages += rule.splitting.scheme.stages
         is_late = time + 2 * rule.longest_next_step - looks.last > rule.longest
-        if not (looks.stages >= STAGES_BETWEEN_LOOKS or is_late or self.hamiltonian.varies):
+        if not (looks.stages >= looks.pause or is_late or self.hamiltonian.varies):
             rule.advance()
             return True
         psi = rule.splitting.state().psi.copy()
@@ -99,8 +109,7 @@ class GrowingMotion(Motion):
         rule.advance()
         shape = self._wanted_shape()
         if shape == shape_of(self.hamiltonian):
-            looks.stages = 0
-            looks.last = self.state.time
+            looks.note(self.state.time, self._growth.lost)
             return True
         rule.splitting.go_back_to(psi, time, step)
         del psi, rule
@@ -128,7 +137,8 @@ class GrowingMotion(Motion):
         self._choice.attend_to("changing the grid", self.hamiltonian)
         if shape.half_width != self.hamiltonian.grid.half_width:
             self._stretch.times = []
-        self._looks.stages = STAGES_BETWEEN_LOOKS
+        self._looks.pause = 0
+        self._looks.lost = []
         self._move(shape, saved)
         return True
 

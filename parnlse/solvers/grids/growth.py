@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ...operators import Wave
-from ...operators.between_points import Sampling
+from ...operators.sampling import Sampling
 from ..stepping import Stepping, StepRule
 from .choice import Choice
 from .companion_grid import GAIN, companion_extents, companion_shape
@@ -51,6 +51,7 @@ class Growth:
         self._survey = survey
         self._shape = shape_of(hamiltonian)
         self._held = companion_extents(self._shape, choice.is_fixed)
+        self.lost = np.zeros_like(self._held)  # the shares of the mass beyond the companion's grid, at the last look
 
     @property
     def _share(self) -> float:
@@ -69,7 +70,7 @@ class Growth:
 
     def _trimmed(self, state: Wave) -> Shape:
         """The box stays, since what has left a place often comes back. The mesh keeps room for the state to change."""
-        if self._shape.sampling.precision or self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share:
+        if self._shape.sampling.takes_means or self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share:
             return self._shape
         share = share_for(SHARE * self._aim.error / 10, self._is_fixed)
         finer = np.minimum(LEAST_GROWTH * self._tails(state).reaches(share)[1], self._held[1])
@@ -77,24 +78,25 @@ class Growth:
 
     def _sampled(self, shape: Shape, state: Wave) -> Shape:
         """A mesh that takes means goes back to values only as it is refined, so that it never changes to and fro."""
-        was_rough = bool(self._shape.sampling.precision)
+        was_rough = self._shape.sampling.takes_means
         stays_rough = was_rough and shape.count <= self._shape.count
         is_rough = stays_rough or self._survey.misfits.are_rough(state.psi, self._share, if_not_felt=was_rough)
         extents = companion_extents(shape, self._is_fixed)
-        shape = replace(shape, sampling=self._survey.means(SHARE * self._aim.error) if is_rough else Sampling())
+        shape = replace(shape, sampling=self._survey.means() if is_rough else Sampling())
         if is_rough and not was_rough:  # the companion's mesh is coarser from now on, and must still hold the state
             shape = holding(shape, self._is_fixed, extents)
         return self._survey.with_its_ceiling(shape, state)
 
     def for_the_state(self, state: Wave, rule: StepRule) -> Shape:
         old = self._shape
-        if not old.sampling.precision and self._survey.misfits.are_rough(state.psi, self._share):
+        if not old.sampling.takes_means and self._survey.misfits.are_rough(state.psi, self._share):
             return self._sampled(old, state)
         tails = self._tails(state)
         lost = lost_shares(old, self._is_fixed, tails)
         # The errors of the steps spread over any grid, and so do the waves that a given box stirs up as it cuts.
         share = max(self._share, (rule.error / GAIN) ** 2, (lost[0] * self._is_fixed).max())
         lost[0][list(self._is_fixed)] = 0
+        self.lost = lost
         wider, finer = self._for_the_tails(tails, lost, share)
         finer = np.maximum(finer, self._for_the_fields(state, tails, share, self._stepping.t_end - rule.start))
         crossings = self._crossing_times(tails, share, state.time)
@@ -122,14 +124,14 @@ class Growth:
         """The share of each largest wavenumber that the companion must hold, or 0."""
         factors = refinement(self._survey.misfits.errors(state.psi, span / GAIN), share)
         finer = (factors > 1) * np.maximum(factors, LEAST_GROWTH) * self._held[1]
-        if self._shape.sampling.precision:  # means drop the waves that turn the state back, unless the mesh has them
+        if self._shape.sampling.takes_means:  # means drop the waves that turn the state back, unless the mesh has them
             finer = np.maximum(finer, 2 * np.minimum(tails.reaches(0.01)[1], 1))
         return np.asarray(finer)
 
     def _gives_up_refining(self, shape: Shape, lost: float) -> bool:
         """At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has."""
         state = self._choice.state
-        if not (self._shape.sampling.precision or state.limit):
+        if not (self._shape.sampling.takes_means or state.limit):
             return False
         reason = self._choice.limits.reason(shape, SENSIBLE_POINTS[len(shape.points)])
         if reason:

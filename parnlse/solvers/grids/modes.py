@@ -28,7 +28,7 @@ from .moving import moved, on, shape_of
 from .prediction import at_least, predicted_error, share_for, stretched
 from .rough_solution import FIRST_AIM, ITERATIONS, sampled
 from .state import Shape
-from .stationary import after_a_miss
+from .stationary_check import after_a_miss
 from .waves import SOFT, UniformGas
 from .wells import with_other_wells
 
@@ -61,7 +61,7 @@ def first_grid(choice: Choice, hamiltonian: Hamiltonian, psi: Array, count: int)
     finer = FIRST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
     shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, FIRST_GROWTH, finer))[0]
     is_rough = Misfits(hamiltonian, [0.0]).are_rough(psi, share_for(choice.aim, choice.is_fixed))
-    new = choice.enter(hamiltonian, sampled(choice, shape, hamiltonian, psi, choice.aim * is_rough))
+    new = choice.enter(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough))
     return new, _stationary_on(choice, hamiltonian, psi, new)
 
 

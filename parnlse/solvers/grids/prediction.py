@@ -54,7 +54,7 @@ def holding(shape: Shape, is_fixed: Sequence[bool], extents: Array) -> Shape:
             continue
         wanted = wider * finer * shape.points[axis] * (1 - 1e-6)
         counts[axis] = fast_points(wanted)
-        while (held := companion_points(counts[axis], is_fixed[axis], bool(shape.sampling.precision))) < wanted:
+        while (held := companion_points(counts[axis], is_fixed[axis], shape.sampling.takes_means)) < wanted:
             counts[axis] = fast_points(counts[axis] + 1)
         if not is_fixed[axis]:
             box = companion_extents(replace(shape, points=tuple(counts)), is_fixed)[0, axis]

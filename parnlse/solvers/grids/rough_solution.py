@@ -15,7 +15,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import measure, tails_of
 from ...hamiltonian.tails import MOST_CHANGE, Tails
-from ...operators.between_points import Sampling
+from ...operators.sampling import Sampling
 from ..ground.binding import refuse_unbound
 from ..ground.constraint import MassConstraint
 from ..ground.convexity import attracts, has_one_minimum, may_collapse, steepness
@@ -24,8 +24,8 @@ from ..ground.guess import guess
 from ..ground.settings import Settings
 from ..ground.starts import condensed
 from .choice import Choice
-from .companion_grid import GAIN, companion_extents
-from .fields import Misfits, fields_of, natural_time, refinement, seams, with_ceiling
+from .companion_grid import GAIN, HIGHER_WALLS, companion_extents
+from .fields import Misfits, fields_of, is_far_above, natural_time, refinement, seams, with_ceiling
 from .moving import moved, on, shape_of
 from .prediction import (
     at_least,
@@ -46,16 +46,18 @@ FIRST_AIM = 1e-2
 # A rough solution ends at a relative residual of this share of its aim, or after so many iterations.
 RESIDUAL = 0.02
 ITERATIONS = 300
+# So many do for Newton's method, and for the tails of a state that a coarser grid has nearly found.
+FEW_ITERATIONS = 30
 # A state that collapses, or that spills out of its box, is given so many more grids.
 CHANCES = 2
 # By dimension, the points beyond which a mesh is not refined for a jump, unless the user allows more.
-SENSIBLE_POINTS = {1: 2**15, 2: 2**18, 3: 2**20}
+SENSIBLE_POINTS = {1: 2**16, 2: 2**22, 3: 2**21}
 
 Make = Callable[[Hamiltonian], Array]
 
 
 def sensible_points(shape: Shape) -> float:
-    return SENSIBLE_POINTS[len(shape.points)] if shape.sampling.precision else np.inf
+    return SENSIBLE_POINTS[len(shape.points)] if shape.sampling.takes_means else np.inf
 
 
 def own_start(settings: Settings, hamiltonian: Hamiltonian) -> Array:
@@ -64,11 +66,11 @@ def own_start(settings: Settings, hamiltonian: Hamiltonian) -> Array:
     return condensed(hamiltonian, psi, constraint) if steepness(hamiltonian) > 0 and attracts(hamiltonian) else psi
 
 
-def settle(choice: Choice, descent: Descent, residual: float, work: str) -> None:
+def settle(choice: Choice, descent: Descent, residual: float, work: str, most: int = ITERATIONS) -> None:
     """Descend to that relative residual, unless the state collapses or the method fails."""
     minimiser = descent.minimiser
     hamiltonian = minimiser.hamiltonian
-    most = ITERATIONS // (10 if descent.settings.method == "newton" else 1)
+    most = min(most, FEW_ITERATIONS) if descent.settings.method == "newton" else most
     while descent.memory.inspections or minimiser.error > max(residual * descent.unit, descent.tolerance):
         if minimiser.is_stuck or minimiser.is_lopsided or minimiser.iteration >= most:
             return
@@ -79,14 +81,19 @@ def settle(choice: Choice, descent: Descent, residual: float, work: str) -> None
             return
 
 
-def sampled(choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, precision: float) -> Shape:
-    """The grid with the sampling that suits its mesh, for a state on another. A jump needs a precision above 0."""
+def sampled(choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, is_rough: bool) -> Shape:
+    """The grid with the sampling that suits its mesh, for a state on another."""
     if not any(fields_of(hamiltonian)):
         return replace(shape, sampling=Sampling())
     state = hamiltonian.state(psi.astype(complex))
     wavenumbers = wavenumbers_of(shape)
-    sampling = Sampling(precision, seams=seams(hamiltonian, choice.is_fixed, state, wavenumbers))
-    return replace(shape, sampling=with_ceiling(sampling, hamiltonian, state, wavenumbers) if precision else sampling)
+    sampling = Sampling(is_rough, seams=seams(hamiltonian, choice.is_fixed, state, wavenumbers))
+    cut = with_ceiling(sampling, hamiltonian, state, wavenumbers)
+    if is_rough:
+        return replace(shape, sampling=cut)
+    cut = replace(cut, height=HIGHER_WALLS * cut.height)
+    is_steep = is_far_above(on(hamiltonian, replace(shape, sampling=Sampling())), cut, 0.0)
+    return replace(shape, sampling=cut if is_steep else sampling)
 
 
 def predicted(choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails, aim: float) -> Shape:
@@ -99,8 +106,8 @@ def predicted(choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails
     errors = misfits.errors(psi, natural_time(hamiltonian, psi) if any(fields_of(hamiltonian)) else 0.0)
     for_the_fields = refinement(errors, share) * companion_extents(old, choice.is_fixed)[1]
     extents[1] = np.maximum(extents[1], for_the_fields)
-    shape = holding(replace(old, sampling=Sampling(aim * is_rough)), choice.is_fixed, extents)
-    return sampled(choice, shape, hamiltonian, psi, aim * is_rough)
+    shape = holding(replace(old, sampling=Sampling(is_rough)), choice.is_fixed, extents)
+    return sampled(choice, shape, hamiltonian, psi, is_rough)
 
 
 def _resolving_the_fields(
@@ -114,12 +121,12 @@ def _resolving_the_fields(
         misfits = Misfits(hamiltonian, [0.0])
         is_rough = misfits.are_rough(psi, share)
         factors = np.maximum(refinement(misfits.errors(psi, 0.0), share), 1)
-        if is_rough and not (old.sampling.precision and is_given):  # parnlse's own start may sit on a spike
+        if is_rough and not (old.sampling.takes_means and is_given):  # parnlse's own start may sit on a spike
             factors[:] = 1
         shape, _ = choice.limits.nearest(old, stretched(old, choice.is_fixed, 1.0, factors), sensible_points(old))
-        if shape.points == old.points and (old.sampling.precision or not is_rough):
+        if shape.points == old.points and (old.sampling.takes_means or not is_rough):
             break
-        hamiltonian = on(hamiltonian, sampled(choice, shape, hamiltonian, psi, FIRST_AIM * is_rough), FIRST_AIM**2)
+        hamiltonian = on(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough), FIRST_AIM**2)
         psi = make(hamiltonian)
         choice.attend_to("choosing the grid", hamiltonian)
     return hamiltonian, psi
@@ -147,6 +154,7 @@ class RoughSolution:
         self._make: Make = partial(own_start, settings) if given is None else partial(moved, given, hamiltonian)
         self._collapses = 0
         self._spills = 0
+        self._is_nearly_found = False
         self._aim = max(FIRST_AIM, choice.aim)
         rough = on(hamiltonian, shape_of(hamiltonian), self._aim / 100)
         self.hamiltonian, self.psi = _resolving_the_fields(choice, rough, self._make, is_given=self._is_given)
@@ -166,7 +174,8 @@ class RoughSolution:
                 descent.keep_the_symmetry(roughly=True)
             if self._fills_wells:
                 descent.inspect_the_wells()
-            settle(choice, descent, RESIDUAL * self._aim, "choosing the grid")
+            most = FEW_ITERATIONS if self._is_nearly_found else ITERATIONS
+            settle(choice, descent, RESIDUAL * self._aim, "choosing the grid", most)
         except DensityOutOfRange as fault:  # a coarse mesh lets a state grow narrower than it is
             self._try_a_finer_mesh(fault)
             return False
@@ -201,6 +210,7 @@ class RoughSolution:
         self.hamiltonian = on(hamiltonian, self.shape, self._aim / 100)
         # On a grid that is far too small, the start may have gone to a state that only this grid has.
         is_lost = error > (FIRST_AIM * GAIN if has_one_minimum(hamiltonian) else FIRST_AIM / GAIN)
+        self._is_nearly_found = not (is_lost or self._fills_wells)
         self.psi = self._make(self.hamiltonian) if is_lost else moved(self.psi, hamiltonian, self.hamiltonian)
         return False
 
@@ -218,6 +228,7 @@ class RoughSolution:
         shape = stretched(old, self._choice.is_fixed, 1.0 if error else 0.8, MOST_CHANGE)
         reason = self._choice.limits.reason(shape)
         self._collapses += 1
+        self._is_nearly_found = False
         if error and (reason or self._collapses > CHANCES):
             raise error
         if self._collapses > CHANCES:

@@ -15,13 +15,13 @@ from ...hamiltonian.peaks import peak_density
 from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ...initial.changes import Changes, changed
 from ...initial.shapes import normalise, total_density
-from ...operators.between_points import GOLDEN, Sampling
+from ...operators.between_points import DENSE_POINTS, GOLDEN
 from ...operators.inputs import Anywhere
+from ...operators.sampling import Sampling
 from ...operators.space import WiderSpace
 from ..stepping import Stepping
 from .choice import Choice
 from .companion_grid import GAIN
-from .fields import DENSE_POINTS
 from .first_scale import FAINT
 from .moving import distance, moved, on, shape_of
 from .prediction import at_least, holding, predicted_error, share_for, stretched, wanted_extents, wavenumbers_of

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field, fields
 from math import prod
 from typing import Any
 
-from ...operators.between_points import Sampling
+from ...operators.sampling import Sampling
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...operators import Wave
-from ...operators.between_points import Sampling
+from ...operators.sampling import Sampling
 from ..stepping import Stepping, StepRule
-from .companion_grid import HIGHER_WALLS
-from .fields import Misfits, fields_of, with_ceiling
+from .fields import Misfits, fields_of, is_far_above, with_ceiling
 from .moving import shape_of
 from .prediction import wavenumbers_of
 from .state import Shape
@@ -66,19 +65,19 @@ class MotionSurvey:
         waves = [growing_waves(self._hamiltonian, replace(state, time=time), drive) for time in self._moments]
         return np.asarray(np.max(waves, axis=0))
 
-    def means(self, precision: float) -> Sampling:
+    def means(self) -> Sampling:
         """The sampling of fields that have jumps."""
         if self._hamiltonian.grid.dimension == 1 or not any(each.varies for _, _, each in fields_of(self._hamiltonian)):
-            return Sampling(precision)
+            return Sampling(takes_means=True)
         start, end = self._stretch.times
         inside = 1e-9 * (end - start)  # a term may jump at either end
-        return Sampling(precision, times=(start + inside, end - inside))
+        return Sampling(takes_means=True, times=(start + inside, end - inside))
 
     def with_its_ceiling(self, shape: Shape, state: Wave) -> Shape:
         """Only a potential with a jump or a very steep wall is cut off. Its ceiling then never falls."""
         hamiltonian = self._hamiltonian
         old = shape_of(hamiltonian)
-        has_one = old.sampling.height < inf and bool(old.sampling.precision) == bool(shape.sampling.precision)
+        has_one = old.sampling.height < inf and old.sampling.takes_means == shape.sampling.takes_means
         if has_one and np.allclose(wavenumbers_of(shape), wavenumbers_of(old), rtol=0.1):
             return replace(
                 shape, sampling=replace(shape.sampling, level=old.sampling.level, height=old.sampling.height)
@@ -88,6 +87,5 @@ class MotionSurvey:
         cut = with_ceiling(shape.sampling, hamiltonian, state, wavenumbers_of(shape))
         if has_one:
             cut = replace(cut, level=max(cut.level, old.sampling.level), height=max(cut.height, old.sampling.height))
-        highest = hamiltonian.grid.highest(hamiltonian.external_potential(state.time))
-        is_steep = highest > cut.level + HIGHER_WALLS * cut.height
-        return replace(shape, sampling=cut) if has_one or is_steep or cut.precision else shape
+        is_steep = is_far_above(hamiltonian, cut, state.time)
+        return replace(shape, sampling=cut) if has_one or is_steep or cut.takes_means else shape

@@ -17,6 +17,7 @@ from ...hamiltonian.health import EDGE_DENSITY
 from ...hamiltonian.observables import Measurement, edge_and_tail
 from ...initial.resample import resample
 from ...initial.shapes import total_density
+from ...operators.sampling import Sampling
 from ...operators.space import WiderSpace
 from ...parallel.bases import fast_length
 from ..stage import Attend
@@ -43,6 +44,8 @@ MOST_POINTS, FEWEST_ON_AN_AXIS = {1: 2**15, 2: 2**16, 3: 2**20}, {1: 64, 2: 32, 
 RESOLVED = 1e-5
 # The start has this share of its peak everywhere, so that it can flow to wherever the energy is lower.
 FLOOR = 0.01
+# A potential is cut off at this multiple of the mesh's largest kinetic energy, since an exponential would overflow.
+WALL = 1e8
 
 
 class Rim(NamedTuple):
@@ -141,8 +144,10 @@ def _widened(
     """None if a term has no values there. It avoids the user's `own` points, so that no array seems to fit."""
     points = [2 * fast_length(n // 2 + 1) if axis in axes and n == own[axis] else n for axis, n in enumerate(wanted)]
     sides = [2 * side if axis in axes else side for axis, side in enumerate(hamiltonian.grid.half_width)]
+    bottom = hamiltonian.grid.lowest(hamiltonian.external_potential())
+    sampling = Sampling(level=bottom, height=WALL * hamiltonian.kinetic.largest)
     try:
-        wider = Hamiltonian(hamiltonian.equation, WiderSpace(hamiltonian.grid.resized(points, sides), ROUGH))
+        wider = Hamiltonian(hamiltonian.equation, WiderSpace(hamiltonian.grid.resized(points, sides), ROUGH, sampling))
         wider.check(0.0)
     except InputError:
         return None

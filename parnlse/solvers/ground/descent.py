@@ -24,6 +24,7 @@ from .plan import TIE
 from .quasi_newton import QuasiNewton
 from .settings import DEFAULT_FLOW_DT, Settings
 from .spreading import spread
+from .stray_nodes import without_stray_nodes
 from .wells import EMPTY, empty_wells
 from .zero_modes import ZeroModes
 
@@ -154,6 +155,8 @@ class Descent:
         minimiser = self.minimiser
         if minimiser.iteration >= self.settings.iteration_limit:
             self._give_up("raise ground_state.max_iterations, or ground_state.tolerance")
+        if minimiser.is_stuck and self.memory.new_approaches < MOST_NEW_APPROACHES:
+            self._drop_stray_nodes()
         if minimiser.is_stuck and minimiser.mirrors:  # the equation may lack a symmetry where ψ is faint
             self.memory.mirrors.clear()
             self.memory.radius = Memory().radius
@@ -193,6 +196,13 @@ class Descent:
         is_time = self._is_newtons or minimiser.iteration % PATIENCE == 0
         if is_time and not self._is_convex and minimiser.error < 1e-3 * self.unit:
             self._zero_modes.hold_turns(downhill=not self._is_newtons)
+
+    def _drop_stray_nodes(self) -> None:
+        nearby = without_stray_nodes(self.minimiser, self.memory.defects or 0)
+        if nearby is not None:
+            self.memory.new_approaches += 1
+            self.memory.radius = Memory().radius
+            self.minimiser.go_to(nearby)
 
     def _approach_again(self) -> None:
         """Spread a state that has left the range of a formula, so that it comes back from below with shorter steps."""

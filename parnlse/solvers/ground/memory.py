@@ -40,7 +40,7 @@ class Memory:
     met_tolerance: float | None = None
     defects: int | None = None  # the nodes and vortices that the user's guess has asked for
     escapes: int = 0  # how many more saddles it may leave
-    new_approaches: int = 0  # how often it has left the range of a formula, and begun again with shorter steps
+    new_approaches: int = 0  # how often it has begun again, beyond the range of a formula or at stray nodes
 
     def saved(self) -> Saved:
         fields = {_HELD + name: direction for name, direction in self.held.items()}

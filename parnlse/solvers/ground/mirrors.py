@@ -56,7 +56,8 @@ class Mirrors:
     def impose(self, field: Array) -> None:
         for name, phases in self._in_order():
             field += self._image(field, name, phases)
-            field /= 2
+        if self.phases:
+            field *= 0.5 ** len(self.phases)
 
     def _in_order(self) -> list[tuple[str, list[float]]]:
         """The order decides the rounding. A mirror with complex conjugation comes before the plain one."""
@@ -81,7 +82,8 @@ class Mirrors:
         if mirror != name:
             np.conjugate(image, out=image)
         for part, phase in zip(self._grid.split(image), phases, strict=False):
-            part *= np.exp(1j * phase) if mirror != name else round(np.cos(phase))
+            if phase:
+                part *= np.exp(1j * phase) if mirror != name else round(np.cos(phase))
         return image
 
     def _differs_by(self, field: Array, name: str, phases: Sequence[float]) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import log
 
+from ...arrays import Array
 from ...errors import NotConverged, NotResolved
 from ...hamiltonian.observables import Measurement, measure, measure_users
 from ..stage import MILESTONES, Files, Saved, Stage
@@ -64,9 +65,14 @@ class Relaxation(Stage):
             self._step()
         if not (self._was_finished or self._descent.converged):
             return
-        better = None if self._was_finished else self._grids.on_a_better_grid(self._descent)
+        self._minimiser.forget()
+        measurement = self._descent.result()[1]
+        if self._was_finished:
+            self._judge(measurement, way_down(self._minimiser, measurement))
+            return
+        better, change = self._grids.examine(self._descent, measurement)
         if better is None:
-            self._judge()
+            self._judge(measurement, change)
             return
         self._descent = better
         self.hamiltonian = better.minimiser.hamiltonian
@@ -80,10 +86,7 @@ class Relaxation(Stage):
             faults = self._grids.doubts(self.hamiltonian, now)
             raise NotConverged(". Also, ".join([str(error), *faults])) from None
 
-    def _judge(self) -> None:
-        self._minimiser.forget()
-        measurement = self._descent.result()[1]
-        change = way_down(self._minimiser, measurement)
+    def _judge(self, measurement: Measurement, change: Array | None) -> None:
         if change is not None and self._descent.memory.escapes:
             self._descent = self._descent.escaped(change)
             self._step()

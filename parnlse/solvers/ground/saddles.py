@@ -2,10 +2,12 @@
 
 Conjugate gradients for A x = b, with a random b, cannot reduce the part of b along a direction of negative curvature.
 So they either meet such a direction, or converge and show that there is none (Royer, O'Neill and Wright, 2020).
-The solution on a coarse grid leaves little else to reduce, and that part as it was.
+The solution on a smaller grid leaves little else to reduce, and that part as it was.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 
 import numpy as np
@@ -18,7 +20,7 @@ from . import levels
 from .constraint import MassConstraint
 from .convexity import has_one_minimum, short_waves_are_stiff
 from .hessian import Noise, TangentHessian, conjugate_gradients, white_noise
-from .minimiser import Minimiser, evaluate
+from .minimiser import Minimiser, Point, evaluate
 from .plan import ROUGH
 from .wells import empty_wells
 from .zero_modes import ZeroModes
@@ -32,22 +34,58 @@ NODELESS = 1e-6
 MARGIN, LARGEST_MARGIN = 200.0, 0.02
 
 
-def way_down(minimiser: Minimiser, now: Measurement) -> Array | None:
-    """A change that lowers the energy of a converged state in second order, or None for a minimum."""
+@dataclass
+class SmallerGrid:
+    """The same state on a smaller grid. `there` and `back` take a field to it and from it."""
+
+    hamiltonian: Hamiltonian
+    point: Point
+    constraint: MassConstraint
+    there: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+    noise: float  # a curvature counts as negative only below minus this
+    is_saddle: bool | None = None  # its own verdict, once it has been asked for a solution
+
+    def hessian(self, least: float, free: Sequence[Array], *, of_phase: bool = False) -> TangentHessian:
+        inner = self.hamiltonian.grid.inner
+        excluded = [each / (sqrt(inner(each, each)) or 1.0) for each in map(self.there, free)]
+        return TangentHessian(self.hamiltonian, self.point, self.constraint, excluded, of_phase=of_phase, shift=-least)
+
+    def solution(self, target: Array, free: Sequence[Array], iterations: int, *, of_phase: bool) -> Array:
+        """Solve for the target, or find a direction of negative curvature. Both are fields on the larger grid."""
+        hessian = self.hessian(-self.noise, free, of_phase=of_phase)
+        target = hessian.project(self.there(target))
+        solution = np.zeros_like(target)
+        change = conjugate_gradients(hessian, target, iterations, None, solution)
+        self.is_saddle = self.is_saddle or change is not None
+        return self.back(solution if change is None else change)
+
+
+def noise_of(minimiser: Minimiser, now: Measurement) -> float:
+    """The curvature that the grid or the residual can give to a motion that costs no energy."""
+    scale = minimiser.point.scale
+    found = Noise.of(minimiser.hamiltonian, now, scale, minimiser.error / (scale * minimiser.amplitude))
+    return max(found.of_state, found.of_grid)
+
+
+def way_down(minimiser: Minimiser, now: Measurement, companion: SmallerGrid | None = None) -> Array | None:
+    """A change that lowers the energy of a converged state in second order, or None for a minimum.
+
+    A companion is tested first, unless the verdict is beyond doubt. Its solution then shortens the state's own test.
+    """
     hamiltonian, point, constraint = minimiser.hamiltonian, minimiser.point, minimiser.constraint
     is_nodeless = _is_nodeless(minimiser)
     if is_nodeless and has_one_minimum(hamiltonian) and empty_wells(minimiser) is None:
         return None
-    found = Noise.of(hamiltonian, now, point.scale, minimiser.error / (point.scale * minimiser.amplitude))
-    noise = max(found.of_state, found.of_grid)
+    noise = noise_of(minimiser, now)
     may_gain_by_a_phase = not (is_nodeless or np.iscomplexobj(minimiser.psi))
-    if may_gain_by_a_phase and (change := _below(minimiser, -noise, [], of_phase=True)) is not None:
+    if may_gain_by_a_phase and (change := _below(minimiser, noise, [], companion, of_phase=True)) is not None:
         return 1j * change
     free = [direction for name, direction in minimiser.held.items() if len(name) == 1]
     for turn in ZeroModes(minimiser).held_turns():
         if abs(hamiltonian.grid.inner(turn, TangentHessian(hamiltonian, point, constraint, [])(turn))) < noise:
             free.append(turn)
-    return _below(minimiser, -noise, free)
+    return _below(minimiser, noise, free, companion)
 
 
 def _is_nodeless(minimiser: Minimiser) -> bool:
@@ -61,17 +99,24 @@ def _is_nodeless(minimiser: Minimiser) -> bool:
     return all(abs(sum(overlaps[j] for j in group)) > (1 - NODELESS) * mass for group, mass in pairs)
 
 
-def _below(minimiser: Minimiser, least: float, free: Sequence[Array], *, of_phase: bool = False) -> Array | None:
-    """A unit vector with a curvature below `least`, if there is one."""
+def _below(
+    minimiser: Minimiser, noise: float, free: Sequence[Array], companion: SmallerGrid | None, *, of_phase: bool = False
+) -> Array | None:
+    """A unit vector with a curvature below minus the noise, if there is one."""
     hamiltonian, grid, constraint = minimiser.hamiltonian, minimiser.grid, minimiser.constraint
     points = None if of_phase else levels.halved(grid)
-    coarse = _CoarseProblem(minimiser, points, free) if points else None
-    if coarse and coarse.proves_a_minimum():
+    coarse = _coarse_grid(minimiser, points, noise) if points else None
+    if coarse and _proves_a_minimum(coarse, minimiser, free):
         return None
-    hessian = TangentHessian(hamiltonian, minimiser.point, constraint, free, of_phase=of_phase, shift=-least)
-    target = _random_change(hamiltonian, hessian, constraint)
-    guide = hessian.project(hamiltonian.clear_walls(coarse.solution(target, least))) if coarse else None
+    smaller = companion or coarse
     del coarse
+    hessian = TangentHessian(hamiltonian, minimiser.point, constraint, free, of_phase=of_phase, shift=noise)
+    target = _random_change(hamiltonian, hessian, constraint)
+    guide = None
+    if smaller:
+        guide = smaller.solution(target, free, MOST_ITERATIONS if companion else COARSE_ITERATIONS, of_phase=of_phase)
+        guide = hessian.project(hamiltonian.clear_walls(guide))
+    del smaller
     change = conjugate_gradients(hessian, target, MOST_ITERATIONS, guide)
     return None if change is None else np.asarray(change / sqrt(grid.inner(change, change)))
 
@@ -80,33 +125,26 @@ def _random_change(hamiltonian: Hamiltonian, hessian: TangentHessian, constraint
     return hessian.precondition(hamiltonian.clear_walls(white_noise(hessian.grid, hessian.psi, 0, constraint.empty)))
 
 
-class _CoarseProblem:
-    def __init__(self, minimiser: Minimiser, points: Sequence[int], free: Sequence[Array]) -> None:
-        self._fine, self._level = minimiser, minimiser.hamiltonian.coarsened(points, ROUGH)
-        self._constraint, psi = minimiser.constraint.on(self._level), self._restricted(minimiser.psi)
-        self._constraint.rescale(psi)
-        self._point, inner = evaluate(self._level, psi, self._constraint), self._level.grid.inner
-        self._free = [each / (sqrt(inner(each, each)) or 1.0) for each in map(self._restricted, free)]
+def _coarse_grid(minimiser: Minimiser, points: Sequence[int], noise: float) -> SmallerGrid:
+    fine = minimiser.grid
+    level = minimiser.hamiltonian.coarsened(points, ROUGH)
 
-    def _restricted(self, field: Array) -> Array:
-        return self._level.clear_walls(regrid(field, self._fine.grid.layout, self._level.grid.points))
+    def restricted(field: Array) -> Array:
+        return level.clear_walls(regrid(field, fine.layout, level.grid.points))
 
-    def _hessian(self, least: float) -> TangentHessian:
-        return TangentHessian(self._level, self._point, self._constraint, self._free, shift=-least)
+    constraint = minimiser.constraint.on(level)
+    psi = restricted(minimiser.psi)
+    constraint.rescale(psi)
+    refined = partial(regrid, layout=level.grid.layout, points=fine.points)
+    return SmallerGrid(level, evaluate(level, psi, constraint), constraint, restricted, refined, noise)
 
-    def proves_a_minimum(self) -> bool:
-        """Whether every curvature is above this grid's error, and no wave that it lacks can lower the energy."""
-        error = self._hessian(0.0).precondition(self._point.gradient)
-        margin = MARGIN * (sqrt(self._level.grid.inner(error, error) / self._constraint.mass) + ROUGH)
-        if margin > LARGEST_MARGIN or not short_waves_are_stiff(self._fine.hamiltonian, self._fine.amplitude**2):
-            return False
-        hessian = self._hessian(margin * self._point.scale)
-        target = _random_change(self._level, hessian, self._constraint)
-        return conjugate_gradients(hessian, target, MOST_ITERATIONS, None) is None
 
-    def solution(self, target: Array, least: float) -> Array:
-        """Or a direction of negative curvature. Both that and the target are on the fine grid."""
-        hessian = self._hessian(least)
-        target = hessian.project(self._restricted(target))
-        change = conjugate_gradients(hessian, target, COARSE_ITERATIONS, None, solution := np.zeros_like(target))
-        return regrid(solution if change is None else change, self._level.grid.layout, self._fine.grid.points)
+def _proves_a_minimum(coarse: SmallerGrid, fine: Minimiser, free: Sequence[Array]) -> bool:
+    """Whether every curvature is above the coarse grid's error, and no wave that it lacks can lower the energy."""
+    error = coarse.hessian(0.0, free).precondition(coarse.point.gradient)
+    margin = MARGIN * (sqrt(coarse.hamiltonian.grid.inner(error, error) / coarse.constraint.mass) + ROUGH)
+    if margin > LARGEST_MARGIN or not short_waves_are_stiff(fine.hamiltonian, fine.amplitude**2):
+        return False
+    hessian = coarse.hessian(margin * coarse.point.scale, free)
+    target = _random_change(coarse.hamiltonian, hessian, coarse.constraint)
+    return conjugate_gradients(hessian, target, MOST_ITERATIONS, None) is None

@@ -1,0 +1,167 @@
+"""The check of a stationary state on a chosen grid, and what follows a miss. Everything here is collective."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import inf, sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NumericsError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import Measurement, measure, tails_of
+from ...hamiltonian.tails import MOST_CHANGE, Tails
+from ..ground.constraint import MassConstraint
+from ..ground.convexity import has_one_minimum
+from ..ground.descent import Descent
+from ..ground.memory import Memory
+from ..ground.saddles import SmallerGrid, noise_of, way_down
+from ..ground.settings import Settings
+from .choice import Choice
+from .companion_grid import GAIN, SMALLER, companion_shape
+from .given import Examination
+from .moving import distance, in_phase_with, moved, on, shape_of
+from .prediction import lost_shares, predicted_error, stretched, wavenumbers_of
+from .rough_solution import (
+    CHANCES,
+    FIRST_AIM,
+    MOST_ROUNDS,
+    RESIDUAL,
+    predicted,
+    sampled,
+    sensible_points,
+    settle,
+)
+from .state import Shape
+from .stationary import with_room_for_patterns
+
+# A state with many minima has modes that are about so much softer than its scale of energy, and a mesh pins them.
+SOFTNESS = 0.03
+
+# It measures the error by a companion that keeps the box along the axes that are true.
+Measure = Callable[[Sequence[bool]], float]
+
+
+def carried_over(descent: Descent, hamiltonian: Hamiltonian, settings: Settings, memory: Memory) -> Descent:
+    """A descent that goes on, on another grid and with the same symmetry."""
+    psi = moved(descent.minimiser.psi, descent.minimiser.hamiltonian, hamiltonian)
+    MassConstraint(hamiltonian, settings.mass).rescale(psi)
+    other = Descent(hamiltonian, psi, settings, memory)
+    if descent.memory.mirrors:
+        other.keep_the_symmetry(roughly=True)
+    return other
+
+
+def _companion_of(choice: Choice, descent: Descent, keeps_box: Sequence[bool]) -> Descent | None:
+    """Let the state go on descending on the companion's grid. Return None if that fails."""
+    hamiltonian = descent.minimiser.hamiltonian
+    softness = 1.0 if has_one_minimum(hamiltonian) and not descent.memory.defects else SOFTNESS
+    smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), keeps_box), choice.aim * softness / 100)
+    settings = Settings(descent.settings.mass, "newton" if descent.settings.method == "newton" else "cg")
+    with suppress(NumericsError):
+        companion = carried_over(descent, smaller, settings, Memory())
+        settle(choice, companion, RESIDUAL * softness * choice.aim, "checking the grid")
+        companion.minimiser.forget()
+        return companion
+    return None
+
+
+def _measured_error(descent: Descent, companion: Descent | None) -> float:
+    """How far the state has moved on the companion's grid tells its error."""
+    if companion is None:
+        return inf
+    hamiltonian = descent.minimiser.hamiltonian
+    psi = descent.minimiser.psi
+    other = moved(companion.minimiser.psi, companion.minimiser.hamiltonian, hamiltonian).astype(psi.dtype)
+    return distance(hamiltonian, psi, in_phase_with(hamiltonian, psi, other)) / GAIN
+
+
+def _as_a_smaller_grid(companion: Descent, larger: Hamiltonian) -> SmallerGrid:
+    minimiser = companion.minimiser
+    smaller = minimiser.hamiltonian
+    noise = noise_of(minimiser, measure(smaller, companion.current()))
+    there = partial(moved, old=larger, new=smaller)
+    back = partial(moved, old=smaller, new=larger)
+    return SmallerGrid(smaller, minimiser.point, minimiser.constraint, there, back, noise)
+
+
+def _to_blame(choice: Choice, old: Shape, tails: Tails, error: float, measure_with: Measure) -> Array:
+    """Indexed [box or mesh, axis]. Where the tails show no cause, a companion with the run's own box tells."""
+    is_free = np.logical_not(choice.is_fixed)
+    lost = np.sqrt(lost_shares(old, choice.is_fixed, tails))
+    is_to_blame = lost > min(error, FIRST_AIM) / GAIN
+    is_to_blame[0] &= is_free & (lost[0] > lost[1] / GAIN)
+    if is_to_blame.any() and choice.state.misses <= CHANCES:
+        return np.asarray(is_to_blame)
+    is_the_box = is_free.any() and measure_with([True] * is_free.size) < error / GAIN
+    if not is_the_box and is_free.any() and choice.state.misses > CHANCES and not old.sampling.takes_means:
+        return np.array([is_free, is_free | True])  # a box that cuts the state off makes any mesh look too coarse
+    return np.asarray(is_to_blame | [is_free & is_the_box, [not is_the_box] * is_free.size])
+
+
+def after_a_miss(
+    choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails, error: float, measure_with: Measure
+) -> Shape:
+    """A grid for what has failed its check. It is larger than this one, whatever the tails say."""
+    old = shape_of(hamiltonian)
+    wanted = predicted(choice, hamiltonian, psi, tails, choice.aim)
+    # An error that the tails do not show falls at a jump as a low power of the mesh, and else far faster.
+    unforeseen = error / max(predicted_error(old, choice.is_fixed, tails), choice.aim)
+    factor = min(max(unforeseen ** (0.5 if old.sampling.takes_means else 0.1), 1.1), MOST_CHANGE)
+    wider, finer = np.where(_to_blame(choice, old, tails, error, measure_with), factor, 1.0)
+    wider = np.maximum(
+        np.minimum(wider, 1.1) if old.sampling.takes_means else wider, np.divide(wanted.half_width, old.half_width)
+    )
+    finer = np.maximum(finer, wavenumbers_of(wanted) / wavenumbers_of(old))
+    shape = replace(stretched(old, choice.is_fixed, wider, finer), sampling=wanted.sampling)
+    shape, choice.state.limit = choice.limits.nearest(old, shape, sensible_points(shape))
+    choice.state.misses += 1
+    if choice.state.misses >= MOST_ROUNDS:
+        choice.state.limit = "the error does not fall on larger grids"
+    if shape.points == old.points or choice.state.misses >= MOST_ROUNDS:
+        return old
+    return sampled(choice, shape, hamiltonian, psi, wanted.sampling.takes_means)
+
+
+def _goes_on(choice: Choice, descent: Descent, shape: Shape) -> Examination:
+    old = descent.memory
+    memory = Memory(old.iteration, defects=old.defects, escapes=old.escapes, inspections=old.inspections)
+    hamiltonian = choice.enter(descent.minimiser.hamiltonian, shape)
+    return Examination(better=carried_over(descent, hamiltonian, descent.settings, memory))
+
+
+def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
+    """The state must lie near its companion, and both must be minima or both saddles."""
+    hamiltonian = descent.minimiser.hamiltonian
+    psi = descent.minimiser.psi
+    old = shape_of(hamiltonian)
+    shape = with_room_for_patterns(choice, old, hamiltonian, psi, for_a_search=False)
+    if shape != old:
+        return _goes_on(choice, descent, shape)
+
+    def measure_with(keeps_box: Sequence[bool]) -> float:
+        return _measured_error(descent, _companion_of(choice, descent, keeps_box))
+
+    companion = _companion_of(choice, descent, choice.is_fixed)
+    error = _measured_error(descent, companion)
+    tails = tails_of(hamiltonian, now)
+    # Where a tail falls slowly, as at a jump or in a thin dark soliton, the run is little better than its companion.
+    own_loss = sqrt(sum(tail.beyond_the_grid for tail in tails.in_waves))
+    error = min(max(error, own_loss), GAIN * error, 1.0)
+    choice.state.estimated_error = error
+    choice.state.max_points = choice.limits.max_points
+    if error > choice.aim:
+        companion = None  # its memory is needed
+        shape = after_a_miss(choice, hamiltonian, psi, tails, error, measure_with)
+    if shape != old:
+        return _goes_on(choice, descent, shape)
+
+    second = _as_a_smaller_grid(companion, hamiltonian) if companion else None
+    change = way_down(descent.minimiser, now, second)
+    is_disputed = second is not None and second.is_saddle == (change is None)
+    if is_disputed and choice.state.misses <= CHANCES:
+        choice.state.misses += 1
+        shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, 1 / SMALLER, 1 / SMALLER))[0]
+    return Examination(way_down=change) if shape == old else _goes_on(choice, descent, shape)
