@@ -24,7 +24,8 @@ WEIGHTS = np.array([1, 5, 5, 1]) / 12
 POWERS = np.arange(NODES.size)
 # By dimension, a rough box is cut into so many parts along an axis. A line has few boxes, so it takes few rounds.
 PARTS = {1: 128, 2: 4, 3: 3}
-# Along a slanted edge the boxes multiply, and their errors cancel. So a first box has at most so many in one round.
+# Along a slanted edge or in a fine lattice the boxes multiply, and their errors cancel. So in one round, a first box
+# gets at most so many from the cuts along one axis, and as many from those along two or three.
 MOST_BOXES = 256
 # The third difference at a jump is all of the values' range, and that of a resolved wave less than this share.
 ROUGH = 0.1
@@ -105,9 +106,10 @@ class Boxes:
             first, second, third, last = np.moveaxis(values, axis, 0)
             difference = np.abs(last - first - sqrt(5) * (third - second))
             parts[axis, difference.reshape(-1, len(self)).max(axis=0) > least] = PARTS[dimension]
-        is_slanted = np.count_nonzero(parts > 1, axis=0) > 1
-        counts = np.bincount(self.origins, is_slanted * parts.prod(axis=0))
-        parts[:, is_slanted & (counts[self.origins] > MOST_BOXES)] = 1
+        for cut_axes in range(1, dimension + 1):
+            is_alike = np.count_nonzero(parts > 1, axis=0) == cut_axes
+            counts = np.bincount(self.origins, is_alike * parts.prod(axis=0))
+            parts[:, is_alike & (counts[self.origins] > MOST_BOXES)] = 1
         return parts
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from math import exp, inf, isfinite, prod
+from math import exp, inf, isclose, isfinite, prod
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import fast_points
 from ...initial.shapes import mean_position, total_density
 from ...operators import Wave
+from ...operators.between_points import GOLDEN
 from ...operators.space import LazySpace
 from ...parallel.world import ALONE
 from ...terms import Equation
@@ -31,6 +32,8 @@ REACH, TRIAL_POINTS = 4.0, 11
 # Forces are in units of the kinetic pressure, so that a free Gaussian has −1. One that holds it has at least this.
 HOLDING = 0.5
 CHANGE = 1e-4
+# A mesh folds a term if another changes the energy by this share.
+FOLDED = 0.1
 # With this share of its mass, a gas is ideal.
 FEW = 1e-12
 # The lengths of droplets, in their widths.
@@ -58,14 +61,26 @@ class _Trials:
         """That which compresses it along the axes that are true, and where a term has no value, infinity."""
         return self.energy_and_force(widths, axes)[1]
 
-    def energy_and_force(self, widths: Array, axes: Array) -> tuple[float, float]:
+    def is_folded(self, widths: Array) -> bool:
+        """Whether its energy depends on where the points lie, as in a lattice that is far finer than the Gaussian.
+
+        It is tried beside the origin, since an odd term cancels there on any mesh.
+        """
+        axes = np.ones(widths.size, bool)
+        own, other = (self.energy_and_force(widths, axes, reach, GOLDEN)[0] for reach in (REACH, REACH + GOLDEN))
+        return isfinite(own + other) and not isclose(own, other, rel_tol=FOLDED)
+
+    def energy_and_force(
+        self, widths: Array, axes: Array, reach: float = REACH, shift: float = 0.0
+    ) -> tuple[float, float]:
+        """The half-width of its box and the shift of its centre are in its own widths."""
         axes, widths = axes & (widths < self._largest), self.limited(widths)
-        grid = self._grid.resized(self._grid.points, np.minimum(REACH * widths, 2 * self._largest).tolist())
+        grid = self._grid.resized(self._grid.points, np.minimum(reach * widths, 2 * self._largest).tolist())
         try:
             with np.errstate(all="ignore"):
                 hamiltonian = Hamiltonian(self._equation, LazySpace(grid, 0.0))
                 (narrow, masses), (wide, _) = (
-                    self._local(hamiltonian, widths * exp(s) ** axes) for s in (-CHANGE, CHANGE)
+                    self._local(hamiltonian, widths * exp(s) ** axes, shift) for s in (-CHANGE, CHANGE)
                 )
         except (InputError, NumericsError):
             return inf, inf
@@ -78,10 +93,10 @@ class _Trials:
         force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
         return (energy, force) if isfinite(force) else (inf, inf)
 
-    def _local(self, hamiltonian: Hamiltonian, widths: Array) -> tuple[float, Array]:
+    def _local(self, hamiltonian: Hamiltonian, widths: Array, shift: float) -> tuple[float, Array]:
         """The energy of all potentials but the nonlocal one, and the components' masses."""
         grid, constraint = hamiltonian.grid, MassConstraint(hamiltonian, self._mass)
-        profile = np.exp(-sum((x / width) ** 2 for x, width in zip(grid.coordinates, widths, strict=True)) / 2)
+        profile = np.exp(-sum((x / width - shift) ** 2 for x, width in zip(grid.coordinates, widths, strict=True)) / 2)
         state = Wave(constraint.dressed(profile), profile)
         local = (each for each in hamiltonian.potentials if each is not hamiltonian.nonlocal_operator)
         energy = sum(each.energy(state, float(each.expectations(state, ()).sum())) for each in local)
@@ -124,7 +139,7 @@ def _balances(trials: _Trials, shape: Array, is_steep: bool) -> Iterator[tuple[i
         sign = 1 if now < 0 else -1  # the nearest to a balance, from either side
         if sign * now > max(sign * before, sign * after) + 1e-6 and isfinite(before + after):
             level = _root(lambda x, s=sign: s * (force(x - 0.2) - force(x + 0.2)), *LADDER[[place - 1, place + 1]])  # type: ignore[misc]
-            yield 1, abs(now), exp(level) * shape
+            yield 1, abs(now), exp(np.clip(level, LADDER[place - 1], LADDER[place + 1])) * shape
 
 
 def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
@@ -155,10 +170,18 @@ def _with_the_wells(box: Box, equation: Equation) -> Box:
 def _best_widths(trials: _Trials, shapes: Sequence[Array], is_steep: bool) -> Array:
     dimension = shapes[0].size
     found = [each for shape in shapes for each in _balances(trials, shape, is_steep)]
-    rank, _, widths = min(found, key=lambda each: each[:2], default=(3, 0.0, np.ones(dimension)))
+    found.sort(key=lambda each: each[:2])
+    real = (each for each in found if not any(trials.is_folded(factor * each[2]) for factor in (0.5, 1, 2)))
+    rank, _, widths = next(real, None) or (3, 0.0, _widest_unfolded(trials, shapes[0]))
     for axis in [*range(dimension)] * 2 if rank == 0 and dimension > 1 else ():
         widths = _balanced_along(trials, widths, np.arange(dimension) == axis)
     return widths
+
+
+def _widest_unfolded(trials: _Trials, shape: Array) -> Array:
+    """Where no forces balance, only the terms' own length is left, or else the unit."""
+    folded = (level for level in LADDER if trials.is_folded(exp(level) * shape))
+    return exp(next(folded, 1) - 1) * shape
 
 
 def _balanced_along(trials: _Trials, widths: Array, axes: Array) -> Array:
