@@ -5,10 +5,11 @@ import numpy as np
 from support import on_points
 
 
-def error_of(state, exact, phase=False):
+def error_of(state, exact, phase=False, wider=1.5):
     """On a wider and finer grid, so that what lies outside the box and between the points counts too."""
     grid = state.grid
-    axes = [np.linspace(-1.5 * L, 1.5 * L, 2 * n + 1) for L, n in zip(grid.half_width, grid.points, strict=True)]
+    sizes = zip(grid.half_width, grid.points, strict=True)
+    axes = [np.linspace(-wider * L, wider * L, round(4 / 3 * wider * n) + 1) for L, n in sizes]
     psi, wanted = on_points(state.psi, grid.half_width, grid.boundary, axes), exact(*np.ix_(*axes))
     psi *= np.exp(1j * np.angle(np.vdot(psi, wanted))) if phase else 1
     return np.linalg.norm(psi - wanted) / np.linalg.norm(wanted)

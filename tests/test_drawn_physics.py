@@ -38,7 +38,7 @@ def examples():
 def test_a_chosen_grid_meets_its_accuracy(kind, dimension, tmp_path):
     seed = SEED + ((kind, dimension) == TOO_LARGE)
     verdict = examine(problem_of(seed, kind, dimension), tmp_path / "run")
-    assert verdict.name in ("passed", "unreliable"), verdict
+    assert verdict.name == "passed", verdict
 
 
 @pytest.mark.long

@@ -1,4 +1,7 @@
-"""How much a case's answer moves with a finer step, a finer mesh and a larger box. Collective."""
+"""How much a case's answer moves with a finer step, a finer mesh and a larger box. Collective.
+
+The change of ψ is the distance by which a chosen grid is checked, so it compares with `grid.accuracy`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,11 +10,14 @@ from typing import Any
 
 from ..errors import InputError
 from ..grid import Grid
-from ..initial.resample import resample
+from ..hamiltonian import Hamiltonian
 from ..operators import Wave
 from ..parallel.bases import fast_length
 from ..parallel.world import Comm, on_root
 from ..solvers import DynamicsTask, ModesTask
+from ..solvers.grids.moving import distance, moved, shape_of
+from ..solvers.grids.prediction import at_least
+from ..solvers.grids.waves import growing_waves
 from ..storage.array_files import is_state_file
 from .building import describe, make_space
 from .reading import override
@@ -31,7 +37,8 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     if dynamics:
         span = dynamics.t_end - (describe(case, comm).start.time or 0.0)
         duration = min(span, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else span / 10
-    grid, state, measured = _solve(case, comm, duration)
+    hamiltonian, state, measured = _solve(case, comm, duration)
+    grid = hamiltonian.grid
     variants: dict[str, tuple[str, dict[str, Any]]] = {}
     if dynamics and dynamics.dt:
         variants["half the step"] = ("dynamics.dt", {"dynamics.dt": dynamics.dt / 2})
@@ -46,11 +53,20 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     scale = sum(abs(value) for name, value in state.observables.items() if name.endswith("_energy")) or 1.0
     for name, (key, changes) in variants.items():
         variant = validate(override(as_tables(case), changes | {"grid.process_grid": list(grid.process_grid)}))
-        other_grid, other, _ = _solve(variant, comm, duration)
-        psi = resample(other.psi, other_grid.layout, other_grid, grid)
-        change = grid.largest(psi - state.psi) / grid.largest(psi)
+        on_the_other, other, _ = _solve(variant, comm, duration)
+        change = distance(on_the_other, other.psi, moved(state.psi, hamiltonian, on_the_other))
         energy = abs(other.observables["energy"] - state.observables["energy"]) / scale
         yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
+    if not case.grid.accuracy:
+        yield from _waves_beyond_the_mesh(hamiltonian, state)
+
+
+def _waves_beyond_the_mesh(hamiltonian: Hamiltonian, state: Wave) -> Iterator[str]:
+    """A short run shows nothing of the waves that could grow later, and neither does a slightly finer mesh."""
+    shape = shape_of(hamiltonian)
+    needed = at_least(shape, [True] * len(shape.points), 0.0, growing_waves(hamiltonian, state))
+    if needed != shape:
+        yield f"the mesh lacks waves that could grow: increase grid.points to {list(needed.points)}"
 
 
 def _better_grids(grid: Grid) -> dict[str, tuple[str, dict[str, Any]]]:
@@ -65,8 +81,8 @@ def _better_grids(grid: Grid) -> dict[str, tuple[str, dict[str, Any]]]:
     return variants
 
 
-def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, Wave, float]:
-    """It returns the error too that the run has measured on a chosen grid."""
+def _solve(case: Case, comm: Comm, duration: float) -> tuple[Hamiltonian, Wave, float]:
+    """Return the last equation on its grid, the state, and the error that the run has measured on a chosen grid."""
     run = describe(case, comm)
     if choice := run.box.choice:
         run = replace(run, box=replace(run.box, choice=replace(choice, verify=True)))
@@ -77,7 +93,7 @@ def _solve(case: Case, comm: Comm, duration: float) -> tuple[Grid, Wave, float]:
         tasks[-1] = replace(last, stepping=replace(last.stepping, t_end=(run.start.time or 0.0) + duration))
     run = replace(run, tasks=tasks, observables={})
     calculation = run.on(make_space(case, run, comm))
+    last_equation = calculation.tasks[-1][1]
     state = calculation.solve(lambda stage: [])
     chosen = calculation.position.record.grid
-    assert state.grid
-    return state.grid, state, (chosen and chosen.estimated_error) or 0.0
+    return calculation.on_the_present_grid(last_equation), state, (chosen and chosen.estimated_error) or 0.0

@@ -4,9 +4,11 @@ import pty
 import re
 import tomllib
 from contextlib import suppress
+from math import erfc, hypot, pi
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 import parnlse as pn
 from parnlse.case.builtin import built_in_cases
@@ -122,6 +124,26 @@ def test_the_convergence_check_points_at_the_weak_key(setting, key):
     changes = {key: float(psi) for psi, key in re.findall(r"(\S+e\S+) +\S+e\S+ +(\w+\.\w+)$", report, re.MULTILINE)}
     assert len(changes) == 3
     assert max(changes, key=changes.get) == key
+
+
+def test_the_convergence_check_measures_psi_as_the_accuracy_does():
+    """The packet spreads beyond a box of half-width 4, where erfc(4 / 2.46) of its mass is at the end."""
+    case = {"grid": {"half_width": [4], "points": [32]}, "initial": {"psi": "exp(-x**2 / 2)"}}
+    case["dynamics"] = {"t_end": 22.5}
+    report = parnlse("check", write_case(tomli_w.dumps(case)), "--convergence").stdout
+    change = float(re.search(r"a larger box +(\S+)", report)[1])
+    assert change == pytest.approx((2 * erfc(4 / hypot(1, 2.25))) ** 0.5, rel=0.2)
+
+
+def test_the_convergence_check_knows_of_waves_that_could_grow():
+    """In this uniform gas, the waves below k = 2 grow."""
+    case = {"grid": {"half_width": [40], "points": [16], "boundary": "periodic"}, "model": {"contact": -1}}
+    case |= {"initial": {"psi": 1}, "dynamics": {"t_end": 1}}
+    report = parnlse("check", write_case(tomli_w.dumps(case)), "--convergence").stdout
+    points = int(re.search(r"could grow: increase grid.points to \[(\d+)\]", report)[1])
+    assert 2 < pi * points / 80 < 6
+    case["grid"]["points"] = [points]
+    assert "could grow" not in parnlse("check", write_case(tomli_w.dumps(case)), "--convergence").stdout
 
 
 def test_doctor_needs_no_settings_even_as_root():

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import tomli_w
 from scipy.optimize import brentq
+from scipy.special import j0, j1, k0, k1
 
 import parnlse as pn
 from chosen import chosen, error_of, free, trap
+from parnlse.operators.sampling import SampledField, Sampling
 from support import distance_between, parnlse, summary, write_case
 
 
@@ -79,6 +81,50 @@ def test_a_square_well_converges(height):
     assert state.warnings == []
 
 
+@pytest.mark.parametrize(
+    ("inside", "exact", "error"),
+    [
+        (lambda x: abs(x - 0.1) < 1.2345, 2 * np.sin(1.2345) * np.cos(0.1), 1e-8),
+        (lambda x, y: (abs(x) < 1.2345) * (abs(y) < 0.77), 4 * 0.77 * np.sin(1.2345), 1e-6),
+        (lambda x, y: np.hypot(x, y) < 1.2345, 2 * pi * 1.2345 * j1(1.2345), 1e-4),
+        (lambda x, y, z: (abs(x) < 1.2345) * (abs(y) < 0.77) * (abs(z) < 1), 8 * 0.77 * np.sin(1.2345), 1e-4),
+    ],
+    ids=["line", "rectangle", "disc", "block"],
+)
+def test_means_place_an_edge_far_more_exactly_than_the_mesh(inside, exact, error):
+    """They have the region's long wave cos(x), on a mesh whose spacing is 0.25."""
+    grid = pn.Grid([3] * inside.__code__.co_argcount, 24)
+    means = SampledField(grid, "a region", lambda *x: 1.0 * inside(*x), Sampling(takes_means=True)).whole(0.0)
+    assert grid.integrate(means * np.cos(grid.coordinates[0])) == pytest.approx(exact, abs=error)
+
+
+def test_means_keep_a_smooth_input_and_drop_a_lattice_that_the_mesh_would_fold():
+    grid = pn.Grid([3e4], 64)
+    field = SampledField(grid, "a lattice", lambda x: np.cos(x / 9e3) + np.cos(9 * x), Sampling(takes_means=True))
+    assert field.whole(0.0) == pytest.approx(np.cos(grid.coordinates[0] / 9e3), abs=0.02)
+
+
+@pytest.mark.long
+def test_a_round_box_has_the_accuracy():
+    """The state is J₀ inside and K₀ outside, with the same slope at the edge."""
+
+    def mismatch(k):
+        decay = np.sqrt(40 - k**2)
+        return k * j1(k) / j0(k) - decay * k1(decay) / k0(decay)
+
+    k = brentq(mismatch, 0.1, 2.4)
+    decay = np.sqrt(40 - k**2)
+
+    def exact(x, y):
+        r = np.hypot(x, y)
+        mass = pi * (j1(k) ** 2 + (j0(k) * k1(decay) / k0(decay)) ** 2)
+        return np.where(r < 1, j0(k * r), j0(k) * k0(decay * np.maximum(r, 1)) / k0(decay)) / np.sqrt(mass)
+
+    state = pn.ground_state(pn.Model(pn.AutoGrid(2, accuracy=2e-5), potential=lambda x, y: 20 * (x**2 + y**2 > 1)))
+    assert error_of(state, exact, phase=True) < 6e-5
+    assert state.warnings == []
+
+
 def test_a_narrow_well_far_from_both_axes_is_found():
     """It is an oscillator of frequency 100 that is cut off far above its ground state."""
     well = "min(r**2 / 2, 5000 * ((x - 9.1)**2 + (y + 7.3)**2) - 3000)"
@@ -92,10 +138,13 @@ def test_a_point_charge_has_the_error_that_it_states():
     found = pn.run(trap(3, "-1 / max(r, 1e-6)"), "out", overrides={"grid.max_points": 3e5})
     stated = found["grid"]["estimated_error"]
     state = pn.load("out").ground_state
-    hydrogen = np.exp(-np.linalg.norm(np.meshgrid(*state.axes, indexing="ij"), axis=0)) / np.sqrt(pi)
-    error = np.linalg.norm(state.psi[...] - hydrogen) / np.linalg.norm(hydrogen)
-    assert error / 3 < stated < 0.05
-    assert found["ground_state"]["energy"] == pytest.approx(-0.5, abs=stated)
+    spacing = np.array([x[1] - x[0] for x in state.axes])
+    waves = np.ix_(*(2 * pi * np.fft.fftfreq(x.size, h) for x, h in zip(state.axes, spacing, strict=True)))
+    hydrogen = 8 * np.sqrt(pi) / (1 + sum(k**2 for k in waves)) ** 2
+    spectrum = np.fft.fftn(np.fft.ifftshift(state.psi[...]))
+    error = np.sqrt(2 - 2 * abs(np.vdot(hydrogen, spectrum)) / spectrum.size)  # with the waves that the mesh lacks
+    assert error / 3 < stated < 0.01
+    assert found["ground_state"]["energy"] == pytest.approx(-0.5, rel=3 * stated)
     assert "max_points" in found["warnings"][0]
 
 
@@ -135,7 +184,7 @@ def test_a_given_mesh_refuses_a_faint_ripple_that_it_would_fold():
     ids=["given", "chosen"],
 )
 def test_a_ground_state_that_is_far_off_is_not_finished(grid, check):
-    case = trap(1, "r**2 / 2 + 30 * cos(5 * x)") | {"grid": grid}
+    case = trap(1, "r**2 / 2 + 30 * cos(5 * x)", contact=500) | {"grid": grid}
     with pytest.raises(pn.NumericsError, match=f'"{check}" to output.ignore'):
         pn.run(case, "out")
     assert summary("out")["failure"] == "not resolved"

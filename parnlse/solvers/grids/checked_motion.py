@@ -24,6 +24,7 @@ from .companion import Companion, Lag
 from .companion_grid import GAIN, companion_shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
 from .moving import distance, masses_of, masses_of_groups, moved, on, shape_of
+from .prediction import ROOM
 from .state import Shape
 from .survey import STRETCHES
 
@@ -33,8 +34,6 @@ STEP_SHARE = 0.5
 # A run is repeated so often, and only while all its work is below so many stages times points, or half a minute.
 MOST_TRIES = 5
 MOST_WORK = 1e9
-# Where the prediction is blind to the cause, a try gives the state so much more room.
-MARGIN = 1.4
 # Below this aim, rounding takes over.
 TIGHTEST_AIM = 1e-11
 
@@ -193,11 +192,10 @@ class CheckedMotion(GrowingMotion):
         if self._again is None or self._choice.state.limit or self._collapse() > BEGINNING_COLLAPSE:
             return False
         done = (self.state.time - self.rule.start) / (self.stepping.t_end - self.rule.start)
-        # Errors that only add up need about that share. Each try allows for a faster growth, but for a jump's cost.
+        # Errors that only add up need about that share. Each try allows for a faster growth.
         share = max(done, 1 / GAIN)
-        has_jumps = shape_of(self.hamiltonian).sampling.takes_means
-        tightening = check.tightening * (share / 1.5 if has_jumps else (share / 4) ** (1 + check.tries))
-        margin = self._aim.margin * (MARGIN if self._is_mispredicted() else 1)
+        tightening = check.tightening * (share / 4) ** (1 + check.tries)
+        margin = self._aim.margin * (ROOM**2 if self._is_mispredicted() else 1)
         error = gap / GAIN
         while check.tries < MOST_TRIES and check.work < MOST_WORK / 2:
             check.tries += 1
@@ -207,7 +205,7 @@ class CheckedMotion(GrowingMotion):
                 break
             check.work += other._check.work
             if other._check.has_parted:
-                margin *= MARGIN
+                margin *= ROOM**2
                 error = other._check.error
                 tightening /= GAIN
             elif self._distance_from(other) > GAIN * gap:

@@ -64,12 +64,12 @@ class Choice:
         self.state.shape = shape
         return self._last
 
-    def tails(self, hamiltonian: Hamiltonian, psi: Array, margin: float | None = None) -> Tails:
+    def tails(self, hamiltonian: Hamiltonian, psi: Array, margin: Array | None = None) -> Tails:
         """Those of a state that moves. Along a periodic axis, its ripples count as much as a whole state."""
         parts = hamiltonian.grid.split(psi.astype(complex, copy=False))
         tails = tails_of_fields(hamiltonian, [[part] for part in parts], of_ripples=True)
         is_given = [self.is_fixed, [False] * len(self.is_fixed)]
-        return replace(tails, margins=np.where(is_given, 1.0, margin or self.margin))
+        return replace(tails, margins=np.where(is_given, 1.0, self.margin if margin is None else margin))
 
     def attend_to(self, work: str, hamiltonian: Hamiltonian) -> None:
         self.attend(f"{work}, on {' × '.join(map(str, hamiltonian.grid.points))} points")

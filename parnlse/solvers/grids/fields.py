@@ -5,7 +5,6 @@ the points.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from itertools import compress
 from math import inf, prod
 
@@ -14,13 +13,13 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
-from ...operators import Potential, Wave
+from ...operators import Potential
 from ...operators.base import Operator
 from ...operators.between_points import DENSE_POINTS, GOLDEN, misfit
 from ...operators.inputs import Field
 from ...operators.sampling import Sampling
-from .companion_grid import HIGHER_WALLS
 from .moving import relative_densities
+from .prediction import LEAST_GROWTH
 
 # A third of the spacing leaves more than this of the squared misfit only if a field has waves that fold onto long ones.
 ROUGH = 1e-7
@@ -160,66 +159,4 @@ def natural_time(hamiltonian: Hamiltonian, psi: Array) -> float:
 def refinement(errors: Array, share: float) -> Array:
     """The factors of the mesh that take these squared errors to the share, or 0 where they are far below it."""
     factors = np.minimum((errors / share) ** (1 / 8), MOST_CHANGE)
-    return np.where(errors > share, np.maximum(factors, 1.1), np.where(errors > UNFELT * share, 1.0, 0.0))
-
-
-def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
-    """The largest potential energy that a component has at its peak. A spike on that very point does not count."""
-    grid = hamiltonian.grid
-    own = hamiltonian.local_potential(state)
-    if hamiltonian.feels_nonlocal_potential:
-        assert hamiltonian.nonlocal_operator
-        hamiltonian.nonlocal_operator.add_potential(state, own)
-    levels = []
-    for operator in filter(is_external, hamiltonian.potentials):
-        for field in operator.fields.distinct if operator.fields else ():
-            beside = [
-                [x + sign * GOLDEN * h for x, h in zip(grid.coordinates, grid.spacing, strict=True)] for sign in (1, -1)
-            ]
-            values = np.fmin(*(field.anywhere.bind(places)(state.time).real for places in beside))
-            values = np.where(np.isfinite(values), values, field.whole(state.time))
-            for j in operator.fields.owners(field):  # type: ignore[union-attr]
-                weights = np.abs(grid.split(state.psi)[j]) ** 2
-                is_peak = weights >= 0.99 * grid.highest(weights)
-                levels.append(grid.lowest(np.where(is_peak, values + np.maximum(grid.split(own)[j], 0), inf)))
-    return max(levels, default=0.0)
-
-
-def seams(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave, wavenumbers: Array) -> tuple[float, ...]:
-    """Where a lattice meets itself across the faces of a free box, it may form a deeper well than any of its own.
-
-    A stationary state would fall into that. So those faces get a barrier, as high as that mesh's shortest wave.
-    """
-    if not any(is_external(operator) for operator, _, _ in fields_of(hamiltonian)):
-        return ()
-    grid = hamiltonian.grid
-    potential = hamiltonian.external_potential()
-    energies = wavenumbers**2 / 2 / min(hamiltonian.components.particle_masses)
-    is_low = potential < energy_level(hamiltonian, state) + energies.sum() / 8
-    heights = []
-    for axis, x in enumerate(grid.coordinates):
-        dips = grid.layout.mapped(potential, axis, grid.points[axis], _dips)[0]
-        depth = grid.highest(dips * is_low * (np.abs(x) > grid.half_width[axis] / 2))
-        heights.append(float(energies[axis]) if depth > energies[axis] / 1e3 and not is_fixed[axis] else 0.0)
-    return tuple(heights) if any(heights) else ()
-
-
-def _dips(lines: Array) -> Array:
-    """How far each point lies below the highest one between it and the middle of its line."""
-    middle = lines.shape[1] // 2
-    left = np.maximum.accumulate(lines[:, middle::-1], axis=1)[:, :0:-1]
-    return np.asarray(np.hstack([left, np.maximum.accumulate(lines[:, middle:], axis=1)]) - lines)
-
-
-def with_ceiling(sampling: Sampling, hamiltonian: Hamiltonian, state: Wave, wavenumbers: Array) -> Sampling:
-    """No wave of a mesh that reaches these wavenumbers climbs that high. No rank count shows in its rounded level."""
-    height = float(np.sum(wavenumbers**2)) / 2 / min(hamiltonian.components.particle_masses)
-    unit = height / 64
-    height *= HIGHER_WALLS if sampling.takes_means else 1
-    level = unit * np.ceil(energy_level(hamiltonian, state) / unit + GOLDEN)
-    return replace(sampling, level=float(level), height=height)
-
-
-def is_far_above(hamiltonian: Hamiltonian, cut: Sampling, time: float) -> bool:
-    """Whether the potential rises so steeply that it would spoil the steps, or magnify the rounding of ψ."""
-    return hamiltonian.grid.highest(hamiltonian.external_potential(time)) > cut.level + HIGHER_WALLS * cut.height
+    return np.where(errors > share, np.maximum(factors, LEAST_GROWTH), np.where(errors > UNFELT * share, 1.0, 0.0))

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...errors import InputError, NumericsError
 from ...grid import Box, Grid
 from ...hamiltonian import Hamiltonian
-from ...hamiltonian.tails import fast_points
+from ...hamiltonian.tails import MOST_CHANGE, fast_points
 from ...initial.shapes import mean_position, total_density
 from ...operators import Wave
 from ...operators.between_points import GOLDEN
@@ -23,6 +23,8 @@ from ...operators.space import LazySpace
 from ...parallel.world import ALONE
 from ...terms import Equation
 from ..ground.constraint import MassConstraint, Masses
+from .prediction import LEAST_GROWTH, ROOM
+from .rough_solution import MOST_ROUNDS
 from .wells import around_the_wells
 
 # The logarithms of the widths that are tried.
@@ -38,7 +40,6 @@ FOLDED = 0.1
 FEW = 1e-12
 # The lengths of droplets, in their widths.
 ASPECTS = (1.0, 4.0, 12.0)
-AXIS_STEP, AXIS_STEPS = 1.5, 14
 # The first grid has so many points in a width of the Gaussian, and no more than the most in all.
 POINTS_IN_A_WIDTH, MOST_POINTS = 2.0, 2**18
 # By dimension, the points of an axis on which a start is sought. It has ended where it is below this share of its peak.
@@ -187,10 +188,10 @@ def _widest_unfolded(trials: _Trials, shape: Array) -> Array:
 def _balanced_along(trials: _Trials, widths: Array, axes: Array) -> Array:
     """It stays as it is if no width along that axis holds it."""
     is_held = trials.force(widths, axes) > 0
-    for count in range(1, AXIS_STEPS):
-        other = widths * AXIS_STEP ** (count * axes * (-1 if is_held else 1))
+    for count in range(1, MOST_ROUNDS):
+        other = widths * ROOM ** (2 * count * axes * (-1 if is_held else 1))
         if (trials.force(other, axes) > 0) != is_held:
-            return other * AXIS_STEP**axes if is_held else other
+            return other * ROOM ** (2 * axes) if is_held else other
     return widths
 
 
@@ -198,7 +199,7 @@ def _around(box: Box, reach: Array, spacing: Array) -> Box:
     assert box.choice
     widths = [float(own if given is None else given) for own, given in zip(reach, box.choice.half_width, strict=True)]
     points = 2 * np.array(widths) / spacing * (1 - 1e-6)
-    points *= min(1, min(MOST_POINTS, box.choice.max_points or inf) / 1.5 / prod(points)) ** (1 / box.dimension)
+    points *= min(1, min(MOST_POINTS, box.choice.max_points or inf) / ROOM**2 / prod(points)) ** (1 / box.dimension)
     return replace(box, half_width=tuple(widths), points=tuple(fast_points(max(n, 12)) for n in points))
 
 
@@ -228,15 +229,16 @@ def _box_down_to(faint: float, box: Box, density_in: Callable[[Sequence[float]],
     for _ in range(LADDER.size):
         is_seen = density > faint**2 * density.max()
         extents = np.array([(is_seen * np.abs(x)).max() + h for x, h in zip(own.coordinates, own.spacing, strict=True)])
-        shares = np.where(is_given, 0.8, extents / own.half_width)
-        if (shares > 0.7).all() and (shares < 0.95).all():
+        shares = np.where(is_given, 1 / ROOM, extents / own.half_width)
+        is_inside = shares < 1 / LEAST_GROWTH
+        if (is_inside & (shares > 1 / ROOM**2)).all():
             centre = mean_position(own, density := density / own.integrate(density))
             sizes = np.sqrt(
                 [own.integrate(density * (x - c) ** 2) for x, c in zip(own.coordinates, centre, strict=True)]
             )
             sizes = np.maximum(sizes, np.array(own.spacing) / 2)
-            return _around(box, np.abs(centre) + 1.5 * REACH * sizes, sizes / POINTS_IN_A_WIDTH)
-        own, density = density_in(own.half_width * np.where(shares < 0.95, shares / 0.85, 2.5))
+            return _around(box, np.abs(centre) + ROOM**2 * REACH * sizes, sizes / POINTS_IN_A_WIDTH)
+        own, density = density_in(own.half_width * np.where(is_inside, ROOM * shares, ROOM * MOST_CHANGE))
     return None
 
 

@@ -22,8 +22,9 @@ from ..motion import Motion
 from ..stage import Saved
 from ..stepping import Stepping
 from .choice import Choice
-from .growth import LEAST_GROWTH, Aim, Growth
+from .growth import Aim, Growth
 from .moving import moved, shape_of
+from .prediction import ROOM
 from .state import Shape
 from .survey import MotionSurvey, TimeStretch
 
@@ -47,7 +48,7 @@ class Looks:
     lost: list[float] = field(default_factory=list)  # what each tail had beyond the companion's grid
 
     def note(self, time: float, lost: Array) -> None:
-        is_calm = bool(self.lost) and (lost.ravel() <= LEAST_GROWTH * np.array(self.lost)).all()
+        is_calm = bool(self.lost) and (lost.ravel() <= ROOM * np.array(self.lost)).all()
         self.pause = min(2 * self.stages, LONGEST_PAUSE) if is_calm else SHORTEST_PAUSE
         self.last = time
         self.stages = 0
@@ -120,7 +121,7 @@ class GrowingMotion(Motion):
         time = self.state.time
         if not self._survey.is_due(time) or (self._stretch.times and self.rule.is_finished):
             return False
-        self._survey.begin_a_stretch(time, self.rule)
+        self._survey.begin_a_stretch(self.rule, self._choice.is_fixed)
         return self._moves(self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=time > self.rule.start))
 
     def _moves(self, shape: Shape, saved: dict[str, Any] | None = None) -> bool:

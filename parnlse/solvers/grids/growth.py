@@ -15,14 +15,12 @@ from .choice import Choice
 from .companion_grid import GAIN, companion_extents, companion_shape
 from .fields import UNFELT, refinement
 from .moving import relative_densities, shape_of
-from .prediction import at_least, holding, lost_shares, share_for, wanted_extents, wavenumbers_of
+from .prediction import ROOM, at_least, holding, lost_shares, share_for, wanted_extents, wavenumbers_of
 from .state import Shape
 from .survey import MotionSurvey
 
 # The grid aims at this share of the accuracy, since its errors add up in time.
 SHARE = 0.4
-# A tail that has reached its limit gets at least so much more room.
-LEAST_GROWTH = 1.2
 # By dimension, the points beyond which a mesh is not refined for a jump, unless the user allows more.
 SENSIBLE_POINTS = {1: 2**12, 2: 2**16, 3: 2**19}
 
@@ -58,7 +56,7 @@ class Growth:
         return share_for(max(SHARE * self._aim.error, self._aim.floor), self._is_fixed)
 
     def _tails(self, state: Wave) -> Tails:
-        return self._choice.tails(self._hamiltonian, state.psi, self._aim.margin)
+        return self._choice.tails(self._hamiltonian, state.psi, self._aim.margin * self._survey.room)
 
     def for_a_new_stretch(self, state: Wave, *, may_trim: bool) -> Shape:
         """The grid that the terms need. A mesh that is far too fine is given up."""
@@ -73,7 +71,7 @@ class Growth:
         if self._shape.sampling.takes_means or self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share:
             return self._shape
         share = share_for(SHARE * self._aim.error / 10, self._is_fixed)
-        finer = np.minimum(LEAST_GROWTH * self._tails(state).reaches(share)[1], self._held[1])
+        finer = np.minimum(ROOM * self._tails(state).reaches(share)[1], self._held[1])
         return holding(self._shape, self._is_fixed, np.array([self._held[0], finer]))
 
     def _sampled(self, shape: Shape, state: Wave) -> Shape:
@@ -98,10 +96,10 @@ class Growth:
         lost[0][list(self._is_fixed)] = 0
         self.lost = lost
         wider, finer = self._for_the_tails(tails, lost, share)
-        finer = np.maximum(finer, self._for_the_fields(state, tails, share, self._stepping.t_end - rule.start))
+        finer = np.maximum(finer, self._for_the_fields(state, share, self._stepping.t_end - rule.start))
         crossings = self._crossing_times(tails, share, state.time)
         self._aim.longest_step = float(crossings.min())
-        wider = np.maximum(wider, LEAST_GROWTH * self._held[0] * ((self._stepping.dt or 0) > crossings))
+        wider = np.maximum(wider, ROOM * self._held[0] * ((self._stepping.dt or 0) > crossings))
         shape = holding(old, self._is_fixed, np.array([wider, finer]))
         if (finer > self._held[1]).any() and self._gives_up_refining(shape, lost[1].sum()):
             shape = holding(old, self._is_fixed, np.array([wider, self._held[1]]))
@@ -117,16 +115,13 @@ class Growth:
         own = lost * (lost > lost[::-1] / GAIN)  # the others may be only stirred up by their partners
         if own.max() <= share:
             return self._held
-        ahead = np.maximum(wanted_extents(self._shape, self._is_fixed, tails, share), LEAST_GROWTH * self._held)
+        ahead = np.maximum(wanted_extents(self._shape, self._is_fixed, tails, share), ROOM * self._held)
         return np.where(own > share / GAIN**2, ahead, self._held)
 
-    def _for_the_fields(self, state: Wave, tails: Tails, share: float, span: float) -> Array:
+    def _for_the_fields(self, state: Wave, share: float, span: float) -> Array:
         """The share of each largest wavenumber that the companion must hold, or 0."""
         factors = refinement(self._survey.misfits.errors(state.psi, span / GAIN), share)
-        finer = (factors > 1) * np.maximum(factors, LEAST_GROWTH) * self._held[1]
-        if self._shape.sampling.takes_means:  # means drop the waves that turn the state back, unless the mesh has them
-            finer = np.maximum(finer, 2 * np.minimum(tails.reaches(0.01)[1], 1))
-        return np.asarray(finer)
+        return np.asarray((factors > 1) * np.maximum(factors, ROOM) * self._held[1])
 
     def _gives_up_refining(self, shape: Shape, lost: float) -> bool:
         """At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...grid import Box
-from .prediction import stretched, wavenumbers_of
+from .prediction import LEAST_GROWTH, stretched, wavenumbers_of
 from .state import Shape
 
 NOT_SMOOTH = (
@@ -53,5 +53,5 @@ class Limits:
         for power in np.arange(0.9, 0, -0.1):
             nearer = stretched(old, self.is_fixed, *np.minimum(factors, factors**power))
             if not self.reason(nearer, sensible_points):
-                return (nearer if nearer.count > 1.1 * old.count else old), reason
+                return (nearer if nearer.count > LEAST_GROWTH * old.count else old), reason
         return old, reason

@@ -25,15 +25,14 @@ from .companion_grid import GAIN, companion_shape
 from .fields import Misfits
 from .given import NewModes
 from .moving import moved, on, shape_of
-from .prediction import at_least, predicted_error, share_for, stretched
+from .prediction import LEAST_GROWTH, at_least, predicted_error, share_for, stretched
 from .rough_solution import FIRST_AIM, ITERATIONS, sampled
 from .state import Shape
 from .stationary_check import after_a_miss
 from .waves import SOFT, UniformGas
 from .wells import with_other_wells
 
-# The lowest modes need about this much more than their state, in space and in wavenumber.
-FIRST_GROWTH = 1.1
+# A grid has at least so many points for each mode.
 POINTS_OF_A_MODE = 8
 
 
@@ -57,9 +56,10 @@ def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonia
 
 
 def first_grid(choice: Choice, hamiltonian: Hamiltonian, psi: Array, count: int) -> tuple[Hamiltonian, Array]:
+    """The lowest modes reach a little further than their state, in space and in wavenumber."""
     old = shape_of(hamiltonian)
-    finer = FIRST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
-    shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, FIRST_GROWTH, finer))[0]
+    finer = LEAST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
+    shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, finer))[0]
     is_rough = Misfits(hamiltonian, [0.0]).are_rough(psi, share_for(choice.aim, choice.is_fixed))
     new = choice.enter(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough))
     return new, _stationary_on(choice, hamiltonian, psi, new)

@@ -8,11 +8,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...hamiltonian.tails import Tails, fast_points
-from .companion_grid import GAIN, companion_extents, companion_points
+from .companion_grid import GAIN, SMALLER, companion_extents, companion_points
 from .state import Shape
 
 # Half-widths change by whole powers of this, so that no rounding and no rank count shows in them.
 WIDTH_STEP = 2 ** (1 / 32)
+# The least growth of a box or a mesh. The old grid is then the new one's companion.
+LEAST_GROWTH = 1 / SMALLER
+# What goes on changing, or is known only roughly, gets this much room.
+ROOM = LEAST_GROWTH**2
 
 
 def share_for(aim: float, is_fixed: Sequence[bool]) -> float:
@@ -69,6 +73,13 @@ def stretched(shape: Shape, is_fixed: Sequence[bool], wider: Array | float, fine
     wanted = factors * finer * shape.points
     points = tuple(n if count == n else fast_points(count) for n, count in zip(shape.points, wanted, strict=True))
     return replace(shape, half_width=tuple((factors * shape.half_width).tolist()), points=points)
+
+
+def with_more_cells(shape: Shape, factors: Array) -> Shape:
+    """The same mesh in a box that is at least so many times as wide."""
+    points = tuple(n if each == 1 else fast_points(each * n) for each, n in zip(factors, shape.points, strict=True))
+    half_width = np.divide(points, shape.points) * shape.half_width
+    return replace(shape, half_width=tuple(half_width.tolist()), points=points)
 
 
 def wavenumbers_of(shape: Shape) -> Array:

@@ -23,12 +23,14 @@ from ..ground.descent import Descent
 from ..ground.guess import guess
 from ..ground.settings import Settings
 from ..ground.starts import condensed
+from .ceiling import is_far_above, with_ceiling
 from .choice import Choice
 from .companion_grid import GAIN, HIGHER_WALLS, companion_extents
-from .fields import Misfits, fields_of, is_far_above, natural_time, refinement, seams, with_ceiling
+from .fields import Misfits, fields_of, natural_time, refinement
+from .lattices import seams
 from .moving import moved, on, shape_of
 from .prediction import (
-    at_least,
+    ROOM,
     holding,
     lost_shares,
     predicted_error,
@@ -58,6 +60,11 @@ Make = Callable[[Hamiltonian], Array]
 
 def sensible_points(shape: Shape) -> float:
     return SENSIBLE_POINTS[len(shape.points)] if shape.sampling.takes_means else np.inf
+
+
+def roughly_on(hamiltonian: Hamiltonian, shape: Shape, aim: float) -> Hamiltonian:
+    """The equation on another grid, with kernels that are as exact as a rough solution with this aim."""
+    return on(hamiltonian, shape, RESIDUAL * aim / 2)
 
 
 def own_start(settings: Settings, hamiltonian: Hamiltonian) -> Array:
@@ -126,7 +133,7 @@ def _resolving_the_fields(
         shape, _ = choice.limits.nearest(old, stretched(old, choice.is_fixed, 1.0, factors), sensible_points(old))
         if shape.points == old.points and (old.sampling.takes_means or not is_rough):
             break
-        hamiltonian = on(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough), FIRST_AIM**2)
+        hamiltonian = roughly_on(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough), FIRST_AIM)
         psi = make(hamiltonian)
         choice.attend_to("choosing the grid", hamiltonian)
     return hamiltonian, psi
@@ -156,7 +163,7 @@ class RoughSolution:
         self._spills = 0
         self._is_nearly_found = False
         self._aim = max(FIRST_AIM, choice.aim)
-        rough = on(hamiltonian, shape_of(hamiltonian), self._aim / 100)
+        rough = roughly_on(hamiltonian, shape_of(hamiltonian), self._aim)
         self.hamiltonian, self.psi = _resolving_the_fields(choice, rough, self._make, is_given=self._is_given)
         self.levels: list[float] = []
         for _ in range(MOST_ROUNDS):
@@ -198,16 +205,10 @@ class RoughSolution:
         changes = np.concatenate(
             [np.divide(self.shape.half_width, old.half_width), wavenumbers_of(self.shape) / wavenumbers_of(old)]
         )
-        is_near = changes.max() < 0.8 * MOST_CHANGE and changes.min() > 0.8 / MOST_CHANGE
-        if any(self.shape.sampling.seams) and is_near and not reason:
-            # In a lattice the tail falls in steps, so only a box that is far too wide shows where it ends.
-            is_open = np.array(self.shape.sampling.seams, bool) & (changes[: len(old.points)] > 1 / 1.5)
-            wider = at_least(self.shape, choice.is_fixed, MOST_CHANGE * is_open * self.shape.half_width, 0.0)
-            self.shape, reason = choice.limits.nearest(self.shape, wider)
-            is_near = not is_open.any()
+        is_near = changes.max() < MOST_CHANGE / ROOM and changes.min() > 1 / MOST_CHANGE / ROOM
         if (self._aim == choice.aim and is_near) or (reason and self.shape.points == old.points):
             return True
-        self.hamiltonian = on(hamiltonian, self.shape, self._aim / 100)
+        self.hamiltonian = roughly_on(hamiltonian, self.shape, self._aim)
         # On a grid that is far too small, the start may have gone to a state that only this grid has.
         is_lost = error > (FIRST_AIM * GAIN if has_one_minimum(hamiltonian) else FIRST_AIM / GAIN)
         self._is_nearly_found = not (is_lost or self._fills_wells)
@@ -225,7 +226,7 @@ class RoughSolution:
     def _try_a_finer_mesh(self, error: DensityOutOfRange | None) -> None:
         is_first_fall = self._is_given and not (self._collapses or error)
         old = self._least_for_the_start() if is_first_fall else shape_of(self.hamiltonian)
-        shape = stretched(old, self._choice.is_fixed, 1.0 if error else 0.8, MOST_CHANGE)
+        shape = stretched(old, self._choice.is_fixed, 1.0 if error else 1 / ROOM, MOST_CHANGE)
         reason = self._choice.limits.reason(shape)
         self._collapses += 1
         self._is_nearly_found = False
@@ -238,5 +239,5 @@ class RoughSolution:
             )
         if reason:
             raise Collapsed(f"the ground state has collapsed to the grid scale, and for a finer mesh {reason}")
-        self.hamiltonian = on(self.hamiltonian, shape, self._aim / 100)
+        self.hamiltonian = roughly_on(self.hamiltonian, shape, self._aim)
         self.psi = self._make(self.hamiltonian)

@@ -14,13 +14,14 @@ from ..ground.defects import asked_for
 from ..ground.search import FILLED
 from ..ground.settings import Settings
 from .choice import Choice
-from .moving import moved, on, shape_of
+from .moving import moved, shape_of
 from .prediction import at_least, predicted_error, wavenumbers_of
 from .rough_solution import (
     CHANCES,
     FIRST_AIM,
     RoughSolution,
     predicted,
+    roughly_on,
 )
 from .state import Shape
 from .waves import UniformGas, growing_waves
@@ -60,7 +61,7 @@ def _entered(choice: Choice, found: RoughSolution, *, for_a_search: bool = False
 
 def _lowest_of_one_minimum(choice: Choice, found: RoughSolution, settings: Settings) -> RoughSolution:
     if shape := _with_all_wells(choice, found):
-        return RoughSolution(choice, on(found.hamiltonian, shape, FIRST_AIM**2), settings, None, fills_wells=True)
+        return RoughSolution(choice, roughly_on(found.hamiltonian, shape, FIRST_AIM), settings, None, fills_wells=True)
     return found
 
 

@@ -20,16 +20,18 @@ from ..ground.memory import Memory
 from ..ground.saddles import SmallerGrid, noise_of, way_down
 from ..ground.settings import Settings
 from .choice import Choice
-from .companion_grid import GAIN, SMALLER, companion_shape
+from .companion_grid import GAIN, companion_shape
 from .given import Examination
-from .moving import distance, in_phase_with, moved, on, shape_of
-from .prediction import lost_shares, predicted_error, stretched, wavenumbers_of
+from .lattices import room_for_sites
+from .moving import distance, in_phase_with, moved, shape_of
+from .prediction import LEAST_GROWTH, lost_shares, stretched, wavenumbers_of, with_more_cells
 from .rough_solution import (
     CHANCES,
     FIRST_AIM,
     MOST_ROUNDS,
     RESIDUAL,
     predicted,
+    roughly_on,
     sampled,
     sensible_points,
     settle,
@@ -54,28 +56,51 @@ def carried_over(descent: Descent, hamiltonian: Hamiltonian, settings: Settings,
     return other
 
 
-def _companion_of(choice: Choice, descent: Descent, keeps_box: Sequence[bool]) -> Descent | None:
-    """Let the state go on descending on the companion's grid. Return None if that fails."""
-    hamiltonian = descent.minimiser.hamiltonian
-    softness = 1.0 if has_one_minimum(hamiltonian) and not descent.memory.defects else SOFTNESS
-    smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), keeps_box), choice.aim * softness / 100)
+def _settled_on(choice: Choice, descent: Descent, shape: Shape, softness: float) -> Descent | None:
+    """Let the state go on descending on another grid. Return None if that fails."""
+    aim = softness * choice.aim
+    other = roughly_on(descent.minimiser.hamiltonian, shape, aim)
     settings = Settings(descent.settings.mass, "newton" if descent.settings.method == "newton" else "cg")
     with suppress(NumericsError):
-        companion = carried_over(descent, smaller, settings, Memory())
-        settle(choice, companion, RESIDUAL * softness * choice.aim, "checking the grid")
+        companion = carried_over(descent, other, settings, Memory())
+        settle(choice, companion, RESIDUAL * aim, "checking the grid")
         companion.minimiser.forget()
         return companion
     return None
 
 
-def _measured_error(descent: Descent, companion: Descent | None) -> float:
-    """How far the state has moved on the companion's grid tells its error."""
-    if companion is None:
-        return inf
+def _companion_of(choice: Choice, descent: Descent, keeps_box: Sequence[bool]) -> Descent | None:
     hamiltonian = descent.minimiser.hamiltonian
-    psi = descent.minimiser.psi
-    other = moved(companion.minimiser.psi, companion.minimiser.hamiltonian, hamiltonian).astype(psi.dtype)
-    return distance(hamiltonian, psi, in_phase_with(hamiltonian, psi, other)) / GAIN
+    softness = 1.0 if has_one_minimum(hamiltonian) and not descent.memory.defects else SOFTNESS
+    return _settled_on(choice, descent, companion_shape(shape_of(hamiltonian), keeps_box), softness)
+
+
+def _distance_between(larger: Descent | None, smaller: Descent | None) -> float:
+    if larger is None or smaller is None:
+        return inf
+    hamiltonian = larger.minimiser.hamiltonian
+    psi = larger.minimiser.psi
+    other = moved(smaller.minimiser.psi, smaller.minimiser.hamiltonian, hamiltonian).astype(psi.dtype)
+    return distance(hamiltonian, psi, in_phase_with(hamiltonian, psi, other))
+
+
+def _with_the_sites_that_count(choice: Choice, descent: Descent) -> Shape:
+    """In a lattice, the state goes on descending in a wider box too. Return that grid if it has moved there."""
+    hamiltonian = descent.minimiser.hamiltonian
+    old = shape_of(hamiltonian)
+    room = room_for_sites(hamiltonian, choice.is_fixed, descent.minimiser.point.state)
+    if room.max() == 1 or choice.state.misses >= MOST_ROUNDS:
+        return old
+    shape = with_more_cells(old, room)
+    if choice.limits.reason(shape):
+        return old
+    shape = sampled(choice, shape, hamiltonian, descent.minimiser.psi, old.sampling.takes_means)
+    wider = _settled_on(choice, descent, shape, SOFTNESS**2)  # the sites' energies may be very close
+    if wider is None:
+        return old
+    choice.state.estimated_error = error = max(choice.state.estimated_error or 0.0, _distance_between(wider, descent))
+    choice.state.misses += error > choice.aim
+    return shape if error > choice.aim else old
 
 
 def _as_a_smaller_grid(companion: Descent, larger: Hamiltonian) -> SmallerGrid:
@@ -96,7 +121,7 @@ def _to_blame(choice: Choice, old: Shape, tails: Tails, error: float, measure_wi
     if is_to_blame.any() and choice.state.misses <= CHANCES:
         return np.asarray(is_to_blame)
     is_the_box = is_free.any() and measure_with([True] * is_free.size) < error / GAIN
-    if not is_the_box and is_free.any() and choice.state.misses > CHANCES and not old.sampling.takes_means:
+    if not is_the_box and is_free.any() and choice.state.misses > CHANCES:
         return np.array([is_free, is_free | True])  # a box that cuts the state off makes any mesh look too coarse
     return np.asarray(is_to_blame | [is_free & is_the_box, [not is_the_box] * is_free.size])
 
@@ -107,13 +132,10 @@ def after_a_miss(
     """A grid for what has failed its check. It is larger than this one, whatever the tails say."""
     old = shape_of(hamiltonian)
     wanted = predicted(choice, hamiltonian, psi, tails, choice.aim)
-    # An error that the tails do not show falls at a jump as a low power of the mesh, and else far faster.
-    unforeseen = error / max(predicted_error(old, choice.is_fixed, tails), choice.aim)
-    factor = min(max(unforeseen ** (0.5 if old.sampling.takes_means else 0.1), 1.1), MOST_CHANGE)
+    # Each miss doubles the growth.
+    factor = min(LEAST_GROWTH ** (2**choice.state.misses), MOST_CHANGE)
     wider, finer = np.where(_to_blame(choice, old, tails, error, measure_with), factor, 1.0)
-    wider = np.maximum(
-        np.minimum(wider, 1.1) if old.sampling.takes_means else wider, np.divide(wanted.half_width, old.half_width)
-    )
+    wider = np.maximum(wider, np.divide(wanted.half_width, old.half_width))
     finer = np.maximum(finer, wavenumbers_of(wanted) / wavenumbers_of(old))
     shape = replace(stretched(old, choice.is_fixed, wider, finer), sampling=wanted.sampling)
     shape, choice.state.limit = choice.limits.nearest(old, shape, sensible_points(shape))
@@ -142,10 +164,10 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
         return _goes_on(choice, descent, shape)
 
     def measure_with(keeps_box: Sequence[bool]) -> float:
-        return _measured_error(descent, _companion_of(choice, descent, keeps_box))
+        return _distance_between(descent, _companion_of(choice, descent, keeps_box)) / GAIN
 
     companion = _companion_of(choice, descent, choice.is_fixed)
-    error = _measured_error(descent, companion)
+    error = _distance_between(descent, companion) / GAIN
     tails = tails_of(hamiltonian, now)
     # Where a tail falls slowly, as at a jump or in a thin dark soliton, the run is little better than its companion.
     own_loss = sqrt(sum(tail.beyond_the_grid for tail in tails.in_waves))
@@ -155,6 +177,8 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     if error > choice.aim:
         companion = None  # its memory is needed
         shape = after_a_miss(choice, hamiltonian, psi, tails, error, measure_with)
+    else:
+        shape = _with_the_sites_that_count(choice, descent)
     if shape != old:
         return _goes_on(choice, descent, shape)
 
@@ -163,5 +187,5 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     is_disputed = second is not None and second.is_saddle == (change is None)
     if is_disputed and choice.state.misses <= CHANCES:
         choice.state.misses += 1
-        shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, 1 / SMALLER, 1 / SMALLER))[0]
+        shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, LEAST_GROWTH))[0]
     return Examination(way_down=change) if shape == old else _goes_on(choice, descent, shape)

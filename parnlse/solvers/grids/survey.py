@@ -1,5 +1,6 @@
 """What the terms ask of the grid of dynamics, for one stretch of time after another. Everything here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
@@ -11,7 +12,9 @@ from ...hamiltonian import Hamiltonian
 from ...operators import Wave
 from ...operators.sampling import Sampling
 from ..stepping import Stepping, StepRule
-from .fields import Misfits, fields_of, is_far_above, with_ceiling
+from .ceiling import is_far_above, with_ceiling
+from .fields import Misfits, fields_of
+from .lattices import room_for_sites
 from .moving import shape_of
 from .prediction import wavenumbers_of
 from .state import Shape
@@ -27,6 +30,7 @@ class TimeStretch:
 
     times: list[float] = field(default_factory=list)  # its start and its end, unless a new one is due
     drive: float | None = None  # the frequency at which the terms swing in the whole run
+    room: list[float] = field(default_factory=list)  # that each axis needs for the next sites of a lattice
 
 
 class MotionSurvey:
@@ -40,14 +44,23 @@ class MotionSurvey:
     def is_due(self, time: float) -> bool:
         return not self._stretch.times or time >= self._stretch.times[1]
 
-    def begin_a_stretch(self, time: float, rule: StepRule) -> None:
+    def begin_a_stretch(self, rule: StepRule, is_fixed: Sequence[bool]) -> None:
         hamiltonian = self._hamiltonian
+        state = rule.splitting.state()
+        time = state.time
         end = self._stepping.t_end
         self._stretch.times = [time, min(rule.smooth_until(), time + (end - rule.start) / STRETCHES)]
+        rooms = [room_for_sites(hamiltonian, is_fixed, replace(state, time=moment)) for moment in self._moments]
+        self._stretch.room = np.max(rooms, axis=0).tolist()
         if hamiltonian.varies:
             vars(self).pop("misfits", None)
         if self._stretch.drive is None and hamiltonian.varies and interacts(hamiltonian) and end > rule.start:
             self._stretch.drive = drive_frequency(hamiltonian, self._stepping.formulas, rule.start, end)
+
+    @property
+    def room(self) -> Array:
+        """The multiples of a state's reach that the grid must hold, indexed [space or waves, axis]."""
+        return np.array([self._stretch.room, np.ones(len(self._stretch.room))])
 
     @property
     def _moments(self) -> list[float]:

@@ -15,11 +15,10 @@ from ...parallel.world import on_root
 from .fields import is_external, peak_densities
 from .moving import shape_of
 from .outside import Find, Landscape, below
-from .prediction import at_least, stretched
+from .prediction import ROOM, at_least, stretched
 from .state import Shape
 
-# A box that must hold a well is so much wider, and a mesh has so many points across it.
-MARGIN = 1.25
+# A mesh that must hold a well has so many points across it.
 POINTS_ACROSS = 3.0
 
 
@@ -67,7 +66,7 @@ def _search(
 
 def _holding(shape: Shape, is_fixed: Sequence[bool], finds: Sequence[Find | None]) -> Shape:
     for find in filter(None, finds):
-        shape = at_least(shape, is_fixed, MARGIN * find.half_width, POINTS_ACROSS * np.pi / find.size)
+        shape = at_least(shape, is_fixed, ROOM * find.half_width, POINTS_ACROSS * np.pi / find.size)
     return shape
 
 
@@ -94,7 +93,7 @@ def around_the_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool]) -> Shap
         basins.append(_search(hamiltonian, is_fixed, landscape, far, nothing) if is_finite else None)
     if not (basins and all(basins)):
         return _holding(shape, is_fixed, deeper)
-    widths = MARGIN * np.max([basin.half_width for basin in basins if basin], axis=0)
+    widths = ROOM * np.max([basin.half_width for basin in basins if basin], axis=0)
     factors = np.where(is_fixed, 1, widths / shape.half_width)
     finer = np.maximum(1 / factors, 1)
     return _holding(stretched(shape, is_fixed, factors, finer), is_fixed, basins)

@@ -1,0 +1,55 @@
+"""The height at which a chosen grid cuts a potential off. Everything here is collective."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...operators import Wave
+from ...operators.between_points import GOLDEN
+from ...operators.sampling import Sampling
+from .companion_grid import HIGHER_WALLS
+from .fields import is_external
+
+
+def kinetic_energies(hamiltonian: Hamiltonian, wavenumbers: Array) -> Array:
+    """Those of the lightest component."""
+    return np.asarray(wavenumbers**2 / 2 / min(hamiltonian.components.particle_masses))
+
+
+def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
+    """The largest potential energy that a component has at its peak. A spike on that very point does not count."""
+    grid = hamiltonian.grid
+    own = hamiltonian.local_potential(state)
+    if hamiltonian.feels_nonlocal_potential:
+        assert hamiltonian.nonlocal_operator
+        hamiltonian.nonlocal_operator.add_potential(state, own)
+    levels = []
+    for operator in filter(is_external, hamiltonian.potentials):
+        for field in operator.fields.distinct if operator.fields else ():
+            beside = [
+                [x + sign * GOLDEN * h for x, h in zip(grid.coordinates, grid.spacing, strict=True)] for sign in (1, -1)
+            ]
+            values = np.fmin(*(field.anywhere.bind(places)(state.time).real for places in beside))
+            values = np.where(np.isfinite(values), values, field.whole(state.time))
+            for j in operator.fields.owners(field):  # type: ignore[union-attr]
+                weights = np.abs(grid.split(state.psi)[j]) ** 2
+                is_peak = weights >= 0.99 * grid.highest(weights)
+                levels.append(grid.lowest(np.where(is_peak, values + np.maximum(grid.split(own)[j], 0), inf)))
+    return max(levels, default=0.0)
+
+
+def with_ceiling(sampling: Sampling, hamiltonian: Hamiltonian, state: Wave, wavenumbers: Array) -> Sampling:
+    """No wave of a mesh that reaches these wavenumbers climbs that high. No rank count shows in its rounded level."""
+    height = float(kinetic_energies(hamiltonian, wavenumbers).sum())
+    unit = height / 64
+    height *= HIGHER_WALLS if sampling.takes_means else 1
+    level = unit * np.ceil(energy_level(hamiltonian, state) / unit + GOLDEN)
+    return replace(sampling, level=float(level), height=height)
+
+
+def is_far_above(hamiltonian: Hamiltonian, cut: Sampling, time: float) -> bool:
+    """Whether the potential rises so steeply that it would spoil the steps, or magnify the rounding of ψ."""
+    return hamiltonian.grid.highest(hamiltonian.external_potential(time)) > cut.level + HIGHER_WALLS * cut.height

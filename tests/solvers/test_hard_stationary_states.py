@@ -1,0 +1,126 @@
+"""Hard stationary states on a chosen grid, each against a closed form or dense matrices."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import parnlse as pn
+from chosen import error_of, trap
+from parnlse.solvers.grids import stationary_check
+from support import summary
+
+
+def dense_hamiltonian(x, potential):
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    kinetic = np.fft.ifft(k[:, None] ** 2 / 2 * np.fft.fft(np.eye(x.size), axis=0), axis=0).real
+    return kinetic + np.diag(potential + 0 * x)
+
+
+def through(x, values):
+    return lambda y: np.sinc((y[:, None] - x) / (x[1] - x[0])) @ values
+
+
+def plain_state(x, guess, mass, potential=0.0, contact=0.0):
+    """Newton's method with dense matrices on these evenly spaced points. Return the state as a function."""
+    h = x[1] - x[0]
+    linear = dense_hamiltonian(x, potential)
+    psi = guess * np.sqrt(mass / h) / np.linalg.norm(guess)
+    level = h * psi @ (linear @ psi + contact * psi**3) / mass
+    for _ in range(60):
+        residual = np.append(linear @ psi + contact * psi**3 - level * psi, (psi @ psi - mass / h) / 2)
+        matrix = np.block([[linear + np.diag(3 * contact * psi**2 - level), -psi[:, None]], [psi[None], 0]])
+        step = np.linalg.solve(matrix, residual)
+        if np.abs(step).max() < 1e-7:
+            return through(x, psi)
+        psi -= step[:-1] / 2
+        level -= step[-1] / 2
+    raise AssertionError("the plain solver has not converged")
+
+
+@pytest.mark.parametrize("contact", [0, 30])
+def test_a_gas_rests_on_an_exponential_mirror(contact):
+    x = np.linspace(-2, 18, 300, endpoint=False)
+    guess = np.sqrt(np.logaddexp(0, 4 * (2.3 + contact / 5 - x))) * np.exp(-2 * np.exp(-2.5 * x) * 2)
+    exact = plain_state(x, guess, 1, x + 50 * np.exp(-5 * x), contact)
+    model = pn.Model(pn.AutoGrid(1), potential=lambda x: x + 50 * np.exp(-5 * x), contact=contact)
+    assert error_of(pn.ground_state(model), exact, phase=True) < 3e-4
+
+
+def test_a_morse_well_has_all_its_bound_levels():
+    """They are 6 (n + ½) − (n + ½)²/2, and the highest reaches 20 widths of the wall away."""
+    found = pn.run(trap(1, "18 * (1 - exp(-x))**2") | {"excitations": {"modes": 5}}, "out")
+    assert found["excitations"]["frequencies"] == pytest.approx([5, 9, 12, 14, 15], rel=3e-4)
+
+
+@pytest.mark.parametrize("shape", ["-3 * cos(2 * x)", "-3 * sin(2 * x)", "3 * cos(2 * x)"])
+def test_a_periodic_nonlinearity_holds_a_soliton(shape):
+    """Each is the same lattice, with the origin elsewhere. The search may take any of its equal sites."""
+    x = np.linspace(-12, 12, 256, endpoint=False)
+    contact = -3 * np.cos(2 * x)
+    exact = plain_state(x, 1 / np.cosh(2 * x), 1, contact=contact)(x)
+    found = pn.run(trap(1, 0, energy_density=f"{shape} * density**2 / 2"), "out")
+    assert found["ground_state"]["peak_density"] == pytest.approx(exact.max() ** 2, rel=1e-3)
+    assert found["grid"]["half_width"][0] < 100
+
+
+def test_a_state_in_a_deep_lattice_has_its_share_in_the_next_sites():
+    """Between the sites it falls below the accuracy."""
+    x = np.linspace(-8, 8, 400, endpoint=False)
+    exact = np.linalg.eigh(dense_hamiltonian(x, 0.02 * x**2 - 100 * np.cos(5 * x)))[1][:, 0] / np.sqrt(x[1] - x[0])
+    state = pn.ground_state(pn.Model(pn.AutoGrid(1), potential=lambda x: 0.02 * x**2 - 100 * np.cos(5 * x)), out="out")
+    error = error_of(state, through(x, exact), phase=True, wider=4)
+    assert error < min(3 * summary("out")["grid"]["estimated_error"], 1e-4)
+
+
+@pytest.mark.long
+def test_a_state_that_is_set_free_in_a_deep_lattice_tunnels_into_the_next_sites():
+    x = np.linspace(-8, 8, 400, endpoint=False)
+    lattice = -100 * np.cos(5 * x)
+    start = np.linalg.eigh(dense_hamiltonian(x, 4.5 * x**2 + lattice))[1][:, 0] / np.sqrt(x[1] - x[0])
+    levels, states = np.linalg.eigh(dense_hamiltonian(x, lattice))
+    exact = states @ (np.exp(-20j * levels) * (states.T @ start))
+    model = pn.Model(pn.AutoGrid(1), potential=lambda x: 4.5 * x**2 - 100 * np.cos(5 * x))
+    state = pn.evolve(model.replace(potential=lambda x: -100 * np.cos(5 * x)), pn.ground_state(model), 20)
+    assert error_of(state, through(x, exact), phase=True, wider=4) < 3e-4
+
+
+@pytest.mark.parametrize("grid", [pn.AutoGrid(1), pn.Grid([30], 256)], ids=["chosen", "given"])
+def test_newtons_method_drops_the_nodes_that_it_has_made_at_the_edge(grid):
+    x = np.linspace(-30, 30, 300, endpoint=False)
+    exact = plain_state(x, np.tanh(1.2 * x) * np.sqrt(np.logaddexp(0, 28.7 - 0.1 * x**2)), 30, 0.005 * x**2, 1)
+    model = pn.Model(grid, potential=lambda x: 0.005 * x**2, contact=1)
+    state = pn.ground_state(
+        model, lambda x: np.tanh(x) * np.sqrt(np.maximum(1.1 - 0.005 * x**2, 0)), mass=30, method="newton"
+    )
+    x = state.grid.coordinates[0]
+    assert np.linalg.norm(state.psi - exact(x)) < 3e-4 * np.linalg.norm(state.psi)
+
+
+def test_a_thin_dark_soliton_has_the_error_that_it_states():
+    """Its spectrum falls so slowly that the run is little better than its companion."""
+    x = np.linspace(-40, 40, 1000, endpoint=False)
+    exact = plain_state(x, np.tanh(2.2 * x) * np.sqrt(np.logaddexp(0, 98 - 0.1 * x**2)), 200, 0.005 * x**2, 1)
+    model = pn.Model(pn.AutoGrid(1), potential=lambda x: 0.005 * x**2, contact=1)
+    state = pn.ground_state(model, lambda x: np.tanh(x) * np.exp(-((x / 25) ** 4)), mass=200, out="out")
+    assert error_of(state, exact, phase=True) < 3 * min(summary("out")["grid"]["estimated_error"], 1e-4)
+
+
+@pytest.mark.parametrize(("guess", "kind"), [("exp(-x**2)", "minimum"), ("x * exp(-x**2)", "saddle")])
+def test_a_verdict_stands_once_the_companion_shares_it(guess, kind):
+    """The first verdict is falsified here."""
+    case = trap(1, "x**2 / 2", contact=-1) | {"initial": {"psi": guess}}
+    straight = pn.run(case, "straight")
+    right = stationary_check.way_down
+    verdicts = []
+
+    def wrong_at_first(minimiser, now, companion):
+        verdicts.append(change := right(minimiser, now, companion))
+        if len(verdicts) > 1:
+            return change
+        return minimiser.psi if change is None else None
+
+    with mock.patch.object(stationary_check, "way_down", wrong_at_first):
+        found = pn.run(case, "out")
+    assert found["ground_state"]["kind"] == straight["ground_state"]["kind"] == kind
+    assert found["grid"]["points"] > straight["grid"]["points"]
