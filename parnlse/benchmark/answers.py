@@ -26,21 +26,24 @@ REFERENCE = 0.01
 TRAP_HERTZ = 30
 
 
+def on_a_quick_mesh(points: list[int]) -> dict[str, Any]:
+    """The changes to a case for the quick benchmark. Its meshes are too coarse for an answer, and serve for times."""
+    return {"grid.points": [n * 3 // 8 for n in points], "output.ignore": ["edge", "resolution"]}
+
+
 def measure_answers(folder: Path, *, quick: bool) -> Iterator[dict[str, Any]]:
     """A time includes the set-up and the files, and not the start of Python."""
     with TemporaryDirectory(dir=folder) as place:
         work = Path(shutil.copytree(CASES, Path(place, "cases")))
         for name, tolerances in ANSWERS.items():
             case = work / f"{name}.toml"
-            points = [n * 3 // 8 if quick else n for n in read_tables(case)["grid"]["points"]]
-            changes: dict[str, Any] = {"grid.points": points}
-            if quick:  # these meshes are too coarse for an answer, and serve only for the times
-                changes["output.ignore"] = ["edge", "resolution"]
+            points = read_tables(case)["grid"]["points"]
+            changes = on_a_quick_mesh(points) if quick else {"grid.points": points}
             if tolerances:
                 results = _dynamics(case, changes, tolerances[:1] if quick else tolerances)
             else:
                 results = _stationary(case, changes)
-            yield from ({"case": name, "points": points, **result} for result in results)
+            yield from ({"case": name, "points": changes["grid.points"], **result} for result in results)
 
 
 def _timed(case: Path, changes: dict[str, Any]) -> tuple[float, dict[str, Any]]:

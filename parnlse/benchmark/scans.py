@@ -18,7 +18,7 @@ from ..case.validation import validate
 from ..parallel.world import ALONE, Comm, wait_without_spinning
 from ..solvers.ground import Descent, GroundStateTask
 from ..solvers.ground.saddles import way_down
-from .answers import CASES
+from .answers import CASES, on_a_quick_mesh
 from .timing import seconds
 
 VALUES = 20
@@ -26,8 +26,7 @@ VALUES = 20
 
 def _tables(name: str, *, quick: bool) -> dict[str, Any]:
     tables = read_tables(CASES / f"{name}.toml")
-    points = [n * 3 // 8 for n in tables["grid"]["points"]]  # too few for an answer, so they serve only for the times
-    return override(tables, {"grid.points": points, "output.ignore": ["edge", "resolution"]} if quick else {})
+    return override(tables, on_a_quick_mesh(tables["grid"]["points"]) if quick else {})
 
 
 def quietly(action: Callable[[], object], comm: Comm) -> float:

@@ -4,7 +4,8 @@ import json
 import os
 import re
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,7 +22,7 @@ from ..benchmark.step import measure_grid
 from ..benchmark.timing import processor
 from ..errors import InputError
 from ..parallel.process_grid import choose
-from ..parallel.world import Comm, on_root, wait_without_spinning, world
+from ..parallel.world import Comm, agreed, on_root, wait_without_spinning, world
 from ..runner.console import Console
 from ..runner.hold import versions
 from ..storage import atomic
@@ -46,10 +47,10 @@ def main(arguments: Namespace) -> int:
     results["versions"] = versions()
     console.say(f"{results['processor']}, {comm.size} ranks\nthe time to an answer, on one rank")
     results["answers"] = []
-    for answer in measure_answers(folder, quick=arguments.quick) if comm.rank == 0 else ():
-        results["answers"].append(answer)
-        console.say(report.answer_line(answer))
-    wait_without_spinning(comm)
+    with _while_the_others_rest(comm):
+        for answer in measure_answers(folder, quick=arguments.quick) if comm.rank == 0 else ():
+            results["answers"].append(answer)
+            console.say(report.answer_line(answer))
     console.say("a step, where each time is the best of several")
     for points in grids:
         results["grids"].append(measure_grid(points, comm, folder))
@@ -61,12 +62,12 @@ def main(arguments: Namespace) -> int:
     with TemporaryDirectory(dir=folder) if comm.rank == 0 else nullcontext("") as place:
         results["scans"] = measure_scans(Path(comm.bcast(place)), comm, quick=arguments.quick)
         chosen = measure_chosen_grids(Path(place, "chosen"), quick=arguments.quick) if comm.rank == 0 else ()
-        results["chosen_grids"] = list(chosen)
-        wait_without_spinning(comm)
+        with _while_the_others_rest(comm):
+            results["chosen_grids"] = list(chosen)
         results["ensembles"] = measure_ensembles(Path(comm.bcast(place), "ensemble"), comm, quick=arguments.quick)
     results["noisy_step"] = measure_noisy_step(32 if arguments.quick else 128, comm)
-    results["verdicts"] = dict(measure_verdicts(quick=arguments.quick)) if comm.rank == 0 else {}
-    wait_without_spinning(comm)
+    with _while_the_others_rest(comm):
+        results["verdicts"] = dict(measure_verdicts(quick=arguments.quick)) if comm.rank == 0 else {}
     console.say("\n".join(report.scan_lines(results["scans"], results["verdicts"])))
     console.say("\n".join(report.chosen_grid_lines(results["chosen_grids"])))
     console.say("\n".join(report.noise_lines(results["noisy_step"], results["ensembles"])))
@@ -75,6 +76,16 @@ def main(arguments: Namespace) -> int:
     picture = on_root(comm, lambda: write_product(folder / "bench.png", report.draw_bench(results)))
     console.say(f"wrote {figures} and {picture}")
     return 0
+
+
+@contextmanager
+def _while_the_others_rest(comm: Comm) -> Iterator[None]:
+    """Enclose work that rank 0 does alone. All ranks learn of its failure."""
+    with agreed(comm):
+        try:
+            yield
+        finally:
+            wait_without_spinning(comm)
 
 
 def _points(text: str, comm: Comm) -> list[int]:

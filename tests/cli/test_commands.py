@@ -181,6 +181,18 @@ def test_bench_writes_its_figures():
     assert Path("out/bench.png").exists()
 
 
+def test_a_failure_of_rank_0_alone_ends_the_benchmark_on_all_ranks():
+    code = """
+import sys
+from unittest import mock
+import parnlse as pn
+from parnlse.cli import bench, main
+with mock.patch.object(bench, "measure_answers", side_effect=pn.NumericsError("no answer")):
+    sys.exit(main(["bench", "--quick", "--out", "out"]))
+"""
+    assert "no answer" in execute(command(2, "-c", code), status=3).stderr
+
+
 @pytest.mark.long
 def test_the_bytes_of_a_step_are_counted():
     parnlse("bench", "--scaling", "--grid", "32x32x32", "--out", "out", ranks=2)
