@@ -394,13 +394,14 @@ def axis_points(half_width: float, count: int, indices: Array) -> Array:
 
 
 def require_finite(values: Array, name: str, coordinates: Sequence[Array], *, real: bool) -> None:
-    _require(np.isfinite(values), f"{name} is not finite", coordinates)
+    remedy = ". If that is a pole, cut it off, as in 1 / max(r, 1e-6)"
+    _require(np.isfinite(values), f"{name} is not finite", coordinates, remedy)
     if real and np.iscomplexobj(values):
         _require(values.imag == 0, f"{name} must be real, but is complex", coordinates)
 
 
-def _require(holds: Array, complaint: str, coordinates: Sequence[Array]) -> None:
+def _require(holds: Array, complaint: str, coordinates: Sequence[Array], remedy: str = "") -> None:
     if not holds.all():
         point = np.unravel_index(np.argmin(holds), holds.shape)
         place = ", ".join(f"{name} = {x.flat[i]:g}" for name, x, i in zip(AXES, coordinates, point, strict=False))
-        raise InputError(f"{complaint} at {place}")
+        raise InputError(f"{complaint} at {place}{remedy}")

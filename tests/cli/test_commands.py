@@ -100,7 +100,7 @@ def test_check_plans_a_grid_that_it_could_never_allocate():
 @pytest.mark.parametrize(
     ("setting", "reason"),
     [
-        ("model.potential=1/r", "in [model]: potential is not finite at x = 0, y = 0, z = 0"),
+        ("model.potential=1/r", "in [model]: potential is not finite at x = 0, y = 0, z = 0. If that is a pole"),
         ("dynamics={t_end=1, dt=0.1, scheme='blanes-moan6', absorber='r'}", "loses its order"),
         ("initial.file=absent.h5", "no such file"),
         ("grid.points=4", "64 ranks are more than"),

@@ -106,6 +106,29 @@ def test_a_thin_dark_soliton_has_the_error_that_it_states():
     assert error_of(state, exact, phase=True) < 3 * min(summary("out")["grid"]["estimated_error"], 1e-4)
 
 
+def test_the_soft_mode_of_a_dark_soliton_between_walls_has_the_accuracy():
+    """A mesh that suits the state pins the soliton. Mirrored at the walls, the state is a periodic train of them."""
+    x = np.linspace(-8, 8, 320, endpoint=False)
+    psi = plain_state(x, np.tanh(2 * np.sin(np.pi * x / 4)), 2, contact=20)(x)
+    phase = dense_hamiltonian(x, 20 * psi**2)
+    phase -= psi @ phase @ psi / (psi @ psi) * np.eye(x.size)
+    sines = np.sin(np.outer(x + 4, np.arange(1, 120)) * np.pi / 8) / np.sqrt(x.size / 2)
+    squares = np.linalg.eigvals(sines.T @ phase @ (phase + np.diag(40 * psi**2)) @ sines)
+    _, soft, sound = np.sqrt(np.sort(np.abs(squares)))[:3]
+    case = {"grid": {"half_width": [4], "boundary": "walls"}, "model": {"contact": 20}, "excitations": {"modes": 2}}
+    case |= {"initial": {"psi": "tanh(2 * x) * cos(pi * x / 8)"}, "ground_state": {"method": "newton"}}
+    found = pn.run(case, "out")
+    assert found["excitations"]["frequencies"] == pytest.approx([-soft, sound], abs=3e-4 * sound)
+    assert found["warnings"] == []
+
+
+def test_the_modes_of_a_tilted_well_are_soon_found_to_be_unbound():
+    case = trap(1, "1.5 * x - 10 * exp(-x**2 / 2)", contact=2) | {"initial": {"psi": "exp(-x**2)"}}
+    found = pn.run(case | {"excitations": {"modes": 2}}, "out")
+    assert "a mode is not bound" in found["warnings"][0]
+    assert found["grid"]["half_width"][0] < 20
+
+
 @pytest.mark.parametrize(("guess", "kind"), [("exp(-x**2)", "minimum"), ("x * exp(-x**2)", "saddle")])
 def test_a_verdict_stands_once_the_companion_shares_it(guess, kind):
     """The first verdict is falsified here."""

@@ -15,7 +15,7 @@ import parnlse as pn
 from chosen import error_of, free, trap
 from parnlse.hamiltonian.tails import Tail, Tails
 from parnlse.runner import Console
-from support import assert_same_run, distance_between, parnlse, summary, write_case
+from support import assert_same_run, distance_between, on_points, parnlse, summary, write_case
 
 # A ripple grows by the modulational instability and comes back. That magnifies the errors of its first peak.
 RECURRENCE = {
@@ -207,6 +207,17 @@ def test_what_an_absorber_leaves_has_the_accuracy():
     a, b, c = solve_ivp(rates, (0, 2), [-0.5, 5j, 0], rtol=1e-11, atol=1e-12).y[:, -1]
     assert state.observables["mass"] < 1e-3
     assert error_of(state, lambda x: np.exp(a * x**2 + b * x + c)) < 3e-4
+
+
+def test_the_faint_and_fast_edge_of_a_chirped_beam_stays_in_the_box():
+    x = np.linspace(-150, 150, 2**13, endpoint=False)
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    exact = np.fft.ifft(np.exp(-1.5j * k**2) * np.fft.fft(np.exp(-(x**2) / 2 + 1j * x**3 / 3)))
+    state = pn.evolve(pn.Model(pn.AutoGrid(1)), lambda x: np.exp(-(x**2) / 2 + 1j * x**3 / 3), 3, out="out")
+    psi = on_points(state.psi, state.grid.half_width, state.grid.boundary, [x])
+    assert np.linalg.norm(psi - exact) / np.linalg.norm(exact) < min(
+        1e-4, 3 * summary("out")["grid"]["estimated_error"]
+    )
 
 
 def test_a_weak_bragg_pulse_feeds_a_wave_far_beyond_the_start():

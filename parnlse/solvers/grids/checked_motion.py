@@ -192,9 +192,10 @@ class CheckedMotion(GrowingMotion):
         if self._again is None or self._choice.state.limit or self._collapse() > BEGINNING_COLLAPSE:
             return False
         done = (self.state.time - self.rule.start) / (self.stepping.t_end - self.rule.start)
-        # Errors that only add up need about that share. Each try allows for a faster growth.
+        # Errors that only add up need about that share. Each try allows for a faster growth, but for a jump's cost.
         share = max(done, 1 / GAIN)
-        tightening = check.tightening * (share / 4) ** (1 + check.tries)
+        has_jumps = shape_of(self.hamiltonian).sampling.takes_means
+        tightening = check.tightening * (share / ROOM**2 if has_jumps else (share / 4) ** (1 + check.tries))
         margin = self._aim.margin * (ROOM**2 if self._is_mispredicted() else 1)
         error = gap / GAIN
         while check.tries < MOST_TRIES and check.work < MOST_WORK / 2:

@@ -22,6 +22,7 @@ from ..motion import Motion
 from ..stage import Saved
 from ..stepping import Stepping
 from .choice import Choice
+from .companion_grid import GAIN
 from .growth import Aim, Growth
 from .moving import moved, shape_of
 from .prediction import ROOM
@@ -100,7 +101,8 @@ class GrowingMotion(Motion):
         time = self.state.time
         rule.longest = self._aim.longest_step
         looks.stages += rule.splitting.scheme.stages
-        is_late = time + 2 * rule.longest_next_step - looks.last > rule.longest
+        # Only one step can be taken back, so the state must not come near a face in those before it.
+        is_late = time + rule.longest_next_step - looks.last > rule.longest / GAIN
         if not (looks.stages >= looks.pause or is_late or self.hamiltonian.varies):
             rule.advance()
             return True

@@ -22,7 +22,7 @@ from .survey import MotionSurvey
 # The grid aims at this share of the accuracy, since its errors add up in time.
 SHARE = 0.4
 # By dimension, the points beyond which a mesh is not refined for a jump, unless the user allows more.
-SENSIBLE_POINTS = {1: 2**12, 2: 2**16, 3: 2**19}
+SENSIBLE_POINTS = {1: 2**13, 2: 2**16, 3: 2**19}
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from math import inf, prod, sqrt
 
@@ -25,7 +26,7 @@ from .companion_grid import GAIN, companion_shape
 from .fields import Misfits
 from .given import NewModes
 from .moving import moved, on, shape_of
-from .prediction import LEAST_GROWTH, at_least, predicted_error, share_for, stretched
+from .prediction import LEAST_GROWTH, at_least, lost_shares, predicted_error, share_for, stretched
 from .rough_solution import FIRST_AIM, ITERATIONS, sampled
 from .state import Shape
 from .stationary_check import after_a_miss
@@ -82,13 +83,9 @@ def _residual_for(choice: Choice, iteration: Iteration) -> float:
     return max(iteration.tolerance, min(choice.aim, FIRST_AIM / 10) * iteration.hessian.scale)
 
 
-def _squares(iteration: Iteration, count: int) -> Array:
-    """A frequency near 0 is the root of a small number, so it is the squares that are as exact as the state.
-
-    The zero modes come first, since another grid may count a very soft mode among them.
-    """
-    squares = [np.sign(mode.frequency.real or 1) * mode.frequency**2 for mode in iteration.wanted[:count]]
-    return np.array([0j] * len(iteration.zeros) + squares)
+def _frequencies(iteration: Iteration, count: int) -> Array:
+    """The zero modes come first, since another grid may count a very soft mode among them."""
+    return np.array([0j] * len(iteration.zeros) + [mode.frequency for mode in iteration.wanted[:count]])
 
 
 def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box: Sequence[bool]) -> float:
@@ -106,12 +103,13 @@ def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box:
                 break
             companion.step()
             choice.attend_to("checking the modes", smaller)
-        own = _squares(iteration, count)
-        other = _squares(companion, count)
+        own = _frequencies(iteration, count)
+        other = _frequencies(companion, count)
         if len(companion.wanted) >= count:
             common = min(own.size, other.size)
-            change = np.abs(np.sort_complex(own[:common]) - np.sort_complex(other[:common])).max()
-            return float(change / 2 / max(np.abs(own).max(), (choice.aim * hessian.scale) ** 2) / GAIN)
+            changes = np.abs(np.subtract.outer(own[:common], other[:common]))
+            change = max(changes.min(axis=0).max(), changes.min(axis=1).max())
+            return float(change / max(np.abs(own).max(), choice.aim * hessian.scale) / GAIN)
     return inf
 
 
@@ -124,6 +122,20 @@ def _with_room_for_other_modes(choice: Choice, hamiltonian: Hamiltonian, found: 
     shape = with_other_wells(hamiltonian, choice.is_fixed, everything, levels.tolist())
     waves = SOFT * UniformGas(hamiltonian, found).reach(highest) * np.not_equal(hamiltonian.grid.boundary, "free")
     return at_least(shape, choice.is_fixed, 0.0, waves)
+
+
+def _fill_any_box(choice: Choice, hamiltonian: Hamiltonian, found: WaveWithModes, error: float) -> bool:
+    """Whether wider boxes have not drawn the modes in, or have shown one that gains energy by leaving the trap."""
+    earlier = choice.state.earlier_errors
+
+    def share_outside(modes: WaveWithModes) -> float:
+        return float(lost_shares(shape_of(hamiltonian), choice.is_fixed, tails_of_modes(hamiltonian, modes))[0].max())
+
+    is_negative = found.frequencies < 0
+    negative = replace(found, u=found.u[is_negative], v=found.v[is_negative])
+    if earlier and is_negative.any() and share_outside(negative) > FIRST_AIM:
+        return True
+    return len(earlier) > 1 and 2 * error > earlier[-2] and share_outside(found) > choice.aim
 
 
 def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | None:
@@ -142,7 +154,7 @@ def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | 
         measured = measure_with(choice.is_fixed) if error < GAIN * choice.aim else error
         if measured > choice.aim:
             shape = after_a_miss(choice, hamiltonian, found.psi, tails, max(measured, error), measure_with)
-        if shape != old and len(state.earlier_errors) > 1 and 2 * measured > state.earlier_errors[-2]:
+        if shape != old and _fill_any_box(choice, hamiltonian, found, measured):
             state.limit = "a mode is not bound, and fills any box: ask for fewer modes, or give grid.half_width"
             shape = old
         state.earlier_errors.append(min(measured, 1.0))
