@@ -104,6 +104,20 @@ def test_means_keep_a_smooth_input_and_drop_a_lattice_that_the_mesh_would_fold()
     assert field.whole(0.0) == pytest.approx(np.cos(grid.coordinates[0] / 9e3), abs=0.02)
 
 
+def test_a_well_far_narrower_than_the_mesh_has_the_error_that_it_states():
+    """It acts as a delta function, at which the error falls only in proportion to the mesh."""
+    side, depth = 0.002, 25
+    k = brentq(lambda k: k * np.tan(k * side) - np.sqrt(2 * depth - k**2), 1, np.sqrt(2 * depth - 1e-9))
+    decay = np.sqrt(2 * depth - k**2)
+    case = trap(1, f"-{depth} * (abs(x) < {side})") | {"grid": {"half_width": [100], "accuracy": 1e-3}}
+    stated = pn.run(case, "out")["grid"]["estimated_error"]
+    state = pn.load("out").ground_state
+    psi = state.psi[...].real
+    exact = np.exp(-decay * np.maximum(np.abs(state.axes[0]), side))
+    error = np.linalg.norm(psi / np.linalg.norm(psi) - exact / np.linalg.norm(exact))
+    assert error < min(1.5e-3, 2 * stated)
+
+
 @pytest.mark.long
 def test_a_round_box_has_the_accuracy():
     """The state is J₀ inside and K₀ outside, with the same slope at the edge."""

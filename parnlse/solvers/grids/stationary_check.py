@@ -84,6 +84,17 @@ def _distance_between(larger: Descent | None, smaller: Descent | None) -> float:
     return distance(hamiltonian, psi, in_phase_with(hamiltonian, psi, other))
 
 
+def _error_by_the_order_of_the_mesh(choice: Choice, descent: Descent) -> float:
+    """At a jump or a spike the error falls as an unknown power of the mesh. Two coarser meshes measure that power."""
+    same_box = [True] * len(choice.is_fixed)
+    coarser = _companion_of(choice, descent, same_box)
+    first = _distance_between(descent, coarser)
+    if coarser is None or not first:
+        return first
+    ratio = _distance_between(coarser, _companion_of(choice, coarser, same_box)) / first
+    return first / max(ratio - 1, 1 / GAIN)  # the sum of the distances to ever finer meshes
+
+
 def _with_the_sites_that_count(choice: Choice, descent: Descent) -> Shape:
     """In a lattice, the state goes on descending in a wider box too. Return that grid if it has moved there."""
     hamiltonian = descent.minimiser.hamiltonian
@@ -169,9 +180,12 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     companion = _companion_of(choice, descent, choice.is_fixed)
     error = _distance_between(descent, companion) / GAIN
     tails = tails_of(hamiltonian, now)
-    # Where a tail falls slowly, as at a jump or in a thin dark soliton, the run is little better than its companion.
+    # Where a tail falls slowly, as in a thin dark soliton, the run is little better than its companion.
     own_loss = sqrt(sum(tail.beyond_the_grid for tail in tails.in_waves))
-    error = min(max(error, own_loss), GAIN * error, 1.0)
+    error = min(max(error, own_loss), GAIN * error)
+    if old.sampling.takes_means:
+        error = max(error, _error_by_the_order_of_the_mesh(choice, descent))
+    error = min(error, 1.0)
     choice.state.estimated_error = error
     choice.state.max_points = choice.limits.max_points
     if error > choice.aim:
