@@ -162,6 +162,28 @@ def test_a_point_charge_has_the_error_that_it_states():
     assert "max_points" in found["warnings"][0]
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        lambda x: np.exp(-(x**2) / 2 + 25j * x**2),
+        lambda x: np.exp(-4j * x**2) / np.cosh(x),
+        lambda x: np.exp(-(x**2) / 2) * (1 + 0.002 * np.exp(200j * x)),
+        lambda x: np.exp(-(x**2) / 200) * np.tanh(x / 0.01),
+    ],
+    ids=["lens", "chirped pulse", "sideband", "notch"],
+)
+def test_a_smooth_start_with_short_waves_is_not_taken_for_a_jump(start):
+    """A free flight is exact in Fourier space. It is compared there, at the wavenumbers of the run's own box."""
+    state = pn.evolve(pn.Model(pn.AutoGrid(1)), start, 0.04)
+    (side,), (points,) = state.grid.half_width, state.grid.points
+    x = side * np.linspace(-1, 1, 4 * points, endpoint=False)
+    k = 2 * pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    exact = np.exp(-0.02j * k**2) * np.fft.fft(start(x), norm="forward")
+    found = np.insert(np.fft.fft(state.psi, norm="forward"), points // 2, np.zeros(3 * points))
+    assert np.linalg.norm(found - exact) < 3e-4 * np.linalg.norm(exact)
+    assert state.warnings == []
+
+
 def test_a_thomas_fermi_profile_relaxes_on_a_sensible_mesh():
     terms = {"potential": "x**2 / 2", "contact": 0.1, "damping": 0.5, "chemical_potential": 25}
     found = pn.run(free(1, "sqrt(max(25 - x**2 / 2, 0) / 0.1)", 2, **terms), "out")

@@ -30,13 +30,16 @@ class Limits:
         assert self.box.choice
         return self.box.choice.max_points
 
+    def has_room_for(self, shape: Shape) -> bool:
+        return self.has_room(replace(self.box, half_width=shape.half_width, points=shape.points))
+
     def reason(self, shape: Shape, sensible_points: float = np.inf) -> str:
         """What keeps the run from that grid, if anything does. The user's limit overrules what is sensible."""
         if self.max_points and shape.count > self.max_points:
             return f"more than grid.max_points = {self.max_points:g} would be needed"
         if not self.max_points and shape.count > sensible_points:
             return NOT_SMOOTH
-        if not self.has_room(replace(self.box, half_width=shape.half_width, points=shape.points)):
+        if not self.has_room_for(shape):
             return (
                 f"the memory does not hold {' × '.join(map(str, shape.points))} points: use more nodes, or outside a "
                 "batch job give grid.max_points to use more than half of it"

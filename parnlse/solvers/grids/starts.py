@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import tails_of_fields, uneven_share
 from ...hamiltonian.peaks import peak_density
-from ...hamiltonian.tails import MOST_CHANGE, Tails
+from ...hamiltonian.tails import MOST_CHANGE
 from ...initial.changes import Changes, changed
 from ...initial.shapes import normalise, total_density
 from ...operators.between_points import DENSE_POINTS, GOLDEN
@@ -24,8 +24,9 @@ from .choice import Choice
 from .companion_grid import GAIN
 from .first_scale import FAINT
 from .moving import distance, moved, on, shape_of
-from .prediction import at_least, holding, predicted_error, share_for, stretched, wanted_extents, wavenumbers_of
+from .prediction import ROOM, at_least, holding, predicted_error, share_for, stretched, wanted_extents, wavenumbers_of
 from .rough_solution import MOST_ROUNDS, Make
+from .rough_starts import falls_as_a_power, reach_of_the_smooth_part
 from .state import Shape
 from .waves import HARMONIC, drive_frequency, growing_waves, healing_wavenumber
 from .wells import with_other_packets
@@ -152,15 +153,6 @@ def _denser(choice: Choice, shape: Shape) -> Shape:
     return replace(stretched(shape, choice.is_fixed, 1.0, factor), sampling=Sampling())
 
 
-def _falls_as_a_power(tails: Tails) -> bool:
-    """Whether the spectrum along some axis is that of a jump or a kink."""
-    for tail in tails.in_waves:
-        inner, middle, outer = map(tail.beyond, (1 / 8, 1 / 4, 1 / 2))
-        if 1.5 < inner / middle < 300 and 1.5 < middle / outer < 3 * inner / middle:
-            return True
-    return False
-
-
 def _at_the_faces(hamiltonian: Hamiltonian, psi: Array) -> Array:
     """For each free axis, the largest modulus in the outermost cells over the peak. It needs no prediction."""
     grid = hamiltonian.grid
@@ -183,7 +175,7 @@ class _Trial:
         faces = _at_the_faces(dense, sampled)
         is_short = (faces > 10 * aim) & ~is_fixed
         self.least_width = (1 + GOLDEN) * is_short * old.half_width
-        self.is_rough = _falls_as_a_power(tails) and not is_short.any()
+        self.is_rough = falls_as_a_power(tails) and not is_short.any()
         if self.is_rough:  # its series is far nearer to it than its values at the points
             self.psi = normalise(
                 hamiltonian.grid, moved(sampled, dense, hamiltonian), dense.grid.inner(sampled, sampled)
@@ -204,6 +196,11 @@ class _Trial:
         self.wanted = holding(old, choice.is_fixed, np.array([wider, finer]))
         if is_folded and (wavenumbers_of(self.wanted) <= wavenumbers_of(old)).all():  # the finer mesh folds it too
             self.wanted = at_least(self.wanted, choice.is_fixed, 0.0, (1 + GOLDEN) * wavenumbers_of(old))
+        self.sensible_points: float = np.inf
+        if self.is_rough and self.wanted.count > SENSIBLE_POINTS[len(old.points)]:
+            smooth = reach_of_the_smooth_part(choice, dense, make) / wavenumbers_of(self.wanted)
+            points = np.minimum(ROOM * smooth, 1) * self.wanted.points
+            self.sensible_points = max(SENSIBLE_POINTS[len(old.points)], float(points.prod()))
 
 
 def _fitted(choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) -> tuple[Hamiltonian, Array]:
@@ -213,9 +210,9 @@ def _fitted(choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) ->
     for rounds_left in reversed(range(MOST_ROUNDS)):
         old = shape_of(hamiltonian)
         trial = _Trial(choice, hamiltonian, make, aim)
-        sensible = SENSIBLE_POINTS[len(old.points)] if trial.is_rough else np.inf
         least_width = np.maximum(least_width, trial.least_width)
-        shape, reason = choice.limits.nearest(old, at_least(trial.wanted, choice.is_fixed, least_width, 0.0), sensible)
+        wanted = at_least(trial.wanted, choice.is_fixed, least_width, 0.0)
+        shape, reason = choice.limits.nearest(old, wanted, trial.sensible_points * wanted.count / trial.wanted.count)
         is_wasteful = old.count > shape.count * (MOST_CHANGE if has_missed else 1 + GOLDEN)
         if (trial.is_good and not is_wasteful) or shape == old or not rounds_left:
             break
