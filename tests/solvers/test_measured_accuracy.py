@@ -15,7 +15,7 @@ import parnlse as pn
 from chosen import error_of, free, trap
 from parnlse.hamiltonian.tails import Tail, Tails
 from parnlse.runner import Console
-from support import assert_same_run, distance_between, on_points, parnlse, summary, write_case
+from support import assert_same_run, command, distance_between, execute, on_points, parnlse, summary, write_case
 
 # A ripple grows by the modulational instability and comes back. That magnifies the errors of its first peak.
 RECURRENCE = {
@@ -134,6 +134,32 @@ def test_a_run_that_is_stopped_in_a_second_try_or_after_it_resumes_exactly():
     pn.load("straight").final_state.path.unlink()
     assert pn.run(case, "straight")["grid"] == straight["grid"]
     assert_same_run("stopped", "straight")
+
+
+KILLED_AT_WORK = """
+import os, signal, sys
+import parnlse as pn
+from parnlse.runner import Console
+said = []
+def working(console, label):
+    said.extend([label] * (sys.argv[2] in label))
+    if len(said) == 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+Console.working = working
+pn.run(sys.argv[1], "killed")
+"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("words", ["checking the grid", "repeating"])
+def test_a_run_that_is_killed_in_a_check_or_a_second_try_resumes_exactly(words):
+    swing = trap(1, "x**2 / 2", contact=30) | {"dynamics": {"t_end": 4, "contact": 20}}
+    case = (RECURRENCE if words == "repeating" else swing) | {"output": {"snapshot_every": 1, "checkpoint_every": 3}}
+    path = write_case(tomli_w.dumps(case))
+    straight = pn.run(path, "straight")
+    execute(command(0, "-c", KILLED_AT_WORK, path, words), status=-signal.SIGKILL)
+    assert pn.run(path, "killed")["grid"] == straight["grid"]
+    assert_same_run("killed", "straight")
 
 
 @pytest.mark.parametrize("words", ["choosing the grid", "checking the grid", "checking the modes"])
@@ -277,3 +303,9 @@ def test_the_modes_of_a_deep_double_well_pass_their_check():
     assert found["excitations"]["frequencies"] == pytest.approx(levels[1:4] - levels[0], abs=1e-4)
     assert found["grid"]["estimated_error"] < 1e-4
     assert not found["warnings"]
+
+
+def test_a_tunnelling_mode_that_is_zero_to_rounding_is_not_dropped_in_silence():
+    found = pn.run(trap(1, "(x**2 - 16)**2 / 8") | {"excitations": {"modes": 2}}, "out")
+    (warning,) = found["warnings"]
+    assert "the list lacks 1 of the modes" in warning

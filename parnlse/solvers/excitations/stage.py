@@ -138,10 +138,16 @@ class BogoliubovStage(Stage):
                 "no better: reduce ground_state.tolerance"
             )
         hessian, iteration = self._hessian, self._iteration
-        if soft := [mode for mode in iteration.zeros if not mode.is_rigid and mode.stiffness > hessian.rounding]:
+        others = [mode for mode in iteration.zeros if not mode.is_rigid]
+        if soft := [mode for mode in others if mode.stiffness > hessian.rounding]:
             found["tolerance and softness"] = (
                 f"a mode with a frequency of about {max(abs(mode.frequency) for mode in soft):.2g} was left out, since "
                 "the state is not exact enough to tell it from a zero mode: give a smaller ground_state.tolerance"
+            )
+        elif others and self.hamiltonian.components.count == 1:  # only a mixture has further symmetries
+            found["tolerance and softness"] = (
+                f"the list lacks {len(others)} of the modes, whose frequency is zero to rounding although no symmetry "
+                "asks for that. Tunnelling between deep wells is such a mode"
             )
         if any(not mode.is_stable and mode.stiffness < hessian.mesh_noise for mode in iteration.wanted):
             found["resolution and stability"] = (
