@@ -11,15 +11,15 @@ from .errors import InputError, NumericsError
 from .version import VERSION
 
 if TYPE_CHECKING:
-    from .calls import Stopped, evolve, excitations, ground_state, scan
+    from .api import Stopped, evolve, excitations, ground_state, scan
     from .case.running import run
-    from .convolution import Convolution
-    from .convolution.radial import radial_potential
+    from .files.results.loading import load
     from .formulas import Units
     from .grid import AutoGrid, Grid
-    from .kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
     from .model import Atoms, Excitations, GroundState, Model, State
-    from .storage.results import load
+    from .numerics.convolution import Convolution
+    from .numerics.convolution.radial import radial_potential
+    from .numerics.kernels import Confined, Coulomb, Dipolar, Laplace, RadialKernel, Yukawa
 
 __version__ = VERSION
 __all__ = [
@@ -51,15 +51,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "convolution": ("Convolution",),
-    "convolution.radial": ("radial_potential",),
+    "numerics.convolution": ("Convolution",),
+    "numerics.convolution.radial": ("radial_potential",),
     "model.keywords": ("Units",),  # it needs the terms, which declare their keys' units
     "grid": ("AutoGrid", "Grid"),
-    "kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
+    "numerics.kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
     "model": ("Atoms", "Excitations", "GroundState", "Model", "State"),
-    "calls": ("Stopped", "evolve", "excitations", "ground_state", "scan"),
+    "api": ("Stopped", "evolve", "excitations", "ground_state", "scan"),
     "case.running": ("run",),
-    "storage.results": ("load",),
+    "files.results.loading": ("load",),
 }
 
 

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import loops
 from .arrays import AXES, Array, along
 from .errors import InputError, require_choice
 from .launcher import joined_world
-from .parallel.exchange import Traffic
-from .parallel.layout import Layout
-from .parallel.process_grid import choose
-from .parallel.world import ALONE, Comm, abort_on_uncaught_exception, agreed, maximum, world
+from .numerics import loops
+from .numerics.parallel.exchange import Traffic
+from .numerics.parallel.layout import Layout
+from .numerics.parallel.process_grid import choose
+from .numerics.parallel.world import ALONE, Comm, abort_on_uncaught_exception, agreed, maximum, world
 
 if TYPE_CHECKING:
     from .formulas import Units

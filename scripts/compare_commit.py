@@ -39,9 +39,9 @@ def serve() -> None:
     from mpi4py import MPI
 
     import parnlse as pn
-    from parnlse.parallel.world import wait_without_spinning
-    from parnlse.solvers.clock import Clock
-    from parnlse.solvers.splitting import Splitting
+    from parnlse.numerics.parallel.world import wait_without_spinning
+    from parnlse.solvers.dynamics.clock import Clock
+    from parnlse.solvers.dynamics.splitting import Splitting
 
     terms = {
         "coulomb": {"interaction": pn.Coulomb(), "beta": 5},

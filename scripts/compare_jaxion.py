@@ -50,7 +50,7 @@ def main(points: int) -> None:
     from parnlse.benchmark.baselines import yardstick
     from parnlse.benchmark.problem import TimedProblem
     from parnlse.benchmark.timing import best_times
-    from parnlse.parallel.world import ALONE
+    from parnlse.numerics.parallel.world import ALONE
 
     shape = (points,) * 3
     actions = {"yardstick": yardstick(shape, in_place=False), "parnlse": TimedProblem(shape, ALONE).step}

@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 
 from parnlse.solvers import Stage
 from parnlse.terms import TERMS
@@ -44,7 +45,7 @@ def test_no_solver_names_a_term():
 def test_no_observer_names_the_class_of_a_stage():
     stages = {kind.__name__ for kind in Stage.__subclasses__()}
     assert len(stages) >= 4
-    found = {path.name: names_in(tree)[0] & stages for path, tree in trees("runner", "case", "calls").items()}
+    found = {path.name: names_in(tree)[0] & stages for path, tree in trees("runner", "case", "api").items()}
     assert not any(found.values()), found
 
 
@@ -52,3 +53,20 @@ def test_no_two_classes_share_a_name():
     nodes = (node for path, tree in trees("").items() if path != PACKAGE / "model/terms.py" for node in tree.body)
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def imported_files(path, tree):
+    """Also those that are imported only for annotations, or inside a function."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                places = [base / f"{alias.name}.py", base / alias.name / "__init__.py"]
+                places += [base.with_suffix(".py"), base / "__init__.py"]
+                yield next(place for place in places if place.exists())
+
+
+def test_no_files_import_each_other_in_a_circle():
+    imports = {path: set(imported_files(path, tree)) for path, tree in trees("").items()}
+    assert sum(map(len, imports.values())) > 1000
+    TopologicalSorter(imports).prepare()  # it raises CycleError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import parnlse as pn
-from parnlse.parallel.process_grid import choose
+from parnlse.numerics.parallel.process_grid import choose
 
 
 def test_points_and_integrals():

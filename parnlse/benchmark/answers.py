@@ -14,8 +14,8 @@ import numpy as np
 
 from ..case.reading import read_tables
 from ..case.running import run
-from ..parallel.world import ALONE
-from ..storage.results import load
+from ..files.results.loading import load
+from ..numerics.parallel.world import ALONE
 
 CASES = Path(__file__).with_name("cases")
 # The cases in their order, each with the tolerances at which its dynamics are timed.

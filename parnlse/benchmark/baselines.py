@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import along
 from ..grid import Grid
-from ..parallel import library
-from ..parallel.world import ALONE
+from ..numerics.parallel import library
+from ..numerics.parallel.world import ALONE
 from .problem import BETA, DT, HALF_WIDTH, gaussian, trap
 
 

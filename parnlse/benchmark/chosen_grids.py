@@ -7,8 +7,8 @@ from typing import Any
 
 from ..case.reading import find_case, override, read_tables
 from ..case.running import run
-from ..parallel.world import ALONE
-from ..storage.folder import Folder
+from ..files.results.folder import Folder
+from ..numerics.parallel.world import ALONE
 from .answers import CASES
 from .scans import quietly
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import memory
+from .. import memory_limits
 from ..arrays import squared_norm
 from ..case.reading import find_case, override, read_tables
 from ..case.running import run
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
-from ..kernels import Coulomb
 from ..model import Model
+from ..numerics.kernels import Coulomb
+from ..numerics.parallel.world import ALONE, Comm, wait_without_spinning
 from ..operators.reservoir import Reservoir
-from ..parallel.world import ALONE, Comm, wait_without_spinning
-from ..solvers.clock import Clock
-from ..solvers.stepping import splitting_for
+from ..solvers.dynamics.clock import Clock
+from ..solvers.dynamics.stepping import splitting_for
 from .scans import quietly
 from .timing import seconds
 
@@ -49,7 +49,10 @@ def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, flo
     quietly(partial(ensemble, 2 * comm.size, comm), comm)  # each rank imports what it needs
     found: dict[str, float] = {}
     for name, count in {"small": size, "large": 10 * size}.items() if comm.rank == 0 else ():
-        found |= {name: quietly(partial(ensemble, count, ALONE), ALONE), f"{name}_bytes": memory.in_use("RssAnon")}
+        found |= {
+            name: quietly(partial(ensemble, count, ALONE), ALONE),
+            f"{name}_bytes": memory_limits.in_use("RssAnon"),
+        }
     wait_without_spinning(comm)
     if comm.size > 1:
         found["shared"] = quietly(partial(ensemble, size, comm), comm)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, squared_norm
-from ..convolution import DEFAULT_TOLERANCE, Convolution
 from ..grid import Grid
 from ..hamiltonian.observables import measure
-from ..kernels import Coulomb, Dipolar
 from ..model import Model
-from ..parallel.world import Comm
-from ..solvers.clock import Clock
-from ..solvers.splitting import Splitting
+from ..numerics.convolution import DEFAULT_TOLERANCE, Convolution
+from ..numerics.kernels import Coulomb, Dipolar
+from ..numerics.parallel.world import Comm
+from ..solvers.dynamics.clock import Clock
+from ..solvers.dynamics.splitting import Splitting
 
 HALF_WIDTH, BETA, DT = 8.0, 5.0, 1e-3
 

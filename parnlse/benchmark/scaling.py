@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from unittest.mock import patch
 
-from ..parallel.world import ALONE, Comm, on_node
+from ..numerics.parallel.world import ALONE, Comm, on_node
 from .problem import TimedProblem
 from .timing import peak_memory, reset_peak_memory, seconds
 

@@ -15,9 +15,10 @@ from ..case.building import describe, make_space
 from ..case.reading import override, read_tables
 from ..case.running import run
 from ..case.validation import validate
-from ..parallel.world import ALONE, Comm, wait_without_spinning
-from ..solvers.ground import Descent, GroundStateTask
+from ..numerics.parallel.world import ALONE, Comm, wait_without_spinning
+from ..solvers.ground.descent import Descent
 from ..solvers.ground.saddles import way_down
+from ..solvers.ground.task import GroundStateTask
 from .answers import CASES, on_a_quick_mesh
 from .timing import seconds
 

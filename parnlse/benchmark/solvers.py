@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..calls import evolve, ground_state
+from ..api import evolve, ground_state
 from ..grid import Grid
-from ..kernels import Coulomb
 from ..model import Model
-from ..parallel.world import Comm
+from ..numerics.kernels import Coulomb
+from ..numerics.parallel.world import Comm
 from ..solvers import Calculation, ModesTask
-from ..solvers.excitations import ModeSettings
+from ..solvers.dynamics.schemes import SCHEMES
+from ..solvers.excitations.stage import ModeSettings
 from ..solvers.grids.given import GivenGrid
-from ..solvers.schemes import SCHEMES
 from ..solvers.task import Position
 from .problem import BETA, HALF_WIDTH, gaussian, trap
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, squared_norm
-from ..convolution import Convolution
+from ..files.states.probe import objection_to_mpi_io
+from ..files.states.state_file import write_state
+from ..numerics.convolution import Convolution
+from ..numerics.parallel.world import ALONE, Comm, on_root, wait_without_spinning
 from ..paper.exact import round_gaussian_potential
-from ..parallel.world import ALONE, Comm, on_root, wait_without_spinning
-from ..solvers.schemes import SCHEMES, default_scheme
-from ..storage.probe import objection_to_mpi_io
-from ..storage.state_file import write_state
+from ..solvers.dynamics.schemes import SCHEMES, default_scheme
 from .baselines import plain_step, yardstick
 from .problem import HALF_WIDTH, TimedProblem
 from .timing import best_times, peak_memory, reset_peak_memory, seconds

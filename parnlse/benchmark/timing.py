@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from ..memory import in_use
-from ..parallel.world import ALONE, Comm, wait_without_spinning
+from ..memory_limits import in_use
+from ..numerics.parallel.world import ALONE, Comm, wait_without_spinning
 
 
 def seconds(action: Callable[[], object], comm: Comm) -> float:

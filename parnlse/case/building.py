@@ -6,37 +6,37 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..files.arrays.array_files import is_state_file
 from ..formulas.constants import ENERGY
 from ..formulas.per_mass import for_particle_mass, has_part_per_unit_mass
 from ..initial.changes import Changes
 from ..initial.resample import require_same_units
-from ..model.fields import FieldFormula, UserArrays
+from ..model.field_formulas import FieldFormula, UserArrays
 from ..model.integrals import integral_between_points
 from ..model.keywords import make_equation, mass_of_psi
+from ..numerics.parallel.world import Comm, on_root
 from ..operators import Space, Wave
 from ..operators.inputs import Footprint
 from ..operators.space import KernelTables
-from ..parallel.world import Comm, on_root
 from ..runner import Run, legacy
+from ..runner.first_state import Start
 from ..runner.origins import ArrayFile, Guess, Origin, Sampled, StateFile, ThomasFermi
 from ..runner.record import record_of
 from ..runner.resources import require_memory
 from ..runner.run import naming
-from ..runner.starts import Start
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask, Task
-from ..solvers.clock import STEPS_BETWEEN_ROWS, Steps
-from ..solvers.ground import GroundWave
-from ..solvers.stepping import Stepping
-from ..storage.array_files import is_state_file
+from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS, Steps
+from ..solvers.dynamics.stepping import Stepping
+from ..solvers.ground.descent import GroundWave
 from ..terms import TERMS, Equation, Takes
 from ..terms.contact import Contact
 from ..terms.energy_density import DensityFormula
 from ..terms.interaction import Interaction
 from ..terms.potential import ExternalPotential
-from .formulas import formulas_of_terms, require_long_tables
-from .kernels import KernelKeywords, kernel_tables, scope_of_stage, stationary_time, without_beta
+from .kernel_tables import KernelKeywords, kernel_tables, scope_of_stage, stationary_time, without_beta
 from .laboratory import components_of, counted_keys, given_terms, make_atoms
 from .schema import Case, ChangesSection
+from .stage_formulas import formulas_of_terms, require_long_tables
 from .validation import is_a_case, stored_case
 from .values import Scope
 

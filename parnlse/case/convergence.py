@@ -9,16 +9,16 @@ from math import ceil
 from typing import Any
 
 from ..errors import InputError
+from ..files.arrays.array_files import is_state_file
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
+from ..numerics.parallel.bases import fast_length
+from ..numerics.parallel.world import Comm, on_root
 from ..operators import Wave
-from ..parallel.bases import fast_length
-from ..parallel.world import Comm, on_root
 from ..solvers import DynamicsTask, ModesTask
+from ..solvers.grids.growing_waves import growing_waves
 from ..solvers.grids.moving import distance, moved, shape_of
 from ..solvers.grids.prediction import at_least
-from ..solvers.grids.waves import growing_waves
-from ..storage.array_files import is_state_file
 from .building import describe, make_space
 from .reading import override
 from .schema import Case

@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..convolution import DEFAULT_TOLERANCE
-from ..parallel.world import Comm, on_root
+from ..files.arrays.array_files import content_digest, is_state_file, split_source, stored_points
+from ..files.states.header import Header, read_header
+from ..files.states.opening import DamagedFile
+from ..numerics.convolution import DEFAULT_TOLERANCE
+from ..numerics.parallel.world import Comm, on_root
 from ..runner import Description, legacy
 from ..runner.identity import Compare, agree, flatten
 from ..runner.record import record_of
-from ..storage.array_files import content_digest, is_state_file, split_source, stored_points
-from ..storage.header import Header, read_header
-from ..storage.opening import DamagedFile
-from .kernels import stationary_time
+from .kernel_tables import stationary_time
 from .laboratory import counted_keys
 from .meanings import depends_on_t_start, reinterpreted_keys
 from .schema import Case

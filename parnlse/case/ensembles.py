@@ -5,18 +5,18 @@ from functools import cache
 from typing import Any
 
 from ..errors import NumericsError
+from ..files.results.folder import CASE_MARK, Folder
+from ..numerics.parallel.limits import least_share_of_memory
+from ..numerics.parallel.world import Comm, on_root
 from ..operators import Space
-from ..parallel.limits import least_share_of_memory
-from ..parallel.world import Comm, on_root
 from ..runner import Console, Options, Run, RunJob
 from ..runner.ensemble import SEED_STRIDE, EnsembleDescription, EnsembleJob
+from ..runner.first_state import Start
 from ..runner.identity import differences, plain
 from ..runner.origins import Excited, StateFile
-from ..runner.starts import Start
 from ..runner.teams import team_size
 from ..solvers import Calculation, DynamicsTask
-from ..solvers.evolution import FEWEST_ROWS
-from ..storage.folder import CASE_MARK, Folder
+from ..solvers.dynamics.evolution import FEWEST_ROWS
 from .building import describe, make_space
 from .description import CaseDescription, compared_tables
 from .schema import Case

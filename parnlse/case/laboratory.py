@@ -13,7 +13,7 @@ from ..model import Atoms
 from ..model.keywords import counting_particles, gravitating_kernel, make_components, make_kernels, mass_of_psi
 from ..operators.components import Components
 from ..terms import TERMS, Takes
-from .kernels import KernelKeywords, scope_of_stage
+from .kernel_tables import KernelKeywords, scope_of_stage
 from .schema import AtomsSection, Case, UnitsSection
 from .values import Scope, Section, lower_keys
 

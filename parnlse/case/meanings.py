@@ -7,10 +7,10 @@ from ..formulas.per_mass import has_part_per_unit_mass
 from ..formulas.program import Instruction
 from ..formulas.tables import Lookup
 from ..operators.components import one_each
-from .formulas import formulas_in, formulas_of_terms
-from .kernels import kernel_tables, stationary_time
+from .kernel_tables import kernel_tables, stationary_time
 from .laboratory import components_of, make_atoms
 from .schema import Case
+from .stage_formulas import formulas_in, formulas_of_terms
 
 
 def reinterpreted_keys(case: Case) -> list[str]:

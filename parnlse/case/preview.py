@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, along
-from ..convolution import boundary_for
 from ..errors import InputError
+from ..files.arrays.array_files import is_state_file, opened_array
+from ..files.states.header import read_header
 from ..grid import axis_points, require_finite
 from ..hamiltonian.health import EDGE_DENSITY
-from ..model.fields import state_arrays
+from ..model.field_formulas import state_arrays
+from ..numerics.convolution import boundary_for
+from ..numerics.parallel.world import ALONE
 from ..operators import Space
-from ..parallel.world import ALONE
 from ..runner import Run
 from ..runner.origins import ThomasFermi
 from ..runner.run import naming
 from ..solvers import DynamicsTask
-from ..solvers.schemes import SCHEMES
-from ..solvers.stability import Cloud, instability
-from ..storage.array_files import is_state_file, opened_array
-from ..storage.header import read_header
+from ..solvers.dynamics.schemes import SCHEMES
+from ..solvers.dynamics.stability import Cloud, instability
 from ..terms import TERMS, Takes
 from .building import describe, make_space
-from .kernels import kernel_tables
+from .kernel_tables import kernel_tables
 from .reading import override
 from .schema import Case
 from .validation import validate

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..arrays import as_list
 from ..errors import InputError, suggestion
+from ..files.results.folder import CASE_MARK, FROM_PYTHON, SCAN_MARK, Folder
 from ..runner import legacy
-from ..storage.folder import CASE_MARK, FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .builtin import DEFAULT_CASE, built_in_cases
 from .values import lower_keys

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..parallel.world import Comm, agreed
+from ..files.arrays.array_files import split_source
+from ..files.results.folder import Folder
+from ..files.results.ownership import is_output
+from ..files.states.header import Header, read_header
+from ..files.states.opening import DamagedFile
+from ..numerics.parallel.world import Comm, agreed
 from ..runner.record import record_of, refuse_a_mean
-from ..storage.array_files import split_source
-from ..storage.folder import Folder
-from ..storage.header import Header, read_header
-from ..storage.opening import DamagedFile
-from ..storage.ownership import is_output
 from .builtin import built_in_cases
 from .reading import find_case, override, plain, read_tables
 from .schema import Case

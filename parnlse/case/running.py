@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from ..parallel.world import Comm, on_root, world
+from ..numerics.parallel.world import Comm, on_root, world
 from ..runner import Console, Options, RunJob
-from ..signals import StopRequest, catching_stop_signals
+from ..stop_requests import StopRequest, catching_stop_signals
 from .building import describe, make_space
 from .description import CaseDescription
 from .ensembles import run_ensemble

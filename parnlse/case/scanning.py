@@ -9,16 +9,16 @@ from typing import Any
 import tomli_w
 
 from ..errors import DensityOutOfRange, InputError, NumericsError
+from ..files.results.folder import FROM_PYTHON, SCAN_MARK, Folder
+from ..numerics.parallel.limits import least_share_of_memory
+from ..numerics.parallel.world import Comm, on_root
 from ..operators.space import KernelTables
-from ..parallel.limits import least_share_of_memory
-from ..parallel.world import Comm, on_root
 from ..runner import Console, Options, Run, RunJob
 from ..runner.identity import differences_of_points
 from ..runner.origins import StateFile
 from ..runner.scan import PointResult, ScanDescription, ScanJob, Visit, as_it_was_begun
 from ..runner.stopping import Interrupted
 from ..runner.teams import team_size
-from ..storage.folder import FROM_PYTHON, SCAN_MARK, Folder
 from . import text
 from .building import describe, make_space
 from .description import CaseDescription, compared_tables

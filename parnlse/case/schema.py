@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_model, model_validator
 
-from ..convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, boundary_for, check_method
 from ..errors import InputError
 from ..formulas import Units
 from ..grid import BOUNDARIES, DEFAULT_ACCURACY, Box, GridChoice, checked_sizes
@@ -17,16 +16,17 @@ from ..hamiltonian.health import CHECKS
 from ..hamiltonian.observables import check_name
 from ..initial.changes import Changes, Copy, Excite
 from ..initial.vortices import Vortex, refuse_net_charge
-from ..kernels import KERNELS, Kernel, RadialKernel
+from ..numerics.convolution import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, boundary_for, check_method
+from ..numerics.kernels import KERNELS, Kernel, RadialKernel
 from ..operators.reservoir import COEFFICIENTS, Reservoir
 from ..runner import Output
 from ..runner.scan.plan import require_few_enough
-from ..solvers.clock import STEPS_BETWEEN_ROWS
-from ..solvers.excitations import ModeSettings
+from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS
+from ..solvers.dynamics.schemes import SCHEMES, default_scheme
+from ..solvers.dynamics.stepping import DEFAULT_TOLERANCE as STEP_TOLERANCE
+from ..solvers.dynamics.stepping import check_step
+from ..solvers.excitations.stage import ModeSettings
 from ..solvers.ground.settings import DEFAULT_FLOW_DT, DEFAULT_MAX_ITERATIONS, Settings
-from ..solvers.schemes import SCHEMES, default_scheme
-from ..solvers.stepping import DEFAULT_TOLERANCE as STEP_TOLERANCE
-from ..solvers.stepping import check_step
 from ..terms import TERMS, Takes, Term
 from ..terms.interaction import Interaction
 from .values import (

@@ -11,13 +11,13 @@ from pydantic import ValidationError
 
 from ..arrays import as_list
 from ..errors import InputError, suggestion
+from ..files.results.folder import FROM_PYTHON
 from ..formulas import RESERVED, Formula
 from ..formulas.tables import FunctionTable
 from ..model.own_formulas import user_functions
 from ..operators.components import check_names
 from ..runner import legacy
 from ..runner.identity import flatten
-from ..storage.folder import FROM_PYTHON
 from . import text
 from .laboratory import check_masses, make_units, units_that_count, with_dipoles
 from .reading import plain

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
-from .. import memory
+from .. import memory_limits
 from ..errors import InputError, ParnlseError
 from ..launcher import abort, joined_world, launched
-from ..signals import catching_stop_signals
+from ..stop_requests import catching_stop_signals
 from .arguments import Finished, parse
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with catching_stop_signals() as stop:
             arguments = parse(sys.argv[1:] if argv is None else argv)
-            memory.require_address_space(_ADDRESS_SPACE.get(arguments.command, 770e6))
+            memory_limits.require_address_space(_ADDRESS_SPACE.get(arguments.command, 770e6))
             if arguments.command == "run":
                 return int(_imported("run").main(arguments, stop))
         return int(_imported(arguments.command).main(arguments))
@@ -51,8 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         abort(1)
         return 1
     except Exception as error:
-        if memory.is_exhaustion(error):
-            abort(InputError.status, memory.exhaustion_message())
+        if memory_limits.is_exhaustion(error):
+            abort(InputError.status, memory_limits.exhaustion_message())
             return InputError.status
         if isinstance(error, ImportError):
             _say_once(f"parnlse: error: the installation is incomplete ({error}): run scripts/setup")

@@ -13,7 +13,7 @@ from typing import Any
 from ..benchmark import report
 from ..benchmark.answers import measure_answers
 from ..benchmark.chosen_grids import measure_chosen_grids
-from ..benchmark.model import predictions
+from ..benchmark.cost_model import predictions
 from ..benchmark.noise import measure_ensembles, measure_noisy_step
 from ..benchmark.scaling import measure_scaling
 from ..benchmark.scans import measure_scans, measure_verdicts
@@ -21,12 +21,12 @@ from ..benchmark.solvers import measure_ground_state, measure_modes, measure_sch
 from ..benchmark.step import measure_grid
 from ..benchmark.timing import processor
 from ..errors import InputError
-from ..parallel.process_grid import choose
-from ..parallel.world import Comm, agreed, on_root, wait_without_spinning, world
+from ..files import atomic
+from ..files.results.authorship import place_for, write_product
+from ..numerics.parallel.process_grid import choose
+from ..numerics.parallel.world import Comm, agreed, on_root, wait_without_spinning, world
 from ..runner.console import Console
 from ..runner.hold import versions
-from ..storage import atomic
-from ..storage.authorship import place_for, write_product
 
 
 def main(arguments: Namespace) -> int:

@@ -18,9 +18,9 @@ from ..case.schema import Case
 from ..case.writing import as_values
 from ..errors import InputError, size_text
 from ..launcher import launched
-from ..memory import shared_limits
-from ..parallel.process_grid import choose, largest_block, options, split_axes
-from ..parallel.world import ALONE, on_root, world
+from ..memory_limits import shared_limits
+from ..numerics.parallel.process_grid import choose, largest_block, options, split_axes
+from ..numerics.parallel.world import ALONE, on_root, world
 from ..runner import Run
 from ..runner.console import Console
 from ..runner.resources import INTERPRETER_BYTES, array_bytes, disk_bytes, steps_between

@@ -14,20 +14,20 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from ..calls import evolve
-from ..convolution import Convolution
+from ..api import evolve
 from ..errors import InputError
+from ..files.states.probe import has_parallel_hdf5, objection_to_mpi_io
+from ..files.states.state_file import read_state, write_state
 from ..grid import Grid
-from ..kernels import Coulomb
 from ..launcher import launched
 from ..model import Model
+from ..numerics.convolution import Convolution
+from ..numerics.kernels import Coulomb
+from ..numerics.parallel import library, shared
+from ..numerics.parallel.world import Comm, on_root, world
 from ..paper.exact import round_gaussian_potential
-from ..parallel import library, shared
-from ..parallel.world import Comm, on_root, world
 from ..runner.console import Console
 from ..runner.hold import versions
-from ..storage.probe import has_parallel_hdf5, objection_to_mpi_io
-from ..storage.state_file import read_state, write_state
 from . import THREAD_VARIABLES
 
 TIMEOUT_SECONDS = 300

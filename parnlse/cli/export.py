@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from ..files.results.loading import load_run
+from ..files.results.xdmf import export_xdmf
 from ..launcher import launched
-from ..storage.results import load_run
-from ..storage.xdmf import export_xdmf
 
 
 def main(arguments: Namespace) -> int:

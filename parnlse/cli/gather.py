@@ -4,8 +4,8 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
+from ..files.results.sweep import gather
 from ..launcher import launched
-from ..storage.sweep import gather
 
 
 def main(arguments: Namespace) -> int:

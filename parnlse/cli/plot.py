@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
+from ..files.results.loading import load_run
+from ..files.results.pictures import Pictures
+from ..files.results.sweep import gather
 from ..launcher import launched
-from ..storage.pictures import Pictures
-from ..storage.results import load_run
-from ..storage.sweep import gather
 
 
 def main(arguments: Namespace) -> int:

@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import cast
 
 from ..errors import NumericsError, size_text
+from ..files import atomic
+from ..files.results.authorship import write_product
+from ..numerics.parallel.limits import share_of_memory
+from ..numerics.parallel.process_grid import most_ranks
+from ..numerics.parallel.world import Comm, on_root, wait_without_spinning, world
 from ..paper import budget, report
 from ..paper.examples import Examples, reference_of
 from ..paper.tables import Entry, Setup, load_tables
 from ..paper.verdicts import Verdict, judge
-from ..parallel.limits import share_of_memory
-from ..parallel.process_grid import most_ranks
-from ..parallel.world import Comm, on_root, wait_without_spinning, world
 from ..runner.console import Console, clock_text
 from ..runner.resources import INTERPRETER_BYTES
-from ..storage import atomic
-from ..storage.authorship import write_product
 from ..version import VERSION
 
 

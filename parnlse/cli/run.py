@@ -11,8 +11,8 @@ from ..case.text import parse_value
 from ..case.values import wall_seconds
 from ..errors import STOPPED_EARLY, InputError
 from ..launcher import may_have_peers
-from ..parallel.world import ALONE, world
-from ..signals import StopRequest
+from ..numerics.parallel.world import ALONE, world
+from ..stop_requests import StopRequest
 
 
 def main(arguments: Namespace, stop: StopRequest) -> int:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,9 +17,6 @@ from .functions import FUNCTIONS, OPERATORS, fold
 from .program import Instruction, Program
 from .summands import of_word
 from .tables import FunctionTable, Lookup
-
-if TYPE_CHECKING:
-    from .formula import Formula
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
@@ -40,6 +37,14 @@ _QUANTITY = re.compile(
 )
 
 
+class ParsedParameter(Protocol):
+    """What the parser needs of a parameter that is itself a formula."""
+
+    variables: set[str]
+    words: set[str]
+    typed: Program
+
+
 def formula_error(text: str, complaint: str) -> InputError:
     shown = text if len(text) <= 80 else text[:77] + "..."
     return InputError(f"the formula {shown!r} {complaint}")
@@ -51,13 +56,13 @@ class Parser:
     def __init__(
         self,
         text: str,
-        parameters: Mapping[str, "float | Formula"],
+        parameters: Mapping[str, float | ParsedParameter],
         variables: Sequence[str],
         units: Mapping[str, Constant],
         functions: Mapping[str, FunctionTable | Callable[[Any], Any]],
     ) -> None:
         self._text, self._allowed, self._units, self._functions = text, variables, units, functions
-        self._constants: dict[str, float | Formula] = {"pi": np.pi, **parameters}
+        self._constants: dict[str, float | ParsedParameter] = {"pi": np.pi, **parameters}
         self._words: list[str] = []
         self.parameters: set[str] = set()  # those that it uses
         self.words: set[str] = set()  # the units that it uses, also through parameters

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, aligned_empty, squared_norm
-from ..convolution import box_bases
-from ..convolution.quadrature import gauss_legendre
 from ..errors import InputError
+from ..numerics import loops
+from ..numerics.convolution import box_bases
+from ..numerics.convolution.quadrature import gauss_legendre
+from ..numerics.parallel.bases import Sine
 from ..operators import Dissipation, Mixing, Operator, Potential, Response, Shear, Space, Translation, Wave
 from ..operators.base import Conservative
 from ..operators.components import one_each
@@ -19,7 +20,6 @@ from ..operators.kinetic import Kinetic
 from ..operators.local_mixing import LocalMixing
 from ..operators.nonlocal_potential import NonlocalPotential
 from ..operators.space import CoarseSpace
-from ..parallel.bases import Sine
 from ..terms import Equation, Term, Traits
 from .kick import Kick
 

@@ -6,9 +6,9 @@ from math import prod
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, Scratch, chunks
 from ..grid import Grid
+from ..numerics import loops
 from ..operators import Potential, Wave
 
 # The angles of so many points stay in a core's own cache.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import loops
 from ..arrays import AXES, Array, Scratch
 from ..errors import InputError, NumericsError
 from ..grid import Grid
+from ..numerics import loops
 from ..operators import Potential, Wave
 from ..operators.kinetic import Spectra
 from ..terms import TERMS

@@ -7,8 +7,8 @@ from math import comb
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array
+from ..numerics import loops
 from ..operators import Wave
 from .hamiltonian import Hamiltonian
 

@@ -7,7 +7,7 @@ from math import exp, log
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.bases import fast_length
+from ..numerics.parallel.bases import fast_length
 
 # Beyond this share of the grid's extent, a tail is spoiled by what has come back through the face.
 BELIEVED = 0.9

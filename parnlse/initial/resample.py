@@ -11,8 +11,8 @@ from ..arrays import Array, along
 from ..errors import InputError
 from ..formulas import Units
 from ..grid import Grid
-from ..parallel.bases import Fourier, fast_length
-from ..parallel.layout import Layout
+from ..numerics.parallel.bases import Fourier, fast_length
+from ..numerics.parallel.layout import Layout
 
 
 class Extent(Protocol):

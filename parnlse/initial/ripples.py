@@ -5,10 +5,10 @@ from math import prod, sqrt
 import numpy as np
 import scipy
 
-from .. import loops
 from ..arrays import Array, along
 from ..grid import Grid
-from ..parallel.bases import Fourier
+from ..numerics import loops
+from ..numerics.parallel.bases import Fourier
 from .shapes import multiply_spectrum
 
 # Noise of a given length is a sum of Gaussians on a lattice, whose sites lie so many lengths apart.

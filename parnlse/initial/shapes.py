@@ -9,7 +9,7 @@ from ..arrays import AXES, Array, along
 from ..errors import InputError
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
-from ..parallel.bases import Fourier
+from ..numerics.parallel.bases import Fourier
 
 THOMAS_FERMI_TURNS = 300
 # A copy that loses this share of its mass has an error of 3% in ψ. A smaller tail is left to the check of the edge.

@@ -15,7 +15,7 @@ from ..formulas import Units
 from ..formulas.bounds import Bounds, Interval, plus, square
 from ..formulas.constants import FERMIONS, dipolar_length
 from ..grid import AutoGrid, Box, Grid
-from ..kernels import Dipolar
+from ..numerics.kernels import Dipolar
 from ..operators.inputs import (
     Coefficient,
     Field,

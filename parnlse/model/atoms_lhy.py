@@ -15,7 +15,7 @@ from math import pi, sqrt
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import Dipolar
+from ..numerics.kernels import Dipolar
 from ..operators.inputs import Coefficient
 from ..terms.interaction import Nonlocal
 from ..terms.lhy_table import quadrature

@@ -15,7 +15,7 @@ from ..hamiltonian.tails import fast_points
 from ..initial.resample import resample
 from ..operators import Wave
 from ..operators.sampling import SampledField, Sampling
-from .fields import GridFormula
+from .field_formulas import GridFormula
 
 # A product of ψ with itself needs a mesh that is so much finer. A small grid is cheap to refine up to so many points.
 FINER = 1.5

@@ -12,7 +12,7 @@ from ..errors import InputError, require_choice
 from ..formulas import Units
 from ..formulas.per_mass import has_part_per_unit_mass
 from ..formulas.units import has_length
-from ..kernels import Coulomb, Laplace
+from ..numerics.kernels import Coulomb, Laplace
 from ..operators.components import Components
 from ..operators.space import KernelSource
 from ..terms import TERMS, Equation, Takes

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, as_list
-from ..convolution import DEFAULT_TOLERANCE, Convolution, check_method
 from ..errors import InputError
 from ..grid import AutoGrid, FieldLike, Grid
 from ..hamiltonian import Hamiltonian
-from ..kernels import Kernel
+from ..numerics.convolution import DEFAULT_TOLERANCE, Convolution, check_method
+from ..numerics.kernels import Kernel
+from ..numerics.parallel.limits import block_points, require_memory
 from ..operators import Space
 from ..operators.inputs import Bindable, CoefficientLike, copied
 from ..operators.reservoir import Reservoir
 from ..operators.space import KernelSource
-from ..parallel.limits import block_points, require_memory
 from ..solvers.task import state_bytes
 from ..terms import TERMS, Equation, Takes, Term
 from .keywords import counting_particles, in_solver_units, make_equation
@@ -165,6 +165,8 @@ class Model:
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
         return public(self.hamiltonian.state(psi, time, step))
+
+    public_state = staticmethod(public)
 
 
 def _refuse_arrays(keywords: dict[str, Any]) -> None:

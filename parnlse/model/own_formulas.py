@@ -11,17 +11,17 @@ import numpy as np
 
 from ..arrays import AXES
 from ..errors import InputError
+from ..files.arrays.table_files import read_table
 from ..formulas import RESERVED, Formula, Units
 from ..formulas.functions import FUNCTIONS
 from ..formulas.of_densities import density_names
 from ..formulas.tables import FunctionTable
 from ..operators.components import check_names
 from ..operators.inputs import copied
-from ..storage.table_files import read_table
 from ..terms import TERMS, Takes
 from ..terms.base import is_zero
 from ..terms.energy_density import DensityFormula
-from .fields import FieldFormula, UserArrays
+from .field_formulas import FieldFormula, UserArrays
 
 
 def user_functions(given: Any) -> dict[str, FunctionTable]:

@@ -13,16 +13,16 @@ import numpy as np
 from ..analysis import Place
 from ..arrays import Array
 from ..errors import InputError
+from ..files import atomic
+from ..files.states.probe import objection_to_mpi_io
+from ..files.states.state_file import write_state
 from ..grid import Grid
+from ..numerics.parallel.bases import Fourier
+from ..numerics.parallel.world import on_root
 from ..operators import Wave
-from ..parallel.bases import Fourier
-from ..parallel.world import on_root
 from ..plotting import Plottable
-from ..solvers.excitations import WaveWithModes
-from ..solvers.ground import GroundWave
-from ..storage import atomic
-from ..storage.probe import objection_to_mpi_io
-from ..storage.state_file import write_state
+from ..solvers.excitations.modes import WaveWithModes
+from ..solvers.ground.descent import GroundWave
 
 
 @dataclass(eq=False)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, aligned_empty
 from ..grid import Grid
-from ..parallel.bases import Fourier
+from ..numerics import loops
+from ..numerics.parallel.bases import Fourier
 from .components import Components
 from .inputs import Coefficient, Fields, Matrix
 from .kinetic import Spectra

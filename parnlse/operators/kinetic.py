@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, Scratch, squared_norm
 from ..grid import Grid
-from ..parallel.bases import Basis, Fourier, Operation
-from ..parallel.filter import Filter
-from ..parallel.lines import Lines
+from ..numerics import loops
+from ..numerics.parallel.bases import Basis, Fourier, Operation
+from ..numerics.parallel.filter import Filter
+from ..numerics.parallel.lines import Lines
 
 
 @dataclass(frozen=True)

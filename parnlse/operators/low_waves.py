@@ -5,11 +5,11 @@ from math import prod, sqrt
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, along
-from ..mixing import GOLDEN, mix
-from ..parallel.bases import Fourier, Operation
-from ..parallel.lines import Lines
+from ..hashing import GOLDEN, mix
+from ..numerics import loops
+from ..numerics.parallel.bases import Fourier, Operation
+from ..numerics.parallel.lines import Lines
 from .kinetic import Kinetic
 from .noise_history import key_of
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mixing import GOLDEN, mix
+from ..hashing import GOLDEN, mix
 
 
 def key_of(*numbers: int) -> int:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, squared_norm
-from ..convolution import Convolution
-from ..convolution.truncated import reach_of
 from ..grid import Grid
-from ..kernels.base import MixtureKernel
+from ..numerics.convolution import Convolution
+from ..numerics.convolution.truncated import reach_of
+from ..numerics.kernels.base import MixtureKernel
 from .components import Components
 from .inputs import Coefficient
 from .potentials import Potential, Response

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, Scratch
 from ..grid import Grid
+from ..numerics import loops
 from .base import Conservative
 from .components import Components
 from .inputs import Coefficient, Fields, Matrix

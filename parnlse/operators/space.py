@@ -7,13 +7,13 @@ from math import inf
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
-from ..convolution import DEFAULT_TOLERANCE, Convolution
-from ..convolution.methods import LazyConvolution
 from ..errors import InputError
 from ..grid import Box, Grid
-from ..kernels import Kernel
-from ..parallel.regridding import thinned
-from ..parallel.world import Comm
+from ..numerics.convolution import DEFAULT_TOLERANCE, Convolution
+from ..numerics.convolution.methods import LazyConvolution
+from ..numerics.kernels import Kernel
+from ..numerics.parallel.regridding import thinned
+from ..numerics.parallel.world import Comm
 from .inputs import Bindable, Field, Fields, FieldSource, Recipe
 from .sampling import SampledField, Sampling
 

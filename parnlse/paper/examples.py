@@ -8,18 +8,18 @@ from math import pi
 
 import numpy as np
 
+from ..api import evolve, ground_state
 from ..arrays import Array, squared_norm
-from ..calls import evolve, ground_state
-from ..convolution import Convolution
-from ..convolution.direct import Direct
-from ..convolution.radial import radial_potential
 from ..errors import Collapsed
 from ..grid import Grid
 from ..hamiltonian.health import CHECKS
-from ..kernels import KERNELS
 from ..model import Model, State
-from ..parallel.regridding import thinned
-from ..parallel.world import Comm
+from ..numerics.convolution import Convolution
+from ..numerics.convolution.direct import Direct
+from ..numerics.convolution.radial import radial_potential
+from ..numerics.kernels import KERNELS
+from ..numerics.parallel.regridding import thinned
+from ..numerics.parallel.world import Comm
 from .exact import flat_gaussian_potential, round_gaussian_potential
 from .tables import Setup
 

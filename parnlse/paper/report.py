@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..parallel.world import Comm, on_root
+from ..files.results.authorship import write_product
+from ..numerics.parallel.world import Comm, on_root
 from ..plotting import as_png
-from ..storage.authorship import write_product
 from .examples import potentials
 from .tables import Entry, PaperTable, Setup
 from .verdicts import Results, Verdict, judge

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from typing import TextIO
 
-from ..parallel.world import Comm
+from ..numerics.parallel.world import Comm
 
 # A call from a program shows its progress only once it has lasted this long.
 QUIET_SECONDS = 10.0

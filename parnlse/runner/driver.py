@@ -7,19 +7,20 @@ from math import prod
 from pathlib import Path
 
 from ..errors import InputError
+from ..files import atomic
+from ..files.results import ownership
+from ..files.results.authorship import KEPT, set_aside
+from ..files.results.folder import CASE_MARK, FROM_PYTHON, PYTHON_MARK, Folder
+from ..files.states import probe
+from ..files.states.opening import DamagedFile
+from ..files.states.state_file import verify_state
 from ..grid import Box, Grid
+from ..numerics.parallel.world import Comm, on_root
 from ..operators import Space, Wave
-from ..parallel.world import Comm, on_root
 from ..solvers import Observer, Stage
-from ..storage import atomic, ownership, probe
-from ..storage.authorship import KEPT, set_aside
-from ..storage.folder import CASE_MARK, FROM_PYTHON, PYTHON_MARK, Folder
-from ..storage.opening import DamagedFile
-from ..storage.state_file import verify_state
 from ..version import VERSION
 from . import repair
 from .console import Console
-from .files import RunFiles
 from .hold import Summary
 from .identity import Description, Identity
 from .lifecycle import Job, Options
@@ -27,6 +28,7 @@ from .observers import watchers
 from .resources import checkpoint_bytes
 from .resuming import resume
 from .run import Run
+from .run_files import RunFiles
 from .stopping import StopPolicy
 from .writers import writers
 

@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.world import Comm, agreed, on_root
-from ..storage import atomic
-from ..storage.authorship import is_ours, keep, make_way, set_aside
-from ..storage.folder import MEAN_OF, Folder
-from ..storage.frames import Frame
-from ..storage.header import read_header
-from ..storage.opening import DamagedFile
-from ..storage.ownership import discard_run, discard_snapshots_after
-from ..storage.probe import objection_to_mpi_io
-from ..storage.state_file import write_state
-from ..storage.table import Table, read_table
-from ..storage.tally import KINDS, Tally, add_to_file, read_tally, summed_block
+from ..files import atomic
+from ..files.results.authorship import is_ours, keep, make_way, set_aside
+from ..files.results.folder import MEAN_OF, Folder
+from ..files.results.ownership import discard_run, discard_snapshots_after
+from ..files.results.table import Table, read_table
+from ..files.results.tally import KINDS, Tally, add_to_file, read_tally, summed_block
+from ..files.states.frames import Frame
+from ..files.states.header import read_header
+from ..files.states.opening import DamagedFile
+from ..files.states.probe import objection_to_mpi_io
+from ..files.states.state_file import write_state
+from ..numerics.parallel.world import Comm, agreed, on_root
 from . import legacy, repair
 from .console import Console
 from .hold import Summary

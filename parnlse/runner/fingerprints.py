@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array, chunks
 from ..grid import Grid
 from ..hamiltonian import Hamiltonian
-from ..mixing import GOLDEN, mix, norm_and_sums, random_weights
+from ..hashing import GOLDEN, mix, norm_and_sums, random_weights
+from ..numerics import loops
 from ..operators.inputs import Coefficient, Field, Fields, Matrix
 
 # The shares of a span at which a field that depends on time is summed over the whole grid. No simple period fits them.

@@ -9,12 +9,13 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
 
-from ..parallel import library
-from ..parallel.world import Comm, on_root
-from ..storage import atomic, ownership
-from ..storage.authorship import make_way
-from ..storage.folder import Folder
-from ..storage.lock import Lock
+from ..files import atomic
+from ..files.results import ownership
+from ..files.results.authorship import make_way
+from ..files.results.folder import Folder
+from ..files.results.lock import Lock
+from ..numerics.parallel import library
+from ..numerics.parallel.world import Comm, on_root
 from ..version import VERSION
 
 LIBRARIES = ("numpy", "scipy", "mpi4py", "mpi4py-fft", "ducc0", "finufft", "numba", "h5py")

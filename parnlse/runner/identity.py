@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.world import Comm, on_root
+from ..files.results.folder import Folder, Kind
+from ..files.states.header import Header, read_header
+from ..numerics.parallel.world import Comm, on_root
 from ..solvers import DynamicsTask, ModesTask, Record
-from ..solvers.clock import SLACK
-from ..storage.folder import Folder, Kind
-from ..storage.header import Header, read_header
+from ..solvers.dynamics.clock import SLACK
 from .record import record_of
 from .run import Run
 

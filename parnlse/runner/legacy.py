@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from ..files import atomic
+from ..files.results.folder import Folder
+from ..files.states.header import Header
 from ..hamiltonian import Hamiltonian
-from ..kernels import RadialKernel
+from ..numerics.kernels import RadialKernel
 from ..operators.inputs import Fields, Vector
 from ..operators.noise_history import NoiseHistory
-from ..storage import atomic
-from ..storage.folder import Folder
-from ..storage.header import Header
 from .fingerprints import as_real_numbers, describe_components, plain_sums
 
 # The first release filled this in where a case had no tolerance.

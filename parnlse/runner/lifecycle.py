@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import ClassVar
 
 from ..errors import STOPPED_EARLY, InputError, ParnlseError
-from ..parallel.world import Comm, on_root
-from ..signals import StopRequest
-from ..storage import ownership
-from ..storage.authorship import set_aside
-from ..storage.folder import Folder, Kind
+from ..files.results import ownership
+from ..files.results.authorship import set_aside
+from ..files.results.folder import Folder, Kind
+from ..numerics.parallel.world import Comm, on_root
+from ..stop_requests import StopRequest
 from .console import Console
 from .hold import Hold, Summary
 from .identity import refuse_other_job, refuse_other_kind

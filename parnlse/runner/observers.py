@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array
 from ..model import public
+from ..numerics import loops
 from ..solvers import Observer, Scheduled, Stage
 from .console import Console
 

@@ -12,6 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files.arrays.array_files import opened_array, stored_points
+from ..files.arrays.blocks import read_block
+from ..files.states.frames import Frame
+from ..files.states.header import Header, read_header
+from ..files.states.state_file import Stored, read_state
 from ..grid import Box, Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.tails import fast_points
@@ -19,19 +24,14 @@ from ..initial import shapes
 from ..initial.changes import Excite
 from ..initial.resample import require_same_units, resample, share_outside
 from ..model import State
+from ..numerics.parallel.world import Comm, agreed, on_root
 from ..operators import Wave
 from ..operators.components import Components
 from ..operators.inputs import Anywhere, Recipe, is_plain_input
 from ..operators.noise_history import NoiseHistory, key_of
-from ..parallel.world import Comm, agreed, on_root
 from ..solvers.grids.first_scale import box_of_start, gaussian_box
-from ..solvers.ground import MassConstraint, guess
-from ..solvers.ground.constraint import Masses
-from ..storage.array_files import opened_array, stored_points
-from ..storage.blocks import read_block
-from ..storage.frames import Frame
-from ..storage.header import Header, read_header
-from ..storage.state_file import Stored, read_state
+from ..solvers.ground.constraint import MassConstraint, Masses
+from ..solvers.ground.guess import guess
 from ..terms import Equation
 from .record import noise_history_of, refuse_a_mean
 

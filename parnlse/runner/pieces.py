@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..storage.folder import Folder
+from ..files.results.folder import Folder
 from .console import Console
 from .lifecycle import Options
 from .stopping import StopPolicy

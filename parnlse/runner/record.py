@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..files.results.folder import MEAN_OF
+from ..files.states.header import Header
+from ..files.states.opening import DamagedFile
 from ..operators.noise_history import NoiseHistory
 from ..solvers import Record
-from ..solvers.grids.state import GridState
-from ..storage.folder import MEAN_OF
-from ..storage.header import Header
-from ..storage.opening import DamagedFile
+from ..solvers.grids.grid_state import GridState
 from . import legacy
 
 # Each has the same name in the file as in a Record. A field that is renamed must keep its name here.

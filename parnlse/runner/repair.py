@@ -6,15 +6,16 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
-from ..parallel.world import Comm, on_root
+from ..files import atomic
+from ..files.results.authorship import set_aside
+from ..files.results.folder import Folder
+from ..files.results.ownership import discard_run, written_files
+from ..files.results.table import read_table
+from ..files.states import checksum
+from ..files.states.opening import DamagedFile
+from ..files.states.state_file import verify_state
+from ..numerics.parallel.world import Comm, on_root
 from ..solvers import DynamicsTask
-from ..storage import atomic, checksum
-from ..storage.authorship import set_aside
-from ..storage.folder import Folder
-from ..storage.opening import DamagedFile
-from ..storage.ownership import discard_run, written_files
-from ..storage.state_file import verify_state
-from ..storage.table import read_table
 from .identity import Identity
 from .record import record_of
 from .run import Run

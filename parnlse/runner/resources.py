@@ -1,23 +1,23 @@
 """The memory and disk that a run needs, added up from what its parts say. Nothing is allocated."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from math import ceil, prod
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from ..parallel import limits
-from ..parallel.layout import BLOCK_POINTS
-from ..parallel.world import Comm
+from ..grid import Box
+from ..numerics.parallel import limits
+from ..numerics.parallel.layout import BLOCK_POINTS
+from ..numerics.parallel.world import Comm
+from ..operators.inputs import Footprint
 from ..solvers import DynamicsTask
-from ..solvers.clock import SLACK
-from ..solvers.landings import SAME_TIME
-from ..solvers.stepping import Stepping
-from ..solvers.task import Needs, state_bytes
-
-if TYPE_CHECKING:
-    from .run import Run
+from ..solvers.dynamics.clock import SLACK
+from ..solvers.dynamics.landings import SAME_TIME
+from ..solvers.dynamics.stepping import Stepping
+from ..solvers.task import Needs, Task, state_bytes
+from .first_state import Start
+from .observers import Output
 
 # Python with its libraries and the compiled loops, on each rank.
 INTERPRETER_BYTES = 160e6
@@ -31,15 +31,34 @@ ROW_BYTES = 450
 LIKELY_ROWS = 1000
 
 
-def _needs(run: Run) -> list[Needs]:
+class PlannedRun(Protocol):
+    """The parts of a `Run` that take memory or disk."""
+
+    @property
+    def box(self) -> Box: ...
+
+    @property
+    def start(self) -> Start: ...
+
+    @property
+    def tasks(self) -> Sequence[Task]: ...
+
+    @property
+    def output(self) -> Output: ...
+
+    @property
+    def footprint(self) -> Footprint: ...
+
+
+def _needs(run: PlannedRun) -> list[Needs]:
     return [task.needs(run.box, run.start.is_complex) for task in run.tasks]
 
 
-def _block(run: Run, ranks: int) -> int:
+def _block(run: PlannedRun, ranks: int) -> int:
     return limits.block_points(run.box.points, run.box.split_among(ranks))
 
 
-def kept_bytes(run: Run, ranks: int) -> float:
+def kept_bytes(run: PlannedRun, ranks: int) -> float:
     """What the terms keep on the busiest rank."""
     footprint = dict(run.footprint)
     for task in run.tasks:
@@ -47,7 +66,7 @@ def kept_bytes(run: Run, ranks: int) -> float:
     return _block(run, ranks) * sum(footprint.values())
 
 
-def array_bytes(run: Run, ranks: int) -> float:
+def array_bytes(run: PlannedRun, ranks: int) -> float:
     """The peak size of the busiest rank's arrays."""
     block = _block(run, ranks)
     peaks = [block * needs.memory + needs.matrices for needs in _needs(run)]
@@ -56,18 +75,18 @@ def array_bytes(run: Run, ranks: int) -> float:
     return kept_bytes(run, ranks) + max(peaks) + buffers
 
 
-def require_memory(run: Run, comm: Comm, held: float | None = None) -> None:
+def require_memory(run: PlannedRun, comm: Comm, held: float | None = None) -> None:
     """A program says how many of the bytes it holds already. Collective."""
     size = array_bytes(run, comm.size) - (held or 0.0)
     limits.require_memory(run.box.points, size, comm, unless_small=held is not None)
 
 
-def checkpoint_bytes(run: Run) -> int:
+def checkpoint_bytes(run: PlannedRun) -> int:
     """The least that one checkpoint of each task takes."""
     return round(max(needs.least_checkpoint for needs in _needs(run)) * prod(run.box.points))
 
 
-def disk_bytes(run: Run) -> dict[str, float]:
+def disk_bytes(run: PlannedRun) -> dict[str, float]:
     """The size of each kind of output, at its largest."""
     points, output = prod(run.box.points), run.output
     sizes = {"results": points * sum(needs.result for needs in _needs(run))}

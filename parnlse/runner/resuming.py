@@ -4,15 +4,15 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
+from ..files.results.authorship import set_aside
+from ..files.results.folder import Folder
+from ..files.results.table import Table, read_table
+from ..files.states.header import Header, read_header
+from ..files.states.opening import DamagedFile
+from ..files.states.state_file import Stored, read_state
 from ..grid import Grid
-from ..parallel.world import on_root
+from ..numerics.parallel.world import on_root
 from ..solvers import Calculation, Saved
-from ..storage.authorship import set_aside
-from ..storage.folder import Folder
-from ..storage.header import Header, read_header
-from ..storage.opening import DamagedFile
-from ..storage.state_file import Stored, read_state
-from ..storage.table import Table, read_table
 from .identity import Description, Identity
 from .origins import wave_of
 from .record import read_record, rows_of

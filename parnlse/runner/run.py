@@ -15,18 +15,18 @@ from ..grid import Box
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables, refuse_taken_names, try_users
 from ..initial.folding import refuse_folded_copies, refuse_folded_start
+from ..numerics.parallel import limits
+from ..numerics.parallel.world import ALONE, Comm, on_root
 from ..operators import Space, Wave
 from ..operators.inputs import Footprint
-from ..parallel import limits
-from ..parallel.world import ALONE, Comm, on_root
 from ..solvers import Calculation, DynamicsTask, ModesTask, Task
 from ..solvers.grids.chosen import ChosenGrid
 from ..solvers.grids.given import GivenGrid
-from ..solvers.grids.limits import Limits
+from ..solvers.grids.size_limits import Limits
 from ..solvers.task import Position
 from . import resources
+from .first_state import Start
 from .observers import Output
-from .starts import Start
 
 # The share of the memory that a chosen grid may fill: in a batch job or up to a given limit, and else.
 USABLE = 0.8

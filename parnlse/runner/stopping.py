@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from math import inf
 from pathlib import Path
 
-from ..parallel.world import Comm, maximum
-from ..signals import StopRequest
+from ..numerics.parallel.world import Comm, maximum
+from ..stop_requests import StopRequest
 
 # Until a write has been timed, the disk is feared to be this slow, in bytes a second.
 ASSUMED_DISK_SPEED = 1e8

@@ -10,12 +10,12 @@ from math import prod
 from pathlib import Path
 from typing import TypeVar, cast
 
-from .. import loops
 from ..errors import ParnlseError
-from ..parallel import library
-from ..parallel.process_grid import choose, most_ranks, options
-from ..parallel.world import Comm, on_root, wait_without_spinning
-from ..storage import atomic
+from ..files import atomic
+from ..numerics import loops
+from ..numerics.parallel import library
+from ..numerics.parallel.process_grid import choose, most_ranks, options
+from ..numerics.parallel.world import Comm, on_root, wait_without_spinning
 from .resources import INTERPRETER_BYTES, array_bytes
 from .run import Run
 from .stopping import Interrupted

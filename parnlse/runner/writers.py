@@ -5,12 +5,12 @@ from functools import partial
 from math import isclose
 from pathlib import Path
 
+from ..files.results.table import Table
 from ..solvers import Observer, Scheduled, Stage
-from ..storage.table import Table
 from .console import Console
-from .files import RunFiles
 from .observers import DEFAULT_CHECKPOINT_SECONDS, Output
 from .run import Run
+from .run_files import RunFiles
 from .stopping import StopPolicy, nothing_to_keep
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array
 from ..hamiltonian import Hamiltonian
+from ..numerics import loops
 from ..operators import Wave
 
 # It treats this multiple of the state's scale of energy as small. A local repulsion that W holds counts for less.

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import NumericsError
 from ..hamiltonian import Hamiltonian
 from ..operators import Wave
-from .grids.state import GridState
+from .grids.grid_state import GridState
 
 # How far a run can have come. With "ground_state" the search for it has ended, and with a later one that has begun.
 MILESTONES = ("search", "ground_state", "excitations", "dynamics")

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from ..errors import InputError
 from ..grid import Box
@@ -11,17 +11,15 @@ from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables
 from ..operators import Wave
 from ..terms import Equation
+from .grids.given import GivenGrid
 from .stage import Record, Saved, Stage
-
-if TYPE_CHECKING:
-    from .grids.given import GivenGrid
 
 
 @dataclass
 class Position:
     """Where a run stands. A stage takes the arrays out of it, so that it can free them."""
 
-    grids: "GivenGrid"
+    grids: GivenGrid
     observables: UsersObservables = field(default_factory=dict)
     state: Wave | None = None
     record: Record = field(default_factory=Record)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import loops
 from ..arrays import CACHED_POINTS, chunks
 from ..errors import InputError
 from ..formulas.constants import RATE
+from ..numerics import loops
 from ..operators import Dissipation, Space, Wave
 from ..operators.inputs import Fields
 from .base import Equation, Takes, Term

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import loops
 from ..arrays import CACHED_POINTS, Array, chunks
 from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
 from ..formulas.dimensions import TermUnits
 from ..formulas.of_densities import DensityFunction
 from ..grid import Box
-from ..mixing import norm_and_sums
+from ..hashing import norm_and_sums
+from ..numerics import loops
 from ..operators import Potential, Response, Space, Wave
 from ..operators.components import Components
 from ..operators.inputs import Coefficient, Fields, FieldSource, Recipe

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..convolution import boundary_for
-from ..convolution.footprint import bytes_per_point
 from ..errors import InputError
 from ..formulas.dimensions import TermUnits
 from ..grid import Box
-from ..kernels import Dipolar, Kernel, RadialKernel
-from ..kernels.base import MixtureKernel
-from ..mixing import norm_and_sums
+from ..hashing import norm_and_sums
+from ..numerics.convolution import boundary_for
+from ..numerics.convolution.footprint import bytes_per_point
+from ..numerics.kernels import Dipolar, Kernel, RadialKernel
+from ..numerics.kernels.base import MixtureKernel
 from ..operators import Space
 from ..operators.components import Components
 from ..operators.inputs import Coefficient, Footprint, Vector

@@ -7,11 +7,11 @@ from math import pi
 
 import numpy as np
 
-from .. import loops
 from ..arrays import Array
 from ..errors import InputError
 from ..formulas.constants import NUMBER
 from ..grid import Box, Grid
+from ..numerics import loops
 from ..operators import Potential, Response, Space, Wave
 from ..operators.inputs import Coefficient
 from .base import LINEAR, Equation, Term, Traits

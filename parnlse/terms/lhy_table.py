@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array
-from ..convolution.quadrature import gauss_legendre
+from ..numerics.convolution.quadrature import gauss_legendre
 
 INTERVALS, NODES = 512, 40
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..grid import Box, Grid
-from ..mixing import norm_and_sums
+from ..hashing import norm_and_sums
 from ..operators import Potential, Response, Space, Wave
 from .base import LINEAR, Equation, Term, Traits
 

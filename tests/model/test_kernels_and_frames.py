@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 import parnlse as pn
 from generator.motions import Motion, packet
-from parnlse.solvers.schemes import SCHEMES
+from parnlse.solvers.dynamics.schemes import SCHEMES
 from support import ROOT, assert_same_run, contents, dataset, final_psi, write_case
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ellipe
 
 import parnlse as pn
-from parnlse.storage import frames
+from parnlse.files.states import frames
 
 frames.SLAB_POINTS = 5000
 

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from parnlse.benchmark.problem import TimedProblem
-from parnlse.parallel.world import on_node, world
+from parnlse.numerics.parallel.world import on_node, world
 
 comm = world()
 problem, speaks_for_node = TimedProblem([int(sys.argv[1])] * 3, comm), on_node(comm)[0] == comm.rank

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import exact
 import parnlse as pn
-from parnlse.convolution.plan import choose_levels
+from parnlse.numerics.convolution.plan import choose_levels
 
 size = MPI.COMM_WORLD.size
 for points, process_grid in [((96, 100, 90), (size, 1)), ((96, 100, 90), (1, size))]:

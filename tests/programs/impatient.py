@@ -3,7 +3,7 @@
 import sys
 
 from parnlse.cli import main
-from parnlse.storage import transfer
+from parnlse.files.states import transfer
 
 transfer.PATIENCE_SECONDS = 3.0
 sys.exit(main())

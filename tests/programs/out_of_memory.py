@@ -6,7 +6,7 @@ import numpy as np
 
 from parnlse.cli import main
 from parnlse.launcher import launched
-from parnlse.solvers.splitting import Splitting
+from parnlse.solvers.dynamics.splitting import Splitting
 
 if str(launched().rank) in sys.argv[1]:
     Splitting.step = lambda *arguments: np.empty(2**58, np.uint8)

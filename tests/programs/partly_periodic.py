@@ -6,8 +6,8 @@ import numpy as np
 
 import exact
 import parnlse as pn
-from parnlse.convolution import methods
-from parnlse.convolution.plan import candidates
+from parnlse.numerics.convolution import methods
+from parnlse.numerics.convolution.plan import candidates
 
 
 def check(half_width, points, periodic, two_levels=False):

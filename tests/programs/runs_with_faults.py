@@ -16,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 import parnlse as pn
-from parnlse.storage import transfer
+from parnlse.files.states import transfer
 from support import assert_same_run, dataset
 
 comm, library = MPI.COMM_WORLD, ctypes.CDLL(os.environ["LD_PRELOAD"])

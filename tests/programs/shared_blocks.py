@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 
 import parnlse as pn
-from parnlse import loops
-from parnlse.parallel import exchange, shared
+from parnlse.numerics import loops
+from parnlse.numerics.parallel import exchange, shared
 
 grid = pn.Grid(4, (12, 10))
 if hasattr(os, "memfd_create"):

@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 
 import parnlse as pn
-from parnlse.convolution.plan import choose_levels
 from parnlse.initial.resample import resample
 from parnlse.initial.ripples import add_ripples
-from parnlse.parallel.regridding import mirrored, regrid, transposed
-from parnlse.solvers.ground import MassConstraint
-from parnlse.solvers.ground.starts import Starts
+from parnlse.numerics.convolution.plan import choose_levels
+from parnlse.numerics.parallel.regridding import mirrored, regrid, transposed
+from parnlse.solvers.ground.constraint import MassConstraint
+from parnlse.solvers.ground.search.starts import Starts
 from parnlse.solvers.ground.wells import wells
 
 results = {}

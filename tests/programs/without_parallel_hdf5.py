@@ -2,7 +2,7 @@
 
 import sys
 
-from parnlse.storage import probe, transfer
+from parnlse.files.states import probe, transfer
 
 probe.has_parallel_hdf5 = lambda: False
 transfer.PIECE_BYTES = 4000

@@ -80,7 +80,7 @@ def test_a_damaged_checkpoint_is_named_and_the_one_before_is_used(damage, capsys
 
 
 def test_no_flipped_byte_of_the_metadata_gives_a_wrong_state():
-    from parnlse.storage.state_file import read_state
+    from parnlse.files.states.state_file import read_state
 
     run(t_end=0.01)
     data, grid = Path("out/final_state.h5").read_bytes(), pn.Grid((8, 7), (50, 45))

@@ -11,7 +11,7 @@ import pytest
 
 import parnlse as pn
 from job_kinds import ENSEMBLE, KINDS, RUN, SCAN, assert_same_results, every_kind
-from parnlse.storage.lock import Lock
+from parnlse.files.results.lock import Lock
 from support import (
     ROOT,
     command,
@@ -212,7 +212,7 @@ def test_other_work_is_refused_and_can_be_overwritten(kind, has_summary, straigh
 
 @every_kind
 def test_a_live_job_keeps_others_out(kind, monkeypatch):
-    monkeypatch.setattr("parnlse.storage.lock.GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("parnlse.files.results.lock.GRACE_SECONDS", 0.1)
     Path("out").mkdir()
     lock = Lock(Path("out/.parnlse-lock"))
     with pytest.raises(pn.InputError, match="in use by another run"):

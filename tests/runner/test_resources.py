@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from parnlse import memory
-from parnlse.parallel import library
+from parnlse import memory_limits
+from parnlse.numerics.parallel import library
 from support import command, execute, in_own_mounts, parnlse, program, write_case
 
 LARGE = ["--set", "grid.points=256"]
@@ -43,7 +43,7 @@ def test_a_limit_on_an_outer_cgroup_is_found(tmp_path, mount, line, file, unlimi
     for group, size in {"slurm/job_7/step_0": unlimited, "slurm/job_7": 3000, "slurm/job_8": 1, "other": 2}.items():
         Path("groups", group).mkdir(parents=True, exist_ok=True)
         Path("groups", group, file).write_text(f"{size}\n")
-    assert min(memory._cgroup_limits(tmp_path)).size == 3000
+    assert min(memory_limits._cgroup_limits(tmp_path)).size == 3000
 
 
 def test_the_memory_check_reads_the_runs_own_cgroup():
@@ -111,7 +111,7 @@ def test_one_rank_of_each_kind_of_processor_uses_the_cache():
 )
 def test_full_thread_support_is_asked_for_by_version(name, needs):
     code = f"""
-from parnlse.parallel import library
+from parnlse.numerics.parallel import library
 library.name = lambda: {name!r}
 mpi = library.started()
 print(mpi.Query_thread() == mpi.THREAD_MULTIPLE)"""

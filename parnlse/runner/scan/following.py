@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ...parallel.world import Comm, on_root
-from ...storage.folder import Folder
+from ...files.results.folder import Folder
+from ...numerics.parallel.world import Comm, on_root
 from .. import legacy
 from ..console import Console
 from .plan import ScanSettings

@@ -8,12 +8,12 @@ from math import inf
 from pathlib import Path
 
 from ...errors import InputError
-from ...parallel.world import Comm, agreed, on_root
-from ...storage import atomic
-from ...storage.authorship import beside, is_foreign
-from ...storage.folder import Folder
-from ...storage.ownership import discard_run, is_marked
-from ...storage.sweep import Sweep
+from ...files import atomic
+from ...files.results.authorship import beside, is_foreign
+from ...files.results.folder import Folder
+from ...files.results.ownership import discard_run, is_marked
+from ...files.results.sweep import Sweep
+from ...numerics.parallel.world import Comm, agreed, on_root
 from .. import repair
 from ..console import Console
 from ..hold import Summary

@@ -8,7 +8,7 @@ from math import isfinite
 from typing import Any
 
 from ...errors import InputError, NumericsError
-from ...storage.folder import point_name
+from ...files.results.folder import point_name
 from .jumps import Outline, Stretch
 
 MOST_POINTS = 100_000

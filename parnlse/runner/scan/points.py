@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence, Set
 from dataclasses import replace
 
-from ...parallel.world import Comm, on_root
-from ...storage.folder import Folder
+from ...files.results.folder import Folder
+from ...numerics.parallel.world import Comm, on_root
 from ..console import Console
 from ..lifecycle import Options
 from ..pieces import Pieces

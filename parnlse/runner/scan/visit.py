@@ -9,18 +9,18 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import Collapsed, DensityOutOfRange, InputError
+from ...files.results.folder import Folder
 from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import total_density
-from ...parallel.world import Comm, on_root
+from ...numerics.parallel.world import Comm, on_root
 from ...solvers import GroundStateTask
-from ...storage.folder import Folder
 from ...terms.energy_density import TooDense
 from ..console import Console
+from ..first_state import Start
 from ..lifecycle import Options
 from ..origins import Extent, Origin
 from ..run import Run
-from ..starts import Start
 from .plan import ScanPoint
 
 # Each term of an extrapolation must be below this share of the one before.

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Array, squared_norm
 from ...hamiltonian import Hamiltonian
+from ...numerics.parallel.filter import Filter, Modes
 from ...operators import Wave
-from ...parallel.filter import Filter, Modes
 from ..preconditioner import Preconditioner
 
 # Shares of the peak density: where the bulk begins, and that of the uniform gas.

@@ -10,14 +10,14 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...hamiltonian.observables import edge_and_tail
-from ...parallel.regridding import regrid
+from ...numerics.parallel.regridding import regrid
 from ..ground import levels
 from ..ground.coarse_start import descended
-from ..ground.plan import ROUGH
+from ..ground.search.plan import ROUGH
 from ..ground.settings import Settings
 from ..stage import Saved
 from .iteration import Iteration
-from .operator import Hessian
+from .linearised import Hessian
 
 MOST_ITERATIONS = 100
 # The state on the coarse grid may differ from the user's by this much, and a mode may have this share in its tail.

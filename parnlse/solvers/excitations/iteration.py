@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from ...arrays import Array, chunks
-from ...parallel.world import on_root
+from ...numerics.parallel.world import on_root
 from ..stage import Saved
-from .operator import Hessian
+from .linearised import Hessian
 from .ritz import Ritz, ritz_modes
 from .subspace import (
     COLUMNS,

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...moved import moved_names
 from ...operators import Wave
 from .iteration import Iteration
-from .operator import Hessian
+from .linearised import Hessian
 from .ritz import Ritz
 
 # What is known of each mode beside u and v.

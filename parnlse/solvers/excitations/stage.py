@@ -17,8 +17,8 @@ from ..stage import Files, Saved, Stage
 from ..task import Position
 from .coarse_modes import coarse_modes
 from .iteration import Iteration
+from .linearised import Hessian
 from .modes import SPECTRUM, WaveWithModes, excitations_of
-from .operator import Hessian
 
 # In units of the state's scale of energy. The error of a frequency goes with its square.
 DEFAULT_TOLERANCE = 1e-7

@@ -8,8 +8,8 @@ import scipy
 from ...arrays import Array, chunks
 from ...errors import NumericsError
 from ...grid import Grid
-from ...parallel.world import on_root
-from .operator import Hessian
+from ...numerics.parallel.world import on_root
+from .linearised import Hessian
 
 # Rows are combined in pieces of this length, which stay in cache and need no large temporary.
 COLUMNS = 2**13

@@ -9,7 +9,7 @@ from ...operators import Wave
 from ..stage import Stage
 from ..task import Needs, Position, Task, require_stationary_states, state_bytes, stationary_bytes
 from .iteration import spare_modes
-from .operator import require_stationary
+from .linearised import require_stationary
 from .stage import BogoliubovStage, ModeSettings
 
 # Fields like ψ. Each mode has two parts, each with its last step, its residual and their images, and a new residual.

@@ -11,7 +11,7 @@ from ...operators import Wave
 from ...operators.between_points import GOLDEN
 from ...operators.sampling import Sampling
 from .companion_grid import HIGHER_WALLS
-from .fields import is_external
+from .misfits import is_external
 
 
 def kinetic_energies(hamiltonian: Hamiltonian, wavenumbers: Array) -> Array:

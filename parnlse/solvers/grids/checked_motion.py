@@ -17,15 +17,15 @@ from ...errors import InputError, NumericsError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import FAINTEST_RIPPLES, Measurement
 from ...operators import Wave
+from ..dynamics.stepping import Stepping
 from ..stage import Saved
-from ..stepping import Stepping
 from .choice import Choice
 from .companion import Companion, Lag
 from .companion_grid import GAIN, companion_shape
+from .grid_state import Shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
 from .moving import distance, masses_of, masses_of_groups, moved, on, shape_of
 from .prediction import ROOM
-from .state import Shape
 from .survey import STRETCHES
 
 STAGES_BETWEEN_COMPARISONS = 60

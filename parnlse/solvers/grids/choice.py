@@ -12,10 +12,10 @@ from ...hamiltonian.observables import tails_of_fields
 from ...hamiltonian.tails import Tails
 from ..stage import Attend, Record
 from .companion_grid import GAIN
-from .limits import Limits
+from .grid_state import GridState, Shape
 from .moving import on, shape_of
 from .prediction import share_for
-from .state import GridState, Shape
+from .size_limits import Limits
 
 
 class Choice:

@@ -12,22 +12,22 @@ from ...hamiltonian.resolution import NOT_RESOLVED
 from ...initial.changes import Changes
 from ...operators import Wave
 from ...operators.inputs import Anywhere
-from ..evolution import Evolution
+from ..calculation import Calculation
+from ..dynamics.evolution import Evolution
+from ..dynamics.stepping import Stepping
 from ..excitations.iteration import Iteration
 from ..excitations.modes import WaveWithModes
 from ..ground.descent import Descent
 from ..ground.settings import Settings
-from ..sequence import Calculation
 from ..stage import Attend, Observer, Record, Saved, Stage
-from ..stepping import Stepping
-from . import modes, starts, stationary, stationary_check
+from . import mode_grid, start_grid, stationary_check, stationary_grid
 from .checked_motion import CheckedMotion
 from .choice import Choice
 from .given import Examination, GivenGrid, NewModes
 from .growing_motion import GrowingMotion
 from .growth import SHARE
-from .limits import Limits
 from .rough_solution import FIRST_AIM, Make
+from .size_limits import Limits
 
 
 class ChosenGrid(GivenGrid):
@@ -63,7 +63,7 @@ class ChosenGrid(GivenGrid):
     ) -> tuple[Hamiltonian, Array]:
         """Begin with a start that can be sampled anywhere."""
         self._choice.begin(hamiltonian)
-        hamiltonian, psi = starts.fitted_start(
+        hamiltonian, psi = start_grid.fitted_start(
             self._choice, hamiltonian, make, functions, self._aim_of_a_start(is_a_guess=is_a_guess)
         )
         return self._choice.enter(hamiltonian), psi
@@ -72,7 +72,7 @@ class ChosenGrid(GivenGrid):
         """Begin with a start that has a grid of its own."""
         self._choice.begin(hamiltonian)
         if trims:
-            hamiltonian, psi = starts.trimmed(
+            hamiltonian, psi = start_grid.trimmed(
                 self._choice, hamiltonian, psi, self._aim_of_a_start(is_a_guess=False) / 2
             )
         return self._choice.enter(hamiltonian), psi
@@ -81,23 +81,23 @@ class ChosenGrid(GivenGrid):
         self, hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
     ) -> tuple[Hamiltonian, Array]:
         aim = self._aim_of_a_start(is_a_guess=stepping is None)
-        hamiltonian, psi = starts.with_changes(self._choice, hamiltonian, psi, changes, time, stepping, aim)
+        hamiltonian, psi = start_grid.with_changes(self._choice, hamiltonian, psi, changes, time, stepping, aim)
         return self._choice.enter(hamiltonian), psi
 
     # Stationary states.
 
     def before_the_search(self, hamiltonian: Hamiltonian, settings: Settings) -> tuple[Hamiltonian, Array | None]:
-        return stationary.before_the_search(self._choice, hamiltonian, settings)
+        return stationary_grid.before_the_search(self._choice, hamiltonian, settings)
 
     def for_another_search(self, hamiltonian: Hamiltonian, psi: Array) -> Hamiltonian | None:
-        return stationary.for_another_search(self._choice, hamiltonian, psi)
+        return stationary_grid.for_another_search(self._choice, hamiltonian, psi)
 
     def after_the_search(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
-        return stationary.after_the_search(self._choice, hamiltonian, psi, settings)
+        return stationary_grid.after_the_search(self._choice, hamiltonian, psi, settings)
 
     def from_a_guess(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> tuple[Hamiltonian, Array]:
         self._choice.begin(hamiltonian)
-        return stationary.from_a_guess(self._choice, hamiltonian, psi, settings)
+        return stationary_grid.from_a_guess(self._choice, hamiltonian, psi, settings)
 
     def examine(self, descent: Descent, now: Measurement) -> Examination:
         return stationary_check.examine(self._choice, descent, now)
@@ -133,17 +133,17 @@ class ChosenGrid(GivenGrid):
         state.is_settled = False
         state.earlier_errors = []
         state.misses = 0
-        return (hamiltonian, psi) if resumed else modes.first_grid(self._choice, hamiltonian, psi, count)
+        return (hamiltonian, psi) if resumed else mode_grid.first_grid(self._choice, hamiltonian, psi, count)
 
     @property
     def holds_the_modes(self) -> bool:
         return self._choice.state.is_settled
 
     def better_for_modes(self, iteration: Iteration, count: int) -> NewModes | None:
-        return None if self.holds_the_modes else modes.better_grid(self._choice, iteration, count)
+        return None if self.holds_the_modes else mode_grid.better_grid(self._choice, iteration, count)
 
     def mode_warnings(self, hamiltonian: Hamiltonian, found: WaveWithModes) -> dict[str, str]:
-        return self._choice.warnings(hamiltonian, partial(modes.tails_of_modes, hamiltonian, found))
+        return self._choice.warnings(hamiltonian, partial(mode_grid.tails_of_modes, hamiltonian, found))
 
     # Dynamics.
 

@@ -13,10 +13,10 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
-from ..clock import Clock
-from ..schemes import SCHEMES
-from ..splitting import ALL_TIMES, Splitting
-from ..stepping import splitting_for
+from ..dynamics.clock import Clock
+from ..dynamics.schemes import SCHEMES
+from ..dynamics.splitting import ALL_TIMES, Splitting
+from ..dynamics.stepping import splitting_for
 from .companion_grid import companion_shape
 from .moving import distance, moved, on, shape_of
 

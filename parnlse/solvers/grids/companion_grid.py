@@ -10,8 +10,8 @@ from math import floor, sqrt
 import numpy as np
 
 from ...arrays import Array
-from ...parallel.bases import fast_length
-from .state import Shape
+from ...numerics.parallel.bases import fast_length
+from .grid_state import Shape
 
 # Its box and its largest wavenumber are at most this share of the run's.
 SMALLER = 0.917

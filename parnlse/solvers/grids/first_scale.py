@@ -17,15 +17,15 @@ from ...grid import Box, Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE, fast_points
 from ...initial.shapes import mean_position, total_density
+from ...numerics.parallel.world import ALONE
 from ...operators import Wave
 from ...operators.between_points import GOLDEN
 from ...operators.space import LazySpace
-from ...parallel.world import ALONE
 from ...terms import Equation
 from ..ground.constraint import MassConstraint, Masses
+from .far_wells import around_the_wells
 from .prediction import LEAST_GROWTH, ROOM
 from .rough_solution import MOST_ROUNDS
-from .wells import around_the_wells
 
 # The logarithms of the widths that are tried.
 LADDER = np.arange(-22, 22.1, 1.0)

@@ -9,15 +9,15 @@ from ...hamiltonian.observables import Measurement
 from ...hamiltonian.resolution import NOT_RESOLVED, filled_axes, share_at_the_edge
 from ...initial.changes import Changes, changed
 from ...operators import Wave
+from ..dynamics.motion import Motion
+from ..dynamics.stepping import Stepping
 from ..excitations.iteration import Iteration
 from ..excitations.modes import WaveWithModes
 from ..ground.coarse_start import coarse_start
 from ..ground.descent import Descent
 from ..ground.saddles import way_down
 from ..ground.settings import Settings
-from ..motion import Motion
 from ..stage import Attend, Saved
-from ..stepping import Stepping
 
 # A grid, a stationary state on it, and the fields from which its modes start.
 NewModes = tuple[Hamiltonian, Array, list[list[Array]]]

@@ -17,16 +17,16 @@ from ...hamiltonian.health import grid_warnings
 from ...hamiltonian.observables import Measurement, measure, tails_of
 from ...initial.shapes import normalise
 from ...operators import Wave
+from ..dynamics.motion import Motion
+from ..dynamics.stepping import Stepping
 from ..ground.convexity import steepness
-from ..motion import Motion
 from ..stage import Saved
-from ..stepping import Stepping
 from .choice import Choice
 from .companion_grid import GAIN
+from .grid_state import Shape
 from .growth import Aim, Growth
 from .moving import moved, shape_of
 from .prediction import ROOM
-from .state import Shape
 from .survey import MotionSurvey, TimeStretch
 
 # The state's tails are looked at after so many stages. While none of them grows, the pause doubles up to the longest.

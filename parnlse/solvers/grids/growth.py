@@ -10,13 +10,13 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ...operators import Wave
 from ...operators.sampling import Sampling
-from ..stepping import Stepping, StepRule
+from ..dynamics.stepping import Stepping, StepRule
 from .choice import Choice
 from .companion_grid import GAIN, companion_extents, companion_shape
-from .fields import UNFELT, refinement
+from .grid_state import Shape
+from .misfits import UNFELT, refinement
 from .moving import relative_densities, shape_of
 from .prediction import ROOM, at_least, holding, lost_shares, share_for, wanted_extents, wavenumbers_of
-from .state import Shape
 from .survey import MotionSurvey
 
 # The grid aims at this share of the accuracy, since its errors add up in time.

@@ -14,7 +14,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
 from ...operators import Wave
 from .ceiling import energy_level, kinetic_energies
-from .fields import fields_of, is_external
+from .misfits import fields_of, is_external
 from .moving import shape_of
 from .prediction import wavenumbers_of
 

@@ -9,9 +9,9 @@ from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import EMPTY_SHARE, FAINTEST_RIPPLES
 from ...initial.resample import resample
+from ...numerics.parallel.regridding import regrid
 from ...operators.space import LazySpace
-from ...parallel.regridding import regrid
-from .state import Shape
+from .grid_state import Shape
 
 
 def shape_of(hamiltonian: Hamiltonian) -> Shape:

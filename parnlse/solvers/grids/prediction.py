@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian.tails import Tails, fast_points
 from .companion_grid import GAIN, SMALLER, companion_extents, companion_points
-from .state import Shape
+from .grid_state import Shape
 
 # Half-widths change by whole powers of this, so that no rounding and no rank count shows in them.
 WIDTH_STEP = 2 ** (1 / 32)

@@ -21,13 +21,14 @@ from ..ground.constraint import MassConstraint
 from ..ground.convexity import attracts, has_one_minimum, may_collapse, steepness
 from ..ground.descent import Descent
 from ..ground.guess import guess
+from ..ground.search.starts import condensed
 from ..ground.settings import Settings
-from ..ground.starts import condensed
 from .ceiling import is_far_above, with_ceiling
 from .choice import Choice
 from .companion_grid import GAIN, HIGHER_WALLS, companion_extents
-from .fields import Misfits, fields_of, natural_time, refinement
+from .grid_state import Shape
 from .lattices import seams
+from .misfits import Misfits, fields_of, natural_time, refinement
 from .moving import moved, on, shape_of
 from .prediction import (
     ROOM,
@@ -39,7 +40,6 @@ from .prediction import (
     wanted_extents,
     wavenumbers_of,
 )
-from .state import Shape
 
 # No loop over grids goes on for longer.
 MOST_ROUNDS = 24

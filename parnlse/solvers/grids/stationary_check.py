@@ -16,12 +16,13 @@ from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ..ground.constraint import MassConstraint
 from ..ground.convexity import has_one_minimum
 from ..ground.descent import Descent
-from ..ground.memory import Memory
+from ..ground.descent_memory import Memory
 from ..ground.saddles import SmallerGrid, noise_of, way_down
 from ..ground.settings import Settings
 from .choice import Choice
 from .companion_grid import GAIN, companion_shape
 from .given import Examination
+from .grid_state import Shape
 from .lattices import room_for_sites
 from .moving import distance, in_phase_with, moved, shape_of
 from .prediction import LEAST_GROWTH, lost_shares, stretched, wavenumbers_of, with_more_cells
@@ -36,8 +37,7 @@ from .rough_solution import (
     sensible_points,
     settle,
 )
-from .state import Shape
-from .stationary import with_room_for_patterns
+from .stationary_grid import with_room_for_patterns
 
 # A state with many minima has modes that are about so much softer than its scale of energy, and a mesh pins them.
 SOFTNESS = 0.03

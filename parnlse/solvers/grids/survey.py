@@ -11,14 +11,14 @@ from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...operators import Wave
 from ...operators.sampling import Sampling
-from ..stepping import Stepping, StepRule
+from ..dynamics.stepping import Stepping, StepRule
 from .ceiling import is_far_above, with_ceiling
-from .fields import Misfits, fields_of
+from .grid_state import Shape
+from .growing_waves import drive_frequency, growing_waves, interacts
 from .lattices import room_for_sites
+from .misfits import Misfits, fields_of
 from .moving import shape_of
 from .prediction import wavenumbers_of
-from .state import Shape
-from .waves import drive_frequency, growing_waves, interacts
 
 # A run has so many stretches, and more where its terms have breaks.
 STRETCHES = 16

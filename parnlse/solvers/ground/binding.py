@@ -17,17 +17,17 @@ from ...hamiltonian.health import EDGE_DENSITY
 from ...hamiltonian.observables import Measurement, edge_and_tail
 from ...initial.resample import resample
 from ...initial.shapes import total_density
+from ...numerics.parallel.bases import fast_length
 from ...operators.sampling import Sampling
 from ...operators.space import WiderSpace
-from ...parallel.bases import fast_length
 from ..stage import Attend
 from .constraint import MassConstraint
 from .convexity import attracts, mean_trap, steepness
 from .descent import Descent
 from .guess import guess
-from .plan import ROUGH
+from .search.plan import ROUGH
+from .search.starts import condensed
 from .settings import Settings
-from .starts import condensed
 
 # The rim of an axis begins at this share of its half-width.
 RIM = 7 / 8

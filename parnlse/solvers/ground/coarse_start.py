@@ -11,13 +11,13 @@ from ...arrays import Array
 from ...errors import DensityOutOfRange
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import measure
-from ...parallel.regridding import regrid
+from ...numerics.parallel.regridding import regrid
 from . import levels
 from .constraint import MassConstraint, peak
 from .descent import Descent
 from .minimiser import evaluate
 from .mirrors import Mirrors
-from .plan import ROUGH
+from .search.plan import ROUGH
 from .settings import Settings
 
 MOST_ITERATIONS, LOOK_EVERY = 300, 20

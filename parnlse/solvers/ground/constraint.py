@@ -7,11 +7,11 @@ from numbers import Real
 
 import numpy as np
 
-from ... import loops
 from ...arrays import Array
 from ...errors import InputError
 from ...grid import Grid
 from ...hamiltonian import Hamiltonian
+from ...numerics import loops
 from ...operators.components import one_each
 
 Masses = float | Sequence[float] | None

@@ -15,13 +15,13 @@ from ...moved import moved_names
 from ...operators import Wave
 from .constraint import MassConstraint, peak
 from .convexity import has_one_minimum
+from .descent_memory import Memory
 from .gradient_flow import GradientFlow
-from .memory import Memory
 from .minimiser import Minimiser, evaluate
 from .mirrors import EXACT, GRADIENT_ROUGHLY, NEARLY, ROUGHLY, Mirrors
 from .newton import Newton
-from .plan import TIE
 from .quasi_newton import QuasiNewton
+from .search.plan import TIE
 from .settings import DEFAULT_FLOW_DT, Settings
 from .spreading import spread
 from .stray_nodes import without_stray_nodes

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...errors import NotConverged
 from ...hamiltonian import Hamiltonian
 from .constraint import MassConstraint, add_multiple
-from .memory import Memory
+from .descent_memory import Memory
 from .minimiser import Minimiser
 
 # The unknown is the change of ψ, so an inexact solve cannot move the fixed point.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import loops
 from ...arrays import Array
 from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement
+from ...numerics import loops
 from ..preconditioner import Preconditioner
 from .constraint import MassConstraint, add_multiple
 from .minimiser import Point

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import ceil, prod
 
 from ...grid import Grid
-from ...parallel.bases import fast_length
+from ...numerics.parallel.bases import fast_length
 
 # On fewer points, the calls take longer than the arithmetic.
 FEWEST_POINTS, FEWEST_ON_AN_AXIS = 2**11, 16

@@ -12,7 +12,7 @@ from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
 from ...operators import Wave
 from .constraint import MassConstraint, add_multiple
-from .memory import Memory
+from .descent_memory import Memory
 from .mirrors import Mirrors
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import AXES, Array
 from ...grid import Grid
-from ...parallel.regridding import mirrored, transposed
+from ...numerics.parallel.regridding import mirrored, transposed
 
 # The share by which a guess, and its gradient, may differ from their images.
 EXACT, NEARLY = 1e-13, 1e-6

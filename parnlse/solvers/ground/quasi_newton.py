@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import DensityOutOfRange
 from ..preconditioner import Preconditioner
 from .constraint import add_multiple
-from .memory import Pair
+from .descent_memory import Pair
 from .minimiser import Minimiser
 
 # One step turns the state by at most this angle, so that it does not jump out of a shallow local minimum.

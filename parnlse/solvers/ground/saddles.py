@@ -15,13 +15,13 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement
-from ...parallel.regridding import regrid
+from ...numerics.parallel.regridding import regrid
 from . import levels
 from .constraint import MassConstraint
 from .convexity import has_one_minimum, short_waves_are_stiff
 from .hessian import Noise, TangentHessian, conjugate_gradients, white_noise
 from .minimiser import Minimiser, Point, evaluate
-from .plan import ROUGH
+from .search.plan import ROUGH
 from .wells import empty_wells
 from .zero_modes import ZeroModes
 

@@ -6,7 +6,7 @@ A descent removes such nodes first of all, since they cost much energy and littl
 
 from ...arrays import Array
 from .defects import IN_A_GUESS, count_defects
-from .memory import Memory
+from .descent_memory import Memory
 from .minimiser import Minimiser
 from .quasi_newton import QuasiNewton
 

@@ -13,11 +13,11 @@ from .constraint import MassConstraint
 from .convexity import attracts, is_repulsive
 from .defects import asked_for, count_defects
 from .descent import Descent
-from .memory import Memory
-from .plan import kept_candidates
+from .descent_memory import Memory
 from .quasi_newton import remembered_steps
 from .relaxation import Relaxation
-from .search import MultiStartSearch
+from .search.plan import kept_candidates
+from .search.stage import MultiStartSearch
 from .settings import Settings
 
 # Fields like ψ beside it: the gradient, the direction and a work field. The gradient flow has one more.

@@ -1,0 +1,199 @@
+"""What pn.ground_state, pn.excitations and pn.evolve share: from a run's description to its state. Collective."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..arrays import Array
+from ..case.request import PathLike
+from ..case.schema import ChangesSection, OutputSection
+from ..case.validation import validate_keywords
+from ..case.values import Scope, wall_seconds
+from ..errors import STOPPED_EARLY, InputError
+from ..files.results.folder import Folder
+from ..files.states.frames import Frame
+from ..files.states.state_file import read_state
+from ..grid import Grid
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.observables import UsersObservables, check_users, measure
+from ..initial.changes import Changes
+from ..initial.vortices import refuse_net_charge
+from ..model import Model, State, public
+from ..model.keywords import mass_of_psi
+from ..numerics.parallel.limits import block_points
+from ..runner import Console, Description, Options, Output, Run, RunJob, watchers
+from ..runner.first_state import Start
+from ..runner.origins import Origin, wave_of
+from ..runner.record import read_record
+from ..runner.resources import kept_bytes, require_memory
+from ..runner.scan import Visit
+from ..solvers import DynamicsTask, ModesTask, Saved, Task
+from ..solvers.excitations.modes import WaveWithModes
+from ..solvers.problem import of_public_states
+from ..stop_requests import catching_stop_signals
+from .initial_states import Initial, source_of
+
+IN_A_SCAN = "in a scan"
+
+
+class Stopped(SystemExit):
+    """A call with `out` stopped early, with a checkpoint written. Unless it is caught, the script exits with 75."""
+
+    def __init__(self) -> None:
+        super().__init__(STOPPED_EARLY)
+
+
+@dataclass(frozen=True)
+class Destination:
+    folder: Folder
+    wall_time: float | None
+    overwrite: bool
+
+    @classmethod
+    def of(
+        cls, out: PathLike | None, wall_time: str | float | None, overwrite: bool, output: Output, initial: object
+    ) -> "Destination | None":
+        if out is None:
+            if wall_time is not None or output.snapshot_every or output.checkpoint_every:
+                raise InputError("wall_time, snapshots and checkpoints need a folder: give out")
+            return None
+        if overwrite:
+            refuse_to_discard(initial, out)
+        return cls(Folder(Path(out)), wall_seconds(wall_time), overwrite)
+
+
+def refuse_to_discard(initial: object, out: PathLike) -> None:
+    """Refuse an overwrite of the folder that holds the start, or the start of a component."""
+    for each in initial if isinstance(initial, list | tuple) else [initial]:
+        if isinstance(each, Frame) and each.path.resolve().is_relative_to(Path(out).resolve()):
+            raise InputError(f"overwrite would discard {each.path}, which the run starts from: choose a new out")
+
+
+class InScan(NamedTuple):
+    visit: Visit
+    origin_of: Callable[[str], Origin]  # a point's ground state, by its name
+
+
+class Call:
+    def __init__(self, model: Model, keys: dict[str, Any]) -> None:
+        """It takes out of the call's `keys` what pn.scan has put there."""
+        self._scan: InScan | None = keys.pop(IN_A_SCAN, None)
+        self._given, self._comm, self._names = model, model.grid.comm, model.equation.components.names
+        self._model = model  # where the grid is chosen, it moves to the run's first one
+        self._masses: dict[str, Any] = {}
+        self._console = self._scan.visit.console if self._scan else Console(model.grid.comm, in_a_program=True)
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self._model.hamiltonian
+
+    @property
+    def grid(self) -> Grid:
+        return self.hamiltonian.grid
+
+    # Its arguments.
+
+    def source(self, initial: Initial) -> Origin:
+        return source_of(initial, self._given.grid, has_components=bool(self._names))
+
+    def mass(self, mass: Any) -> Any:
+        """A plain number is noted, since with atoms it may be a slip."""
+        units = self._model.units
+        given = units(mass, "mass") if units else mass
+        try:
+            converted = mass_of_psi(given, self._model.equation.components, units)
+        except InputError as error:
+            raise InputError(f"mass: {error}") from None
+        if mass is not None and converted is given:
+            self._masses["mass"] = given
+        return converted
+
+    def output(self, keys: Mapping[str, Any]) -> Output:
+        output: Output = validate_keywords(keys, self._scope, OutputSection)[0].build()
+        return output
+
+    def changes_and_output(self, keys: Mapping[str, Any], kind: type[ChangesSection]) -> tuple[Changes | None, Output]:
+        section, output = validate_keywords(keys, self._scope, kind, OutputSection)
+        refuse_net_charge(section.build().vortices, self._model.grid.boundary, self._names)
+        if not section.model_dump(exclude_none=True):
+            return None, output.build()
+        return replace(section.build(), mass=self.mass(section.mass)), output.build()
+
+    @property
+    def _scope(self) -> Scope:
+        return Scope({}, self._model.grid.dimension, (), self._names, self._model.units)
+
+    # Its run.
+
+    def describe(self, start: Start, task: Task, output: Output, observables: UsersObservables | None = None) -> Run:
+        """It refuses all faults but those of the start, as a case's run does."""
+        box = replace(self._given.grid.box, units=self._model.units)
+        observables = of_public_states(check_users(observables, self._names), public)
+        run = Run(box, start, [task], output, observables, self._masses)
+        run = self._entered(run.sized(self._comm))
+        require_memory(run, self._comm, kept_bytes(run, self._comm.size))
+        run.on(self.hamiltonian.space)
+        return run
+
+    def _entered(self, run: Run) -> Run:
+        if run.box.choice:
+            self._model = self._given.on(run.box.grid(self._comm))
+        return run
+
+    def _followed(self, run: Run) -> Run:
+        return self._entered(self._scan.visit.followed(run, self._scan.origin_of)) if self._scan else run
+
+    def load(self, run: Run) -> Array:
+        """ψ before the start's changes. Only now is it certain whether that is complex, and needs more memory."""
+        grid, task, source = self.grid, run.tasks[0], run.start.source
+        psi = replace(run.start, changes=None).psi(self.hamiltonian, for_dynamics=task.has_time)
+        if source and not (task.has_time or run.start.is_complex) and grid.largest(psi.imag):
+            source.is_complex = True
+            loaded = 16 * self.hamiltonian.components.count * block_points(grid.points, grid.process_grid)
+            require_memory(run, grid.comm, kept_bytes(run, grid.comm.size) + loaded)
+        return psi
+
+    def solve(self, run: Run) -> State:
+        """Without a folder."""
+        run = self._followed(run)
+        for warning in run.warnings().values():
+            self._console.warn(warning)
+        calculation = run.on(self.hamiltonian.space)
+        calculation.position.grids.attend = self._console.working
+        return public(calculation.solve(lambda stage: watchers(stage, run.output, self._console)))
+
+    def perform(self, run: Run, description: Description, destination: Destination) -> State:
+        run, grid, folder = self._followed(run), self.grid, destination.folder
+        with nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals() as stop:
+            options = Options(stop, destination.wall_time, destination.overwrite)
+            options = self._scan.visit.options if self._scan else options
+            job = RunJob(run, description, folder, grid.comm, lambda: self.hamiltonian.space, options, self._console)
+            job.perform()
+            state = self._taken_up(run, job.earlier_result) if job.earlier_result else job.state
+        # A signal that came too late to stop this call must still stop the program.
+        if state is None or grid.maximum(stop.signal_number):
+            raise Stopped
+        return public(state)
+
+    def _taken_up(self, run: Run, path: Path) -> State:
+        """Take up a result as a stage that has nothing left to do, and write nothing."""
+        stored, task = read_state(path, self.grid), run.tasks[0]
+        self._entered(
+            replace(run, box=replace(run.box, half_width=stored.header.half_width, points=stored.header.points))
+        )
+        state, (record, numbers) = wave_of(stored, self.grid), read_record(stored.header, path)
+        for warning in record.warnings.values():
+            self._console.warn(warning)
+        if isinstance(task, ModesTask):
+            values: dict[str, Any] = vars(state) | stored.modes | {"warnings": list(record.warnings.values())}
+            measure(self.hamiltonian, modes := WaveWithModes(**values))
+            return public(modes)
+        if isinstance(task, DynamicsTask):  # a last step that was a short one leaves the state off its clock
+            task = replace(task, stepping=replace(task.stepping, t_end=state.time))
+        calculation = replace(run, tasks=[task]).on(self.hamiltonian.space)
+        calculation.position.record = record
+        calculation.go_on_from(state, Saved(numbers))
+        del state, stored
+        return public(calculation.solve(lambda stage: watchers(stage, run.output, self._console)))

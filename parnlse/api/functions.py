@@ -1,0 +1,246 @@
+"""pn.ground_state, pn.excitations and pn.evolve. They build the same description of a run as a case does."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.request import PathLike
+from ..case.schema import ChangesSection, StartSection
+from ..errors import InputError
+from ..files.states.frames import ModesFrame
+from ..files.states.header import Header
+from ..grid import Grid
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.observables import UsersObservables
+from ..initial.changes import Excite
+from ..initial.resample import resample
+from ..initial.shapes import fitted, mass_of
+from ..model import Excitations, GroundState, Model, State
+from ..operators.inputs import CoefficientLike
+from ..operators.reservoir import Reservoir
+from ..runner import Run
+from ..runner.fingerprints import plain_sums
+from ..runner.first_state import Start, scaling_before
+from ..runner.origins import Guess, Loaded, StateFile
+from ..solvers import DynamicsTask, GroundStateTask, ModesTask
+from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS, Steps
+from ..solvers.dynamics.schemes import GENERAL_SCHEME, SCHEMES, default_scheme
+from ..solvers.dynamics.stepping import Stepping
+from ..solvers.excitations.stage import ModeSettings
+from ..solvers.ground.settings import Settings
+from .call import Call, Destination
+from .description import CallSite, describe_dynamics, describe_excitations, describe_search
+from .initial_states import Initial, moment_of
+
+# With no table to fill, the health checks come after this many stages. They then cost a few percent at most.
+STAGES_BETWEEN_CHECKS = 60
+
+
+def ground_state(
+    model: Model,
+    initial: Initial | None = None,
+    *,
+    mass: float | Sequence[float] | None = None,
+    method: str = "cg",
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    dt: float | None = None,
+    starts: int | None = None,
+    callback: Callable[[GroundState], object] | None = None,
+    out: PathLike | None = None,
+    observables: UsersObservables | None = None,
+    wall_time: str | float | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> GroundState:
+    """Minimise the energy at a fixed mass, from `initial` or else by a search from several `starts`. Collective.
+
+    `method` is "cg", "newton", or "gradient-flow" with the step `dt`. A `tolerance` is absolute, and the default one
+    follows the units.
+
+    `callback` gets every iterate on the model's grid, on all ranks. With `out` it writes a run's folder, and
+    the same call resumes it. `keys` are those of a case's [output], and the changes `copies`, `vortices`, `noise` and
+    `seed` to the guess. It raises NumericsError if the search does not converge or the state collapses, and Stopped
+    if it is stopped early.
+
+    `mass` is 1 by default. With components it has an entry for each, and where a Rabi matrix joins some, only their
+    total is fixed.
+    """
+    call = Call(model, keys)
+    settings = Settings(call.mass(mass), method, tolerance, max_iterations, dt, starts)
+    changes, output = call.changes_and_output(keys, ChangesSection)
+    destination = Destination.of(out, wall_time, overwrite, output, initial)
+    source = None if initial is None else call.source(initial)
+    if source is None and changes and changes.shape:
+        source = Guess(settings.mass)
+    seed = changes.key if changes else 0
+    task = GroundStateTask(model.equation, settings, seed, source is not None, "edge" in output.ignore)
+    run = call.describe(Start(source, changes), task, replace(output, callback=callback), observables)
+    guess = None
+    if initial is not None:
+        run = _from(run, guess := Loaded(partial(call.load, run), call.grid))
+    if destination:
+        place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
+        description = describe_search(place, task, guess.look() if guess else None, changes)
+    result = call.perform(run, description, destination) if destination else call.solve(run)
+    assert isinstance(result, GroundState)
+    return result
+
+
+def excitations(
+    model: Model,
+    state: Initial,
+    modes: int = ModeSettings.modes,
+    *,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    out: PathLike | None = None,
+    wall_time: str | float | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> Excitations:
+    """The lowest Bogoliubov modes of a stationary state of the model at t = 0, without the zero modes. Collective.
+
+    With `out` it writes a run's folder, and the same call resumes it. `keys` are those of a case's [output]. It raises
+    InputError if the state is not stationary, NumericsError if the modes do not converge, and Stopped if it is stopped
+    early.
+    """
+    settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
+    call = Call(model, keys)
+    settings.require_room(model.grid.box, model.equation.components.count)
+    task, output = ModesTask(model.equation, settings), call.output(keys)
+    destination = Destination.of(out, wall_time, overwrite, output, state)
+    run = call.describe(Start(call.source(state)), task, output)
+    run = _from(run, start := Loaded(partial(call.load, run), call.grid))
+    if destination:
+        place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
+        result = call.perform(run, describe_excitations(place, task, start.look()), destination)
+    else:
+        result = call.solve(run)
+    assert isinstance(result, Excitations)
+    return result
+
+
+def evolve(
+    model: Model,
+    initial: Initial,
+    t_end: float,
+    dt: float | None = None,
+    *,
+    tolerance: float | None = None,
+    scheme: str | None = None,
+    breaks: Sequence[float] = (),
+    damping: CoefficientLike | str | None = None,
+    chemical_potential: CoefficientLike | str | None = None,
+    temperature: CoefficientLike | str | None = None,
+    cutoff: float | str | None = None,
+    callback: Callable[[State], object] | None = None,
+    every: float | None = None,
+    t_start: float | None = None,
+    out: PathLike | None = None,
+    observables: UsersObservables | None = None,
+    wall_time: str | float | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> State:
+    """Advance to `t_end` from `t_start`, which is by default the time of a state or a frame, or else 0. Collective.
+
+    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is by default 1e-6, or an
+    AutoGrid's accuracy. It lands on the `breaks`, which are needed only for pulses too short for a scan of the
+    model's functions to find.
+    `damping`, `chemical_potential`, `temperature` and `cutoff` are those of a case, and `seed` serves all noise.
+
+    `initial` is left as it is. `callback` gets the measured state on all ranks: at the start, after `every` units of
+    time (by default after each step), and at the end. With `out` it writes a run's folder, and the same call resumes
+    or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
+    early.
+    """
+    number, choice = model.grid.number, model.grid.box.choice
+    given = {"damping": damping, "chemical_potential": chemical_potential, "temperature": temperature}
+    given = {key: number(value, key) for key, value in given.items()} | {"cutoff": number(cutoff, "energy")}
+    model = model._in(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
+    call = Call(model, keys)
+    if choice and dt is None and tolerance is None:
+        tolerance = choice.accuracy
+    t_end, every = float(number(t_end, "t_end")), number(every, "every")
+    dt = None if dt is None else float(number(dt, "dt"))
+    time, step = moment_of(initial, number(t_start, "t_start"), model.grid)
+    if every is not None and not every > 0:
+        raise InputError(f"every must be positive, not {every}")
+    changes, output = call.changes_and_output(keys, StartSection)
+    destination = Destination.of(out, wall_time, overwrite, output, initial)
+
+    landings = list(filter(None, (output.snapshot_every, every if callback else None)))
+    if dt is not None:
+        scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative, has_cutoff=bool(cutoff))
+    times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
+    stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
+    excite, vacuum = (changes.excite, changes.vacuum) if changes else (None, None)
+    stepping = replace(stepping, seed=(changes and changes.seed) or 0)
+    task = DynamicsTask(
+        model.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every, vacuum=vacuum
+    )
+    if task.ends_before(time, step):
+        raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
+    if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own
+        initial = excitations(_undamped(model), initial, excite.mode + 1)
+    source = call.source(initial)
+    scaling = scaling_before(changes, source, model.grid.units)
+    # An array with a later time may be the end of an earlier call, and a function is not.
+    origin = Start(source, scaling, time, step, is_a_beginning=callable(initial))
+    run = call.describe(origin, task, output, observables)
+    steps = STEPS_BETWEEN_ROWS
+    if not destination:
+        steps = max(steps, STAGES_BETWEEN_CHECKS // SCHEMES[scheme or GENERAL_SCHEME].stages)
+    checks = output.diagnostics_every or (float(f"{steps * dt:.15g}") if dt else Steps(steps))
+    output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
+
+    psi, unexcited = call.load(run), None
+    mass_of(call.grid, psi)
+    if destination and excite and not isinstance(initial, Excitations | ModesFrame):
+        unexcited = {"sums": plain_sums(call.grid, psi), "mode": excite.mode, "amplitude": excite.amplitude}
+    start = Loaded(partial(_excited, model, call.hamiltonian, initial, psi, excite), call.grid, is_kept=bool(choice))
+    start.noise_history = source.noise_history
+    start.step = source.step
+    del psi  # the run frees it when it can
+    run = _from(replace(run, output=output), start)
+    if not destination:
+        return call.solve(run)
+    place = CallSite(call.hamiltonian, choice, destination.folder)
+    description = describe_dynamics(place, task, start, time, initial, unexcited, overwrite=overwrite)
+    return call.perform(run, description, destination)
+
+
+def _from(run: Run, source: Loaded) -> Run:
+    """A grid that is chosen samples a function again, until it resolves that."""
+    if run.box.choice and run.start.source and run.start.source.own_grid() is None:
+        return run
+    return replace(run, start=replace(run.start, source=source))
+
+
+def _undamped(model: Model) -> Model:
+    return model.replace(**{term.key: None for term in model.equation.terms if not term.is_conservative})
+
+
+def _excited(model: Model, hamiltonian: Hamiltonian, initial: Initial, psi: Array, excite: Excite | None) -> Array:
+    """The modes are the start's own, if it has some."""
+    if excite is None:
+        return psi
+    grid = hamiltonian.grid
+    box: Header | Grid
+    if isinstance(initial, ModesFrame):
+        stored = StateFile(initial.path, grid.comm, initial).read(grid)
+        modes, box, names = stored.modes, stored.header, stored.header.components
+    else:
+        if not isinstance(initial, Excitations):
+            initial = excitations(_undamped(model), psi, excite.mode + 1)
+        assert initial.grid
+        modes, box, names = initial.extras(), initial.grid, initial.components
+    if excite.mode >= len(modes["u"]):
+        raise InputError(f"excite.mode counts from 0, and the start has only {len(modes['u'])} modes")
+    change = resample(excite.change(modes["u"], modes["v"]), grid.layout.resized(box.points), box, grid)
+    return np.asarray(psi + fitted(hamiltonian, change, "the mode", names))

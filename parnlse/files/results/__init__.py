@@ -1,0 +1,1 @@
+"""A job's folder: its names, its lock, its tables, and reading it back."""

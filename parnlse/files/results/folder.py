@@ -1,0 +1,223 @@
+"""The names of a job's files, and what its folder holds."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from .. import atomic
+from ..states.header import Header, read_header
+from ..states.opening import DamagedFile
+
+CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
+SCAN_MARK = "# Written by parnlse: the case of this scan.\n"
+# A key in place of a case, where a Python program wrote the run.
+FROM_PYTHON = "from_python"
+PYTHON_MARK = "# Written by parnlse: what identifies this run. It is not a case: the Python program resumes it.\n"
+# The entry of a state file's record that marks it as the mean of an ensemble.
+MEAN_OF = "mean_of_trajectories"
+_KINDS = "density phase cuts spacetime observables conservation convergence spectrum modes"
+PICTURES = (*(f"{kind}.png" for kind in _KINDS.split()), "animation.gif")
+_STATE_STEM = r"(exploration|ground_state|modes|step)_(\d{12,})(?:_t(-?\d[\d.]*(?:e[-+]\d+)?))?"
+_STATE_NAME = re.compile(_STATE_STEM + r"\.h5")
+_UNDER_WAY = ".parnlse-trajectory-"
+Kind = Literal["run", "scan", "ensemble"]
+
+
+class Folder:
+    """Nothing here is collective."""
+
+    def __init__(self, path: Path, *, is_temporary: bool = False) -> None:
+        """A temporary one is removed once its run has ended, so that run needs no first and no last checkpoint."""
+        self.path, self.is_temporary = path, is_temporary
+        self.case = path / "case.toml"
+        self.summary = path / "summary.json"
+        self.diagnostics = path / "diagnostics.csv"
+        self.convergence = path / "convergence.csv"
+        self.ground_state = path / "ground_state.h5"
+        self.excitations = path / "excitations.h5"
+        self.initial_state = path / "initial_state.h5"
+        self.final_state = path / "final_state.h5"
+        self.lock = path / ".parnlse-lock"
+        self.stop = path / "parnlse.stop"
+        self.plots = path / "plots"
+        self.export = path / "xdmf"
+        # Of a scan.
+        self.claims = path / ".parnlse-claims"
+        self.sweep_table = path / "sweep.csv"
+        self.sweep_picture = path / "sweep.png"
+        # Of an ensemble.
+        self.trajectories = path / "trajectories"
+
+    @property
+    def stationary(self) -> "Folder":
+        """Of the stages that all trajectories of an ensemble share."""
+        return Folder(self.trajectories / "stationary")
+
+    def trajectory(self, index: int) -> "Folder":
+        """It exists while that one is under way. A user may well keep a run of their own under its plain number."""
+        return Folder(self.trajectories / f"{_UNDER_WAY}{index}", is_temporary=True)
+
+    def begun_trajectories(self) -> list[int]:
+        paths = _listed(self.trajectories, rf"{re.escape(_UNDER_WAY)}\d+")
+        return [int(path.name.removeprefix(_UNDER_WAY)) for path in paths]
+
+    def tally(self, team: int) -> Path:
+        return self.trajectories / f"tally_{team:04d}.h5"
+
+    def tallies(self) -> list[Path]:
+        return _listed(self.trajectories, r"tally_\d+\.h5")
+
+    def point(self, name: str) -> "Folder":
+        """Of one value of a scan."""
+        return Folder(self.path / name)
+
+    def begun_points(self) -> list[str]:
+        """The names of all points that the stored scan has had."""
+        scan = self.read_summary().get("scan", {})
+        return list(dict.fromkeys(name for key in ("begun", "given", "folders") for name in scan.get(key, ())))
+
+    def for_repairs(self) -> "Folder":
+        """Where a damaged result is computed again. This folder's stop file stops that run too."""
+        inner = Folder(self.path / ".parnlse-repair")
+        inner.stop = self.stop
+        return inner
+
+    def result(self, stem: str) -> Path:
+        return self.path / f"{stem}.h5"
+
+    def snapshot(self, step: int) -> Path:
+        return self.path / "snapshots" / f"step_{step:012d}.h5"
+
+    def checkpoint(self, count: int, kind: str = "step") -> Path:
+        """The kinds are "exploration", "ground_state", "modes" and "step", which sort in the order of a run."""
+        return self.path / "checkpoints" / f"{kind}_{count:012d}.h5"
+
+    def snapshots(self) -> list[Path]:
+        return _state_files(self.path / "snapshots")
+
+    def legs(self) -> list[Path]:
+        """The final states of a Python program's earlier calls."""
+        return _state_files(self.path / "legs")
+
+    def keep_as_leg(self) -> None:
+        """Move the final state aside, where the next one would replace it. Several legs may end within one step."""
+        with atomic.writing(self.path / "legs"), suppress(DamagedFile):
+            if self.final_state.exists():
+                (self.path / "legs").mkdir(exist_ok=True)
+                header = read_header(self.final_state)
+                atomic.publish(self.final_state, self.path / "legs" / f"step_{header.step:012d}_t{header.time!r}.h5")
+
+    def ends_of_legs(self, earliest: float) -> Iterator[tuple[Path, float]]:
+        """The final state and the earlier ones, with their times. Those before `earliest` may be left out."""
+        with suppress(DamagedFile):
+            if self.final_state.exists():
+                yield self.final_state, (last := read_header(self.final_state).time)
+                if last < earliest:
+                    return
+        for path in self.legs():
+            with suppress(DamagedFile):
+                match = _STATE_NAME.fullmatch(path.name)
+                yield path, float(match[3]) if match and match[3] else read_header(path).time
+
+    def end_of_leg(self, time: float, slack: float = 0.0) -> Path | None:
+        """The state with which a call ended at that time, if the folder has it."""
+        return next((path for path, end in self.ends_of_legs(time - slack) if abs(end - time) <= slack), None)
+
+    def checkpoints(self) -> list[Path]:
+        """Oldest first."""
+        return _state_files(self.path / "checkpoints")
+
+    def results(self) -> list[Path]:
+        return [path for path in (self.ground_state, self.excitations, self.final_state) if path.exists()]
+
+    def resume_points(self) -> list[Path]:
+        """Newest first. Snapshots and results serve where someone has removed the checkpoints."""
+        return (self.checkpoints() or sorted([*self.results(), *self.snapshots()], key=self.step_of))[::-1]
+
+    def newest_header(self) -> tuple[Path, Header] | None:
+        """That of the newest resume point that has a readable one."""
+        for path in self.resume_points():
+            with suppress(DamagedFile):
+                return path, read_header(path)
+        return None
+
+    def step_of(self, path: Path) -> int:
+        """By the file's name where that tells, and −1 for the ground state and its modes."""
+        if path == self.final_state:
+            with suppress(DamagedFile):
+                return read_header(path).step
+        return int(match[2]) if (match := _STATE_NAME.fullmatch(path.name)) else -1
+
+    def stored_case(self) -> str:
+        """The text of case.toml, or nothing if parnlse did not write that."""
+        with atomic.reading(self.case):
+            content = self.case.read_bytes() if self.case.is_file() else b""
+        marks = tuple(mark.encode() for mark in (CASE_MARK, SCAN_MARK, PYTHON_MARK))
+        return content.decode(errors="replace") if content.startswith(marks) else ""
+
+    def case_is_ours(self) -> bool:
+        return bool(self.stored_case())
+
+    def read_summary(self) -> dict[str, Any]:
+        """Empty unless there is a summary of parnlse's."""
+        with atomic.reading(self.summary):
+            try:
+                summary = json.loads(self.summary.read_text(encoding="utf-8"))
+                return dict(summary) if "parnlse" in summary["versions"] else {}
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
+                return {}
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        atomic.write_text(self.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+
+    def says_finished(self) -> bool:
+        return self.read_summary().get("status") == "finished"
+
+    def holds_a_run(self) -> bool:
+        return self.kind() is not None
+
+    def kind(self) -> Kind | None:
+        """Of the job that the folder holds. Where the summary has gone, the other files tell."""
+        if summary := self.read_summary():
+            return "scan" if "scan" in summary else "ensemble" if "ensemble" in summary else "run"
+        if self.tallies() or self.stationary.checkpoints() or self.begun_trajectories():
+            return "ensemble"
+        case = self.stored_case()  # by itself it may only be a user's copy
+        is_of_a_scan = case.startswith(SCAN_MARK) or re.search(r"(?m)^(\[\[probes]]|probes = )", case)
+        if is_of_a_scan and any(self.path.glob("*=*/case.toml")):
+            return "scan"
+        return "run" if self.resume_points() else None
+
+    def state_folders(self) -> list[Path]:
+        return [self.path, self.path / "checkpoints", self.path / "snapshots"]
+
+    def exported_frames(self) -> list[Path]:
+        return _state_files(self.export) + _state_files(self.export, r"\.parnlse\.h5")
+
+    def set_aside_files(self, suffix: str) -> list[Path]:
+        """The checkpoints and tallies whose names have got this suffix."""
+        ending = rf"\.h5{re.escape(suffix)}\d*"
+        return _state_files(self.path / "checkpoints", ending) + _listed(self.trajectories, rf"tally_\d+{ending}")
+
+
+def point_name(key: str, value: str) -> str:
+    """Of the folder for one value of a scan."""
+    return re.sub(r"[^\w.=+\[\]-]", "_", f"{key}={value}")
+
+
+def _state_files(folder: Path, ending: str = r"\.h5") -> list[Path]:
+    return _listed(folder, _STATE_STEM + ending)
+
+
+def _listed(folder: Path, pattern: str) -> list[Path]:
+    """A folder that cannot be listed must not pass for an empty one, as it does with glob."""
+    with atomic.reading(folder):
+        try:
+            names = os.listdir(folder)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+    return [folder / name for name in sorted(filter(re.compile(pattern).fullmatch, names))]

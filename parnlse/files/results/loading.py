@@ -1,0 +1,194 @@
+"""Reading a run in a notebook: its tables, its summary and its frames."""
+
+import os
+import time
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...arrays import Array
+from ...errors import InputError, require_choice
+from .. import atomic
+from ..states.frames import Frame, ModesFrame
+from ..states.opening import DamagedFile, ReplacedFile
+from .folder import Folder
+from .table import read_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """An output folder. Each attribute shows it as it is now, so the run may still be going."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._folder = Folder(path)
+        self._listed: tuple[int | None, float, list[Frame]] = (None, 0.0, [])
+
+    def __repr__(self) -> str:
+        status = self.summary.get("status", "not started")
+        if "scan" in self.summary:
+            return f"<scan in {self.path}: {status}, {len(self.points)} points>"
+        return f"<run in {self.path}: {status}, {len(self.snapshots)} snapshots>"
+
+    @property
+    def case(self) -> dict[str, Any]:
+        return tomllib.loads(self._folder.case.read_text(encoding="utf-8"))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self._folder.read_summary()
+
+    @property
+    def points(self) -> list["Results"]:
+        """The runs of a scan, in its order."""
+        return [Results(self.path / name) for name in self.summary.get("scan", {}).get("folders", ())]
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        return read_table(self._folder.diagnostics)
+
+    @property
+    def convergence(self) -> dict[str, Array]:
+        return read_table(self._folder.convergence)
+
+    @property
+    def ground_state(self) -> Frame | None:
+        return Frame(self._folder.ground_state).pinned() if self._folder.ground_state.exists() else None
+
+    @property
+    def excitations(self) -> ModesFrame | None:
+        return ModesFrame(self._folder.excitations) if self._folder.excitations.exists() else None
+
+    @property
+    def initial_state(self) -> Frame | None:
+        """What the dynamics began from, where that is neither a snapshot nor the ground state."""
+        return Frame(self._folder.initial_state).pinned() if self._folder.initial_state.exists() else None
+
+    @property
+    def final_state(self) -> Frame | None:
+        return Frame(self._folder.final_state).pinned() if self._folder.final_state.exists() else None
+
+    @property
+    def snapshots(self) -> list[Frame]:
+        """The folder is listed when it has changed, and once more after its clock has ticked."""
+        try:
+            changed = (self.path / "snapshots").stat().st_mtime_ns
+        except FileNotFoundError:
+            return []
+        known, again, frames = self._listed
+        if changed != known or time.monotonic() > again:
+            tick = 0.02 if changed % 10**9 else 2.0
+            again = time.monotonic() + tick if changed != known else inf
+            frames = [Frame(path) for path in self._folder.snapshots()]
+            self._listed = changed, again, frames
+        return list(frames)
+
+    @property
+    def checkpoints(self) -> list[Frame]:
+        return [Frame(path) for path in self._folder.checkpoints()]
+
+    def plot(
+        self, kind: str = "density", *, log: bool = False, own_scales: bool = False, whole_box: bool = False
+    ) -> "Figure":
+        """One of the pictures of `parnlse plot`, by its name, as a Matplotlib figure."""
+        from .pictures import Pictures
+        from .sweep import Sweep
+
+        if scan := self.summary.get("scan"):
+            return Sweep.of_scan(self.path, scan).draw()
+        pictures = Pictures(self, log=log, own_scales=own_scales, whole_box=whole_box)
+        drawings = pictures.available()
+        refuse_damage(pictures.faults)
+        if not drawings:
+            raise InputError(f"{self.path} has nothing to draw yet")
+        require_choice("picture for this run", kind, drawings)
+        return drawings[kind]()
+
+    def verify(self) -> None:
+        """Verify every state file, and raise an InputError that names all the damaged ones."""
+        faults: list[str] = []
+        for point in self.points:
+            try:
+                point.verify()
+            except DamagedFile as fault:
+                faults.append(str(fault))
+        others = (*self.snapshots, *self.checkpoints, *map(Frame, self._folder.legs()))
+        for frame in filter(None, (*map(Frame, self._folder.results()), self.initial_state, *others)):
+            with noting_damage(frame, faults):
+                frame.verify()
+        refuse_damage(faults)
+
+
+def load(path: str | os.PathLike[str], *, verify: bool = False) -> Any:
+    """Open a run's folder as Results, or one state file as a Frame.
+
+    Nothing is read until it is used, unless the state files are to be verified.
+    """
+    with atomic.reading(Path(path)):
+        is_file = Path(path).is_file()
+    opening: Frame | Results = Frame(Path(path)) if is_file else load_run(path)
+    if isinstance(opening, Frame) and opening.header.spectrum:
+        opening = ModesFrame(opening.path)
+    if verify:
+        opening.verify()
+    return opening
+
+
+def load_run(path: str | os.PathLike[str]) -> Results:
+    folder = Folder(Path(path))
+    with atomic.reading(folder.path):
+        if not folder.path.exists():
+            raise InputError(f"{path} does not exist")
+        if not folder.holds_a_run():
+            near = [*folder.path.glob("*/summary.json"), *folder.path.parent.glob("summary.json")]
+            hint = f": did you mean {min(near).parent}?" if near else ""
+            raise InputError(f"{path} is not the output folder of a run{hint}")
+    return Results(folder.path)
+
+
+def _first_frame(results: Results) -> Frame | None:
+    """The state at the start, for a run with no snapshots."""
+    if "ensemble" in results.summary:
+        return None
+    if results.initial_state or not results.ground_state:
+        return results.initial_state or (None if "dynamics" in results.summary else results.excitations)
+    has_case = "dynamics" in results.summary and Folder(results.path).case_is_ours()
+    if not (has_case and results.case.get("dynamics", {}).get("start")):
+        return results.ground_state
+    # An earlier parnlse kept a changed ground state only until its first checkpoint was pruned.
+    first = Folder(results.path).checkpoint(0)
+    return Frame(first) if first.exists() else None
+
+
+def history(results: Results, faults: list[str]) -> list[Frame]:
+    """The frames that show a run from start to end, each step once. They are not yet verified."""
+    frames = results.snapshots or [frame for frame in [_first_frame(results)] if frame]
+    for last in filter(None, (results.final_state, *results.checkpoints[-1:])):
+        with noting_damage(last, faults):
+            if not frames or last.step > max(0, Folder(results.path).step_of(frames[-1].path)):
+                frames.append(last)
+    return frames
+
+
+@contextmanager
+def noting_damage(frame: Frame, faults: list[str]) -> Iterator[None]:
+    """Leave the block if the frame is damaged, with a note in `faults`, or if a live run has removed or replaced it."""
+    try:
+        yield
+    except DamagedFile as fault:
+        faults.append(str(fault))
+    except ReplacedFile:
+        pass
+    except InputError:
+        if frame.path.exists():
+            raise
+
+
+def refuse_damage(faults: list[str], consequence: str = "") -> None:
+    if faults:
+        raise DamagedFile("; ".join(dict.fromkeys(faults)) + consequence)

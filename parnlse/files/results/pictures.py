@@ -1,0 +1,81 @@
+"""The pictures of a run, which may still be going."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ...errors import InputError
+from ...plotting import as_png, curves, fields, modes, views
+from ...plotting.common_axes import on_common_axes
+from ...plotting.style import Style
+from .. import atomic
+from ..states.frames import Frame, ModesFrame
+from .authorship import beside, discard, write_product
+from .folder import PICTURES, Folder
+from .loading import Results, history, noting_damage, refuse_damage
+
+# The most that are read. A space–time diagram can show more than an animation.
+MOST_FRAMES, MOST_LINES = 120, 600
+
+
+class Pictures:
+    """Damaged frames are left out, with a note in `faults`."""
+
+    def __init__(self, results: Results, **options: bool) -> None:
+        self._results, self.style = results, Style(results.summary.get("units", {}), **options)
+        self.faults: list[str] = []
+
+    @cached_property
+    def views(self) -> list[views.View]:
+        """The last frame is read first, and says where the sections go."""
+        frames, found = history(self._results, self.faults), list[views.View]()
+        is_line = False
+        for frame in frames[-1:]:
+            with noting_damage(frame, self.faults):
+                is_line = len(frame.axes) == 1
+        for frame in (frames[i] for i in reversed(fields.spread(len(frames), MOST_LINES if is_line else MOST_FRAMES))):
+            with noting_damage(frame, self.faults):
+                frame.verify()
+                found.insert(0, views.view_of(frame, found[-1].focus_on(frame) if found else views.focus_of(frame)))
+        return on_common_axes(found) if found else []
+
+    def available(self) -> dict[str, Callable[[], Figure]]:
+        """What the folder has data for, by kind."""
+        seen, diagnostics, iterations = self.views, self._results.diagnostics, self._results.convergence
+        drawings: dict[str, Callable[[Style], Figure]] = {}
+        if seen:
+            drawings |= {kind: partial(draw, seen) for kind, draw in fields.OF_A_STATE.items()}
+            if "ensemble" in self._results.summary:  # a mean density has none
+                del drawings["phase"]
+            if len(seen[0].axes) == 1:
+                del drawings["cuts"]
+                drawings |= {"spacetime": partial(fields.draw_spacetime, seen)} if len(seen) > 2 else {}
+        if len(diagnostics.get("time", ())) > 1:
+            drawings["observables"] = partial(curves.draw_observables, diagnostics)
+            drawings["conservation"] = partial(curves.draw_conservation, diagnostics)
+        if iterations:
+            drawings["convergence"] = partial(curves.draw_convergence, iterations)
+        if (path := Folder(self._results.path).excitations).exists():
+            with noting_damage(Frame(path), self.faults):
+                found = ModesFrame(path)
+                found.verify()
+                drawings |= {"spectrum": partial(modes.draw_spectrum, found), "modes": partial(modes.draw_modes, found)}
+        return {kind: partial(draw, self.style) for kind, draw in drawings.items()}
+
+    def write(self) -> list[Path]:
+        """Draw all into the run's folder. Damaged frames are then named in an InputError."""
+        folder, drawings = Folder(self._results.path).plots, self.available()
+        if not (drawings or self.faults):
+            raise InputError(f"{self._results.path} has nothing to draw yet")
+        atomic.make_folder(folder)
+        written = [write_product(folder / f"{kind}.png", as_png(draw())) for kind, draw in drawings.items()]
+        if len(self.views) > 1:
+            chosen = [self.views[index] for index in fields.spread(len(self.views), MOST_FRAMES)]
+            written.append(write_product(folder / "animation.gif", fields.animation(chosen, self.style)))
+        for name in PICTURES:
+            for stale in {folder / name, beside(folder / name)} - {*written}:
+                discard(stale)
+        refuse_damage(self.faults, f". Only the other frames are drawn in {folder}")
+        return written

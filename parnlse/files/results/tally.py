@@ -1,0 +1,131 @@
+"""The running means of an ensemble. Each team of ranks keeps one file of them. Nothing here is collective.
+
+A file is replaced whole, and lists the trajectories that it holds. So a kill can neither lose one nor count it twice.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...arrays import Array, chunks
+from .. import atomic
+from ..states.frames import Frame
+from ..states.hdf5_output import new_hdf5_file
+
+# Fields are added up in pieces of about so many points.
+PIECE_POINTS = 2**20
+KINDS = ("density", "potential")
+
+
+@dataclass
+class Tally:
+    """`means` and `squares`, which sums the squared deviations from them, are indexed [column, row]."""
+
+    trajectories: list[int]
+    columns: list[str]
+    means: Array
+    squares: Array
+    frames: list[tuple[int, float]]  # the step and the time of each, as its lowest trajectory has them
+    warnings: dict[str, tuple[int, str]] = field(default_factory=dict)  # by check, of the lowest trajectory that has it
+    constants: dict[str, float] = field(default_factory=dict)  # entries of the summary that all trajectories share
+    identity: dict[str, Any] = field(default_factory=dict)  # of the ensemble, as in its summary
+
+    @classmethod
+    def of(
+        cls, index: int, table: Mapping[str, Array], frames: Sequence[Frame], warnings: Mapping[str, str]
+    ) -> "Tally":
+        values, moments = np.array(list(table.values()), float), [(frame.step, frame.time) for frame in frames]
+        return cls(
+            [index], list(table), values, 0 * values, moments, {key: (index, text) for key, text in warnings.items()}
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        """By the formula of Chan, Golub and LeVeque, which does not cancel."""
+        first, second = sorted((self, other), key=lambda each: each.trajectories[0])
+        own, others, change = len(self.trajectories), len(other.trajectories), other.means - self.means
+        share = others / (own + others)
+        warnings = first.warnings | {
+            key: min(each, first.warnings.get(key, each)) for key, each in second.warnings.items()
+        }
+        means, squares = self.means + share * change, self.squares + other.squares + own * share * change**2
+        identity = self.identity or other.identity
+        trajectories = sorted(self.trajectories + other.trajectories)
+        return Tally(trajectories, self.columns, means, squares, first.frames, warnings, first.constants, identity)
+
+    def table(self) -> Iterator[dict[str, float]]:
+        """The rows, with the standard error after each mean."""
+        count = len(self.trajectories)
+        for means, errors in zip(self.means.T, np.sqrt(self.squares.T / (count - 1) / count), strict=True):
+            row: dict[str, float] = {}
+            for name, mean, error in zip(self.columns, means.tolist(), errors.tolist(), strict=True):
+                row[name] = round(mean) if name == "step" else mean
+                row |= {} if name in ("step", "time") else {f"{name}_error": error}
+            yield row
+
+
+def read_tally(path: Path) -> Tally | None:
+    """None if the file is damaged. HDF5 checks each piece against its checksum."""
+    with atomic.reading(path):
+        path.open("rb").close()  # a file that cannot be opened is not damaged
+    try:
+        with h5py.File(path, locking=False) as file:
+            for name in (name for name in file if name.startswith(KINDS)):
+                for piece in _pieces(file[name].shape):
+                    file[name][piece]
+            notes = json.loads(file["notes"][...].tobytes())
+            notes["warnings"] = {key: tuple(each) for key, each in notes["warnings"].items()}
+            return Tally(means=file["means"][...], squares=file["squares"][...], **notes)
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return None
+
+
+def add_to_file(path: Path, tally: Tally, frames: Sequence[Frame]) -> None:
+    """`tally` is the file's new one, and `frames` are those of the one trajectory that it adds."""
+
+    def is_whole(written: Path) -> bool:
+        return read_tally(written) is not None
+
+    with new_hdf5_file(path, is_whole, libver="v110") as file, ExitStack() as reading:
+        old = reading.enter_context(h5py.File(path, locking=False)) if len(tally.trajectories) > 1 else None
+        notes = {key: value for key, value in vars(tally).items() if not isinstance(value, np.ndarray)}
+        arrays = {"notes": np.frombuffer(json.dumps(notes).encode(), np.uint8)}
+        for name, values in (arrays | {"means": tally.means, "squares": tally.squares}).items():
+            file.create_dataset(name, data=values, fletcher32=True)
+        for index, frame in enumerate(frames):
+            with frame.opened() as source:
+                _add_frame(source, old, file, index)
+
+
+def _add_frame(source: Any, old: Any, new: Any, index: int) -> None:
+    for kind, values in zip(KINDS, (source["psi"], source["nonlocal_potential"]), strict=True):
+        name, pieces = f"{kind}_{index}", list(_pieces(values.shape))
+        shape = [len(range(n)[part]) for n, part in zip(values.shape, pieces[0], strict=False)]
+        sums = new.create_dataset(
+            name, values.shape, float, chunks=(*shape, *values.shape[len(shape) :]), fletcher32=True
+        )
+        for piece in pieces:
+            own = np.abs(values[piece]) ** 2 if kind == "density" else values[piece]
+            sums[piece] = own + old[name][piece] if old else own
+
+
+def _pieces(shape: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Along the first axis, or along the second too if the first is that of a few components."""
+    if len(shape) > 1 and prod(shape[1:]) > PIECE_POINTS:
+        return ((slice(i, i + 1), *piece) for i in range(shape[0]) for piece in _pieces(shape[1:]))
+    return ((part,) for part in chunks(shape[0], PIECE_POINTS // prod(shape[1:])))
+
+
+def summed_block(paths: Sequence[Path], kind: str, index: int, block: Sequence[slice]) -> Array:
+    """A block of one frame's sum over all trajectories in these files."""
+    total: Any = 0.0
+    for path in paths:
+        with atomic.reading(path), h5py.File(path, locking=False) as file:
+            total = total + file[f"{kind}_{index}"][(..., *block)]
+    return np.asarray(total)

@@ -1,0 +1,131 @@
+"""Density and phase for ParaView."""
+
+from collections.abc import Sequence
+from math import prod
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...arrays import Array, chunks
+from ...errors import InputError
+from ...plotting.interpolation import interpolated
+from .. import atomic
+from ..states.frames import Frame
+from ..states.hdf5_output import new_hdf5_file
+from .authorship import place_for, write_product
+from .folder import Folder
+from .loading import Results, history, noting_damage, refuse_damage
+
+_POINTS_AT_A_TIME = 2**22
+
+
+def export_xdmf(results: Results) -> Path:
+    """Write each frame's real fields, and the XDMF file that lists them as a time series.
+
+    Damaged frames are left out, and then named in an InputError.
+    """
+    if "scan" in results.summary:
+        raise InputError(f"{results.path} holds a scan: export the folder of one of its points")
+    folder = Folder(results.path).export
+    faults: list[str] = []
+    frames = history(results, faults)
+    if not (frames or faults):
+        raise InputError(f"{results.path} holds no state yet")
+    root = ElementTree.Element("Xdmf", Version="2.0")
+    domain = ElementTree.SubElement(root, "Domain")
+    series = ElementTree.SubElement(domain, "Grid", Name="run", GridType="Collection", CollectionType="Temporal")
+    atomic.make_folder(folder)
+    points = _most_points(frames, faults)
+    for frame in frames:
+        with noting_damage(frame, faults):
+            frame.verify()
+            path = place_for(folder / f"step_{frame.step:012d}.h5")
+            _describe(series, frame, path.name, _write_fields(frame, points, path))
+    ElementTree.indent(root)
+    index = write_product(folder / "run.xdmf", ElementTree.tostring(root, "unicode", xml_declaration=True))
+    refuse_damage(faults, f". Only the other frames are in {index}")
+    return index
+
+
+def _most_points(frames: Sequence[Frame], faults: list[str]) -> tuple[int, ...]:
+    """Along each axis. All frames get so many, since VTK's reader keeps the first frame's counts."""
+    counts = []
+    for frame in frames:
+        with noting_damage(frame, faults):
+            counts.append(frame.header.points)
+    return tuple(map(max, zip(*counts, strict=True)))
+
+
+def _write_fields(frame: Frame, points: tuple[int, ...], path: Path) -> tuple[int, ...]:
+    """XDMF wants x to vary fastest, so the fields are transposed. Missing axes get one point."""
+    missing = 3 - len(points)
+    shape = (*[1] * missing, *points[::-1])
+    axes = [
+        own if own.size == count else np.linspace(own[0], -own[0], count, endpoint=False)
+        for own, count in zip(frame.axes, points, strict=True)
+    ]
+    with new_hdf5_file(path) as file:
+        for name, line in zip("xyz", (*axes, *[np.zeros(1)] * missing), strict=True):
+            file[name] = line
+        for name in _names(frame):
+            file.create_dataset(name, shape, float)
+        # In 3D, runs of y keep both the reads and the writes long.
+        axis = 1 if len(points) == 3 else 0
+        for part in chunks(points[axis], _POINTS_AT_A_TIME * points[axis] // prod(points)):
+            place = (*[slice(None)] * (2 - axis), part)
+            total = 0.0
+            for suffix, layer in frame.layers().items():
+                values = _slab(frame, layer, axes, axis, part).T[(*[None] * missing, ...)]
+                density = np.abs(values) ** 2
+                file[f"density{suffix}"][place] = density
+                if frame.has_phase:
+                    file[f"phase{suffix}"][place] = np.angle(values)
+                total = total + density
+            if frame.components:
+                file["density"][place] = total
+    return shape
+
+
+def _slab(frame: Frame, layer: tuple[int, ...], axes: Sequence[Array], axis: int, part: slice) -> Array:
+    """One component's ψ on a part of one of these axes, and on the whole of the others."""
+    own = frame.axes
+    before = (*layer, *[slice(None)] * axis)
+    if own[axis].size == axes[axis].size:
+        values = frame.psi[(*before, part)]
+    else:  # each new plane has a share of every old one, so the file is read in slabs along another axis
+        across = len(own) - 1 if axis == 0 else 0
+        cuts = chunks(own[across].size, _POINTS_AT_A_TIME * own[across].size // prod(frame.header.points))
+        slabs = (frame.psi[(*layer, *[slice(None)] * across, cut)] for cut in (cuts if len(own) > 1 else [...]))
+        pieces = [interpolated(slab, axis, own[axis], axes[axis][part], frame.boundary[axis]) for slab in slabs]
+        values = np.concatenate(pieces, across)
+    for other, (old, new) in enumerate(zip(own, axes, strict=True)):
+        if other != axis and old.size != new.size:
+            values = interpolated(values, other, old, new, frame.boundary[other])
+    return np.asarray(values)
+
+
+def _names(frame: Frame) -> list[str]:
+    """With components, the density is their total."""
+    kinds = ["density", "phase"] if frame.has_phase else ["density"]
+    return list(dict.fromkeys(["density", *(kind + suffix for suffix in frame.layers() for kind in kinds)]))
+
+
+def _describe(series: ElementTree.Element, frame: Frame, file: str, shape: tuple[int, ...]) -> None:
+    def data(parent: ElementTree.Element, name: str, dimensions: str) -> None:
+        attributes = {"Dimensions": dimensions, "NumberType": "Float", "Precision": "8", "Format": "HDF"}
+        ElementTree.SubElement(parent, "DataItem", attributes).text = f"{file}:/{name}"
+
+    size = " ".join(map(str, shape))
+    grid = ElementTree.SubElement(series, "Grid", Name=f"step {frame.step}", GridType="Uniform")
+    ElementTree.SubElement(grid, "Time", Value=repr(frame.time))
+    ElementTree.SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=size)
+    geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
+    for name, count in zip("xyz", shape[::-1], strict=True):
+        data(geometry, name, str(count))
+    for name in _names(frame):
+        data(
+            ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"),
+            name,
+            size,
+        )

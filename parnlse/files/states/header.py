@@ -1,0 +1,226 @@
+"""The layout of a state file. docs/output.md describes the format."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+
+from ...arrays import AXES, Array
+from ...errors import InputError
+from ...version import VERSION
+from .opening import opened, patiently
+
+# Version 2 adds components, and version 3 several kernels. A file is written as the lowest that can hold it.
+FORMAT_VERSION = 3
+# The format of HDF5 1.8 has checksums on its own metadata, and every current reader opens it.
+LIBRARY_VERSIONS = ("v108", "v108")
+# What a file with modes has for each of them, beside u and v.
+SPECTRUM = ("frequencies", "growth_rates", "residuals")
+
+
+@dataclass(frozen=True)
+class Header:
+    """Everything in a state file but its fields."""
+
+    half_width: tuple[float, ...]
+    points: tuple[int, ...]
+    time: float
+    step: int
+    case: str  # TOML
+    run: str  # JSON: what the runner needs in order to go on
+    fields: dict[str, str]  # each dataset's name and type
+    coordinates: str  # a digest of the dimension scales
+    boundary: tuple[str, ...]
+    checksum: str = ""
+    components: tuple[str, ...] = ()
+    spectrum: tuple[tuple[float, ...], ...] = ()  # the values of SPECTRUM
+    kernels: int = 0  # if there are several
+
+    @property
+    def version(self) -> int:
+        return 3 if self.kernels else 2 if self.components else 1
+
+    def leading_axes(self, name: str) -> dict[str, int]:
+        """Those of a field before x. All components share the nonlocal potential."""
+        if name == "nonlocal_potential":
+            return {"kernel": self.kernels} if self.kernels else {}
+        axes = {"mode": len(self.spectrum[0])} if name in ("u", "v") else {}
+        return axes | ({"component": len(self.components)} if self.components else {})
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return (*self.leading_axes(name).values(), *self.points)
+
+    @property
+    def is_free(self) -> bool:
+        """A file in free space does not name its boundary."""
+        return set(self.boundary) == {"free"}
+
+    @property
+    def units(self) -> dict[str, Any]:
+        """Their sizes in SI, if the run has any."""
+        return dict(json.loads(self.run).get("units", {}))
+
+    def require_dimension(self, dimension: int, path: Path) -> None:
+        if len(self.points) != dimension:
+            raise InputError(f"{path} holds a {len(self.points)}D state, but the grid is {dimension}D")
+
+    def expected_checksum(self, sums: Mapping[str, int]) -> str:
+        """SHA-256 of the header and the fields' sums."""
+        numbers = [[width.hex() for width in self.half_width], self.points, self.time.hex(), self.step]
+        sums = {name: total % 2**64 for name, total in sums.items()}
+        content = [*numbers, self.case, self.run, self.coordinates, self.fields, sums, *self.components]
+        content += [[value.hex() for value in values] for values in self.spectrum]
+        content += [] if self.is_free else [self.boundary]
+        content += [self.kernels] if self.kernels else []
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def digest(axes: Sequence[Array]) -> str:
+    return hashlib.sha256(b"".join(axis.astype("<f8").tobytes() for axis in axes)).hexdigest()
+
+
+class Skeleton(NamedTuple):
+    """A state file without its fields."""
+
+    size: int
+    parts: dict[int, bytes]  # by their offset in the file
+    offsets: dict[str, int]  # where each field begins
+
+
+class _Recorder(io.RawIOBase):
+    """A sparse file in memory. Its parts never overlap, and what lies between them reads as zeros."""
+
+    def __init__(self) -> None:
+        self.parts: dict[int, bytes] = {}
+        self.size = self._position = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self._position
+        view[:] = bytes(len(view))
+        for offset, part in self.parts.items():
+            first, last = max(offset, start), min(offset + len(part), start + len(view))
+            if first < last:
+                view[first - start : last - start] = part[first - offset : last - offset]
+        self._position += len(view)
+        return len(view)
+
+    def write(self, data: Any) -> int:
+        part = bytes(data)
+        start, end = self._position, self._position + len(part)
+        for offset, older in list(self.parts.items()):
+            if offset < end and start < offset + len(older):
+                del self.parts[offset]
+                if offset < start:
+                    self.parts[offset] = older[: start - offset]
+                if end < offset + len(older):
+                    self.parts[end] = older[end - offset :]
+        if part:
+            self.parts[start] = part
+        self.size = max(self.size, self.seek(len(part), 1))
+        return len(part)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = size or 0
+        return self.size
+
+
+def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
+    """HDF5 lays the file out in memory, because it does not recover from a write that fails."""
+    recorder, offsets = _Recorder(), {}
+    with h5py.File(recorder, "w", libver=LIBRARY_VERSIONS) as file:
+        file.attrs.update(
+            format_version=header.version,
+            time=header.time,
+            step=header.step,
+            half_width=header.half_width,
+        )
+        texts = {
+            "case": header.case,
+            "run": header.run,
+            "checksum": header.checksum,
+            "parnlse_version": VERSION,
+        }
+        texts |= {} if header.is_free else {"boundary": " ".join(header.boundary)}
+        for name, text in texts.items():
+            data = text.encode()
+            file.attrs.create(name, data, dtype=h5py.string_dtype("utf-8", max(1, len(data))))
+        for name, axis in zip(AXES, axes, strict=False):
+            file.create_dataset(name, data=axis).make_scale(name)
+        if header.components:
+            file.create_dataset("component", data=header.components, dtype=h5py.string_dtype()).make_scale("component")
+        if header.kernels:
+            file.create_dataset("kernel", data=range(header.kernels)).make_scale("kernel")
+        if header.spectrum:
+            file.create_dataset("mode", data=range(len(header.spectrum[0]))).make_scale("mode")
+            for name, values in zip(SPECTRUM, header.spectrum, strict=True):
+                file.create_dataset(name, data=values).dims[0].attach_scale(file["mode"])
+        for name, dtype in header.fields.items():
+            early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            dataset = file.create_dataset(name, header.shape_of(name), dtype, dcpl=early, fill_time="never")
+            for dimension, axis_name in zip(dataset.dims, (*header.leading_axes(name), *AXES), strict=False):
+                dimension.attach_scale(file[axis_name])
+            offsets[name] = dataset.id.get_offset()
+    return Skeleton(recorder.size, recorder.parts, offsets)
+
+
+def read_header(path: Path) -> Header:
+    return patiently(path, lambda: header_of(path))
+
+
+def header_of(path: Path) -> Header:
+    """One attempt, for a read that is repeated as a whole."""
+    with opened(path) as file:
+        attributes = file.attrs
+        version = int(attributes["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format_version {version}, but parnlse {VERSION} reads only up to {FORMAT_VERSION}: "
+                "use a newer parnlse"
+            )
+        if version < 1:
+            raise ValueError(f"format_version {version}")
+        kernels = len(file["kernel"]) if version > 2 else 0
+        points = file["nonlocal_potential"].shape[1 if kernels else 0 :]
+        has_components = version == 2 or (version > 2 and "component" in file)
+        solver = file["solver"] if "solver" in file else ()  # noqa: SIM401 (`get` would hide a read error)
+        names = ["psi", "nonlocal_potential", *(f"solver/{name}" for name in solver)]
+        if "mode" in file:
+            names += ["u", "v"]
+        fields = {name: file[name].dtype.name for name in names}
+        half_width = tuple(map(float, attributes["half_width"]))
+        if not (1 <= len(points) == len(half_width) <= 3 and set(fields.values()) <= {"float64", "complex128"}):
+            raise ValueError("its datasets have the wrong shape or type")
+        header = Header(
+            half_width=half_width,
+            points=points,
+            time=float(attributes["time"]),
+            step=int(attributes["step"]),
+            case=as_text(attributes["case"]),
+            run=as_text(attributes["run"]),
+            fields=fields,
+            coordinates=digest([file[name][:] for name in AXES[: len(points)]]),
+            boundary=tuple(as_text(attributes["boundary"]).split())
+            if "boundary" in attributes
+            else ("free",) * len(points),
+            checksum=as_text(attributes["checksum"]),
+            components=tuple(map(as_text, file["component"][:])) if has_components else (),
+            kernels=kernels,
+            spectrum=tuple(tuple(map(float, file[name][:])) for name in SPECTRUM) if "mode" in file else (),
+        )
+        if any(file[name].shape != header.shape_of(name) for name in names):
+            raise ValueError("its datasets have the wrong shape or type")
+        return header
+
+
+def as_text(value: bytes | str) -> str:
+    return value if isinstance(value, str) else value.decode()

@@ -1,0 +1,1 @@
+"""The numerical machinery that knows no equation: compiled loops, parallel transforms, kernels and convolutions."""

@@ -1,0 +1,189 @@
+"""The nonlocal potential U ∗ ρ, by each method."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
+from numbers import Real
+from typing import Protocol
+
+from threadpoolctl import threadpool_limits
+
+from ...arrays import Array
+from ...errors import InputError, require_choice
+from ...grid import AutoGrid, Grid
+from .. import loops
+from ..kernels import Kernel, RadialKernel
+from ..kernels.base import MixtureKernel
+from .direct import Direct
+from .kernel_filter import KernelFilter
+from .plan import cheapest, choose_levels
+from .table import doubled_bases, tabulated_symbol
+from .truncated import truncated_filter
+from .two_level import TwoLevel
+
+METHODS = ("nufft", "nufft-direct", "fft", "dst")
+_OWN_BOUNDARY = {"fft": "periodic", "dst": "walls"}
+DEFAULT_TOLERANCE = 1e-14
+# A looser tolerance is worth its own tables if it divides the operations by this. Above so many points, two sets of
+# tables are not kept.
+LEAST_GAIN, LARGE_GRID = 1.1, 2**20
+RADIAL_ONLY = (
+    "the finite-difference method works on a line of radii, for a density that is exactly radial, so it has no "
+    "meaning on a Cartesian grid: use parnlse.radial_potential"
+)
+
+
+class Evaluator(Protocol):
+    def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
+        """Write the potential of `field`, or with `square` that of |field|², into `out`. Collective."""
+
+
+class Convolution:
+    """u = U ∗ ρ on a grid. Creating one and calling it are collective.
+
+    The method "nufft" follows the grid's boundary, to a relative error of about `tolerance`, and so does "nufft-direct"
+    in free space. "fft" makes the box periodic, and "dst" makes the potential vanish on its walls.
+    """
+
+    _is_lazy = False
+
+    def __init__(self, grid: Grid, kernel: Kernel, method: str = "nufft", tolerance: float = DEFAULT_TOLERANCE) -> None:
+        if isinstance(grid, AutoGrid):
+            raise InputError("a Convolution needs a Grid: on an AutoGrid, give the model the kernel itself")
+        check_method(kernel, grid.boundary, method, tolerance)
+        self.grid = grid
+        self.kernel = kernel
+        self.method = method
+        self.tolerance = tolerance
+        self._own: Evaluator | None = None
+        self._varies = kernel.varies
+        self._looser: Convolution | None = None
+        if not self._is_lazy:
+            self._evaluator()
+
+    def _evaluator(self) -> Evaluator:
+        if self._own is None:
+            with threadpool_limits(1):  # each rank has one core, and threads would change the rounding
+                self._own = _evaluator(self.grid, self.kernel, self.method, max(self.tolerance, 1e-16))
+        return self._own
+
+    def _evaluator_at(self, time: float) -> Evaluator:
+        evaluator = self._evaluator()
+        if self._varies:
+            assert isinstance(evaluator, KernelFilter | TwoLevel | Direct)
+            assert isinstance(self.kernel, MixtureKernel)
+            evaluator.take(self.kernel.at(time))
+        return evaluator
+
+    def is_faster_at(self, tolerance: float) -> bool:
+        """Whether the count of operations says that this tolerance would save time."""
+        grid = self.grid
+        if self.method != "nufft" or isinstance(self.kernel, RadialKernel) or tolerance <= self.tolerance:
+            return False
+        own, other = (
+            _operations(grid.points, grid.spacing, each, grid.boundary) for each in (self.tolerance, tolerance)
+        )
+        return LEAST_GAIN * other < own
+
+    def at(self, tolerance: float | None) -> "Convolution":
+        """The same with another tolerance, if one is given. On a large grid, only the one in use keeps its tables."""
+        if tolerance is None and self._looser is None:
+            return self
+        is_large = prod(self.grid.points) > LARGE_GRID
+        if tolerance is None:
+            self._looser = None if is_large else self._looser
+            return self
+        if self._looser is None or self._looser.tolerance != tolerance:
+            self._looser = None  # its tables go before the new ones are made
+            if is_large:
+                self._own = None
+            self._looser = Convolution(self.grid, self.kernel, self.method, tolerance)
+        return self._looser
+
+    def __repr__(self) -> str:
+        return f"Convolution({self.grid}, {self.kernel}, method={self.method!r}, tolerance={self.tolerance})"
+
+    def __call__(self, density: Array, time: float = 0.0) -> Array:
+        """The potential of a real density on this rank's block, as a new array. Only a direction can depend on time."""
+        field = self.grid.sample(density, "the density")
+        self.in_place(field, time)
+        return field
+
+    def in_place(self, field: Array, time: float = 0.0) -> None:
+        """Replace a contiguous density by its potential, with no check."""
+        self._evaluator_at(time)(field, field)
+
+    def of_wave_function(self, psi: Array, out: Array, charges: Sequence[float] = (1.0,), time: float = 0.0) -> None:
+        """Write the potential of Σ charge × |component|² into `out`, with no check and no temporary."""
+        parts = self.grid.split(psi)
+        if tuple(charges) == (1.0,):  # the transform squares as it reads
+            self._evaluator_at(time)(parts[0], out, square=True)
+            return
+        for rows in self.grid.layout.slabs:
+            for index, (part, charge) in enumerate(zip(parts, charges, strict=True)):
+                loops.add_density(part[rows].ravel(), out[rows].ravel(), charge, index == 0)
+        self.in_place(out, time)
+
+
+@lru_cache(64)
+def _operations(
+    points: tuple[int, ...], spacing: tuple[float, ...], tolerance: float, boundary: tuple[str, ...]
+) -> float:
+    return cheapest(points, spacing, tolerance, boundary)[1]
+
+
+class LazyConvolution(Convolution):
+    """It makes its tables at its first use, which may never come."""
+
+    _is_lazy = True
+
+
+def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance: float) -> None:
+    """Refuse a combination that has no meaning."""
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"the kernel must be an object such as Coulomb(), not {kernel!r}")
+    kernel.check(dimension := len(boundary))
+    if method == "fdm":
+        raise InputError(RADIAL_ONLY)
+    require_choice("method", method, METHODS)
+    if not (isinstance(tolerance, Real) and 0 < tolerance <= 1e-2):
+        raise InputError(f"the tolerance must be above 0 and at most 0.01, not {tolerance!r}")
+    if isinstance(kernel, RadialKernel) and method != "nufft":
+        raise InputError("a RadialKernel has no known symbol, so it works with the default method only")
+    if set(boundary) != {"free"} and method != "nufft" and set(boundary) != {_OWN_BOUNDARY.get(method)}:
+        raise InputError(f"the method '{method}' has a boundary of its own, and conflicts with grid.boundary")
+    name = type(kernel).__name__.lower()
+    if "walls" in boundary_for(boundary, method) and not kernel.takes_walls:
+        who = "the method 'dst'" if method == "dst" else "the boundary 'walls', where the potential vanishes too,"
+        raise InputError(
+            f"{who} cannot take the {name} kernel: its potential solves no differential equation that could take a "
+            "boundary condition"
+        )
+    if method == "dst" and "free" in boundary and kernel.grows_with_distance(dimension):
+        raise InputError(
+            f"the method 'dst' cannot take the {name} kernel in free space: in {dimension}D its potential grows with "
+            "distance. For real walls, set grid.boundary."
+        )
+    if isinstance(kernel, RadialKernel) and "periodic" in boundary and kernel.cutoff is None:
+        raise InputError("a radial kernel needs a cutoff on a periodic axis, for the sum over its images to end")
+
+
+def boundary_for(boundary: Sequence[str], method: str) -> tuple[str, ...]:
+    """The methods "fft" and "dst" bring their own."""
+    return tuple(_OWN_BOUNDARY.get(method, kind) for kind in boundary)
+
+
+def _evaluator(grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Evaluator:
+    if isinstance(kernel, RadialKernel):
+        return truncated_filter(grid, kernel)
+    assert isinstance(kernel, MixtureKernel)
+    boundary = boundary_for(grid.boundary, method)
+    bases = doubled_bases(grid.points, grid.spacing, boundary)
+    if "free" not in boundary:
+        return KernelFilter(grid.layout, bases, kernel)
+    if method == "nufft-direct":
+        return Direct(grid, kernel, tolerance)
+    if levels := choose_levels(grid.points, grid.spacing, tolerance, boundary):
+        return TwoLevel(grid, kernel, levels)
+    table = tabulated_symbol(kernel.mixture(grid.dimension), bases, boundary, grid.comm, tolerance)
+    return KernelFilter(grid.layout, bases, kernel, table)

@@ -1,0 +1,71 @@
+"""One-dimensional rules: Gauss–Legendre panels and Chebyshev interpolation."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from math import ceil, log2
+
+import numpy as np
+
+from ...arrays import Array, chunks
+
+# Each point has a weight for each of some 50 nodes, so a long line is interpolated in pieces.
+_POINTS_AT_ONCE = 1024
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(count)
+
+
+def panels(edges: Sequence[float], counts: Sequence[int] | int) -> tuple[Array, Array]:
+    """The nodes and weights of Gauss–Legendre rules between neighbouring edges."""
+    nodes, weights = [], []
+    for (a, b), count in zip(pairwise(edges), np.broadcast_to(counts, len(edges) - 1), strict=True):
+        x, w = gauss_legendre(int(count))
+        nodes.append(a + (b - a) * (x + 1) / 2)
+        weights.append((b - a) * w / 2)
+    return np.concatenate(nodes), np.concatenate(weights)
+
+
+def graded_edges(end: float, finest: float) -> list[float]:
+    """Edges on [0, end] that halve toward 0, until the first panel is no wider than `finest`."""
+    levels = ceil(log2(end / finest)) if finest < end else 0
+    return [0.0, *(end / 2**level for level in range(levels, -1, -1))]
+
+
+def harmonics(phase: float, error: float) -> int:
+    """How many harmonics exp(i phase cos θ) has above `error`. They are Bessel functions, here in Debye's form."""
+    orders = np.arange(int(phase) + 1, int(1.5 * phase) + 50)
+    angles = np.arccosh(orders / max(phase, 1e-100))
+    slopes = np.tanh(angles)
+    return int(orders[np.argmax(np.exp(orders * (slopes - angles)) < error * np.sqrt(2 * np.pi * orders * slopes))])
+
+
+def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:
+    """A few nodes, and the matrix [point, node] that interpolates a band-limited function from them."""
+    nodes = interpolation_nodes(points, bandwidth, error)
+    return nodes, interpolate(nodes, np.eye(nodes.size), points)
+
+
+def interpolation_nodes(points: Array, bandwidth: float, error: float) -> Array:
+    """Chebyshev nodes that determine a band-limited function on ascending points, or the points if they are fewer."""
+    centre, radius = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
+    count = harmonics(bandwidth * radius, error) + 1
+    if count >= points.size:
+        return points
+    return np.asarray(centre - radius * np.cos(np.pi * np.arange(count) / (count - 1)))
+
+
+def interpolate(nodes: Array, values: Array, points: Array) -> Array:
+    """From values [node, function] at the `interpolation_nodes` of the points, to values [point, function]."""
+    if nodes.size == points.size:
+        return values.copy()
+    weights = (-1.0) ** np.arange(nodes.size)
+    weights[[0, -1]] /= 2
+    result = np.empty((points.size, values.shape[1]))
+    for part in chunks(points.size, _POINTS_AT_ONCE):
+        gaps = points[part, None] - nodes
+        matrix = weights / np.where(gaps == 0, 1e-100 * (nodes[-1] - nodes[0]), gaps)  # the barycentric formula
+        result[part] = matrix / matrix.sum(axis=1, keepdims=True) @ values
+    return result

@@ -1,0 +1,67 @@
+"""A user's radial kernel, by truncation (Vico, Greengard and Ferrando, 2016).
+
+No two points of the box are farther apart than its diagonal. Cut off there, the kernel has a smooth symbol,
+and a grid padded by the cut-off is exact.
+"""
+
+from collections.abc import Sequence
+from math import ceil, hypot
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, chunks, squared_norm
+from ...errors import InputError
+from ...grid import Grid
+from ..kernels import RadialKernel
+from ..parallel.bases import Basis, Fourier, fast_length
+from ..parallel.filter import Filter, Modes
+from ..parallel.world import agreed
+from .quadrature import graded_edges, panels
+
+_DEGREE = 15
+
+
+def padded_bases(points: Sequence[int], spacing: Sequence[float], boundary: Sequence[str], reach: float) -> list[Basis]:
+    axes = zip(points, spacing, boundary, strict=True)
+    return [Fourier(fast_length(n + ceil(reach / h)) if kind == "free" else n, h) for n, h, kind in axes]
+
+
+def reach_of(half_width: Sequence[float], boundary: Sequence[str], cutoff: float | None) -> float:
+    """Along a periodic axis the images count, however far they are."""
+    return min(np.inf if "periodic" in boundary else 2 * hypot(*half_width), cutoff or np.inf)
+
+
+def truncated_filter(grid: Grid, kernel: RadialKernel) -> Filter:
+    reach = reach_of(grid.half_width, grid.boundary, kernel.cutoff)
+    bases = padded_bases(grid.points, grid.spacing, grid.boundary, reach)
+    largest = np.pi * hypot(*(1 / h for h in grid.spacing))
+
+    step = min(8 / largest, reach / 8)
+    count = ceil(reach / step)
+    r, weights = panels([*graded_edges(reach / count, 1e-30 * step), *np.linspace(0, reach, count + 1)[2:]], 16)
+    with agreed(grid.comm):
+        values = np.asarray(kernel.function(r))
+        if values.shape != r.shape or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+            raise InputError("a RadialKernel's function must give a finite real value for each r > 0 of an array")
+    weights = weights * values * (2, 2 * np.pi * r, 4 * np.pi * r**2)[grid.dimension - 1]
+    wave = (np.cos, scipy.special.j0, lambda x: np.sinc(x / np.pi))[grid.dimension - 1]
+
+    def transform(k: Array) -> Array:
+        return np.concatenate([wave(np.outer(k[part], r)) @ weights for part in chunks(k.size, 2**20 // r.size)])
+
+    if grid.dimension == 1:  # a line has fewer modes than the series below has nodes
+        half = transform(np.abs(bases[0].wavenumbers[: bases[0].real_modes]))
+        return Filter(grid.layout, bases, lambda m: half[np.minimum(m.indices[0], bases[0].length - m.indices[0])])
+
+    # The symbol oscillates no faster than cos(k reach): a Chebyshev series on each short piece gives it all.
+    width = 2 / reach
+    unit = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
+    k = (width * (np.arange(int(largest / width) + 2) + (unit[:, None] + 1) / 2)).ravel()
+    series = np.polynomial.chebyshev.chebfit(unit, transform(k).reshape(unit.size, -1), _DEGREE)
+
+    def symbol(modes: Modes) -> Array:
+        within, piece = np.modf(np.sqrt(squared_norm(modes.wavenumbers)) / width)
+        return np.polynomial.chebyshev.chebval(2 * within - 1, series[:, piece.astype(int)], tensor=False)
+
+    return Filter(grid.layout, bases, symbol)

@@ -1,0 +1,221 @@
+"""The fast Fourier transform of LANES neighbouring lines at once, with a multiplication in its middle.
+
+Each lane of a vector carries one line, so no lane ever meets another. The way in decimates in frequency, and
+leaves the modes scrambled. The way back decimates in time, and takes them as they are. So nothing is reordered:
+
+    first stage     reads the rows from wherever they lie, and splits the transform into parts
+    for each part   inner stages, the middle, and the inner stages backward, while it is in the first cache
+    last stage      writes the rows to wherever they go
+
+The middle is the last butterfly, the multiplication and the first butterfly back, all in registers. Rows are
+found through tables of addresses. An address of 0 reads as zeros and swallows what is written, which pads and
+crops at no cost.
+"""
+
+from functools import lru_cache
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .loop import compiled
+from .vectors import LANES, Pack, Value, cases, emitted, span, where
+
+# A butterfly of 6 or 8 does not fit into the 16 registers that go with narrow vectors.
+RADICES = (8, 6, 5, 4, 3, 2) if LANES == 8 else (5, 4, 3, 2)
+PACK = 16 * LANES  # in bytes
+# What a pass does. The modes' factor is one complex number for all lines, or a real or a complex one for each.
+# INCREMENT adds the result of SHARED to the lines.
+FORWARD, BACKWARD, SHARED, INCREMENT, REAL, COMPLEX = range(6)
+
+
+class Plan(NamedTuple):
+    stages: Array  # for each: its radix, its distance in packs, its groups in a part, and where its twiddles begin
+    twiddles: Array
+    order: Array  # the mode at each position of the middle
+
+
+@lru_cache(64)
+def plan(length: int) -> Plan | None:
+    """None for a length that is very short, or has a prime factor above 5. All processors agree on that."""
+    radices = _radices(length)
+    if radices is None or length <= 8:
+        return None
+    stages, twiddles, size = [], list[Array](), length
+    for radix in radices:
+        stages.append((radix, size // radix, length // radices[0] // size, sum(part.size for part in twiddles)))
+        turns = np.outer(np.arange(size // radix), np.arange(1, radix)).ravel() / np.longdouble(size)
+        twiddles.append(np.exp(-8j * np.arctan(np.longdouble(1)) * turns).astype(complex))
+        size //= radix
+    return Plan(np.array(stages), np.concatenate(twiddles), np.arange(length).reshape(radices[::-1]).T.ravel())
+
+
+@lru_cache(1024)
+def _radices(length: int) -> tuple[int, ...] | None:
+    """The fewest stages, as even as may be. The largest radix goes to the middle, which needs no twiddles."""
+    if length == 1:
+        return ()
+    rests = {radix: _radices(length // radix) for radix in RADICES if length % radix == 0}
+    options = [tuple(sorted((radix, *rest))) for radix, rest in rests.items() if rest is not None]
+    return min(options, key=lambda option: (len(option), -option[0]), default=None)
+
+
+def _forward(x: list[Pack]) -> list[Pack]:
+    """The discrete Fourier transform of a few packs."""
+    n, half = len(x), len(x) // 2
+    if n == 1:
+        return x
+    if n == 6:  # 2 and 3 have no common factor, so this order needs no twiddles (Good and Thomas)
+        a, b = _forward(x[::2]), _forward([x[3], x[5], x[1]])
+        return [a[k % 3].minus(b[k % 3]) if k % 2 else a[k % 3].plus(b[k % 3]) for k in range(6)]
+    y = list(x)
+    if n % 2 == 0:
+        for k, (even, odd) in enumerate(zip(_forward(x[::2]), _forward(x[1::2]), strict=True)):
+            odd = odd.times_minus_i() if 4 * k >= n else odd
+            if 4 * k % n:  # an eighth of a turn is left
+                odd = odd.plus(odd.times_minus_i())
+                y[k], y[k + half] = even.plus_scaled(sqrt(0.5), odd), even.plus_scaled(-sqrt(0.5), odd)
+            else:
+                y[k], y[k + half] = even.plus(odd), even.minus(odd)
+        return y
+    pairs = {j: (x[j].plus(x[n - j]), x[j].minus(x[n - j]).times_minus_i()) for j in range(1, half + 1)}
+    for k, (total, _) in pairs.items():
+        y[0] = y[0].plus(total)
+        even, odd = x[0], pairs[1][1].scaled(_root(k, n).imag)
+        for j, (plus, minus) in pairs.items():
+            even = even.plus_scaled(_root(j * k, n).real, plus)
+            odd = odd.plus_scaled(_root(j * k, n).imag, minus) if j > 1 else odd
+        y[k], y[n - k] = even.plus(odd), even.minus(odd)
+    return y
+
+
+def _root(k: int, n: int) -> complex:
+    """exp(2πi k/n), correctly rounded where long doubles are longer."""
+    return complex(np.exp(8j * np.arctan(np.longdouble(1)) * k / n))
+
+
+def _backward(x: list[Pack]) -> list[Pack]:
+    return [value.swapped() for value in _forward([value.swapped() for value in x])]
+
+
+def _turned(values: list[Pack], twiddles: Value, index: Value, *, back: bool) -> list[Pack]:
+    """The values times the twiddles of the butterfly `index`, or times their conjugates."""
+    own, result = twiddles + index * (16 * (len(values) - 1)), values[:1]
+    for q, value in enumerate(values[1:]):
+        result.append(value.times(own.real(2 * q), -own.real(2 * q + 1) if back else own.real(2 * q + 1)))
+    return result
+
+
+def _row(table: Value, index: Value, offset: Value, nowhere: Value) -> Value:
+    address = table.whole(index)
+    return where(address.equals(0), nowhere, address + offset)
+
+
+def work_packs(length: int) -> int:
+    """Pack 0 stays zero, pack 1 swallows, and the parts follow, each with a spare pack to shift its cache sets."""
+    return 2 + length + max(RADICES)
+
+
+@emitted
+def _first_stage(radix: Value, size: Value, twiddles: Value, work: Value, source: Value, offset: Value) -> None:
+    for r in cases(radix, RADICES):
+        for j in span(size):
+            values = _forward([Pack.read(_row(source, j + size * q, offset, work)) for q in range(r)])
+            for q, value in enumerate(_turned(values, twiddles, j, back=False)):
+                value.put(work + (j + (size + 1) * q + 2) * PACK)
+
+
+@emitted
+def _last_stage(
+    radix: Value, size: Value, twiddles: Value, work: Value, source: Value, target: Value, offset: Value, adds: Value
+) -> None:
+    for r in cases(radix, RADICES):
+        for add in cases(adds, (0, 1)):
+            for j in span(size):
+                values = [Pack.get(work + (j + (size + 1) * q + 2) * PACK) for q in range(r)]
+                for q, value in enumerate(_backward(_turned(values, twiddles, j, back=True))):
+                    value = value.plus(Pack.read(_row(source, j + size * q, offset, work))) if add else value
+                    value.write(_row(target, j + size * q, offset, work + PACK))
+
+
+@emitted
+def _inner_stage(radix: Value, distance: Value, groups: Value, twiddles: Value, part: Value, is_back: Value) -> None:
+    for r in cases(radix, RADICES):
+        for back in cases(is_back, (0, 1)):
+            for group in span(groups):
+                for j in span(distance):
+                    places = [part + ((group * r + q) * distance + j) * PACK for q in range(r)]
+                    values = [Pack.get(place) for place in places]
+                    if back:
+                        values = _backward(_turned(values, twiddles, j, back=True))
+                    else:
+                        values = _turned(_forward(values), twiddles, j, back=False)
+                    for place, value in zip(places, values, strict=True):
+                        value.put(place)
+
+
+@emitted
+def _middle(
+    kind: Value, radix: Value, groups: Value, part: Value, places: Value, offset: Value, step: Value, scale: Value,
+    work: Value, ahead: Value, shift: Value,
+) -> None:  # fmt: skip
+    for k in cases(kind, (FORWARD, BACKWARD, SHARED, REAL, COMPLEX)):
+        for r in cases(radix, RADICES):
+            for group in span(groups):
+                positions = [group * r + q for q in range(r)]
+                # The arithmetic on these lines hides the wait for the next ones.
+                for p in positions:
+                    _prefetch(ahead.whole(p) + shift, PACK)
+                    if k in (FORWARD, BACKWARD, REAL):
+                        _prefetch(_row(places, p, offset + step, work), PACK // 2 if k == REAL else PACK)
+                if k == BACKWARD:
+                    values = [Pack.read(_row(places, p, offset, work)).scaled(scale) for p in positions]
+                else:
+                    values = _forward([Pack.get(part + p * PACK) for p in positions])
+                for q, p in enumerate(positions):
+                    if k == FORWARD:
+                        values[q].write(_row(places, p, offset, work + PACK))
+                    elif k == SHARED:
+                        factor = places.whole(p)
+                        values[q] = values[q].times(factor.real(0), factor.real(1))
+                    elif k == REAL:
+                        values[q] = values[q].scaled((places.whole(p) + offset).vector() * scale)
+                    elif k == COMPLEX:
+                        values[q] = values[q].times(*Pack.get(places.whole(p)))
+                if k != FORWARD:
+                    for p, value in zip(positions, _backward(values), strict=True):
+                        value.put(part + p * PACK)
+
+
+def _prefetch(address: Value, size: int) -> None:
+    for line in range(0, size, 64):
+        (address + line).prefetch()
+
+
+@compiled()
+def transform(
+    kind: int, stages: Array, twiddles: int, work: int, source: int, target: int, offset: int,
+    places: int, place_offset: int, step: int, ahead: int, shift: int,
+) -> None:  # fmt: skip
+    """One pass over LANES lines. Apart from `stages`, all arguments are addresses or distances in bytes.
+
+    Row i is read from source[i] + offset, and written to target[i] + offset. For the mode at position p of the
+    middle, places[p] + place_offset is its factor, or else where FORWARD writes it and BACKWARD reads it. The next
+    call will need that place + step, and ahead[p] + shift.
+    """
+    radix, size, last = stages[0, 0], stages[0, 1], len(stages) - 1
+    middle, scale = SHARED if kind == INCREMENT else kind, 1 / (radix * size)
+    if kind != BACKWARD:
+        _first_stage(radix, size, twiddles, work, source, offset)
+    for q in range(radix):
+        part, own = work + ((size + 1) * q + 2) * PACK, 8 * q * size
+        for turn in range(1, 2 * last):
+            s = min(turn, 2 * last - turn)
+            r, distance, groups = stages[s, 0], stages[s, 1], stages[s, 2]
+            if turn == last:
+                _middle(middle, r, groups, part, places + own, place_offset, step, scale, work, ahead + own, shift)
+            elif kind != (FORWARD if turn > last else BACKWARD):
+                _inner_stage(r, distance, groups, twiddles + 16 * stages[s, 3], part, turn > last)
+    if kind != FORWARD:
+        _last_stage(radix, size, twiddles, work, source, target, offset, kind == INCREMENT)

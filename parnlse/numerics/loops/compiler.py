@@ -1,0 +1,113 @@
+"""Compiling the loops once for each kind of processor, and loading the machine code.
+
+Numba's own cache does not suit a cluster. Every rank writes to it, a full folder is an error, and ranks on
+unlike processors race for one index. Here one rank of each kind reads or writes a single file, and sends the
+code to the others. Without a file that can be used, that rank compiles. Loading the code needs only llvmlite.
+
+Numba has no public way to give out machine code. If its private names fail, the loops are left to `numba.njit`, and
+each process compiles those that it calls.
+"""
+
+import ctypes
+import logging
+import marshal
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import binding
+
+from ...errors import InputError
+from . import cache
+from .loop import called_from_python
+from .processor import processor_kind
+
+# The symbol under which the machine code finds NumPy's class of arrays.
+ARRAY_TYPE = "parnlse_array_type"
+_METH_FASTCALL = 0x80
+# It is None until the loops are ready in this process, and empty if they are left to `numba.njit`.
+_machine_code: bytes | None = None
+_kept: list[object] = []  # what the loaded code lives in
+
+
+class _Status(NamedTuple):
+    """What a rank tells the others before the loops are compiled."""
+
+    processor: str
+    is_ready: bool
+    is_jit_disabled: bool
+
+
+def compile_all(comm: Any = None) -> None:
+    """Make every loop ready to call. Collective over `comm`, if one is given.
+
+    Call it before ranks part into groups, or else one rank of each group compiles.
+    """
+    global _machine_code
+    is_jit_disabled = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+    mine = _Status(processor_kind(), _machine_code is not None, is_jit_disabled)
+    everyone = [mine] if comm is None else comm.allgather(mine)
+    rank = 0 if comm is None else comm.rank
+    if any(status.is_jit_disabled for status in everyone):
+        raise InputError("NUMBA_DISABLE_JIT is set, but parnlse's inner loops run only when compiled: unset it")
+    kinds = [status.processor for status in everyone]
+    leaders = sorted({kinds.index(status.processor) for status in everyone if not status.is_ready})
+    if rank in leaders and _machine_code is None:
+        _machine_code = _load_or_compile()
+    for leader in leaders if len(everyone) > 1 else ():
+        code = comm.bcast(_machine_code if rank == leader else None, leader)
+        if kinds[leader] == kinds[rank] and _machine_code is None:
+            if code:
+                _install(code)
+            _machine_code = code
+
+
+def _load_or_compile() -> bytes:
+    """Install the machine code and return it. It is empty if this version of Numba does not give it out."""
+    if code := cache.load():
+        _install(code)
+        return code
+    import numba  # if even this fails, no path is left
+
+    try:
+        from .entries import machine_code
+
+        code = marshal.dumps(machine_code(called_from_python()))
+        _install(code)
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
+        logging.getLogger("parnlse").warning(
+            f"parnlse cannot keep the loops that Numba {numba.__version__} compiles ({reason}). Each process compiles "
+            "its own, which delays the start. An older Numba or a newer parnlse avoids that."
+        )
+        return b""
+    cache.save(code)
+    return code
+
+
+def _install(code: bytes) -> None:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    binding.add_symbol(ARRAY_TYPE, id(np.ndarray))
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    for data in marshal.loads(code):
+        engine.add_object_file(binding.ObjectFileRef.from_data(data))
+    engine.finalize_object()
+    _kept.append(engine)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))  # a loop may still be called while Python shuts down
+    new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+        ("PyCFunction_NewEx", ctypes.pythonapi)
+    )
+    for loop in called_from_python():
+        method = _Method(loop.symbol.encode(), engine.get_function_address(loop.symbol), _METH_FASTCALL)
+        _kept.append(method)
+        loop.entry = new_function(ctypes.addressof(method), loop.call_with_other_types, None)
+
+
+class _Method(ctypes.Structure):
+    """Python's PyMethodDef."""
+
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))

@@ -1,0 +1,223 @@
+"""Fused passes over many lines: read, pad, transform, multiply, transform back, crop and write.
+
+This is the plain face of the vector code. `parallel.bases` is its only user, and does the same with ducc0 where
+there is no plan for a length.
+"""
+
+from collections.abc import Sequence
+from threading import local
+
+import numpy as np
+
+from ...arrays import Array, aligned_empty
+from . import blocks
+from .butterflies import BACKWARD, COMPLEX, FORWARD, PACK, REAL, SHARED, Plan, transform, work_packs
+from .loop import compiled
+from .pointwise import phase_factors
+from .vectors import LANE_ORDER, LANES, address_of
+
+# A part of each line: an array indexed [outer, along the line, column], or a count of rows that are not stored.
+Piece = Array | int
+_NOTHING = np.empty((0, 0))
+_WORKSPACES = local()
+_TABLES = 6
+_PLAN = "i8[:, ::1], c16[::1], i8[::1]"
+
+
+def _workspace(length: int) -> Array:
+    """The work buffer, one more pack for each mode, and some tables of addresses."""
+    size = PACK * (work_packs(length) + length + 1) + 8 * (_TABLES * length + 64)
+    if getattr(_WORKSPACES, "size", 0) < size:
+        # Across some boundaries of the address space, a pass on an AMD core was a fifth slower.
+        _WORKSPACES.size, _WORKSPACES.bytes = size, aligned_empty((size // 8,), np.int64, 2**22)
+        _WORKSPACES.bytes[...] = 0
+    return _WORKSPACES.bytes
+
+
+@compiled()
+def _work_rows(table: Array, work: int, stages: Array) -> None:
+    """The places that the first stage writes. It can read its rows from these same places."""
+    for q in range(stages[0, 0]):
+        for j in range(stages[0, 1]):
+            table[q * stages[0, 1] + j] = work + ((stages[0, 1] + 1) * q + j + 2) * PACK
+
+
+def _describe(pieces: Sequence[Piece]) -> Array:
+    """For each piece, its address, its rows, and the strides of its outer index and its rows."""
+    rows: list[tuple[int, ...]] = []
+    for piece in pieces:
+        if isinstance(piece, int):
+            rows.append((0, piece, 0, 0))
+        else:
+            (_, count, columns), (outer_stride, row_stride, column_stride) = piece.shape, piece.strides
+            assert piece.itemsize == 16 and (column_stride == 16 or columns == 1 or count == 0)
+            rows.append((piece.ctypes.data, count, outer_stride, row_stride))
+    return np.array(rows)
+
+
+def packed(table: Array) -> Array:
+    """Real factors indexed [mode, column], in the order in which a pass of the kind REAL reads them."""
+    padded = np.pad(table, ((0, 0), (0, -table.shape[1] % LANES)), "edge")
+    result = aligned_empty((padded.shape[1] // LANES, len(table), LANES), float)
+    result[...] = padded.reshape(len(table), -1, LANES)[..., LANE_ORDER].transpose(1, 0, 2)
+    return result
+
+
+def complex_pass(
+    kind: int, plan: Plan, sources: Sequence[Piece], targets: Sequence[Piece], factors: Array = _NOTHING,
+    levers: Array = _NOTHING,
+) -> None:  # fmt: skip
+    """A pass from `sources` to `targets`, which may be the same. Rows after the last piece count as zeros.
+
+    The first source is an array. BACKWARD and REAL divide by the length. `factors` depends on the kind:
+    SHARED, INCREMENT  a complex number for each mode, already divided by the length
+    REAL               a `packed` table; one with fewer modes is even, and holds those from 0 upward
+    COMPLEX            two real numbers a and b for each mode, for exp(i (a × levers[outer, column] + b)) / length
+    """
+    first = sources[0]
+    assert not isinstance(first, int)
+    described = _describe(sources)
+    _complex_pass(
+        kind, *plan, described, described if targets is sources else _describe(targets), first.shape[0], first.shape[2],
+        factors.reshape(-1).view(float), factors.shape[1] if kind == REAL else 0, levers, _workspace(plan.order.size),
+    )  # fmt: skip
+
+
+@compiled()
+def _locate(table: Array, pieces: Array, outer: int) -> None:
+    """The address of each row."""
+    row = 0
+    for p in range(len(pieces)):
+        for i in range(min(pieces[p, 1], table.size - row)):
+            table[row + i] = pieces[p, 0] + outer * pieces[p, 2] + i * pieces[p, 3]
+        row = min(row + pieces[p, 1], table.size)
+    for i in range(row, table.size):
+        table[i] = 0
+
+
+@compiled()
+def _move(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: int, n: int, is_load: bool) -> None:
+    """Copy lines into a block, or back. They are counted through `rest` columns from `start` of each outer index."""
+    done = 0
+    for p in range(len(pieces)):
+        address, count, stride = pieces[p, 0], min(pieces[p, 1], n - done), pieces[p, 2]
+        if address and rest == 1 and pieces[p, 3] == 16 and count >= LANES:
+            if is_load:
+                blocks.load_complex(rows + 8 * done, address + first * stride, stride, lanes - 1, count)
+            else:
+                blocks.store_complex(rows + 8 * done, address + first * stride, stride, lanes - 1, count)
+        elif address:
+            width = 1 if rest % 4 else 4
+            for lane in range(0, LANES if is_load else lanes, width):
+                line = first + min(lane, lanes - width)
+                there = address + line // rest * stride + 16 * (start + line % rest)
+                blocks.copy_lines(rows + 8 * done, lane, width, there, pieces[p, 3], count, is_load)
+        done += count
+
+
+@compiled(f"(i8, {_PLAN}, i8[:, ::1], i8[:, ::1], i8, i8, f8[::1], i8, f8[:, ::1], i8[::1])")
+def _complex_pass(
+    kind: int, stages: Array, twiddles: Array, order: Array, sources: Array, targets: Array, outer: int, columns: int,
+    factors: Array, modes: int, levers: Array, space: Array,
+) -> None:  # fmt: skip
+    """Whole packs of neighbouring columns are used where they lie. The lines left over go through a block."""
+    n, whole, rest = order.size, columns - columns % LANES, columns % LANES
+    work, tables = address_of(space), space[space.size - _TABLES * n - 64 :]
+    source, target, places, ahead = tables[:n], tables[n : 2 * n], tables[2 * n : 3 * n], tables[3 * n : 4 * n]
+    block, lane_levers = tables[4 * n : 5 * n], tables[5 * n : 5 * n + LANES].view(np.float64)
+    spare = address_of(tables) - PACK * n
+    spare -= spare % 64
+    for p in range(n):
+        k = order[p]
+        if kind == REAL:
+            places[p] = address_of(factors) + (k if k < modes else n - k) * 8 * LANES
+        else:
+            places[p] = spare + k * PACK if kind == COMPLEX else address_of(factors) + 16 * k
+        block[p] = spare + p * PACK
+    if kind in (SHARED, REAL, COMPLEX):  # these need no rows that outlast the first stage
+        _work_rows(block, work, stages)
+
+    for o in range(0 if whole else outer, outer + (rest > 0)):
+        in_block = o == outer
+        _locate(source, sources, 0 if in_block else o)
+        _locate(target, targets, 0 if in_block else o)
+        for i in range(n):
+            if in_block:
+                source[i], target[i] = block[i] if source[i] else 0, block[i]
+                ahead[i] = sources[0, 0] + i * PACK if columns == 1 else work
+            else:
+                # Memory answers sooner in the scrambled order. A prefetch from the address 0 would be slow.
+                wanted = target if kind == BACKWARD else source
+                ahead[i] = wanted[order[i]] if wanted[order[i]] else wanted[0]
+        if kind in (FORWARD, BACKWARD):
+            for p in range(n):
+                places[p] = target[order[p]] if kind == FORWARD else source[order[p]]
+
+        count = outer * rest if in_block else whole
+        for first in range(0, count, LANES):
+            lanes, offset = min(LANES, count - first), 0 if in_block else 16 * first
+            place_offset, step, shift = offset, 0 if in_block else PACK, offset + PACK
+            if in_block:
+                _move(address_of(block), sources, first, lanes, rest, whole, n, True)
+                shift = (first + LANES) * sources[0, 2] if columns == 1 and lanes == LANES else 0
+            elif first + LANES == whole and o + 1 < outer:  # the next lines are the first of the next outer index
+                shift = (targets if kind == BACKWARD else sources)[0, 2]
+                step = (sources if kind == BACKWARD else targets)[0, 2] - offset
+            if kind == REAL:
+                place_offset, step = (whole if in_block else first) * 8 * modes, 8 * LANES * modes
+            if kind == COMPLEX:
+                for lane in range(LANES):
+                    line = first + min(lane, lanes - 1)
+                    lane_levers[lane] = levers[line // rest, whole + line % rest] if in_block else levers[o, line]
+                phase_factors(spare, address_of(factors), n, address_of(lane_levers), 1 / n)
+            transform(
+                kind, stages, address_of(twiddles), work, address_of(source), address_of(target), offset,
+                address_of(places), place_offset, step, address_of(ahead), shift,
+            )  # fmt: skip
+            if in_block:
+                _move(address_of(block), targets, first, lanes, rest, whole, n, False)
+
+
+def real_pass(kind: int, plan: Plan, values: Array, modes: Array, columns: Array) -> None:
+    """FORWARD from the real rows of `values`, or the squared modulus of complex ones, to the rows of `modes`.
+
+    Or BACKWARD. `columns` has the mode in each column of `modes`, or −1 where a column only pads. The rows of both
+    arrays are contiguous. Those of `values` have at least 8 entries, and those of `modes` at least 4.
+    """
+    assert values.strides[1] == values.itemsize and values.shape[1] >= 8 and modes.shape == (len(values), len(columns))
+    here, there = ((array.ctypes.data, array.strides[0]) for array in (values, modes))
+    space = _workspace(max(plan.order.size, columns.size))
+    _real_pass(kind, *plan, *here, *there, *values.shape, values.itemsize, columns, space)
+
+
+@compiled(f"(i8, {_PLAN}, i8, i8, i8, i8, i8, i8, i8, i8[::1], i8[::1])")
+def _real_pass(
+    kind: int, stages: Array, twiddles: Array, order: Array, values: int, stride: int, modes: int, mode_stride: int,
+    count: int, points: int, itemsize: int, columns: Array, space: Array,
+) -> None:  # fmt: skip
+    """The block is the work buffer itself, where the modes lie in their scrambled order."""
+    n, width = order.size, columns.size
+    work, tables = address_of(space), space[space.size - 4 * n - 2 * width :]
+    block, rows, of_mode, ahead, pairs = tables[:n], tables[n:], tables[2 * n :], tables[3 * n :], tables[4 * n :]
+    _work_rows(block, work, stages)
+    for i in range(n):
+        rows[i], of_mode[order[i]] = block[i] if i < points else 0, block[i]
+        ahead[i] = values + i * (2 * LANES * stride // n)
+    for c in range(width):
+        nowhere, k = work if kind == FORWARD else work + PACK, columns[c]
+        pairs[2 * c], pairs[2 * c + 1] = (nowhere, nowhere) if k < 0 else (of_mode[k], of_mode[n - k if k else 0])
+    for first in range(0, count, 2 * LANES):
+        here, there, last = values + first * stride, modes + first * mode_stride, min(2 * LANES, count - first) - 1
+        soon = there if kind == FORWARD else there + 2 * LANES * mode_stride  # the modes to prefetch
+        if kind == FORWARD:
+            blocks.load_real(address_of(rows), here, stride, last, points, itemsize == 16)
+        else:
+            blocks.load_modes(address_of(pairs), there, mode_stride, last, width)
+        transform(
+            kind, stages, address_of(twiddles), work, address_of(rows), address_of(rows), 0,
+            address_of(block), 0, soon - block[0], address_of(ahead), (first + 2 * LANES) * stride,
+        )  # fmt: skip
+        if kind == FORWARD:
+            blocks.store_modes(address_of(pairs), there, mode_stride, last, width)
+        else:
+            blocks.store_real(address_of(rows), here, stride, last, points)

@@ -1,0 +1,374 @@
+"""The pointwise loops that NumPy cannot fuse. All arrays are C-contiguous."""
+
+from collections.abc import Iterator
+from math import factorial
+
+import numpy as np
+
+from ...arrays import Array
+from ...hashing import GOLDEN, mix
+from .loop import compiled
+from .vectors import LANE_ORDER, LANES, Pack, Value, address_of, call, cases, either, emitted, fused, pick, span, where
+
+# π/2 in three pieces. The first two have 30 bits, so their products with a count below 2²³ are exact.
+_HALF_PI = tuple(map(float.fromhex, ("0x1.921fb54p+0", "0x1.10b46118p-30", "0x1.313198a2e037p-61")))
+# A polynomial in |psi| has so many terms.
+POWERS = 12
+_SINE = tuple((-1) ** n / factorial(2 * n + 1) for n in range(8, 0, -1))
+_COSINE = tuple((-1) ** n / factorial(2 * n) for n in range(8, 0, -1))
+
+
+def _series(x: Value) -> Pack:
+    """exp(i x) on [−π/4, π/4], by Taylor series."""
+    square = x * x
+    s, c = (fused(square, terms[0], terms[1]) for terms in (_SINE, _COSINE))
+    for i in range(2, 8):
+        s, c = fused(s, square, _SINE[i]), fused(c, square, _COSINE[i])
+    return Pack(fused(square, c, 1.0), fused(x * square, s, x))
+
+
+def _exponential(angle: Value) -> Pack:
+    """exp(i angle). Where the angle is below π/4, it has the bits of `_series`."""
+    quarters, x = call("rint", angle * (2 / np.pi)), angle
+    for piece in _HALF_PI:
+        x = fused(quarters, -piece, x)
+    # An angle too large to have a meaning must still give a factor of modulus one.
+    c, s = _series(where(x > 0.8, 0.8, where(x < -0.8, -0.8, x)))
+    quadrant = fused(call("floor", quarters * 0.25), -4.0, quarters)
+    odd = quadrant.equals(1.0) | quadrant.equals(3.0)
+    return Pack(where(odd, -s, c), where(odd, c, s)).scaled(where(quadrant > 1.5, -1.0, 1.0))
+
+
+def _in_vectors(size: Value) -> Iterator[tuple[Value, int]]:
+    """The index and the lanes of each vector of an array, and then of each entry that is left."""
+    for i in span(size // LANES):
+        yield i * LANES, LANES
+    for i in span(size - size // LANES * LANES):
+        yield i + size // LANES * LANES, 1
+
+
+@emitted
+def _rotate(psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, c: Value, d: Value, times: Value) -> None:
+    nonlinear = where(c.equals(0.0) & d.equals(0.0), times * 0, where(d.equals(0.0), times * 0 + 1, 2))
+    for powers in cases(nonlinear, (0, 1, 2)):
+        for count in cases(times, (1, 2)):
+            for i, lanes in _in_vectors(size):
+                place = psi + i * 16
+                value = Pack.read(place, range(lanes))
+                angle = fused((f + i * 8).vector(lanes), a, (g + i * 8).vector(lanes) * b)
+                if powers == 0:
+                    for is_large in either((call("fabs", angle) > 0.75).anywhere()):
+                        factor = _exponential(angle) if is_large else _series(angle)
+                        (value.times(*factor) if count == 1 else value.times(*factor).times(*factor)).write(
+                            place, range(lanes)
+                        )
+                    continue
+                for _ in range(count):
+                    value = Pack.read(place, range(lanes))
+                    n = value.squared_modulus()
+                    total = fused(n, c if powers == 1 else fused(call("sqrt", n), d, c), angle)
+                    for is_large in either((call("fabs", total) > 0.75).anywhere()):
+                        value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
+
+
+@compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8, f8)")
+def rotate(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, c: float, d: float) -> None:
+    """psi *= exp(i (a f + b g + c |psi|² + d |psi|³)). With `twice`, the result has the bits of two calls."""
+    _rotate(address_of(psi), psi.size, a, address_of(f), b, address_of(g), c, d, 1 + twice)
+
+
+@emitted
+def _rotate_by_polynomial(
+    psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, terms: Value, kind: Value, times: Value
+) -> None:
+    def horner(n: Value, first: int) -> Value:
+        total = fused(n, factors[first + POWERS - 2], factors[first + POWERS - 4])
+        for power in range(first + POWERS - 6, -1, -2):
+            total = fused(n, total, factors[power])
+        return total
+
+    factors = [terms.real(power) for power in range(POWERS)]
+    for has_odd_powers in cases(kind, (0, 1)):
+        for i, lanes in _in_vectors(size):
+            place = psi + i * 16
+            angle = fused((f + i * 8).vector(lanes), a, (g + i * 8).vector(lanes) * b)
+            for _ in span(times):
+                value = Pack.read(place, range(lanes))
+                n = value.squared_modulus()
+                total = angle + (fused(call("sqrt", n), horner(n, 1), horner(n, 0)) if has_odd_powers else horner(n, 0))
+                for is_large in either((call("fabs", total) > 0.75).anywhere()):
+                    value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
+
+
+@compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8[::1])")
+def rotate_by_polynomial(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, terms: Array) -> None:
+    """As `rotate`, with Σ terms[p] |psi|^p over so many POWERS."""
+    kind = 0
+    for power in range(1, POWERS, 2):
+        kind |= terms[power] != 0
+    _rotate_by_polynomial(
+        address_of(psi), psi.size, a, address_of(f), b, address_of(g), address_of(terms), kind, 1 + twice
+    )
+
+
+def rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool) -> None:
+    """From column `start` on, psi *= exp(i (angles + matrix @ |psi|²)). With `twice`, it has the bits of two calls."""
+    _rotate_together(psi, start, angles, matrix, twice, np.empty((len(matrix), 256)))
+
+
+@compiled("(c16[:, ::1], i8, f8[:, ::1], f8[:, ::1], b1, f8[:, ::1])")
+def _rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool, felt: Array) -> None:
+    for first in range(0, angles.shape[1], 256):
+        size = min(256, angles.shape[1] - first)
+        for _ in range(1 + twice):
+            for j in range(len(matrix)):
+                for k in range(len(matrix)):
+                    add_density(psi[k, start + first : start + first + size], felt[j], matrix[j, k], k == 0)
+            for j in range(len(matrix)):
+                rotate(
+                    psi[j, start + first : start + first + size], 1.0, angles[j, first:], 1.0, felt[j], False, 0.0, 0.0
+                )
+
+
+@emitted
+def phase_factors(out: Value, pairs: Value, count: Value, levers: Value, scale: Value) -> None:
+    """A pack of scale × exp(i (a × lever + b)) for each pair a, b."""
+    lever = pick(levers.vector(), levers.vector(), LANE_ORDER)
+    for k in span(count):
+        _exponential(fused(lever, pairs.real(2 * k), pairs.real(2 * k + 1))).scaled(scale).put(out + k * (16 * LANES))
+
+
+@compiled("(c16[:, ::1], f8[:, ::1])", "(f8[:, ::1], f8[:, ::1])")
+def density(psi: Array, out: Array) -> None:
+    """Write |psi|² into the start of each row of `out`."""
+    for i in range(psi.shape[0]):
+        source, target = psi[i], out[i]
+        for j in range(source.size):
+            target[j] = source[j].real ** 2 + source[j].imag ** 2
+
+
+@compiled("(c16[:, ::1], c16[:, ::1])")
+def multiply(values: Array, factors: Array) -> None:
+    """values *= factors, which are one row or one column. Unlike NumPy, it rounds alike in every position."""
+    for i in range(values.shape[0]):
+        row = values[i]
+        if factors.shape[1] == 1:
+            factor = factors[min(i, len(factors) - 1), 0]
+            for j in range(row.size):
+                row[j] *= factor
+        else:
+            others = factors[0]
+            for j in range(row.size):
+                row[j] *= others[j]
+
+
+@compiled("(c16[::1], f8[::1])")
+def scale(psi: Array, factors: Array) -> None:
+    """psi *= factors. NumPy would first make them complex."""
+    for i in range(psi.size):
+        psi[i] = complex(psi[i].real * factors[i], psi[i].imag * factors[i])
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _short_dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled("(f8[::1], f8[::1])")
+def dot(a: Array, b: Array) -> float:
+    """Σ a b, in blocks with a compensated sum. Unlike BLAS, it starts no threads and repeats bit for bit."""
+    total = lost = 0.0
+    for start in range(0, a.size, 256):
+        term = _short_dot(a[start : start + 256], b[start : start + 256]) - lost
+        lost = ((total + term) - total) - term
+        total += term
+    return total
+
+
+@compiled("(f8[::1], c16[::1])", "(f8[::1], f8[::1])", fastmath={"reassoc", "contract"})
+def weighted_mass(weights: Array, psi: Array) -> float:
+    """Σ weights |psi|², over one slab."""
+    total = 0.0
+    for start in range(0, psi.size, 1024):
+        part, some, values = 0.0, weights[start : start + 1024], psi[start : start + 1024]
+        for i in range(values.size):
+            part += some[i] * (values[i].real ** 2 + values[i].imag ** 2)
+        total += part
+    return total
+
+
+@compiled("(c16[::1],)", fastmath={"reassoc", "contract"})
+def fourth_powers(psi: Array) -> float:
+    """Σ |psi|⁴."""
+    total = 0.0
+    for i in range(psi.size):
+        total += (psi[i].real ** 2 + psi[i].imag ** 2) ** 2
+    return total
+
+
+@compiled("(c16[::1], f8, f8[::1], c16[::1])", "(f8[::1], f8, f8[::1], f8[::1])", fastmath={"reassoc", "contract"})
+def add_product(out: Array, factor: float, weights: Array, psi: Array) -> float:
+    """out += factor × weights × psi. It returns Σ weights |psi|², over one slab."""
+    total = 0.0
+    for start in range(0, psi.size, 1024):
+        part, some, values, sums = 0.0, weights[start : start + 1024], psi[start : start + 1024], out[start:]
+        for i in range(values.size):
+            sums[i] += factor * some[i] * values[i]
+            part += some[i] * (values[i].real ** 2 + values[i].imag ** 2)
+        total += part
+    return total
+
+
+@compiled("(f8[::1], f8, f8[::1])")
+def add_multiple(target: Array, factor: float, source: Array) -> None:
+    for i in range(target.size):
+        target[i] += factor * source[i]
+
+
+@compiled("(c16[::1], c16[::1], f8[::1], f8, f8, f8)", "(f8[::1], f8[::1], f8[::1], f8, f8, f8)", error_model="numpy")
+def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, factor: float) -> None:
+    """rough = factor × (w × smooth + w² (1 − w²)/(a + b w²) × rough), for the weights w."""
+    for i in range(rough.size):
+        square = weights[i] ** 2
+        rough[i] = factor * weights[i] * smooth[i] + factor * square * (1 - square) / (a + b * square) * rough[i]
+
+
+@compiled("(f8[:, :, ::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], f8, f8[:, :, ::1])")
+def times_quadratic(table: Array, k: Array, a: float, b: Array, c: Array, constant: float, out: Array) -> None:
+    """out = table × (a k² + b k + c) + constant, indexed [outer, mode, column]. A table with fewer modes is even."""
+    for o in range(out.shape[0]):
+        slopes, middles = b[o], c[o]
+        for m in range(k.size):
+            row, target, wave = table[o, m if m < table.shape[1] else k.size - m], out[o, m], k[m]
+            for i in range(target.size):
+                target[i] = row[i] * ((a * wave + slopes[i]) * wave + middles[i]) + constant
+
+
+def add_mixture(out: Array, matrix: Array, psi: Array, start: int, stop: int) -> None:
+    """out[:, start:stop] += matrix @ psi[:, start:stop]. `out` may be `psi`."""
+    _add_mixture(out, matrix, psi, np.empty((len(matrix), 256), out.dtype), start, stop)
+
+
+@compiled(
+    "(c16[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1], i8, i8)",
+    "(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, i8)",
+)
+def _add_mixture(out: Array, matrix: Array, psi: Array, sums: Array, start: int, stop: int) -> None:
+    for first in range(start, stop, 256):
+        last = min(first + 256, stop)
+        for j in range(len(matrix)):
+            row = sums[j]
+            for i in range(row.size):
+                row[i] = 0
+            for k in range(len(matrix)):
+                factor, values = matrix[j, k], psi[k, first:last]
+                for i in range(values.size):
+                    row[i] += factor * values[i]
+        for j in range(len(matrix)):
+            row, values = sums[j], out[j, first:last]
+            for i in range(values.size):
+                values[i] += row[i]
+
+
+@compiled("(f8[::1], f8[::1], f8[:, :, ::1])", error_model="numpy")
+def look_up_pair(first: Array, second: Array, table: Array) -> None:
+    """Replace a² and b² by (a + b)³ times two functions of a/(a + b), whose cubic pieces are the rows of `table`."""
+    for i in range(first.size):
+        a = np.sqrt(first[i])
+        both = a + np.sqrt(second[i])
+        place = a / both * len(table) if 0 < both < np.inf else 0.0
+        k = min(int(place), len(table) - 1)
+        x, cube = place - k, both * both * both
+        first[i] = cube * (((table[k, 0, 0] * x + table[k, 0, 1]) * x + table[k, 0, 2]) * x + table[k, 0, 3])
+        second[i] = cube * (((table[k, 1, 0] * x + table[k, 1, 1]) * x + table[k, 1, 2]) * x + table[k, 1, 3])
+
+
+@compiled("(c16[::1], f8[::1], f8, b1)", "(f8[::1], f8[::1], f8, b1)")
+def add_density(psi: Array, out: Array, factor: float, is_first: bool) -> None:
+    """Add factor × |psi|² to `out`, which counts as zero for the first."""
+    for i in range(psi.size):
+        out[i] = factor * (psi[i].real ** 2 + psi[i].imag ** 2) + (0.0 if is_first else out[i])
+
+
+@compiled("(c16[::1],)", "(f8[::1],)")
+def peak(values: Array) -> float:
+    """The largest modulus of finite values. It compares the squares' bits, which needs no branch."""
+    most = np.int64(0)
+    for i in range(values.size):
+        most = max(most, np.float64(values[i].real ** 2 + values[i].imag ** 2).view(np.int64))
+    return float(np.sqrt(np.int64(most).view(np.float64)))
+
+
+@compiled("(c16[:, :, ::1], f8[::1], f8[::1], f8[:, ::1])", fastmath={"reassoc", "contract"})
+def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> None:
+    """For lines indexed [outer, k, column], add |modes|² to power[k], and weights[k] |modes|² to each line's moment."""
+    for o in range(modes.shape[0]):
+        if modes.shape[2] == 1:
+            line, moment = modes[o].flat, 0.0
+            for k in range(modes.shape[1]):
+                square = line[k].real ** 2 + line[k].imag ** 2
+                power[k] += square
+                moment += weights[k] * square
+            moments[o, 0] += moment
+            continue
+        for k in range(modes.shape[1]):
+            row, sums, total, weight = modes[o, k], moments[o], 0.0, weights[k]
+            for c in range(row.size):
+                square = row[c].real ** 2 + row[c].imag ** 2
+                total += square
+                sums[c] += weight * square
+            power[k] += total
+
+
+@compiled("(f8[:, ::1], f8[::1], i8, f8[:, ::1])")
+def correlate(rows: Array, stencil: Array, stride: int, out: Array) -> None:
+    """out[o, i] = Σ_k stencil[k] × rows[o, i + k × stride]."""
+    for o in range(len(out)):
+        source, target = rows[o], out[o]
+        for start in range(0, target.size, 1024):
+            sums = target[start : start + 1024]
+            for i in range(sums.size):
+                sums[i] = 0
+            for k in range(stencil.size):
+                add_multiple(sums, stencil[k], source[start + k * stride :])
+
+
+_mix = compiled(forceinline=True)(mix)
+
+
+@compiled("(u8[:, ::1], u8[::1])")
+def checksum(words: Array, starts: Array) -> np.uint64:
+    """Σ mix(word + golden × position) modulo 2⁶⁴, where row i begins at position starts[i]."""
+    total = np.uint64(0)
+    for i in range(words.shape[0]):
+        row = words[i]
+        for j in range(row.size):
+            total += _mix(row[j] + GOLDEN * (starts[i] + np.uint64(j)))
+    return total
+
+
+@compiled("(f8[:, ::1], u8[::1], u8)")
+def uniform(out: Array, starts: Array, seed: np.uint64) -> None:
+    """Random numbers in (0, 1) that depend on the seed and on each entry's position alone."""
+    key = _mix(seed + GOLDEN)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            word = _mix(key + GOLDEN * (starts[i] + np.uint64(j)))
+            out[i, j] = ((word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@compiled("(c16[:, :, ::1], i8[::1], c16[:, :, ::1], i8, b1)")
+def copy_rows(whole: Array, rows: Array, part: Array, width: int, adds_back: bool) -> None:
+    """part[:, :, :width] = whole[:, rows, :width], or with `adds_back` the second += the first."""
+    for plane in range(len(part)):
+        for index, row in enumerate(rows):
+            here, there = part[plane, index, :width].view(np.float64), whole[plane, row, :width].view(np.float64)
+            if adds_back:
+                for i in range(here.size):
+                    there[i] += here[i]
+            else:
+                for i in range(here.size):
+                    here[i] = there[i]

@@ -1,0 +1,249 @@
+"""A small language for loops on explicit vectors, which Numba cannot express.
+
+A function under `@emitted` looks like arithmetic, but it runs only once, when its caller is compiled. Each
+operation on a `Value` then appends an LLVM instruction. Plain Python loops and lists are thus unrolled and live
+in registers, while `span`, `when` and `cases` become loops and branches of the machine code.
+
+Products and sums are fused only where the code says so. So a number is rounded in the same way in every lane,
+in every copy of the code, and at every vector width.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+
+from ...arrays import Array
+from .loop import compiled
+from .processor import processor_features
+
+# Doubles in a vector. With fewer than 32 registers of full width, 8 would not fit.
+LANES = 8 if "+avx512f" in processor_features() else 4
+# The cheapest way to part real and imaginary parts leaves the numbers in this order: 0, 4, 1, 5, …
+LANE_ORDER = [i // 2 + i % 2 * LANES // 2 for i in range(LANES)]
+_WHOLE, _REAL, _INDEX = ir.IntType(64), ir.DoubleType(), ir.IntType(32)
+EMITTED: list[Callable[..., None]] = []
+
+
+def _binary(whole: str, real: str) -> Callable[["Value", Any], "Value"]:
+    def operation(self: "Value", other: Any) -> "Value":
+        a, b = _alike(self, other)
+        return Value(getattr(Value.builder, whole if isinstance(a.type, ir.IntType) else real)(a, b))
+
+    return operation
+
+
+def _comparison(sign: str) -> Callable[["Value", Any], "Value"]:
+    def operation(self: "Value", other: Any) -> "Value":
+        a, b = _alike(self, other)
+        return Value((Value.builder.icmp_signed if a.type == _WHOLE else Value.builder.fcmp_ordered)(sign, a, b))
+
+    return operation
+
+
+class Value:
+    """An integer, a double or a vector of doubles in a register. An address is an integer that counts bytes."""
+
+    builder: ClassVar[ir.IRBuilder]
+
+    def __init__(self, raw: ir.Value) -> None:
+        self.raw = raw
+
+    __add__ = __radd__ = _binary("add", "fadd")
+    __sub__ = _binary("sub", "fsub")
+    __mul__ = __rmul__ = _binary("mul", "fmul")
+    __floordiv__ = _binary("sdiv", "fdiv")
+    __lt__, __gt__, equals = _comparison("<"), _comparison(">"), _comparison("==")
+
+    def __neg__(self) -> "Value":
+        return Value(self.builder.fneg(self.raw))
+
+    def __or__(self, other: "Value") -> "Value":
+        return Value(self.builder.or_(self.raw, other.raw))
+
+    def __and__(self, other: "Value") -> "Value":
+        return Value(self.builder.and_(self.raw, other.raw))
+
+    def anywhere(self) -> "Value":
+        """Whether a comparison holds in any lane."""
+        bits = self.builder.bitcast(self.raw, ir.IntType(self.raw.type.count))
+        return Value(self.builder.icmp_unsigned("!=", bits, bits.type(0)))
+
+    def whole(self, index: Any = 0) -> "Value":
+        """The integer at this address, or `index` places on."""
+        return Value(self.builder.load((self + 8 * index)._pointer(_WHOLE)))
+
+    def real(self, index: Any = 0) -> "Value":
+        return Value(self.builder.load((self + 8 * index)._pointer(_REAL)))
+
+    def vector(self, lanes: int = LANES) -> "Value":
+        return Value(self.builder.load(self._pointer(ir.VectorType(_REAL, lanes)), align=8))
+
+    def store(self, value: "Value") -> None:
+        self.builder.store(value.raw, self._pointer(value.raw.type), align=8)
+
+    def prefetch(self) -> None:
+        """Start fetching the line at this address into the second cache. Any address is harmless."""
+        function = _declared("llvm.prefetch.p0", ir.VoidType(), [ir.IntType(8).as_pointer(), *[_INDEX] * 3])
+        self.builder.call(function, [self._pointer(ir.IntType(8)), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    def _pointer(self, kind: ir.Type) -> ir.Value:
+        return self.builder.inttoptr(self.raw, kind.as_pointer())
+
+
+def _declared(name: str, result: ir.Type, arguments: list[ir.Type]) -> ir.Function:
+    module = Value.builder.module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
+
+
+def _alike(*operands: Any) -> list[ir.Value]:
+    """Make constants of Python's numbers, and vectors of single doubles that meet a vector."""
+    kinds = [operand.raw.type for operand in operands if isinstance(operand, Value)]
+    kind = next((kind for kind in kinds if isinstance(kind, ir.VectorType)), kinds[0] if kinds else _REAL)
+
+    def convert(operand: Any) -> ir.Value:
+        if not isinstance(operand, Value):
+            return kind([float(operand)] * kind.count if isinstance(kind, ir.VectorType) else operand)
+        if operand.raw.type == kind:
+            return operand.raw
+        first = Value(Value.builder.insert_element(kind(ir.Undefined), operand.raw, _INDEX(0)))
+        return pick(first, first, [0] * kind.count).raw
+
+    return list(map(convert, operands))
+
+
+def call(name: str, *operands: Any) -> Value:
+    """One of LLVM's functions of doubles, such as sqrt."""
+    raws = _alike(*operands)
+    kind = raws[0].type
+    name = f"llvm.{name}.{f'v{kind.count}' if isinstance(kind, ir.VectorType) else ''}f64"
+    return Value(Value.builder.call(_declared(name, kind, [kind] * len(raws)), raws))
+
+
+def fused(a: Any, b: Any, c: Any) -> Value:
+    """a b + c, with one rounding where the processor can."""
+    return call("fmuladd", a, b, c)
+
+
+def where(condition: Value, a: Any, b: Any) -> Value:
+    if isinstance(condition.raw.type, ir.VectorType) and not (isinstance(a, Value) or isinstance(b, Value)):
+        a = Value(ir.VectorType(_REAL, condition.raw.type.count)([a] * condition.raw.type.count))
+    return Value(Value.builder.select(condition.raw, *_alike(a, b)))
+
+
+def pick(a: Value, b: Value, lanes: Sequence[int]) -> Value:
+    """The vector of those lanes, counted through `a` and on through `b`."""
+    return Value(Value.builder.shuffle_vector(a.raw, b.raw, ir.VectorType(_INDEX, len(lanes))(list(lanes))))
+
+
+def transposed(rows: Sequence[Value], width: int = 1) -> list[Value]:
+    """Transpose a square whose entries are `width` lanes wide, by swapping ever larger corners."""
+    rows, step = list(rows), 1
+    while (size := step * width) < LANES:
+        low = [i + LANES - size if i & size else i for i in range(LANES)]
+        for i in (i for i in range(len(rows)) if not i & step):
+            a, b = rows[i], rows[i + step]
+            rows[i], rows[i + step] = pick(a, b, low), pick(a, b, [lane + size for lane in low])
+        step *= 2
+    return rows
+
+
+class Pack(NamedTuple):
+    """Complex numbers, as a vector of real parts and one of imaginary parts."""
+
+    re: Value
+    im: Value
+
+    @classmethod
+    def read(cls, address: Value, order: Sequence[int] = LANE_ORDER) -> "Pack":
+        """From complex numbers as NumPy stores them. Lane i gets the one numbered order[i]."""
+        a, b = address.vector(len(order)), (address + 8 * len(order)).vector(len(order))
+        return cls(pick(a, b, [2 * i for i in order]), pick(a, b, [2 * i + 1 for i in order]))
+
+    def write(self, address: Value, order: Sequence[int] = LANE_ORDER) -> None:
+        count = len(order)
+        lanes = [order.index(i // 2) + i % 2 * count for i in range(2 * count)]
+        address.store(pick(self.re, self.im, lanes[:count]))
+        (address + 8 * count).store(pick(self.re, self.im, lanes[count:]))
+
+    @classmethod
+    def get(cls, address: Value) -> "Pack":
+        """From a work buffer, which holds the two vectors as they are."""
+        return cls(address.vector(), (address + 8 * LANES).vector())
+
+    def put(self, address: Value) -> None:
+        address.store(self.re)
+        (address + 8 * LANES).store(self.im)
+
+    def plus(self, other: "Pack") -> "Pack":
+        return Pack(self.re + other.re, self.im + other.im)
+
+    def minus(self, other: "Pack") -> "Pack":
+        return Pack(self.re - other.re, self.im - other.im)
+
+    def times(self, re: Value, im: Value) -> "Pack":
+        return Pack(fused(self.re, re, -(self.im * im)), fused(self.re, im, self.im * re))
+
+    def scaled(self, factor: Any) -> "Pack":
+        return Pack(self.re * factor, self.im * factor)
+
+    def plus_scaled(self, factor: float, other: "Pack") -> "Pack":
+        return Pack(fused(other.re, factor, self.re), fused(other.im, factor, self.im))
+
+    def times_minus_i(self) -> "Pack":
+        return Pack(self.im, -self.re)
+
+    def swapped(self) -> "Pack":
+        return Pack(self.im, self.re)
+
+    def squared_modulus(self) -> Value:
+        return fused(self.re, self.re, self.im * self.im)
+
+
+def span(count: Value) -> Iterator[Value]:
+    """`for i in span(count)` is a loop of the machine code."""
+    builder = Value.builder
+    before = builder.block
+    test, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(_WHOLE)
+    index.add_incoming(_WHOLE(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, count.raw), body, after)
+    builder.position_at_end(body)
+    yield Value(index)
+    index.add_incoming(builder.add(index, _WHOLE(1), flags=["nsw"]), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
+
+
+def when(condition: Value) -> AbstractContextManager[None]:
+    return Value.builder.if_then(condition.raw)
+
+
+def either(condition: Value) -> Iterator[bool]:
+    """`for holds in either(condition)` emits its body twice, and one of the two runs."""
+    with Value.builder.if_else(condition.raw) as branches:
+        for holds, branch in zip((True, False), branches, strict=True):
+            with branch:
+                yield holds
+
+
+def cases(value: Value, options: Sequence[int]) -> Iterator[int]:
+    """`for n in cases(value, options)` emits its body for each option, and the one that equals `value` runs."""
+    for option in options:
+        with when(value.equals(option)):
+            yield option
+
+
+def emitted(function: Callable[..., None]) -> Any:
+    """Make a function of Values callable from compiled code. It takes numbers, so give it an array's `address_of`."""
+    EMITTED.append(function)
+    return function
+
+
+@compiled()
+def address_of(array: Array) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]

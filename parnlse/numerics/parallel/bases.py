@@ -1,0 +1,245 @@
+"""The spectral bases of one axis, and what they do to lines.
+
+`Basis` does everything plainly, with ducc0. `Fourier` hands it to the fused passes of `loops` where it can. Which
+of the two runs depends on the sizes alone, so the bits do not depend on where the lines lie.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from ducc0 import fft
+
+from ...arrays import Array, Scratch
+from .. import loops
+from .lines import Lines
+
+Operation = Callable[[Lines], None]
+
+
+def fast_length(least: int) -> int:
+    """The next length with no prime factor above 5."""
+    return int(fft.good_size(least, True))
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    """A basis for `length` cells. Shorter lines are padded with zeros. ducc0 refuses arrays that are empty."""
+
+    length: int
+    spacing: float
+    dtype: ClassVar[np.dtype[Any]]  # of the modes of a real line
+
+    @property
+    @abstractmethod
+    def wavenumbers(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def derivative(self) -> Array:
+        """The symbol of −i d/dx, as far as it is diagonal."""
+
+    @property
+    @abstractmethod
+    def real_modes(self) -> int:
+        """How many modes determine a real line, or an even symbol."""
+
+    @property
+    @abstractmethod
+    def gain(self) -> float:
+        """The factor by which `to_modes` multiplies a sum of squares."""
+
+    @abstractmethod
+    def to_modes(self, values: Array) -> None:
+        """Transform whole lines, indexed [outer, along the line, column], in place."""
+
+    @abstractmethod
+    def to_points(self, values: Array) -> None: ...
+
+    @abstractmethod
+    def real_to_modes(self, values: Array, modes: Array) -> None:
+        """Transform the whole real lines that are the rows of `values`."""
+
+    @abstractmethod
+    def modes_to_real(self, modes: Array, values: Array) -> None: ...
+
+    @property
+    def plan(self) -> loops.Plan | None:
+        """That of the fused passes, if they can take this basis."""
+        return None
+
+    def forward(self, lines: Lines) -> None:
+        values = lines.join(self.length)
+        self.to_modes(values)
+        lines.scatter(values)
+
+    def backward(self, lines: Lines) -> None:
+        values = lines.join(self.length)
+        self.to_points(values)
+        lines.scatter(values)
+
+    def multiplier(self, symbol: Array) -> Operation:
+        """What multiplies the modes of complex lines by `symbol`."""
+        return lambda lines: self._multiply(lines, symbol[:, None])
+
+    def tabulate(self, symbol: Array) -> Array:
+        """A real symbol indexed [mode, column], as `multiply` takes it in 2D and 3D. One with fewer modes is even."""
+        return symbol
+
+    def multiply(self, lines: Lines, table: Array) -> None:
+        """Multiply each line's modes by its own column of a table."""
+        self._multiply(lines, table)
+
+    def _multiply(self, lines: Lines, factors: Array) -> None:
+        values = lines.join(self.length)
+        self.to_modes(values)
+        if (stored := len(factors)) == self.length:
+            values *= factors
+        else:
+            values[:, :stored] *= factors
+            values[:, stored:] *= factors[self.length - stored : 0 : -1]
+        self.to_points(values)
+        lines.scatter(values)
+
+
+class Fourier(Basis):
+    """Plane waves with a period of `length` cells."""
+
+    dtype = np.dtype(complex)
+
+    @property
+    def wavenumbers(self) -> Array:
+        return 2 * np.pi * np.fft.fftfreq(self.length, self.spacing)
+
+    @property
+    def derivative(self) -> Array:
+        """It drops the Nyquist mode, which has no sign."""
+        return np.where(2 * np.arange(self.length) == self.length, 0, self.wavenumbers)
+
+    @property
+    def real_modes(self) -> int:
+        return self.length // 2 + 1
+
+    @property
+    def gain(self) -> float:
+        return self.length
+
+    def to_modes(self, values: Array) -> None:
+        if values.size:
+            fft.c2c(values, axes=(1,), out=values)
+
+    def to_points(self, values: Array) -> None:
+        if values.size:
+            fft.c2c(values, axes=(1,), forward=False, inorm=2, out=values)
+
+    def real_to_modes(self, values: Array, modes: Array) -> None:
+        fft.r2c(values, axes=(1,), out=modes)
+
+    def modes_to_real(self, modes: Array, values: Array) -> None:
+        fft.c2r(modes, axes=(1,), lastsize=self.length, forward=False, inorm=2, out=values)
+
+    @cached_property
+    def plan(self) -> loops.Plan | None:
+        return loops.plan(self.length)
+
+    def _plan_for(self, lines: Lines) -> loops.Plan | None:
+        """A single line would leave most lanes idle."""
+        return None if lines.is_alone else self.plan
+
+    def forward(self, lines: Lines) -> None:
+        if plan := self._plan_for(lines):
+            loops.complex_pass(loops.FORWARD, plan, lines.sources, lines.targets)
+        else:
+            super().forward(lines)
+
+    def backward(self, lines: Lines) -> None:
+        if plan := self._plan_for(lines):
+            loops.complex_pass(loops.BACKWARD, plan, lines.sources, lines.targets)
+        else:
+            super().backward(lines)
+
+    def multiplier(self, symbol: Array, increment: Scratch | None = None) -> Operation:
+        """With a buffer for the `increment`, it multiplies by 1 + `symbol`.
+
+        Only the change is then transformed, so that the rounding scales with it.
+        """
+        kernel = fft.c2c(symbol.astype(complex), forward=False, inorm=2)
+        factors = (symbol / self.length).astype(complex)
+
+        def apply(lines: Lines) -> None:
+            if plan := self._plan_for(lines):
+                kind = loops.INCREMENT if increment else loops.SHARED
+                loops.complex_pass(kind, plan, lines.sources, lines.targets, factors)
+                return
+            values = lines.join(self.length)
+            if increment:
+                values += fft.convolve_axis(values, increment.array(values.shape, complex), 1, kernel)
+            else:
+                fft.convolve_axis(values, values, 1, kernel)
+            lines.scatter(values)
+
+        return apply
+
+    def tabulate(self, symbol: Array) -> Array:
+        return loops.packed(symbol) if self.plan else symbol
+
+    def multiply(self, lines: Lines, table: Array) -> None:
+        if plan := self._plan_for(lines):
+            loops.complex_pass(loops.REAL, plan, lines.sources, lines.targets, table)
+        else:
+            super().multiply(lines, table)
+
+    def shear(self, lines: Lines, phases: Array, levers: Array) -> None:
+        """Multiply mode k of each line by exp(i (phases[k, 0] × levers[outer, column] + phases[k, 1]))."""
+        if plan := self._plan_for(lines):
+            loops.complex_pass(loops.COMPLEX, plan, lines.sources, lines.targets, phases, levers)
+            return
+        angles = (phases[:, :1] * levers[:, None] + phases[:, 1:]).ravel()
+        values = lines._replace(targets=[]).join(self.length)  # a contiguous copy
+        self.to_modes(values)
+        loops.rotate(values.ravel(), 1.0, angles, 0.0, angles, False, 0.0, 0.0)
+        self.to_points(values)
+        lines.scatter(values)
+
+
+class Sine(Basis):
+    """Sine waves that vanish on both walls. Point 0 lies on a wall, so it and mode 0 are always zero."""
+
+    dtype = np.dtype(float)
+
+    @property
+    def wavenumbers(self) -> Array:
+        return np.pi * np.arange(self.length) / (self.length * self.spacing)
+
+    @property
+    def derivative(self) -> Array:
+        """A standing wave has no momentum."""
+        return np.zeros(self.length)
+
+    @property
+    def real_modes(self) -> int:
+        return self.length
+
+    @property
+    def gain(self) -> float:
+        return 1.0
+
+    def to_modes(self, values: Array) -> None:
+        values[:, 0] = 0
+        inside = values[:, 1:]
+        for part in (inside.real, inside.imag) if np.iscomplexobj(values) else (inside,):
+            if part.size:
+                fft.dst(part, type=1, axes=(1,), inorm=1, out=part)
+
+    def to_points(self, values: Array) -> None:
+        self.to_modes(values)
+
+    def real_to_modes(self, values: Array, modes: Array) -> None:
+        modes[...] = values
+        self.to_modes(modes)
+
+    def modes_to_real(self, modes: Array, values: Array) -> None:
+        self.real_to_modes(modes.real, values)

@@ -1,0 +1,105 @@
+"""Multiplying the spectrum of a real field by a real symbol."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .bases import Basis
+from .layout import Layout
+from .planes import PlaneTransform, should_turn
+from .rows import RowTransform
+
+
+class Modes(NamedTuple):
+    """A block of modes. Axis 0 runs down its rows, and all the other axes along its columns."""
+
+    indices: tuple[Array, ...]
+    wavenumbers: tuple[Array, ...]
+
+
+Symbol = Callable[[Modes], Array]
+
+
+class Filter:
+    """A pruned transform, a multiplication and the way back. The padded field is never formed.
+
+    The symbol is tabulated once, block by block, in the order of use. If it is `even` in the first
+    wavenumber, half of it is enough.
+    """
+
+    def __init__(
+        self, layout: Layout, bases: Sequence[Basis], symbol: Symbol, *, even: bool = True, turned: bool | None = None
+    ) -> None:
+        self.bases = tuple(bases)
+        turned = should_turn(layout, bases) if turned is None else turned
+        self.planes = PlaneTransform(layout, bases, turned=turned)
+        self.spectrum = self.planes.new_spectrum()
+        self._layout, self._is_turned = layout, turned
+        first = np.arange(bases[0].real_modes if even and len(bases) > 1 else bases[0].length)[:, None]
+        self._tables = self.tables(symbol, first)
+
+    def tables(self, symbol: Symbol, first: Array) -> dict[int, Array]:
+        """For these modes of the first axis, by the first column of each of this rank's blocks. Collective."""
+        layout, bases = self._layout, self.bases
+        if self._is_turned:
+            tables = self._dealt_tables(layout, symbol, first)
+        else:
+            tables = (
+                (start, values) for start, _, values in self._evaluate(layout, symbol, first, self.planes.indices)
+            )
+        tabulate = bases[0].tabulate if len(bases) > 1 else np.asarray
+        return {start: tabulate(values) for start, values in tables if values.size}
+
+    def _table(self, start: int) -> Array:
+        return self._tables[start]
+
+    def _evaluate(
+        self, layout: Layout, symbol: Symbol, first: Array, known: Sequence[Array]
+    ) -> Iterator[tuple[int, tuple[Array, ...], Array]]:
+        """For each block, where this rank's columns begin, their modes along the other axes, and their symbol."""
+        shape, wavenumbers = tuple(index.size for index in known), [basis.wavenumbers for basis in self.bases]
+        for block in layout.blocks((layout.local_shape[0], *shape), 0, self.bases[0]):
+            mine = block.columns[layout.groups[0].rank]
+            local = np.unravel_index(np.arange(mine.start, mine.stop), shape) if known else ()
+            indices = (first, *(index[i] for index, i in zip(known, local, strict=True)))
+            values = np.empty((first.size, mine.stop - mine.start))
+            if values.size:
+                values[...] = symbol(Modes(indices, tuple(k[i] for k, i in zip(wavenumbers, indices, strict=True))))
+            yield mine.start, indices[1:], values
+
+    def _dealt_tables(self, layout: Layout, symbol: Symbol, first: Array) -> Iterator[tuple[int, Array]]:
+        """The symbol's rounding may depend on its blocks. So it is evaluated as if unturned, and then sent on."""
+        group, shape = layout.groups[0], self.planes.shape
+        whole = np.zeros((first.size, *shape[1:]))
+        unturned = [self.planes.indices[0], RowTransform(self.bases[2], layout.shape[2], 1).hands[0]]
+        for _, (y, z), values in self._evaluate(layout, symbol, first, unturned):
+            hands = [(z >= 0) & (z % group.size == rank) for rank in range(group.size)]
+            for rows, places, part in group.comm.alltoall([(y[h], z[h] // group.size, values[:, h]) for h in hands]):
+                whole[:, rows, places] = part
+        for block in self.planes.spectral.blocks(shape, 0, self.bases[0]):
+            yield block.columns[0].start, whole.reshape(first.size, -1)[:, block.columns[0]]
+
+    def __call__(
+        self,
+        field: Array,
+        out: Array,
+        *,
+        square: bool = False,
+        of_symbol: Callable[[Array], Array] | None = None,
+    ) -> None:
+        """Filter `field`, or its squared modulus, into `out`, which may be `field`. Collective.
+
+        With `of_symbol`, the multiplier is that function of the symbol.
+        """
+        self.planes.forward(field, self.spectrum, square=square)
+        self.multiply(of_symbol)
+        self.planes.backward(self.spectrum, out)
+
+    def multiply(self, of_symbol: Callable[[Array], Array] | None = None) -> None:
+        """The middle part: transform `spectrum` along the first axis, multiply, and transform back."""
+        basis = self.bases[0]
+        for lines in self.planes.spectral.lines(self.spectrum, 0, basis):
+            table = self._table(lines.columns.start)
+            basis.multiply(lines, of_symbol(table) if of_symbol else table)

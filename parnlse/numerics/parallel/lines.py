@@ -1,0 +1,53 @@
+"""A block of whole lines, which may lie in several places."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...arrays import Array, Scratch
+from ..loops import Piece
+
+
+class Lines(NamedTuple):
+    """Lines to be read from `sources`, worked on, and written to `targets`, which may be the same.
+
+    Each piece is indexed [outer, along the line, column], and the pieces follow each other along the line. A number
+    stands for so many rows that are zero, or are not wanted. So do the rows after the last piece. `outer` and
+    `columns` locate the block among a field's flattened axes before and after the lines' own.
+    """
+
+    sources: Sequence[Piece]
+    targets: Sequence[Piece]
+    scratch: Scratch
+    outer: slice = slice(None)
+    columns: slice = slice(None)
+    is_alone: bool = False  # the one line of a 1D field
+
+    @property
+    def first(self) -> Array:
+        piece = self.sources[0]
+        assert not isinstance(piece, int)
+        return piece
+
+    def join(self, length: int) -> Array:
+        """The lines as one array of `length` rows, to be worked on and then given to `scatter`."""
+        first, values = self.first, self.targets[0] if len(self.targets) == 1 else 0
+        if isinstance(values, int) or values.shape[1] != length:
+            values = self.scratch.array((len(first), length, first.shape[2]), first.dtype)
+        if values is not first:
+            start = 0
+            for piece in self.sources:
+                rows, content = (piece, 0) if isinstance(piece, int) else (piece.shape[1], piece)
+                values[:, start : start + rows] = content
+                start += rows
+            if start < length:
+                values[:, start:] = 0
+        return values
+
+    def scatter(self, values: Array) -> None:
+        start = 0
+        for piece in self.targets:
+            if isinstance(piece, int):
+                start += piece
+            elif piece is not values:
+                piece[...] = values[:, start : start + piece.shape[1]]
+                start += piece.shape[1]

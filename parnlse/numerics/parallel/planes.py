@@ -1,0 +1,153 @@
+"""The transform of a real field along every axis but the first."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Array, aligned_empty
+from ..loops import Piece
+from .bases import Basis
+from .exchange import BLOCKS_UNDER_WAY, Block, Side
+from .layout import Layout
+from .lines import Lines
+from .rows import RowTransform
+
+Visit = Callable[[slice], None]
+# With more slabs than this, a rank's share of the modes along z would be too narrow to fill the vector lanes.
+MOST_SLABS_TO_TURN = 16
+
+
+def _nothing(rows: slice) -> None:
+    pass
+
+
+def should_turn(layout: Layout, bases: Sequence[Basis]) -> bool:
+    """Whether slabs along x should become slabs along z before the transform along y. All ranks agree.
+
+    Within a node it is best to leave them, since the lines along x need no copy there. But over a network those
+    lines would travel padded on two axes. The fused passes give the same bits either way.
+    """
+    along_x = layout.groups[0]
+    are_slabs = len(layout.shape) == 3 and layout.groups[1].size == 1 and along_x.size <= MOST_SLABS_TO_TURN
+    return are_slabs and not along_x.is_on_one_node and all(basis.plan for basis in bases)
+
+
+class PlaneTransform:
+    """Pads and transforms a slab of planes at a time, while it is in cache. The first axis stays in space.
+
+    In 3D a slab changes ranks between its two transforms, when only the last axis has been padded. Pencils then
+    trade y for a hand of the modes along z. Slabs that are `turned` trade x for one. Creating it is collective.
+    """
+
+    def __init__(self, layout: Layout, bases: Sequence[Basis], *, turned: bool) -> None:
+        self.layout = layout
+        self.bases = tuple(bases)
+        self.dtype = np.result_type(*(basis.dtype for basis in bases))
+        # The layout whose lines along x are those of the spectrum.
+        self.spectral = Layout(layout.shape, [layout.groups[1]] * 3) if turned else layout
+        # The indices of this rank's modes along each transformed axis. Columns of −1 only pad, and stay zero.
+        self.indices = [np.arange(basis.length) for basis in bases[1:-1]]
+        if len(bases) > 1:
+            self._group = group = layout.groups[0 if turned else 1]
+            self._rows = RowTransform(bases[-1], layout.shape[-1], group.size)
+            self.indices.append(self._rows.hands[group.rank])
+        self.shape = (self.spectral.local_shape[0], *(index.size for index in self.indices))
+        self._turned = turned
+        if len(bases) == 3:
+            # The slabs that are under way take turns in one buffer.
+            self._turns = BLOCKS_UNDER_WAY if group.size > 1 else 1
+            self._half, self._blocks = self._turned_exchange() if turned else self._pencil_exchange()
+            self._rows_of_modes = self._half.own.reshape(self._turns, -1, self._rows.width)
+
+    def _pencil_exchange(self) -> tuple[Side, list[Block]]:
+        layout = self.layout
+        planes = min(layout.slab_planes, layout.local_shape[0])
+        half = layout.empty((self._turns * planes, layout.local_shape[1], self._rows.width), self.dtype, [1])
+        half[...] = 0
+        blocks = []
+        for index, rows in enumerate(layout.slabs):
+            start = index % self._turns * planes
+            blocks.append(Block(slice(start, start + rows.stop - rows.start), self._rows.columns))
+        return layout.side(half, 1), blocks
+
+    def _turned_exchange(self) -> tuple[Side, list[Block]]:
+        """A block is one slab of each rank, and a rank's rows are all the lines along z in its slab."""
+        layout, blocks = self.layout, []
+        most = max(part.stop - part.start for part in layout.parts[0])
+        for index in range(ceil(most / layout.slab_planes)):
+            turn = index % self._turns
+            rows = [(s.stop - s.start) * layout.shape[1] for s in self._everyones_slab(index)]
+            blocks.append(Block(slice(turn, turn + 1), self._rows.columns, rows))
+        half = aligned_empty((self._turns, min(layout.slab_planes, most) * layout.shape[1], self._rows.width), complex)
+        half[...] = 0
+        return Side(half, [], None), blocks
+
+    def _everyones_slab(self, index: int) -> list[slice]:
+        """Among all planes. A rank that has no such slab has an empty one."""
+        ends = [self.layout.slab_planes * i for i in (index, index + 1)]
+        return [slice(*(min(part.start + end, part.stop) for end in ends)) for part in self.layout.parts[0]]
+
+    def new_spectrum(self) -> Array:
+        """Collective."""
+        spectrum = self.spectral.empty(self.shape, self.dtype, [0])
+        spectrum[...] = 0
+        return spectrum
+
+    def forward(self, field: Array, spectrum: Array, *, square: bool = False, then: Visit = _nothing) -> None:
+        """Transform `field`, or with `square` its squared modulus. Collective.
+
+        `then` gets each slab of the spectrum while it is still in cache.
+        """
+        if len(self.bases) == 1:
+            spectrum[...] = field.real**2 + field.imag**2 if square else field
+        elif len(self.bases) == 2:
+            for rows in self.layout.slabs:
+                self._rows.forward(field[rows], spectrum[rows], square=square)
+                then(rows)
+        else:
+
+            def along_z(index: int) -> None:
+                self._rows.forward(*self._lines_along_z(field, index), square=square)
+
+            for index, lines in self._group.exchange(self._half, None, self._blocks, before=along_z):
+                for rows, pieces in self._planes(index, lines.sources):
+                    self.bases[1].forward(Lines(pieces, [spectrum[rows, :, : _width(lines)]], lines.scratch))
+                    then(rows)
+
+    def backward(self, spectrum: Array, field: Array, *, first: Visit = _nothing) -> None:
+        """Transform back into `field`, without the padding. `first` gets each slab before that. Collective."""
+        if len(self.bases) == 1:
+            field[...] = spectrum.real
+        elif len(self.bases) == 2:
+            for rows in self.layout.slabs:
+                first(rows)
+                self._rows.backward(spectrum[rows], field[rows])
+        else:
+
+            def along_z(index: int) -> None:
+                self._rows.backward(*self._lines_along_z(field, index)[::-1])
+
+            for index, lines in self._group.exchange(None, self._half, self._blocks, after=along_z):
+                for rows, pieces in self._planes(index, lines.targets):
+                    first(rows)
+                    self.bases[1].backward(Lines([spectrum[rows, :, : _width(lines)]], pieces, lines.scratch))
+
+    def _lines_along_z(self, field: Array, index: int) -> tuple[Array, Array]:
+        """Those of this rank's slab, as rows: in the field, and as modes. Both are views."""
+        slab = field[index * self.layout.slab_planes : (index + 1) * self.layout.slab_planes]
+        modes = self._rows_of_modes[index % self._turns][: len(slab) * slab.shape[1]]
+        return slab.reshape(len(modes), slab.shape[2]), modes
+
+    def _planes(self, index: int, pieces: Sequence[Piece]) -> Iterator[tuple[slice, Sequence[Piece]]]:
+        """The planes of the spectrum that a block holds, with the pieces of their lines along y."""
+        if not self._turned:
+            yield self.layout.slabs[index], pieces
+            return
+        for rows, piece in zip(self._everyones_slab(index), pieces, strict=True):
+            if not isinstance(piece, int) and piece.size:
+                yield rows, [piece.reshape(-1, self.layout.shape[1], piece.shape[2])]
+
+
+def _width(lines: Lines) -> int:
+    return int(lines.columns.stop - lines.columns.start)

@@ -1,0 +1,153 @@
+"""What a run starts from, and the one way in which that is loaded. Loading is collective."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import isclose
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..formulas.units import Units
+from ..grid import Box, Grid
+from ..hamiltonian import Hamiltonian
+from ..hamiltonian.noise_levels import time_scale_of
+from ..hamiltonian.tails import fast_points
+from ..initial import shapes
+from ..initial.changes import CHANGE_BYTES, Changes, changed
+from ..operators import Wave
+from ..operators.noise_history import NoiseHistory
+from ..solvers import DynamicsTask, GroundStateTask, Task
+from ..solvers.dynamics.task import with_new_ripples
+from ..solvers.grids.chosen import ChosenGrid
+from ..solvers.grids.first_scale import gaussian_box
+from .origins import Extent, Guess, Origin, StateFile, wave_of
+
+
+def scaling_before(changes: Changes | None, source: Origin, units: Units | None) -> Changes | None:
+    """The scaling to its mass that a start needs before it gets vortices, whose cores follow its density.
+
+    In astronomical units, the density of a bare formula or array depends on the unit of length, and its mass does not.
+    """
+    if changes and changes.mass and changes.vortices and source.is_bare and units and units.is_astronomical:
+        return Changes(mass=changes.mass)
+    return None
+
+
+@dataclass(frozen=True)
+class Start:
+    """Without a source, a search for the ground state chooses its own."""
+
+    source: Origin | None = None
+    changes: Changes | None = None
+    # At which the dynamics begin. It is unknown where the file that a run was restarted from has gone since.
+    time: float | None = 0.0
+    step: int = 0
+    # Whether a state file's nonlocal potential is still the right one, if the grids agree.
+    keeps_potential: bool = False
+    # Whether dynamics begin with it even at a time other than 0, and do not go on from it.
+    is_a_beginning: bool = False
+
+    @property
+    def is_complex(self) -> bool:
+        return bool((self.source and self.source.is_complex) or (self.changes and self.changes.is_complex))
+
+    def _changes_and_history(
+        self, hamiltonian: Hamiltonian, *, for_dynamics: bool
+    ) -> tuple[Changes | None, NoiseHistory]:
+        """The changes with the seed of their noise, and the history of the state after them."""
+        assert self.source
+        if not for_dynamics:
+            return self.changes, NoiseHistory()
+        history = self.source.noise_history
+        if self.step == 0:
+            history = history.counted_anew(self.source.step, self.time or 0.0, time_scale_of(hamiltonian))
+        return with_new_ripples(self.changes, history, self.step)
+
+    def bytes_per_point(self, box: Box, count: int) -> float:
+        """At the peak of loading it."""
+        changes = CHANGE_BYTES if self.changes and self.changes.needs_room else 0
+        return 16 * count + max(self.source.extra_bytes(box, count) if self.source else 0, changes)
+
+    def psi(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
+        """Dynamics of atoms begin with all of them, unless the changes give a mass."""
+        grid, psi = hamiltonian.grid, self._unchanged(hamiltonian, for_dynamics=for_dynamics)
+        changes, _ = self._changes_and_history(hamiltonian, for_dynamics=for_dynamics)
+        if changes:
+            psi = changed(hamiltonian, psi, changes, self.time or 0.0 if for_dynamics else 0.0)
+            if self._is_only_a_shape(grid, for_dynamics=for_dynamics) and not changes.mass:
+                shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
+        return psi
+
+    def _unchanged(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
+        assert self.source
+        grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
+        if for_dynamics and self.source.cut_off > shapes.MOST_LOST_MASS:  # a guess may well be cut
+            raise InputError(
+                f"{100 * self.source.cut_off:.3g}% of the start's mass lies outside the box: increase grid.half_width"
+            )
+        if self._is_only_a_shape(grid, for_dynamics=for_dynamics):
+            shapes.normalise(grid, psi, 1.0)
+        elif scaling := scaling_before(self.changes, self.source, grid.units):
+            psi = changed(hamiltonian, psi, scaling)
+        return psi
+
+    def _is_only_a_shape(self, grid: Grid, *, for_dynamics: bool) -> bool:
+        number = grid.units.number if grid.units and for_dynamics and (self.is_a_beginning or not self.time) else None
+        return bool(number and self.source and not self.source.counts_atoms(number))
+
+    def state(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Wave:
+        """Only dynamics need its nonlocal potential."""
+        grid, source = hamiltonian.grid, self.source
+        if self.keeps_potential and isinstance(source, StateFile) and source.fits(hamiltonian):
+            return wave_of(source.read(grid), grid)
+        psi = self.psi(hamiltonian, for_dynamics=for_dynamics)
+        if not for_dynamics:
+            return Wave(hamiltonian.clear_walls(psi), np.broadcast_to(0.0, grid.local_shape))
+        shapes.mass_of(grid, psi)
+        return self._state_of_dynamics(hamiltonian, psi)
+
+    def _state_of_dynamics(self, hamiltonian: Hamiltonian, psi: Array) -> Wave:
+        state = hamiltonian.state(psi, self.time or 0.0, self.step)
+        _, state.noise_history = self._changes_and_history(hamiltonian, for_dynamics=True)
+        return state
+
+    # Where the grid is chosen.
+
+    def first_grid(self, box: Box, task: Task) -> Extent:
+        """For one rank only."""
+        assert box.choice
+        wanted = box.choice.half_width
+        if self.source is None:
+            assert isinstance(task, GroundStateTask)
+            box = gaussian_box(box, task.equation, task.settings.mass)
+        elif (own := self.source.own_grid()) is None:
+            box = self.source.first_grid(box, task.equation)
+        elif len(own[1]) == box.dimension:  # else it is refused when it is loaded
+            widths = tuple(given or side for given, side in zip(wanted, own[0], strict=True))
+            return widths, tuple(
+                n if isclose(new, old) else fast_points(n * new / old) for new, old, n in zip(widths, *own, strict=True)
+            )
+        return box.half_width, box.points
+
+    def state_on_its_grid(self, grids: ChosenGrid, hamiltonian: Hamiltonian, task: Task) -> Wave:
+        assert self.source
+        is_a_guess = isinstance(task, GroundStateTask)
+        time = (self.time or 0.0) if task.has_time else 0.0
+        make = partial(self._unchanged, for_dynamics=task.has_time)
+        if self.source.own_grid():
+            trims = is_a_guess or (task.has_time and not self.time)
+            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), trims=trims)
+        elif isinstance(self.source, Guess):
+            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), trims=False)
+        else:
+            functions = self.source.functions(hamiltonian.grid)
+            hamiltonian, psi = grids.for_a_function(hamiltonian, make, functions, is_a_guess=is_a_guess)
+        changes, _ = self._changes_and_history(hamiltonian, for_dynamics=task.has_time)
+        if changes:
+            stepping = task.stepping if isinstance(task, DynamicsTask) else None
+            hamiltonian, psi = grids.changed(hamiltonian, psi, changes, time, stepping)
+            if self._is_only_a_shape(hamiltonian.grid, for_dynamics=task.has_time) and not changes.mass:
+                shapes.normalise(hamiltonian.grid, psi, 1.0)
+        shapes.mass_of(hamiltonian.grid, psi)
+        return self._state_of_dynamics(hamiltonian, psi) if task.has_time else Wave(psi, psi.real)

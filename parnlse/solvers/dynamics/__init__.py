@@ -1,0 +1,1 @@
+"""Following a state in time: the splitting schemes, the choice of the step, and the checks on it."""

@@ -1,0 +1,96 @@
+"""The noise with which an absorber leaves the half particles of a Wigner state as they are. Everything is collective.
+
+Beside its loss −A(x) ψ dt, the absorber adds dW with ⟨dW̄(x) dW(x′)⟩ = A(x) δ(x − x′) dt. Half a particle in every wave
+is then a steady state, whatever the linear part of H. Half a particle in only some waves is none, since H moves it to
+the others. So the vacuum must fill all the waves that the dynamics can reach.
+"""
+
+from math import ceil, inf, prod
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.noise_levels import particles_in
+from ...numerics import loops
+from ...operators import Wave
+from ...operators.low_waves import low_waves
+from ...operators.noise_history import key_of
+from .projected import ProjectedSplitting
+from .splitting import Splitting
+
+# For each point of a component: the noise, and its spectrum below a cutoff.
+ABSORBER_NOISE_BYTES = 32
+
+
+def require_noise_for_each_loss(hamiltonian: Hamiltonian, vacuum: float, dt: float | None, remedy: str) -> None:
+    """Refuse whatever would drain the half particles that a state has up to the energy `vacuum`."""
+    reservoir = hamiltonian.reservoir
+    if reservoir and reservoir.damps and not reservoir.is_noisy:
+        raise InputError(f"damping would drain the half particles of vacuum: give a temperature, or {remedy}")
+    for operator in hamiltonian.dissipations:
+        if not operator.shields_the_edge:
+            key = hamiltonian.term_of(operator).key
+            raise InputError(f"{key} has no noise, and would drain the half particles of vacuum: drop it, or {remedy}")
+    if not hamiltonian.dissipations:
+        return
+    cutoff = reservoir.cutoff if reservoir else None
+    if _count_of_waves(hamiltonian, vacuum) < _count_of_waves(hamiltonian, cutoff or inf):
+        raise InputError(
+            f"an absorber keeps the half particles of vacuum only if they fill all waves: give cutoff = {vacuum:g} "
+            f"and a dt, or raise vacuum to {ceil(cutoff or hamiltonian.kinetic.largest)}, or {remedy}"
+        )
+    if not dt:
+        raise InputError(f"an absorber has noise where there is vacuum, and noise needs dt: give it, or {remedy}")
+
+
+def _count_of_waves(hamiltonian: Hamiltonian, energy: float) -> int:
+    return sum(waves.count for waves in low_waves(hamiltonian.kinetic, energy))
+
+
+class AbsorberNoise:
+    """One half of a step's noise comes before the step, and the other after it."""
+
+    def __init__(self, splitting: Splitting, seed: int) -> None:
+        self._splitting = splitting
+        self._seed = seed
+
+    def add(self, dt: float, *, is_first_half: bool) -> None:
+        splitting = self._splitting
+        hamiltonian = splitting.hamiltonian
+        grid = hamiltonian.grid
+        state = splitting.state()
+        noise = np.ones_like(state.psi)
+        self._damp(Wave(noise, state.nonlocal_potential, state.time), dt)
+        for component, part in enumerate(grid.split(noise)):
+            seed = key_of(self._seed, state.noise_history.draw(state.step), component, is_first_half)
+            self._turn_into_noise(part, seed)
+        hamiltonian.clear_walls(noise)
+        if isinstance(splitting, ProjectedSplitting):
+            for part, waves in zip(grid.split(noise), splitting.waves, strict=True):
+                waves.project(part)
+        state.psi += noise
+        splitting.take_changes()
+
+    def _damp(self, field: Wave, dt: float) -> None:
+        hamiltonian = self._splitting.hamiltonian
+        for operator in hamiltonian.dissipations:
+            for rows in hamiltonian.grid.layout.slabs:
+                operator.damp(field, dt, range(hamiltonian.components.count), rows)
+
+    def _turn_into_noise(self, factors: Array, seed: int) -> None:
+        """Replace the factors f by which a step damps ψ with noise of s particles in each cell.
+
+        The step leaves f² (½ + s) + s particles of a cell's half particle, and s makes that ½ again.
+        """
+        from scipy.special import ndtri  # it is slow to import, and few runs need it
+
+        hamiltonian = self._splitting.hamiltonian
+        grid = hamiltonian.grid
+        kept = factors.real**2
+        particles = np.maximum((1 - kept) / (1 + kept) / 2, 0)
+        numbers = factors.view(float).reshape(prod(grid.local_shape[:-1]), 2 * grid.local_shape[-1])
+        loops.uniform(numbers, 2 * grid.layout.row_starts(), np.uint64(seed))
+        ndtri(numbers, out=numbers)
+        factors *= np.sqrt(particles / 2 / grid.cell_volume / particles_in(hamiltonian))

@@ -1,0 +1,250 @@
+"""Steps that follow a tolerance. Everything here is collective.
+
+Now and then a step is also taken in two parts, and the difference tells its error. `step_control` makes the next step
+of that. The run lands on every break of its terms, so it never steps across anything sudden.
+"""
+
+from dataclasses import asdict
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ...errors import NotConverged
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import Measurement
+from ...operators import Wave
+from .clock import Clock
+from .landings import Landings, multiples
+from .potential_accuracy import PotentialAccuracy
+from .scheme_choice import LEAST_GAIN, SchemeChoice
+from .schemes import GENERAL_SCHEME, SCHEMES
+from .stability import MARGIN, crowding_of
+from .step_control import ALLOWANCE, SHORTEST_PAUSE, TOO_LARGE, Probe, StepControl
+from .step_error import error_of, share_of_the_parts, step_in_parts
+from .step_limits import StepLimits
+from .stepping import Stepping, StepRule, splitting_for
+
+# A step that is too long is not taken again if its error is less than this much of the tolerance.
+NEGLIGIBLE = 0.01
+# Nor if its error is less than this multiple of its share, since its result in two parts is then good enough.
+RESCUED = 6.5
+# There is a warning once steps have overrun their shares by this multiple of the tolerance.
+LARGEST_OVERRUN = 1.25
+# Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
+TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
+# The fewest in a piece of time, and in one where a pulse sets in.
+PROBES_IN_A_PIECE, PROBES_AT_AN_ONSET = 2, 8
+# A probe comes early once the state is this much more crowded than any with which the step has passed one.
+MORE_CROWDED = 1.08
+# Once a step turns even the shortest wave so little, and a piece has so many, a rotation's error comes from the grid.
+FINEST_TURN, FINEST_PIECE = 0.03, 500
+
+
+class AdaptiveStep(StepRule):
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
+        self._hamiltonian, self._state, self._stepping = hamiltonian, state, stepping
+        self.start, self._end, self._tolerance = (
+            saved.get("origin_time", state.time),
+            stepping.t_end,
+            stepping.accepted_error,
+        )
+        self._span = (self._end - self.start) or 1.0
+        self._share = ALLOWANCE * self._tolerance / self._span  # of a unit of time
+        self._control = StepControl(**{"probe_time": state.time} | saved.get("step_control", {}))
+        self._landings = Landings(hamiltonian, stepping, state.time, saved.get("landings", {}))
+        self._choice = (
+            SchemeChoice(**saved["scheme"]) if "scheme" in saved else SchemeChoice.first(hamiltonian, self._tolerance)
+        )
+        self._choice.name = stepping.scheme or self._choice.name
+        self._potential = PotentialAccuracy(**saved.get("potential_accuracy", {}))
+        self._crowding: float = saved.get("checked_crowding", 0.0)
+        if (end := saved.get("end_time", self._end)) < self._end:  # the steps so far had the share of a shorter run
+            self._control.overrun *= (end - self.start) / self._span
+            self._potential.strength = 0.0
+        self.splitting = splitting_for(hamiltonian, state, Clock(1.0), self._choice.name, stepping.seed)
+        self.splitting.potential_tolerance = self._potential.tolerance_for(hamiltonian)
+        self._time_before = state.time
+        # Of ψ: before a probed step, and after its two parts, less the whole step's result once that is known.
+        self._copies = np.empty(0, complex)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "origin_time": self.start,
+            "end_time": self._end,
+            "step_control": asdict(self._control),
+            "landings": self._landings.save(),
+            "scheme": asdict(self._choice),
+            "potential_accuracy": asdict(self._potential),
+            "checked_crowding": self._crowding,
+        }
+
+    def columns(self) -> dict[str, float]:
+        return {"dt": self._landings.dt}
+
+    @property
+    def is_finished(self) -> bool:
+        return self._state.time >= self._end - self._landings.breaks.blur(self._end)
+
+    @property
+    def last_regular_step(self) -> float:
+        return self._state.step if self.is_finished else inf
+
+    def is_due(self, interval: float) -> bool:
+        return multiples(self._state.time, interval) > multiples(self._time_before, interval)
+
+    @property
+    def error(self) -> float:
+        return min(self._control.error_so_far, self._tolerance)
+
+    @property
+    def longest_next_step(self) -> float:
+        return self._control.wanted if self._control.steps_to_probe else inf
+
+    def smooth_until(self) -> float:
+        time, piece, breaks = self._state.time, self._landings.piece, self._landings.breaks
+        return piece.end if time < piece.end - breaks.blur(time) else breaks.piece_from(time).end
+
+    def take_changes(self) -> None:
+        self._control.steps_to_probe = 0
+
+    def warnings(self, now: Measurement) -> dict[str, str]:
+        found = self._landings.breaks.warnings() if self.is_finished else {}
+        if self._control.overrun <= LARGEST_OVERRUN * self._tolerance:
+            return found
+        error = self._control.error_so_far
+        return found | {
+            "tolerance of the step": f"the steps' errors add up to {error:.1e}, so ψ may miss dynamics.tolerance: the "
+            "state has changed faster than the step could follow, or the grid or rounding keeps the error from falling"
+        }
+
+    def remedy(self, error: float) -> str:
+        return f"reduce dynamics.tolerance to {self._tolerance / 100:.0e}"
+
+    def advance(self) -> None:
+        control, landings, self._time_before = self._control, self._landings, self._state.time
+        if landings.breaks.have_changed():
+            control.steps_to_probe = 0
+        if landings.enters_a_piece(self._state.time):
+            control.begin_anew()
+        self.splitting.confine(landings.breaks.window(landings.piece))
+        if (
+            control.steps_to_probe
+            and self._fit(self._choice.name, control.wanted) <= control.checked
+            and not self._is_more_crowded()
+        ):
+            self.splitting.step()
+            control.steps_to_probe -= 1
+        else:
+            self._probed_step()
+
+    def _fit(self, name: str, wanted: float) -> float:
+        """Set the splitting's clock and scheme for the next step, and return its length."""
+        splitting = self.splitting
+        time = self._state.time
+        limit = self._control.limit if name == self._choice.name else inf
+        splitting.clock, splitting.scheme = self._landings.clock(time, self._state.step, wanted, limit), SCHEMES[name]
+        if not splitting.scheme.stays_inside and self._landings.touches_a_break(time):
+            splitting.scheme = SCHEMES[GENERAL_SCHEME]
+        return splitting.clock.dt
+
+    def _is_more_crowded(self) -> bool:
+        """It is looked at every few stages. The kick that the state may still be owed does not change it."""
+        if self.splitting.scheme.stages == 1 and self._state.step % SHORTEST_PAUSE:
+            return False
+        return crowding_of(self._hamiltonian.grid, self._state.psi) > MORE_CROWDED * self._crowding
+
+    def _probed_step(self) -> None:
+        """Take a step whose error is small enough, and choose the next."""
+        control, state, wanted = self._control, self.splitting.state(), self._control.wanted
+        # A script may follow a long run in short legs, and an instability grows through all of them.
+        limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
+        self._prepare_for_a_probe(limits.rate)
+        rivals_probe = self._try_the_rivals(limits)
+        control.limit = min(
+            limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step, self.longest
+        )
+        if not control.wanted:
+            control.change_to(limits.first_step(SCHEMES[self._choice.name], self._share))
+        elif min(control.wanted, self._landings.dt) > control.limit / MARGIN**0.5:  # half of the margin is used up
+            control.change_to(control.limit)
+        probe = rivals_probe or self._attempt(self._choice.name, control.wanted)
+        control.count_the_unprobed(probe, self._share)
+        while probe.excess > RESCUED and probe.error > NEGLIGIBLE * self._tolerance:
+            self._take_back()
+            control.shorten(probe)
+            self._refuse_a_vanishing_step()
+            probe = self._attempt(self._choice.name, control.wanted)
+        error = probe.error
+        if probe.excess > TOO_LARGE and error > NEGLIGIBLE * self._tolerance:
+            self._keep_the_parts()
+            error *= share_of_the_parts(self.splitting)
+        control.count(error, self._share * probe.dt)
+        is_typical = self.splitting.scheme is SCHEMES[self._choice.name]
+        control.accept(probe, self._longest_pause(limits.rate), is_typical=is_typical)
+        self._refuse_a_vanishing_step()
+        crowding = crowding_of(self._hamiltonian.grid, state.psi)
+        self._crowding = max(self._crowding, crowding) if control.wanted == wanted else crowding
+
+    def _prepare_for_a_probe(self, rate: float) -> None:
+        state = self._state
+        if self._potential.is_outdated(self._hamiltonian, state):
+            self._copies = np.empty(0, complex)  # their memory is needed
+            self._potential.choose(self._hamiltonian, state, self._tolerance, self._span, rate)
+            self.splitting.potential_tolerance = self._potential.tolerance
+        if not self._copies.size:
+            self._copies = np.empty((2, *state.psi.shape), complex)
+        self._copies[0] = state.psi
+
+    def _attempt(self, name: str, wanted: float) -> Probe:
+        splitting, step, dt = self.splitting, self._state.step, self._fit(name, wanted)
+        end = splitting.clock.time(step + 1)
+        step_in_parts(splitting, end)
+        self._copies[1] = splitting.state().psi
+        splitting.go_back_to(self._copies[0], self._time_before, step)
+        splitting.step(end)
+        error = error_of(splitting, self._copies[1])
+        excess = error.over(self._share * dt)
+        finest = min(FINEST_TURN / self._hamiltonian.kinetic.largest, self._landings.piece.length / FINEST_PIECE)
+        if self._hamiltonian.shears and dt < finest and excess < inf:
+            excess = min(excess, 1.0)
+        return Probe(end, dt, splitting.order, error.relative, excess)
+
+    def _keep_the_parts(self) -> None:
+        self._copies[1] += self.splitting.state().psi
+        self.splitting.go_back_to(self._copies[1], self._state.time, self._state.step)
+
+    def _take_back(self) -> None:
+        self.splitting.go_back_to(self._copies[0], self._time_before, self._state.step - 1)
+
+    def _try_the_rivals(self, limits: StepLimits) -> Probe | None:
+        """If another scheme passes with a step that makes it cheaper, keep it and that step."""
+        control, time = self._control, self._state.time
+        if self._stepping.scheme or control.level == inf:
+            return None
+        intervals = self._landings.intervals
+        step, room = min([control.wanted, *intervals]), min([self._landings.piece.end - time, *intervals])
+        for name, trial in self._choice.trials(self._hamiltonian, limits, step, room, self._end - time):
+            probe = self._attempt(name, trial)
+            if probe.excess <= 1 and LEAST_GAIN * probe.dt > trial:
+                self._choice.take(name, trial)
+                control.limit = inf
+                control.begin_anew()
+                control.change_to(trial)
+                return probe
+            self._take_back()
+        return None
+
+    def _longest_pause(self, rate: float) -> float:
+        """In time. The start tells nothing of how fast the state will change, so the first pauses are short."""
+        landings = self._landings
+        in_a_piece = PROBES_AT_AN_ONSET if landings.is_an_onset else PROBES_IN_A_PIECE
+        turn = max(TURN_BETWEEN_PROBES / rate, self._span / MOST_PROBES) if rate else inf
+        return min(self._state.time - self.start, self._span / FEWEST_PROBES, landings.piece.length / in_a_piece, turn)
+
+    def _refuse_a_vanishing_step(self) -> None:
+        if self._control.wanted < self._landings.breaks.blur(max(abs(self._state.time), self._span)):
+            raise NotConverged(
+                f"no step meets dynamics.tolerance at t = {self._state.time:g}: the state or a term is not finite or "
+                "not smooth there, or the time is too large. Increase the tolerance, or give dynamics.dt."
+            )

@@ -1,0 +1,89 @@
+"""Steps of dψ/dt = −i Hψ − damping (H − μ) ψ, with neither cutoff nor noise. Everything here is collective.
+
+Half a step of the damping comes before and after each step of the scheme. Both flows leave a stationary state as it
+is, and only the damping changes the energy. So the state sinks to a minimum that is as exact as the scheme.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...operators import Wave
+from .clock import Clock
+from .splitting import Splitting
+
+# With it the method below is A-stable, and of third order for a linear H that the factors represent exactly.
+IMPLICITNESS = (3 + sqrt(3)) / 6
+
+
+class DampedSplitting(Splitting):
+    highest_order = 2
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str) -> None:
+        super().__init__(hamiltonian, state, clock, scheme)
+        assert hamiltonian.reservoir
+        self._reservoir, self._groups = hamiltonian.reservoir, hamiltonian.joined_components()
+
+    def step(self, end: float | None = None) -> None:
+        duration = self.clock.dt if end is None else end - self._state.time
+        self._damp(duration / 2)
+        super().step(end)
+        self._damp(duration / 2)
+
+    def _damp(self, duration: float) -> None:
+        """By the Rosenbrock method ROS2 with factored matrices (Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456).
+
+        Unlike a splitting, it does not move a state whose residual is zero.
+        """
+        psi, hamiltonian = self.state().psi, self.hamiltonian
+        if not (length := duration * self._reservoir("damping", self._confined().time)):
+            return
+        masses, levels = self._masses(), self._residual(first := np.empty_like(psi))
+        # A repulsion answers a change of the density with at least twice its own potential.
+        heights = hamiltonian.total_potential(self._confined()) - levels
+        heights += 2 * np.maximum(hamiltonian.local_potential(self._confined()), 0)
+        weights = 1 / np.sqrt(1 + IMPLICITNESS * length * np.maximum(heights, 0))
+        del heights
+
+        def solve(residual: Array) -> None:
+            residual *= weights
+            hamiltonian.kinetic.apply(residual, residual, lambda energy: 1 / (1 + IMPLICITNESS * length * energy))
+            residual *= weights
+
+        solve(first)
+        psi -= length * first
+        self._potential_is_stale = True
+        self._residual(second := np.empty_like(psi))
+        second -= 2 * first
+        solve(second)
+        psi -= length / 2 * (first + second)
+        if not self._reservoir.exchanges_particles:
+            psi *= self._by_component(np.sqrt(masses / np.maximum(self._masses(), np.finfo(float).tiny)))
+        self._potential_is_stale = True
+        self._update_potential()
+
+    def _residual(self, out: Array) -> Array | float:
+        """out = (H − μ) ψ. It returns μ, which without the reservoir's is that of each group of components."""
+        self._update_potential()
+        state = self._confined()
+        self.hamiltonian.apply(state, out)
+        if self._reservoir.exchanges_particles:
+            levels: Array | float = self._reservoir("chemical_potential", state.time)
+        else:
+            levels = self._by_component(self._products(out) / np.maximum(self._masses(), np.finfo(float).tiny))
+        out -= levels * state.psi
+        self.hamiltonian.clear_walls(out)
+        return levels
+
+    def _products(self, other: Array) -> Array:
+        """Re ⟨ψ, other⟩ of each group."""
+        grid = self.hamiltonian.grid
+        return np.bincount(self._groups, list(map(grid.inner, grid.split(self._state.psi), grid.split(other))))
+
+    def _masses(self) -> Array:
+        return self._products(self._state.psi)
+
+    def _by_component(self, values: Array) -> Array:
+        return np.asarray(self.hamiltonian.components.column(values[self._groups]))

@@ -1,0 +1,281 @@
+"""The stage that steps in time."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from math import isclose, isnan, pi
+from typing import Any
+
+from ...errors import NotResolved, NumericsError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import drift_warnings, grid_warnings, refuse_blow_up, size_of_energies
+from ...hamiltonian.noise_levels import FLUCTUATION, particles_in
+from ...hamiltonian.observables import Measurement, measure, measure_users
+from ...hamiltonian.resolution import (
+    NOT_RESOLVED,
+    GrossError,
+    drift_of,
+    filled_axes,
+    share_at_the_edge,
+    share_at_the_end_of_the_spectrum,
+)
+from ...operators import Wave
+from ..stage import Files, Saved, Stage
+from ..task import Position
+from .clock import Steps
+from .given_step import SELDOM
+from .noise_checks import NoiseChecks
+from .splitting import Splitting
+from .stepping import Stepping, StepRule
+
+FEWEST_ROWS = 100
+
+
+class Evolution(Stage):
+    """It advances `state` itself."""
+
+    name = "dynamics"
+    files = Files("step", "diagnostics", "final_state", checkpoint_at_start=True)
+    has_time = True
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        stepping: Stepping,
+        state: Wave,
+        position: Position,
+        stored: Saved,
+    ) -> None:
+        saved = stored.numbers
+        record, observables = position.record, position.observables
+        self._noise = NoiseChecks(**saved.pop("noise")) if "noise" in saved else None
+        self.record, self.resumed = record, bool(saved)
+        self._stepping, self._observables, self._grids = stepping, observables, position.grids
+        self._first: dict[str, float] = saved.get("first_observables", {})
+        self._first_tail: float = saved.get("first_tail", 0.0)
+        # By axis, whether the start fills the box. Such a gas is meant to be periodic, and gets only a warning.
+        self._is_filled: list[bool] = saved.get("is_filled", [])
+        # The largest sum of the sizes of the energy's parts so far.
+        self._energy_scale: float = saved.get("energy_scale", 0.0)
+        # The user's observables, in the stored state and in the last one that was measured.
+        self._observed_before: dict[str, float] | None = saved.get("users_observables")
+        self._observed = self._observed_before
+        self._doubts_the_step = False  # by the last `health`
+
+        self.motion = position.grids.motion(hamiltonian, state, stepping, stored)
+        self._origin_time = self._rule.start
+        self._measured: tuple[Wave, int, Measurement] | None = None
+        self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
+        if not self.resumed:
+            record.stage = self.name
+            start = measure(self.hamiltonian, self._state)
+            self._first = dict(start.observables)
+            self._first_tail = max(start.tail)
+            self._take(start)
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:  # type: ignore[override]
+        return self.motion.hamiltonian
+
+    @property
+    def _state(self) -> Wave:
+        return self.motion.state
+
+    @property
+    def _rule(self) -> StepRule:
+        return self.motion.rule
+
+    @property
+    def _splitting(self) -> Splitting:
+        return self.motion.rule.splitting
+
+    def save(self) -> Saved:
+        numbers: dict[str, Any] = {
+            "first_observables": self._first,
+            "first_tail": self._first_tail,
+            "is_filled": self._is_filled,
+            "energy_scale": self._energy_scale,
+            "users_observables": self._observed,
+            "noise_history": self._state.noise_history.to_json(),
+        }
+        numbers |= {"noise": asdict(self._noise)} if self._noise else {}
+        own = self.motion.save()
+        return Saved(numbers | own.numbers, own.fields)
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        has_vacuum = self._noise and self._noise.vacuum_particles and self._last_seen
+        halves = {"vacuum_particles": self._noise.vacuum_particles} if self._noise and has_vacuum else {}
+        return {self.name: halves | self._last_seen | (self.motion.summary() if self._last_seen else {})}
+
+    @property
+    def count(self) -> int:
+        return self._state.step
+
+    @property
+    def last_regular_step(self) -> float:
+        return self._rule.last_regular_step
+
+    @property
+    def is_finished(self) -> bool:
+        return self._rule.is_finished
+
+    def advance(self) -> None:
+        try:
+            self.motion.advance()
+        except NumericsError:
+            self.files = replace(self.files, checkpoint_on_failure=self.motion.can_go_on_later)
+            raise
+        self._first |= self.motion.better_start or {}
+        self.motion.better_start = None
+
+    def look(self) -> Wave:
+        self._measure()
+        self._state.warnings = list(self.record.warnings.values())
+        return self._state
+
+    def _measure(self) -> Measurement:
+        if self._measured is None or self._measured[0] is not self._state or self._measured[1] != self.count:
+            now = self._take(measure(self.hamiltonian, self._splitting.state()))
+            refuse_blow_up(self.hamiltonian, now, self._state.time, self._most_mass(), self._first_tail)
+            return now
+        return self._measured[2]
+
+    def _most_mass(self) -> float:
+        """The mass that a state with losses does not exceed. An absorber's noise can replace all half particles."""
+        halves = self._noise.vacuum_particles / particles_in(self.hamiltonian) if self._noise else 0.0
+        return self._first["mass"] + FLUCTUATION * halves
+
+    def _take(self, now: Measurement) -> Measurement:
+        self._is_filled = self._is_filled or filled_axes(self.hamiltonian, now)
+        if self.hamiltonian.dissipations and not self.hamiltonian.exchanges_particles:
+            self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
+        self._state.observables |= self._grids.observables(self.hamiltonian, self._state)
+        measure_users(self.hamiltonian.grid, self._state, self._observables)
+        self._measured, values = (self._state, self.count, now), self._state.observables
+        self._observed = {name: value for name, value in values.items() if name not in now.observables}
+        self._last_seen = {"time": self._state.time, "step": self.count, **values, **self._rule.columns()}
+        return now
+
+    def redefined_observables(self) -> list[str]:
+        before, now = self._observed_before, self.look().observables
+        if before is None:  # the file has no record of them
+            return []
+
+        def agrees(name: str) -> bool:
+            if name not in before or name not in now:
+                return name not in before and name not in now
+            is_close = isclose(before[name], now[name], rel_tol=1e-6, abs_tol=1e-10 * now["mass"])
+            return is_close or (isnan(before[name]) and isnan(now[name]))
+
+        return [name for name in self._observables if not (agrees(name) and agrees(f"{name}_imag"))]
+
+    def expect_changes(self) -> None:
+        self.motion.expect_changes()
+
+    def take_changes(self) -> None:
+        """What the change did to the mass and the energy is no drift."""
+        before = self._measure().observables
+        self.hamiltonian.clear_walls(self._state.psi)
+        self.hamiltonian.update_potential(self._state, self._splitting.potential_tolerance)
+        now = measure(self.hamiltonian, self._state)
+        for name in ("mass", "energy"):
+            self._first[name] += now.observables[name] - before[name]
+        self.motion.take_changes()
+        self._take(now)
+
+    def is_due(self, interval: float | None) -> bool:
+        if isinstance(interval, Steps):
+            # A step that follows a tolerance may be long, and a table should still have rows enough for a curve.
+            span = self._stepping.t_end - self._origin_time
+            is_long = self._splitting.scheme.stages > 1  # else a row would cost half as much as a step
+            return self.count % interval == 0 or (is_long and self.is_due(span / FEWEST_ROWS))
+        return interval is not None and self.motion.is_due(interval)
+
+    def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
+        """A run with few rows must stop early too, if it is not resolved."""
+        return self.count % SELDOM == 0 or super().needs_a_check(intervals)
+
+    def require_resolution(self, ignored: Sequence[str]) -> None:
+        """A poor step spoils the spectrum, and a poor mesh fills the box. So the first of the three is to blame."""
+        limit = max(NOT_RESOLVED, 10 * (self._stepping.tolerance or 0.0), 10 * self.motion.accuracy)
+        error = self._gross_error_of_the_step(limit) or self._gross_error_of_the_grid(limit)
+        if error and not any(check in ignored for check in error.checks):
+            self.files = replace(self.files, row_on_failure=True)
+            raise NotResolved(
+                f"the run is not resolved at t = {self._state.time:g}: {error.message}. To go on all the same, add "
+                f'"{error.checks[0]}" to output.ignore.'
+            )
+
+    def _gross_error_of_the_step(self, limit: float) -> GrossError | None:
+        now = self._measure()
+        # All parts of the energy can be zero. One that turns the phase by less than 1 in the whole run is no measure.
+        scale = max(self._energy_scale, self._first["mass"] / (self._stepping.t_end - self._origin_time))
+        name, drift = drift_of(self.hamiltonian, now, self._first, scale)
+        if drift > limit:
+            change = f"the {name} should be conserved, and has gone from {self._first[name]:.6g}"
+            return GrossError(["energy"], f"{change} to {now.observables[name]:.6g}: {self._rule.remedy(drift)}")
+        error, cause = self._rule.gross_error()
+        if error > limit:
+            size = f"the error is {min(error, 1):.0%} or more"
+            return GrossError(["energy"], f"{cause}, and {size}: {self._rule.remedy(error)}")
+        return None
+
+    def _gross_error_of_the_grid(self, limit: float) -> GrossError | None:
+        if message := self.motion.gross_error(limit):
+            return GrossError(["resolution"], message)
+        now = self._measure()
+        if self._noise:
+            now = self._noise.cleaned(self._splitting, self._state, now)
+        # The start is right at the points of any mesh, and stays so until its shortest waves have moved.
+        has_moved = (self._state.time - self._origin_time) * self.hamiltonian.kinetic.largest > 2 * pi
+        if has_moved and share_at_the_end_of_the_spectrum(self.hamiltonian, now) > limit**2:
+            check = "resolution"
+        elif share_at_the_edge(self.hamiltonian, now, self._is_filled) > limit**2:
+            check = "edge"
+        else:
+            return None
+        message = grid_warnings(self.hamiltonian, now)[check]
+        if not self._doubts_the_step:
+            return GrossError([check], message)
+        step = f"the step is too long, and the short waves that it stirs up fill the grid: {self._rule.remedy(limit)}"
+        return GrossError(["energy", check], f"{step}. If that does not help, {message}")
+
+    def health(self) -> dict[str, str]:
+        now, stepping = self._measure(), self._stepping
+        found = self._rule.warnings(now) | self._grid_warnings(now)
+        start = self._first
+        scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
+        found |= drift_warnings(self.hamiltonian, now, start, scale, stepping.dt, stepping.tolerance or 0.0)
+        self._doubts_the_step = "energy" in found or ("stability" in found and not self.hamiltonian.conserves_energy)
+        return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
+
+    def _grid_warnings(self, now: Measurement) -> dict[str, str]:
+        if not self._noise:
+            return self.motion.warnings(now)
+        found = self.motion.warnings(self._noise.cleaned(self._splitting, self._state, now))
+        return found | self._noise.warnings(self._splitting, self._state.time)
+
+    def progress(self) -> tuple[str, float]:
+        first, now, end = self._origin_time, self._state.time, self._stepping.t_end
+        step = "".join(f", {name} = {value:.3g}" for name, value in self._rule.columns().items())
+        return f"t = {now:.6g} of {end:g}{step}", (now - first) / (end - first)
+
+    def row(self) -> dict[str, float]:
+        self._measure()
+        return {"step": self.count, **self._last_seen}
+
+    def outcome(self) -> str:
+        state = self.look()
+        energy, mass = state.observables["energy"], state.observables["mass"]
+        return (
+            f"dynamics: t = {state.time:.12g} after {state.step} steps, energy {energy:.12g} "
+            f"(changed by {energy - self._first['energy']:.1e}), mass {mass:.12g}"
+        )
+
+    def detach_arrays(self) -> None:
+        state, layout = self._splitting.state(), self.hamiltonian.grid.layout
+        psi, potential = state.psi, state.nonlocal_potential
+        state.psi = layout.empty(psi.shape, complex)
+        state.psi[...] = psi
+        if self.hamiltonian.nonlocal_operator:
+            state.nonlocal_potential = layout.empty(potential.shape, float, [])
+            state.nonlocal_potential[...] = potential

@@ -1,0 +1,76 @@
+"""The times on which a step that follows a tolerance must land, and the even steps between them."""
+
+from math import ceil, floor, inf, ulp
+from typing import Any
+
+from ...hamiltonian import Hamiltonian
+from .breaks import Breaks, Piece
+from .clock import Clock
+from .step_control import STRETCH
+from .stepping import Stepping
+
+# Times that differ by less than this share of an interval of the output are the same.
+SAME_TIME = 1e-9
+
+
+def multiples(time: float, interval: float) -> int:
+    """How many have been reached."""
+    return floor((time + max(SAME_TIME * interval, 4 * ulp(time))) / interval)
+
+
+class Landings:
+    """They are the ends of the pieces, and the multiples of the output's intervals. Methods are collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian, stepping: Stepping, time: float, saved: dict[str, Any]) -> None:
+        self._hamiltonian, self._stepping, self._plan = hamiltonian, stepping, [stepping.t_end, *stepping.breaks]
+        self.intervals = stepping.all_intervals
+        saved = saved if saved.get("plan") == self._plan else {"dt": saved.get("dt", 0.0)}
+        self._first: float = saved.get("first_time", time)
+        self.breaks = Breaks(hamiltonian, self._first, stepping, stepping.accepted_error)
+        self.piece = Piece(*saved.get("piece", [time, time, False]))
+        # Whether the piece is far shorter than the one before it, as where a pulse sets in.
+        self.is_an_onset: bool = saved.get("is_an_onset", False)
+        self.dt: float = saved["dt"]
+        # The next landing, its count of steps, and the wanted step for which they were found.
+        self._time, self._step, self._wanted = saved.get("landing", [-inf, 0, 0.0])
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "plan": self._plan,
+            "first_time": self._first,
+            "piece": list(self.piece),
+            "is_an_onset": self.is_an_onset,
+            "dt": self.dt,
+            "landing": [self._time, self._step, self._wanted],
+        }
+
+    def enters_a_piece(self, time: float) -> bool:
+        """Go on to the next one, if this one is over."""
+        if time < self.piece.end - self.breaks.blur(time):
+            return False
+        before, self.piece = self.piece, self.breaks.piece_from(time)
+        self.is_an_onset = self.piece.length < before.length / 2 and self.piece.end < self._stepping.t_end
+        return True
+
+    @property
+    def longest_step(self) -> float:
+        """It is of no use to want a longer one."""
+        return STRETCH * min(self.intervals, default=inf)
+
+    def clock(self, time: float, step: int, wanted: float, limit: float) -> Clock:
+        """Its step is near the wanted one, and divides the time to the next landing."""
+        landing = self.piece.end
+        for interval in self.intervals:
+            if (multiple := (multiples(time, interval) + 1) * interval) < landing - SAME_TIME * interval:
+                landing = multiple
+        if (landing, wanted) != (self._time, self._wanted) or not step < self._step:
+            count = max(ceil((landing - time) / min(STRETCH * wanted, limit)), round((landing - time) / wanted))
+            if abs(count * self.dt - (landing - time)) > 2 * ulp(landing):  # else its propagators serve again
+                self.dt = (landing - time) / count
+            self._time, self._step, self._wanted = landing, step + count, wanted
+        return Clock(self.dt, self._step, landing)
+
+    def touches_a_break(self, time: float) -> bool:
+        """Whether the step from this time does."""
+        is_at_an_end = min(time - self.piece.start, self.piece.end - time - self.dt) < self.dt / 2
+        return is_at_an_end and self._hamiltonian.varies

@@ -1,0 +1,69 @@
+"""A state that moves on one grid, with the rule of its steps. Methods are collective."""
+
+from typing import Any
+
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
+from ...hamiltonian.observables import Measurement
+from ...hamiltonian.roughness import Roughness
+from ...operators import Wave
+from ..stage import Saved
+from .adaptive import AdaptiveStep
+from .given_step import SELDOM, GivenStep
+from .stepping import Stepping, StepRule
+
+
+class Motion:
+    """It advances `state` itself."""
+
+    accuracy = 0.0  # the error that the user has accepted from the grid
+    can_go_on_later = False  # whether the failure that it has raised has left a state for a checkpoint
+    better_start: dict[str, float] | None = None  # the observables of another start, from which its state now comes
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
+        self.stepping = stepping
+        self._begin(hamiltonian, state, saved)
+
+    def _begin(self, hamiltonian: Hamiltonian, state: Wave, saved: dict[str, Any]) -> None:
+        self.hamiltonian = hamiltonian
+        self.state = state
+        kind = GivenStep if self.stepping.dt else AdaptiveStep
+        self.rule: StepRule = kind(hamiltonian, state, self.stepping, saved)
+        self._roughness: Roughness | None = None
+
+    def advance(self) -> None:
+        self.rule.advance()
+
+    def is_due(self, interval: float) -> bool:
+        """Whether the last step reached a multiple of the interval."""
+        return self.rule.is_due(interval)
+
+    def expect_changes(self) -> None:
+        """A program's own function is about to be called with the state."""
+
+    def take_changes(self) -> None:
+        """An observer has changed ψ."""
+        self.rule.take_changes()
+
+    def save(self) -> Saved:
+        return Saved(self.rule.save())
+
+    def summary(self) -> dict[str, float]:
+        """Its entries among those of the dynamics."""
+        return {}
+
+    def gross_error(self, limit: float) -> str:
+        """What to say if it knows that its grid has given ψ a larger error than this."""
+        return ""
+
+    def warnings(self, now: Measurement) -> dict[str, str]:
+        """About the grid, by check."""
+        return grid_warnings(self.hamiltonian, now, self.rule.error) | self._potential_warnings()
+
+    def _potential_warnings(self) -> dict[str, str]:
+        varies = self.hamiltonian.felt_fields_vary
+        if varies and self.state.step % SELDOM and not self.rule.is_finished:
+            return {}
+        if varies or not self._roughness:
+            self._roughness = roughness_of(self.hamiltonian, self.state)
+        return potential_warnings(self.hamiltonian, self._roughness, self.state)

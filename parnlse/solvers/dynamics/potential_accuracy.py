@@ -1,0 +1,98 @@
+"""How exact the nonlocal potential must be in a run with a tolerance. Everything here is collective."""
+
+from dataclasses import dataclass
+from math import ceil, log10, sqrt
+
+import numpy as np
+
+from ...arrays import Array, squared_norm
+from ...hamiltonian import Hamiltonian
+from ...numerics import loops
+from ...numerics.parallel.filter import Filter, Modes
+from ...operators import Wave
+
+# The error of the potential may add up to this share of the run's tolerance.
+POTENTIAL_SHARE = 0.7
+# The convolution's tolerances that are tried: the loosest, and so many in all, each a tenth of the one before.
+LOOSEST, TRIALS = 1e-4, 4
+# Its error is often less than this share of its tolerance.
+HOPE = 0.3
+# A state can respond to waves with up to this multiple of its own rate as their energy.
+RESPONSIVE = 4.0
+# The tolerance is chosen again once the potential is this many times as strong.
+STRONGER = 2.0
+
+
+@dataclass
+class PotentialAccuracy:
+    """A checkpoint holds it under these names, so they never change."""
+
+    tolerance: float | None = None  # in place of the convolution's own
+    strength: float = 0.0  # of the potential, when that was chosen
+
+    def tolerance_for(self, hamiltonian: Hamiltonian) -> float | None:
+        return self.tolerance if _may_be_loosened(hamiltonian) else None
+
+    def is_outdated(self, hamiltonian: Hamiltonian, state: Wave) -> bool:
+        if not _may_be_loosened(hamiltonian):
+            return False
+        return _strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
+
+    def choose(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float, rate: float) -> None:
+        """For a run with this tolerance, whose state changes at this rate. The state gets the new potential."""
+        self.strength = _strength_of(hamiltonian, state, state.nonlocal_potential)
+        allowed = POTENTIAL_SHARE * tolerance / duration
+        self.tolerance = _loosest_tolerance(hamiltonian, state, allowed / self.strength, allowed, duration, rate)
+        hamiltonian.update_potential(state, self.tolerance)
+
+
+def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
+    operator = hamiltonian.nonlocal_operator
+    return bool(operator and hamiltonian.feels_nonlocal_potential and any(c.may_be_loosened for c in operator.channels))
+
+
+def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
+    """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
+    grid, operator, total = hamiltonian.grid, hamiltonian.nonlocal_operator, 0.0
+    assert operator
+    weights = operator.weight_matrix(state.time)
+    for rows in grid.layout.slabs:
+        for own, psi in zip(weights, grid.split(state.psi), strict=True):
+            felt = sum(weight * part[rows] for weight, part in zip(own, grid.split(potential), strict=True))
+            total += loops.weighted_mass(np.square(felt).ravel(), psi[rows].ravel())
+    return sqrt(grid.total(total) * grid.cell_volume / (grid.inner(state.psi, state.psi) or 1.0))
+
+
+def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, rate: float) -> None:
+    """A short wave in a potential's error stirs a wave of energy E in ψ, which grows for a time of only about √2/E."""
+
+    def share(modes: Modes) -> Array:
+        energy = squared_norm(modes.wavenumbers) / 2 / max(hamiltonian.components.particle_masses)
+        return np.asarray(1 / np.maximum((energy - RESPONSIVE * rate) * duration / sqrt(2), 1))
+
+    weaken = Filter(hamiltonian.grid.layout, hamiltonian.kinetic.bases, share)
+    for part in hamiltonian.grid.split(error):
+        weaken(part, part)
+
+
+def _loosest_tolerance(
+    hamiltonian: Hamiltonian, state: Wave, guess: float, allowed_rate: float, duration: float, rate: float
+) -> float | None:
+    """The convolution's tolerance that saves time, and changes ψ at no more than this rate. None if there is none.
+
+    Each is tried on the state, since on a mesh that barely resolves the density, another padding alone matters more.
+    """
+    operator = hamiltonian.nonlocal_operator
+    assert operator
+    first, exact = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST), None
+    for tolerance in (first / 10**trial for trial in range(TRIALS)):
+        if not any(channel.gains_from(tolerance) for channel in operator.channels):
+            break
+        if exact is None:
+            operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy(), state.time))
+        operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy(), state.time), tolerance)
+        loose.nonlocal_potential -= exact.nonlocal_potential
+        _keep_what_adds_up(hamiltonian, loose.nonlocal_potential, duration, rate)
+        if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
+            return tolerance
+    return None

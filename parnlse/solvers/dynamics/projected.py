@@ -1,0 +1,137 @@
+"""Steps of the projected equation, with its damping and noise. Everything here is collective.
+
+A step is half a kick, a drift and half a kick, all with the complex time (1 − i damping) dt. In the drift each low wave
+takes the exact step of its Ornstein–Uhlenbeck process.
+
+A kick also makes waves above the cutoff. To drop them would take mass at a rate of first order in dt, which heats or
+cools a weakly damped gas noticeably. So the drift turns their sign instead. The second kick then takes them back, and
+what is left to drop is of second order.
+"""
+
+import numpy as np
+
+from ...arrays import Array, Scratch
+from ...errors import NumericsError
+from ...hamiltonian import Hamiltonian
+from ...numerics import loops
+from ...operators import Wave
+from ...operators.low_waves import LowWaves, low_waves
+from .clock import Clock
+from .splitting import Splitting
+
+# The series for the terms that are no potentials ends with a term of this relative size, or fails after so many.
+LAST_TERM, MOST_TERMS = 1e-10, 40
+
+
+class ProjectedSplitting(Splitting):
+    highest_order = 2
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, clock: Clock, seed: int) -> None:
+        super().__init__(hamiltonian, state, clock, "strang")
+        assert hamiltonian.reservoir
+        assert hamiltonian.reservoir.cutoff
+        self._reservoir, self._seed = hamiltonian.reservoir, seed
+        self.waves = low_waves(hamiltonian.kinetic, hamiltonian.reservoir.cutoff)
+        self._factors: dict[LowWaves, tuple[tuple[float, ...], Array, Array]] = {}
+        self._sums, self._predicted = Scratch(), Scratch()
+        self.dropped_rate = 0.0  # the mass above the cutoff at the end of the last step, over its length
+
+    def step(self, end: float | None = None, *, has_noise: bool = True) -> None:
+        state, grid = self._state, self.hamiltonian.grid
+        start, dt = state.time, self.clock.dt if end is None else end - state.time
+        self._kick(dt / 2)
+        self._other_flows(dt / 2, reverse=False)
+        state.time = start + dt / 2
+        for part, waves in zip(grid.split(state.psi), self.waves, strict=True):
+            self._drift(part, waves, dt, has_noise=has_noise)
+        state.time = self.clock.time(state.step + 1) if end is None else end
+        self._other_flows(dt / 2, reverse=True)
+        self._closing_kick(dt / 2)
+
+        self.dropped_rate = sum(map(LowWaves.project, self.waves, grid.split(state.psi))) / dt
+        self._potential_is_stale = True
+        self._update_potential()
+        state.step += 1
+        self.hamiltonian.refuse_faults()
+
+    def _drift(self, psi: Array, waves: LowWaves, dt: float, *, has_noise: bool) -> None:
+        """With the opposite sign, which leaves the high waves alone. `_closing_kick` turns it back."""
+        time = self._confined().time
+        rate, level = (self._reservoir(key, time) for key in ("damping", "chemical_potential"))
+        if self._factors.get(waves, [None])[0] != (dt, rate, level):
+            decay = 2 * rate * (waves.energies - level) * dt
+            gain = 2 * rate * dt * np.divide(-np.expm1(-decay), decay, np.ones_like(decay), where=decay != 0)
+            self._factors[waves] = (dt, rate, level), -np.exp(-1j * dt * waves.energies - decay / 2), gain
+        (_, factors, gain), spectrum = self._factors[waves], waves.to_waves(psi)
+        amplitudes = spectrum[waves.places] * factors
+        if has_noise and rate and (temperature := self._reservoir("temperature", time)):
+            draw = self._state.noise_history.draw(self._state.step)
+            amplitudes += waves.noise(temperature * gain, self._seed, draw)
+        spectrum[waves.places] = amplitudes
+        waves.to_points(psi)
+
+    def _kick(self, duration: float, predicted: Array | None = None, sign: float = 1.0) -> None:
+        """With the potentials of the present state. It takes back a `predicted` change of log |ψ|."""
+        state, split = self._confined(), self.hamiltonian.grid.split
+        decay = -self._reservoir("damping", state.time) * duration
+        for rows in self.hamiltonian.grid.layout.slabs:
+            for j, (psi, potential) in enumerate(zip(split(state.psi), self._potentials(state, rows), strict=True)):
+                loops.rotate(psi[rows].ravel(), -duration, potential, 0.0, potential, False, 0.0, 0.0)
+                potential *= decay
+                if predicted is not None:
+                    potential -= split(predicted)[j][rows].ravel()
+                np.exp(potential, out=potential)
+                loops.scale(psi[rows].ravel(), potential if sign > 0 else np.negative(potential, out=potential))
+
+    def _potentials(self, state: Wave, rows: slice) -> Array:
+        """The sum that each component feels on a slab, flattened. It is valid until the next call."""
+        out = self._sums.array((len(self.waves), self.hamiltonian.grid.split(state.psi)[0][rows].size), float)
+        out[...] = 0
+        for operator in self.hamiltonian.potentials:
+            operator.add_on_a_slab(state, rows, out)
+        return out
+
+    def _closing_kick(self, duration: float) -> None:
+        """It needs the potentials of the state at its end. Those at hand predict that state's moduli."""
+        hamiltonian, state, exponents = self.hamiltonian, self._confined(), None
+        is_nonlinear = any(operator.depends_on_psi for operator in hamiltonian.potentials)
+        if is_nonlinear and (rate := self._reservoir("damping", state.time)):
+            exponents, split = self._predicted.array(state.psi.shape, float), hamiltonian.grid.split
+            for rows in hamiltonian.grid.layout.slabs:
+                for psi, own, potential in zip(
+                    split(state.psi), split(exponents), self._potentials(state, rows), strict=True
+                ):
+                    potential *= -rate * duration
+                    # A wall has no density whose potential would matter, and its factor could not be taken back.
+                    np.maximum(potential, -1, out=own[rows].ravel())
+                    loops.scale(psi[rows].ravel(), np.exp(own[rows].ravel(), out=potential))
+        self._potential_is_stale = True
+        self._update_potential()
+        self._kick(duration, exponents, -1.0)
+
+    def _other_flows(self, duration: float, *, reverse: bool) -> None:
+        """Of the dissipations, and of the frame's motion and the mixings."""
+        hamiltonian, state = self.hamiltonian, self._confined()
+        if reverse:
+            self._move_and_mix(state, duration)
+        for operator in hamiltonian.dissipations[:: -1 if reverse else 1]:
+            for rows in hamiltonian.grid.layout.slabs:
+                operator.damp(state, duration, self._everyone, rows)
+        if not reverse:
+            self._move_and_mix(state, duration)
+
+    def _move_and_mix(self, state: Wave, duration: float) -> None:
+        hamiltonian, grid, psi = self.hamiltonian, self.hamiltonian.grid, state.psi
+        if not (hamiltonian.has_a_moving_frame or hamiltonian.mixings):
+            return
+        factor, mass = -(1j + self._reservoir("damping", state.time)) * duration, grid.inner(psi, psi)
+        term = psi.copy()
+        for order in range(1, MOST_TERMS):
+            hamiltonian.add_motions_and_mixings(Wave(term, psi, state.time), term := np.zeros_like(psi))
+            term *= factor / order
+            psi += term
+            if grid.inner(term, term) <= LAST_TERM**2 * mass:
+                return
+        raise NumericsError(
+            f"at t = {state.time:g}, the frame's motion or the Rabi matrix is too fast for the step: reduce dynamics.dt"
+        )

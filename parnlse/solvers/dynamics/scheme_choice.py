@@ -1,0 +1,49 @@
+"""Which scheme a run with a tolerance takes. Now and then a rival is tried with the step that would make it cheaper."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ...hamiltonian import Hamiltonian
+from .schemes import GENERAL_SCHEME, SCHEMES
+from .splitting import obstacle
+from .step_limits import StepLimits
+
+HIGH_ORDER = "blanes-moan6"
+# At this tolerance and below, it is usually the cheapest.
+TIGHT = 1e-8
+RIVALS = {"strang": [GENERAL_SCHEME], GENERAL_SCHEME: ["strang", HIGH_ORDER], HIGH_ORDER: [GENERAL_SCHEME]}
+# A rival must be this much cheaper. Its trial may cost this share of the stages that are left, and is repeated once
+# the step has changed by this factor.
+LEAST_GAIN, TRIAL_SHARE, RETRIAL = 1.25, 0.04, 1.5
+
+
+@dataclass
+class SchemeChoice:
+    """A checkpoint holds it under these names, so they never change."""
+
+    name: str
+    tried_at: dict[str, float] = field(default_factory=dict)  # by rival, the step that the run had then
+
+    @classmethod
+    def first(cls, hamiltonian: Hamiltonian, tolerance: float) -> "SchemeChoice":
+        return cls(
+            HIGH_ORDER if tolerance <= TIGHT and not obstacle(hamiltonian, SCHEMES[HIGH_ORDER]) else GENERAL_SCHEME
+        )
+
+    def trials(
+        self, hamiltonian: Hamiltonian, limits: StepLimits, step: float, room: float, time_left: float
+    ) -> Iterator[tuple[str, float]]:
+        """Each rival that is worth a trial now, with its step. That may be no longer than `room`."""
+        stages = SCHEMES[self.name].stages
+        for name in RIVALS.get(self.name, []):
+            rival, before = SCHEMES[name], self.tried_at.get(name)
+            if obstacle(hamiltonian, rival) or (before and 1 / RETRIAL < step / before < RETRIAL):
+                continue
+            trial = LEAST_GAIN * step * rival.stages / stages
+            is_cheap = 3 * rival.stages <= TRIAL_SHARE * stages * time_left / step
+            if is_cheap and trial <= min(room, limits.longest(rival)):
+                self.tried_at[name] = step
+                yield name, trial
+
+    def take(self, name: str, step: float) -> None:
+        self.name, self.tried_at = name, {self.name: step}

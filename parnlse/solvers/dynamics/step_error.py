@@ -1,0 +1,122 @@
+"""The error of a step, from its result in two parts. Everything here is collective."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import inf, isfinite, prod, sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...numerics import loops
+from ...terms import Equation
+from .splitting import Splitting
+
+# The share of the first part. Two halves would resonate with half of the waves that the whole step resonates with.
+FIRST_PART = 0.38
+# Two ways through one stage differ by this much from rounding alone, and those of several stages add up at random.
+ROUNDING = 1.5e-15
+# On a larger grid, a copy of the state is worth avoiding.
+LARGE_GRID = 2**22
+# The distance between the points of a sample. It is a prime, so that they line up with no axis.
+STRIDE = 29
+
+
+def step_in_parts(splitting: Splitting, end: float) -> None:
+    start = splitting.state().time
+    for time in (start + FIRST_PART * (end - start), end):
+        splitting.step(time)
+
+
+@dataclass(frozen=True)
+class StepError:
+    """All are 2-norms, relative to that of ψ."""
+
+    whole: float
+    ripples: Sequence[tuple[float, float]]  # along each periodic axis: their error, and their own size
+    rounding: float
+
+    @property
+    def relative(self) -> float:
+        """Of ψ or of its ripples, whichever is larger. What rounding could explain does not count."""
+        errors = [(error - 4 * self.rounding) / max(size, error) for error, size in self.ripples if error]
+        return max([self.whole if self.whole > self.rounding else 0.0, *errors])
+
+    def over(self, allowed: float) -> float:
+        """The multiple of an allowed relative error, where no less than the rounding is ever asked for."""
+        pairs = [(self.whole, 1.0), *self.ripples]
+        return max(max(error - self.rounding, 0.0) / max(allowed * size, 2 * self.rounding) for error, size in pairs)
+
+
+def error_of(splitting: Splitting, in_parts: Array) -> StepError:
+    """Of the last step. It subtracts ψ from `in_parts`."""
+    return distance(splitting, in_parts, 1 - share_of_the_parts(splitting))
+
+
+def share_of_the_parts(splitting: Splitting) -> float:
+    """They have an error of their own, which is this share of the whole step's.
+
+    Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
+    """
+    order = 1 if splitting.hamiltonian.shears else splitting.order
+    return FIRST_PART ** (order + 1) + (1 - FIRST_PART) ** (order + 1)
+
+
+def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> StepError:
+    """Between the state and `other`, from which it subtracts ψ."""
+    hamiltonian, psi = splitting.hamiltonian, splitting.state().psi
+    rounding = ROUNDING * sqrt(splitting.scheme.stages)
+    with np.errstate(all="ignore"):
+        other -= psi
+    mass, change = hamiltonian.grid.inner(psi, psi) or 1.0, hamiltonian.grid.inner(other, other)
+    if not isfinite(mass + change):
+        return StepError(inf, [], rounding)
+    ripples = [(sqrt(own / mass) / seen_share, sqrt(size / mass)) for size, own in _ripples(hamiltonian, psi, other)]
+    return StepError(sqrt(change / mass) / seen_share, ripples, rounding)
+
+
+def _ripples(hamiltonian: Hamiltonian, psi: Array, change: Array) -> Iterable[tuple[float, float]]:
+    """Along each periodic axis, the masses of ψ and of the change in all waves but each component's strongest."""
+    grid = hamiltonian.grid
+    axes = [axis for axis, kind in enumerate(grid.boundary) if kind == "periodic"]
+    if not axes:
+        return []
+    totals = np.zeros((len(axes), 2))
+    for parts in zip(grid.split(psi), grid.split(change), strict=True):
+        spectra = [hamiltonian.kinetic.spectra(part).masses for part in parts]
+        for total, axis in zip(totals, axes, strict=True):
+            total += [np.delete(masses[axis], spectra[0][axis].argmax()).sum() for masses in spectra]
+    return [(ripples, own_change) for ripples, own_change in totals.tolist()]
+
+
+def probed_step(splitting: Splitting, end: float | None) -> float:
+    """Take a step as `Splitting.step` does, with the same bits on all but a large grid, and return its error."""
+    hamiltonian, state = splitting.hamiltonian, splitting.state()
+    start, count = state.time, state.step
+    stop = splitting.clock.time(count + 1) if end is None else end
+    if needs_a_copy(hamiltonian.grid.points, hamiltonian.equation):
+        other = splitting.copy()
+        step_in_parts(splitting, stop)
+        splitting.exchange(other)
+        splitting.step(end)
+        return error_of(splitting, other.psi).relative
+    # The parts leave only a sample. The schemes are symmetric, so going back restores ψ to rounding.
+    step_in_parts(splitting, stop)
+    change = splitting.state().psi.ravel()[::STRIDE].copy()
+    for time in (start + FIRST_PART * (stop - start), start):
+        splitting.step(time)
+    state.step = count
+    splitting.step(end)
+    sample = splitting.state().psi.ravel()[::STRIDE].copy()
+    change -= sample
+    squares = hamiltonian.grid.total(
+        np.array([loops.dot(each.view(float), each.view(float)) for each in (change, sample)])
+    )
+    error = sqrt(squares[0] / (squares[1] or 1.0)) / (1 - share_of_the_parts(splitting))
+    return error if isfinite(error) else inf
+
+
+def needs_a_copy(points: Iterable[int], equation: Equation) -> bool:
+    """Of the state, for `probed_step`."""
+    can_retrace = equation.conserves_energy and not any(term.turns_the_frame for term in equation.terms)
+    return prod(points) <= LARGE_GRID or not can_retrace

@@ -1,0 +1,58 @@
+"""What limits a step whatever its error. Everything here is collective."""
+
+from math import inf, isfinite, log
+
+from ...errors import NumericsError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import tail_masses
+from ...operators import Wave
+from .schemes import Scheme
+from .stability import MARGIN, Cloud, largest_damped_step, strongest_absorption
+
+# The kinetic energy of a particle, times the step, stays below this. Else a wave packet could leap over an obstacle.
+LARGEST_TURN = 4.0
+# An instability grows out of the rounding, or out of the tail of the spectrum. It may go half of the way to the
+# tolerance, on a scale of logarithms, and in any case by the exponential of this.
+ROUNDING, LEAST_GROWTH = 1e-16, 2.0
+
+
+class StepLimits:
+    """For a state as it is now, in dynamics that last for `duration`."""
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
+        grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
+        mass, spectra = grid.inner(state.psi, state.psi) or 1.0, list(map(kinetic.spectra, grid.split(state.psi)))
+        self._kinetic = float(kinetic.expectations(spectra).sum()) / mass
+        if hamiltonian.translations:  # the state moves past the potential with the frame's speed too
+            self._kinetic += max(kinetic.particle_masses) * float((hamiltonian.speeds(state.time) ** 2).sum()) / 2
+        shares = (operator.expectations(state, ()).sum() for operator in hamiltonian.potentials if operator.reads_psi)
+        pressure = float(sum(map(abs, shares))) / mass
+        # About how fast the state changes. Most of the pressure is usually balanced, by a trap or an attraction.
+        self.rate = 2 * self._kinetic + pressure / 2
+        hamiltonian.refuse_faults()
+        if not isfinite(self.rate):
+            raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
+        self._largest_energy, self._heaviest = kinetic.largest + 2 * pressure, max(kinetic.particle_masses)
+        self._has_obstacles = bool(
+            hamiltonian.potentials or any(each.fields for each in hamiltonian.operators.values())
+        )
+        self._cloud, self._duration = Cloud.of_state(hamiltonian, state), duration
+        tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
+        self._lasting_growth, self._passing_growth = (
+            max(log(tolerance / seed) / 2, LEAST_GROWTH) for seed in (ROUNDING, max(tail, ROUNDING))
+        )
+        self._absorption = strongest_absorption(hamiltonian, state.time)
+
+    def first_step(self, scheme: Scheme, share: float) -> float:
+        """A guess for this allowed error in a unit of time: each order gains a factor of rate × step."""
+        constant = 1 if scheme.order == 2 else 4
+        return float(constant * (share / self.rate) ** (1 / scheme.order) / self.rate) if self.rate else inf
+
+    def longest(self, scheme: Scheme) -> float:
+        cloud, energy, duration = self._cloud, self._largest_energy, self._duration
+        return min(
+            MARGIN * cloud.harmful_resonance(scheme, duration, self._lasting_growth) / energy,
+            MARGIN * cloud.harmful_passage(scheme, energy, self._heaviest, duration, self._passing_growth),
+            MARGIN * largest_damped_step(scheme, self._absorption),
+            LARGEST_TURN / self._kinetic if self._has_obstacles and self._kinetic else inf,
+        )

@@ -1,0 +1,131 @@
+"""How dynamics are to be stepped, and what the two ways of stepping share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Any
+
+from ...errors import InputError, require_choice
+from ...formulas import Formula
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import Measurement
+from ...operators import Wave
+from .clock import Clock
+from .damping import DampedSplitting
+from .projected import ProjectedSplitting
+from .schemes import SCHEMES
+from .splitting import Splitting
+
+DEFAULT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Without `dt`, the step follows the tolerance, and lands on the `breaks` and the multiples of `intervals`.
+
+    It also lands on those of `rows`. Without a `scheme`, it takes the cheapest.
+    """
+
+    t_end: float
+    dt: float | None
+    scheme: str | None
+    tolerance: float | None = None
+    intervals: Sequence[float] = ()
+    rows: float | None = None
+    breaks: Sequence[float] = ()
+    formulas: Sequence[Formula] = ()  # in a case, all those through which the terms depend on time
+    seed: int = 0  # of the noise in the steps
+
+    def __post_init__(self) -> None:
+        check_step(self.dt, self.tolerance)
+        if self.scheme is not None:
+            require_choice("scheme", self.scheme, SCHEMES)
+        if not all(map(isfinite, self.breaks)):
+            raise InputError(f"breaks must be finite times, not {self.breaks}")
+
+    @property
+    def all_intervals(self) -> list[float]:
+        return [*self.intervals, self.rows] if self.rows else list(self.intervals)
+
+    @property
+    def accepted_error(self) -> float:
+        return self.tolerance or DEFAULT_TOLERANCE
+
+
+def splitting_for(hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str, seed: int) -> Splitting:
+    """Collective."""
+    if not (reservoir := hamiltonian.reservoir):
+        return Splitting(hamiltonian, state, clock, scheme)
+    if reservoir.cutoff:
+        return ProjectedSplitting(hamiltonian, state, clock, seed)
+    return DampedSplitting(hamiltonian, state, clock, scheme)
+
+
+def check_step(dt: float | None, tolerance: float | None) -> None:
+    if dt is not None and tolerance is not None:
+        raise InputError(
+            "give dt or tolerance, and not both (--set dynamics.dt= or --set dynamics.tolerance= removes one)"
+        )
+    if tolerance is not None and not 1e-14 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must be from 1e-14 to 0.1, not {tolerance}")
+
+
+class StepRule(ABC):
+    """Takes the steps of dynamics. Methods are collective."""
+
+    splitting: Splitting
+    start: float  # the time at which the dynamics began
+    longest = inf  # of a step that it chooses itself
+
+    @abstractmethod
+    def smooth_until(self) -> float:
+        """The end of the piece of time in which the next step begins."""
+
+    @property
+    @abstractmethod
+    def longest_next_step(self) -> float: ...
+
+    @abstractmethod
+    def advance(self) -> None: ...
+
+    @property
+    @abstractmethod
+    def is_finished(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def last_regular_step(self) -> float:
+        """The last count that a longer run would pass through too."""
+
+    @abstractmethod
+    def is_due(self, interval: float) -> bool:
+        """Whether the last step reached a multiple of the interval."""
+
+    @abstractmethod
+    def warnings(self, now: Measurement) -> dict[str, str]:
+        """By check."""
+
+    @abstractmethod
+    def remedy(self, error: float) -> str:
+        """The step or the tolerance that should mend this relative error, in words."""
+
+    def gross_error(self) -> tuple[float, str]:
+        """The largest relative error of ψ that it has measured so far, and what has made it."""
+        return 0.0, ""
+
+    @abstractmethod
+    def save(self) -> dict[str, Any]:
+        """Under the names of the file."""
+
+    @property
+    def error(self) -> float:
+        """An error of ψ that the steps have made by now, and that the user has accepted."""
+        return 0.0
+
+    def columns(self) -> dict[str, float]:
+        """What it adds to the diagnostics."""
+        return {}
+
+    def take_changes(self) -> None:  # noqa: B027
+        """An observer has changed ψ."""

@@ -1,0 +1,187 @@
+"""The task of following a state in time."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from math import inf, isfinite
+
+import numpy as np
+
+from ...errors import InputError
+from ...grid import Box
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.noise_levels import particles_in, time_scale_of
+from ...initial.changes import CHANGE_BYTES, Changes
+from ...initial.vacuum import add_vacuum
+from ...operators import Wave
+from ...operators.inputs import depends_on_time
+from ...operators.low_waves import LowWaves, low_waves
+from ...operators.noise_history import NoiseHistory
+from ..excitations.modes import WaveWithModes
+from ..grids.given import GivenGrid
+from ..stage import Saved, Stage
+from ..task import Needs, Position, Task, state_bytes
+from .absorber_noise import ABSORBER_NOISE_BYTES, require_noise_for_each_loss
+from .clock import Clock
+from .evolution import Evolution
+from .given_step import SELDOM
+from .noise_checks import NoiseChecks
+from .propagator import PROPAGATOR_BYTES, kept_propagators
+from .schemes import GENERAL_SCHEME, SCHEMES
+from .splitting import check_scheme
+from .step_error import needs_a_copy
+from .stepping import Stepping
+from .time_limits import require_times_in_range
+
+# More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
+MOST_SNAPSHOTS = 10**6
+# For each point of a component: the work of a damped step, and that of a projected one with its tables.
+DAMPED_BYTES, PROJECTED_BYTES = 80, 40
+
+
+def with_new_ripples(changes: Changes | None, history: NoiseHistory, step: int) -> tuple[Changes | None, NoiseHistory]:
+    """The changes with a seed whose `noise` a state with this history has not had, and its history after them."""
+    if not (changes and np.any(changes.noise or 0)):
+        return changes, history
+    return replace(changes, seed=history.seed_of_ripples(changes.key, step)), history.with_ripples()
+
+
+@dataclass(frozen=True)
+class DynamicsTask(Task):
+    name = "dynamics"
+    has_time = True
+
+    stepping: Stepping
+    changes: Changes | None = None  # what is done to the state before the first step
+    snapshot_every: float | None = None
+    # For dynamics after a stationary state: when they begin, and whether that has the right nonlocal potential.
+    t_start: float | None = None
+    keeps_potential: bool = True
+    # The energy up to which the start has half particles. It gets them here, unless it has begun and so has no changes.
+    vacuum: float | None = None
+
+    @property
+    def end(self) -> float:
+        return self.stepping.t_end
+
+    def needs(self, box: Box, start_is_complex: bool) -> Needs:
+        state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
+        # The check of the mesh holds a field that varies twice.
+        fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
+        # A chosen grid keeps the state before a step, holds it on two grids when it moves, and has a smaller companion.
+        companion = state + sum(self.equation.footprint(box).values()) if box.choice and box.choice.verify else 0
+        peaks = [state + self._copies(box) + fields + (2 * state if box.choice else 0) + companion]
+        if reservoir := self.equation.reservoir:
+            peaks[0] += (PROJECTED_BYTES if reservoir.cutoff else DAMPED_BYTES) * self.equation.components.count
+        if self.vacuum and not self.equation.is_conservative:
+            peaks[0] += ABSORBER_NOISE_BYTES * self.equation.components.count
+        if self.changes and self.changes.needs_room:
+            peaks.append(state + CHANGE_BYTES)
+        scheme, masses = SCHEMES[self.stepping.scheme or GENERAL_SCHEME], self.equation.components.particle_masses
+        kept = kept_propagators(scheme, box.points, masses)
+        checkpoint = state + (16 * self.equation.components.count if companion else 0)
+        return Needs(max(peaks), state, checkpoint, checkpoint, kept * PROPAGATOR_BYTES * sum(box.points))
+
+    def _copies(self, box: Box) -> int:
+        """The bytes of the copies on which a step's error is estimated: two of ψ, or for a given step one state."""
+        dt, conserves = self.stepping.dt, self.equation.conserves_energy
+        if self.equation.reservoir and self.equation.reservoir.is_noisy:
+            varies = any(term.varies for term in self.equation.terms)
+            return 2 * state_bytes(self.equation) if varies else 0
+        if dt is None:
+            return 32 * self.equation.components.count
+        is_probed = self.stepping.t_end >= SELDOM * dt or not conserves
+        return state_bytes(self.equation) if is_probed and needs_a_copy(box.points, self.equation) else 0
+
+    def check(self, hamiltonian: Hamiltonian, time: float) -> None:
+        stepping = self.stepping
+        check_scheme(hamiltonian, stepping.scheme or GENERAL_SCHEME, stepping.dt, time)
+        if hamiltonian.reservoir:
+            hamiltonian.reservoir.check(time, stepping.t_end)
+        count = (stepping.t_end - time) / max(self.snapshot_every or inf, stepping.dt or 0)
+        if count > MOST_SNAPSHOTS:
+            raise InputError(
+                f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
+                "choose a longer interval"
+            )
+        require_times_in_range(stepping, time, hamiltonian.kinetic.largest)
+        if self.vacuum:
+            require_noise_for_each_loss(hamiltonian, self.vacuum, stepping.dt, "leave vacuum out")
+
+    @property
+    def keys_of_fixed_waves(self) -> list[str]:
+        """Those that pick waves of the grid, which must then not change."""
+        reservoir = self.equation.reservoir
+        given = {"temperature": reservoir and reservoir.is_noisy, "cutoff": reservoir and reservoir.cutoff}
+        return [key for key, value in (given | {"vacuum": self.vacuum}).items() if value]
+
+    def ends_before(self, time: float, step: int) -> bool:
+        dt, t_end = self.stepping.dt, self.stepping.t_end
+        if dt is None:
+            return not (isfinite(t_end) and t_end >= time - 1e-12 * abs(time))
+        clock = Clock.through(dt, step, time)
+        return not isfinite(t_end) or (t_end < time and clock.last_whole_step(max(t_end, time - dt)) < step)
+
+    def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
+        if self.ends_before(start.time, start.step):
+            raise InputError(
+                f"dynamics.t_end = {self.stepping.t_end:g} is before the time of the state, {start.time:g}"
+            )
+        if start.noise_history.vacua and not self.vacuum:
+            remedy = "start from its psi as an array, since the state that is given has had vacuum"
+            require_noise_for_each_loss(hamiltonian, max(start.noise_history.vacua), self.stepping.dt, remedy)
+        for operator in hamiltonian.potentials:
+            if operator.reads_psi and operator.power is None:  # it may have no value at these densities
+                operator.energy(start, 0.0)
+
+    def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
+        state = position.take_state()
+        saved = position.take_saved()
+        if position.record.stage != self.name:
+            history = state.noise_history
+            if self.t_start is not None:
+                history = history.counted_anew(state.step, self.t_start, time_scale_of(hamiltonian))
+            changes, history = with_new_ripples(self.changes, history, state.step)
+            hamiltonian, state = replace(self, changes=changes).first_state(position.grids, hamiltonian, state)
+            state.noise_history = history
+            noise = self._with_noise_and_cutoff(hamiltonian, state)
+            saved = Saved({"noise": asdict(noise)} if noise else {})
+        yield Evolution(hamiltonian, self.stepping, state, position, saved)
+
+    def _with_noise_and_cutoff(self, hamiltonian: Hamiltonian, state: Wave) -> NoiseChecks | None:
+        """It changes the state, and tells the health checks."""
+        grid, cutoff = hamiltonian.grid, hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        history = state.noise_history
+        if not (cutoff or self.vacuum or history.vacua):
+            return None
+
+        def half_particles(energy: float) -> float:
+            return sum(each.count for each in low_waves(hamiltonian.kinetic, min(energy, cutoff or inf))) / 2
+
+        checks = NoiseChecks(self.vacuum or 0.0, vacuum_particles=sum(map(half_particles, history.vacua)))
+        if cutoff:
+            mass, waves = grid.inner(state.psi, state.psi), low_waves(hamiltonian.kinetic, cutoff)
+            checks.cut_share = sum(map(LowWaves.project, waves, grid.split(state.psi))) / mass
+        if self.vacuum and self.changes:
+            atoms = grid.inner(state.psi, state.psi) * particles_in(hamiltonian) - checks.vacuum_particles
+            energy = min(self.vacuum, cutoff or inf)
+            add_vacuum(hamiltonian, state.psi, energy, history.seed_of_vacuum(self.changes.key, state.step))
+            state.noise_history = history.with_vacuum(energy)
+            checks.vacuum_particles += half_particles(energy)
+            checks.atoms = max(atoms, 0.0)
+        hamiltonian.update_potential(state)
+        return checks
+
+    def first_state(self, grids: GivenGrid, hamiltonian: Hamiltonian, before: Wave) -> tuple[Hamiltonian, Wave]:
+        """From the start, or from the result of the task before. Collective."""
+        psi, time, step = before.psi, before.time if self.t_start is None else self.t_start, before.step
+        if self.changes is None and self.keeps_potential:
+            names = hamiltonian.components.names
+            return hamiltonian, Wave(
+                psi, before.nonlocal_potential, time, step, grid=hamiltonian.grid, components=names
+            )
+        if self.changes and (excite := self.changes.excite):
+            assert isinstance(before, WaveWithModes)
+            psi = psi + excite.change(before.u, before.v)
+        if self.changes:
+            hamiltonian, psi = grids.changed(hamiltonian, psi, self.changes, time, self.stepping)
+        return hamiltonian, hamiltonian.state(psi, time, step)

@@ -1,0 +1,136 @@
+"""The wells of all terms that a grid must hold. Everything here is collective."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.bounds import Bounds, modulus
+from ...hamiltonian import Hamiltonian
+from ...initial.shapes import total_density
+from ...numerics.parallel.world import on_root
+from ...operators import Potential
+from ...operators.inputs import Anywhere, Field
+from .grid_state import Shape
+from .misfits import is_external, peak_densities
+from .moving import shape_of
+from .outside import Find, Landscape, below
+from .prediction import ROOM, at_least, stretched
+
+# A mesh that must hold a well has so many points across it.
+POINTS_ACROSS = 3.0
+
+
+def _times(field: Field, factor: float) -> Landscape:
+    def lowest(bounds: Bounds) -> Array:
+        return np.asarray(factor * (bounds.real.low if factor > 0 else bounds.real.high))
+
+    return Landscape(field.anywhere, 0.0, lambda values: factor * values.real, lowest)
+
+
+def _potentials(hamiltonian: Hamiltonian) -> Iterator[tuple[Field, list[int]]]:
+    """Each with the components that feel it."""
+    for operator in filter(is_external, hamiltonian.potentials):
+        if operator.fields:
+            yield from ((field, operator.fields.owners(field)) for field in operator.fields.distinct)
+
+
+def _other_landscapes(hamiltonian: Hamiltonian, psi: Array) -> Iterator[tuple[Landscape, Field]]:
+    """The energy that each other field can give a particle. A coupling between components lowers it with any sign."""
+    peaks = peak_densities(hamiltonian, psi)
+    for operator in (*hamiltonian.local_mixings, *hamiltonian.potentials):
+        if not operator.fields or is_external(operator):
+            continue
+        for field, strength in zip(operator.fields.distinct, operator.field_strengths(peaks, 0.0), strict=True):
+            if not isinstance(operator, Potential):
+                yield Landscape(field.anywhere, 0.0, lambda values: -np.abs(values), lambda b: -modulus(b).high), field
+            elif strength:
+                yield _times(field, strength), field
+
+
+def _rest_energy(hamiltonian: Hamiltonian) -> float:
+    """The least that a particle in the box has. A shallower well makes no difference."""
+    return 1 / max(hamiltonian.components.particle_masses) / max(hamiltonian.grid.half_width) ** 2
+
+
+def _search(
+    hamiltonian: Hamiltonian, is_fixed: Sequence[bool], landscape: Landscape, level: float, known: Array
+) -> Find | None:
+    """What is as low far away is the open space beyond a trap, and no well."""
+    half_width = np.array(hamiltonian.grid.half_width)
+    far = landscape.far_away(half_width, is_fixed)
+    level = min(level, far - _rest_energy(hamiltonian) - 1e-9 * abs(far)) if np.isfinite(far) else level
+    return below(landscape, level, half_width, is_fixed, known)
+
+
+def _holding(shape: Shape, is_fixed: Sequence[bool], finds: Sequence[Find | None]) -> Shape:
+    for find in filter(None, finds):
+        shape = at_least(shape, is_fixed, ROOM * find.half_width, POINTS_ACROSS * np.pi / find.size)
+    return shape
+
+
+def around_the_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool]) -> Shape:
+    """A first grid that holds the lowest well. Where the potential levels off, it holds no more than the wells.
+
+    It is for a Hamiltonian on one rank.
+    """
+    grid = hamiltonian.grid
+    shape = shape_of(hamiltonian)
+    nothing = np.zeros(grid.dimension)
+    basins = []
+    deeper = []
+    for field, _ in _potentials(hamiltonian):
+        landscape = _times(field, 1.0)
+        lowest = grid.lowest(field.whole(0.0))
+        far = landscape.far_away(np.array(grid.half_width), is_fixed)
+        deeper.append(
+            _search(
+                hamiltonian, is_fixed, landscape, lowest - grid.dimension**2 * hamiltonian.kinetic.largest / 8, nothing
+            )
+        )
+        is_finite = far < lowest + hamiltonian.kinetic.largest or np.isclose(far, grid.highest(field.whole(0.0)))
+        basins.append(_search(hamiltonian, is_fixed, landscape, far, nothing) if is_finite else None)
+    if not (basins and all(basins)):
+        return _holding(shape, is_fixed, deeper)
+    widths = ROOM * np.max([basin.half_width for basin in basins if basin], axis=0)
+    factors = np.where(is_fixed, 1, widths / shape.half_width)
+    finer = np.maximum(1 / factors, 1)
+    return _holding(stretched(shape, is_fixed, factors, finer), is_fixed, basins)
+
+
+def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Array, levels: Sequence[float]) -> Shape:
+    """The grid, with the places that ψ leaves empty although a component with this energy could be there."""
+    grid = hamiltonian.grid
+    density = total_density(grid, psi)
+    is_occupied = density > 1e-6 * grid.highest(density)
+    known = np.array(
+        [grid.highest(is_occupied * (np.abs(x) + h)) for x, h in zip(grid.coordinates, grid.spacing, strict=True)]
+    )
+    search = partial(_search, hamiltonian, is_fixed)
+    searches = [
+        partial(search, _times(field, 1.0), max(levels[j] for j in owners), known)
+        for field, owners in _potentials(hamiltonian)
+    ]
+    for landscape, field in _other_landscapes(hamiltonian, psi):
+        # A spot in the thin edge of ψ may bind all of it, so no place counts as known.
+        mean = grid.integrate(density * landscape.of_values(field.whole(0.0))) / grid.integrate(density)
+        searches.append(partial(search, landscape, mean - _rest_energy(hamiltonian) - 0.1 * abs(mean), 0 * known))
+    finds = on_root(grid.comm, lambda: [each() for each in searches])
+    return _holding(shape_of(hamiltonian), is_fixed, finds)
+
+
+def with_other_packets(
+    hamiltonian: Hamiltonian, is_fixed: Sequence[bool], starts: Sequence[Anywhere], least: float
+) -> Shape:
+    """The grid, with all places outside its box at which the modulus of a start exceeds `least`."""
+    grid = hamiltonian.grid
+    half_width = np.array(grid.half_width)
+
+    def search() -> list[Find | None]:
+        landscapes = (
+            Landscape(start, 0.0, lambda values: -np.abs(values), lambda b: -modulus(b).high) for start in starts
+        )
+        return [below(landscape, -least, half_width, is_fixed, half_width) for landscape in landscapes]
+
+    return _holding(shape_of(hamiltonian), is_fixed, on_root(grid.comm, search))

@@ -1,0 +1,167 @@
+"""The grid of the modes, which reach further than their state. Everything here is collective."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import inf, prod, sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, NumericsError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import tails_of_fields
+from ...hamiltonian.tails import Tails
+from ..excitations.iteration import Iteration
+from ..excitations.linearised import Hessian
+from ..excitations.modes import WaveWithModes, excitations_of
+from ..ground.constraint import MassConstraint
+from ..ground.descent import Descent
+from ..ground.minimiser import evaluate
+from ..ground.settings import Settings
+from ..stage import Saved
+from .choice import Choice
+from .companion_grid import GAIN, companion_shape
+from .far_wells import with_other_wells
+from .given import NewModes
+from .grid_state import Shape
+from .growing_waves import SOFT, UniformGas
+from .misfits import Misfits
+from .moving import moved, on, shape_of
+from .prediction import LEAST_GROWTH, at_least, lost_shares, predicted_error, share_for, stretched
+from .rough_solution import FIRST_AIM, ITERATIONS, sampled
+from .stationary_check import after_a_miss
+
+# A grid has at least so many points for each mode.
+POINTS_OF_A_MODE = 8
+
+
+def _settings(hamiltonian: Hamiltonian, psi: Array) -> Settings:
+    masses = [hamiltonian.grid.inner(part, part) for part in hamiltonian.grid.split(psi)]
+    return Settings(masses if hamiltonian.components.names else masses[0], "newton")
+
+
+def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonian) -> Array:
+    """By Newton's method, which keeps a saddle too. A state that it moves far was not stationary."""
+    start = moved(psi, old, new)
+    descent = Descent(new, start.copy(), _settings(old, psi))
+    descent.keep_the_symmetry(roughly=True)
+    limit = max(10 * GAIN * max(choice.accuracy, choice.state.estimated_error or 0.0), FIRST_AIM)
+    while not descent.converged:
+        descent.step()
+        change = descent.minimiser.psi - start
+        if new.grid.inner(change, change) > limit**2 * old.grid.inner(psi, psi):
+            raise InputError("the state is not stationary, so it has no modes: use a ground state of this model")
+    return descent.minimiser.psi.astype(complex)
+
+
+def first_grid(choice: Choice, hamiltonian: Hamiltonian, psi: Array, count: int) -> tuple[Hamiltonian, Array]:
+    """The lowest modes reach a little further than their state, in space and in wavenumber."""
+    old = shape_of(hamiltonian)
+    finer = LEAST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
+    shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, finer))[0]
+    is_rough = Misfits(hamiltonian, [0.0]).are_rough(psi, share_for(choice.aim, choice.is_fixed))
+    new = choice.enter(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough))
+    return new, _stationary_on(choice, hamiltonian, psi, new)
+
+
+def tails_of_modes(hamiltonian: Hamiltonian, found: WaveWithModes) -> Tails:
+    split = hamiltonian.grid.split
+    return tails_of_fields(hamiltonian, [[*split(u), *split(v)] for u, v in zip(found.u, found.v, strict=True)])
+
+
+def _starts_on(iteration: Iteration, new: Hamiltonian) -> list[list[Array]]:
+    old = iteration.hessian.hamiltonian
+    return [
+        [moved(sector.field(row), old, new) for row in sector.vectors[: sector.leading]] for sector in iteration.sectors
+    ]
+
+
+def _residual_for(choice: Choice, iteration: Iteration) -> float:
+    """The residual at which modes show their grid."""
+    return max(iteration.tolerance, min(choice.aim, FIRST_AIM / 10) * iteration.hessian.scale)
+
+
+def _frequencies(iteration: Iteration, count: int) -> Array:
+    """The zero modes come first, since another grid may count a very soft mode among them."""
+    return np.array([0j] * len(iteration.zeros) + [mode.frequency for mode in iteration.wanted[:count]])
+
+
+def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box: Sequence[bool]) -> float:
+    """The modes are found again on the companion's grid. Their error is relative to the highest frequency."""
+    hamiltonian = iteration.hessian.hamiltonian
+    smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), keeps_box), 0.0)
+    with suppress(InputError, NumericsError):
+        hessian = Hessian(smaller, _stationary_on(choice, hamiltonian, iteration.hessian.psi, smaller))
+        companion = Iteration(
+            hessian, count, max(sqrt(choice.aim) / 100 * hessian.scale, _residual_for(choice, iteration)), Saved()
+        )
+        companion.step(_starts_on(iteration, smaller) if len(companion.sectors) == len(iteration.sectors) else None)
+        for _ in range(ITERATIONS):
+            if companion.error <= companion.tolerance:
+                break
+            companion.step()
+            choice.attend_to("checking the modes", smaller)
+        own = _frequencies(iteration, count)
+        other = _frequencies(companion, count)
+        if len(companion.wanted) >= count:
+            common = min(own.size, other.size)
+            changes = np.abs(np.subtract.outer(own[:common], other[:common]))
+            change = max(changes.min(axis=0).max(), changes.min(axis=1).max())
+            return float(change / max(np.abs(own).max(), choice.aim * hessian.scale) / GAIN)
+    return inf
+
+
+def _with_room_for_other_modes(choice: Choice, hamiltonian: Hamiltonian, found: WaveWithModes) -> Shape:
+    """The modes of an empty well, and short waves along an axis on which the state is uniform, leave no trace."""
+    highest = float(np.abs(found.frequencies).max())
+    constraint = MassConstraint(hamiltonian, _settings(hamiltonian, found.psi).mass)
+    levels = np.array(evaluate(hamiltonian, found.psi.copy(), constraint).levels) + highest
+    everything = np.abs(found.psi) + np.abs(found.u).max(axis=0)
+    shape = with_other_wells(hamiltonian, choice.is_fixed, everything, levels.tolist())
+    waves = SOFT * UniformGas(hamiltonian, found).reach(highest) * np.not_equal(hamiltonian.grid.boundary, "free")
+    return at_least(shape, choice.is_fixed, 0.0, waves)
+
+
+def _fill_any_box(choice: Choice, hamiltonian: Hamiltonian, found: WaveWithModes, error: float) -> bool:
+    """Whether wider boxes have not drawn the modes in, or have shown one that gains energy by leaving the trap."""
+    earlier = choice.state.earlier_errors
+
+    def share_outside(modes: WaveWithModes) -> float:
+        return float(lost_shares(shape_of(hamiltonian), choice.is_fixed, tails_of_modes(hamiltonian, modes))[0].max())
+
+    is_negative = found.frequencies < 0
+    negative = replace(found, u=found.u[is_negative], v=found.v[is_negative])
+    if earlier and is_negative.any() and share_outside(negative) > FIRST_AIM:
+        return True
+    return len(earlier) > 1 and 2 * error > earlier[-2] and share_outside(found) > choice.aim
+
+
+def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | None:
+    if iteration.error > _residual_for(choice, iteration):
+        return None
+    hamiltonian = iteration.hessian.hamiltonian
+    state = choice.state
+    old = shape_of(hamiltonian)
+    found = excitations_of(iteration, count)
+    tails = tails_of_modes(hamiltonian, found)
+    error = predicted_error(old, choice.is_fixed, tails)
+    shape = choice.limits.nearest(old, _with_room_for_other_modes(choice, hamiltonian, found))[0]
+    has_new_room = shape != old
+    if not has_new_room:
+        measure_with = partial(_measured_error, choice, iteration, count)
+        measured = measure_with(choice.is_fixed) if error < GAIN * choice.aim else error
+        if measured > choice.aim:
+            shape = after_a_miss(choice, hamiltonian, found.psi, tails, max(measured, error), measure_with)
+        if shape != old and _fill_any_box(choice, hamiltonian, found, measured):
+            state.limit = "a mode is not bound, and fills any box: ask for fewer modes, or give grid.half_width"
+            shape = old
+        state.earlier_errors.append(min(measured, 1.0))
+    if shape == old:
+        state.is_settled = True
+        state.estimated_error = max(state.estimated_error or 0.0, state.earlier_errors[-1])
+        return None
+    new = choice.enter(hamiltonian, shape)
+    psi = _stationary_on(choice, hamiltonian, iteration.hessian.psi, new)
+    return new, psi, [] if has_new_room else _starts_on(iteration, new)

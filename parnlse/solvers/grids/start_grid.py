@@ -1,0 +1,225 @@
+"""The grid for a state that is given, or made by changes to another. Everything here is collective."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from math import pi, sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import tails_of_fields, uneven_share
+from ...hamiltonian.peaks import peak_density
+from ...hamiltonian.tails import MOST_CHANGE
+from ...initial.changes import Changes, changed
+from ...initial.shapes import normalise, total_density
+from ...operators.between_points import DENSE_POINTS, GOLDEN
+from ...operators.inputs import Anywhere
+from ...operators.sampling import Sampling
+from ...operators.space import WiderSpace
+from ..dynamics.stepping import Stepping
+from .choice import Choice
+from .companion_grid import GAIN
+from .far_wells import with_other_packets
+from .first_scale import FAINT
+from .grid_state import Shape
+from .growing_waves import HARMONIC, drive_frequency, growing_waves, healing_wavenumber
+from .moving import distance, moved, on, shape_of
+from .prediction import ROOM, at_least, holding, predicted_error, share_for, stretched, wanted_extents, wavenumbers_of
+from .rough_solution import MOST_ROUNDS, Make
+from .rough_starts import falls_as_a_power, reach_of_the_smooth_part
+
+# By dimension, the points beyond which a mesh is not refined for a jump or a kink in a start. Its short waves fly off,
+# so that the box and the steps grow with them.
+SENSIBLE_POINTS = {1: 2**9, 2: 2**15, 3: 2**18}
+
+
+def fitted_start(
+    choice: Choice, hamiltonian: Hamiltonian, make: Make, functions: Sequence[Anywhere], aim: float
+) -> tuple[Hamiltonian, Array]:
+    """For a start that can be sampled anywhere. `functions` are those that it is made of."""
+    make = _without_pedestal(choice, hamiltonian, make)
+    least = min(aim, choice.aim) * hamiltonian.grid.largest(make(hamiltonian))
+    shape = with_other_packets(hamiltonian, choice.is_fixed, functions, least)
+    if reason := choice.limits.reason(shape):
+        raise InputError(f"the start reaches as far as {max(shape.half_width):.3g}, and {reason}")
+    return _fitted(choice, on(hamiltonian, shape), make, aim)
+
+
+def trimmed(choice: Choice, hamiltonian: Hamiltonian, psi: Array, aim: float) -> tuple[Hamiltonian, Array]:
+    """For a state on a grid that may be far larger than it needs."""
+    while True:
+        old = shape_of(hamiltonian)
+        extents = wanted_extents(old, choice.is_fixed, choice.tails(hamiltonian, psi), share_for(aim, choice.is_fixed))
+        shape = holding(old, choice.is_fixed, np.minimum(extents, 1))
+        if MOST_CHANGE * shape.count > old.count:
+            return hamiltonian, psi
+        smaller = on(hamiltonian, shape)
+        psi = moved(psi, hamiltonian, smaller)
+        hamiltonian = smaller
+
+
+def with_changes(
+    choice: Choice, old: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None, aim: float
+) -> tuple[Hamiltonian, Array]:
+    if not (changes.shape or changes.noise):
+        return old, changed(old, psi, changes, time)
+    # The copies are made once, in a box that holds both them and the original. A later box need hold only them.
+    roomy = on(old, _room_for(choice, old, changes))
+    copies = changed(roomy, moved(psi, old, roomy), Changes(copies=changes.copies), time)
+    rest = _with_own_lengths(roomy, copies, replace(changes, copies=()), time, stepping)
+
+    def make(other: Hamiltonian) -> Array:
+        return changed(other, moved(copies, roomy, other), rest, time)
+
+    # The state's own error is no fault of the changes, and no grid would mend it.
+    own = predicted_error(
+        shape_of(old), choice.is_fixed, tails_of_fields(old, [[part] for part in old.grid.split(psi)])
+    )
+    return _fitted(choice, roomy, make, max(aim, own / 2))
+
+
+def _with_own_lengths(
+    hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
+) -> Changes:
+    """Noise, and the core of a vortex that has none, take their size from the gas and not from the mesh."""
+    if not (changes.noise or changes.vortices):
+        return changes
+    state = hamiltonian.unevaluated(psi, time, 0)
+    wavenumber = healing_wavenumber(hamiltonian, state)
+    cores = []
+    for index, part in enumerate(hamiltonian.grid.split(psi)):
+        stiffness = hamiltonian.square_matrix(time)[index, index] * hamiltonian.components.particle_masses[index]
+        stiffness *= peak_density(hamiltonian, [part]) if changes.vortices else 0
+        cores.append(1 / sqrt(stiffness) if stiffness > 0 else 1 / wavenumber)
+    end = stepping.t_end if stepping else time
+    drive = drive_frequency(hamiltonian, stepping.formulas, time, end) if stepping and hamiltonian.varies else 0.0
+    for moment in np.linspace(time, end, 5 if hamiltonian.varies else 1) if changes.noise else ():
+        growing = growing_waves(hamiltonian, replace(state, time=float(moment)), drive)
+        wavenumber = max(wavenumber, growing.max() / HARMONIC**2)
+    return replace(changes, cores=cores, noise_length=1 / wavenumber)
+
+
+def _room_for(choice: Choice, hamiltonian: Hamiltonian, changes: Changes) -> Shape:
+    grid = hamiltonian.grid
+    factors = np.ones((2, grid.dimension))
+    heaviest = max(hamiltonian.components.particle_masses)
+    for copy in changes.copies:
+        shift, speeds = copy.motion(grid.dimension)
+        factors = np.maximum(factors, 1 + np.abs([shift / grid.half_width, heaviest * speeds * grid.spacing / pi]))
+    shape = stretched(shape_of(hamiltonian), choice.is_fixed, *factors)
+    if reason := choice.limits.reason(shape):
+        raise InputError(f"copies: they lie too far apart or move too fast, since {reason}")
+    return shape
+
+
+def _without_pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> Make:
+    """A measured profile may level off below the accuracy. No box holds that level, so the start ends above it."""
+    pedestal = _pedestal(choice, hamiltonian, make)
+    if not FAINT**2 < pedestal <= choice.accuracy**2:
+        return make
+
+    def ending(other: Hamiltonian) -> Array:
+        psi = make(other)
+        density = total_density(other.grid, psi)
+        least = 2 * pedestal * other.grid.highest(density)
+        return np.asarray(psi * (1 - least / np.maximum(density, least)))
+
+    return ending
+
+
+def _pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> float:
+    """The share of its peak density at which a start stays constant far outside the box, or else 0."""
+    grid = hamiltonian.grid
+    wide = grid.resized(grid.points, (np.where(choice.is_fixed, 1, 4) * grid.half_width).tolist())
+    try:
+        density = total_density(wide, make(Hamiltonian(hamiltonian.equation, WiderSpace(wide, 0.0))))
+    except InputError:  # a term or the start has no values there
+        return 0.0
+    distances = reduce(
+        np.maximum, (np.abs(x) / side for x, side in zip(wide.coordinates, grid.half_width, strict=True))
+    )
+    nearer = wide.highest(density * (distances > 2))
+    farther = wide.highest(density * (distances > 3))
+    return farther / wide.highest(density) if farther > 0.9 * nearer else 0.0
+
+
+def _denser(choice: Choice, shape: Shape) -> Shape:
+    """A finer mesh in the same box, whose points have no simple ratio to this one's."""
+    dimension = len(shape.points)
+    factor = max((DENSE_POINTS[dimension] / 2 / shape.count) ** (1 / dimension), 1 + GOLDEN)
+    return replace(stretched(shape, choice.is_fixed, 1.0, factor), sampling=Sampling())
+
+
+def _at_the_faces(hamiltonian: Hamiltonian, psi: Array) -> Array:
+    """For each free axis, the largest modulus in the outermost cells over the peak. It needs no prediction."""
+    grid = hamiltonian.grid
+    is_outermost = (
+        np.abs(x) > side - 1.5 * h for x, side, h in zip(grid.coordinates, grid.half_width, grid.spacing, strict=True)
+    )
+    moduli = np.array([grid.largest(psi * each) for each in is_outermost])
+    return np.asarray(moduli / (grid.largest(psi) or 1.0) * np.equal(grid.boundary, "free"))
+
+
+class _Trial:
+    """A start on one grid. It is sampled on a far finer mesh too, which shows its tails and measures its error."""
+
+    def __init__(self, choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) -> None:
+        is_fixed = np.array(choice.is_fixed)
+        old = shape_of(hamiltonian)
+        dense = on(hamiltonian, _denser(choice, old))
+        sampled = make(dense)
+        tails = choice.tails(dense, sampled)
+        faces = _at_the_faces(dense, sampled)
+        is_short = (faces > 10 * aim) & ~is_fixed
+        self.least_width = (1 + GOLDEN) * is_short * old.half_width
+        self.is_rough = falls_as_a_power(tails) and not is_short.any()
+        if self.is_rough:  # its series is far nearer to it than its values at the points
+            self.psi = normalise(
+                hamiltonian.grid, moved(sampled, dense, hamiltonian), dense.grid.inner(sampled, sampled)
+            )
+        else:
+            self.psi = make(hamiltonian)
+        self.error = distance(dense, sampled, moved(self.psi, hamiltonian, dense))
+        # A jump across the faces is no fault of the mesh.
+        self.is_cut = is_short.any() or (faces * is_fixed).max() > max(self.error, aim)
+        is_folded = self.error > aim * sqrt(uneven_share(dense, sampled)) and not self.is_cut
+        is_held = self.is_cut or predicted_error(old, choice.is_fixed, choice.tails(hamiltonian, self.psi)) <= aim
+        self.is_good = is_held and not is_folded and not is_short.any()
+
+        share = share_for(aim, choice.is_fixed)
+        wider = wanted_extents(shape_of(dense), choice.is_fixed, tails, share)[0]
+        finer = tails.reaches(max(share, (GAIN * self.error * self.is_cut) ** 2))[1]
+        finer *= wavenumbers_of(shape_of(dense)) / wavenumbers_of(old)
+        self.wanted = holding(old, choice.is_fixed, np.array([wider, finer]))
+        if is_folded and (wavenumbers_of(self.wanted) <= wavenumbers_of(old)).all():  # the finer mesh folds it too
+            self.wanted = at_least(self.wanted, choice.is_fixed, 0.0, (1 + GOLDEN) * wavenumbers_of(old))
+        self.sensible_points: float = np.inf
+        if self.is_rough and self.wanted.count > SENSIBLE_POINTS[len(old.points)]:
+            smooth = reach_of_the_smooth_part(choice, dense, make) / wavenumbers_of(self.wanted)
+            points = np.minimum(ROOM * smooth, 1) * self.wanted.points
+            self.sensible_points = max(SENSIBLE_POINTS[len(old.points)], float(points.prod()))
+
+
+def _fitted(choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) -> tuple[Hamiltonian, Array]:
+    """It notes the start's error."""
+    has_missed = False
+    least_width = np.zeros(hamiltonian.grid.dimension)
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        old = shape_of(hamiltonian)
+        trial = _Trial(choice, hamiltonian, make, aim)
+        least_width = np.maximum(least_width, trial.least_width)
+        wanted = at_least(trial.wanted, choice.is_fixed, least_width, 0.0)
+        shape, reason = choice.limits.nearest(old, wanted, trial.sensible_points * wanted.count / trial.wanted.count)
+        is_wasteful = old.count > shape.count * (MOST_CHANGE if has_missed else 1 + GOLDEN)
+        if (trial.is_good and not is_wasteful) or shape == old or not rounds_left:
+            break
+        has_missed |= not trial.is_good
+        hamiltonian = on(hamiltonian, shape)
+    if not trial.is_cut:
+        choice.state.estimated_error = max(choice.state.estimated_error or 0.0, min(trial.error, 1.0))
+    if trial.error > choice.aim and not trial.is_cut:
+        choice.state.limit = reason or choice.state.limit
+    return hamiltonian, trial.psi

@@ -1,0 +1,121 @@
+"""The prediction of the grid for a search, or for a descent from a guess. Everything here is collective."""
+
+from math import sqrt
+
+import numpy as np
+
+from ...arrays import Array
+from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import has_collapsed
+from ...hamiltonian.observables import Measurement, measure, tails_of
+from ...hamiltonian.tails import MOST_CHANGE
+from ..ground.convexity import forms_patterns, has_one_minimum, may_collapse, separates
+from ..ground.defects import asked_for
+from ..ground.search.stage import FILLED
+from ..ground.settings import Settings
+from .choice import Choice
+from .far_wells import with_other_wells
+from .grid_state import Shape
+from .growing_waves import UniformGas, growing_waves
+from .moving import moved, shape_of
+from .prediction import at_least, predicted_error, wavenumbers_of
+from .rough_solution import (
+    CHANCES,
+    FIRST_AIM,
+    RoughSolution,
+    predicted,
+    roughly_on,
+)
+
+
+def with_room_for_patterns(
+    choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, *, for_a_search: bool
+) -> Shape:
+    """A smooth state shows nothing of the droplets, domains or vortices that may have a lower energy."""
+    if not (hamiltonian.shears or forms_patterns(hamiltonian) or separates(hamiltonian)):
+        return shape
+    state = hamiltonian.unevaluated(psi, 0.0, 0)
+    wavenumbers = growing_waves(hamiltonian, state)
+    if for_a_search:
+        stiffness = UniformGas(hamiltonian, state).stiffness(np.pi / hamiltonian.grid.half_width[0])
+        wavenumbers = np.maximum(wavenumbers, 4 * sqrt(stiffness * max(hamiltonian.components.particle_masses)))
+    return choice.limits.nearest(shape, at_least(shape, choice.is_fixed, 0.0, wavenumbers))[0]
+
+
+def _with_all_wells(choice: Choice, found: RoughSolution) -> Shape | None:
+    """A grid that also holds the wells that the state has not seen, if there are any."""
+    old = shape_of(found.hamiltonian)
+    shape = with_other_wells(found.hamiltonian, choice.is_fixed, found.psi, found.levels)
+    if shape == old:
+        return None
+    shape, reason = choice.limits.nearest(old, shape)
+    choice.state.limit = reason and f"a well that lies far away could not be tried, since {reason}"
+    return shape
+
+
+def _entered(choice: Choice, found: RoughSolution, *, for_a_search: bool = False) -> tuple[Hamiltonian, Array]:
+    shape = with_room_for_patterns(choice, found.shape, found.hamiltonian, found.psi, for_a_search=for_a_search)
+    hamiltonian = choice.enter(found.hamiltonian, shape)
+    return hamiltonian, moved(found.psi, found.hamiltonian, hamiltonian)
+
+
+def _lowest_of_one_minimum(choice: Choice, found: RoughSolution, settings: Settings) -> RoughSolution:
+    if shape := _with_all_wells(choice, found):
+        return RoughSolution(choice, roughly_on(found.hamiltonian, shape, FIRST_AIM), settings, None, fills_wells=True)
+    return found
+
+
+def before_the_search(choice: Choice, hamiltonian: Hamiltonian, settings: Settings) -> tuple[Hamiltonian, Array | None]:
+    choice.begin(hamiltonian)
+    found = RoughSolution(choice, hamiltonian, settings, None)
+    if has_one_minimum(found.hamiltonian):
+        return _entered(choice, _lowest_of_one_minimum(choice, found, settings))
+    if wider := _with_all_wells(choice, found):
+        wanted = at_least(found.shape, choice.is_fixed, np.array(wider.half_width), wavenumbers_of(wider))
+        found.shape = choice.limits.nearest(found.shape, wanted)[0]
+    return _entered(choice, found, for_a_search=True)[0], None
+
+
+def _is_lost(hamiltonian: Hamiltonian, now: Measurement) -> bool:
+    """Whether no grid may hold the state. The relaxation then says why."""
+    return (has_collapsed(now) and may_collapse(hamiltonian)) or max(now.edge) > FILLED
+
+
+def for_another_search(choice: Choice, hamiltonian: Hamiltonian, psi: Array) -> Hamiltonian | None:
+    old = shape_of(hamiltonian)
+    now = measure(hamiltonian, hamiltonian.state(psi.astype(complex)))
+    tails = tails_of(hamiltonian, now)
+    choice.state.searches += 1
+    if (
+        _is_lost(hamiltonian, now)
+        or predicted_error(old, choice.is_fixed, tails) < FIRST_AIM
+        or choice.state.searches > CHANCES + 1
+    ):
+        return None
+    shape = predicted(choice, hamiltonian, psi, tails, max(choice.aim, FIRST_AIM**1.5))
+    shape = at_least(shape, choice.is_fixed, np.array(old.half_width), wavenumbers_of(old))
+    return None if choice.limits.reason(shape) else choice.enter(hamiltonian, shape)
+
+
+def after_the_search(choice: Choice, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
+    """The search's grid has room for other states than the one that it has found."""
+    old = shape_of(hamiltonian)
+    now = measure(hamiltonian, hamiltonian.state(psi.astype(complex)))
+    if _is_lost(hamiltonian, now):
+        return psi
+    tails = tails_of(hamiltonian, now)
+    error = predicted_error(old, choice.is_fixed, tails)
+    shape = predicted(choice, hamiltonian, psi, tails, choice.aim)
+    shape = with_room_for_patterns(choice, shape, hamiltonian, psi, for_a_search=False)
+    # The search may have ended on a coarser mesh, so its tails cannot be trusted to cut this one.
+    if error > choice.aim or MOST_CHANGE**2 * shape.count < old.count:
+        return _entered(choice, RoughSolution(choice, hamiltonian, settings, psi))[1]
+    return psi
+
+
+def from_a_guess(choice: Choice, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> tuple[Hamiltonian, Array]:
+    wants_the_lowest = (
+        has_one_minimum(hamiltonian) and settings.method != "newton" and not asked_for(hamiltonian.grid, psi)
+    )
+    found = RoughSolution(choice, hamiltonian, settings, psi)
+    return _entered(choice, _lowest_of_one_minimum(choice, found, settings) if wants_the_lowest else found)

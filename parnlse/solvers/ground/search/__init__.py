@@ -1,0 +1,1 @@
+"""The search among many minima, which chooses where the relaxation on the user's grid starts."""

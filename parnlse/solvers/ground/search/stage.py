@@ -1,0 +1,330 @@
+"""The stage that chooses where the relaxation on the user's grid starts.
+
+A problem with one minimum is solved on ever finer grids. One with many first has a survey: a short descent from each
+of many starts, on the coarsest grid that resolves them. The best few then go up through the grids together.
+"""
+
+from collections.abc import Sequence
+from math import prod, sqrt
+
+import numpy as np
+
+from ....arrays import Array
+from ....errors import DensityOutOfRange
+from ....hamiltonian import Hamiltonian
+from ....hamiltonian.health import has_collapsed
+from ....hamiltonian.observables import Measurement, measure
+from ....initial.shapes import mean_position, total_density
+from ....numerics.parallel.regridding import regrid
+from ....operators import Wave
+from ...stage import Files, Record, Saved, Stage
+from .. import levels
+from ..constraint import MassConstraint
+from ..convexity import attracts, forms_patterns, has_one_minimum, may_collapse, separates, steepness
+from ..descent import Descent
+from ..descent_memory import Memory
+from ..guess import best_widths, guess
+from ..settings import Settings
+from ..wells import wells
+from ..zero_modes import free_axes, shifted
+from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
+from .starts import PLAIN, SHAKEN, Starts
+
+# Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
+SURVEY_ITERATIONS, CANDIDATE_ITERATIONS, LOOK_EVERY = 200, 500, 25
+LATTICE_ITERATIONS = 600  # of a start that may still win
+# A lattice's survey goes on for so many starts after the one that found the best, up to the most.
+STARTS_AFTER_THE_BEST, MOST_STARTS = 100, 320
+# The relative residual at which candidates are compared.
+COMPARABLE = 1e-6
+# Shares of the mass in the tail of the spectrum: one that rounding hides, and one that shows a collapse beginning.
+EXACT_TAIL, NARROW_TAIL = 1e-22, 5e-4
+# With these shares of its peak density on a face of the box, a state has left the trap, and fills the box.
+ESCAPED, FILLED = 1e-3, 0.5
+# A start is cut short if so many times its last gain would not bring it among the best three.
+OUTLOOK = 6
+# The survey ends once so many starts have reached the lowest minimum.
+ENOUGH_HITS = 12
+MOST_WELLS = 16
+_CANDIDATE = "candidate_"
+
+
+class MultiStartSearch(Stage):
+    """Its states are on the grid of the moment, until it is finished."""
+
+    name = "ground_state"  # the summary counts its time as part of that
+    files = Files("exploration")
+    shows_states = False
+    saves_little = True
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, settings: Settings, seed: int, record: Record, stored: tuple[Wave, Saved] | None
+    ) -> None:
+        self.hamiltonian, self.record, self.resumed = hamiltonian, record, stored is not None
+        self._settings, self._seed, self._is_convex = settings, seed, has_one_minimum(hamiltonian)
+        self._mass = MassConstraint(hamiltonian, settings.mass).mass
+        self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
+        self._fields: dict[int, Array] = {}  # of the candidates, by start
+        self._same, self._survey_iterations = (
+            (SAME_LATTICE, LATTICE_ITERATIONS) if hamiltonian.shears else (SAME, SURVEY_ITERATIONS)
+        )
+        self._result: Array | None = None
+        self._present: Descent | None = None
+        if stored:
+            self._resume(*stored)
+        elif self._is_convex:
+            self._plan = SearchPlan(levels.coarsest(hamiltonian.grid), in_survey=False)
+            self._enter(self._plan.points if settings.method == "cg" else hamiltonian.grid.points)
+            self._fields[PLAIN], self._plan.waiting = (
+                guess(self._level, MassConstraint(self._level, settings.mass)),
+                [Candidate(PLAIN)],
+            )
+            self._begin_candidate()
+        else:
+            self._plan = self._first_plan()
+            self._begin_survey(self._plan.points)
+
+    def _first_plan(self) -> SearchPlan:
+        """The survey's grid must hold what a smooth state gives no hint of: narrow wells, vortices and droplets."""
+        hamiltonian, grid = self.hamiltonian, self.hamiltonian.grid
+        points = np.array(
+            levels.coarsest(
+                grid, 1 if forms_patterns(hamiltonian) else 2 if hamiltonian.shears or separates(hamiltonian) else 64
+            )
+        )
+        widths = rival = None
+        if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+            widths, rival = best_widths(hamiltonian, MassConstraint(hamiltonian, self._settings.mass))
+        finer = rival and [width / 2 for width in rival]  # a coarse mesh would move a droplet's least mass
+        for sizes in filter(None, [widths, finer, *(well.widths for well in self._wells)]):
+            points = np.maximum(points, np.minimum(2.4 * np.array(grid.half_width) / sizes, grid.points))
+        return SearchPlan(levels.at_least(points.tolist(), grid), in_survey=True, widths=widths, rival=rival)
+
+    @property
+    def _descent(self) -> Descent:
+        assert self._present
+        return self._present
+
+    @staticmethod
+    def has_saved(saved: Saved) -> bool:
+        """Whether it was a search that saved this."""
+        return "search" in saved.numbers
+
+    def save(self) -> Saved:
+        descent = self._descent.memory.saved()
+        candidates = {f"{_CANDIDATE}{start}": psi for start, psi in self._fields.items()}
+        return Saved(descent.numbers | {"search": self._plan.saved()}, descent.fields | candidates)
+
+    def _resume(self, state: Wave, saved: Saved) -> None:
+        plan = self._plan = SearchPlan.restored(saved.numbers["search"])
+        self._enter(plan.points)
+        for name in [name for name in saved.fields if name.startswith(_CANDIDATE)]:
+            self._fields[int(name.removeprefix(_CANDIDATE))] = saved.fields.pop(name)
+        self._present = Descent(self._level, state.psi, Settings(self._settings.mass), Memory.restored(saved))
+
+    @property
+    def count(self) -> int:
+        return self._plan.total_iterations
+
+    @property
+    def is_finished(self) -> bool:
+        return self._result is not None
+
+    def advance(self) -> None:
+        self._plan.total_iterations += 1
+        action = self._iterate
+        while True:
+            try:
+                action()
+                return
+            except DensityOutOfRange:
+                is_plain = self._plan.start == PLAIN
+                if not self._plan.in_survey or (is_plain and self._level is self.hamiltonian):
+                    raise
+                # A coarse mesh may be the cause. Any other start has gone astray, as one that collapses has.
+                action = self._refine_the_survey if is_plain else self._leave_start
+
+    def _iterate(self) -> None:
+        if measurement := self._end_of_descent():
+            (self._after_start if self._plan.in_survey else self._after_candidate)(measurement)
+        else:
+            self._descent.advance()
+
+    def _refine_the_survey(self) -> None:
+        self._begin_survey(levels.doubled(self._plan.points, self.hamiltonian.grid))
+
+    def _end_of_descent(self) -> Measurement | None:
+        """The state's measurement, if this grid has no more to give it."""
+        plan, descent, minimiser = self._plan, self._descent, self._descent.minimiser
+        memory, residual = descent.memory, minimiser.error / descent.unit
+        limit = self._survey_iterations if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
+        wanted = max(descent.tolerance / descent.unit / 2, 0 if plan.has_one_candidate else COMPARABLE)
+        is_over = minimiser.iteration >= limit or residual <= wanted
+        may_do = plan.has_one_candidate and residual <= memory.aim
+        if not (is_over or may_do or (minimiser.iteration + 1) % LOOK_EVERY == 0):
+            return None
+        measurement = measure(self._level, descent.current())
+        if plan.has_one_candidate:  # the next grid would undo what is below this one's own error
+            memory.aim = min(0.01 * sqrt(max(measurement.tail)), 1e-3)
+            is_over |= residual <= 3 * memory.aim
+        elif plan.in_survey and plan.start > SHAKEN:
+            is_over |= self._is_foregone(self._candidate(plan.start, measurement))
+        is_lost = has_collapsed(measurement) and (plan.in_survey or may_collapse(self.hamiltonian))
+        return measurement if is_over or is_lost else None
+
+    def _is_foregone(self, now: Candidate) -> bool:
+        """Whether a start, at its present pace, will end in a known minimum, or not among the best three."""
+        hope, best = OUTLOOK * self._descent.gain_since_last_look(), self._plan.done[:3]
+        twin = self._plan.twin_of(now, self._same)
+        is_known = twin is not None and hope < self._same * now.scale and not now.is_below(twin)
+        return is_known or now.energy - hope > best[-1].energy + self._same * now.scale
+
+    def _after_start(self, measurement: Measurement) -> None:
+        plan, found = self._plan, self._candidate(self._plan.start, measurement)
+        if not self._is_astray(found, measurement):
+            if plan.plain and self._has_spread(plan.plain, found):  # a bound state is wanted, even a metastable one
+                plan.done, plan.distinct, plan.plain = [], 0, found
+            may_win = not plan.done or found.energy < plan.done[0].energy + 0.03 * found.scale
+            if (
+                may_win
+                and (finer := levels.resolving(plan.points, measurement.tail, self.hamiltonian.grid)) != plan.points
+            ):
+                self._begin_survey(finer)
+                return
+            if plan.start == SHAKEN and plan.done and found.is_below(plan.done[0]):
+                plan.done, plan.distinct = [], 0  # the plain start ended on a saddle
+            if self._starts.is_a_hop(plan.start) and plan.twin_of(found, self._same):
+                found.hits = 0  # a way back is no sign that the minimum is easy to find
+            self._keep(found)
+        if plan.start == PLAIN:
+            plan.plain = found
+        self._leave_start(is_the_last=plan.start == PLAIN and has_collapsed(measurement))
+
+    def _leave_start(self, *, is_the_last: bool = False) -> None:
+        plan = self._plan
+        plan.start += 1
+        if plan.start < self._wanted_starts() and not is_the_last:
+            self._begin(self._next_start())
+        else:
+            plan.in_survey, plan.waiting, plan.done = False, plan.done, []
+            self._begin_candidate()
+
+    def _next_start(self) -> Array:
+        index = self._plan.start
+        if self._starts.is_a_hop(index):
+            return self._starts.hop(index, [self._fields[each.start] for each in self._plan.done])
+        return self._starts(index, self._fields[PLAIN] if index == SHAKEN else None)
+
+    def _wanted_starts(self) -> int:
+        plan = self._plan
+        is_sure = bool(plan.done) and plan.done[0].hits >= ENOUGH_HITS
+        count = self._starts.count(min(plan.distinct, 2) if is_sure else plan.distinct)
+        if self._starts.hops_within(count) and plan.done and len(plan.points) == 2:
+            count = max(count, min(plan.done[0].start + STARTS_AFTER_THE_BEST, MOST_STARTS))
+        return self._settings.starts or count
+
+    def _after_candidate(self, measurement: Measurement) -> None:
+        plan, finest = self._plan, self.hamiltonian.grid
+        earlier = plan.waiting.pop(0)
+        found = self._candidate(earlier.start, measurement, earlier.hits)
+        if not ((plan.waiting or plan.done) and self._is_astray(found, measurement)):
+            self._keep(found)
+        if not plan.waiting:
+            if self._level is self.hamiltonian:
+                self._finish()
+                return
+            plan.waiting, plan.done = plan.done, []
+            layout, tail = self._level.grid.layout, max(each.tail for each in plan.waiting)
+            is_exact = tail < EXACT_TAIL and (plan.accuracy < 1e-12 or self.hamiltonian.nonlocal_operator is None)
+            plan.accuracy = min(tail**2, ROUGH)  # twice the points give up to four times the digits
+            self._enter(finest.points if is_exact else levels.doubled(plan.points, finest))
+            self._fields = {start: regrid(psi, layout, plan.points) for start, psi in self._fields.items()}
+        self._begin_candidate()
+
+    def _begin_survey(self, points: Sequence[int]) -> None:
+        old = self._plan
+        self._plan = SearchPlan(list(points), True, ROUGH, old.widths, old.rival, total_iterations=old.total_iterations)
+        self._fields = {}
+        self._enter(points)
+        self._begin(self._starts(PLAIN))
+
+    def _begin_candidate(self) -> None:
+        plan = self._plan
+        if self._level is self.hamiltonian and plan.has_one_candidate:
+            plan.waiting, plan.done = [], plan.waiting
+            self._finish()
+        else:
+            self._begin(self._fields.pop(plan.waiting[0].start))
+
+    def _begin(self, psi: Array) -> None:
+        self._present = None  # its arrays go before the new ones come
+        self._present = Descent(self._level, self._centred(psi), Settings(self._settings.mass))
+
+    def _finish(self) -> None:
+        self._present = None
+        self._result, self._fields = self._centred(self._fields[self._plan.done[0].start]), {}
+        self.record.minima = self._plan.minima()
+
+    def _enter(self, points: Sequence[int]) -> None:
+        self._present = None
+        plan, self._level = self._plan, self.hamiltonian.coarsened(points, self._plan.accuracy)
+        plan.points = list(points)
+        self._starts = Starts(
+            self._level,
+            MassConstraint(self._level, self._settings.mass),
+            self._seed,
+            self._wells,
+            plan.widths,
+            plan.rival,
+        )
+        self._free_axes = [] if self._is_convex else free_axes(self._level)
+
+    def _centred(self, psi: Array) -> Array:
+        """In the middle of the box, along the axes where nothing holds it."""
+        grid = self._level.grid
+        middle = mean_position(grid, total_density(grid, psi), on_circles=True) if self._free_axes else []
+        for axis in self._free_axes:
+            if abs(middle[axis]) > 1e-13 * grid.half_width[axis]:
+                psi = shifted(self._level, psi, axis, -middle[axis])
+        return psi
+
+    def _candidate(self, start: int, measurement: Measurement, hits: int = 1) -> Candidate:
+        point, residual = self._descent.minimiser.point, self._descent.minimiser.error / self._descent.unit
+        scale = point.scale * self._mass
+        return Candidate(start, point.energy, scale, residual, max(measurement.tail), max(measurement.edge), hits)
+
+    def _is_astray(self, found: Candidate, measurement: Measurement) -> bool:
+        """Whether it has collapsed, or left the trap, where the plain start did not. The metastable state is wanted."""
+        plain = self._plan.plain
+        if plain is None or found.start == PLAIN:
+            return False
+        has_escaped = found.edge > ESCAPED > 100 * plain.edge or self._has_spread(found, plain)
+        is_too_narrow = has_collapsed(measurement, max(100 * plain.tail, NARROW_TAIL))
+        return has_escaped or (is_too_narrow and may_collapse(self.hamiltonian))
+
+    def _has_spread(self, found: Candidate, other: Candidate) -> bool:
+        """Whether it fills the box, where attraction holds the other one together."""
+        return found.edge > FILLED and other.edge < FILLED / 20 and attracts(self.hamiltonian)
+
+    def _keep(self, found: Candidate) -> None:
+        plan, fields = self._plan, self._fields | {found.start: self._descent.minimiser.psi}
+        plan.keep(found, self._same)
+        self._fields = {each.start: fields[each.start] for each in (*plan.done, *plan.waiting)}
+
+    def look(self) -> Wave:
+        if self._result is not None:
+            return Wave(
+                self._result, np.broadcast_to(0.0, self.hamiltonian.grid.local_shape), grid=self.hamiltonian.grid
+            )
+        return self._descent.current()
+
+    def progress(self) -> tuple[str, float]:
+        """The survey counts as half, and the grids after it by their sizes."""
+        plan, size = self._plan, " × ".join(map(str, self._plan.points))
+        if plan.in_survey:
+            count = self._wanted_starts()
+            lowest = f", lowest energy {plan.done[0].energy:.7g}" if plan.done else ""
+            return f"search: start {plan.start + 1} of {count} on {size} points{lowest}", plan.start / count / 2
+        count = len(plan.done) + len(plan.waiting)
+        share = prod(plan.points) / prod(self.hamiltonian.grid.points) * (len(plan.done) + 0.5) / (count + 0.5)
+        return f"search: candidate {min(len(plan.done) + 1, count)} of {count} on {size} points", (1 + share) / 2
