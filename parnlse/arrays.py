@@ -51,10 +51,12 @@ class Scratch:
 
     def array(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """An uninitialised array, valid until the next call."""
-        if (view := self._views.get((shape, dtype))) is None:
+        view = self._views.get((shape, dtype))
+        if view is None:
             size = prod(shape) * np.dtype(dtype).itemsize
             if size > self._bytes.size:
-                self._bytes, self._views = aligned_empty((size,), np.uint8), {}
+                self._bytes = aligned_empty((size,), np.uint8)
+                self._views = {}
             view = self._views[shape, dtype] = np.ndarray(shape, dtype, self._bytes.data)
         return view
 

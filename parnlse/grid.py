@@ -153,7 +153,9 @@ class AutoGrid:
     ) -> None:
         if dimension not in (1, 2, 3):
             raise InputError(f"dimension must be 1, 2 or 3, not {dimension!r}")
-        self.dimension, self.units, self.boundary = dimension, units, boundaries(boundary, dimension)
+        self.dimension = dimension
+        self.units = units
+        self.boundary = boundaries(boundary, dimension)
         given: Any = half_width if np.ndim(half_width) else [half_width] * dimension  # type: ignore[arg-type]
         widths = tuple(each if each is None else self.number(each, "half_width") for each in given)
         self.choice = GridChoice(widths, accuracy, max_points, verify)
@@ -214,7 +216,8 @@ class Grid:
         self._lay_out(Layout.create(self.points, self.comm, self.process_grid, self.traffic))
 
     def _lay_out(self, layout: Layout) -> None:
-        self.layout, self.points = layout, layout.shape
+        self.layout = layout
+        self.points = layout.shape
         self.spacing = mesh(self.half_width, self.points)
         self.cell_volume = prod(self.spacing)
         self.local_shape = self.layout.local_shape
@@ -233,7 +236,8 @@ class Grid:
 
     def resized(self, points: Sequence[int], half_width: Sequence[float] | None = None) -> "Grid":
         """The same ranks with other points, and perhaps another box. Some ranks may have no points. Collective."""
-        layout, other = self.layout.resized(points), object.__new__(Grid)
+        layout = self.layout.resized(points)
+        other = object.__new__(Grid)
         vars(other).update(vars(self))
         other.half_width = tuple(half_width or self.half_width)
         other._lay_out(layout)

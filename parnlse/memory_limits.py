@@ -42,7 +42,9 @@ def _cgroup_limits(process: Path) -> Iterator[Limit]:
         _, controllers, own = line.split(":", 2)
         kind, file = ("cgroup", "memory.limit_in_bytes") if controllers else ("cgroup2", "memory.max")
         for mount in mounts if not controllers or "memory" in controllers.split(",") else ():
-            root, place, (mounted, _, options) = Path(mount[3]), Path(mount[4]), mount[-3:]
+            root = Path(mount[3])
+            place = Path(mount[4])
+            (mounted, _, options) = mount[-3:]
             if mounted != kind or (controllers and "memory" not in options.split(",")):
                 continue
             inner = Path(own).relative_to(root) if Path(own).is_relative_to(root) else Path()
@@ -66,14 +68,16 @@ def private_limits() -> list[tuple[Limit, int]]:
 def in_use(field: str) -> int:
     """The bytes in a line of /proc/self/status, or 0 where there is none."""
     with suppress(OSError):
-        if match := re.search(rf"^{field}:\s*(\d+) kB", Path("/proc/self/status").read_text(), re.MULTILINE):
+        match = re.search(rf"^{field}:\s*(\d+) kB", Path("/proc/self/status").read_text(), re.MULTILINE)
+        if match:
             return 1024 * int(match[1])
     return 0
 
 
 def require_address_space(size: float) -> None:
     """With too little of it, libraries crash or hang as they load, and no message could be given."""
-    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY and limit < size:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit != resource.RLIM_INFINITY and limit < size:
         raise InputError(
             f"out of memory: the libraries alone take about {size_text(size)} of address space, but the limit for a "
             f"process (ulimit -v) is {size_text(limit)}"

@@ -17,7 +17,8 @@ class Analysable(Source):
     def column_density(self, axis: str = "z", component: str | None = None) -> Array:
         """∫ |ψ|² along one axis, or along several such as "yz". It is indexed by the other axes."""
         names = dict.fromkeys(axis) if isinstance(axis, str) else [axis]
-        gone, which = [axis_index(self, name) for name in names], chosen(self, component)
+        gone = [axis_index(self, name) for name in names]
+        which = chosen(self, component)
         result = np.zeros([x.size for index, x in enumerate(self.axes) if index not in gone])
         for place, psi in blocks(self):
             rest = tuple(part for index, part in enumerate(place) if index not in gone)
@@ -26,7 +27,9 @@ class Analysable(Source):
 
     def peak(self, component: str | None = None) -> list[float]:
         """The point of the grid with the largest density."""
-        best, which, axes = np.full(1 + len(self.axes), -np.inf), chosen(self, component), self.axes
+        best = np.full(1 + len(self.axes), -np.inf)
+        which = chosen(self, component)
+        axes = self.axes
         for place, psi in blocks(self):
             density = (np.abs(psi[which]) ** 2).sum(axis=0)
             index = np.unravel_index(density.argmax(), density.shape)
@@ -41,13 +44,16 @@ class Analysable(Source):
 
         The `centre` is by default the origin.
         """
-        axes, steps, which = self.axes, spacings(self), chosen(self, component)
+        axes = self.axes
+        steps = spacings(self)
+        which = chosen(self, component)
         centre = [0.0] * len(axes) if centre is None else places(self, "centre", centre, range(len(axes)))
         offsets = [
             (x - c - x[0]) % (x.size * h) + x[0] if kind == "periodic" else x - c
             for x, c, h, kind in zip(axes, centre, steps, self.boundary, strict=True)
         ]
-        width, reach = min(steps) / 2, min(min(-x.min(), x.max()) for x in offsets)
+        width = min(steps) / 2
+        reach = min(min(-x.min(), x.max()) for x in offsets)
         count = max(ceil(reach / width), 1)
         sums = np.zeros((3, count))
         for place, psi in blocks(self):
@@ -90,7 +96,8 @@ class Analysable(Source):
         turns counterclockwise about the axis.
         """
         require_phase(self, "the search for vortices")
-        axes, which = self.axes, chosen(self, component)
+        axes = self.axes
+        which = chosen(self, component)
         if len(axes) == 1 or (component is None and len(self.components) > 1):
             raise InputError("vortices need a 2D or 3D state, and the name of one of its components if it has several")
         fixed = {}
@@ -112,22 +119,26 @@ class Analysable(Source):
 
         They hold for a ground state, over whole periods. For a trapped one, give a central `span` of the axis.
         """
-        index, which = axis_index(self, axis), chosen(self, component)
+        index = axis_index(self, axis)
+        which = chosen(self, component)
         weights = np.ones(self.axes[index].size) if span is None else _covered(self, index, span)
         weights /= weights.sum()
-        line, resistance = np.zeros(weights.size), np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
+        line = np.zeros(weights.size)
+        resistance = np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
         for place, psi in blocks(self):
             density = np.moveaxis((np.abs(psi[which]) ** 2).sum(axis=0), index, 0)
             line[place[index]] += density.reshape(len(density), -1).sum(axis=1)
             inverse = np.tensordot(weights[place[index]], 1 / np.maximum(density, 1e-200), 1)
             resistance[place[:index] + place[index + 1 :]] += inverse
-        line, resistance = np.maximum(self._total(line), 1e-200), self._total(resistance)
+        line = np.maximum(self._total(line), 1e-200)
+        resistance = self._total(resistance)
         return float((1 / resistance).sum() / (weights @ line)), float(1 / ((weights @ line) * (weights @ (1 / line))))
 
 
 def _covered(source: Source, axis: int, span: Sequence[float]) -> Array:
     """The weights of the points in an integral over the span, of the function that is linear between them."""
-    x, h = source.axes[axis], spacings(source)[axis]
+    x = source.axes[axis]
+    h = spacings(source)[axis]
     low, high = (np.array(places(source, "span", span, [axis, axis], wrap=False)) - x[0]) / h
     if not 0 < high - low <= 100 * x.size:
         raise InputError(f"the span {span} must go upward, and over a few periods of the box at most")

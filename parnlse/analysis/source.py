@@ -105,7 +105,8 @@ def places(source: Source, name: str, values: Any, axes: Sequence[int], *, wrap:
         raise InputError(f"{name} needs {len(axes)} plain number{'s' * (len(axes) > 1)} in the solver's units")
     found = []
     for value, axis in zip(map(float, values), axes, strict=True):
-        width, is_periodic = -float(source.axes[axis][0]), source.boundary[axis] == "periodic"
+        width = -float(source.axes[axis][0])
+        is_periodic = source.boundary[axis] == "periodic"
         if abs(value) > width * (1 + 1e-12) and not is_periodic:
             raise InputError(f"{name}: {value:g} is outside the box, which ends at {AXES[axis]} = ±{width:g}")
         found.append((value + width) % (2 * width) - width if wrap and abs(value) > width else value)

@@ -96,7 +96,8 @@ def _holes(psi: Array, blurred: Array, periodic: Sequence[bool], share: float) -
     """
     density = np.abs(psi) ** 2
     steepness = np.abs(np.gradient(psi, axis=0)) ** 2 + np.abs(np.gradient(psi, axis=1)) ** 2
-    is_flat, is_wide = steepness < share * steepness.max(), blurred < share * blurred.max()
+    is_flat = steepness < share * steepness.max()
+    is_wide = blurred < share * blurred.max()
     patches, is_enclosed = _patches(density < share * density.max(), periodic)
     return is_enclosed & np.isin(patches, patches[is_enclosed & (is_flat | is_wide)])
 

@@ -80,7 +80,9 @@ class Call:
     def __init__(self, model: Model, keys: dict[str, Any]) -> None:
         """It takes out of the call's `keys` what pn.scan has put there."""
         self._scan: InScan | None = keys.pop(IN_A_SCAN, None)
-        self._given, self._comm, self._names = model, model.grid.comm, model.equation.components.names
+        self._given = model
+        self._comm = model.grid.comm
+        self._names = model.equation.components.names
         self._model = model  # where the grid is chosen, it moves to the run's first one
         self._masses: dict[str, Any] = {}
         self._console = self._scan.visit.console if self._scan else Console(model.grid.comm, in_a_program=True)
@@ -147,7 +149,9 @@ class Call:
 
     def load(self, run: Run) -> Array:
         """ψ before the start's changes. Only now is it certain whether that is complex, and needs more memory."""
-        grid, task, source = self.grid, run.tasks[0], run.start.source
+        grid = self.grid
+        task = run.tasks[0]
+        source = run.start.source
         psi = replace(run.start, changes=None).psi(self.hamiltonian, for_dynamics=task.has_time)
         if source and not (task.has_time or run.start.is_complex) and grid.largest(psi.imag):
             source.is_complex = True
@@ -165,7 +169,9 @@ class Call:
         return public(calculation.solve(lambda stage: watchers(stage, run.output, self._console)))
 
     def perform(self, run: Run, description: Description, destination: Destination) -> State:
-        run, grid, folder = self._followed(run), self.grid, destination.folder
+        run = self._followed(run)
+        grid = self.grid
+        folder = destination.folder
         with nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals() as stop:
             options = Options(stop, destination.wall_time, destination.overwrite)
             options = self._scan.visit.options if self._scan else options
@@ -179,11 +185,13 @@ class Call:
 
     def _taken_up(self, run: Run, path: Path) -> State:
         """Take up a result as a stage that has nothing left to do, and write nothing."""
-        stored, task = read_state(path, self.grid), run.tasks[0]
+        stored = read_state(path, self.grid)
+        task = run.tasks[0]
         self._entered(
             replace(run, box=replace(run.box, half_width=stored.header.half_width, points=stored.header.points))
         )
-        state, (record, numbers) = wave_of(stored, self.grid), read_record(stored.header, path)
+        state = wave_of(stored, self.grid)
+        (record, numbers) = read_record(stored.header, path)
         for warning in record.warnings.values():
             self._console.warn(warning)
         if isinstance(task, ModesTask):

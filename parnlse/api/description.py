@@ -48,7 +48,8 @@ class CallSite(NamedTuple):
 
 def grid_table(box: Box) -> dict[str, Any]:
     """With the keys of a case."""
-    if not (choice := box.choice):
+    choice = box.choice
+    if not choice:
         return dict(plain({"half_width": box.half_width, "points": box.points, "boundary": box.boundary}))
     widths = [AUTO if width is None else width for width in choice.half_width]
     return dict(plain({"half_width": widths, "accuracy": choice.accuracy, "boundary": box.boundary}))
@@ -67,7 +68,10 @@ class CallDescription(Description):
         """Collective."""
         hamiltonian, choice, folder = place
         grid = hamiltonian.grid
-        self._hamiltonian, self._task, self._folder, self._span = hamiltonian, task, folder, span
+        self._hamiltonian = hamiltonian
+        self._task = task
+        self._folder = folder
+        self._span = span
         self._sampled = cache(lambda span: plain(describe_terms(hamiltonian, span)))
         self._box = grid_table(replace(grid.box, choice=choice))
         self._values = plain(values)
@@ -75,7 +79,8 @@ class CallDescription(Description):
         own = self._values | {"sampled": sampled, "model": self._sampled(span)}
 
         own |= {"sampled_on": grid_table(grid.box)} if choice else {}
-        earlier, kept = on_root(grid.comm, lambda: _newest_tables(folder)), {}
+        earlier = on_root(grid.comm, lambda: _newest_tables(folder))
+        kept = {}
         if FROM_PYTHON in earlier and earlier.get("grid") == self._box:
             kept = {name: earlier[name] for name in MILESTONES[: MILESTONES.index(task)] if name in earlier}
         self.text = tomli_w.dumps({FROM_PYTHON: True, **kept, "grid": self._box, task: own})
@@ -85,7 +90,8 @@ class CallDescription(Description):
         return tomllib.loads(header.case)
 
     def differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
-        earlier, task = self.stored_tables(header, path), self._task
+        earlier = self.stored_tables(header, path)
+        task = self._task
         if FROM_PYTHON not in earlier:
             return ["it was started from a case file"]
         found = compare({"grid": earlier["grid"]}, {"grid": self._box})
@@ -128,7 +134,8 @@ def describe_search(
     place: CallSite, task: GroundStateTask, guess: Array | None, changes: Changes | None
 ) -> CallDescription:
     """Collective."""
-    hamiltonian, settings = place.hamiltonian, task.settings
+    hamiltonian = place.hamiltonian
+    settings = task.settings
     values = {
         "mass": MassConstraint(hamiltonian, settings.mass).masses,
         **{key: getattr(settings, key) for key in ("method", "tolerance", "max_iterations", "dt", "starts")},
@@ -160,7 +167,8 @@ def describe_dynamics(
     It is not looked at if the folder was begun from that too.
     """
     hamiltonian, _, folder = place
-    grid, stepping = hamiltonian.grid, task.stepping
+    grid = hamiltonian.grid
+    stepping = task.stepping
     earlier = {} if overwrite else on_root(grid.comm, lambda: _newest_tables(folder)).get(task.name, {})
     if unexcited and not differences({"initial": earlier.get("unexcited", {})}, {"initial": unexcited}):
         sums = earlier["initial"]["sums"]
@@ -202,7 +210,8 @@ def _is_the_folders_own(initial: object, sums: list[float], time: float, folder:
 
     if on_root(grid.comm, is_own_frame):
         return True
-    if not (path := on_root(grid.comm, lambda: folder.end_of_leg(time))):
+    path = on_root(grid.comm, lambda: folder.end_of_leg(time))
+    if not path:
         return False
     stored = read_state(path, grid)
     return stored.header.points == grid.points and agree(plain_sums(grid, stored.psi), sums, "initial.sums")

@@ -112,7 +112,8 @@ def excitations(
     settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
     call = Call(model, keys)
     settings.require_room(model.grid.box, model.equation.components.count)
-    task, output = ModesTask(model.equation, settings), call.output(keys)
+    task = ModesTask(model.equation, settings)
+    output = call.output(keys)
     destination = Destination.of(out, wall_time, overwrite, output, state)
     run = call.describe(Start(call.source(state)), task, output)
     run = _from(run, start := Loaded(partial(call.load, run), call.grid))
@@ -159,14 +160,16 @@ def evolve(
     or extends it. `keys` are those of a case's [output] and [dynamics.start]. It raises Stopped if it is stopped
     early.
     """
-    number, choice = model.grid.number, model.grid.box.choice
+    number = model.grid.number
+    choice = model.grid.box.choice
     given = {"damping": damping, "chemical_potential": chemical_potential, "temperature": temperature}
     given = {key: number(value, key) for key, value in given.items()} | {"cutoff": number(cutoff, "energy")}
     model = model._in(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
     call = Call(model, keys)
     if choice and dt is None and tolerance is None:
         tolerance = choice.accuracy
-    t_end, every = float(number(t_end, "t_end")), number(every, "every")
+    t_end = float(number(t_end, "t_end"))
+    every = number(every, "every")
     dt = None if dt is None else float(number(dt, "dt"))
     time, step = moment_of(initial, number(t_start, "t_start"), model.grid)
     if every is not None and not every > 0:
@@ -199,7 +202,8 @@ def evolve(
     checks = output.diagnostics_every or (float(f"{steps * dt:.15g}") if dt else Steps(steps))
     output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
 
-    psi, unexcited = call.load(run), None
+    psi = call.load(run)
+    unexcited = None
     mass_of(call.grid, psi)
     if destination and excite and not isinstance(initial, Excitations | ModesFrame):
         unexcited = {"sums": plain_sums(call.grid, psi), "mode": excite.mode, "amplitude": excite.amplitude}
@@ -234,12 +238,16 @@ def _excited(model: Model, hamiltonian: Hamiltonian, initial: Initial, psi: Arra
     box: Header | Grid
     if isinstance(initial, ModesFrame):
         stored = StateFile(initial.path, grid.comm, initial).read(grid)
-        modes, box, names = stored.modes, stored.header, stored.header.components
+        modes = stored.modes
+        box = stored.header
+        names = stored.header.components
     else:
         if not isinstance(initial, Excitations):
             initial = excitations(_undamped(model), psi, excite.mode + 1)
         assert initial.grid
-        modes, box, names = initial.extras(), initial.grid, initial.components
+        modes = initial.extras()
+        box = initial.grid
+        names = initial.components
     if excite.mode >= len(modes["u"]):
         raise InputError(f"excite.mode counts from 0, and the start has only {len(modes['u'])} modes")
     change = resample(excite.change(modes["u"], modes["v"]), grid.layout.resized(box.points), box, grid)

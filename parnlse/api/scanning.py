@@ -98,7 +98,8 @@ def scan(
     of so many `ranks`. With `out`, the same call resumes or extends the scan. It raises Stopped if it is stopped early.
     If some points have no answer, it raises NumericsError at the end, and the results are that error's `scan`.
     """
-    comm, given = world() if comm is None else comm, np.array(list(values), object).ravel().tolist()
+    comm = world() if comm is None else comm
+    given = np.array(list(values), object).ravel().tolist()
     numbers, unit = in_one_unit([*given, *filter(None, [threshold])], Scope({}, units=Units("Rb87", "1 um")))
     width = numbers.pop() if threshold else None if threshold is None else 0.0
     has_guess = initial is not None or any(keys.get(name) for name in ("copies", "vortices"))
@@ -149,9 +150,12 @@ class _Program(ScanDescription):
         comm: Comm,
         ranks: int | None,
     ) -> None:
-        self._function, self._settings, self._initial = model_of_value, settings, initial
+        self._function = model_of_value
+        self._settings = settings
+        self._initial = initial
         self._stages = {name: keywords for name, keywords in stages.items() if keywords is not None}
-        self._folder, self._comm = folder, comm
+        self._folder = folder
+        self._comm = comm
         self._takes_comm = "comm" in parameters(model_of_value)
         if ranks is not None and not (self._takes_comm and isinstance(ranks, int) and ranks > 0):
             raise InputError("ranks must be a positive whole number, and model_of_value must then take comm")
@@ -193,7 +197,8 @@ class _Program(ScanDescription):
         return on_first_team(self._comm, self._size, lambda comm: [self._physics(value, comm) for value in values])
 
     def _physics(self, value: float, comm: Comm) -> dict[str, Any]:
-        model, stages = self._model(value, comm), self._keywords(value)
+        model = self._model(value, comm)
+        stages = self._keywords(value)
         hamiltonian = _sampled(model)
         grid = hamiltonian.grid
         found = {name: _numbers_in(keywords) for name, keywords in stages.items()}
@@ -211,7 +216,8 @@ class _Program(ScanDescription):
         return dict(plain(found), value=value)
 
     def differences(self, stored_text: str, reached: float) -> list[str]:
-        if not (stored := tomllib.loads(stored_text).get("probes")):
+        stored = tomllib.loads(stored_text).get("probes")
+        if not stored:
             return ["it was started from a case file"]
         pairs = zip(stored, self._probes([each["value"] for each in stored]), strict=True)
         return [text for old, new in pairs for text in differences_of_points(old, new, reached)]
@@ -242,7 +248,8 @@ class _Program(ScanDescription):
 
     def _run(self, visit: Visit, summary: dict[str, Any]) -> None:
         """It enters the results as a folder's summary would have them."""
-        model, state = self._model(visit.value, visit.comm), self._initial
+        model = self._model(visit.value, visit.comm)
+        state = self._initial
 
         def origin_of(name: str) -> Origin:
             if self._folder:
@@ -287,7 +294,8 @@ class _Program(ScanDescription):
             ]
         else:
             everyones = {name: own for some in self._comm.allgather(self._summaries) for name, own in some.items()}
-            points, summaries = [], [everyones[name] for name in found["folders"]]
+            points = []
+            summaries = [everyones[name] for name in found["folders"]]
             states = [self._states.get(name) for name in found["folders"]]
         rows = [dict(results_of(each)) for each in summaries]
         columns = dict.fromkeys(name for row in rows for name in row)
@@ -298,7 +306,8 @@ class _Program(ScanDescription):
 
 def _sampled(model: Model) -> Hamiltonian:
     """On its grid, or on one of about its size. Rounding keeps that the same on any machine."""
-    box, comm = model.grid.box, model.grid.comm
+    box = model.grid.box
+    comm = model.grid.comm
     if not box.choice:
         return model.hamiltonian
     box = replace(box, half_width=on_root(comm, lambda: gaussian_box(box, model.equation, None).half_width))

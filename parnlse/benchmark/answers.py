@@ -70,10 +70,13 @@ def _dynamics(case: Path, changes: dict[str, Any], tolerances: list[float]) -> I
 
 def _stationary(case: Path, changes: dict[str, Any]) -> Iterator[dict[str, Any]]:
     seconds, summary = _timed(case, changes)
-    if found := summary.get("excitations"):
+    found = summary.get("excitations")
+    if found:
         hertz = np.array(found["frequencies"]) / (2 * pi * summary["units"]["time"])
-        measure, error = "error of the dipole mode", float(np.abs(hertz / TRAP_HERTZ - 1).min())
+        measure = "error of the dipole mode"
+        error = float(np.abs(hertz / TRAP_HERTZ - 1).min())
     else:
         found = summary["ground_state"]
-        measure, error = "residual", found["residual"]
+        measure = "residual"
+        error = found["residual"]
     yield {"seconds": seconds, "work": f"{found['iterations']} iterations", "measure": measure, "error": error}

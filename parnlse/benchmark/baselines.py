@@ -31,7 +31,8 @@ def plain_step(points: Sequence[int]) -> Callable[[], None]:
     """
     from mpi4py_fft import PFFT
 
-    grid, comm = Grid(HALF_WIDTH, points, ALONE), library.started().COMM_SELF
+    grid = Grid(HALF_WIDTH, points, ALONE)
+    comm = library.started().COMM_SELF
     single = PFFT(comm, grid.points, dtype=complex)
     doubled = PFFT(comm, [2 * n for n in points], dtype=float)
 
@@ -43,8 +44,10 @@ def plain_step(points: Sequence[int]) -> Callable[[], None]:
     symbol = k2(doubled.forward.output_array.shape, 2)
     symbol.flat[0] = np.inf
     symbol **= (1 - len(points)) / 2
-    potential, psi = trap(*grid.coordinates), gaussian(*grid.coordinates).astype(complex)
-    padded, inside = np.zeros([2 * n for n in points]), tuple(slice(n) for n in points)
+    potential = trap(*grid.coordinates)
+    psi = gaussian(*grid.coordinates).astype(complex)
+    padded = np.zeros([2 * n for n in points])
+    inside = tuple(slice(n) for n in points)
 
     def step() -> None:
         psi[...] = single.backward(single.forward(psi) * propagator)

@@ -25,7 +25,8 @@ def measure_chosen_grids(folder: Path, *, quick: bool) -> Iterator[dict[str, Any
         "a released dipolar gas": (CASES / "release.toml", 1e-4),
     }
     for name, (path, accuracy) in list(cases.items())[: 1 if quick else None]:
-        tables, times = read_tables(path), {"chosen": list[float](), "given": list[float]()}
+        tables = read_tables(path)
+        times = {"chosen": list[float](), "given": list[float]()}
         grid: dict[str, Any] = {"dimension": 3, "accuracy": accuracy}
         for _ in range(TURNS):
             for kind, own in times.items():

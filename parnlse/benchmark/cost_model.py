@@ -31,7 +31,8 @@ def predictions(records: Sequence[dict[str, Any]], gigabits: float) -> list[dict
 
     def predict(points: Sequence[int], ranks: int, nodes: int) -> dict[str, Any]:
         one = min(serial, key=lambda r: abs(log2(prod(r["points"]) / prod(points))))
-        block, base = prod(largest_block(points, choose(points, ranks))), prod(one["points"])
+        block = prod(largest_block(points, choose(points, ranks)))
+        base = prod(one["points"])
         arithmetic = one["seconds"] * block / base * log2(prod(points)) / log2(base)
         sent = node_bytes(points, ranks, nodes)
         parts = zip(sent, (1 - SHARE_OF_PLANES, SHARE_OF_PLANES), strict=True)
@@ -53,7 +54,8 @@ def node_bytes(points: Sequence[int], ranks: int, nodes: int) -> tuple[float, fl
         return sizes[0] * bases[2].real_modes * np.array([bases[1].length, sizes[1]])
 
     moved = np.full(2, 2.0 * prod(points))
-    if levels := choose_levels(points, spacing, DEFAULT_TOLERANCE):
+    levels = choose_levels(points, spacing, DEFAULT_TOLERANCE)
+    if levels:
         small = [basis.length for basis in levels.coarse]
         moved += 2 * (spectra(points, levels.fine) + spectra(small, levels.coarse))
         moved += 2 * spectra(small, doubled_bases(small, spacing))
@@ -64,5 +66,6 @@ def node_bytes(points: Sequence[int], ranks: int, nodes: int) -> tuple[float, fl
     node = (np.arange(ranks) * nodes // ranks).reshape(choose(points, ranks)[::-1])
     along_x, along_y = (float(np.mean(groups[:, None] != groups[:, :, None])) for groups in (node, node.T))
     if len(node) == 1 and ranks <= MOST_SLABS_TO_TURN:  # only ψ then goes in the pass along x
-        moved, along_y = np.array([2.0 * prod(points), moved[1] - 2.0 * prod(points)]), along_x
+        moved = np.array([2.0 * prod(points), moved[1] - 2.0 * prod(points)])
+        along_y = along_x
     return 16 * moved[0] * along_x / nodes, 16 * moved[1] * along_y / nodes

@@ -22,7 +22,8 @@ from ..solvers.dynamics.stepping import splitting_for
 from .scans import quietly
 from .timing import seconds
 
-TURNS, DT = 8, 1e-3
+TURNS = 8
+DT = 1e-3
 
 
 def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
@@ -30,7 +31,8 @@ def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
     grid = Grid(8, [points] * 3, comm)
     model = Model(grid, potential=lambda *x: squared_norm(x) / 2, interaction=Coulomb(), beta=1e-4)
     keys = {"damping": 0.03, "chemical_potential": 1, "temperature": 1, "cutoff": (pi / grid.spacing[0]) ** 2 / 8}
-    reservoirs, splittings = {"strang": None, "stochastic": Reservoir.of(keys | {"dt": DT})}, {}
+    reservoirs = {"strang": None, "stochastic": Reservoir.of(keys | {"dt": DT})}
+    splittings = {}
     for name, reservoir in reservoirs.items():
         hamiltonian = Hamiltonian.on(model.hamiltonian.space, replace(model.equation, reservoir=reservoir))
         state = hamiltonian.state(hamiltonian.sample(lambda *x: 50 * np.exp(-squared_norm(x) / 2), "psi"))
@@ -41,7 +43,8 @@ def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
 
 def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
     """Of 100 and 1,000 short trajectories on one rank, with its memory after each, and of the first on all ranks."""
-    tables, size = override(read_tables(find_case("thermal-quench")), {"dynamics.t_end": 2}), 2 if quick else 100
+    tables = override(read_tables(find_case("thermal-quench")), {"dynamics.t_end": 2})
+    size = 2 if quick else 100
 
     def ensemble(count: int, ranks: Comm) -> None:
         run(tables | {"ensemble": {"size": count}}, folder, overwrite=True, comm=ranks)

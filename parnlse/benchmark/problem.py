@@ -16,7 +16,9 @@ from ..numerics.parallel.world import Comm
 from ..solvers.dynamics.clock import Clock
 from ..solvers.dynamics.splitting import Splitting
 
-HALF_WIDTH, BETA, DT = 8.0, 5.0, 1e-3
+HALF_WIDTH = 8.0
+BETA = 5.0
+DT = 1e-3
 
 
 def trap(*x: Array) -> Array:

@@ -19,12 +19,15 @@ def measure_scaling(points: Sequence[int], comm: Comm) -> dict[str, Any]:
     traffic = problem.grid.traffic
     problem.step()
     traffic.bytes = traffic.network_bytes = traffic.messages = 0
-    times, exchanges = [], []
+    times = []
+    exchanges = []
     for _ in range(STEPS):
         traffic.seconds = 0.0
         times.append(seconds(problem.step, comm))
         exchanges.append(problem.grid.maximum(traffic.seconds))
-    most, neighbours, sent = problem.grid.maximum, on_node(comm), comm.allgather(traffic.network_bytes)
+    most = problem.grid.maximum
+    neighbours = on_node(comm)
+    sent = comm.allgather(traffic.network_bytes)
     result = {
         "points": list(points),
         "ranks": comm.size,

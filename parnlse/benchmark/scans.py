@@ -38,7 +38,8 @@ def quietly(action: Callable[[], object], comm: Comm) -> float:
 
 def measure_scans(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
     """Of close values of the pancake's strength. The first three times are of one rank. Collective."""
-    tables, values = _tables("pancake", quick=quick), np.linspace(20, 22, 4 if quick else VALUES)
+    tables = _tables("pancake", quick=quick)
+    values = np.linspace(20, 22, 4 if quick else VALUES)
 
     def scan(follow: bool, ranks: Comm) -> None:
         table = {"key": "parameters.D", "values": values, "follow": follow}
@@ -72,10 +73,12 @@ def measure_verdicts(*, quick: bool) -> Iterator[tuple[str, float]]:
         "a supersolid, from a guess": _tables("supersolid", quick=quick),
     }
     for name, tables in cases.items():
-        started, case = time.perf_counter(), validate(tables)
+        started = time.perf_counter()
+        case = validate(tables)
         described = describe(case, ALONE)
         calculation = described.on(make_space(case, described, ALONE))
-        (task, hamiltonian), state = calculation.tasks[0], calculation.solve(lambda stage: [])
+        (task, hamiltonian) = calculation.tasks[0]
+        state = calculation.solve(lambda stage: [])
         whole = time.perf_counter() - started
         assert isinstance(task, GroundStateTask)
         descent = Descent(hamiltonian, state.psi, task.settings)

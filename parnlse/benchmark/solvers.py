@@ -42,13 +42,12 @@ def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
 def measure_modes(points: int, comm: Comm) -> dict[str, Any]:
     """Ten modes of the same state. Three of them have the trap's frequencies. Collective."""
     model = _trapped(points, comm)
-    task, position = (
-        ModesTask(model.hamiltonian.equation, ModeSettings(10)),
-        Position(GivenGrid(), state=ground_state(model)),
-    )
+    task = ModesTask(model.hamiltonian.equation, ModeSettings(10))
+    position = Position(GivenGrid(), state=ground_state(model))
     started = time.perf_counter()
     Calculation([(task, model.hamiltonian)], None, position).solve(lambda stage: [])
-    elapsed, found = model.hamiltonian.grid.maximum(time.perf_counter() - started), position.record.excitations
+    elapsed = model.hamiltonian.grid.maximum(time.perf_counter() - started)
+    found = position.record.excitations
     error = np.abs(np.subtract.outer([1, 1, 2], found["frequencies"])).min(axis=1).max()
     return {"points": list(model.hamiltonian.grid.points), "seconds": elapsed, "error": float(error), **found}
 

@@ -89,7 +89,9 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
 
 
 def _checkpoint_times(problem: TimedProblem, folder: Path) -> dict[str, float]:
-    comm, state, path = problem.grid.comm, problem.state, folder / "bench-checkpoint.h5"
+    comm = problem.grid.comm
+    state = problem.state
+    path = folder / "bench-checkpoint.h5"
 
     def plain_write() -> None:
         with open(path, "wb") as file:

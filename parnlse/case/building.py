@@ -57,7 +57,9 @@ def make_space(case: Case, run: Run, comm: Comm, tables: KernelTables | None = N
 
 class _Builder:
     def __init__(self, case: Case, comm: Comm) -> None:
-        self._case, self._comm, self._scope = case, comm, case.scope
+        self._case = case
+        self._comm = comm
+        self._scope = case.scope
         self._box = case.grid.box(case.scope.units)
         self._arrays = UserArrays(case.fields)
         self._kernels = KernelKeywords(case)
@@ -68,10 +70,12 @@ class _Builder:
         self._masses: dict[str, Any] = {}
 
     def run(self) -> Run:
-        case, output = self._case, self._case.output.build()
+        case = self._case
+        output = self._case.output.build()
         with naming("initial"):
             start = self._start()
-        tasks, sections = self._stationary_tasks(start), {"ground_state": "model", "excitations": "model"}
+        tasks = self._stationary_tasks(start)
+        sections = {"ground_state": "model", "excitations": "model"}
         if case.dynamics:
             others = ("scattering_length", "trap", "interaction", "direction")
             is_replaced = given_terms(case.dynamics) or any(getattr(case.dynamics, key) for key in others)
@@ -97,26 +101,31 @@ class _Builder:
         return lambda state: (at_rest if isinstance(state, GroundWave) else in_dynamics).integral(state)
 
     def _stationary_tasks(self, start: Start) -> list[Task]:
-        case, tasks = self._case, list[Task]()
+        case = self._case
+        tasks = list[Task]()
         if not self._has_stationary_tasks:
             return tasks
         with naming("model"):
             equation = self._equation(in_dynamics=False)
-            if section := case.ground_state:
+            section = case.ground_state
+            if section:
                 settings = replace(section.settings(), mass=self._mass("ground_state.mass", section.mass))
                 seed = case.initial.build().key if case.initial else 0
-                has_guess, ignores_the_edge = start.source is not None, "edge" in case.output.ignore
+                has_guess = start.source is not None
+                ignores_the_edge = "edge" in case.output.ignore
                 tasks.append(GroundStateTask(equation, settings, seed, has_guess, ignores_the_edge))
             if case.excitations:
                 tasks.append(ModesTask(equation, case.excitations.settings()))
         return tasks
 
     def _dynamics(self, start: Start) -> DynamicsTask:
-        case, section = self._case, self._case.dynamics
+        case = self._case
+        section = self._case.dynamics
         assert section
         equation = replace(self._equation(in_dynamics=True), reservoir=section.reservoir(self._scope))
         seed = section.seed or 0
-        snapshots, rows = case.output.snapshot_every, case.output.diagnostics_every
+        snapshots = case.output.snapshot_every
+        rows = case.output.diagnostics_every
         landings = [snapshots] if snapshots else []
         stepping = Stepping(section.t_end, section.dt, section.scheme, section.tolerance, landings, rows)
         formulas = [each for each in formulas_of_terms(case, in_dynamics=True) if "t" in each.variables]
@@ -135,7 +144,8 @@ class _Builder:
         """Whether it goes on from a state to which [dynamics.start] has been applied already."""
         if not (self._case.initial and self._case.initial.restart and isinstance(start.source, StateFile)):
             return False
-        header, path = start.source.header, start.source.path
+        header = start.source.header
+        path = start.source.path
         return header is None or record_of(header, path).stage == "dynamics"  # a run that has begun no longer needs it
 
     def _equation(self, *, in_dynamics: bool) -> Equation:
@@ -195,14 +205,16 @@ class _Builder:
         return replace(section.build(), mass=self._mass(f"{name}.mass", section.mass)) if section else None
 
     def _start(self) -> Start:
-        case, initial = self._case, self._case.initial
+        case = self._case
+        initial = self._case.initial
         time = self._t_start or 0.0
         if initial is None or (case.ground_state and not case.has_guess):
             return Start(time=time)
         if not initial.restart:
             return Start(self._source(), self._changes("initial", initial), time, is_a_beginning=True)
         source = StateFile(Path(initial.file or ""), self._comm)
-        if not (header := source.header):
+        header = source.header
+        if not header:
             return Start(source, time=None)
         require_same_units(header.units, self._scope.units, source.path, header.time)
         has_a_time = record_of(header, source.path).stage == "dynamics"
@@ -217,9 +229,12 @@ class _Builder:
         return Start(source, None, header.time, header.step, keeps_potential=bool(is_same))
 
     def _source(self) -> Origin:
-        case, initial, count = self._case, self._case.initial, len(self._scope.components)
+        case = self._case
+        initial = self._case.initial
+        count = len(self._scope.components)
         assert initial
-        if (file := initial.file) is not None:
+        file = initial.file
+        if file is not None:
             if on_root(self._comm, lambda: is_state_file(file)):
                 return StateFile(Path(file), self._comm)
             return ArrayFile(file, self._box, count, self._comm)

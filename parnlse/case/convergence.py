@@ -33,7 +33,8 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     source = case.initial and case.initial.file
     if case.fields or (source and not on_root(comm, lambda: is_state_file(source))):
         raise InputError("--convergence cannot move the arrays of [fields] or initial.file to another grid")
-    dynamics, duration = case.dynamics, 0.0
+    dynamics = case.dynamics
+    duration = 0.0
     if dynamics:
         span = dynamics.t_end - (describe(case, comm).start.time or 0.0)
         duration = min(span, SHORT_RUN_STEPS * dynamics.dt) if dynamics.dt else span / 10
@@ -84,7 +85,8 @@ def _better_grids(grid: Grid) -> dict[str, tuple[str, dict[str, Any]]]:
 def _solve(case: Case, comm: Comm, duration: float) -> tuple[Hamiltonian, Wave, float]:
     """Return the last equation on its grid, the state, and the error that the run has measured on a chosen grid."""
     run = describe(case, comm)
-    if choice := run.box.choice:
+    choice = run.box.choice
+    if choice:
         run = replace(run, box=replace(run.box, choice=replace(choice, verify=True)))
     tasks = list(run.tasks)
     if not (case.dynamics and case.dynamics.start and case.dynamics.start.excite):

@@ -51,7 +51,8 @@ class CaseDescription(Description):
 
     def _differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
         earlier = stored_case(header.case, path)
-        old, new = compared_tables(earlier), compared_tables(self._case)
+        old = compared_tables(earlier)
+        new = compared_tables(self._case)
         if old.get("ground_state", {}).get("tolerance") == legacy.DEFAULT_TOLERANCE and "ground_state" in new:
             new["ground_state"].setdefault("tolerance", legacy.DEFAULT_TOLERANCE)
         if "mass" in old.get("ground_state", {}):  # it holds initial.mass, if there is one
@@ -75,7 +76,8 @@ class CaseDescription(Description):
 
     def _file_as_stored(self, key: str, stored: str, own: str, stored_digest: str, same_grid: bool) -> str:
         """A file counts by its content. It may have moved, or gone."""
-        is_start, digest = key == "initial.file", ""
+        is_start = key == "initial.file"
+        digest = ""
         if is_start and self._is_the_folders and own == stored:
             return stored
         if same_grid:
@@ -117,6 +119,7 @@ def compared_tables(case: Case) -> dict[str, Any]:
         tables["functions"][name] = {"arguments": {"sums": rows["x"]}, "values": {"sums": rows["y"]}}
     if depends_on_t_start(case):  # dynamics may be added to a ground state, but not if they make it another
         tables["model"]["t_start"] = stationary_time(case)
-    if units := case.scope.units:
+    units = case.scope.units
+    if units:
         tables["units"] = {"particle": f"{units.particle_mass:.13g} kg", "length": f"{units.length:.13g} m"}
     return tables

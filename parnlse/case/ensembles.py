@@ -50,8 +50,13 @@ class _CaseEnsemble(EnsembleDescription):
 
     def __init__(self, case: Case, folder: Folder, comm: Comm) -> None:
         assert case.ensemble
-        self._case, self._folder, self._comm, self._whole = case, folder, comm, CaseDescription(case, comm)
-        self.run, self.size, self.text = describe(case, comm), case.ensemble.size, CASE_MARK + self._whole.text
+        self._case = case
+        self._folder = folder
+        self._comm = comm
+        self._whole = CaseDescription(case, comm)
+        self.run = describe(case, comm)
+        self.size = case.ensemble.size
+        self.text = CASE_MARK + self._whole.text
         self._kept: Calculation | None = None
 
     def identity(self) -> dict[str, Any]:
@@ -82,7 +87,8 @@ class _CaseEnsemble(EnsembleDescription):
     ) -> dict[str, Any]:
         case = self._case.model_copy(update={"ensemble": None})
         if index is None:
-            run, case = replace(self.run, tasks=self.run.tasks[:-1]), case.model_copy(update={"dynamics": None})
+            run = replace(self.run, tasks=self.run.tasks[:-1])
+            case = case.model_copy(update={"dynamics": None})
             space = cache(lambda: make_space(case, run, comm))
             return RunJob(run, CaseDescription(case, comm), folder, comm, space, options, console).perform()
         assert case.dynamics
@@ -104,9 +110,12 @@ class _CaseEnsemble(EnsembleDescription):
         return self._kept.tasks[0][1].space
 
     def _trajectory(self, offset: int, comm: Comm) -> Run:
-        run, task, inner = self.run, self.run.tasks[-1], self._folder.stationary
+        run = self.run
+        task = self.run.tasks[-1]
+        inner = self._folder.stationary
         assert isinstance(task, DynamicsTask)
-        stepping, changes = replace(task.stepping, seed=task.stepping.seed + offset), task.changes
+        stepping = replace(task.stepping, seed=task.stepping.seed + offset)
+        changes = task.changes
         if not stepping.dt:  # all trajectories must have their rows at the same times
             rows = stepping.rows or (stepping.t_end - (run.start.time or 0.0)) / FEWEST_ROWS
             stepping = replace(stepping, intervals=[*stepping.intervals, rows], rows=None)

@@ -20,7 +20,8 @@ def scope_of_stage(case: Case, *, in_dynamics: bool) -> Scope:
 
 
 def kernel_tables(case: Case, *, in_dynamics: bool) -> list[InteractionSection]:
-    tables, dynamics = case.interaction or [], case.dynamics
+    tables = case.interaction or []
+    dynamics = case.dynamics
     if not (in_dynamics and dynamics):
         return tables
     tables = dynamics.interaction or tables
@@ -41,10 +42,12 @@ class KernelKeywords:
     """Those of `Model`. Tables that differ only in β share one source, and so one convolution."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._sources = case, dict[str, KernelSource]()
+        self._case = case
+        self._sources = dict[str, KernelSource]()
 
     def __call__(self, *, in_dynamics: bool = False) -> dict[str, Any]:
-        case, tables = self._case, kernel_tables(self._case, in_dynamics=in_dynamics)
+        case = self._case
+        tables = kernel_tables(self._case, in_dynamics=in_dynamics)
         keywords = {"components": case.model.components, "particle_mass": case.model.particle_mass}
         if not tables:
             return keywords

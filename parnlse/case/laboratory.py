@@ -53,7 +53,8 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
         raise InputError(f"interaction.{key} follows from [atoms]: remove it, or name another kernel in this table")
     dipoles = own | {"kernel": "dipolar", "beta": beta, "direction": section.direction}
     complete = {**tables, "interaction": [dipoles, *others]}
-    if replaced := given["dynamics"].get("interaction"):
+    replaced = given["dynamics"].get("interaction")
+    if replaced:
         complete["dynamics"] = given["dynamics"] | {"interaction": [dipoles, *as_list(replaced)]}
     return complete
 
@@ -102,12 +103,14 @@ def _formulas_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
 
 def units_that_count(case: Case) -> Units | None:
     """The case's units, with the number of particles in a mass of 1."""
-    keywords, dimension = KernelKeywords(case)(), case.scope.dimension
+    keywords = KernelKeywords(case)()
+    dimension = case.scope.dimension
     units = counting_particles(keywords, dimension, case.scope.units)
     if units is None or units.number or units.gravity or not any(map(is_physical_mass, _masses(case).values())):
         return units
     # Here only the masses say that it is gravity. A restart drops them, so nothing else may depend on that.
-    if kernel := gravitating_kernel(keywords, dimension):
+    kernel = gravitating_kernel(keywords, dimension)
+    if kernel:
         for name, key, _ in (*_coefficients_with_units(case), *_formulas_with_units(case)):
             raise InputError(
                 f"{name}.{key}: give a plain number beside a physical mass, or a units.length above 1000 km"
@@ -127,7 +130,8 @@ def check_masses(case: Case) -> None:
 
 def counted_keys(case: Case) -> list[str]:
     """Those whose meaning depends on the number of particles, or on the masses of the components' particles."""
-    if not (units := case.scope.units):
+    units = case.scope.units
+    if not units:
         return []
     keys = [
         f"{name}.{key}" for name, key, value in _coefficients_with_units(case) if _scaled(value, key, units) != value
@@ -150,7 +154,8 @@ def _scaled(value: Any, key: str, units: Units) -> Any:
 
 def derived_lines(case: Case) -> dict[str, str]:
     """For `check`."""
-    if not (units := case.scope.units):
+    units = case.scope.units
+    if not units:
         return {}
     sizes = units.sizes()
     line = "length {length:.6g} m, time {time:.6g} s, energy {energy:.6g} J, velocity {velocity:.6g} m/s"

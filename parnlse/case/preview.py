@@ -35,7 +35,8 @@ from .writing import as_tables, as_values, on_the_grid
 # Formulas are tried on about this many of the grid's points.
 SAMPLE_POINTS = 2**18
 # Up to so many points, the run is simply set up. The second is for the first of the grids that a run chooses.
-SMALL_GRID, FIRST_GRID = 2**16, 2**19
+SMALL_GRID = 2**16
+FIRST_GRID = 2**19
 
 
 def check_case(case: Case, run: Run) -> list[str]:
@@ -62,7 +63,8 @@ def check_case(case: Case, run: Run) -> list[str]:
 
 def _instability(case: Case, run: Run, samples: dict[str, Array]) -> str:
     """The warning about a given step, for the mass that the case is likely to have."""
-    task, start = run.tasks[-1], run.start.time or 0.0
+    task = run.tasks[-1]
+    start = run.start.time or 0.0
     if not (isinstance(task, DynamicsTask) and task.stepping.dt and task.stepping.scheme):
         return ""
     mass = 1.0
@@ -72,7 +74,8 @@ def _instability(case: Case, run: Run, samples: dict[str, Array]) -> str:
         mass = float(np.sum([np.mean(np.abs(part) ** 2) for part in samples["initial.psi"]]))
         mass *= prod(2 * width for width in run.box.half_width)
     largest = sum((pi / h) ** 2 for h in run.box.spacing) / 2 / min(task.equation.components.particle_masses)
-    cloud, stepping = Cloud.of_mass(task.equation, run.box, start, mass or 1.0), task.stepping
+    cloud = Cloud.of_mass(task.equation, run.box, start, mass or 1.0)
+    stepping = task.stepping
     return instability(SCHEMES[task.stepping.scheme], task.stepping.dt, largest, cloud, stepping.t_end - start)
 
 
@@ -100,7 +103,8 @@ def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
         small[key] = float(values.real.min() if values.real.min() < 0 else values.real.max())
     if case.excitations:
         small |= {"excitations.modes": 1, "dynamics.start.excite": None}
-    tables, middle = override(as_tables(case), small), [np.array([n // 2]) for n in points]
+    tables = override(as_tables(case), small)
+    middle = [np.array([n // 2]) for n in points]
     for name, source in case.fields.items():
         value = _sample_of(source, case, middle).item()
         tables.setdefault("parameters", {})[name] = (
@@ -122,7 +126,8 @@ def _check_start_file(case: Case) -> None:
     if not (case.initial and case.initial.file):
         return
     if is_state_file(source := case.initial.file):
-        header, count = read_header(Path(source)), len(case.scope.components) or 1
+        header = read_header(Path(source))
+        count = len(case.scope.components) or 1
         header.require_dimension(case.scope.dimension, Path(source))
         if len(header.components) not in (0, 1, count):
             raise InputError(f"{source} has {len(header.components)} components, but the model has {count}")
@@ -135,17 +140,20 @@ def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
     """The values of each field's formulas on a sample of the grid, by key. They must be finite."""
     box = case.grid.box()
     count = round(SAMPLE_POINTS ** (1 / box.dimension))
-    coordinates, chosen = [], []
+    coordinates = []
+    chosen = []
     for axis, (width, n) in enumerate(zip(box.half_width, box.points, strict=True)):
         # The faces and the middle are where formulas most often fail.
         indices = np.union1d(np.arange(0, n, ceil(n / count)), [n // 2, n - 1])
         chosen.append(indices)
         coordinates.append(along(axis_points(width, n, indices), axis, box.dimension))
 
-    scope, tables = case.scope, as_values(case)
+    scope = case.scope
+    tables = as_values(case)
     arrays = {name: _sample_of(source, case, chosen) for name, source in case.fields.items()}
     for text in (case.output.observables or {}).values():
-        formula, parts = scope.observable(text), [np.array(1j)] * (len(scope.components) or 1)
+        formula = scope.observable(text)
+        parts = [np.array(1j)] * (len(scope.components) or 1)
         formula.bind(coordinates, arrays | state_arrays(parts, scope.components, formula.variables))(0.0)
 
     if case.ground_state or case.excitations or (case.initial and case.initial.profile):
@@ -154,10 +162,12 @@ def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
         times = {f"model.{key}": start for key in _field_keys() if key not in tables["dynamics"]}
     times |= {f"dynamics.{key}": start for key in _field_keys()}
     times["initial.psi"] = 0.0 if case.ground_state or case.excitations else start
-    samples, shape = {}, [x.size for x in coordinates]
+    samples = {}
+    shape = [x.size for x in coordinates]
     for key, time in times.items():
         section, _, name = key.partition(".")
-        if (value := tables.get(section, {}).get(name)) is None:
+        value = tables.get(section, {}).get(name)
+        if value is None:
             continue
         entries = value if isinstance(value, list) else [value]
         formulas = [scope.formula(str(entry), space=True, time=True) for entry in entries]
@@ -179,6 +189,7 @@ def _sample_of(source: str, case: Case, indices: Sequence[Array]) -> Array:
 def _edge_warning(modulus: Array, case: Case) -> list[str]:
     kinds = boundary_for(case.grid.kinds, next((each.method for each in kernel_tables(case, in_dynamics=True)), ""))
     faces = max((np.take(modulus, [0, -1], axis).max() for axis, kind in enumerate(kinds) if kind == "free"), default=0)
-    if (share := (faces / modulus.max()) ** 2) > EDGE_DENSITY:
+    share = (faces / modulus.max()) ** 2
+    if share > EDGE_DENSITY:
         return [f"initial.psi has {share:.1e} of its peak density at the edge of the box: increase grid.half_width"]
     return []

@@ -53,7 +53,8 @@ class Request:
             return replace(self, case=folder.case, out=out, names_a_folder=self.restart is None)
         if self.case is not None and not os.path.isdir(self.case):  # the user's own file, kept in the run's folder
             return replace(self, out=out)
-        if not (points := folder.resume_points()):
+        points = folder.resume_points()
+        if not points:
             return self
         path, header = _first_readable(points)
         return replace(
@@ -92,7 +93,8 @@ class Request:
             else self._tables()
         )
         tables = override(with_mass_of_guess(override(tables, self.overrides)), {"initial": {"file": str(source)}})
-        case, stage = validate(tables), record_of(header, path).stage
+        case = validate(tables)
+        stage = record_of(header, path).stage
         if path != source:
             is_guess = not (earlier and earlier.initial and earlier.initial.restart)
         else:

@@ -38,7 +38,8 @@ def run(
 
 def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]:
     """Collective."""
-    request, console = on_root(comm, request.resolved), Console(comm)
+    request = on_root(comm, request.resolved)
+    console = Console(comm)
     case = request.shared_case(comm)
     folder = on_root(comm, lambda: request.folder(case))
     options = Options(stop, request.wall_time, request.overwrite, request.ineffective_overrides(case))

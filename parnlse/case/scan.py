@@ -30,7 +30,8 @@ class CaseScan:
 
     def __init__(self, case: Case) -> None:
         assert case.scan
-        self.case, self._section = case, case.scan
+        self.case = case
+        self._section = case.scan
         self._key = re.sub(r"\s", "", case.scan.key)
         self._section_name = re.split(r"[.\[]", self._key.lower())[0]
         self.tables = {name: table for name, table in case.source.items() if name != "scan"}
@@ -80,7 +81,8 @@ class CaseScan:
         return f"{value:.12g} {self._unit}" if self._unit else value
 
     def at(self, value: float) -> Case:
-        changes, tables = {self._key: self._given(value)}, self.tables
+        changes = {self._key: self._given(value)}
+        tables = self.tables
         whole = re.sub(r"(\[\d+\])+$", "", self._key)
         if isinstance(old := value_at(tables, self._key), list):
             changes = {f"{self._key}[{index}]": self._given(value) for index in range(len(old))}
@@ -107,7 +109,8 @@ class CaseScan:
         """The sections that the scanned number enters."""
         if self._section_name != "parameters":
             return {self._section_name}
-        names, parameters = {self._key.partition(".")[2].lower()}, self.tables.get("parameters", {})
+        names = {self._key.partition(".")[2].lower()}
+        parameters = self.tables.get("parameters", {})
         for _ in parameters:
             names |= {name.lower() for name, value in parameters.items() if names & _words(value)}
         return {name for name, table in self.tables.items() if name != "parameters" and names & _words(table)}

@@ -51,8 +51,12 @@ class _CaseScanDescription(ScanDescription):
     remedy = "Choose another --out, or discard it with --overwrite."
 
     def __init__(self, scan: CaseScan, folder: Folder, comm: Comm) -> None:
-        self._scan, self._folder, self._comm, self._tables = scan, folder, comm, KernelTables()
-        self._runs, self.text = extreme_runs(scan, comm), SCAN_MARK + tomli_w.dumps(scan.case.source)
+        self._scan = scan
+        self._folder = folder
+        self._comm = comm
+        self._tables = KernelTables()
+        self._runs = extreme_runs(scan, comm)
+        self.text = SCAN_MARK + tomli_w.dumps(scan.case.source)
         base = CaseDescription(validate(scan.tables), comm)
         self.signature = hashlib.sha256(f"{base.text}{on_root(comm, base.digests)}".encode()).hexdigest()[:16]
 
@@ -76,7 +80,9 @@ class _CaseScanDescription(ScanDescription):
         return ranks_of_a_point(self._scan, self._runs, self._comm.size, least_share_of_memory(self._comm))
 
     def solve(self, visit: Visit) -> PointResult:
-        case, comm, folder = self._scan.at(visit.value), visit.comm, visit.folder
+        case = self._scan.at(visit.value)
+        comm = visit.comm
+        folder = visit.folder
         assert folder
         run = visit.followed(describe(case, comm), lambda name: StateFile(self._folder.point(name).ground_state, comm))
         description = CaseDescription(case, comm)

@@ -61,7 +61,8 @@ from .values import (
     scope_of,
 )
 
-MAX_STEPS, MOST_TRAJECTORIES = 10**11, 10**6
+MAX_STEPS = 10**11
+MOST_TRAJECTORIES = 10**6
 DEFAULT_CHECKPOINTS = "15min"
 RADIAL = "radial"
 # A stored case shows these terms even where they are zero, and no others.
@@ -464,7 +465,8 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        mass, wanted = self.initial and self.initial.mass, self.ground_state and self.ground_state.mass
+        mass = self.initial and self.initial.mass
+        wanted = self.ground_state and self.ground_state.mass
         if mass and wanted and not _are_one_mass(mass, wanted):
             raise InputError(
                 f"initial.mass = {_shown_mass(mass)} and ground_state.mass = {_shown_mass(wanted)} conflict, "
@@ -524,7 +526,8 @@ class Case(Section):
                 )
 
     def _check_replaced_kernels(self, dynamics: DynamicsSection) -> None:
-        tables, beta = dynamics.interaction or self.interaction or [], dynamics.beta
+        tables = dynamics.interaction or self.interaction or []
+        beta = dynamics.beta
         if beta is not None and not tables:
             raise InputError("dynamics.beta needs an [interaction]")
         if beta not in (None, 0) and np.size(beta) != len(tables):

@@ -8,7 +8,8 @@ from .. import encoding
 from ..errors import InputError
 
 # A case that parnlse has written may be larger, since it holds the rows of its functions.
-MAX_BYTES, MAX_OWN_BYTES = 1_000_000, 200_000_000
+MAX_BYTES = 1_000_000
+MAX_OWN_BYTES = 200_000_000
 UNREADABLE = "\ufffd"
 
 _ARRAY_FILE = re.compile(r"(?i)\.(np[yz]|mat|h5|hdf5|nc|txt|csv|tsv|dat)(:[^\"']*)?[\"']")

@@ -30,7 +30,8 @@ S = TypeVar("S", bound=Section)
 def with_mass_of_guess(tables: Mapping[str, Any]) -> dict[str, Any]:
     """A ground state has the mass that [initial] gives, unless it has its own."""
     tables = lower_keys(dict(tables))
-    initial, search = tables.get("initial"), tables.get("ground_state")
+    initial = tables.get("initial")
+    search = tables.get("ground_state")
     if isinstance(initial, dict) and isinstance(search, dict):
         given, own = ({str(key).strip().lower(): value for key, value in each.items()} for each in (initial, search))
         if "mass" in given and "mass" not in own:
@@ -59,8 +60,10 @@ def validate(tables: Mapping[str, Any]) -> Case:
         scope = replace(scope, units=units.given(number=atoms.number))
     complete = with_dipoles(tables, atoms, scope) if atoms else tables
     case = _validated(case_class(), {**complete, "parameters": values}, scope)
-    case._source, case._scope = tables, scope
-    if units := units_that_count(case):
+    case._source = tables
+    case._scope = scope
+    units = units_that_count(case)
+    if units:
         end = {key.lower(): value for key, value in flatten(tables)}.get("dynamics.t_end")
         case._scope = replace(scope, units=units.given(time=scope.formula(end) if isinstance(end, str) else None))
         check_masses(case)
@@ -69,7 +72,8 @@ def validate(tables: Mapping[str, Any]) -> Case:
 
 def _completed_for_atoms(tables: dict[str, Any]) -> dict[str, Any]:
     """Atoms need no grid, no unit of length, and for a ground state no stage."""
-    grid, units = tables.get("grid", {}), tables.get("units")
+    grid = tables.get("grid", {})
+    units = tables.get("units")
     if "grid" not in tables and not tables.keys() & {"excitations", "dynamics"}:
         tables.setdefault("ground_state", {})
     if isinstance(grid, dict) and "points" not in lower_keys(grid):
@@ -155,7 +159,8 @@ def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
     for name in table:
         if not name.isidentifier() or name in RESERVED:
             raise InputError(f"parameters.{name}: a name must be a word, and none of {', '.join(sorted(RESERVED))}")
-    needs, values = {}, dict[str, Formula]()
+    needs = {}
+    values = dict[str, Formula]()
     try:
         for name, value in table.items():
             every = replace(outer, parameters=dict.fromkeys(table, 1.0))
@@ -164,7 +169,8 @@ def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
             name = next((name for name in waiting if needs[name] <= set(values)), waiting[0])
             if not needs[name] <= set(values):
                 raise InputError("its formula goes round in a circle")
-            scope, value = replace(outer, parameters=values), table[name]
+            scope = replace(outer, parameters=values)
+            value = table[name]
             formula = scope.formula(value.strip() if isinstance(value, str) else repr(scope.number(value)), time=True)
             if not formula.variables:
                 scope.number(value)
@@ -189,7 +195,8 @@ def _dimension(grid: Any, scope: Scope) -> int:
     keys = {str(key).strip().lower(): value for key, value in grid.items()} if isinstance(grid, dict) else {}
     if "dimension" in keys:
         with suppress(InputError):
-            if (dimension := scope.number(keys["dimension"])) in (1, 2, 3):
+            dimension = scope.number(keys["dimension"])
+            if dimension in (1, 2, 3):
                 return int(dimension)
         raise InputError(f"grid.dimension: must be 1, 2 or 3, not {shown(keys['dimension'])}")
     for key in ("half_width", "points"):

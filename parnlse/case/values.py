@@ -98,7 +98,8 @@ def shown(value: Any) -> str:
 def duration(text: str) -> float | None:
     """The seconds in "15min", "1h30min", "MM:SS" or "[D-]HH:MM:SS", or None if it is none of these."""
     text = text.strip().lower()
-    if clock := re.fullmatch(r"(?:(?:(\d{1,9})-)?(\d{1,9}):)?(\d{1,9}):(\d\d(?:\.\d+)?)", text):
+    clock = re.fullmatch(r"(?:(?:(\d{1,9})-)?(\d{1,9}):)?(\d{1,9}):(\d\d(?:\.\d+)?)", text)
+    if clock:
         return sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
     part = r"(\d+(?:\.\d+)?(?:e-?\d)?)\s*([a-z]+)\s*"
     if len(text) < 50 and re.fullmatch(f"(?:{part})+", text):

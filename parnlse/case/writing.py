@@ -35,7 +35,8 @@ def as_tables(case: Case) -> dict[str, Any]:
         follows = isinstance(source, str) and (case.units or names & set(re.findall(r"[^\W\d]\w*", source.lower())))
         return source if follows and isinstance(value, int | float) else value
 
-    values, source = as_values(case), dict(case.source)
+    values = as_values(case)
+    source = dict(case.source)
     given = as_list(source.get("interaction", []))
     has_dipoles = case.atoms and case.interaction and len(beside_the_dipoles(given)) == len(case.interaction)
     if case.interaction:

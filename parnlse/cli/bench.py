@@ -30,7 +30,8 @@ from ..runner.hold import versions
 
 
 def main(arguments: Namespace) -> int:
-    comm, folder = world(), Path(arguments.out)
+    comm = world()
+    folder = Path(arguments.out)
     console = Console(comm)
     standard = ["256x256x256"] if arguments.scaling else ["256x256x256", "128x128x128", "1024x1024"]
     grids = [_points(text, comm) for text in arguments.grid or (["48x48x48"] if arguments.quick else standard)]

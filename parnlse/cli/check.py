@@ -40,18 +40,22 @@ def main(arguments: Namespace) -> int:
         raise InputError(f"--ranks must be at least 1, not {ranks}")
     request = Request(arguments.case, overrides=overrides(arguments.set))
     case = on_root(comm, request.resolved).shared_case(comm)
-    warnings, lines = request.ineffective_overrides(case), []
+    warnings = request.ineffective_overrides(case)
+    lines = []
     if case.scan:
         scan = CaseScan(case)
         size = ranks_of_a_point(scan, extreme_runs(scan, comm), ranks, min(shared_limits()).size / ranks)
         lines.append(("scan", _scan_line(scan.settings, size, ranks)))
-        case, ranks, warnings = scan.at(scan.settings.values[0]), size, warnings + scan.warnings()
+        case = scan.at(scan.settings.values[0])
+        ranks = size
+        warnings = warnings + scan.warnings()
     if not case.ensemble:
         case.grid.box().split_among(ranks)
     run = describe(case, comm)
     if case.ensemble:
         size = ranks_of_a_trajectory(case, run, ranks, min(shared_limits()).size / ranks)
-        at_once, ranks = min(ranks // size, case.ensemble.size), size
+        at_once = min(ranks // size, case.ensemble.size)
+        ranks = size
         lines.append(("trajectories", f"{at_once} at a time on {size} ranks each; the lines below are for one"))
     warnings = on_root(comm, lambda: check_case(case, run)) + warnings
     lines += _report(case, run, ranks)
@@ -65,7 +69,8 @@ def main(arguments: Namespace) -> int:
 
 
 def _scan_line(settings: ScanSettings, size: int, ranks: int) -> str:
-    values, at_once = settings.values, 1 if settings.is_chained else min(ranks // size, len(settings.values))
+    values = settings.values
+    at_once = 1 if settings.is_chained else min(ranks // size, len(settings.values))
     return (
         f"{len(values)} values of {settings.key} from {settings.text(values[0])} to {settings.text(values[-1])}, "
         f"{at_once} at a time on {size} of {ranks} ranks each; the lines below are for the first"
@@ -101,7 +106,8 @@ def _limits_of_a_chosen_grid(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     assert run.box.choice
     side = round(2 ** (24 / run.box.dimension))
     large = replace(run, box=replace(run.box, points=(side,) * run.box.dimension))
-    each, limit = array_bytes(large, ranks) * ranks / 2**24, min(shared_limits())
+    each = array_bytes(large, ranks) * ranks / 2**24
+    limit = min(shared_limits())
     most = (usable_share(run.box) * limit.size - ranks * INTERPRETER_BYTES) / each
     yield "memory", f"about {each:.0f} bytes a point ({limit.source} is {size_text(limit.size)})"
     yield "points", f"at most {min(max(most, 0), run.box.choice.max_points or inf):.2g}"
@@ -109,7 +115,8 @@ def _limits_of_a_chosen_grid(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
 
 
 def _resources(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
-    points, process_grid = run.box.points, run.box.split_among(ranks)
+    points = run.box.points
+    process_grid = run.box.split_among(ranks)
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))
     yield "decomposition", f"ranks {_product(process_grid)}, blocks up to {_product(block)}, {balance:.0%} balanced"

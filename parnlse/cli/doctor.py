@@ -72,7 +72,8 @@ def _slurm_launcher() -> str:
         offered = re.findall(r"\w+", listing.stdout + listing.stderr)
     except (OSError, subprocess.TimeoutExpired):
         offered = []
-    if plugin := next((plugin for plugin in wanted if plugin in offered), None):
+    plugin = next((plugin for plugin in wanted if plugin in offered), None)
+    if plugin:
         return f"srun --mpi={plugin}"
     return "mpirun" if _mpirun() else "srun"
 

@@ -25,7 +25,8 @@ from ..version import VERSION
 
 
 def main(arguments: Namespace) -> int:
-    comm, folder = world(), Path(arguments.out)
+    comm = world()
+    folder = Path(arguments.out)
     progress = folder / ".parnlse-progress.json"
     console = Console(comm)
     tables = load_tables(arguments.tables)
@@ -77,7 +78,9 @@ def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Pa
     keys = {setup: f"{VERSION} {setup!r}" for setup in setups}
     waiting = [setup for setup in keys if keys[setup] not in saved]
     waiting.sort(key=lambda setup: repr(reference_of(setup)))  # neighbours share their reference
-    total, examples, saved_at = budget.seconds(waiting), Examples(comm), time.monotonic()
+    total = budget.seconds(waiting)
+    examples = Examples(comm)
+    saved_at = time.monotonic()
     for index, setup in enumerate(waiting):
         ranks = 1 if setup.method == "fdm" else most_ranks((setup.points,) * setup.dimension, comm.size)
         values = None

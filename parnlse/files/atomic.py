@@ -65,7 +65,8 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
         count = os.pwrite(descriptor, rest, offset)
         if count == 0:
             raise OSError(LOST)
-        rest, offset = rest[count:], offset + count
+        rest = rest[count:]
+        offset = offset + count
 
 
 def require_stored(path: Path, parts: dict[int, bytes]) -> None:

@@ -239,7 +239,8 @@ def degree_in(formula: Formula, names: Sequence[str]) -> float:
             stack.append(0 if not is_one_of_them else np.inf if item == "r" else 1)
             continue
         degrees = stack[-item.arguments :]
-        base, exponent = formula.program[place - 2], formula.program[place - 1]
+        base = formula.program[place - 2]
+        exponent = formula.program[place - 1]
         degree = np.inf
         if not any(degrees) or item.name in ("+", "-") or (item.name == "/" and not degrees[1]):
             degree = max(degrees)

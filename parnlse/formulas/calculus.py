@@ -77,7 +77,8 @@ class _Node(NamedTuple):
     number: float | None = None  # also the exponent of a power, or the factor of a sum's second part
 
 
-ZERO, ONE = Expression(0.0), Expression(1.0)
+ZERO = Expression(0.0)
+ONE = Expression(1.0)
 
 
 def _power(base: Any, exponent: float) -> Any:
@@ -146,7 +147,8 @@ class Graph:
         factor = a.factor * b.factor
         if not factor or a.node is None or b.node is None:
             return Expression(factor, b.node if a.node is None else a.node) if factor else ZERO
-        (base, first), (other, second) = self._base_and_exponent(a.node), self._base_and_exponent(b.node)
+        (base, first) = self._base_and_exponent(a.node)
+        (other, second) = self._base_and_exponent(b.node)
         if base == other and first % 1 == 0:  # √u √u is not u for a negative u
             return self.multiply(Expression(factor), self.power(Expression(1.0, base), first + second))
         return Expression(factor, self._node(_Node("*", np.multiply, (min(a.node, b.node), max(a.node, b.node)))))
@@ -163,7 +165,9 @@ class Graph:
         return Expression(factor, self._node(_Node("**", _power, (base.node,), exponent)))
 
     def call(self, instruction: Instruction, arguments: Sequence[Expression]) -> Expression:
-        name, first, last = instruction.name, arguments[0], arguments[-1]
+        name = instruction.name
+        first = arguments[0]
+        last = arguments[-1]
         if name in ("+", "-"):
             signed = last if name == "+" else self.multiply(Expression(-1.0), last)
             return self.add(first, signed) if len(arguments) == 2 else signed
@@ -173,7 +177,8 @@ class Graph:
             return self.power(first, 0.5 if name == "sqrt" else last.factor)
         if name in _CHOICES:
             choice = _rule(f"where(v {_CHOICES[name]} u, v, u)")
-            has_jumps, result = self.has_jumps, reduce(lambda u, v: self.of(choice, {"u": u, "v": v}), arguments)
+            has_jumps = self.has_jumps
+            result = reduce(lambda u, v: self.of(choice, {"u": u, "v": v}), arguments)
             self.has_jumps = has_jumps
             return result
         if all(each.node is None for each in arguments):

@@ -8,8 +8,13 @@ from ..errors import InputError
 
 # The powers of mass, length and time.
 Dimension = tuple[float, float, float]
-NUMBER, MASS, LENGTH, TIME = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-RATE, ENERGY, ACTION = (0.0, 0.0, -1.0), (1.0, 2.0, -2.0), (1.0, 2.0, -1.0)
+NUMBER = (0.0, 0.0, 0.0)
+MASS = (1.0, 0.0, 0.0)
+LENGTH = (0.0, 1.0, 0.0)
+TIME = (0.0, 0.0, 1.0)
+RATE = (0.0, 0.0, -1.0)
+ENERGY = (1.0, 2.0, -2.0)
+ACTION = (1.0, 2.0, -1.0)
 
 
 class Summand(NamedTuple):
@@ -33,11 +38,18 @@ class Constant(NamedTuple):
 
 
 # These are exact by the definitions of the SI, and of IAU 2012 Resolution B2.
-LIGHT_SPEED, PLANCK, ELECTRON_VOLT, BOLTZMANN = 299792458.0, 6.62607015e-34, 1.602176634e-19, 1.380649e-23
-HBAR, AU = PLANCK / (2 * pi), 149597870700.0
+LIGHT_SPEED = 299792458.0
+PLANCK = 6.62607015e-34
+ELECTRON_VOLT = 1.602176634e-19
+BOLTZMANN = 1.380649e-23
+HBAR = PLANCK / (2 * pi)
+AU = 149597870700.0
 # These are CODATA's of 2022.
-G, ATOMIC_MASS, BOHR = 6.6743e-11, 1.66053906892e-27, 5.29177210544e-11
-BOHR_MAGNETON, MU_0 = 9.2740100657e-24, 1.25663706127e-06
+G = 6.6743e-11
+ATOMIC_MASS = 1.66053906892e-27
+BOHR = 5.29177210544e-11
+BOHR_MAGNETON = 9.2740100657e-24
+MU_0 = 1.25663706127e-06
 SUN = 1.3271244e20 / G  # from the nominal GM of IAU 2015 Resolution B3
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
 # The names, the prefixes that they take, the size in SI, and the dimension. A temperature stands for its energy.
@@ -109,7 +121,8 @@ def species(text: str) -> str | None:
         raise InputError(f"'{text}' is not a species of the table: give a mass, or one of {', '.join(MASSES)}")
     if not match or (match[2] in SI and match[2] != "K") or (match[1] and match[3]):
         return None
-    element, number = match[2].capitalize(), match[1] or match[3]
+    element = match[2].capitalize()
+    number = match[1] or match[3]
     found = [name for name in MASSES if name.rstrip("0123456789") == element and number in ("", name[len(element) :])]
     if len(found) != 1:
         raise InputError(

@@ -8,7 +8,8 @@ from ..arrays import AXES, Array
 from .formula import Formula
 
 # It looks at so many times, and at so many points along each axis.
-TIMES, LATTICE = 1025, 7
+TIMES = 1025
+LATTICE = 7
 
 
 def require_coverage(formula: Formula, coordinates: Sequence[Array] = (), start: float = 0.0, end: float = 0.0) -> None:

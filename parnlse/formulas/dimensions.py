@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError
 from .constants import ENERGY, LENGTH, MASS, NUMBER, RATE, TIME, Constant, Dimension
 
-SPEED, _WAVENUMBER = (0.0, 1.0, -1.0), (0.0, -1.0, 0.0)
+SPEED = (0.0, 1.0, -1.0)
+_WAVENUMBER = (0.0, -1.0, 0.0)
 _NAMES = {
     NUMBER: "a plain number",
     MASS: "a mass",

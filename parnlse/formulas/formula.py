@@ -45,7 +45,9 @@ class Formula:
         functions: Mapping[str, FunctionTable | Callable[[Any], Any]] = {},
     ) -> None:
         parsed = Parser(text, parameters, variables, units, functions)
-        self.text, self._units, self._allowed = text, units, variables
+        self.text = text
+        self._units = units
+        self._allowed = variables
         self.parameters, self.words = parsed.parameters, parsed.words  # the parameters and the units that it uses
         self.typed = extrapolating_in_time(parsed.program)  # the program, with the units of its numbers
         self.program = [item.value if isinstance(item, Constant) else item for item in self.typed]
@@ -60,7 +62,8 @@ class Formula:
     def part(self, program: Program) -> "Formula":
         """A piece of its program, as a formula that can be evaluated."""
         part = copy(self)
-        part.program, part.variables = program, {item for item in program if isinstance(item, str)}
+        part.program = program
+        part.variables = {item for item in program if isinstance(item, str)}
         return part
 
     def with_time_from(self, origin: float) -> "Formula":
@@ -184,7 +187,9 @@ class Formula:
 
         The second are the arguments of functions, powers and divisions, and the differences that are compared with 0.
         """
-        stack, largest, inner = list[Program](), list[Program](), list[Program]()
+        stack = list[Program]()
+        largest = list[Program]()
+        inner = list[Program]()
         for item in self._reduce(self.program, {}):
             if not isinstance(item, Instruction):
                 stack.append([item])
@@ -208,7 +213,8 @@ class Formula:
 
     def _value_at(self, program: Program, time: Any) -> Any:
         """Of a program whose only variable is t. It is `_reduce` without the bookkeeping, since each step needs it."""
-        known, stack = {"t": time}, list[Any]()
+        known = {"t": time}
+        stack = list[Any]()
         try:
             with np.errstate(all="ignore"):
                 for item in program:

@@ -23,8 +23,10 @@ class DensityFunction:
     """
 
     def __init__(self, formula: Formula, components: Sequence[str], particles: float = 1.0) -> None:
-        self._formula, self._graph = formula, Graph()
-        graph, (total, *own) = self._graph, density_names(components)
+        self._formula = formula
+        self._graph = Graph()
+        graph = self._graph
+        (total, *own) = density_names(components)
         self.densities = own or [total]
         self.coefficients: dict[str, Formula] = {}
         variables = {name: graph.multiply(Expression(particles), graph.leaf(name)) for name in self.densities}

@@ -61,7 +61,10 @@ class Parser:
         units: Mapping[str, Constant],
         functions: Mapping[str, FunctionTable | Callable[[Any], Any]],
     ) -> None:
-        self._text, self._allowed, self._units, self._functions = text, variables, units, functions
+        self._text = text
+        self._allowed = variables
+        self._units = units
+        self._functions = functions
         self._constants: dict[str, float | ParsedParameter] = {"pi": np.pi, **parameters}
         self._words: list[str] = []
         self.parameters: set[str] = set()  # those that it uses
@@ -76,7 +79,8 @@ class Parser:
             raise self._error(f"is nested deeper than the limit of {MAX_NESTING} brackets")
         if len(re.findall(r"\*\*|[-+*/%<>]", source)) > MAX_OPERATORS:
             raise self._error(f"has more than the limit of {MAX_OPERATORS} operators")
-        if stray := re.search(r"[^\w\s.,()+\-*/%<>=]", source):
+        stray = re.search(r"[^\w\s.,()+\-*/%<>=]", source)
+        if stray:
             raise self._error(f"has the character {stray[0]!r}, which has no meaning in a formula")
 
         source = _QUANTITY.sub(self._product, source)
@@ -110,7 +114,8 @@ class Parser:
 
     def _compile(self, tree: ast.expr) -> Program:
         """Without recursion, since a long sum is a deep tree."""
-        program, pending = [], [tree]
+        program = []
+        pending = [tree]
         while pending:
             item, children = self._translate(pending.pop())
             program += item[::-1] if isinstance(item, list) else [item]
@@ -181,7 +186,8 @@ class Parser:
         return value.typed
 
     def _function(self, word: str, count: int) -> Instruction:
-        if own := self._functions.get(word):
+        own = self._functions.get(word)
+        if own:
             if count != 1:
                 raise self._error(f"gives {word} {count} arguments, but it takes 1")
             return Instruction(Lookup(own) if isinstance(own, FunctionTable) else own, word, 1)

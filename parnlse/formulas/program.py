@@ -26,7 +26,8 @@ def is_of_time_alone(program: Program) -> bool:
 
 def start_of(program: Program, end: int) -> int:
     """Of the operand that ends before this place."""
-    start, missing = end, 1
+    start = end
+    missing = 1
     while missing:
         start -= 1
         missing += (program[start].arguments if isinstance(program[start], Instruction) else 0) - 1

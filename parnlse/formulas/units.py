@@ -33,7 +33,8 @@ from .summands import has_units
 
 # With a longer unit of length in metres, or a lighter particle in kg, nothing but gravity can be meant by an
 # attraction that falls as 1/r.
-ASTRONOMICAL, ULTRALIGHT = 1e6, 0.1 * ELECTRON_VOLT / LIGHT_SPEED**2
+ASTRONOMICAL = 1e6
+ULTRALIGHT = 0.1 * ELECTRON_VOLT / LIGHT_SPEED**2
 
 
 class Quantity(float):
@@ -249,7 +250,8 @@ class Units:
     ) -> "Units":
         """With a number of atoms or the β of gravity, and with pictures labelled in the unit of that time."""
         other = copy(self)
-        other.number, other.gravity = number or self.number, gravity or self.gravity
+        other.number = number or self.number
+        other.gravity = gravity or self.gravity
         if time and (name := _unit_in(time, TIME)):
             other._names = self._names | {"time_unit": name}
         return other

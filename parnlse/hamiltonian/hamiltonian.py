@@ -34,9 +34,13 @@ class Hamiltonian:
     """H[ψ], with the dissipations that act beside it. Creating one is collective."""
 
     def __init__(self, equation: Equation, space: Space) -> None:
-        self.equation, self.space, self.reservoir = equation, space, equation.reservoir
-        self.grid, self.components = space.grid, equation.components
-        grid, names = self.grid, self.components.names
+        self.equation = equation
+        self.space = space
+        self.reservoir = equation.reservoir
+        self.grid = space.grid
+        self.components = equation.components
+        grid = self.grid
+        names = self.components.names
         self.shape = (len(names), *grid.local_shape) if names else grid.local_shape  # of this rank's block of ψ
         self.boundary = equation.boundary(grid.boundary)
         bases = box_bases(grid.points, grid.spacing, self.boundary)
@@ -187,7 +191,9 @@ class Hamiltonian:
     def apply(self, state: Wave, out: Array) -> Energies:
         """out = H[ψ] ψ. ψ may be real if H is. Collective."""
         self.kinetic.apply(state.psi, out)
-        kinetic, excess, local = self.grid.inner(state.psi, out), 0.0, 0.0
+        kinetic = self.grid.inner(state.psi, out)
+        excess = 0.0
+        local = 0.0
         self.add_motions_and_mixings(state, out)
         for operator in self.potentials:
             expectation = operator.add_and_measure(state, out)
@@ -260,7 +266,8 @@ class Hamiltonian:
         """Each energy that the user has given as a function of space, with the components that feel it."""
         everyone = list(range(self.components.count))
         for operator in (*self.potentials, *self.local_mixings):
-            if not (fields := operator.fields):
+            fields = operator.fields
+            if not fields:
                 continue
             if isinstance(operator, Potential) and operator.depends_on_psi:
                 operator.add_potential(state, out := np.zeros(self.shape))
@@ -307,7 +314,9 @@ class Hamiltonian:
         """exp(i m v·x), which lets a state rest in the moving frame. A periodic axis takes its nearest wave."""
         if not self.translations:
             return 1.0
-        grid, masses, angle = self.grid, np.array(self.components.particle_masses), np.zeros(())
+        grid = self.grid
+        masses = np.array(self.components.particle_masses)
+        angle = np.zeros(())
         for speed, x, width, kind in zip(
             self.speeds(0.0), grid.coordinates, grid.half_width, self.boundary, strict=True
         ):

@@ -20,7 +20,8 @@ ABSORBED_EDGE_DENSITY = 1e-4
 FULL_BOX = 0.1
 TAIL_MASS = 1e-7
 # A warning proposes a grid that leaves each tail this error, and that extends it by at least this factor.
-PROPOSED_ERROR, LEAST_PROPOSAL = 1e-5, 1.1
+PROPOSED_ERROR = 1e-5
+LEAST_PROPOSAL = 1.1
 ROUGH_POTENTIAL = 1e-4
 ENERGY_DRIFT = 1e-4
 MASS_DRIFT = 1e-8
@@ -64,7 +65,8 @@ def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
 
 def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wave) -> dict[str, str]:
     """Collective."""
-    errors, limit = roughness.errors(state), ROUGH_POTENTIAL * energy_scale(hamiltonian, state.observables)
+    errors = roughness.errors(state)
+    limit = ROUGH_POTENTIAL * energy_scale(hamiltonian, state.observables)
     if not errors.sum() > limit > 0:
         return {}
     axes = listed(name for name, error in zip(AXES, errors, strict=False) if error > errors.max() / 10)
@@ -85,7 +87,8 @@ def mode_warnings(hamiltonian: Hamiltonian, u: Array, v: Array) -> dict[str, str
 
 def _proposal(hamiltonian: Hamiltonian, tails: Tails, is_short: Array, is_coarse: Array) -> tuple[str, str]:
     """The half-widths and the points that would silence both warnings, as a case has them."""
-    grid, factors = hamiltonian.grid, np.maximum(tails.reaches(PROPOSED_ERROR**2), LEAST_PROPOSAL)
+    grid = hamiltonian.grid
+    factors = np.maximum(tails.reaches(PROPOSED_ERROR**2), LEAST_PROPOSAL)
     widths = np.where(is_short, [float(f"{each:.2g}") for each in 1.04 * factors[0] * grid.half_width], grid.half_width)
     counts = widths / grid.half_width * np.where(is_coarse, factors[1], 1) * grid.points
     points = [n if count == n else fast_points(1.04 * count) for n, count in zip(grid.points, counts, strict=True)]
@@ -102,7 +105,8 @@ def _fit(
     found = {}
     is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)
     edge_limit = ABSORBED_EDGE_DENSITY if is_shielded else EDGE_DENSITY
-    is_short, is_coarse = edges.max(axis=0) > edge_limit, tails.max(axis=0) > TAIL_MASS
+    is_short = edges.max(axis=0) > edge_limit
+    is_coarse = tails.max(axis=0) > TAIL_MASS
     if not (is_short.any() or is_coarse.any()):
         return {}
     widths, points = _proposal(hamiltonian, profiles(), is_short, is_coarse)
@@ -142,7 +146,8 @@ def drift_warnings(
 
     `scale` is the largest `size_of_energies` so far. At the start, a nearly uniform state has almost no energy.
     """
-    found, key = {}, "dynamics.dt" if dt else "dynamics.tolerance"
+    found = {}
+    key = "dynamics.dt" if dt else "dynamics.tolerance"
     drift = abs(now.observables["mass"] / start["mass"] - 1)
     if hamiltonian.conserves_mass and drift > MASS_DRIFT:
         found["mass"] = f"the mass has drifted by {drift:.1e}, from rounding in many steps: increase {key}"

@@ -21,7 +21,8 @@ class Kick:
     """Multiplies a slab by exp(−i duration W), where W is the sum of the potentials. It leaves |ψ| alone."""
 
     def __init__(self, grid: Grid, potentials: Sequence[Potential]) -> None:
-        self._grid, self._sum = grid, Scratch()
+        self._grid = grid
+        self._sum = Scratch()
         # The loops compute squares and cubes of the moduli as they go. One for several components has squares only.
         self._has_cross_squares = any(each.power == 2 and each.couples for each in potentials)
         powers = (2,) if self._has_cross_squares else (2, 3)
@@ -48,7 +49,8 @@ class Kick:
             angles = -duration * operator.weight_matrix(state.time)
             powers[operator.power] = powers[operator.power] + angles if operator.power in powers else angles
         for operator in self._others:
-            weights, profiles = operator.weights(state.time), operator.profiles(state, rows)
+            weights = operator.weights(state.time)
+            profiles = operator.profiles(state, rows)
             for j in components:
                 for k, weight in weights[j]:
                     parts[j].append((-duration * weight, profiles[k].ravel()))
@@ -62,8 +64,10 @@ class Kick:
             (a, f), *others = parts[j]
             b, g = others[0] if others else (0.0, f)
             if len(others) > 1:
-                b, g = 1.0, _add_up(others, self._sum.array(g.shape, float))
-            c, d = powers[2][j, j] if 2 in powers else 0.0, powers[3][j, j] if 3 in powers else 0.0
+                b = 1.0
+                g = _add_up(others, self._sum.array(g.shape, float))
+            c = powers[2][j, j] if 2 in powers else 0.0
+            d = powers[3][j, j] if 3 in powers else 0.0
             if self._polynomials:
                 terms = -duration * np.sum([each.polynomial(state.time) for each in self._polynomials], axis=0)
                 terms[2:4] += c, d
@@ -73,7 +77,8 @@ class Kick:
 
     def _together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
         """All components at once, since each feels the others' densities."""
-        flat, plane = psi.reshape(len(parts), -1), prod(psi.shape[2:])
+        flat = psi.reshape(len(parts), -1)
+        plane = prod(psi.shape[2:])
         for piece in chunks((rows.stop - rows.start) * plane, PIECE_POINTS):
             angles = self._sum.array((len(parts), piece.stop - piece.start), float)
             for own, out in zip(parts, angles, strict=True):

@@ -30,13 +30,15 @@ def time_scale_of(hamiltonian: Hamiltonian) -> float:
 
 def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves]) -> float:
     """That of a component, if the whole box were as full as the reservoir makes its lowest free face."""
-    grid, reservoir = hamiltonian.grid, hamiltonian.reservoir
+    grid = hamiltonian.grid
+    reservoir = hamiltonian.reservoir
     assert reservoir
     is_face = np.zeros(grid.local_shape, bool)
     for x, axis, kind in zip(grid.coordinates, grid.axes, grid.boundary, strict=True):
         is_face |= ((x == axis[0]) | (x == axis[-1])) & (kind == "free")
     lowest = grid.lowest(np.where(is_face, hamiltonian.external_potential(state.time), np.inf))
-    if (gap := lowest - reservoir("chemical_potential", state.time)) <= 0:  # the condensate itself reaches it
+    gap = lowest - reservoir("chemical_potential", state.time)
+    if gap <= 0:  # the condensate itself reaches it
         return 0.0
     particles = max(grid.total((1 / (each.energies + gap)).sum()) for each in waves)
     return float(reservoir("temperature", state.time) * particles / particles_in(hamiltonian))
@@ -44,7 +46,8 @@ def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves
 
 def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> Measurement:
     """Without the edges and tails that noise of this mass in a component explains, or a cutoff."""
-    names, values = hamiltonian.components.names, now.observables
+    names = hamiltonian.components.names
+    values = now.observables
     peaks, masses = (
         np.array([values[f"{key}_{name}"] for name in names] or [values[key]])[:, None]
         for key in ("peak_density", "mass")
@@ -59,7 +62,8 @@ def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> M
 
 def coarse_mesh(hamiltonian: Hamiltonian, key: str, energy: float, *, is_exact: bool) -> str:
     """The warning if the mesh lacks waves up to this energy, or if `is_exact` and their products are aliased."""
-    grid, heaviest = hamiltonian.grid, max(hamiltonian.components.particle_masses)
+    grid = hamiltonian.grid
+    heaviest = max(hamiltonian.components.particle_masses)
     factor = 2 if is_exact and any(operator.depends_on_psi for operator in hamiltonian.potentials) else 1
     needed = [factor * sqrt(2 * heaviest * energy) * 2 * side / pi for side in grid.half_width]
     if not (

@@ -55,17 +55,20 @@ class Measurement:
 
 def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     """Measure a complex state, and leave the observables in it. It must be finite. Collective."""
-    grid, parts = hamiltonian.grid, hamiltonian.grid.split(state.psi)
+    grid = hamiltonian.grid
+    parts = hamiltonian.grid.split(state.psi)
     with np.errstate(all="ignore"):
         marginals, edges, peaks, peak = _density_profiles(grid, parts)
         spectra = [hamiltonian.kinetic.spectra(part) for part in parts]
-        kinetic, operators = hamiltonian.kinetic.expectations(spectra), hamiltonian.conservative_operators
+        kinetic = hamiltonian.kinetic.expectations(spectra)
+        operators = hamiltonian.conservative_operators
         shares = {term: operator.expectations(state, spectra) for term, operator in operators.items()}
         own_energies = {term: operators[term].energy(state, float(share.sum())) for term, share in shares.items()}
     energies = {"kinetic_energy": float(kinetic.sum())}
     energies |= {term.energy_name(): 0.0 for term in TERMS.values() if term.is_always_reported}
     energies |= {term.energy_name(): value for term, value in own_energies.items()}
-    masses, energy = marginals[0].sum(axis=1), sum(energies.values())
+    masses = marginals[0].sum(axis=1)
+    energy = sum(energies.values())
     if not (isfinite(masses.sum()) and isfinite(energy)):
         raise NumericsError(
             f"the wave function or its energy is not finite at t = {state.time:g}: check that the terms are finite "
@@ -76,7 +79,8 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
 
     def moments(chosen: list[int]) -> dict[str, float]:
         """Of some components together. Where they are empty, the means are zero."""
-        mass, own = float(masses[chosen].sum()), [spectra[j] for j in chosen]
+        mass = float(masses[chosen].sum())
+        own = [spectra[j] for j in chosen]
         per_mass = 1 / mass if mass > 1e-300 else 0.0
         expectation = sum(share[chosen].sum() for share in (kinetic, *shares.values()))
         values = {"mass": mass, "chemical_potential": float(expectation) * per_mass}
@@ -99,7 +103,8 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
         values |= {f"{name}_{component}": value for name, value in own.items()}
     state.observables = dict(values)
 
-    edges, tails = edges * _is_free(hamiltonian), tail_masses(hamiltonian, spectra)
+    edges = edges * _is_free(hamiltonian)
+    tails = tail_masses(hamiltonian, spectra)
     counts = masses > EMPTY_SHARE * masses.sum()
     edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
     nonlinear = (term for term, each in operators.items() if isinstance(each, Potential) and each.depends_on_psi)
@@ -116,7 +121,9 @@ def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]],
 
     With `of_ripples`, the spectrum along a periodic axis is measured against all waves but its strongest.
     """
-    grid, planes, modes = hamiltonian.grid, [], []
+    grid = hamiltonian.grid
+    planes = []
+    modes = []
     for parts in fields:
         planes.append([lines.sum(axis=0) for lines in _density_profiles(grid, list(parts))[0]])
         spectra = list(map(hamiltonian.kinetic.spectra, parts))
@@ -127,7 +134,8 @@ def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]],
 
 def _tails(hamiltonian: Hamiltonian, planes: Sequence[Array], modes: Sequence[Array], *, of_ripples: bool) -> Tails:
     masses = planes[0].sum(axis=1, keepdims=True)
-    counts, shares = masses[:, 0] > EMPTY_SHARE * masses.sum(), []
+    counts = masses[:, 0] > EMPTY_SHARE * masses.sum()
+    shares = []
     for kind, waves in zip(hamiltonian.boundary, modes, strict=True):
         whole = masses
         if of_ripples and kind == "periodic":
@@ -231,7 +239,10 @@ def _density_profiles(grid: Grid, parts: list[Array]) -> tuple[list[Array], Arra
     Then the peak of the total density.
     """
     marginals = [np.zeros((len(parts), n)) for n in grid.points]
-    edges, peaks, peak, scratch = np.zeros((len(parts), grid.dimension)), np.zeros(len(parts)), 0.0, Scratch()
+    edges = np.zeros((len(parts), grid.dimension))
+    peaks = np.zeros(len(parts))
+    peak = 0.0
+    scratch = Scratch()
     for rows in grid.layout.slabs:
         densities = scratch.array((len(parts), *parts[0][rows].shape), float)
         for j, (psi, density) in enumerate(zip(parts, densities, strict=True)):

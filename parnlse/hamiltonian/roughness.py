@@ -21,9 +21,11 @@ class Roughness:
     """The size of V's shortest waves at each point. It keeps no field along an axis where that is below `least`."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, least: float) -> None:
-        self._grid, self._largest = hamiltonian.grid, hamiltonian.kinetic.largest
+        self._grid = hamiltonian.grid
+        self._largest = hamiltonian.kinetic.largest
         self._fields: list[tuple[int, list[int], Array]] = []
-        grid, layout = hamiltonian.grid, hamiltonian.grid.layout
+        grid = hamiltonian.grid
+        layout = hamiltonian.grid.layout
         for values, owners in hamiltonian.felt_fields(state):
             for axis, n in enumerate(grid.points):
                 blocks = (self._along(lines.join(n), axis) for lines in layout.lines(values, axis, write=False))
@@ -44,7 +46,8 @@ class Roughness:
 
     def errors(self, state: Wave) -> Array:
         """An estimate of the error of the energy, by axis."""
-        errors, parts = np.zeros(self._grid.dimension), self._grid.split(state.psi)
+        errors = np.zeros(self._grid.dimension)
+        parts = self._grid.split(state.psi)
         for axis, owners, rough in self._fields:
             errors[axis] += sum(loops.weighted_mass(rough.ravel(), parts[j].ravel()) for j in owners)
         return np.asarray(self._grid.total(errors) * self._grid.cell_volume)

@@ -78,11 +78,13 @@ class Changes:
 
 def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float = 0.0) -> Array:
     """Copies are summed as they are. Vortices and noise keep each component's mass. It may reuse `psi`."""
-    grid, names = hamiltonian.grid, hamiltonian.components.names
+    grid = hamiltonian.grid
+    names = hamiltonian.components.names
     psi = psi.astype(complex, copy=False)
     for index, (part, noise) in enumerate(zip(grid.split(psi), one_each("noise", changes.noise, names), strict=True)):
         meant = (None, *names[index : index + 1])
-        if copies := [copy for copy in changes.copies if copy.component in meant]:
+        copies = [copy for copy in changes.copies if copy.component in meant]
+        if copies:
             _replace_by_copies(grid, part, copies, hamiltonian.components.particle_masses[index])
         vortices = [vortex for vortex in changes.vortices if vortex.component in meant]
         if (vortices or noise) and (mass := grid.inner(part, part)):

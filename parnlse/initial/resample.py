@@ -47,7 +47,8 @@ def resample(psi: Array, layout: Layout, source: Extent, grid: Grid, *, without_
     """
     for axis, (old_width, x) in enumerate(zip(source.half_width, grid.axes, strict=True)):
         if (layout.shape[axis], old_width) != (x.size, grid.half_width[axis]):
-            kind, turns = source.boundary[axis], (x + old_width) / (2 * old_width)
+            kind = source.boundary[axis]
+            turns = (x + old_width) / (2 * old_width)
             is_inside = ((turns > -1e-12) & (turns < 1 - 1e-12)) | (kind == grid.boundary[axis] == "periodic")
             step = grid.spacing[axis] / (2 * old_width)
             series = _series(layout.shape[axis], turns, step, is_inside, kind == "walls", without_folding)
@@ -81,7 +82,9 @@ def _series(
 ) -> Callable[[Array], Array]:
     """What evaluates lines of n points at these shares of their length, which lie `step` apart."""
     if is_odd:  # a sine series is that of the line with its negative mirror image
-        n, turns, step = 2 * n, turns / 2, step / 2
+        n = 2 * n
+        turns = turns / 2
+        step = step / 2
     # Modes from −n/2 to n/2. An even n splits its Nyquist mode between both ends.
     modes = np.arange(-(n // 2), n // 2 + 1)
     weights = np.where(2 * np.abs(modes) == n, 0.5, 1) / n
@@ -101,14 +104,18 @@ def _series(
 
 def _zoom(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
     """Σ_j values_j exp(2πi j turns) along axis 1, by Bluestein's convolution. SciPy's takes half a second to import."""
-    length, inputs, outputs = fast_length(count + turns.size), np.arange(count), np.arange(turns.size)
+    length = fast_length(count + turns.size)
+    inputs = np.arange(count)
+    outputs = np.arange(turns.size)
 
     def chirp(index: Array) -> Array:
         return np.asarray(np.exp(1j * np.pi * (np.longdouble(step) * index**2 % 2).astype(float)))[:, None]
 
-    kernel, lags = np.zeros(length, complex), np.arange(1 - count, turns.size)
+    kernel = np.zeros(length, complex)
+    lags = np.arange(1 - count, turns.size)
     kernel[lags] = chirp(lags).ravel().conj()
-    before, after = chirp(inputs) * np.exp(2j * np.pi * inputs * turns[0])[:, None], chirp(outputs)
+    before = chirp(inputs) * np.exp(2j * np.pi * inputs * turns[0])[:, None]
+    after = chirp(outputs)
 
     def evaluate(values: Array) -> Array:
         padded = np.zeros((len(values), length, values.shape[2]), complex)

@@ -32,7 +32,8 @@ def normalise(grid: Grid, psi: Array, mass: float) -> Array:
 
 def mean_position(grid: Grid, weight: Array, *, on_circles: bool = False) -> list[float]:
     """A periodic axis, or with `on_circles` each, is a circle. A weight that goes evenly round it has its mean at 0."""
-    total, means = grid.integrate(weight), []
+    total = grid.integrate(weight)
+    means = []
     for x, axis, side, kind in zip(grid.coordinates, grid.axes, grid.half_width, grid.boundary, strict=True):
         if on_circles or kind == "periodic":
             turn = grid.integrate(weight * np.exp(1j * np.pi * x / side)) / total
@@ -57,7 +58,9 @@ def fitted(hamiltonian: Hamiltonian, psi: Array, source: object, names: Sequence
 
     Components go by their `names`, or by their order if they have been renamed.
     """
-    parts, count, own = hamiltonian.grid.split(psi), hamiltonian.components.count, hamiltonian.components.names
+    parts = hamiltonian.grid.split(psi)
+    count = hamiltonian.components.count
+    own = hamiltonian.components.names
     if len(parts) not in (1, count):
         raise InputError(f"{source} has {len(parts)} components, but the model has {count}")
     if len(parts) > 1 and any(name in own and name != other for name, other in zip(names, own, strict=False)):
@@ -73,7 +76,8 @@ def fitted(hamiltonian: Hamiltonian, psi: Array, source: object, names: Sequence
 
 def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
     """√(max(μ − V, 0)/contact), with the μ that gives the mass. The components take turns in each other's field."""
-    grid, contact = hamiltonian.grid, hamiltonian.square_matrix(0.0)
+    grid = hamiltonian.grid
+    contact = hamiltonian.square_matrix(0.0)
     if contact.diagonal().min() <= 0:
         raise InputError("a Thomas–Fermi profile needs a positive model.contact")
     potentials = grid.split(hamiltonian.external_potential())
@@ -82,7 +86,8 @@ def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
         change = 0.0
         for j in np.flatnonzero(masses).tolist():
             potential = potentials[j] + sum(contact[j, k] * other for k, other in enumerate(densities) if k != j)
-            before, densities[j] = densities[j], _filled(grid, potential / contact[j, j], masses[j])
+            before = densities[j]
+            densities[j] = _filled(grid, potential / contact[j, j], masses[j])
             change = max(change, grid.largest(densities[j] - before) / grid.largest(densities[j]))
         if change < 1e-10 or len(masses) == 1:
             break
@@ -110,7 +115,9 @@ def moved_copy(grid: Grid, psi: Array, shift: Sequence[float], momentum: Sequenc
     least = 1e-4 * grid.largest(psi)
     for axis, (x, speed) in enumerate(zip(offsets(grid, shift), momentum, strict=True)):
         copy *= np.exp(1j * speed * x)
-        kind, side, on_face = grid.boundary[axis], grid.half_width[axis], grid.coordinates[axis] == grid.axes[axis][0]
+        kind = grid.boundary[axis]
+        side = grid.half_width[axis]
+        on_face = grid.coordinates[axis] == grid.axes[axis][0]
         turns = speed * side / np.pi
         if kind == "periodic" and abs(turns - round(turns)) > 1e-9 and grid.largest(psi * on_face) > least:
             raise InputError(
@@ -140,7 +147,8 @@ def _drop_what_has_wrapped(grid: Grid, copy: Array, axis: int, shift: float) -> 
 
 def spectral_multiple(grid: Grid, psi: Array, axis: int, factor: Callable[[Array], Array]) -> Array:
     """psi with its modes along `axis` multiplied by factor(k), which may vary along the other axes, in its own type."""
-    basis, result = Fourier(grid.points[axis], grid.spacing[axis]), psi.astype(complex)
+    basis = Fourier(grid.points[axis], grid.spacing[axis])
+    result = psi.astype(complex)
     for part in grid.split(result):
         for lines in grid.layout.lines(part, axis, basis):
             basis.forward(lines)

@@ -46,7 +46,8 @@ def _factor(grid: Grid, coordinates: Sequence[Array], vortices: Sequence[Vortex]
 
     x, y = turned(*coordinates[:2])
     width, height = np.abs(turned(*2 * np.array(grid.half_width[:2])))
-    factor, moment = np.ones(np.broadcast(x, y).shape, complex), np.zeros(2)
+    factor = np.ones(np.broadcast(x, y).shape, complex)
+    moment = np.zeros(2)
     for vortex in vortices:
         x0, y0 = turned(*np.array(vortex.position, float))
         if len(periodic) == 2:
@@ -68,7 +69,8 @@ def _factor(grid: Grid, coordinates: Sequence[Array], vortices: Sequence[Vortex]
 
 def _theta(x: Array, y: Array, aspect: float) -> Array:
     """θ₁ of π (x + i aspect y), times the Gaussian that makes its modulus periodic. Its slope is 1 at 0."""
-    total, slope = np.zeros(np.broadcast(x, y).shape, complex), 0j
+    total = np.zeros(np.broadcast(x, y).shape, complex)
+    slope = 0j
     for n in range(-6, 6):
         exponent = np.clip(-pi * aspect * ((n + 0.5 + y) ** 2 - 0.25), -600, 300)
         total += (-1) ** n * np.exp(exponent + 1j * pi * (2 * n + 1) * x)

@@ -56,12 +56,14 @@ class Atoms:
             raise InputError("atoms need a 3D grid with units")
         has_more = all(isinstance(others.get(key), list | tuple) for key in ("interaction", "beta"))
         kernels, betas = (list(others.pop(key)) if has_more else [] for key in ("interaction", "beta"))
-        if clash := others.keys() & {"contact", "beta", "interaction", "components"}:
+        clash = others.keys() & {"contact", "beta", "interaction", "components"}
+        if clash:
             raise InputError(f"atoms cannot go with {clash.pop()}, since they are one species with its own strengths")
         units = grid.units.given(number=atoms.number)
         keywords = atoms.keywords(units, others.pop("potential", 0.0))
         if "beta" in keywords:
-            kernels, betas = [Dipolar(units(atoms.direction, "direction")), *kernels], [keywords["beta"], *betas]
+            kernels = [Dipolar(units(atoms.direction, "direction")), *kernels]
+            betas = [keywords["beta"], *betas]
         if kernels:
             keywords |= {"interaction": kernels, "beta": betas}
         return Model(grid.with_units(units), **keywords, **others)
@@ -112,7 +114,8 @@ class _Trapped(Recipe):
     """A harmonic trap, plus another potential."""
 
     def __init__(self, frequencies: Sequence[Coefficient], other: Any) -> None:
-        self._frequencies, self._other = frequencies, other
+        self._frequencies = frequencies
+        self._other = other
         self.varies = depends_on_time(other) or any(each.varies for each in frequencies)
 
     def on(self, grid: Grid) -> Any:
@@ -140,8 +143,10 @@ class _Trapped(Recipe):
 
 class _TrapOnGrid:
     def __init__(self, frequencies: Sequence[Coefficient], other: Callable[[Sequence[Array]], Any]) -> None:
-        self._frequencies, self._other = frequencies, other
+        self._frequencies = frequencies
+        self._other = other
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-        other, axes = self._other(coordinates), list(zip(self._frequencies, coordinates, strict=True))
+        other = self._other(coordinates)
+        axes = list(zip(self._frequencies, coordinates, strict=True))
         return lambda time: sum((2 * pi * f(time) * x) ** 2 / 2 for f, x in axes) + other(time)

@@ -52,7 +52,9 @@ class FieldFormula(Recipe):
     """With a `time`, t has that value."""
 
     def __init__(self, formula: Formula, arrays: UserArrays, *, time: float | None = None) -> None:
-        self._formula, self._arrays, self._time = formula, arrays, time or 0.0
+        self._formula = formula
+        self._arrays = arrays
+        self._time = time or 0.0
         self._names = sorted(formula.variables & arrays.sources.keys())
         self.varies = "t" in formula.variables and time is None
 
@@ -86,7 +88,8 @@ class FieldFormula(Recipe):
     def footprint(self, box: Box) -> Footprint:
         """Each slab keeps the parts of the formula that do not depend on time, even those that x does not enter."""
         planes = max(BLOCK_POINTS // prod(box.points[1:]), 1)
-        slab, kept = (min(planes, box.points[0]), *box.points[1:]), 0.0
+        slab = (min(planes, box.points[0]), *box.points[1:])
+        kept = 0.0
         for array in self._formula.kept_arrays(*self._small_grid(box.dimension)) if self.varies else ():
             kept += array.itemsize / prod(n for n, own in zip(slab, array.shape, strict=True) if own == 1)
         return {self: kept, **{(self._arrays, name): 8 for name in self._names}}
@@ -96,7 +99,9 @@ class GridFormula:
     """A formula with this rank's blocks of its fields. It is evaluated a slab at a time."""
 
     def __init__(self, formula: Formula, blocks: Mapping[str, Array], grid: Grid) -> None:
-        self._formula, self._blocks, self._grid = formula, blocks, grid
+        self._formula = formula
+        self._blocks = blocks
+        self._grid = grid
 
     def bind(self, coordinates: Sequence[Array], **arrays: Array) -> Callable[[float], Any]:
         """`coordinates` are those of some of this rank's lines along each axis."""
@@ -104,7 +109,8 @@ class GridFormula:
         return self._formula.bind(coordinates, own | arrays)
 
     def integral(self, state: Wave) -> complex:
-        grid, total = self._grid, 0.0
+        grid = self._grid
+        total = 0.0
         with agreed(grid.comm):
             for rows in grid.layout.slabs:
                 parts = [part[rows] for part in grid.split(state.psi)]

@@ -93,7 +93,8 @@ def make_components(
     keywords: Mapping[str, Any], dimension: int, units: Units | None, kernel: GivenKernel | None = None
 ) -> Components:
     """With the charges of a kernel: by default of gravity, or of the first. Gravity pulls each by its particle mass."""
-    kernels, masses = given_kernels(keywords), keywords.get("particle_mass")
+    kernels = given_kernels(keywords)
+    masses = keywords.get("particle_mass")
     masses = 1.0 if masses is None else masses
     kernel = kernel or gravitating_kernel(keywords, dimension) or next(iter(kernels), None)
     charge = kernel.charge if kernel else keywords.get("charge")

@@ -61,7 +61,8 @@ class Model:
         charge: float | Sequence[Any] | None = None,
         **coefficients: Any,
     ) -> None:
-        self.grid, self.units = grid, grid.units
+        self.grid = grid
+        self.units = grid.units
         self._space = Space(grid) if isinstance(grid, Grid) else None
         self._keywords: dict[str, Any] = {}
         terms = dict(
@@ -92,7 +93,8 @@ class Model:
         if (grid.dimension, grid.boundary) != (self.grid.dimension, self.grid.boundary):
             raise InputError(f"a model on {self.grid} cannot move to {grid}: the axes and boundaries must agree")
         other = copy(self)
-        other.grid, other._space = grid, Space(grid)
+        other.grid = grid
+        other._space = Space(grid)
         other._set_equation(self.equation)
         return other
 

@@ -59,7 +59,8 @@ def user_arrays(given: Any) -> UserArrays:
 
 def with_formulas(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> dict[str, Any]:
     """With the text of each formula of the densities read."""
-    arrays, result = keywords.get("fields", UserArrays({})), dict(keywords)
+    arrays = keywords.get("fields", UserArrays({}))
+    result = dict(keywords)
     for key, term in TERMS.items():
         if term.takes is not Takes.FORMULA_OF_DENSITIES or is_zero(text := keywords.get(key)):
             continue

@@ -72,7 +72,8 @@ class State(Wave, Plottable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a state file, which `pn.load` opens and any run can start from. Collective."""
-        grid, file = self._grid, Path(path)
+        grid = self._grid
+        file = Path(path)
         if on_root(grid.comm, file.is_dir):
             raise InputError(f"cannot save a state as {file}, which is a folder")
         on_root(grid.comm, lambda: atomic.make_folder(file.parent))

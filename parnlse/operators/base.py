@@ -24,7 +24,9 @@ class Operator:
     coefficients: Mapping[str, Coefficient] = {}  # each depends on time
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
-        self.grid, self.components, self.strength = grid, components, strength
+        self.grid = grid
+        self.components = components
+        self.strength = strength
 
     @property
     def varies(self) -> bool:
@@ -77,7 +79,8 @@ class Shear(Conservative):
         self._momenta = [basis.multiplier(basis.derivative) for basis in self.bases]
 
     def add_to(self, state: Wave, out: Array) -> None:
-        layout, part = self.grid.layout, aligned_empty(self.grid.local_shape, complex)
+        layout = self.grid.layout
+        part = aligned_empty(self.grid.local_shape, complex)
         x, y = self.grid.coordinates[:2]
         for psi, target in zip(self.grid.split(state.psi), self.grid.split(out), strict=True):
             for axis, (basis, arm) in enumerate(zip(self.bases, (-y, x), strict=True)):
@@ -94,7 +97,8 @@ class Translation(Conservative):
     """−strength·p, with a strength for each axis. Its flow shifts ψ, along with that of the kinetic term."""
 
     def add_to(self, state: Wave, out: Array) -> None:
-        grid, part = self.grid, aligned_empty(self.grid.local_shape, complex)
+        grid = self.grid
+        part = aligned_empty(self.grid.local_shape, complex)
         speeds = self.strength(state.time)
         for axis in np.flatnonzero(speeds).tolist():
             basis = Fourier(grid.points[axis], grid.spacing[axis])
@@ -135,7 +139,9 @@ class Mixing(Conservative):
         loops.add_mixture(target, matrix, psi, 0, psi.shape[1])
 
     def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        matrix, parts, totals = self.strength(state.time), self.grid.split(state.psi), np.zeros(self.components.count)
+        matrix = self.strength(state.time)
+        parts = self.grid.split(state.psi)
+        totals = np.zeros(self.components.count)
         for rows in self.grid.layout.slabs:
             for j, k in np.argwhere(matrix):
                 totals[j] += (matrix[j, k] * (parts[j][rows].conj() * parts[k][rows]).sum()).real

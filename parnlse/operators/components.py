@@ -46,7 +46,8 @@ class Components:
     @classmethod
     def of(cls, names: Sequence[str] | None, particle_mass: Any, charge: Any, dimension: int) -> "Components":
         names = () if names is None else check_names(names)
-        masses, charges = one_each("particle_mass", particle_mass, names), one_each("charge", charge, names)
+        masses = one_each("particle_mass", particle_mass, names)
+        charges = one_each("charge", charge, names)
         if not all(isinstance(value, Real) and isfinite(value) for value in (*masses, *charges)) or min(masses) <= 0:
             raise InputError(f"particle_mass must be positive and charge finite, not {particle_mass} and {charge}")
         return cls(names, tuple(map(float, masses)), tuple(map(float, charges)), dimension)

@@ -105,7 +105,9 @@ class Matrix(Coefficient):
     """
 
     def __init__(self, name: str, value: Any, names: Sequence[str], *, is_complex: bool) -> None:
-        self._names, self._count, self._is_complex = names, max(len(names), 1), is_complex
+        self._names = names
+        self._count = max(len(names), 1)
+        self._is_complex = is_complex
         super().__init__(name, value)
         entries = np.full((self._count,) * 2, value) if callable(value) else self._entries(value)
         # Which pairs of different components it couples, now or at some time. A function differs from 0.
@@ -131,7 +133,8 @@ class Matrix(Coefficient):
         return entries
 
     def _evaluate(self, time: float) -> Array:
-        entries, count = self._entries(self._value(time) if callable(self._value) else self._value), self._count
+        entries = self._entries(self._value(time) if callable(self._value) else self._value)
+        count = self._count
         numbers = [self._number(entry, time, Complex if self._is_complex else Real) for entry in entries.flat]
         matrix = np.resize(np.array(numbers, complex if self._is_complex else float), (count, count))
         if count > 1 and np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
@@ -257,8 +260,10 @@ class Field:
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable | Recipe) -> None:
         self.anywhere = Anywhere(value, grid)
         value = self.anywhere.on_the_grid
-        self._grid, self._name = grid, name
-        self._shape, self._slabs = grid.local_shape, grid.layout.slabs
+        self._grid = grid
+        self._name = name
+        self._shape = grid.local_shape
+        self._slabs = grid.layout.slabs
         self.varies = depends_on_time(value)
         if not self.varies:
             assert not isinstance(value, Bindable)

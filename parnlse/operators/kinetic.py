@@ -56,7 +56,8 @@ class Kinetic:
         return {m: [b.multiplier(b.wavenumbers**2 / 2 / m) for b in self.bases] for m in set(self.particle_masses)}
 
     def _apply_by_axes(self, psi: Array, out: Array, mass: float) -> None:
-        layout, part = self.grid.layout, np.empty_like(out)
+        layout = self.grid.layout
+        part = np.empty_like(out)
         for axis, (basis, multiply) in enumerate(zip(self.bases, self._along_axes[mass], strict=True)):
             for lines in layout.lines(psi, axis, basis, into=(part if axis else out, layout)):
                 multiply(lines)
@@ -65,13 +66,17 @@ class Kinetic:
 
     def spectra(self, psi: Array) -> Spectra:
         """One transform along each axis of one complex component, which needs no full-size temporary."""
-        grid, masses, angular_momentum = self.grid, [], 0.0
+        grid = self.grid
+        masses = []
+        angular_momentum = 0.0
         for axis, basis in enumerate(self.bases):
-            power, derivative = np.zeros(basis.length), basis.derivative
+            power = np.zeros(basis.length)
+            derivative = basis.derivative
             scale = grid.cell_volume / basis.gain
             for lines in grid.layout.lines(psi, axis, write=False):
                 outer, _, columns = lines.first.shape
-                modes, momenta = self._modes.array((outer, basis.length, columns), complex), np.zeros((outer, columns))
+                modes = self._modes.array((outer, basis.length, columns), complex)
+                momenta = np.zeros((outer, columns))
                 basis.forward(lines._replace(targets=[modes]))
                 loops.add_power(modes, derivative, power, momenta)
                 if axis < 2 <= grid.dimension and all(isinstance(each, Fourier) for each in self.bases[:2]):

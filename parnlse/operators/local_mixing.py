@@ -17,7 +17,8 @@ from .kinetic import Spectra
 from .wave import Wave
 
 # The exponential goes by its series up to this norm, in pieces that stay in cache, and beyond it by eigenvectors.
-LARGEST_NORM, PIECE_POINTS = 3.0, 2**12
+LARGEST_NORM = 3.0
+PIECE_POINTS = 2**12
 # By row and column: the real part, and off the diagonal the imaginary part too.
 Entries = Mapping[tuple[int, int], list[Field]]
 
@@ -32,7 +33,8 @@ class LocalMixing(Mixing):
 
     def __init__(self, grid: Grid, components: Components, strength: Matrix, entries: Entries) -> None:
         super().__init__(grid, components, strength)
-        self._entries, self.fields = entries, Fields([field for parts in entries.values() for field in parts])
+        self._entries = entries
+        self.fields = Fields([field for parts in entries.values() for field in parts])
 
     def _values(self, rows: slice, time: float) -> Iterator[tuple[int, int, Array]]:
         """Of both triangles, flattened."""
@@ -47,7 +49,8 @@ class LocalMixing(Mixing):
             size = gap = 0.0
             for rows in self.grid.layout.slabs:
                 with suppress(ArithmeticError, LookupError, ValueError):  # a function need not be defined that late
-                    own, other = _joined(self._entries[j, k], rows, time), _joined(parts, rows, time)
+                    own = _joined(self._entries[j, k], rows, time)
+                    other = _joined(parts, rows, time)
                     size = np.fmax.reduce(np.abs(own), None, initial=size)
                     gap = np.fmax.reduce(np.abs(own - other.conj()), None, initial=gap)
             if self.grid.maximum(gap) > 1e-12 * self.grid.maximum(size):
@@ -79,7 +82,8 @@ class LocalMixing(Mixing):
 
     def links(self) -> Array:
         """The phase is that of an entry's mean around the middle of the box, unless its phases cancel there."""
-        grid, links = self.grid, np.array(super().links(), complex)
+        grid = self.grid
+        links = np.array(super().links(), complex)
         weights = np.exp(
             -squared_norm(4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
         )
@@ -87,7 +91,8 @@ class LocalMixing(Mixing):
             values = np.empty(grid.local_shape, complex)
             for rows in grid.layout.slabs:
                 values[rows] = weights[rows] * _joined(parts, rows, 0.0)
-            mean, size = grid.total(values.sum()), grid.total(np.abs(values).sum())
+            mean = grid.total(values.sum())
+            size = grid.total(np.abs(values).sum())
             links[j, k] = mean if abs(mean) > 1e-6 * size else size
             links[k, j] = np.conj(links[j, k])
         return links
@@ -99,7 +104,8 @@ class LocalMixing(Mixing):
     def mix(self, state: Wave, duration: float, rows: slice) -> None:
         """Apply the exact flow of the entries that depend on space, at the state's time, to one slab."""
         entries = [(j, k, -1j * duration * values) for j, k, values in self._values(rows, state.time)]
-        parts, norm = [part[rows].ravel() for part in state.psi], _norm(entries)
+        parts = [part[rows].ravel() for part in state.psi]
+        norm = _norm(entries)
         for piece in chunks(parts[0].size, PIECE_POINTS):
             own = [(j, k, values[piece]) for j, k, values in entries]
             psi = np.array([part[piece] for part in parts])
@@ -122,7 +128,8 @@ def _norm(entries: list[tuple[int, int, Array]]) -> float:
 
 
 def _by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -> Array:
-    terms, result = next(n for n in count(1) if norm ** (n + 1) < 1e-17 * factorial(n + 1)), psi
+    terms = next(n for n in count(1) if norm ** (n + 1) < 1e-17 * factorial(n + 1))
+    result = psi
     for n in range(terms, 0, -1):
         change = np.zeros_like(psi)
         for j, k, values in entries:

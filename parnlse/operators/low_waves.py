@@ -21,9 +21,14 @@ class LowWaves:
     """Of one component. The spectrum of a block lies in that block's place. Methods are collective."""
 
     def __init__(self, kinetic: Kinetic, cutoff: float, component: int) -> None:
-        self._grid, self._bases, self._component = kinetic.grid, kinetic.bases, component
-        grid, dimension = kinetic.grid, kinetic.grid.dimension
-        energies, numbers, is_wave = np.zeros(()), [], np.ones((), bool)
+        self._grid = kinetic.grid
+        self._bases = kinetic.bases
+        self._component = component
+        grid = kinetic.grid
+        dimension = kinetic.grid.dimension
+        energies = np.zeros(())
+        numbers = []
+        is_wave = np.ones((), bool)
         for axis, (basis, part) in enumerate(zip(self._bases, grid.local_slices, strict=True)):
             index = np.arange(basis.length)[part]
             energies = energies + along(basis.wavenumbers[part] ** 2, axis, dimension)

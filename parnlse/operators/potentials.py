@@ -82,7 +82,8 @@ class Potential(Conservative):
 
     def add_and_measure(self, state: Wave, out: Array) -> float:
         """Add its part of Hψ to `out`, and return its expectation, which the same pass gives. Collective."""
-        total, weights = 0.0, self.weights(state.time)
+        total = 0.0
+        weights = self.weights(state.time)
         for rows in self.grid.layout.slabs:
             profiles = self.profiles(state, rows)
             for psi, target, felt in zip(self.grid.split(state.psi), self.grid.split(out), weights, strict=True):
@@ -102,7 +103,8 @@ class Potential(Conservative):
                 loops.add_multiple(target, w, profiles[k].ravel())
 
     def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        totals, weights = np.zeros(self.components.count), self.weights(state.time)
+        totals = np.zeros(self.components.count)
+        weights = self.weights(state.time)
         for rows in self.grid.layout.slabs:
             profiles = self.profiles(state, rows)
             for j, psi in enumerate(self.grid.split(state.psi)):
@@ -146,7 +148,8 @@ class SquarePotential(Potential):
 class CubePotential(Potential):
     """strength × |ψ_j|³."""
 
-    degree, power = 2.5, 3
+    degree = 2.5
+    power = 3
     reads_psi = True
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:

@@ -44,7 +44,8 @@ class Reservoir:
         needs |= {"cutoff": ("dt", "chemical_potential") if "damping" in given else ("dt",)} if cutoff else {}
         needs |= {"chemical_potential": ("damping",)} if "chemical_potential" in given else {}
         for key, others in needs.items():
-            if lacking := [other for other in others if keys.get(other) is None]:
+            lacking = [other for other in others if keys.get(other) is None]
+            if lacking:
                 raise InputError(f"{key} needs {' and '.join(lacking)}")
         if cutoff and keys.get("scheme") not in (None, "strang"):
             raise InputError(f"cutoff goes with the scheme 'strang' only, and not with '{keys['scheme']}'")

@@ -42,16 +42,20 @@ class KernelTables:
         self._used: list[Convolution] = []
 
     def has_served(self, box: Box) -> bool:
-        old, shape = self._grid, (box.half_width, box.points, box.boundary)
+        old = self._grid
+        shape = (box.half_width, box.points, box.boundary)
         return old is not None and (old.half_width, old.points, old.boundary) == shape
 
     def grid_for(self, box: Box, comm: Comm) -> Grid:
         """Begin the next run."""
-        if (old := self._grid) is None or not self.has_served(box):
-            self._grid, self._used = box.grid(comm), []
+        old = self._grid
+        if old is None or not self.has_served(box):
+            self._grid = box.grid(comm)
+            self._used = []
         elif box.units:
             self._grid = old.with_units(box.units)
-        self._earlier, self._used = self._used, []
+        self._earlier = self._used
+        self._used = []
         assert self._grid
         return self._grid
 
@@ -74,7 +78,8 @@ class Space:
     tolerance = 0.0  # by which its nonlocal potentials may be rougher than their terms ask for
 
     def __init__(self, grid: Grid, tables: KernelTables | None = None) -> None:
-        self.grid, self.tables = grid, tables
+        self.grid = grid
+        self.tables = tables
         self._convolution = tables.convolution if tables else Convolution
         self._made = WeakValueDictionary[Hashable, Any]()
 
@@ -156,7 +161,8 @@ class CoarseSpace(Space):
 
     def __init__(self, finer: Space, points: Sequence[int], tolerance: float) -> None:
         super().__init__(finer.grid.resized(points), finer.tables)
-        self._finer, self._tolerance = finer, tolerance
+        self._finer = finer
+        self._tolerance = tolerance
 
     def _tabulate(self, source: KernelSource) -> Convolution:
         method = "nufft" if source.method == "nufft-direct" else source.method

@@ -109,7 +109,8 @@ def _radial_error(setup: Setup) -> float:
 
 
 def _timing(setup: Setup, grid: Grid) -> dict[str, float]:
-    direct, density = Direct(grid, KERNELS[setup.kernel](), 1e-14), _density(setup, grid)
+    direct = Direct(grid, KERNELS[setup.kernel](), 1e-14)
+    density = _density(setup, grid)
 
     def best(action: Callable[[], object]) -> float:
         times = []
@@ -119,7 +120,8 @@ def _timing(setup: Setup, grid: Grid) -> dict[str, float]:
             times.append(grid.maximum(time.perf_counter() - started))
         return min(times)
 
-    near, far = best(lambda: direct.near(density, np.empty_like(density))), best(lambda: direct.far(density))
+    near = best(lambda: direct.near(density, np.empty_like(density)))
+    far = best(lambda: direct.far(density))
     return {"fft": near, "nufft": far, "total": near + far}
 
 

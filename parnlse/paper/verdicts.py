@@ -41,7 +41,8 @@ def judge(entry: Entry, results: Results) -> Verdict:
 
 
 def _compare(entry: Entry, value: float, printed: str) -> Verdict:
-    setup, published = entry.setup, float(printed)
+    setup = entry.setup
+    published = float(printed)
     if setup.problem == "timing":
         return Verdict.TIMING
     if entry.quantity == "virial":

@@ -14,7 +14,8 @@ from .interpolation import interpolated
 from .views import LARGEST_IMAGE, View
 
 # By dimension: an axis with fewer points than the first gets about that many, and none gets more than the second.
-FEWEST_POINTS, MOST_POINTS = {1: 256, 2: 64, 3: 64}, {1: 2048, 2: 512, 3: 384}
+FEWEST_POINTS = {1: 256, 2: 64, 3: 64}
+MOST_POINTS = {1: 2048, 2: 512, 3: 384}
 
 
 def on_common_axes(views: Sequence[View]) -> list[View]:
@@ -28,7 +29,8 @@ def _common(lines: Sequence[Array], dimension: int) -> Array:
     if all(np.array_equal(line, first) for line in lines):
         count = first.size * ceil(FEWEST_POINTS[dimension] / first.size)
         return first if count == first.size else np.linspace(first[0], -first[0], count, endpoint=False)
-    side, spacing = max(-line[0] for line in lines), min(line[1] - line[0] for line in lines)
+    side = max(-line[0] for line in lines)
+    spacing = min(line[1] - line[0] for line in lines)
     half = min(max(ceil(2 * side / spacing), FEWEST_POINTS[dimension]), MOST_POINTS[dimension] // 2)
     return np.linspace(-side, side, 2 * half, endpoint=False)
 

@@ -32,10 +32,13 @@ def families_of(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     own = "mass|chemical_potential|kinetic_energy|peak_density|angular_momentum_z"
     families: dict[str, dict[str, str]] = {}
     for name in names:
-        if match := re.fullmatch(rf"(rms|centre|momentum)_([xyz](?:_(?:{suffix}))?)|({own})_({suffix})", name):
-            family, label = match[1] or match[3], (match[2] or match[4]).replace("_", ", ", bool(match[1]))
+        match = re.fullmatch(rf"(rms|centre|momentum)_([xyz](?:_(?:{suffix}))?)|({own})_({suffix})", name)
+        if match:
+            family = match[1] or match[3]
+            label = (match[2] or match[4]).replace("_", ", ", bool(match[1]))
         elif name.endswith("_energy") and not (components and name == "kinetic_energy"):
-            family, label = "energy", name.removesuffix("_energy")
+            family = "energy"
+            label = name.removesuffix("_energy")
         else:
             family, label = (name.removesuffix("_imag"), "imaginary") if name.endswith("_imag") else (name, "total")
         families.setdefault(family, {})[name] = "real" if f"{name}_imag" in names else label
@@ -76,7 +79,8 @@ def draw_observables(table: Table, style: Style) -> Picture:
     for axes, (family, members) in zip(panels, families, strict=False):
         rows = slice(family == "dt", None)  # no step has been taken at the start
         curves = {label: table[name][rows] for name, label in members.items()}
-        scale, times = style.of_observable(family, dimension_of(names)), table["time"][rows] * style.time.factor
+        scale = style.of_observable(family, dimension_of(names))
+        times = table["time"][rows] * style.time.factor
         for name, (label, values), line in zip(members, curves.items(), cycle(LINES), strict=False):
             (curve,) = axes.plot(times, scale.factor * values, linestyle=line, label=literal(label))
             if name in errors:  # of an ensemble's mean
@@ -92,7 +96,8 @@ def draw_observables(table: Table, style: Style) -> Picture:
 
 def _size(table: Table, family: str) -> float:
     """Against which a value that should be zero is the mesh's error."""
-    length, mass = table["rms_x"].max(), table["mass"].max()
+    length = table["rms_x"].max()
+    mass = table["mass"].max()
     return float({"centre": length, "momentum": mass / length}.get(family, mass))
 
 

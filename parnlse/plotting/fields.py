@@ -44,7 +44,8 @@ def _norms(values: Sequence[Array], style: Style) -> list[Normalize]:
 
 def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, PanelGroup]]:
     """For each plane and component, a group that has no images yet."""
-    first, ranges = views[0], limits(views, style)
+    first = views[0]
+    ranges = limits(views, style)
     for index, component in enumerate(first.components or [""]):
         for name in (name for name in first.sections if len(name) == 2):
             points = [x * style.length.factor for x in first.thinned(name)]
@@ -58,7 +59,8 @@ def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, Pan
 
 
 def _density_groups(views: Sequence[View], style: Style) -> list[PanelGroup]:
-    dimension, titles = len(views[0].axes), [_moment(view, style, views) for view in views]
+    dimension = len(views[0].axes)
+    titles = [_moment(view, style, views) for view in views]
 
     def filled(group: PanelGroup, densities: list[Array], name: str, axes: int) -> PanelGroup:
         values = [each * style.density(axes).factor for each in densities]
@@ -85,13 +87,16 @@ def draw_density(views: Sequence[View], style: Style) -> Picture:
 
 def draw_phase(views: Sequence[View], style: Style) -> Picture:
     """It fades to black where there is little density."""
-    views, groups = _few(views), []
+    views = _few(views)
+    groups = []
     if len(views[0].axes) == 1:
         return _draw_lines(views, style, _phase_of_line, "phase")
     for index, name, group in _planes(views, style):
-        norm, images = Normalize(-pi, pi), []
+        norm = Normalize(-pi, pi)
+        images = []
         for view in views:
-            psi, peak = view.sections[name][index], view.outlines[0][index].max() ** 0.5 or 1.0
+            psi = view.sections[name][index]
+            peak = view.outlines[0][index].max() ** 0.5 or 1.0
             images.append(
                 Image(_moment(view, style, views), np.angle(psi), norm, np.minimum(4 * np.abs(psi) / peak, 1))
             )
@@ -101,7 +106,8 @@ def draw_phase(views: Sequence[View], style: Style) -> Picture:
 
 def _phase_of_line(psi: Array) -> Array:
     """Unwrapped from the peak outward, and left out where there is little density."""
-    phase, peak = np.unwrap(np.angle(psi)), np.abs(psi).argmax()
+    phase = np.unwrap(np.angle(psi))
+    peak = np.abs(psi).argmax()
     return np.where(np.abs(psi) > 1e-2 * np.abs(psi[peak]), phase - phase[peak] + np.angle(psi[peak]), np.nan)
 
 
@@ -132,8 +138,10 @@ def _draw_lines(
     views: Sequence[View], style: Style, function: Callable[[Array], Array], label: str, everyone: Sequence[View] = ()
 ) -> Picture:
     """A row for each component, a column for each axis, and a curve for each frame."""
-    first, ranges = views[0], limits(everyone or views, style)
-    names, dimension = first.components or [""], len(first.axes)
+    first = views[0]
+    ranges = limits(everyone or views, style)
+    names = first.components or [""]
+    dimension = len(first.axes)
     figure = Picture(
         figsize=(1.6 + (6 if dimension == 1 else 3.8) * dimension, 0.4 + 3.2 * len(names)),
         layout="constrained",
@@ -141,7 +149,8 @@ def _draw_lines(
     )
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(views))) if len(views) > 1 else ["C0"]
     for (row, column), axes in np.ndenumerate(figure.subplots(len(names), dimension, squeeze=False, sharey="row")):
-        letter, x = AXES[column], first.axes[column] * style.length.factor
+        letter = AXES[column]
+        x = first.axes[column] * style.length.factor
         for view, colour in zip(views, colours, strict=True):
             axes.plot(
                 x, function(view.sections[letter][row]), color=colour, label=_moment(view, style, everyone or views)
@@ -156,9 +165,12 @@ def _draw_lines(
 
 def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
     """Of a 1D run."""
-    first, times = views[0], np.array([view.time for view in views]) * style.time.factor
-    points, ranges = [first.axes[0] * style.length.factor, times], [limits(views, style)["x"], (times[0], times[-1])]
-    labels, groups = [style.length.label("x"), style.time.label("t")], []
+    first = views[0]
+    times = np.array([view.time for view in views]) * style.time.factor
+    points = [first.axes[0] * style.length.factor, times]
+    ranges = [limits(views, style)["x"], (times[0], times[-1])]
+    labels = [style.length.label("x"), style.time.label("t")]
+    groups = []
     for index, name in enumerate(first.components or [""]):
         values = style.density(1).factor * np.abs([view.sections["x"][index] for view in views]).T ** 2
         image = Image("", np.maximum(values, 1e-300), _norms([values], style)[0])
@@ -170,7 +182,8 @@ def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
 
 def animation(views: Sequence[View], style: Style) -> bytes:
     """Its axes stay, and so does its colour scale unless each frame has its own."""
-    groups, bitmaps = _density_groups(views, style), []
+    groups = _density_groups(views, style)
+    bitmaps = []
     for index, view in enumerate(views):
         if groups:
             figure = draw_groups([replace(group, images=[group.images[index]]) for group in groups])

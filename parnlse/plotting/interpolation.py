@@ -9,10 +9,12 @@ def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str
     """By the series of that boundary, or else by straight lines. It is zero outside the old box."""
     if boundary is None:
         return np.apply_along_axis(lambda line: np.interp(new, old, line, 0, 0), axis, values)
-    lines, turns = np.moveaxis(values, axis, -1), (new - old[0]) / (-2 * old[0])
+    lines = np.moveaxis(values, axis, -1)
+    turns = (new - old[0]) / (-2 * old[0])
     is_inside = (turns > -1e-9) & (turns < 1)
     if boundary == "walls":
-        lines, turns = np.concatenate([lines, 0 * lines[..., :1], -lines[..., :0:-1]], axis=-1), turns / 2
+        lines = np.concatenate([lines, 0 * lines[..., :1], -lines[..., :0:-1]], axis=-1)
+        turns = turns / 2
     count = lines.shape[-1]
     modes = np.fft.fftfreq(count, 1 / count)[:, None]
     waves = np.exp(2j * np.pi * modes * turns) * is_inside / count

@@ -21,7 +21,8 @@ MOST_MODES = 24
 
 def draw_spectrum(source: Any, style: Style) -> Picture:
     figure = Picture(figsize=(6, 4), layout="constrained", dpi=110)
-    axes, scale = figure.subplots(), style.frequency
+    axes = figure.subplots()
+    scale = style.frequency
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(source.frequencies * scale.factor, "o", label="frequency")
     if (grows := np.flatnonzero(source.growth_rates)).size:
@@ -38,7 +39,8 @@ def draw_modes(source: Any, style: Style) -> Picture:
     state = view_of(source, focus_of(source))
     changes = [_change(source, index, state) for index in range(min(len(source.frequencies), MOST_MODES))]
     (state,) = on_common_axes([state])
-    ranges, names = limits([state], style), source.components or [""]
+    ranges = limits([state], style)
+    names = source.components or [""]
     symbol = "f" if style.units else "ω"
     titles = [
         f"{index}: {symbol} = {style.frequency.text(frequency)}" + (", grows" if rate else "")
@@ -59,9 +61,11 @@ def draw_modes(source: Any, style: Style) -> Picture:
         if source.components:
             figure.axes[0].legend(lines, names)
         return figure
-    groups, norm = [], Normalize(-1, 1)
+    groups = []
+    norm = Normalize(-1, 1)
     for plane in dict.fromkeys(plane for plane, _ in changes):
-        points, labels = [x * style.length.factor for x in state.thinned(plane)], list(map(style.length.label, plane))
+        points = [x * style.length.factor for x in state.thinned(plane)]
+        labels = list(map(style.length.label, plane))
         for index, name in enumerate(names):
             images = [
                 Image(t, values[index], norm) for t, (own, values) in zip(titles, changes, strict=True) if own == plane
@@ -84,7 +88,8 @@ def _change(source: Any, index: int, state: View) -> tuple[str, Array]:
     plane = next((name for name in planes if np.abs(view.sections[name]).max() > 0.3 * peak), planes[0])
     if len(view.axes) == 3 and np.abs(view.sections[plane]).max() <= 0.3 * peak:  # it has a node on both planes
         focus = [*state.focus[:2], int(view.outlines[2].max(axis=0).argmax())]
-        view, plane = view_of(source, focus, pieces()), "xy"
+        view = view_of(source, focus, pieces())
+        plane = "xy"
     values = on_common_axes([view])[0].sections[plane]
     # A mode may be out of phase with the density at t = 0. It is shown when it is largest.
     values = values if np.abs(values.real).max() > 0.3 * peak else 1j * values

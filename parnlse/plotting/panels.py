@@ -14,7 +14,12 @@ from ..arrays import Array
 from .style import Picture
 
 WIDTH = 14.0
-LEFT, BELOW, HEADING, TITLE, GAP, BAR = 0.8, 0.6, 0.38, 0.3, 0.22, 1.3
+LEFT = 0.8
+BELOW = 0.6
+HEADING = 0.38
+TITLE = 0.3
+GAP = 0.22
+BAR = 1.3
 LONGEST = 8.0  # a view that is longer than this, against its width, is stretched
 
 
@@ -50,7 +55,8 @@ class _Grid:
 
     def __init__(self, group: PanelGroup, area: float) -> None:
         aspect = group.aspect or float(np.clip(np.ptp(group.limits[0]) / np.ptp(group.limits[1]), 1 / LONGEST, LONGEST))
-        self.width, self.height = (area * aspect) ** 0.5, (area / aspect) ** 0.5
+        self.width = (area * aspect) ** 0.5
+        self.height = (area / aspect) ** 0.5
         self.bar = 0.0 if group.shares_its_bar else BAR
         self.heading = HEADING if group.heading else 0.12
         self.title = TITLE * any(image.title for image in group.images)
@@ -68,12 +74,17 @@ def draw_groups(groups: Sequence[PanelGroup], area: float | None = None, dpi: in
     """The groups flow from left to right, like words. `area` is that of one image, in square inches."""
     count = sum(len(group.images) for group in groups)
     grids = [_Grid(group, area or (14 if count == 1 else 7 if count <= 4 else 5)) for group in groups]
-    corners, left, top, bottom = [], 0.0, 0.0, 0.0
+    corners = []
+    left = 0.0
+    top = 0.0
+    bottom = 0.0
     for grid in grids:
         if left and left + grid.size[0] > WIDTH + 3:
-            left, top = 0.0, bottom
+            left = 0.0
+            top = bottom
         corners.append((left, top))
-        left, bottom = left + grid.size[0], max(bottom, top + grid.size[1])
+        left = left + grid.size[0]
+        bottom = max(bottom, top + grid.size[1])
     width = max(x + grid.size[0] for (x, _), grid in zip(corners, grids, strict=True))
     figure = Picture(figsize=(width, bottom), dpi=dpi)
 
@@ -84,7 +95,8 @@ def draw_groups(groups: Sequence[PanelGroup], area: float | None = None, dpi: in
         figure.text((left + LEFT) / width, 1 - (top + HEADING - 0.1) / bottom, group.heading, fontsize=11)
         for index, image in enumerate(group.images):
             row, column = divmod(index, grid.columns)
-            x, y = left + LEFT + column * grid.across, top + grid.heading + grid.title + row * grid.down
+            x = left + LEFT + column * grid.across
+            y = top + grid.heading + grid.title + row * grid.down
             axes = axes_at(x, y, grid.width, grid.height)
             _draw(axes, group, image, grid)
             is_lowest = index + grid.columns >= len(group.images)

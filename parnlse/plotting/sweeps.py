@@ -36,14 +36,16 @@ class Marks(NamedTuple):
 
     def draw(self, axes: Axes, x: Array, curves: Mapping[str, Array]) -> list[Line2D]:
         """It returns the entries for a legend."""
-        kinds, entries = np.array(self.kinds), []
+        kinds = np.array(self.kinds)
+        entries = []
         if (is_saddle := kinds == "saddle").any():
             for values in curves.values():
                 axes.plot(x[is_saddle], values[is_saddle], **_SADDLE)  # type: ignore[arg-type]
             entries.append(Line2D([], [], label="saddle", **_SADDLE))  # type: ignore[arg-type]
         for failure, (marker, colour) in _FAILURES.items():
             if (places := x[kinds == failure]).size:
-                edge, height = axes.get_xaxis_transform(), np.full(places.size, 0.04)
+                edge = axes.get_xaxis_transform()
+                height = np.full(places.size, 0.04)
                 entries += axes.plot(places, height, marker, color=colour, transform=edge, label=failure, scaley=False)
         for pair in self.thresholds:
             axes.axvspan(min(pair), max(pair), color="0.9", zorder=0)
@@ -57,7 +59,8 @@ def _panels(table: Table, styles: Sequence[Style]) -> Iterator[Panel]:
         for family, members in families_of([name for name in names if name not in ("iterations", "residual", "step")]):
             curves = {label: table[f"{stage}.{name}"] for name, label in members.items()}
             yield title, family, curves, [style.of_observable(family, dimension_of(names)) for style in styles]
-    if modes := {name.rpartition("_")[2]: table[name] for name in table if ".frequency_" in name}:
+    modes = {name.rpartition("_")[2]: table[name] for name in table if ".frequency_" in name}
+    if modes:
         yield "modes", "frequency", modes, [style.frequency for style in styles]
 
 
@@ -95,11 +98,13 @@ def draw_sweep(
     shades = dict(zip(names, colormaps["viridis"](np.linspace(0, 0.85, len(names))), strict=True))
     for axes, (title, family, curves, scales) in zip(panels, found, strict=False):
         # With several series, the colour tells the series, and the line and its marker tell the curve.
-        handles, kinds = [], zip(cycle(LINES), cycle("osv^DPX" if len(names) > 1 else "o"))
+        handles = []
+        kinds = zip(cycle(LINES), cycle("osv^DPX" if len(names) > 1 else "o"))
         for index, ((label, values), (line, marker)) in enumerate(zip(curves.items(), kinds, strict=False)):
             colour = "grey" if len(names) > 1 else f"C{index}"
             for name in names:
-                rows, shade = np.equal(series, name), shades[name] if len(names) > 1 else colour
+                rows = np.equal(series, name)
+                shade = shades[name] if len(names) > 1 else colour
                 axes.plot(x[rows], values[rows], linestyle=line, marker=marker, markersize=4, color=shade)
             handles += axes.plot(
                 [], [], linestyle=line, marker=marker, markersize=4, color=colour, label=literal(label)

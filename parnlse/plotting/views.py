@@ -58,11 +58,13 @@ def focus_of(source: Analysable) -> list[int]:
 
 def view_of(source: Source, focus: list[int], pieces: Iterable[tuple[Place, Array]] | None = None) -> View:
     """Of ψ, or of another field that comes in `pieces`."""
-    view, count = View(source.time, source.components, source.axes, source.boundary, focus), len(source.components) or 1
+    view = View(source.time, source.components, source.axes, source.boundary, focus)
+    count = len(source.components) or 1
     shape = [x.size for x in view.axes]
     names = [*AXES[: len(shape)], *["xy", "xz"][: len(shape) - 1]]
     sections = {name: np.zeros((count, *(shape[AXES.index(letter)] for letter in name)), complex) for name in names}
-    outlines, column = [np.zeros((count, n)) for n in shape], np.zeros((count, *shape[:2]))
+    outlines = [np.zeros((count, n)) for n in shape]
+    column = np.zeros((count, *shape[:2]))
     for place, values in blocks(source) if pieces is None else pieces:
         density = np.abs(values) ** 2
         for name, target in sections.items():
@@ -86,14 +88,17 @@ def _thinned(values: Array) -> Array:
 
 def limits(views: Sequence[View], style: Style) -> dict[str, tuple[float, float]]:
     """For each axis, the range that holds every component in every view, in the user's units."""
-    result, least = {}, 10.0 ** (2 - DECADES) if style.log else VISIBLE
+    result = {}
+    least = 10.0 ** (2 - DECADES) if style.log else VISIBLE
     for axis, (x, kind) in enumerate(zip(views[0].axes, views[0].boundary, strict=True)):
         outlines = np.concatenate([view.outlines[axis] for view in views])
         peaks = outlines.max(axis=1, keepdims=True)
         shown = x[((outlines > least * peaks) & (peaks > 1e-12 * peaks.max())).any(axis=0)]
-        low, high = x[0], x[-1]
+        low = x[0]
+        high = x[-1]
         if shown.size and kind == "free" and not style.whole_box:
             margin = 0.12 * np.ptp(shown) + 2 * (x[1] - x[0])
-            low, high = max(shown[0] - margin, low), min(shown[-1] + margin, high)
+            low = max(shown[0] - margin, low)
+            high = min(shown[-1] + margin, high)
         result[AXES[axis]] = low * style.length.factor, high * style.length.factor
     return result

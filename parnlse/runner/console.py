@@ -37,7 +37,8 @@ class Console:
     """
 
     def __init__(self, comm: Comm, *, in_a_program: bool = False) -> None:
-        self.speaks, self._in_a_program = comm.rank == 0, in_a_program
+        self.speaks = comm.rank == 0
+        self._in_a_program = in_a_program
         self._stream = sys.stderr if in_a_program else sys.stdout
         self._terminal = self._stream is not None and is_terminal(self._stream)
         self._bar_is_shown = False

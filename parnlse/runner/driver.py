@@ -78,7 +78,8 @@ class RunJob(Job):
         """The result's file, if the folder holds all that is asked for and that file is whole. It only reads."""
         result = None
         try:
-            if not (result := self._identity.result()):
+            result = self._identity.result()
+            if not result:
                 return None
             header = verify_state(result, self.comm)
         except DamagedFile:

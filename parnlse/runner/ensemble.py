@@ -103,7 +103,8 @@ class EnsembleJob(Job):
                 return tally.identity
         if not tallies:
             return {}
-        if case := on_root(self.comm, self.folder.stored_case):
+        case = on_root(self.comm, self.folder.stored_case)
+        if case:
             return self._description.identity_of(case)
         raise InputError(f"{self.folder.path} holds an ensemble that has lost its case and summary. {self.remedy}")
 
@@ -243,7 +244,8 @@ class EnsembleJob(Job):
             tally = on_root(teams.comm, partial(count, index, summary))
 
         self.console.begin()
-        if reason := teams.share(len(wanted), work, pieces.between)[1]:
+        reason = teams.share(len(wanted), work, pieces.between)[1]
+        if reason:
             raise Interrupted(reason)
         self.console.clear()
 

@@ -22,8 +22,11 @@ from ..operators.inputs import Coefficient, Field, Fields, Matrix
 # The shares of a span at which a field that depends on time is summed over the whole grid. No simple period fits them.
 MOMENTS = (0.0, 0.0713, 0.382, 0.707, 0.971)
 # At all other times it is summed over a lattice of about so many points, which moves on after so many times.
-LATTICE_POINTS, TIMES_ON_A_LATTICE = 1024, 16
-FEWEST_TIMES, MOST_TIMES, MOST_TIMES_WITHOUT_A_STEP = 16, 2**16, 2**14
+LATTICE_POINTS = 1024
+TIMES_ON_A_LATTICE = 16
+FEWEST_TIMES = 16
+MOST_TIMES = 2**16
+MOST_TIMES_WITHOUT_A_STEP = 2**14
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ def describe_terms(hamiltonian: Hamiltonian, span: Span) -> dict[str, Any]:
         else:
             values[term.key] = _describe_coefficient(operator.strength, span)
         values |= {f"{term.key} {name}": _describe_coefficient(each, span) for name, each in coefficients.items()}
-    if reservoir := hamiltonian.reservoir:
+    reservoir = hamiltonian.reservoir
+    if reservoir:
         values |= {key: _describe_coefficient(each, span) for key, each in reservoir.coefficients.items()}
         values["cutoff"] = reservoir.cutoff
     return values
@@ -115,7 +119,8 @@ def _whole_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
 
 def _lattice_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
     strides = [ceil(n / round(LATTICE_POINTS ** (1 / grid.dimension))) for n in grid.points]
-    total, time_weights = np.zeros(2), random_weights(np.arange(len(times)), 0)
+    total = np.zeros(2)
+    time_weights = random_weights(np.arange(len(times)), 0)
     for turn, part in enumerate(chunks(len(times), TIMES_ON_A_LATTICE)):
         offsets = mix(GOLDEN * np.arange(3 * turn + 1, 3 * turn + 4, dtype=np.uint64)).tolist()
         lines = [
@@ -143,7 +148,8 @@ def plain_sums(grid: Grid, field: Fields | Array, time: float = 0.0) -> list[flo
         slabs = field(rows, time) if isinstance(field, Fields) else [part[rows] for part in grid.split(field)]
         first = starts[rows] if grid.dimension > 1 else starts + np.uint64(rows.start)
         for index, slab in enumerate(slabs):
-            values, sums = np.ascontiguousarray(slab).view(float), totals[index]
+            values = np.ascontiguousarray(slab).view(float)
+            sums = totals[index]
             weights = np.empty((first.size, values.shape[-1]))
             sums[0] += loops.dot(values.ravel(), values.ravel())
             for seed in (1, 2):

@@ -71,7 +71,8 @@ class Start:
 
     def psi(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
         """Dynamics of atoms begin with all of them, unless the changes give a mass."""
-        grid, psi = hamiltonian.grid, self._unchanged(hamiltonian, for_dynamics=for_dynamics)
+        grid = hamiltonian.grid
+        psi = self._unchanged(hamiltonian, for_dynamics=for_dynamics)
         changes, _ = self._changes_and_history(hamiltonian, for_dynamics=for_dynamics)
         if changes:
             psi = changed(hamiltonian, psi, changes, self.time or 0.0 if for_dynamics else 0.0)
@@ -81,7 +82,8 @@ class Start:
 
     def _unchanged(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
         assert self.source
-        grid, psi = hamiltonian.grid, hamiltonian.clear_walls(self.source.psi(hamiltonian))
+        grid = hamiltonian.grid
+        psi = hamiltonian.clear_walls(self.source.psi(hamiltonian))
         if for_dynamics and self.source.cut_off > shapes.MOST_LOST_MASS:  # a guess may well be cut
             raise InputError(
                 f"{100 * self.source.cut_off:.3g}% of the start's mass lies outside the box: increase grid.half_width"
@@ -98,7 +100,8 @@ class Start:
 
     def state(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Wave:
         """Only dynamics need its nonlocal potential."""
-        grid, source = hamiltonian.grid, self.source
+        grid = hamiltonian.grid
+        source = self.source
         if self.keeps_potential and isinstance(source, StateFile) and source.fits(hamiltonian):
             return wave_of(source.read(grid), grid)
         psi = self.psi(hamiltonian, for_dynamics=for_dynamics)

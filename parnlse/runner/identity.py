@@ -33,7 +33,8 @@ FREE_KEYS = (
     "excitations.max_iterations",
 )
 # Numbers may differ by rounding. A start may itself have been computed, to a tolerance, on another rank count.
-TOLERANCE, START_TOLERANCE = 1e-9, 1e-6
+TOLERANCE = 1e-9
+START_TOLERANCE = 1e-6
 # The endings of the keys whose values stand for a function or an array.
 _SUMS = (".sums", ".in_time", ".fingerprint", ".function")
 
@@ -68,7 +69,10 @@ class Identity:
     """Methods are collective."""
 
     def __init__(self, run: Run, description: Description, folder: Folder, comm: Comm) -> None:
-        self._run, self._description, self._folder, self._comm = run, description, folder, comm
+        self._run = run
+        self._description = description
+        self._folder = folder
+        self._comm = comm
 
     def stamp(self, record: Record) -> None:
         """Enter what a later invocation compares, beside the description."""
@@ -119,7 +123,8 @@ class Identity:
 
     def refuse_to_go_on(self, header: Header, path: Path) -> None:
         """From a state file that a run with other physics wrote, or another call in the same folder."""
-        record, tasks = record_of(header, path), self._run.tasks
+        record = record_of(header, path)
+        tasks = self._run.tasks
         if self._description.shares_folder and record.is_past(tasks[-1].name):
             self._refuse([f"it has gone on to {record.stage}, and does not hold the result of this call"])
         self.refuse_other_physics(header, path)
@@ -134,19 +139,23 @@ class Identity:
         return on_root(self._comm, self._own_result if self._description.shares_folder else self._last_result)
 
     def _last_result(self) -> Path | None:
-        folder, summary = self._folder, self._folder.read_summary()
+        folder = self._folder
+        summary = self._folder.read_summary()
         results = {"dynamics": folder.final_state, "excitations": folder.excitations}
         path = next((path for name, path in results.items() if name in summary), folder.ground_state)
         return path if folder.says_finished() and self._is_enough(path) else None
 
     def _own_result(self) -> Path | None:
         """The folder may have gone on to a later stage or a later leg."""
-        folder, task, newest = self._folder, self._run.tasks[-1], self._folder.newest_header()
+        folder = self._folder
+        task = self._run.tasks[-1]
+        newest = self._folder.newest_header()
         if not newest:
             return None
         tables = self._description.stored_tables(newest[1], newest[0])
         if isinstance(task, DynamicsTask):
-            t_end, dt = task.stepping.t_end, task.stepping.dt
+            t_end = task.stepping.t_end
+            dt = task.stepping.dt
             path = folder.end_of_leg(t_end, SLACK * (dt or SLACK * abs(t_end)))
             has_gone_on = tables.get(task.name, {}).get("t_end", 0) > t_end
             return path if has_gone_on or (folder.says_finished() and path == folder.final_state) else None
@@ -161,8 +170,10 @@ class Identity:
         header = read_header(path)
         if self._description.redefined_observables(header, path):  # the summary must have their values
             return False
-        stored, task = self._description.stored_tables(header, path), self._run.tasks[-1]
-        grid, choice = record_of(header, path).grid, self._run.box.choice
+        stored = self._description.stored_tables(header, path)
+        task = self._run.tasks[-1]
+        grid = record_of(header, path).grid
+        choice = self._run.box.choice
         if choice and grid and grid.limit and task.name == "ground_state" and grid.max_points != choice.max_points:
             return False
         own = stored.get(task.name, {})
@@ -204,7 +215,8 @@ def differences_of_points(stored: Tables, own: Tables, reached: float) -> list[s
 
 def differences(stored: Tables, own: Tables, free: Sequence[str] = ()) -> list[str]:
     """In words, for each key that does not begin with a free one."""
-    old, new = dict(flatten(stored)), dict(flatten(own))
+    old = dict(flatten(stored))
+    new = dict(flatten(own))
     keys = (key for key in old | new if not key.startswith(tuple(free)))
     return [_in_words(key, old.get(key), new.get(key)) for key in keys if not agree(old.get(key), new.get(key), key)]
 

@@ -42,7 +42,8 @@ def upgraded_record(old: dict[str, Any]) -> dict[str, Any]:
     new |= {"stage": old.get("stage", "search"), "minima": old.get("minima", []), "definitions": {}}
     new["digests"] = {"initial.file": old.get("source", "")}
     new["digests"] |= {f"fields.{name}": digest for name, digest in old.get("fields", {}).items()}
-    solver, progress = old.get("solver", {}), {}
+    solver = old.get("solver", {})
+    progress = {}
     if new["stage"] == "dynamics":
         progress = _dynamics(old)
     elif new["stage"] == "excitations":
@@ -139,7 +140,8 @@ def drained_vacuum(header: Header, has_absorber: bool) -> list[str]:
 
 def case_as_it_was_run(tables: dict[str, Any]) -> dict[str, Any]:
     """For a case that parnlse wrote. The first release ignored an initial.mass beside ground_state.mass."""
-    initial, search = tables.get("initial"), tables.get("ground_state")
+    initial = tables.get("initial")
+    search = tables.get("ground_state")
     if isinstance(initial, dict) and isinstance(search, dict) and initial.get("mass") != search.get("mass"):
         initial.pop("mass", None)
     return tables
@@ -217,7 +219,8 @@ def copy_trajectories_under_way(folder: Folder, summary: Mapping[str, Any], done
 
 def describe_terms(hamiltonian: Hamiltonian, stored: Mapping[str, Any]) -> dict[str, Any]:
     """As in a call's stored table: by plain sums at a few times, and with the kernel. Collective."""
-    grid, times = hamiltonian.grid, stored.get("sampled_at", [0.0])
+    grid = hamiltonian.grid
+    times = stored.get("sampled_at", [0.0])
 
     def sampled(given: Fields) -> dict[str, list[float]]:
         if given.varies:

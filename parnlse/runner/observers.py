@@ -43,7 +43,8 @@ class Health(Observer):
 
     def __init__(self, output: Output, console: Console) -> None:
         self._intervals = output.diagnostics_every, output.snapshot_every
-        self._ignore, self._console = output.ignore, console
+        self._ignore = output.ignore
+        self._console = console
 
     def begin(self, stage: Stage) -> None:
         if stage.has_time and not stage.resumed:  # a guess need not be healthy
@@ -97,7 +98,8 @@ class Callback(Scheduled):
         self.done = stage.count
 
     def act(self, stage: Stage) -> None:
-        state, grid = stage.look(), stage.hamiltonian.grid
+        state = stage.look()
+        grid = stage.hamiltonian.grid
         if not stage.has_time:
             self._function(public(state.copy()))
             return
@@ -109,7 +111,8 @@ class Callback(Scheduled):
         references: list[weakref.ref[Any]] = [weakref.ref(thing) for thing in (shown, psi, potential)]
         self._function(shown)
         del shown, psi, potential
-        if (kept := references[0]()) is not None:
+        kept = references[0]()
+        if kept is not None:
             kept.psi, kept.nonlocal_potential = kept.psi.copy(), kept.nonlocal_potential.copy()
         if grid.maximum(any(reference() is not None for reference in references[1:])):
             stage.detach_arrays()

@@ -93,7 +93,9 @@ class Sampled(Origin):
     is_bare = True
 
     def __init__(self, value: Any, name: str, *, is_complex: bool = False) -> None:
-        self._value, self._name, self.is_complex = value, name, is_complex
+        self._value = value
+        self._name = name
+        self.is_complex = is_complex
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         def on_grid(value: Any) -> Any:
@@ -112,7 +114,8 @@ class ArrayFile(Origin):
 
     def __init__(self, source: str, box: Box, components: int, comm: Comm) -> None:
         """Collective. A file that is missing or faulty is refused only when it is loaded."""
-        self._source, self._extent = source, (box.half_width, box.points)
+        self._source = source
+        self._extent = (box.half_width, box.points)
         if box.choice:
             if None in box.choice.half_width:
                 raise InputError(f"the array {source} has no box of its own: give grid.half_width")
@@ -143,7 +146,8 @@ class StateFile(Origin):
 
     def __init__(self, path: Path, comm: Comm, frame: Frame | None = None) -> None:
         """Collective. A `frame` refuses a file that has been replaced since it was opened."""
-        self.path, self._frame = path, frame
+        self.path = path
+        self._frame = frame
         self.header, self.is_complex = on_root(comm, self._look)
         self.units = self.header.units if self.header else {}
         if self.header:
@@ -164,25 +168,30 @@ class StateFile(Origin):
     def read(self, grid: Grid) -> Stored:
         stored = read_state(self.path, grid)
         refuse_a_mean(stored.header, self.path)
-        if frame := self._frame:
+        frame = self._frame
+        if frame:
             on_root(grid.comm, lambda: frame.require_checksum(stored.header.checksum))
         require_same_units(stored.header.units, grid.units, self.path)
         return stored
 
     def fits(self, hamiltonian: Hamiltonian) -> bool:
-        grid, header = hamiltonian.grid, self.header
+        grid = hamiltonian.grid
+        header = self.header
         own = (grid.half_width, grid.points, grid.boundary, hamiltonian.components.names)
         return header is not None and (header.half_width, header.points, header.boundary, header.components) == own
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         stored = self.read(hamiltonian.grid)
-        psi, layout, header = stored.psi, stored.layout, stored.header
+        psi = stored.psi
+        layout = stored.layout
+        header = stored.header
         del stored  # its other fields go before the resampled ones come
         self.cut_off = share_outside(psi, layout, header, hamiltonian.grid)
         return shapes.fitted(hamiltonian, resample(psi, layout, header, hamiltonian.grid), self.path, header.components)
 
     def extra_bytes(self, box: Box, count: int) -> float:
-        if not (header := self.header) or len(header.points) != box.dimension:
+        header = self.header
+        if not header or len(header.points) != box.dimension:
             return 0
         whole = sum(prod(header.shape_of(name)) * np.dtype(kind).itemsize for name, kind in header.fields.items())
         resampling = _resampling_bytes(header.points, box, count)
@@ -214,17 +223,20 @@ class InMemory(Origin):
     """A state that the program holds. From another grid it is resampled."""
 
     def __init__(self, state: State) -> None:
-        self._state, self.units = state, state.units
+        self._state = state
+        self.units = state.units
         self.noise_history = state.noise_history
         self.step = state.step
 
     def own_grid(self) -> Extent | None:
-        if (grid := self._state.grid) is None:
+        grid = self._state.grid
+        if grid is None:
             raise InputError("this state has no grid: set its attribute grid")
         return grid.half_width, grid.points
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
-        state, grid = self._state, hamiltonian.grid
+        state = self._state
+        grid = hamiltonian.grid
         require_same_units(self.units, grid.units, "the state")
         psi, self.cut_off = _moved(state, grid)
         psi = shapes.fitted(hamiltonian, psi, "the state", state.components)
@@ -261,7 +273,8 @@ class OneForEach(Origin):
     """Each component has a source of its own."""
 
     def __init__(self, sources: Sequence[Origin]) -> None:
-        self._sources, self.is_complex = sources, any(source.is_complex for source in sources)
+        self._sources = sources
+        self.is_complex = any(source.is_complex for source in sources)
         self.is_bare = any(source.is_bare for source in sources)
         histories = [source.noise_history for source in sources]
         draws = [source.noise_history.draw(source.step) for source in sources]
@@ -273,11 +286,13 @@ class OneForEach(Origin):
 
     def own_grid(self) -> Extent | None:
         """One that holds all those of its sources."""
-        if not (grids := list(filter(None, (source.own_grid() for source in self._sources)))):
+        grids = list(filter(None, (source.own_grid() for source in self._sources)))
+        if not grids:
             return None
         if len(grids) < len(self._sources):
             raise InputError("on a chosen grid, the starts of the components must be all states or all functions")
-        widths, spacing = np.max([each[0] for each in grids], 0), np.min([np.divide(*each) for each in grids], 0)
+        widths = np.max([each[0] for each in grids], 0)
+        spacing = np.min([np.divide(*each) for each in grids], 0)
         return tuple(widths.tolist()), tuple(map(fast_points, widths / spacing))
 
     def functions(self, grid: Grid) -> list[Anywhere]:
@@ -295,7 +310,8 @@ class ThomasFermi(Origin):
     """In the potential and the contact term of `equation`."""
 
     def __init__(self, equation: Equation, masses: Sequence[float]) -> None:
-        self._equation, self._masses = equation, masses
+        self._equation = equation
+        self._masses = masses
 
     def first_grid(self, box: Box, equation: Equation) -> Box:
         return gaussian_box(box, self._equation, self._masses if equation.components.names else self._masses[0])
@@ -340,7 +356,8 @@ class Loaded(Origin):
     def look(self) -> Array:
         if self._psi is None:
             assert self._make
-            self._psi, self._make = self._make(), None
+            self._psi = self._make()
+            self._make = None
         return self._psi
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:

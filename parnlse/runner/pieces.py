@@ -39,7 +39,11 @@ class _PiecesConsole(Console):
     """A piece's run says nothing itself. Its steps keep the one line of the whole job up to date."""
 
     def __init__(self, whole: Console, teams: Teams, label: str, done: int, count: int) -> None:
-        self._whole, self._teams, self._label, self._done, self._count = whole, teams, label, done, count
+        self._whole = whole
+        self._teams = teams
+        self._label = label
+        self._done = done
+        self._count = count
 
     def say(self, message: str) -> None:
         pass

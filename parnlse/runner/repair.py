@@ -92,7 +92,8 @@ def is_whole(folder: Folder) -> bool:
 
 def lost_results(run: Run, identity: Identity, folder: Folder, comm: Comm) -> list[Path]:
     """Those that the run would not write again by going on. It refuses a folder with other physics. Collective."""
-    if not (newest := on_root(comm, folder.newest_header)):
+    newest = on_root(comm, folder.newest_header)
+    if not newest:
         return []
     path, header = newest
     try:

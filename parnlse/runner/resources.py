@@ -88,7 +88,8 @@ def checkpoint_bytes(run: PlannedRun) -> int:
 
 def disk_bytes(run: PlannedRun) -> dict[str, float]:
     """The size of each kind of output, at its largest."""
-    points, output = prod(run.box.points), run.output
+    points = prod(run.box.points)
+    output = run.output
     sizes = {"results": points * sum(needs.result for needs in _needs(run))}
     # A new checkpoint is complete before the oldest goes.
     largest = max(needs.largest_checkpoint for needs in _needs(run))

@@ -40,7 +40,8 @@ def resume(
         record.ground_state.pop(f"{name}_imag", None)
     record.warnings |= {str(fault): f"{fault}; went back to {stored.path.name}" for fault in faults}
     notes = [f"warning: {fault}" for fault in faults]
-    if missing := on_root(grid.comm, partial(_missing_rows, folder, stored.header)):
+    missing = on_root(grid.comm, partial(_missing_rows, folder, stored.header))
+    if missing:
         record.warnings["lost rows"] = f"{folder.diagnostics} has lost {missing} rows up to t = {stored.header.time:g}"
         notes.append(f"warning: {record.warnings['lost rows']}")
     # Else this is a call from Python, which follows an earlier call's stage from a start of its own.

@@ -96,7 +96,8 @@ class Run:
         if not self.box.choice:
             on_root(comm, self._refuse_what_folds)
             return self
-        first, last = self.tasks[0], self.tasks[-1]
+        first = self.tasks[0]
+        last = self.tasks[-1]
         for key in last.keys_of_fixed_waves if isinstance(last, DynamicsTask) else ():
             raise InputError(f"{key} acts on the waves of one grid, so it needs grid.half_width and grid.points")
         with self._naming("initial" if self.start.source else "model"):

@@ -49,7 +49,9 @@ class RunFiles(Observer):
 
     def write_state(self, path: Path, stage: Stage, *, is_checkpoint: bool = False) -> None:
         """The rows up to this state reach the disk first, so that a run can go on from it with none lost."""
-        state, saved, started = stage.look(), stage.save(), time.perf_counter()
+        state = stage.look()
+        saved = stage.save()
+        started = time.perf_counter()
         for table in self.tables.values():
             self.on_root(table.sync)
         is_a_leg = self._description.shares_folder and path == self.folder.final_state

@@ -15,7 +15,11 @@ from ..stop_requests import StopRequest
 ASSUMED_DISK_SPEED = 1e8
 # A shared file system is asked for the stop file no more often than this.
 STOP_FILE_SECONDS = 1.0
-_CHECKPOINT, _WALL_TIME, _JOB_END, _STOP_FILE, _SIGNAL = 1, 2, 3, 4, 100
+_CHECKPOINT = 1
+_WALL_TIME = 2
+_JOB_END = 3
+_STOP_FILE = 4
+_SIGNAL = 100
 
 
 class Interrupted(Exception):
@@ -39,7 +43,8 @@ class StopPolicy:
         last_write: float | None,
     ) -> None:
         """For a grid of so many points. `last_write` is the time that a checkpoint took in the previous invocation."""
-        self._comm, self._points = comm, points
+        self._comm = comm
+        self._points = points
         self._request = request
         self._stop_files = stop_files
         self._interval = inf
@@ -100,7 +105,8 @@ class StopPolicy:
 
     def begin_steps(self, interval: float | None) -> None:
         """Start a stage with so many seconds between checkpoints. Set-up is no guide to a step's length."""
-        self._interval, self._small_write = interval or inf, 0.0
+        self._interval = interval or inf
+        self._small_write = 0.0
         self._polled = time.monotonic()
 
     @contextmanager

@@ -38,7 +38,8 @@ def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wante
         runs = [
             replace(run, box=replace(run.box, points=LIKELY_POINTS[run.box.dimension], choice=None)) for run in runs
         ]
-    if given := runs[0].box.process_grid:
+    given = runs[0].box.process_grid
+    if given:
         choose(runs[0].box.points, min(wanted or prod(given), ranks), given)
         return prod(given)
     if wanted:
@@ -88,9 +89,12 @@ class Teams:
     def __init__(self, comm: Comm, size: int, most: int, claims: Path | None) -> None:
         loops.compile_all(comm)  # or else one rank of each team would
         self._everyone, self.size, self.count = comm, size, min(comm.size // size, most)
-        self.index, self._claims = comm.rank // size, claims if self.count > 1 else None
+        self.index = comm.rank // size
+        self._claims = claims if self.count > 1 else None
         self.comm = comm if size == comm.size else _team_of(comm, size)
-        self._done, self._counted, self._counted_at = 0, 0, 0.0
+        self._done = 0
+        self._counted = 0
+        self._counted_at = 0.0
 
     @property
     def stop_files(self) -> set[Path]:
@@ -104,7 +108,8 @@ class Teams:
             return self._done * self.count
         if time.monotonic() > self._counted_at + COUNT_SECONDS:
             with suppress(OSError):
-                self._counted, self._counted_at = len(os.listdir(self._claims)) - self.count, time.monotonic()
+                self._counted = len(os.listdir(self._claims)) - self.count
+                self._counted_at = time.monotonic()
         return max(self._counted, self._done)
 
     def share(self, count: int, work: Callable[[int], T], between: Callable[[], None]) -> tuple[dict[int, T], str]:
@@ -114,7 +119,9 @@ class Teams:
         Interrupted. A ParnlseError in one team stops the others, and is then raised on all ranks.
         """
         on_root(self._everyone, self._prepare)
-        results, self._done, self._counted = dict[int, T](), 0, 0
+        results = dict[int, T]()
+        self._done = 0
+        self._counted = 0
         stop: Exception | None = None
         try:
             for index in self._pieces(count) if self.index < self.count else ():
@@ -144,7 +151,8 @@ class Teams:
 
     def _pieces(self, count: int) -> Iterator[int]:
         yield from filter(self._claim, range(self.index, count, self.count))
-        if claims := self._claims:
+        claims = self._claims
+        if claims:
             with atomic.reading(claims):
                 taken = on_root(self.comm, lambda: set(os.listdir(claims)))
             yield from filter(self._claim, (index for index in reversed(range(count)) if str(index) not in taken))

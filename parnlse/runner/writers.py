@@ -34,7 +34,8 @@ def writers(
 class Rows(Scheduled):
     def __init__(self, files: RunFiles, table: Table, every: float | None) -> None:
         super().__init__(every)
-        self._files, self._table = files, table
+        self._files = files
+        self._table = table
 
     def begin(self, stage: Stage) -> None:
         last_kept = stage.count if stage.resumed else -1
@@ -59,20 +60,24 @@ class RedefinedColumns(Observer):
     """No column mixes two definitions: when an observable changes on a resume, its earlier rows get another name."""
 
     def __init__(self, files: RunFiles, names: Sequence[str], console: Console) -> None:
-        self._files, self._names, self._console = files, names, console
+        self._files = files
+        self._names = names
+        self._console = console
 
     def begin(self, stage: Stage) -> None:
         if not stage.resumed:
             return
         for name in dict.fromkeys([*self._names, *stage.redefined_observables()]):
             set_aside = partial(self._files.tables["diagnostics"].set_aside, name, f"_until_step_{stage.count}")
-            if column := self._files.on_root(set_aside):
+            column = self._files.on_root(set_aside)
+            if column:
                 self._console.warn(f"the observable '{name}' has changed, so its earlier rows are now '{column}'")
 
 
 class Snapshots(Observer):
     def __init__(self, files: RunFiles, every: float | None) -> None:
-        self._files, self._every = files, every
+        self._files = files
+        self._every = every
 
     def begin(self, stage: Stage) -> None:
         folder = self._files.folder
@@ -83,7 +88,8 @@ class Snapshots(Observer):
             self._files.write_state(folder.snapshot(stage.count), stage)
             return
         # Without a snapshot, pictures would begin with the ground state. That is false if it has been changed.
-        state, ground_state = stage.look(), stage.record.ground_state
+        state = stage.look()
+        ground_state = stage.record.ground_state
         names = [
             name for name in state.observables if name.startswith(("mass", "kinetic_energy", "peak_density", "rms"))
         ]
@@ -100,7 +106,9 @@ class Checkpoints(Observer):
     """It also stops the run, when `policy` says so."""
 
     def __init__(self, files: RunFiles, policy: StopPolicy, output: Output) -> None:
-        self._files, self._policy, self._output = files, policy, output
+        self._files = files
+        self._policy = policy
+        self._output = output
         self._saved = -1
 
     def begin(self, stage: Stage) -> None:
@@ -149,7 +157,9 @@ class Checkpoints(Observer):
 
 class Result(Observer):
     def __init__(self, files: RunFiles, path: Path, console: Console) -> None:
-        self._files, self._path, self._console = files, path, console
+        self._files = files
+        self._path = path
+        self._console = console
 
     def begin(self, stage: Stage) -> None:
         if stage.has_time and stage.is_finished and not stage.resumed:
@@ -160,7 +170,8 @@ class Result(Observer):
     def end(self, stage: Stage) -> None:
         self._files.write_state(self._path, stage)
         self._console.say(stage.outcome())
-        if grid := stage.record.grid:
+        grid = stage.record.grid
+        if grid:
             error = (
                 "" if grid.estimated_error is None else f", on which ψ has an error of about {grid.estimated_error:.0e}"
             )
@@ -172,10 +183,12 @@ class StationaryRow(Observer):
     """A run with no dynamics ends with one row of diagnostics, and a checkpoint from which dynamics can follow."""
 
     def __init__(self, files: RunFiles, checkpoints: Checkpoints) -> None:
-        self._files, self._checkpoints = files, checkpoints
+        self._files = files
+        self._checkpoints = checkpoints
 
     def end(self, stage: Stage) -> None:
-        table, row = self._files.tables["diagnostics"], {"step": 0, "time": 0.0, **stage.look().observables}
+        table = self._files.tables["diagnostics"]
+        row = {"step": 0, "time": 0.0, **stage.look().observables}
         self._files.on_root(lambda: table.rewind(-1))
         self._files.on_root(lambda: table.append(row))
         self._checkpoints.write(stage)

@@ -18,7 +18,9 @@ class Calculation:
     def __init__(
         self, tasks: list[tuple[Task, Hamiltonian]], start: Callable[[], Wave] | None, position: Position
     ) -> None:
-        self.tasks, self.position, self._start = tasks, position, start
+        self.tasks = tasks
+        self.position = position
+        self._start = start
 
     def begin(self) -> None:
         """Make the first state, unless there is one."""
@@ -35,7 +37,8 @@ class Calculation:
 
     def go_on_from(self, state: Wave, saved: Saved) -> None:
         """In place of the start. The record must be the stored one."""
-        self.position.state, self.position.saved = state, saved
+        self.position.state = state
+        self.position.saved = saved
         for task, hamiltonian in self.tasks:
             if task.has_time:
                 task.accept(self.on_the_present_grid(hamiltonian), state)
@@ -52,7 +55,8 @@ class Calculation:
         while self.tasks:
             self._carry_out(*self.tasks.pop(0), observers)
         result = self.position.take_state()
-        result.psi, result.warnings = private(result.psi), list(self.position.record.warnings.values())
+        result.psi = private(result.psi)
+        result.warnings = list(self.position.record.warnings.values())
         return result
 
     def last_stage(self, observers: Callable[[Stage], Sequence[Observer]]) -> Stage:

@@ -10,7 +10,8 @@ from ..numerics import loops
 from ..operators import Wave
 
 # It treats this multiple of the state's scale of energy as small. A local repulsion that W holds counts for less.
-ALPHA, ALPHA_OF_REPULSION = 3.0, 0.3
+ALPHA = 3.0
+ALPHA_OF_REPULSION = 0.3
 # The potential of a local term over its energy for each particle: 2 for a contact term, and 2.5 for Lee–Huang–Yang's.
 DEGREE = 2.2
 Groups = Sequence[list[int]]
@@ -39,11 +40,15 @@ class Preconditioner:
         of_density: bool,
     ) -> None:
         """`groups` are the components that the Rabi matrix joins. Collective."""
-        self._kinetic, self.alpha = hamiltonian.kinetic, ALPHA * scale
-        weights, offsets, self._basis = hamiltonian.total_potential(state), np.zeros(len(levels)), None
+        self._kinetic = hamiltonian.kinetic
+        self.alpha = ALPHA * scale
+        weights = hamiltonian.total_potential(state)
+        offsets = np.zeros(len(levels))
+        self._basis = None
         repulsion = None
         if of_density and not hamiltonian.mixings and any(each.reads_psi for each in hamiltonian.potentials):
-            repulsion, psi = hamiltonian.local_potential(state), state.psi.ravel()
+            repulsion = hamiltonian.local_potential(state)
+            psi = state.psi.ravel()
             np.maximum(repulsion, 0, out=repulsion)
             grid = hamiltonian.grid
             mean = grid.total(loops.weighted_mass(repulsion.ravel(), psi)) * grid.cell_volume / grid.inner(psi, psi)
@@ -90,12 +95,15 @@ def _dressed_basis(
 
     A group takes its eigenvectors where its couplings outweigh the differences between its potentials. Collective.
     """
-    mixing, grid = hamiltonian.mixing_matrix(0.0), hamiltonian.grid
+    mixing = hamiltonian.mixing_matrix(0.0)
+    grid = hamiltonian.grid
     mixing = mixing if mixing.imag.any() else mixing.real
-    offsets, basis = mixing.diagonal().real.copy(), np.eye(len(mixing), dtype=mixing.dtype)
+    offsets = mixing.diagonal().real.copy()
+    basis = np.eye(len(mixing), dtype=mixing.dtype)
     for group in groups:
         block = mixing[np.ix_(group, group)]
-        if (coupling := np.abs(block - np.diag(block.diagonal())).max()) > alpha / 2:
+        coupling = np.abs(block - np.diag(block.diagonal())).max()
+        if coupling > alpha / 2:
             density = (np.abs(state.psi[group]) ** 2).sum(axis=0)
             spread = grid.integrate(density * np.ptp(potentials[group], axis=0)) / grid.integrate(density)
             if coupling > spread / 2:

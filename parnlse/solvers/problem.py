@@ -64,7 +64,8 @@ def solve(problem: Problem, observers: Callable[[Any], Sequence[Observer]]) -> W
     if problem.excitations:
         model, modes = problem.excitations
         tasks.append((ModesTask(model.hamiltonian.equation, modes), model))
-    if each := problem.dynamics:
+    each = problem.dynamics
+    if each:
         stepping = Stepping(each.t_end, each.dt, each.scheme, each.tolerance, each.intervals, each.rows)
         tasks.append((DynamicsTask(each.model.hamiltonian.equation, stepping, each.start), each.model))
     models = {task.name: model for task, model in tasks}
@@ -92,7 +93,8 @@ class _PublicStage:
     """A stage, with its model, that shows the states that users know."""
 
     def __init__(self, stage: Stage, model: PublicModel) -> None:
-        self._stage, self.model = stage, model
+        self._stage = stage
+        self.model = model
 
     def look(self) -> Wave:
         return self.model.public_state(self._stage.look())
@@ -103,7 +105,8 @@ class _PublicStage:
 
 class _Relay(Observer):
     def __init__(self, observer: Observer, shown: Any) -> None:
-        self._observer, self._shown = observer, shown
+        self._observer = observer
+        self._shown = shown
 
     def begin(self, stage: Stage) -> None:
         self._observer.begin(self._shown)

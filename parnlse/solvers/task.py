@@ -26,12 +26,14 @@ class Position:
     saved: Saved = field(default_factory=Saved)  # by the stage that was under way when the run stopped
 
     def take_state(self) -> Wave:
-        state, self.state = self.state, None
+        state = self.state
+        self.state = None
         assert state
         return state
 
     def take_saved(self) -> Saved:
-        saved, self.saved = self.saved, Saved()
+        saved = self.saved
+        self.saved = Saved()
         return saved
 
 

@@ -36,10 +36,12 @@ class _Absorption(Dissipation):
             raise InputError("the absorber must not be negative")
 
     def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
-        parts, rates = self.grid.split(state.psi), self.fields(rows, state.time)
+        parts = self.grid.split(state.psi)
+        rates = self.fields(rows, state.time)
         with np.errstate(all="ignore"):
             for j in components:
-                psi, rate = parts[j][rows].ravel(), rates[j].ravel()
+                psi = parts[j][rows].ravel()
+                rate = rates[j].ravel()
                 for piece in chunks(psi.size, CACHED_POINTS):
                     loops.scale(psi[piece], np.exp(-duration * rate[piece]))
 

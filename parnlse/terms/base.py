@@ -93,7 +93,8 @@ class Term(ABC):
     potentials_in_a_state = 0  # the convolutions that a state keeps for it
 
     def __init__(self, value: Any, components: Components) -> None:
-        self.components, self.is_zero = components, is_zero(value)
+        self.components = components
+        self.is_zero = is_zero(value)
         self.value: Any = (
             field_sources(self.key, value, components) if self.takes is Takes.FIELD_FOR_EACH else copied(value)
         )

@@ -100,7 +100,8 @@ class _FormulaPotential(Potential):
 
     def __init__(self, space: Space, term: EnergyDensity) -> None:
         super().__init__(space.grid, term.components, term.strength)
-        self._function, self.couples = term.function, term.components.count > 1
+        self._function = term.function
+        self.couples = term.components.count > 1
         self.coefficients = term.of_time
         self._of_space = {name: space.field(term.key, source) for name, source in term.of_space.items()}
         self.fields = Fields(list(self._of_space.values())) if self._of_space else None
@@ -111,7 +112,8 @@ class _FormulaPotential(Potential):
             self.is_polynomial = powers is not None and all(2 * power in range(loops.POWERS) for power in powers)
 
     def polynomial(self, time: float) -> Array:
-        terms, numbers = np.zeros(loops.POWERS), {name: each(time) for name, each in self.coefficients.items()}
+        terms = np.zeros(loops.POWERS)
+        numbers = {name: each(time) for name, each in self.coefficients.items()}
         for power, factor in (self._function.monomials(numbers) or {}).items():
             terms[round(2 * power)] = factor
         if not np.isfinite(terms).all():
@@ -122,7 +124,8 @@ class _FormulaPotential(Potential):
         super().check(time)
         survey = Survey(self._function, self.grid.box, time)
         self._is_singular = survey.is_singular()
-        if (density := survey.jump()) is not None:
+        density = survey.jump()
+        if density is not None:
             raise InputError(f"energy_density jumps at the density {density:.3g}, where it has no derivative")
 
     def _pieces(self, densities: Array, rows: slice, time: float) -> Iterator[tuple[slice, dict[str, Any]]]:
@@ -148,7 +151,8 @@ class _FormulaPotential(Potential):
         return values
 
     def refuse_faults(self) -> None:
-        fault, self._fault = self._fault, None
+        fault = self._fault
+        self._fault = None
         if self.grid.maximum(bool(fault)):
             raise next(filter(None, self.grid.comm.allgather(fault)))
 
@@ -170,11 +174,15 @@ class _FormulaPotential(Potential):
         return list(densities)
 
     def energy(self, state: Wave, expectation: float) -> float:
-        grid, total, least, peak = self.grid, 0.0, inf, 0.0
+        grid = self.grid
+        total = 0.0
+        least = inf
+        peak = 0.0
         for rows in grid.layout.slabs:
             densities = self.densities(state, rows)
             if self._is_singular:
-                least, peak = densities.min(initial=least), densities.max(initial=peak)
+                least = densities.min(initial=least)
+                peak = densities.max(initial=peak)
             for piece, leaves in self._pieces(densities, rows, state.time):
                 (values,) = self._noted(self._function.value(leaves), leaves, state.time, "energy_density")
                 total += np.broadcast_to(values, piece.stop - piece.start).sum()
@@ -186,7 +194,8 @@ class _FormulaPotential(Potential):
         return float(grid.total(total) * grid.cell_volume)
 
     def response(self, state: Wave) -> Response:
-        count, shape = self.components.count, self.grid.local_shape
+        count = self.components.count
+        shape = self.grid.local_shape
         slopes = np.empty((count * count, *shape))
         for rows in self.grid.layout.slabs:
             self._fill(slopes[:, rows], self.densities(state, rows), rows, state.time, second=True)
@@ -211,7 +220,8 @@ class _FormulaPotential(Potential):
         """The energy of a particle in a cloud that has the mass 1, and a quarter of the box's width."""
         if not self.fields:
             return None
-        density, out = 1 / np.prod(np.divide(self.grid.half_width, 2)), np.empty(self.grid.local_shape)
+        density = 1 / np.prod(np.divide(self.grid.half_width, 2))
+        out = np.empty(self.grid.local_shape)
         for rows in self.grid.layout.slabs:
             for piece, leaves in self._pieces(np.full((self.components.count, out[rows].size), density), rows, 0.0):
                 out[rows].ravel()[piece] = self._function.value(leaves)[0] / density

@@ -14,7 +14,9 @@ from .base import LINEAR, Traits
 # It is added to each density. It is far below any rounding, and its fourth power is still a normal number.
 FLOOR = 1e-70
 # The densities that are tried, and their count where the formula does not depend on space.
-LEAST, MOST, MANY = 1e-15, 1e15, 30_000
+LEAST = 1e-15
+MOST = 1e15
+MANY = 30_000
 UNKNOWN = Traits(is_real=True)
 
 
@@ -22,10 +24,13 @@ class Survey:
     """At one time, on a few points along each axis. The values of the user's arrays are not known, and count as 1."""
 
     def __init__(self, function: DensityFunction, box: Box, time: float) -> None:
-        self._function, self._dimension, self._count = function, box.dimension, len(function.densities)
+        self._function = function
+        self._dimension = box.dimension
+        self._count = len(function.densities)
         variables = {name for part in function.coefficients.values() for name in part.variables}
         arrays = dict.fromkeys(variables - {*AXES, "r", "t"}, np.ones(1))
-        self._is_known, self._is_uniform = not arrays, variables <= {"t"}
+        self._is_known = not arrays
+        self._is_uniform = variables <= {"t"}
         points = [x.reshape(-1, 1) for x in np.broadcast_arrays(*box.lattice(2 + 30 // box.dimension**2))]
         self._coefficients = {
             name: np.real(part.bind(points, arrays)(time)) for name, part in function.coefficients.items()
@@ -44,7 +49,8 @@ class Survey:
 
     def _stiffnesses(self, densities: Array) -> Array:
         """The eigenvalues of √n_j e_jk √n_k, as [place, sample, eigenvalue]. They are NaN where e is not finite."""
-        roots, count = np.sqrt(densities.T), self._count
+        roots = np.sqrt(densities.T)
+        count = self._count
         curvatures = np.moveaxis(self._at(self._function.curvatures, densities), 0, -1)
         with np.errstate(all="ignore"):
             matrices = curvatures.reshape(*curvatures.shape[:2], count, count) * roots[:, None] * roots[..., None]
@@ -91,10 +97,8 @@ class Survey:
             return None
         totals = np.geomspace(LEAST, MOST, MANY if self._is_uniform else MANY // 10)
         densities = np.full((self._count, totals.size), totals / self._count)
-        (values,), slopes = (
-            self._at(self._function.value, densities),
-            self._at(self._function.slopes, densities).mean(0),
-        )
+        (values,) = self._at(self._function.value, densities)
+        slopes = self._at(self._function.slopes, densities).mean(0)
         with np.errstate(all="ignore"):
             steepest = np.maximum(np.abs(slopes[:, 1:]), np.abs(slopes[:, :-1])) * np.diff(totals)
             is_jump = np.abs(np.diff(values)) > 3 * steepest + 1e-9 * np.abs(values[:, 1:])

@@ -25,11 +25,13 @@ from ..operators.space import KernelSource
 from .base import LINEAR, Equation, Term, Traits, is_zero
 
 # The symbol's range is sought among so many wavelengths, and for a symbol that may depend on it so many directions.
-WAVELENGTHS, DIRECTIONS = 24, 400
+WAVELENGTHS = 24
+DIRECTIONS = 400
 # It stands for a symbol that may have any size.
 UNBOUNDED = 1e100
 # A user's kernel is identified by its values at so many distances.
-KERNEL_RADII, IDENTIFYING_WIDTH = 2000, 5.0
+KERNEL_RADII = 2000
+IDENTIFYING_WIDTH = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Interaction(Term):
 
     def __init__(self, value: Sequence[Nonlocal], components: Components) -> None:
         super().__init__(value[0].beta, components)
-        self.value, self.is_zero = list(value), all(is_zero(each.beta) for each in value)
+        self.value = list(value)
+        self.is_zero = all(is_zero(each.beta) for each in value)
         self.potentials_in_a_state = len(value)
         if len(value) > 1:
             self.strength = Vector(self.key, [each.beta for each in value], [""] * len(value))
@@ -108,12 +111,15 @@ class Interaction(Term):
 
     def traits(self, box: Box) -> Traits:
         """Each kernel's range counts in full, which is cautious where they partly cancel."""
-        traits, pairs = replace(LINEAR, may_collapse=self.can_blow_up), list[list[Array]]()
-        longest, middle = 0.1 / max(box.half_width), pi / 2 / max(box.spacing)
+        traits = replace(LINEAR, may_collapse=self.can_blow_up)
+        pairs = list[list[Array]]()
+        longest = 0.1 / max(box.half_width)
+        middle = pi / 2 / max(box.spacing)
         for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
             if not beta:
                 continue
-            kernel, charges = each.kernel.at(0.0), np.outer(each.charges, each.charges)
+            kernel = each.kernel.at(0.0)
+            charges = np.outer(each.charges, each.charges)
             every, short = (
                 sorted(beta * value for value in _range_of_symbol(kernel, box, k)) for k in (longest, middle)
             )
@@ -129,18 +135,22 @@ class Interaction(Term):
 
     def on_a_gaussian(self, widths: Array, masses: Array) -> tuple[float, Array]:
         nodes, weights = _gaussian_rule(widths.size)
-        energy, forces = 0.0, np.zeros(widths.size)
+        energy = 0.0
+        forces = np.zeros(widths.size)
         for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
-            kernel, strength = each.kernel.at(0.0), beta * (masses @ each.charges) ** 2 / 2
+            kernel = each.kernel.at(0.0)
+            strength = beta * (masses @ each.charges) ** 2 / 2
             if isinstance(kernel, RadialKernel):  # the distance between two particles is a Gaussian too
                 radii = np.linalg.norm(nodes * widths[:, None], axis=0)
                 values = np.nan_to_num(kernel.function(radii)) * (radii < (kernel.cutoff or np.inf))
-                values, slopes = values / (2 * pi) ** (widths.size / 2), nodes**2 - 1
+                values = values / (2 * pi) ** (widths.size / 2)
+                slopes = nodes**2 - 1
             else:
                 assert isinstance(kernel, MixtureKernel)
                 values = kernel.periodic_symbol(list(nodes / widths[:, None])) / np.prod(2 * pi * widths)
                 slopes = -(nodes**2)
-            energy, forces = energy + strength * weights @ values, forces + strength * slopes @ (weights * values)
+            energy = energy + strength * weights @ values
+            forces = forces + strength * slopes @ (weights * values)
         return float(energy), forces
 
     def boundary(self, boundary: Sequence[str]) -> Sequence[str]:
@@ -173,8 +183,10 @@ class _Direction(Coefficient):
 @cache
 def _gaussian_rule(dimension: int) -> tuple[Array, Array]:
     """Nodes [axis, node] and weights for ∫ f exp(−u²/2) du, where f may be singular at 0 and anisotropic."""
-    radii, count = np.geomspace(1e-3, 6, 30), (1, 12, 48)[dimension - 1]
-    heights, angles = (np.arange(count) + 0.5) / count, np.arange(count) * pi * (3 - 5**0.5)
+    radii = np.geomspace(1e-3, 6, 30)
+    count = (1, 12, 48)[dimension - 1]
+    heights = (np.arange(count) + 0.5) / count
+    angles = np.arange(count) * pi * (3 - 5**0.5)
     across = np.sqrt(1 - heights**2)
     directions = (
         [1 + 0 * heights],

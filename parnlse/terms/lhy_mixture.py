@@ -38,7 +38,8 @@ class MixtureLeeHuangYang(Term):
         masses = self.components.particle_masses
         if space.grid.dimension != 3 or len(masses) != 2 or masses[0] != masses[1]:
             raise InputError("lhy_mixture needs a 3D grid, and two components of equal particle mass")
-        contact, interaction = equation.find(Contact.key), equation.find(Interaction.key)
+        contact = equation.find(Contact.key)
+        interaction = equation.find(Interaction.key)
         if contact is None:
             raise InputError("lhy_mixture is computed from the contact matrix, which is not given")
         dipoles = interaction.dipoles if isinstance(interaction, Interaction) else []
@@ -56,14 +57,18 @@ class _TabulatedPotential(Potential):
         self, grid: Grid, term: Term, contact: Coefficient, beta: Coefficient, charges: Sequence[float]
     ) -> None:
         super().__init__(grid, term.components, term.strength)
-        self._contact, self._beta, self._charges = contact, beta, charges
+        self._contact = contact
+        self._beta = beta
+        self._charges = charges
         self._table: tuple[object, Array] = (None, np.empty(0))
 
     def weight_matrix(self, time: float) -> Array:
         return np.asarray(super().weight_matrix(time) * self.components.particle_masses[0] ** 1.5)
 
     def _table_at(self, time: float) -> Array:
-        contact, beta, charges = self._contact(time), self._beta(time), self._charges
+        contact = self._contact(time)
+        beta = self._beta(time)
+        charges = self._charges
         if self._table[0] != (key := (contact.tobytes(), beta)):
             self._table = key, potential_table(contact, beta * np.outer(charges, charges))
         return self._table[1]

@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..numerics.convolution.quadrature import gauss_legendre
 
-INTERVALS, NODES = 512, 40
+INTERVALS = 512
+NODES = 40
 
 
 def potential_table(contact: Array, dipolar: Array) -> Array:
@@ -30,10 +31,12 @@ def slopes(table: Array, moduli: Array) -> Array:
     both = moduli.sum(axis=0)
     share = moduli[0] / both
     index = np.minimum((share * INTERVALS).astype(int), INTERVALS - 1)
-    x, result = share * INTERVALS - index, np.empty((2, 2, *both.shape))
+    x = share * INTERVALS - index
+    result = np.empty((2, 2, *both.shape))
     for j in range(2):
         a, b, c, d = (table[index, j, power] for power in range(4))
-        value, slope = ((a * x + b) * x + c) * x + d, ((3 * a * x + 2 * b) * x + c) * INTERVALS
+        value = ((a * x + b) * x + c) * x + d
+        slope = ((3 * a * x + 2 * b) * x + c) * INTERVALS
         result[j] = both**2 * np.array([3 * value + (1 - share) * slope, 3 * value - share * slope]) / (2 * moduli)
     # The table's error counts less where it is divided by the larger modulus.
     result[0, 1] = result[1, 0] = np.where(share < 0.5, result[0, 1], result[1, 0])
@@ -66,6 +69,7 @@ def quadrature(lines: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
     edges = sorted({0.0, 1.0, *(square**0.5 for square in squares if 0 < square < 1)})
     nodes, weights = gauss_legendre(NODES)
     # The substitution makes the half-integer powers at the ends smooth.
-    places, weights = (1 + np.sin(np.pi / 2 * nodes)) / 2, weights * np.pi / 4 * np.cos(np.pi / 2 * nodes)
+    places = (1 + np.sin(np.pi / 2 * nodes)) / 2
+    weights = weights * np.pi / 4 * np.cos(np.pi / 2 * nodes)
     panels = [(left + (right - left) * places, (right - left) * weights) for left, right in pairwise(edges)]
     return np.concatenate([u for u, _ in panels]), np.concatenate([w for _, w in panels])

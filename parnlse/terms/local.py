@@ -55,7 +55,8 @@ class _DensityPotential(Potential):
 
     def __init__(self, grid: Grid, term: DensityTerm) -> None:
         super().__init__(grid, term.components, term.strength)
-        self._term, self.couples = term, term.components.count > 1
+        self._term = term
+        self.couples = term.components.count > 1
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
         densities = self.densities(state, rows)

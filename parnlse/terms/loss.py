@@ -13,7 +13,8 @@ from .base import Equation, Takes, Term
 class Loss(Term):
     key = "loss"
     takes = Takes.NUMBER_FOR_EACH
-    dimension, density_power = RATE, 2
+    dimension = RATE
+    density_power = 2
     is_conservative = is_stiff = can_blow_up = False
 
     def operator(self, space: Space, equation: Equation) -> Dissipation:

@@ -36,7 +36,8 @@ class Rabi(Term):
     strength: Matrix
 
     def __init__(self, value: Any, components: Components) -> None:
-        names, masses = components.names, components.particle_masses
+        names = components.names
+        masses = components.particle_masses
         if not names:
             raise InputError("rabi couples components, and the model has none")
         uniform, self._local = _split(value, len(names), components.dimension)
@@ -69,7 +70,8 @@ class Rabi(Term):
 class _RabiField(LocalMixing):
     def __init__(self, space: Space, term: Rabi) -> None:
         super().__init__(space.grid, term.components, term.strength, term.fields(space, upper=True))
-        self._space, self._term = space, term
+        self._space = space
+        self._term = term
 
     def check(self, time: float) -> None:
         super().check(time)
@@ -101,14 +103,17 @@ def _depends_on_space(dimension: int, entry: Any) -> bool:
 
 def _split(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
     """The matrix of the entries that are the same everywhere, and the sources of the others' parts."""
-    places, is_of_space = list(np.ndindex(count, count)), partial(_depends_on_space, dimension)
+    places = list(np.ndindex(count, count))
+    is_of_space = partial(_depends_on_space, dimension)
     if callable(value) and is_of_space(value):
         value = [[_then(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
     if not (_has_count(value, count) and all(_has_count(row, count) for row in value)):
         return value, {}  # a function of time, or a fault that the matrix reports
-    uniform, local = [list(row) for row in value], {}
+    uniform = [list(row) for row in value]
+    local = {}
     for j, k in ((j, k) for j, k in places if is_of_space(value[j][k]) or is_of_space(value[k][j])):
-        entry, uniform[j][k] = value[j][k], 0.0
+        entry = value[j][k]
+        uniform[j][k] = 0.0
         if callable(entry) and not is_of_space(entry):
             entry = _everywhere(entry)
         parts = [entry] if j == k else [_Part(entry, np.real), _Part(entry, np.imag)]
@@ -133,7 +138,9 @@ class _Part(Recipe):
     """The real or the imaginary part of a field."""
 
     def __init__(self, value: Any, part: Callable[[Any], Any]) -> None:
-        self._value, self._part, self.varies = value, part, depends_on_time(value)
+        self._value = value
+        self._part = part
+        self.varies = depends_on_time(value)
 
     def on(self, grid: Grid) -> Any:
         value = self._value.on(grid) if isinstance(self._value, Recipe) else self._value
@@ -156,7 +163,8 @@ class _Part(Recipe):
 
 class _BoundPart:
     def __init__(self, value: Bindable, part: Callable[[Any], Any]) -> None:
-        self._value, self._part = value, part
+        self._value = value
+        self._part = part
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
         return _then(self._value.bind(coordinates), self._part)

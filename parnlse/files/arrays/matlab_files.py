@@ -16,7 +16,8 @@ import numpy as np
 from ...arrays import Array
 from .variables import Variable, attached_array
 
-_FILE_HEADER_BYTES, _TAG_BYTES = 128, 8
+_FILE_HEADER_BYTES = 128
+_TAG_BYTES = 8
 _COMPRESSED = 15  # the type of an element that is a zlib stream
 _STRUCT_CLASS = 2
 _NUMERIC_CLASSES = range(6, 16)  # from double to uint64
@@ -60,7 +61,8 @@ def _arrays_in(key: str, value: Array) -> dict[str, Variable]:
 
 def _shapes(path: Path, classes: Container[int]) -> Iterator[tuple[str, tuple[int, ...]]]:
     """The name and the shape of each array of these classes."""
-    position, end = _FILE_HEADER_BYTES, path.stat().st_size
+    position = _FILE_HEADER_BYTES
+    end = path.stat().st_size
     with open(path, "rb") as file:
         byte_order = "<" if file.read(_FILE_HEADER_BYTES).endswith(b"IM") else ">"
         while position < end:
@@ -84,7 +86,8 @@ def _shapes(path: Path, classes: Container[int]) -> Iterator[tuple[str, tuple[in
 def _element(data: bytes, byte_order: str) -> tuple[bytes, bytes]:
     """The content of the first element, and what follows it. Elements begin at multiples of 8 bytes."""
     kind, size = struct.unpack_from(f"{byte_order}II", data)
-    if small_size := kind >> 16:  # up to 4 bytes share the tag with their type and size
+    small_size = kind >> 16
+    if small_size:  # up to 4 bytes share the tag with their type and size
         return data[4 : 4 + small_size], data[_TAG_BYTES:]
     padding = -size % 8
     return data[_TAG_BYTES : _TAG_BYTES + size], data[_TAG_BYTES + size + padding :]

@@ -32,7 +32,8 @@ class Folder:
 
     def __init__(self, path: Path, *, is_temporary: bool = False) -> None:
         """A temporary one is removed once its run has ended, so that run needs no first and no last checkpoint."""
-        self.path, self.is_temporary = path, is_temporary
+        self.path = path
+        self.is_temporary = is_temporary
         self.case = path / "case.toml"
         self.summary = path / "summary.json"
         self.diagnostics = path / "diagnostics.csv"
@@ -182,7 +183,8 @@ class Folder:
 
     def kind(self) -> Kind | None:
         """Of the job that the folder holds. Where the summary has gone, the other files tell."""
-        if summary := self.read_summary():
+        summary = self.read_summary()
+        if summary:
             return "scan" if "scan" in summary else "ensemble" if "ensemble" in summary else "run"
         if self.tallies() or self.stationary.checkpoints() or self.begun_trajectories():
             return "ensemble"

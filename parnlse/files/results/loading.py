@@ -99,7 +99,8 @@ class Results:
         from .pictures import Pictures
         from .sweep import Sweep
 
-        if scan := self.summary.get("scan"):
+        scan = self.summary.get("scan")
+        if scan:
             return Sweep.of_scan(self.path, scan).draw()
         pictures = Pictures(self, log=log, own_scales=own_scales, whole_box=whole_box)
         drawings = pictures.available()

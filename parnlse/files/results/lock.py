@@ -111,7 +111,8 @@ class Lock:
         is_old = time.time() - before / 1e9 > 60 * HEARTBEAT_SECONDS
         for _ in range(round(10 * (2 if is_old else beats))):
             time.sleep(HEARTBEAT_SECONDS / 10)
-            if (now := modified()) != before:
+            now = modified()
+            if now != before:
                 return now is not None
         return False
 

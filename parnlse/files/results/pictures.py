@@ -17,20 +17,23 @@ from .folder import PICTURES, Folder
 from .loading import Results, history, noting_damage, refuse_damage
 
 # The most that are read. A space–time diagram can show more than an animation.
-MOST_FRAMES, MOST_LINES = 120, 600
+MOST_FRAMES = 120
+MOST_LINES = 600
 
 
 class Pictures:
     """Damaged frames are left out, with a note in `faults`."""
 
     def __init__(self, results: Results, **options: bool) -> None:
-        self._results, self.style = results, Style(results.summary.get("units", {}), **options)
+        self._results = results
+        self.style = Style(results.summary.get("units", {}), **options)
         self.faults: list[str] = []
 
     @cached_property
     def views(self) -> list[views.View]:
         """The last frame is read first, and says where the sections go."""
-        frames, found = history(self._results, self.faults), list[views.View]()
+        frames = history(self._results, self.faults)
+        found = list[views.View]()
         is_line = False
         for frame in frames[-1:]:
             with noting_damage(frame, self.faults):
@@ -43,7 +46,9 @@ class Pictures:
 
     def available(self) -> dict[str, Callable[[], Figure]]:
         """What the folder has data for, by kind."""
-        seen, diagnostics, iterations = self.views, self._results.diagnostics, self._results.convergence
+        seen = self.views
+        diagnostics = self._results.diagnostics
+        iterations = self._results.convergence
         drawings: dict[str, Callable[[Style], Figure]] = {}
         if seen:
             drawings |= {kind: partial(draw, seen) for kind, draw in fields.OF_A_STATE.items()}
@@ -66,7 +71,8 @@ class Pictures:
 
     def write(self) -> list[Path]:
         """Draw all into the run's folder. Damaged frames are then named in an InputError."""
-        folder, drawings = Folder(self._results.path).plots, self.available()
+        folder = Folder(self._results.path).plots
+        drawings = self.available()
         if not (drawings or self.faults):
             raise InputError(f"{self._results.path} has nothing to draw yet")
         atomic.make_folder(folder)

@@ -49,10 +49,12 @@ class Sweep:
             raise InputError(f"{place} has no finished point yet")
         folders = [place / name for *_, name in rows]
         keys = [{key: f"{value:.12g} {unit}" if unit else value} for _, value, _ in rows]
-        if has_legs := rows[-1][0] > 0:
+        has_legs = rows[-1][0] > 0
+        if has_legs:
             keys = [own | {"leg": row[0] + 1} for own, row in zip(keys, rows, strict=True)]
         series = [f"leg {leg + 1}" if has_legs else "" for leg, *_ in rows]
-        summaries, x = [Folder(path).read_summary() for path in folders], [float(row[1]) for row in rows]
+        summaries = [Folder(path).read_summary() for path in folders]
+        x = [float(row[1]) for row in rows]
         return cls(folders, summaries, keys, f"{key} ({unit})" if unit else key, x, series, scan["thresholds"])
 
     @property
@@ -60,11 +62,13 @@ class Sweep:
         return [each.get("failure") or _kind_of_state(each) for each in self.summaries]
 
     def write(self, out: Path) -> list[Path]:
-        folder, results = Folder(out), [dict(results_of(each)) for each in self.summaries]
+        folder = Folder(out)
+        results = [dict(results_of(each)) for each in self.summaries]
         columns = list(dict.fromkeys(name for result in results for name in result))
         units = [each.get("units", {}) for each in self.summaries]
         unlike = [kind for kind in ("length", "time", "energy", "mass") if len({each.get(kind) for each in units}) > 1]
-        text, sizes = io.StringIO(), [f"unit_of_{kind}" for kind in unlike]
+        text = io.StringIO()
+        sizes = [f"unit_of_{kind}" for kind in unlike]
         headings = ["folder", *self.keys[0], "status", "warnings", *sizes, *columns, "kind"]
         writer = csv.DictWriter(text, headings, lineterminator="\n")
         writer.writerow({name: as_cell(name) for name in headings})
@@ -115,7 +119,8 @@ def gather(places: Sequence[Path], out: Path, key: str | None = None) -> list[Pa
     if len(runs) < 2:
         raise InputError("a sweep needs at least two runs, and there is only one")
     if not keys:  # as scripts do that differ only in a function
-        cases, keys = [{"name": run.path.name} for run in runs], ["name"]
+        cases = [{"name": run.path.name} for run in runs]
+        keys = ["name"]
     if key is None:
         key = max(
             keys, key=lambda name: (name.startswith("parameters."), len({repr(case.get(name)) for case in cases}))

@@ -130,7 +130,8 @@ def read_table(path: Path) -> dict[str, Array]:
     lines = _whole_lines(path)
     if len(lines) < 2:
         return {}
-    names, values = _names(lines[0]), np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
+    names = _names(lines[0])
+    values = np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
     return {names[0]: values[0].astype(int), **dict(zip(names[1:], values[1:], strict=True))}
 
 

@@ -41,7 +41,8 @@ class Tally:
     def of(
         cls, index: int, table: Mapping[str, Array], frames: Sequence[Frame], warnings: Mapping[str, str]
     ) -> "Tally":
-        values, moments = np.array(list(table.values()), float), [(frame.step, frame.time) for frame in frames]
+        values = np.array(list(table.values()), float)
+        moments = [(frame.step, frame.time) for frame in frames]
         return cls(
             [index], list(table), values, 0 * values, moments, {key: (index, text) for key, text in warnings.items()}
         )
@@ -49,12 +50,15 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         """By the formula of Chan, Golub and LeVeque, which does not cancel."""
         first, second = sorted((self, other), key=lambda each: each.trajectories[0])
-        own, others, change = len(self.trajectories), len(other.trajectories), other.means - self.means
+        own = len(self.trajectories)
+        others = len(other.trajectories)
+        change = other.means - self.means
         share = others / (own + others)
         warnings = first.warnings | {
             key: min(each, first.warnings.get(key, each)) for key, each in second.warnings.items()
         }
-        means, squares = self.means + share * change, self.squares + other.squares + own * share * change**2
+        means = self.means + share * change
+        squares = self.squares + other.squares + own * share * change**2
         identity = self.identity or other.identity
         trajectories = sorted(self.trajectories + other.trajectories)
         return Tally(trajectories, self.columns, means, squares, first.frames, warnings, first.constants, identity)
@@ -105,7 +109,8 @@ def add_to_file(path: Path, tally: Tally, frames: Sequence[Frame]) -> None:
 
 def _add_frame(source: Any, old: Any, new: Any, index: int) -> None:
     for kind, values in zip(KINDS, (source["psi"], source["nonlocal_potential"]), strict=True):
-        name, pieces = f"{kind}_{index}", list(_pieces(values.shape))
+        name = f"{kind}_{index}"
+        pieces = list(_pieces(values.shape))
         shape = [len(range(n)[part]) for n, part in zip(values.shape, pieces[0], strict=False)]
         sums = new.create_dataset(
             name, values.shape, float, chunks=(*shape, *values.shape[len(shape) :]), fletcher32=True

@@ -27,7 +27,8 @@ def _word_sum(words: Array, start: int) -> int:
 
 def stored_sums(path: Path, header: Header, planes: slice, word_sum: WordSum = _word_sum) -> dict[str, int]:
     """What the planes along x add to each field's sum."""
-    sums, plane = dict.fromkeys(header.fields, 0), prod(header.points[1:])
+    sums = dict.fromkeys(header.fields, 0)
+    plane = prod(header.points[1:])
     with opened(path) as file:
         for name in header.fields:
             dataset = file[name]

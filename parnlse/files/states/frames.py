@@ -31,7 +31,8 @@ class LazyField(NDArrayOperatorsMixin):
         self._frame = frame
         self._name = name
         self.shape = header.shape_of(name)
-        self.ndim, self.size = len(self.shape), prod(self.shape)
+        self.ndim = len(self.shape)
+        self.size = prod(self.shape)
         self.dtype = np.dtype(header.fields[name])
 
     def __repr__(self) -> str:

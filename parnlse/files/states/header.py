@@ -104,10 +104,12 @@ class _Recorder(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._position
+        view = memoryview(buffer).cast("B")
+        start = self._position
         view[:] = bytes(len(view))
         for offset, part in self.parts.items():
-            first, last = max(offset, start), min(offset + len(part), start + len(view))
+            first = max(offset, start)
+            last = min(offset + len(part), start + len(view))
             if first < last:
                 view[first - start : last - start] = part[first - offset : last - offset]
         self._position += len(view)
@@ -115,7 +117,8 @@ class _Recorder(io.RawIOBase):
 
     def write(self, data: Any) -> int:
         part = bytes(data)
-        start, end = self._position, self._position + len(part)
+        start = self._position
+        end = self._position + len(part)
         for offset, older in list(self.parts.items()):
             if offset < end and start < offset + len(older):
                 del self.parts[offset]
@@ -135,7 +138,8 @@ class _Recorder(io.RawIOBase):
 
 def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
     """HDF5 lays the file out in memory, because it does not recover from a write that fails."""
-    recorder, offsets = _Recorder(), {}
+    recorder = _Recorder()
+    offsets = {}
     with h5py.File(recorder, "w", libver=LIBRARY_VERSIONS) as file:
         file.attrs.update(
             format_version=header.version,

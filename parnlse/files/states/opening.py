@@ -55,7 +55,8 @@ def opened(path: Path) -> Iterator[Any]:
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         reason = " ".join(str(error).split())
         # h5py picks the exception's type by the call that failed, so only the text has the system's error.
-        if code := re.search(r"errno = ([1-9]\d*)", reason):
+        code = re.search(r"errno = ([1-9]\d*)", reason)
+        if code:
             raise UnreadableFile(
                 f"cannot read the state file {path}: {os.strerror(int(code[1]))}. The file may be whole: try again, "
                 "and move it away only if the error stays"
@@ -67,7 +68,8 @@ def opened(path: Path) -> Iterator[Any]:
 
 def patiently(path: Path, read: Callable[[], T]) -> T:
     """Repeat a read that fails. Damage must show twice, the second time on a fresh copy from the storage."""
-    pauses, seemed_damaged = iter(PAUSES), False
+    pauses = iter(PAUSES)
+    seemed_damaged = False
     while True:
         try:
             return read()
@@ -76,7 +78,8 @@ def patiently(path: Path, read: Callable[[], T]) -> T:
                 raise
             seemed_damaged = True
         except UnreadableFile:
-            if (pause := next(pauses, None)) is None:
+            pause = next(pauses, None)
+            if pause is None:
                 raise
             time.sleep(pause)
         atomic.uncache(path)

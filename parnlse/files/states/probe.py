@@ -69,7 +69,8 @@ def objection_to_mpi_io(folder: Path, comm: Comm) -> str | None:
     objection = _known_objection(folder)
     if on_node(comm)[0] == comm.rank and not objection and not _has_locks(place):
         objection = "the file system has no locks, which MPI-IO needs"
-    if objection := next(filter(None, comm.allgather(objection)), None):
+    objection = next(filter(None, comm.allgather(objection)), None)
+    if objection:
         return objection
     try:
         _try_to_write(folder, place, comm, collectively=True)

@@ -201,7 +201,8 @@ def _read_state(path: Path, grid: Grid) -> Stored:
                 if values.size:
                     file[name].read_direct(values.reshape([part.stop - part.start for part in place]), place)
     require_checksum(path, header, _field_sums(fields, layout, grid.comm))
-    psi, potential = fields.pop("psi"), fields.pop("nonlocal_potential")
+    psi = fields.pop("psi")
+    potential = fields.pop("nonlocal_potential")
     modes = dict(zip(SPECTRUM, map(np.array, header.spectrum), strict=False))
     modes |= {name: fields.pop(name) for name in ("u", "v") if modes}
     solver = {name.removeprefix("solver/"): values for name, values in fields.items()}

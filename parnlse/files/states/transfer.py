@@ -31,7 +31,8 @@ def pieces(block: Array, layout: Layout, count: int | None = None) -> Iterator[t
     """Cut each component of a block into `count` runs of planes: views of them, and their place in the whole field."""
     first = layout.slices[0].start
     for layer in np.ndindex(block.shape[: -len(layout.shape)]):
-        part, component = block[layer], [slice(index, index + 1) for index in layer]
+        part = block[layer]
+        component = [slice(index, index + 1) for index in layer]
         for rows in shares(len(part), count or ceil(part.nbytes / PIECE_BYTES)):
             yield part[rows], (*component, slice(first + rows.start, first + rows.stop), *layout.slices[1:])
 
@@ -55,7 +56,8 @@ def _write_field(file: h5py.File, name: str, block: Array, grid: Grid, path: Pat
     with _unless_aborted(dataset.close):
         for values, place in pieces(block, grid.layout, ceil(largest / PIECE_BYTES)):
             piece = np.ascontiguousarray(values).reshape([part.stop - part.start for part in place])
-            memory, space = h5py.h5s.create_simple(piece.shape), dataset.get_space()
+            memory = h5py.h5s.create_simple(piece.shape)
+            space = dataset.get_space()
             if piece.size:
                 space.select_hyperslab(tuple(part.start for part in place), piece.shape)
             else:  # the call is collective, so a rank with nothing left makes it all the same
@@ -92,7 +94,8 @@ def _collective_call(comm: Comm, path: Path, size: float = 0) -> Iterator[None]:
     When a write fails on one rank, HDF5 and MPI-IO can leave some ranks, or all, waiting for ever, and need not
     tell any of them. So a watchdog ends the job if the file no longer changes, although the storage answers.
     """
-    done, patience = threading.Event(), PATIENCE_SECONDS + comm.size / 20 + size / 5e7
+    done = threading.Event()
+    patience = PATIENCE_SECONDS + comm.size / 20 + size / 5e7
 
     def watch() -> None:
         before = None

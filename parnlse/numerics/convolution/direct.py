@@ -65,9 +65,11 @@ class Direct:
             return self._from_polar(self._weights * transform).real
         # The paper's subtraction of moments, with σ² = 2 cut: a Gaussian and its gradient carry the mass and
         # the dipole moment, and their potential is known. The rest is O(k²) at k = 0.
-        mass, dipole = self._grid.total(masses.sum()), self._grid.total(self._points @ masses)
+        mass = self._grid.total(masses.sum())
+        dipole = self._grid.total(self._points @ masses)
         rest = transform - mass + 1j * dipole @ self._wavenumbers
-        r, cut = np.sqrt(squared_norm(self._points)), self._split.cut
+        r = np.sqrt(squared_norm(self._points))
+        cut = self._split.cut
         return (
             self._from_polar(self._weights * rest).real
             + mass * self._mixture.gaussian_potential(r, cut)

@@ -13,11 +13,15 @@ from .table import doubled_bases
 from .truncated import padded_bases, reach_of
 
 # For each point: the targets of the NUFFT, and on a line the quadratures of the set-up, which exceed what stays.
-DIRECT_BYTES, LINE_BYTES, DIRECT_LINE_BYTES = 24, 150, 360
+DIRECT_BYTES = 24
+LINE_BYTES = 150
+DIRECT_LINE_BYTES = 360
 
 
 def bytes_per_point(box: Box, kernel: Kernel, method: str, tolerance: float) -> float:
-    points, spacing, boundary = box.points, box.spacing, boundary_for(box.boundary, method)
+    points = box.points
+    spacing = box.spacing
+    boundary = boundary_for(box.boundary, method)
     if box.dimension == 1 and "free" in boundary:
         return DIRECT_LINE_BYTES if method == "nufft-direct" else LINE_BYTES
     symbol_share = 1.0 if isinstance(kernel, MixtureKernel) and not kernel.is_even_in_x() else 0.5

@@ -29,7 +29,9 @@ class KernelFilter(Filter):
         has_constant: bool = True,
         turned: bool | None = None,
     ) -> None:
-        self._kernel, self._is_periodic, self._has_constant = kernel, radial is None, has_constant
+        self._kernel = kernel
+        self._is_periodic = radial is None
+        self._has_constant = has_constant
         self._varies = kernel.varies
         if not self._varies:
             super().__init__(layout, bases, partial(self._symbol, radial), even=kernel.is_even_in_x(), turned=turned)
@@ -37,7 +39,8 @@ class KernelFilter(Filter):
         super().__init__(layout, bases, radial or partial(_periodic_radial_part, kernel), turned=turned)
         first = np.zeros((1, 1), int)
         self._across = [self.tables(partial(_wavenumbers, axis), first) for axis in range(1, len(bases))]
-        self._along, self._scratch = bases[0].wavenumbers, Scratch()
+        self._along = bases[0].wavenumbers
+        self._scratch = Scratch()
 
     def _symbol(self, radial: Symbol | None, modes: Modes) -> Array:
         if radial is None:
@@ -56,7 +59,8 @@ class KernelFilter(Filter):
         stored = self._tables[start]
         if not self._varies:
             return stored
-        radial, matrix = stored.reshape(-1, *stored.shape[-2:]), self._kernel.factor_matrix(len(self.bases))
+        radial = stored.reshape(-1, *stored.shape[-2:])
+        matrix = self._kernel.factor_matrix(len(self.bases))
         zero = np.zeros((len(radial), radial.shape[2]))
         across = [tables[start].reshape(zero.shape) for tables in self._across]
         slope = sum((2 * entry * k for entry, k in zip(matrix[0, 1:], across, strict=True)), zero)

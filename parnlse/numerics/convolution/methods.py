@@ -26,7 +26,8 @@ _OWN_BOUNDARY = {"fft": "periodic", "dst": "walls"}
 DEFAULT_TOLERANCE = 1e-14
 # A looser tolerance is worth its own tables if it divides the operations by this. Above so many points, two sets of
 # tables are not kept.
-LEAST_GAIN, LARGE_GRID = 1.1, 2**20
+LEAST_GAIN = 1.1
+LARGE_GRID = 2**20
 RADIAL_ONLY = (
     "the finite-difference method works on a line of radii, for a density that is exactly radial, so it has no "
     "meaning on a Cartesian grid: use parnlse.radial_potential"
@@ -183,7 +184,8 @@ def _evaluator(grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Eva
         return KernelFilter(grid.layout, bases, kernel)
     if method == "nufft-direct":
         return Direct(grid, kernel, tolerance)
-    if levels := choose_levels(grid.points, grid.spacing, tolerance, boundary):
+    levels = choose_levels(grid.points, grid.spacing, tolerance, boundary)
+    if levels:
         return TwoLevel(grid, kernel, levels)
     table = tabulated_symbol(kernel.mixture(grid.dimension), bases, boundary, grid.comm, tolerance)
     return KernelFilter(grid.layout, bases, kernel, table)

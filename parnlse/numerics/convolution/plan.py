@@ -13,7 +13,8 @@ from .table import FREE, doubled_bases
 
 # The constants of the cost are fitted to the times of up to six choices on each of 28 grids, from 64² to 160³.
 # A point of the coarse level costs more, for its short lines and its copies, and its calls have a fixed cost.
-_COARSE_WEIGHT, _COARSE_OVERHEAD = 1.6, 1e6
+_COARSE_WEIGHT = 1.6
+_COARSE_OVERHEAD = 1e6
 # Both parts are cut where their Gaussians reach this multiple of the tolerance. In 3D the kernel's own decay
 # supplies the rest. In 2D some kernels do not decay, and the coarse level is cheap anyway.
 _SLACK = {2: 1, 3: 70}
@@ -41,14 +42,16 @@ def cheapest(
     points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str]
 ) -> tuple[Levels | None, float]:
     """With its cost."""
-    best, least = None, _cost(points, doubled_bases(points, spacing, boundary))
+    best = None
+    least = _cost(points, doubled_bases(points, spacing, boundary))
     for levels in candidates(points, spacing, tolerance, boundary):
         small = [basis.length for basis in levels.coarse]
         coarse = _cost([points[0], *small[1:]], [levels.fine[0], *levels.coarse[1:]])
         coarse += _cost(small, doubled_bases(small, spacing, boundary))
         cost = _cost(points, levels.fine) + _COARSE_WEIGHT * coarse + _COARSE_OVERHEAD
         if cost < least:
-            best, least = levels, cost
+            best = levels
+            least = cost
     return best, least
 
 
@@ -71,7 +74,8 @@ def candidates(
         fine = [Fourier(fast_length(n + ceil(reach / h - 1e-9)) if is_free else n, h) for n, h, is_free in axes]
         coarse = []
         for n, basis in zip(points, fine, strict=True):
-            period, gap = basis.length * basis.spacing, (basis.length - n) * basis.spacing
+            period = basis.length * basis.spacing
+            gap = (basis.length - n) * basis.spacing
             bandwidth = max(split.bandwidth, 2 * shape / gap if gap else 0)
             length = fast_length(max(ceil(bandwidth * period / pi), 2))
             coarse.append(Fourier(length, period / length))

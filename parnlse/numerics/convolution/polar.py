@@ -32,7 +32,8 @@ def polar_grid(mixture: GaussianSum, split: Split, extent: Sequence[float], star
     damping = np.exp(-split.cut * radii**2)
     radial_weights = radial_weights * damping * mixture.tail(radii, start + split.cut)
     radial_weights *= 2 * radii ** (dimension - 1) / (2 * np.pi) ** dimension
-    nodes, weights = [], []
+    nodes = []
+    weights = []
     for k, weight, size in zip(radii, radial_weights, damping, strict=True):
         directions, areas = _half_sphere([k * side for side in extent], 0.1 * split.tolerance / size)
         nodes.append(k * directions)
@@ -64,7 +65,8 @@ def _half_sphere(phases: Sequence[float], error: float) -> tuple[Array, Array]:
         return np.array([np.cos(angles), np.sin(angles)]), np.full(count, np.pi / count)
     rings = degree // 4 + 1
     heights, widths = (values[rings:] for values in gauss_legendre(2 * rings))
-    directions, areas = [], []
+    directions = []
+    areas = []
     for z, width in zip(heights, widths, strict=True):
         radius = np.sqrt(1 - z**2)
         count = harmonics(radius * hypot(*phases[:2]), error)

@@ -20,7 +20,8 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
 
 def panels(edges: Sequence[float], counts: Sequence[int] | int) -> tuple[Array, Array]:
     """The nodes and weights of Gauss–Legendre rules between neighbouring edges."""
-    nodes, weights = [], []
+    nodes = []
+    weights = []
     for (a, b), count in zip(pairwise(edges), np.broadcast_to(counts, len(edges) - 1), strict=True):
         x, w = gauss_legendre(int(count))
         nodes.append(a + (b - a) * (x + 1) / 2)
@@ -50,7 +51,8 @@ def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array,
 
 def interpolation_nodes(points: Array, bandwidth: float, error: float) -> Array:
     """Chebyshev nodes that determine a band-limited function on ascending points, or the points if they are fewer."""
-    centre, radius = (points[-1] + points[0]) / 2, (points[-1] - points[0]) / 2
+    centre = (points[-1] + points[0]) / 2
+    radius = (points[-1] - points[0]) / 2
     count = harmonics(bandwidth * radius, error) + 1
     if count >= points.size:
         return points

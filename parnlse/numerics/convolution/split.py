@@ -66,7 +66,8 @@ def gaussian_sum(
 
     def gaussians(axis: int, some_times: Array) -> Array:
         """Their symbols along one axis, as [mode, time]."""
-        basis, squares = bases[axis], bases[axis].wavenumbers ** 2
+        basis = bases[axis]
+        squares = bases[axis].wavenumbers ** 2
         factor = np.empty((basis.length, some_times.size))
         for column, t in enumerate(some_times):
             values = _truncated_gaussian(basis, t) if truncated[axis] else np.exp(-t * squares)

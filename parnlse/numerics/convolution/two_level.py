@@ -51,7 +51,8 @@ class TwoLevel:
         self._first_window = np.ascontiguousarray(windows[0][:, None])
         plane = windows[1] if grid.dimension == 2 else np.outer(windows[1], windows[2])
         self._plane_window = plane[..., self._planes.indices[-1]].reshape(1, -1).copy()
-        self._first_conjugate, self._plane_conjugate = self._first_window.conj(), self._plane_window.conj()
+        self._first_conjugate = self._first_window.conj()
+        self._plane_conjugate = self._plane_window.conj()
 
         self._low_width = int(np.count_nonzero(self._planes.indices[-1] >= 0))
         middle = _low_modes(levels.fine[1], levels.coarse[1]) if grid.dimension == 3 else [(slice(1), slice(1))]
@@ -68,7 +69,8 @@ class TwoLevel:
         self._far.take(kernel)
 
     def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> KernelFilter:
-        split, coarse = self._levels.split, self._levels.coarse
+        split = self._levels.split
+        coarse = self._levels.coarse
         bases = doubled_bases([basis.length for basis in coarse], [basis.spacing for basis in coarse], grid.boundary)
         tail = tabulated_symbol(
             kernel.mixture(grid.dimension), bases, grid.boundary, grid.comm, self._levels.tolerance, split.cut
@@ -96,14 +98,16 @@ class TwoLevel:
 
     def _low_modes_of(self, adds_back: bool, rows: slice) -> None:
         """Take them from a slab of the fine spectrum, or add them to it."""
-        fine, low = self._near.spectrum[rows], self._low[rows]
+        fine = self._near.spectrum[rows]
+        low = self._low[rows]
         if fine.ndim == 2:
             fine, low = (each.reshape(len(each), 1, each.shape[1]) for each in (fine, low))
         loops.copy_rows(fine, self._low_rows, low, self._low_width, adds_back)
 
     def _restrict(self) -> None:
         """From the low modes of each plane to the smoothed density on the coarse grid."""
-        fine, coarse = self._levels.fine[0], self._levels.coarse[0]
+        fine = self._levels.fine[0]
+        coarse = self._levels.coarse[0]
         into = (self._spectrum, self._planes.spectral)
         for lines in self._layout.lines(self._low, 0, fine, into=into):
             modes, among_fine = self._coarse_modes(lines)
@@ -115,7 +119,8 @@ class TwoLevel:
 
     def _prolong(self) -> None:
         """The adjoint of `_restrict`. Their scale factors cancel."""
-        fine, coarse = self._levels.fine[0], self._levels.coarse[0]
+        fine = self._levels.fine[0]
+        coarse = self._levels.coarse[0]
         self._planes.forward(self._field, self._spectrum)
         loops.multiply(self._planes_as_rows, self._plane_conjugate)
         for lines in self._planes.spectral.lines(self._spectrum, 0, fine, into=(self._low, self._layout)):
@@ -126,7 +131,8 @@ class TwoLevel:
 
     def _coarse_modes(self, lines: Lines) -> tuple[Array, list[Piece]]:
         """A buffer for the lines' coarse modes along x, and the same as a part of their fine modes."""
-        fine, coarse = self._levels.fine[0], self._levels.coarse[0]
+        fine = self._levels.fine[0]
+        coarse = self._levels.coarse[0]
         modes = self._modes.array((1, coarse.length, lines.first.shape[2]), complex)
         (_, positive), (_, negative) = _low_modes(fine, coarse)
         return modes, [modes[:, positive], fine.length - coarse.length, modes[:, negative]]
@@ -134,7 +140,8 @@ class TwoLevel:
 
 def _low_modes(fine: Fourier, coarse: Fourier) -> list[tuple[slice, slice]]:
     """Where the coarse basis has its positive and its negative wavenumbers: in the fine one, and in itself."""
-    positive, negative = (coarse.length + 1) // 2, coarse.length // 2
+    positive = (coarse.length + 1) // 2
+    negative = coarse.length // 2
     return [
         (slice(positive), slice(positive)),
         (slice(fine.length - negative, fine.length), slice(positive, coarse.length)),

@@ -33,7 +33,8 @@ def copy_lines(rows: Value, lane: Value, count: Value, line: Value, stride: Valu
     for loads in cases(way, (0, 1)):
         for width in cases(count, (1, 4)):
             for i in span(length):
-                here, there = rows.whole(i) + lane * 16, line + i * stride
+                here = rows.whole(i) + lane * 16
+                there = line + i * stride
                 (here if loads else there).store((there if loads else here).vector(2 * width))
 
 
@@ -85,7 +86,8 @@ def store_real(rows: Value, first: Value, stride: Value, last: Value, length: Va
 def store_modes(pairs: Value, first: Value, stride: Value, last: Value, width: Value) -> None:
     lines = _lines(first, stride, last, [2 * lane + parity for lane in LANE_ORDER for parity in (0, 1)])
     for j in _tiles(width, LANES // 2):
-        a, b = list[Value](), list[Value]()
+        a = list[Value]()
+        b = list[Value]()
         for i in range(LANES // 2):
             plus, minus = (Pack.read(pairs.whole((j + i) * 2 + sign)).scaled(0.5) for sign in (0, 1))
             a += [plus.re + minus.re, plus.im - minus.im]

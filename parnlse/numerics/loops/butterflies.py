@@ -42,7 +42,9 @@ def plan(length: int) -> Plan | None:
     radices = _radices(length)
     if radices is None or length <= 8:
         return None
-    stages, twiddles, size = [], list[Array](), length
+    stages = []
+    twiddles = list[Array]()
+    size = length
     for radix in radices:
         stages.append((radix, size // radix, length // radices[0] // size, sum(part.size for part in twiddles)))
         turns = np.outer(np.arange(size // radix), np.arange(1, radix)).ravel() / np.longdouble(size)
@@ -63,11 +65,13 @@ def _radices(length: int) -> tuple[int, ...] | None:
 
 def _forward(x: list[Pack]) -> list[Pack]:
     """The discrete Fourier transform of a few packs."""
-    n, half = len(x), len(x) // 2
+    n = len(x)
+    half = len(x) // 2
     if n == 1:
         return x
     if n == 6:  # 2 and 3 have no common factor, so this order needs no twiddles (Good and Thomas)
-        a, b = _forward(x[::2]), _forward([x[3], x[5], x[1]])
+        a = _forward(x[::2])
+        b = _forward([x[3], x[5], x[1]])
         return [a[k % 3].minus(b[k % 3]) if k % 2 else a[k % 3].plus(b[k % 3]) for k in range(6)]
     y = list(x)
     if n % 2 == 0:
@@ -75,18 +79,22 @@ def _forward(x: list[Pack]) -> list[Pack]:
             odd = odd.times_minus_i() if 4 * k >= n else odd
             if 4 * k % n:  # an eighth of a turn is left
                 odd = odd.plus(odd.times_minus_i())
-                y[k], y[k + half] = even.plus_scaled(sqrt(0.5), odd), even.plus_scaled(-sqrt(0.5), odd)
+                y[k] = even.plus_scaled(sqrt(0.5), odd)
+                y[k + half] = even.plus_scaled(-sqrt(0.5), odd)
             else:
-                y[k], y[k + half] = even.plus(odd), even.minus(odd)
+                y[k] = even.plus(odd)
+                y[k + half] = even.minus(odd)
         return y
     pairs = {j: (x[j].plus(x[n - j]), x[j].minus(x[n - j]).times_minus_i()) for j in range(1, half + 1)}
     for k, (total, _) in pairs.items():
         y[0] = y[0].plus(total)
-        even, odd = x[0], pairs[1][1].scaled(_root(k, n).imag)
+        even = x[0]
+        odd = pairs[1][1].scaled(_root(k, n).imag)
         for j, (plus, minus) in pairs.items():
             even = even.plus_scaled(_root(j * k, n).real, plus)
             odd = odd.plus_scaled(_root(j * k, n).imag, minus) if j > 1 else odd
-        y[k], y[n - k] = even.plus(odd), even.minus(odd)
+        y[k] = even.plus(odd)
+        y[n - k] = even.minus(odd)
     return y
 
 
@@ -101,7 +109,8 @@ def _backward(x: list[Pack]) -> list[Pack]:
 
 def _turned(values: list[Pack], twiddles: Value, index: Value, *, back: bool) -> list[Pack]:
     """The values times the twiddles of the butterfly `index`, or times their conjugates."""
-    own, result = twiddles + index * (16 * (len(values) - 1)), values[:1]
+    own = twiddles + index * (16 * (len(values) - 1))
+    result = values[:1]
     for q, value in enumerate(values[1:]):
         result.append(value.times(own.real(2 * q), -own.real(2 * q + 1) if back else own.real(2 * q + 1)))
     return result
@@ -204,15 +213,21 @@ def transform(
     middle, places[p] + place_offset is its factor, or else where FORWARD writes it and BACKWARD reads it. The next
     call will need that place + step, and ahead[p] + shift.
     """
-    radix, size, last = stages[0, 0], stages[0, 1], len(stages) - 1
-    middle, scale = SHARED if kind == INCREMENT else kind, 1 / (radix * size)
+    radix = stages[0, 0]
+    size = stages[0, 1]
+    last = len(stages) - 1
+    middle = SHARED if kind == INCREMENT else kind
+    scale = 1 / (radix * size)
     if kind != BACKWARD:
         _first_stage(radix, size, twiddles, work, source, offset)
     for q in range(radix):
-        part, own = work + ((size + 1) * q + 2) * PACK, 8 * q * size
+        part = work + ((size + 1) * q + 2) * PACK
+        own = 8 * q * size
         for turn in range(1, 2 * last):
             s = min(turn, 2 * last - turn)
-            r, distance, groups = stages[s, 0], stages[s, 1], stages[s, 2]
+            r = stages[s, 0]
+            distance = stages[s, 1]
+            groups = stages[s, 2]
             if turn == last:
                 _middle(middle, r, groups, part, places + own, place_offset, step, scale, work, ahead + own, shift)
             elif kind != (FORWARD if turn > last else BACKWARD):

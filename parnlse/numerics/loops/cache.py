@@ -26,7 +26,8 @@ def load() -> bytes | None:
     """Return the machine code from the first file that is up to date and safe, if there is one."""
     for folder in _folders():
         for name in dict.fromkeys([_shared_name(), _own_name()]):
-            if code := _read(folder / name):
+            code = _read(folder / name)
+            if code:
                 return code
     return None
 
@@ -41,7 +42,8 @@ def save(code: bytes) -> None:
 
 
 def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
         return [Path(chosen)]
     users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return [_HERE / "__pycache__", Path(users_cache, "parnlse")]

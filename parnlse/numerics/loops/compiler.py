@@ -64,7 +64,8 @@ def compile_all(comm: Any = None) -> None:
 
 def _load_or_compile() -> bytes:
     """Install the machine code and return it. It is empty if this version of Numba does not give it out."""
-    if code := cache.load():
+    code = cache.load()
+    if code:
         _install(code)
         return code
     import numba  # if even this fails, no path is left

@@ -19,14 +19,22 @@ from .compiler import ARRAY_TYPE
 from .jit import jitted
 from .loop import Loop
 
-_BYTE, _INT, _WHOLE = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_BYTE = ir.IntType(8)
+_INT = ir.IntType(32)
+_WHOLE = ir.IntType(64)
 _OBJECT = _BYTE.as_pointer()
 _HEAD = ir.ArrayType(_BYTE, object.__basicsize__)
 # The beginnings of PyArrayObject and PyArray_Descr, which NumPy's stable binary interface fixes.
 _ARRAY = ir.LiteralStructType([_HEAD, _OBJECT, _INT, _WHOLE.as_pointer(), _WHOLE.as_pointer(), _OBJECT, _OBJECT, _INT])
-_DATA, _DIMENSIONS, _SHAPE, _STRIDES, _DTYPE, _FLAGS = 1, 2, 3, 4, 6, 7
+_DATA = 1
+_DIMENSIONS = 2
+_SHAPE = 3
+_STRIDES = 4
+_DTYPE = 6
+_FLAGS = 7
 _DESCRIPTOR = ir.LiteralStructType([_HEAD, _OBJECT, _BYTE, _BYTE, _BYTE, _BYTE, _INT])
-_BYTE_ORDER, _TYPE_NUMBER = 4, 6
+_BYTE_ORDER = 4
+_TYPE_NUMBER = 6
 _CONTIGUOUS_ALIGNED_WRITEABLE = 0x0001 | 0x0100 | 0x0400
 _READERS = {
     types.float64: ("PyFloat_AsDouble", ir.DoubleType()),
@@ -41,7 +49,8 @@ def machine_code(loops: Sequence[Loop]) -> list[bytes]:
     """Object files, which define each loop's symbol as a function of Python's kind METH_FASTCALL."""
     context = registry.cpu_target.target_context
     library = context.codegen().create_library("entries")
-    module, objects = library.create_ir_module("entries"), []
+    module = library.create_ir_module("entries")
+    objects = []
     for loop in loops:
         # A loop allocates nothing, so it needs none of Numba's runtime.
         dispatcher = jitted(loop, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
@@ -71,12 +80,15 @@ class _Entry:
 
     def __init__(self, context: Any, module: ir.Module, symbol: str) -> None:
         function = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT, _OBJECT.as_pointer(), _WHOLE]), symbol)
-        self._context, self._module, self._builder = context, module, ir.IRBuilder(function.append_basic_block())
+        self._context = context
+        self._module = module
+        self._builder = ir.IRBuilder(function.append_basic_block())
         self._fallback, self._arguments, self._count = function.args
 
     def add(self, description: Any) -> None:
         """Call that compiled function, if the arguments fit it."""
-        builder, kinds = self._builder, description.argtypes
+        builder = self._builder
+        kinds = description.argtypes
         self._misfit = builder.append_basic_block()
         self._require(builder.icmp_signed("==", self._count, _WHOLE(len(kinds))))
         values = []
@@ -119,7 +131,8 @@ class _Entry:
         return self._builder.icmp_signed(">", value, _INT(0)) if kind == types.boolean else value
 
     def _array(self, argument: ir.Value, kind: Any) -> ir.Value:
-        builder, dtype = self._builder, np.dtype(as_dtype(kind.dtype))
+        builder = self._builder
+        dtype = np.dtype(as_dtype(kind.dtype))
 
         def member(pointer: ir.Value, layout: ir.Type, index: int) -> ir.Value:
             return builder.load(builder.gep(builder.bitcast(pointer, layout.as_pointer()), [_INT(0), _INT(index)]))

@@ -29,7 +29,8 @@ def _workspace(length: int) -> Array:
     size = PACK * (work_packs(length) + length + 1) + 8 * (_TABLES * length + 64)
     if getattr(_WORKSPACES, "size", 0) < size:
         # Across some boundaries of the address space, a pass on an AMD core was a fifth slower.
-        _WORKSPACES.size, _WORKSPACES.bytes = size, aligned_empty((size // 8,), np.int64, 2**22)
+        _WORKSPACES.size = size
+        _WORKSPACES.bytes = aligned_empty((size // 8,), np.int64, 2**22)
         _WORKSPACES.bytes[...] = 0
     return _WORKSPACES.bytes
 
@@ -49,7 +50,8 @@ def _describe(pieces: Sequence[Piece]) -> Array:
         if isinstance(piece, int):
             rows.append((0, piece, 0, 0))
         else:
-            (_, count, columns), (outer_stride, row_stride, column_stride) = piece.shape, piece.strides
+            (_, count, columns) = piece.shape
+            (outer_stride, row_stride, column_stride) = piece.strides
             assert piece.itemsize == 16 and (column_stride == 16 or columns == 1 or count == 0)
             rows.append((piece.ctypes.data, count, outer_stride, row_stride))
     return np.array(rows)
@@ -100,7 +102,9 @@ def _move(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: in
     """Copy lines into a block, or back. They are counted through `rest` columns from `start` of each outer index."""
     done = 0
     for p in range(len(pieces)):
-        address, count, stride = pieces[p, 0], min(pieces[p, 1], n - done), pieces[p, 2]
+        address = pieces[p, 0]
+        count = min(pieces[p, 1], n - done)
+        stride = pieces[p, 2]
         if address and rest == 1 and pieces[p, 3] == 16 and count >= LANES:
             if is_load:
                 blocks.load_complex(rows + 8 * done, address + first * stride, stride, lanes - 1, count)
@@ -121,10 +125,17 @@ def _complex_pass(
     factors: Array, modes: int, levers: Array, space: Array,
 ) -> None:  # fmt: skip
     """Whole packs of neighbouring columns are used where they lie. The lines left over go through a block."""
-    n, whole, rest = order.size, columns - columns % LANES, columns % LANES
-    work, tables = address_of(space), space[space.size - _TABLES * n - 64 :]
-    source, target, places, ahead = tables[:n], tables[n : 2 * n], tables[2 * n : 3 * n], tables[3 * n : 4 * n]
-    block, lane_levers = tables[4 * n : 5 * n], tables[5 * n : 5 * n + LANES].view(np.float64)
+    n = order.size
+    whole = columns - columns % LANES
+    rest = columns % LANES
+    work = address_of(space)
+    tables = space[space.size - _TABLES * n - 64 :]
+    source = tables[:n]
+    target = tables[n : 2 * n]
+    places = tables[2 * n : 3 * n]
+    ahead = tables[3 * n : 4 * n]
+    block = tables[4 * n : 5 * n]
+    lane_levers = tables[5 * n : 5 * n + LANES].view(np.float64)
     spare = address_of(tables) - PACK * n
     spare -= spare % 64
     for p in range(n):
@@ -155,8 +166,11 @@ def _complex_pass(
 
         count = outer * rest if in_block else whole
         for first in range(0, count, LANES):
-            lanes, offset = min(LANES, count - first), 0 if in_block else 16 * first
-            place_offset, step, shift = offset, 0 if in_block else PACK, offset + PACK
+            lanes = min(LANES, count - first)
+            offset = 0 if in_block else 16 * first
+            place_offset = offset
+            step = 0 if in_block else PACK
+            shift = offset + PACK
             if in_block:
                 _move(address_of(block), sources, first, lanes, rest, whole, n, True)
                 shift = (first + LANES) * sources[0, 2] if columns == 1 and lanes == LANES else 0
@@ -164,7 +178,8 @@ def _complex_pass(
                 shift = (targets if kind == BACKWARD else sources)[0, 2]
                 step = (sources if kind == BACKWARD else targets)[0, 2] - offset
             if kind == REAL:
-                place_offset, step = (whole if in_block else first) * 8 * modes, 8 * LANES * modes
+                place_offset = (whole if in_block else first) * 8 * modes
+                step = 8 * LANES * modes
             if kind == COMPLEX:
                 for lane in range(LANES):
                     line = first + min(lane, lanes - 1)
@@ -196,18 +211,27 @@ def _real_pass(
     count: int, points: int, itemsize: int, columns: Array, space: Array,
 ) -> None:  # fmt: skip
     """The block is the work buffer itself, where the modes lie in their scrambled order."""
-    n, width = order.size, columns.size
-    work, tables = address_of(space), space[space.size - 4 * n - 2 * width :]
-    block, rows, of_mode, ahead, pairs = tables[:n], tables[n:], tables[2 * n :], tables[3 * n :], tables[4 * n :]
+    n = order.size
+    width = columns.size
+    work = address_of(space)
+    tables = space[space.size - 4 * n - 2 * width :]
+    block = tables[:n]
+    rows = tables[n:]
+    of_mode = tables[2 * n :]
+    ahead = tables[3 * n :]
+    pairs = tables[4 * n :]
     _work_rows(block, work, stages)
     for i in range(n):
         rows[i], of_mode[order[i]] = block[i] if i < points else 0, block[i]
         ahead[i] = values + i * (2 * LANES * stride // n)
     for c in range(width):
-        nowhere, k = work if kind == FORWARD else work + PACK, columns[c]
+        nowhere = work if kind == FORWARD else work + PACK
+        k = columns[c]
         pairs[2 * c], pairs[2 * c + 1] = (nowhere, nowhere) if k < 0 else (of_mode[k], of_mode[n - k if k else 0])
     for first in range(0, count, 2 * LANES):
-        here, there, last = values + first * stride, modes + first * mode_stride, min(2 * LANES, count - first) - 1
+        here = values + first * stride
+        there = modes + first * mode_stride
+        last = min(2 * LANES, count - first) - 1
         soon = there if kind == FORWARD else there + 2 * LANES * mode_stride  # the modes to prefetch
         if kind == FORWARD:
             blocks.load_real(address_of(rows), here, stride, last, points, itemsize == 16)

@@ -23,13 +23,15 @@ def _series(x: Value) -> Pack:
     square = x * x
     s, c = (fused(square, terms[0], terms[1]) for terms in (_SINE, _COSINE))
     for i in range(2, 8):
-        s, c = fused(s, square, _SINE[i]), fused(c, square, _COSINE[i])
+        s = fused(s, square, _SINE[i])
+        c = fused(c, square, _COSINE[i])
     return Pack(fused(square, c, 1.0), fused(x * square, s, x))
 
 
 def _exponential(angle: Value) -> Pack:
     """exp(i angle). Where the angle is below π/4, it has the bits of `_series`."""
-    quarters, x = call("rint", angle * (2 / np.pi)), angle
+    quarters = call("rint", angle * (2 / np.pi))
+    x = angle
     for piece in _HALF_PI:
         x = fused(quarters, -piece, x)
     # An angle too large to have a meaning must still give a factor of modulus one.
@@ -142,7 +144,8 @@ def phase_factors(out: Value, pairs: Value, count: Value, levers: Value, scale: 
 def density(psi: Array, out: Array) -> None:
     """Write |psi|² into the start of each row of `out`."""
     for i in range(psi.shape[0]):
-        source, target = psi[i], out[i]
+        source = psi[i]
+        target = out[i]
         for j in range(source.size):
             target[j] = source[j].real ** 2 + source[j].imag ** 2
 
@@ -193,7 +196,9 @@ def weighted_mass(weights: Array, psi: Array) -> float:
     """Σ weights |psi|², over one slab."""
     total = 0.0
     for start in range(0, psi.size, 1024):
-        part, some, values = 0.0, weights[start : start + 1024], psi[start : start + 1024]
+        part = 0.0
+        some = weights[start : start + 1024]
+        values = psi[start : start + 1024]
         for i in range(values.size):
             part += some[i] * (values[i].real ** 2 + values[i].imag ** 2)
         total += part
@@ -214,7 +219,10 @@ def add_product(out: Array, factor: float, weights: Array, psi: Array) -> float:
     """out += factor × weights × psi. It returns Σ weights |psi|², over one slab."""
     total = 0.0
     for start in range(0, psi.size, 1024):
-        part, some, values, sums = 0.0, weights[start : start + 1024], psi[start : start + 1024], out[start:]
+        part = 0.0
+        some = weights[start : start + 1024]
+        values = psi[start : start + 1024]
+        sums = out[start:]
         for i in range(values.size):
             sums[i] += factor * some[i] * values[i]
             part += some[i] * (values[i].real ** 2 + values[i].imag ** 2)
@@ -240,9 +248,12 @@ def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, facto
 def times_quadratic(table: Array, k: Array, a: float, b: Array, c: Array, constant: float, out: Array) -> None:
     """out = table × (a k² + b k + c) + constant, indexed [outer, mode, column]. A table with fewer modes is even."""
     for o in range(out.shape[0]):
-        slopes, middles = b[o], c[o]
+        slopes = b[o]
+        middles = c[o]
         for m in range(k.size):
-            row, target, wave = table[o, m if m < table.shape[1] else k.size - m], out[o, m], k[m]
+            row = table[o, m if m < table.shape[1] else k.size - m]
+            target = out[o, m]
+            wave = k[m]
             for i in range(target.size):
                 target[i] = row[i] * ((a * wave + slopes[i]) * wave + middles[i]) + constant
 
@@ -264,11 +275,13 @@ def _add_mixture(out: Array, matrix: Array, psi: Array, sums: Array, start: int,
             for i in range(row.size):
                 row[i] = 0
             for k in range(len(matrix)):
-                factor, values = matrix[j, k], psi[k, first:last]
+                factor = matrix[j, k]
+                values = psi[k, first:last]
                 for i in range(values.size):
                     row[i] += factor * values[i]
         for j in range(len(matrix)):
-            row, values = sums[j], out[j, first:last]
+            row = sums[j]
+            values = out[j, first:last]
             for i in range(values.size):
                 values[i] += row[i]
 
@@ -281,7 +294,8 @@ def look_up_pair(first: Array, second: Array, table: Array) -> None:
         both = a + np.sqrt(second[i])
         place = a / both * len(table) if 0 < both < np.inf else 0.0
         k = min(int(place), len(table) - 1)
-        x, cube = place - k, both * both * both
+        x = place - k
+        cube = both * both * both
         first[i] = cube * (((table[k, 0, 0] * x + table[k, 0, 1]) * x + table[k, 0, 2]) * x + table[k, 0, 3])
         second[i] = cube * (((table[k, 1, 0] * x + table[k, 1, 1]) * x + table[k, 1, 2]) * x + table[k, 1, 3])
 
@@ -307,7 +321,8 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
     """For lines indexed [outer, k, column], add |modes|² to power[k], and weights[k] |modes|² to each line's moment."""
     for o in range(modes.shape[0]):
         if modes.shape[2] == 1:
-            line, moment = modes[o].flat, 0.0
+            line = modes[o].flat
+            moment = 0.0
             for k in range(modes.shape[1]):
                 square = line[k].real ** 2 + line[k].imag ** 2
                 power[k] += square
@@ -315,7 +330,10 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
             moments[o, 0] += moment
             continue
         for k in range(modes.shape[1]):
-            row, sums, total, weight = modes[o, k], moments[o], 0.0, weights[k]
+            row = modes[o, k]
+            sums = moments[o]
+            total = 0.0
+            weight = weights[k]
             for c in range(row.size):
                 square = row[c].real ** 2 + row[c].imag ** 2
                 total += square
@@ -327,7 +345,8 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
 def correlate(rows: Array, stencil: Array, stride: int, out: Array) -> None:
     """out[o, i] = Σ_k stencil[k] × rows[o, i + k × stride]."""
     for o in range(len(out)):
-        source, target = rows[o], out[o]
+        source = rows[o]
+        target = out[o]
         for start in range(0, target.size, 1024):
             sums = target[start : start + 1024]
             for i in range(sums.size):
@@ -365,7 +384,8 @@ def copy_rows(whole: Array, rows: Array, part: Array, width: int, adds_back: boo
     """part[:, :, :width] = whole[:, rows, :width], or with `adds_back` the second += the first."""
     for plane in range(len(part)):
         for index, row in enumerate(rows):
-            here, there = part[plane, index, :width].view(np.float64), whole[plane, row, :width].view(np.float64)
+            here = part[plane, index, :width].view(np.float64)
+            there = whole[plane, row, :width].view(np.float64)
             if adds_back:
                 for i in range(here.size):
                     there[i] += here[i]

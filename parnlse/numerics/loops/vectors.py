@@ -23,7 +23,9 @@ from .processor import processor_features
 LANES = 8 if "+avx512f" in processor_features() else 4
 # The cheapest way to part real and imaginary parts leaves the numbers in this order: 0, 4, 1, 5, …
 LANE_ORDER = [i // 2 + i % 2 * LANES // 2 for i in range(LANES)]
-_WHOLE, _REAL, _INDEX = ir.IntType(64), ir.DoubleType(), ir.IntType(32)
+_WHOLE = ir.IntType(64)
+_REAL = ir.DoubleType()
+_INDEX = ir.IntType(32)
 EMITTED: list[Callable[..., None]] = []
 
 
@@ -55,7 +57,9 @@ class Value:
     __sub__ = _binary("sub", "fsub")
     __mul__ = __rmul__ = _binary("mul", "fmul")
     __floordiv__ = _binary("sdiv", "fdiv")
-    __lt__, __gt__, equals = _comparison("<"), _comparison(">"), _comparison("==")
+    __lt__ = _comparison("<")
+    __gt__ = _comparison(">")
+    equals = _comparison("==")
 
     def __neg__(self) -> "Value":
         return Value(self.builder.fneg(self.raw))
@@ -140,12 +144,15 @@ def pick(a: Value, b: Value, lanes: Sequence[int]) -> Value:
 
 def transposed(rows: Sequence[Value], width: int = 1) -> list[Value]:
     """Transpose a square whose entries are `width` lanes wide, by swapping ever larger corners."""
-    rows, step = list(rows), 1
+    rows = list(rows)
+    step = 1
     while (size := step * width) < LANES:
         low = [i + LANES - size if i & size else i for i in range(LANES)]
         for i in (i for i in range(len(rows)) if not i & step):
-            a, b = rows[i], rows[i + step]
-            rows[i], rows[i + step] = pick(a, b, low), pick(a, b, [lane + size for lane in low])
+            a = rows[i]
+            b = rows[i + step]
+            rows[i] = pick(a, b, low)
+            rows[i + step] = pick(a, b, [lane + size for lane in low])
         step *= 2
     return rows
 
@@ -159,7 +166,8 @@ class Pack(NamedTuple):
     @classmethod
     def read(cls, address: Value, order: Sequence[int] = LANE_ORDER) -> "Pack":
         """From complex numbers as NumPy stores them. Lane i gets the one numbered order[i]."""
-        a, b = address.vector(len(order)), (address + 8 * len(order)).vector(len(order))
+        a = address.vector(len(order))
+        b = (address + 8 * len(order)).vector(len(order))
         return cls(pick(a, b, [2 * i for i in order]), pick(a, b, [2 * i + 1 for i in order]))
 
     def write(self, address: Value, order: Sequence[int] = LANE_ORDER) -> None:

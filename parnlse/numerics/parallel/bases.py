@@ -96,7 +96,8 @@ class Basis(ABC):
     def _multiply(self, lines: Lines, factors: Array) -> None:
         values = lines.join(self.length)
         self.to_modes(values)
-        if (stored := len(factors)) == self.length:
+        stored = len(factors)
+        if stored == self.length:
             values *= factors
         else:
             values[:, :stored] *= factors
@@ -150,13 +151,15 @@ class Fourier(Basis):
         return None if lines.is_alone else self.plan
 
     def forward(self, lines: Lines) -> None:
-        if plan := self._plan_for(lines):
+        plan = self._plan_for(lines)
+        if plan:
             loops.complex_pass(loops.FORWARD, plan, lines.sources, lines.targets)
         else:
             super().forward(lines)
 
     def backward(self, lines: Lines) -> None:
-        if plan := self._plan_for(lines):
+        plan = self._plan_for(lines)
+        if plan:
             loops.complex_pass(loops.BACKWARD, plan, lines.sources, lines.targets)
         else:
             super().backward(lines)
@@ -170,7 +173,8 @@ class Fourier(Basis):
         factors = (symbol / self.length).astype(complex)
 
         def apply(lines: Lines) -> None:
-            if plan := self._plan_for(lines):
+            plan = self._plan_for(lines)
+            if plan:
                 kind = loops.INCREMENT if increment else loops.SHARED
                 loops.complex_pass(kind, plan, lines.sources, lines.targets, factors)
                 return
@@ -187,14 +191,16 @@ class Fourier(Basis):
         return loops.packed(symbol) if self.plan else symbol
 
     def multiply(self, lines: Lines, table: Array) -> None:
-        if plan := self._plan_for(lines):
+        plan = self._plan_for(lines)
+        if plan:
             loops.complex_pass(loops.REAL, plan, lines.sources, lines.targets, table)
         else:
             super().multiply(lines, table)
 
     def shear(self, lines: Lines, phases: Array, levers: Array) -> None:
         """Multiply mode k of each line by exp(i (phases[k, 0] × levers[outer, column] + phases[k, 1]))."""
-        if plan := self._plan_for(lines):
+        plan = self._plan_for(lines)
+        if plan:
             loops.complex_pass(loops.COMPLEX, plan, lines.sources, lines.targets, phases, levers)
             return
         angles = (phases[:, :1] * levers[:, None] + phases[:, 1:]).ravel()

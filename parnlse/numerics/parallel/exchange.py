@@ -25,7 +25,8 @@ from .world import Comm, on_node
 BLOCKS_UNDER_WAY = 3
 # Over TCP a longer message first waits for an answer, and then moves only during calls to MPI.
 NETWORK_MESSAGE_BYTES = 64000
-_THERE, _BACK = 1, 2
+_THERE = 1
+_BACK = 2
 Hook = Callable[[int], None]
 
 
@@ -98,7 +99,8 @@ class Group:
                 if after:
                     after(index)
             return
-        is_shared, is_hooked = all(side.everyones for side in (source, target) if side), bool(before or after)
+        is_shared = all(side.everyones for side in (source, target) if side)
+        is_hooked = bool(before or after)
         coming: dict[int, tuple[Lines, _Trip]] = {}
         going: dict[int, _Trip] = {}
         for step in range(len(blocks) + 2):
@@ -111,7 +113,8 @@ class Group:
                     coming[step] = self._in_place(source, target, blocks[step]), trip
                 else:
                     coming[step] = self._send(source, target, blocks[step], step % BLOCKS_UNDER_WAY)
-            if (index := step - 1) in coming:
+            index = step - 1
+            if index in coming:
                 lines, trip = coming.pop(index)
                 self._finish(trip)
                 if not _is_empty(lines):
@@ -121,7 +124,8 @@ class Group:
                     going[index] = self._signal(_BACK, is_hooked or step == len(blocks))
                 else:
                     going[index] = self._send_back(lines, target, blocks[index], index % BLOCKS_UNDER_WAY)
-            if (index := step - 2) in going:
+            index = step - 2
+            if index in going:
                 self._finish(going.pop(index))
                 if after:
                     after(index)
@@ -143,7 +147,9 @@ class Group:
         return _Trip(requests, [], is_signal=True)
 
     def _send(self, source: Side | None, target: Side | None, block: Block, turn: int) -> tuple[Lines, _Trip]:
-        started, requests, buffers = perf_counter(), [], self._buffers[turn]
+        started = perf_counter()
+        requests = []
+        buffers = self._buffers[turn]
         sources = self._lines_buffers(source, block, buffers[0]) if source else []
         targets = sources if target is source else self._lines_buffers(target, block, buffers[1]) if target else []
         if source:
@@ -156,7 +162,8 @@ class Group:
         return Lines(sources, targets, self.scratch, block.outer, block.columns[self.rank]), _Trip(requests, [])
 
     def _send_back(self, lines: Lines, target: Side | None, block: Block, turn: int) -> _Trip:
-        started, trip = perf_counter(), _Trip([], [])
+        started = perf_counter()
+        trip = _Trip([], [])
         if target:
             for peer, inbox, part in self._parcels(target, block, self._buffers[turn][2]):
                 trip.requests.extend(self._post(self.comm.Irecv, inbox, peer, _BACK))

@@ -36,13 +36,15 @@ class Filter:
         turned = should_turn(layout, bases) if turned is None else turned
         self.planes = PlaneTransform(layout, bases, turned=turned)
         self.spectrum = self.planes.new_spectrum()
-        self._layout, self._is_turned = layout, turned
+        self._layout = layout
+        self._is_turned = turned
         first = np.arange(bases[0].real_modes if even and len(bases) > 1 else bases[0].length)[:, None]
         self._tables = self.tables(symbol, first)
 
     def tables(self, symbol: Symbol, first: Array) -> dict[int, Array]:
         """For these modes of the first axis, by the first column of each of this rank's blocks. Collective."""
-        layout, bases = self._layout, self.bases
+        layout = self._layout
+        bases = self.bases
         if self._is_turned:
             tables = self._dealt_tables(layout, symbol, first)
         else:
@@ -59,7 +61,8 @@ class Filter:
         self, layout: Layout, symbol: Symbol, first: Array, known: Sequence[Array]
     ) -> Iterator[tuple[int, tuple[Array, ...], Array]]:
         """For each block, where this rank's columns begin, their modes along the other axes, and their symbol."""
-        shape, wavenumbers = tuple(index.size for index in known), [basis.wavenumbers for basis in self.bases]
+        shape = tuple(index.size for index in known)
+        wavenumbers = [basis.wavenumbers for basis in self.bases]
         for block in layout.blocks((layout.local_shape[0], *shape), 0, self.bases[0]):
             mine = block.columns[layout.groups[0].rank]
             local = np.unravel_index(np.arange(mine.start, mine.stop), shape) if known else ()
@@ -71,7 +74,8 @@ class Filter:
 
     def _dealt_tables(self, layout: Layout, symbol: Symbol, first: Array) -> Iterator[tuple[int, Array]]:
         """The symbol's rounding may depend on its blocks. So it is evaluated as if unturned, and then sent on."""
-        group, shape = layout.groups[0], self.planes.shape
+        group = layout.groups[0]
+        shape = self.planes.shape
         whole = np.zeros((first.size, *shape[1:]))
         unturned = [self.planes.indices[0], RowTransform(self.bases[2], layout.shape[2], 1).hands[0]]
         for _, (y, z), values in self._evaluate(layout, symbol, first, unturned):

@@ -100,7 +100,8 @@ class Layout:
         key = (shape, axis, basis and basis.length, basis and not basis.plan)
         if key not in self._blocks:
             group = self.groups[axis]
-            outer, columns = prod(shape[:axis]), prod(shape[axis + 1 :])
+            outer = prod(shape[:axis])
+            columns = prod(shape[axis + 1 :])
             length = basis.length if basis else self.shape[axis]
             points = self._block_points(group, outer * columns * length // group.size)
             # A fused pass keeps only a few lines in cache. ducc0 goes over a block several times.
@@ -127,7 +128,8 @@ class Layout:
         Their targets are in `field`, or `into` another array and its layout, and with `write=False` there are none.
         Only `axis` of the field need match this layout. Always run the iterator to its end.
         """
-        group, blocks = self.groups[axis], self.blocks(field.shape, axis, basis)
+        group = self.groups[axis]
+        blocks = self.blocks(field.shape, axis, basis)
         if group.size == 1 and len(blocks) == 1:  # on a small grid, the calls are most of the time
             sources = [_by_lines(field, axis)]
             targets = [_by_lines(into[0], axis)] if into else sources if write else []
@@ -143,7 +145,8 @@ class Layout:
 
         `function` gives its lines from those of `field`. Both are indexed [outer, along the line, column].
         """
-        old, target = self.shape[axis], self.resized([*self.shape[:axis], count, *self.shape[axis + 1 :]])
+        old = self.shape[axis]
+        target = self.resized([*self.shape[:axis], count, *self.shape[axis + 1 :]])
         result = np.empty((*field.shape[: -len(self.shape)], *target.local_shape), field.dtype)
         for part, into in zip(self.split(field), self.split(result), strict=True):
             for lines in self.lines(part, axis, Fourier(max(old, count), 1), into=(into, target)):
@@ -161,7 +164,8 @@ class Layout:
                 pieces = [_by_lines(field[rows], 1)]
                 yield Lines(pieces, pieces, self.groups[1].scratch)
             return
-        group, side = self.groups[1], self.side(field, 1)
+        group = self.groups[1]
+        side = self.side(field, 1)
         columns = _dealt(slice(0, side.own.shape[2]), group.size)
         blocks = [Block(rows, columns) for rows in self.slabs]
         for _, lines in group.exchange(side, side, blocks, before=lambda index: prepare(self.slabs[index])):

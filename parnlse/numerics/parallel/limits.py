@@ -48,7 +48,8 @@ def require_memory(points: Sequence[int], size: float, comm: Comm, *, unless_sma
     limits = _shared_limits(comm) + [(limit, [used + LATER_BYTES]) for limit, used in memory_limits.private_limits()]
     with agreed(comm):
         for limit, used in limits:
-            if (needed := size * len(used) + sum(used)) > limit.size:
+            needed = size * len(used) + sum(used)
+            if needed > limit.size:
                 who = "one rank" if len(used) == 1 else f"the {len(used)} ranks of a node"
                 raise InputError(
                     f"grid.points = {list(points)} needs about {size_text(needed)} of memory for {who}, but "

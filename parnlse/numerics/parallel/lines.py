@@ -30,7 +30,8 @@ class Lines(NamedTuple):
 
     def join(self, length: int) -> Array:
         """The lines as one array of `length` rows, to be worked on and then given to `scatter`."""
-        first, values = self.first, self.targets[0] if len(self.targets) == 1 else 0
+        first = self.first
+        values = self.targets[0] if len(self.targets) == 1 else 0
         if isinstance(values, int) or values.shape[1] != length:
             values = self.scratch.array((len(first), length, first.shape[2]), first.dtype)
         if values is not first:

@@ -73,7 +73,8 @@ class PlaneTransform:
 
     def _turned_exchange(self) -> tuple[Side, list[Block]]:
         """A block is one slab of each rank, and a rank's rows are all the lines along z in its slab."""
-        layout, blocks = self.layout, []
+        layout = self.layout
+        blocks = []
         most = max(part.stop - part.start for part in layout.parts[0])
         for index in range(ceil(most / layout.slab_planes)):
             turn = index % self._turns

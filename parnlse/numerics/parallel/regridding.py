@@ -42,7 +42,8 @@ def transposed(field: Array, layout: Layout, comm: Comm) -> Array:
         pairs = zip(block[:2], other[1::-1], strict=True)
         return (*[slice(None)] * first, *(slice(max(b.start - a.start, 0), max(b.stop - a.start, 0)) for a, b in pairs))
 
-    parts, result = [overlap(layout.slices, other) for other in comm.allgather(layout.slices)], np.empty_like(field)
+    parts = [overlap(layout.slices, other) for other in comm.allgather(layout.slices)]
+    result = np.empty_like(field)
     pieces = comm.alltoall([field[part] for part in parts]) if comm.size > 1 else [field]
     for part, piece in zip(parts, pieces, strict=True):
         result[part] = piece.swapaxes(first, first + 1)
@@ -57,7 +58,8 @@ def _by_axes(field: Array, layout: Layout, points: Sequence[int], method: Callab
 
 
 def _series(lines: Array, count: int) -> Array:
-    old, modes = lines.shape[1], fft.r2c(lines.view(float), axes=(1,), inorm=2)
+    old = lines.shape[1]
+    modes = fft.r2c(lines.view(float), axes=(1,), inorm=2)
     shared = min(old, count)
     padded = np.zeros((len(modes), count // 2 + 1, modes.shape[2]), complex)
     padded[:, : shared // 2 + 1] = modes[:, : shared // 2 + 1]
@@ -71,7 +73,8 @@ def _polynomials(lines: Array, count: int) -> Array:
     old = lines.shape[1]
     if old % count == 0:
         return lines[:, :: old // count].copy()
-    size, places = min(_STENCIL, old), np.arange(count) * old / count
+    size = min(_STENCIL, old)
+    places = np.arange(count) * old / count
     first = np.clip(np.floor(places).astype(int) - size // 2 + 1, 0, old - size)
     nodes = [lines[:, first + j] for j in range(size)]
     weights = [np.prod([(places - first - m) / (j - m) for m in range(size) if m != j], axis=0) for j in range(size)]

@@ -16,7 +16,8 @@ class RowTransform:
     """
 
     def __init__(self, basis: Basis, points: int, ranks: int) -> None:
-        self._basis, self._points = basis, points
+        self._basis = basis
+        self._points = points
         self._plan = basis.plan if points >= 8 else None
         self.hands = [np.arange(rank, basis.real_modes, ranks) for rank in range(ranks)]
         counts = [hand.size for hand in self.hands]
@@ -26,7 +27,8 @@ class RowTransform:
         self.columns = [slice(start, start + count) for start, count in zip(starts, counts, strict=False)]
         self._order = np.concatenate(self.hands)
         self.width = self._order.size
-        self._values, self._modes = Scratch(), Scratch()
+        self._values = Scratch()
+        self._modes = Scratch()
 
     def forward(self, field: Array, modes: Array, *, square: bool) -> None:
         """Transform the rows of `field`, or with `square` those of its squared modulus."""

@@ -73,7 +73,8 @@ def why_not_shared(group: Group) -> str:
 def _objection() -> str | None:
     if os.environ.get("PARNLSE_SHARED_MEMORY") == "0":
         return "PARNLSE_SHARED_MEMORY is 0"
-    if limits := private_limits():
+    limits = private_limits()
+    if limits:
         return f"the other ranks' blocks would count against {limits[0][0].source}"
     return None
 
@@ -111,7 +112,8 @@ def everyones(field: Array, group: Group) -> list[Array] | None:
     """Each rank's block, if the group shares `field`, or the field from `shared_empty` whose component it is."""
     memory = field.base
     if isinstance(memory, np.ndarray) and field.size and field.shape == memory.shape[1:]:
-        stacks, index = everyones(memory, group), (field.ctypes.data - memory.ctypes.data) // field.nbytes
+        stacks = everyones(memory, group)
+        index = (field.ctypes.data - memory.ctypes.data) // field.nbytes
         return stacks and [field if stack is memory else stack[index] for stack in stacks]
     if not (isinstance(memory, _Memory) and group in memory.everyones):
         return None

@@ -24,7 +24,8 @@ T = TypeVar("T")
 class _Alone:
     """A communicator of one process that needs no MPI, for login nodes and notebooks where MPI cannot start."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
     def bcast(self, value: T) -> T:
         return value

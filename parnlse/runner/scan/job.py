@@ -139,7 +139,8 @@ class ScanJob(Job):
         )
         work = f"{len(self.plan.points)} points on {ranks_text(self._solver.teams)}"
         lines = [f"scan of {self._settings.key}: {work}, into {self.folder.path}"]
-        if done := sum(bool(point.result) for point in self.plan.points):
+        done = sum(bool(point.result) for point in self.plan.points)
+        if done:
             lines.append(f"resuming with {done} of them done")
         return lines
 

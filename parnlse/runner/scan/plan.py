@@ -111,13 +111,16 @@ class ScanPlan:
     """`points` are in the order of the scan. `bisections` are the legs and values of those that were not given."""
 
     def __init__(self, settings: ScanSettings, bisections: Sequence[Sequence[float]] = ()) -> None:
-        self.settings, self.points = settings, list[ScanPoint]()
-        values, legs = list(map(rounded, settings.values)), [0, 0]
+        self.settings = settings
+        self.points = list[ScanPoint]()
+        values = list(map(rounded, settings.values))
+        legs = [0, 0]
         for a, b, c in zip(values, values[1:], values[2:], strict=False):
             legs.append(legs[-1] + ((b > a) != (c > b)))
         for leg, pairs in groupby(zip(values, legs, strict=False), key=lambda pair: pair[1]):
             given = dict.fromkeys(value for value, _ in pairs)
-            first, last = self.points[-1].value if self.points else values[0], [*given][-1]
+            first = self.points[-1].value if self.points else values[0]
+            last = [*given][-1]
             between = {value for own, value in bisections if own == leg and min(first, last) < value < max(first, last)}
             for value in sorted({*given, *between}, reverse=last < first):
                 self.points.append(self._point(value, leg, is_given=value in given))
@@ -142,9 +145,11 @@ class ScanPlan:
 
     def sources(self, index: int) -> list[ScanPoint]:
         """That point, and if it is the one just before, as many before it as have its kind and its direction."""
-        if not (first := self.source(index)) or not index or first is not self.points[index - 1]:
+        first = self.source(index)
+        if not first or not index or first is not self.points[index - 1]:
             return [first] if first else []
-        found, leg = [first], self.points[index].leg
+        found = [first]
+        leg = self.points[index].leg
         for point in reversed(self.points[max(index - MOST_SOURCES, 0) : index - 1]):
             if point.state != first.state or found[-1].leg != leg:
                 break
@@ -162,7 +167,8 @@ class ScanPlan:
             }
             widths |= thresholds
             for index in sorted(widths, reverse=True):
-                if middle := self._middle(index, widths[index]):
+                middle = self._middle(index, widths[index])
+                if middle:
                     self.points.insert(index + 1, middle)
                 elif index in thresholds:
                     self._repeat_long_steps(index)
@@ -226,7 +232,8 @@ class ScanPlan:
         """By name."""
         for point in self.points:
             if point.name in results:
-                point.result, point.is_repeated = results[point.name], False
+                point.result = results[point.name]
+                point.is_repeated = False
 
     def summary(self) -> dict[str, Any]:
         done = [(point, point.result) for point in self.points if point.result]

@@ -60,7 +60,8 @@ class Visit:
             raise InputError(f"at {self.name}: {error}") from None
         failure = {"status": "failed", "reason": str(error), "exit_status": Collapsed.status}
         failure |= {"failure": Collapsed.failure}
-        if not (folder := self.folder):
+        folder = self.folder
+        if not folder:
             return failure
         stored = on_root(self.comm, folder.read_summary)
         if not stored:  # the user's own start lies outside the range
@@ -91,15 +92,18 @@ class _Extrapolated(Origin):
     """
 
     def __init__(self, states: Sequence[tuple[float, Origin]]) -> None:
-        self._states, self.is_complex = states, states[0][1].is_complex
+        self._states = states
+        self.is_complex = states[0][1].is_complex
 
     def own_grid(self) -> Extent | None:
         return self._states[0][1].own_grid()
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
-        grid, places = hamiltonian.grid, [place for place, _ in self._states]
+        grid = hamiltonian.grid
+        places = [place for place, _ in self._states]
         differences: list[Array] = []
-        sizes, weights = list[float](), np.cumprod([1.0, *np.negative(places)])
+        sizes = list[float]()
+        weights = np.cumprod([1.0, *np.negative(places)])
         for place, origin in self._states:
             values = origin.psi(hamiltonian)
             values = values if grid.largest(values.imag) else values.real.copy()

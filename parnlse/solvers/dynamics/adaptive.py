@@ -32,23 +32,27 @@ RESCUED = 6.5
 # There is a warning once steps have overrun their shares by this multiple of the tolerance.
 LARGEST_OVERRUN = 1.25
 # Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
-TURN_BETWEEN_PROBES, FEWEST_PROBES, MOST_PROBES = 3.0, 4, 200
+TURN_BETWEEN_PROBES = 3.0
+FEWEST_PROBES = 4
+MOST_PROBES = 200
 # The fewest in a piece of time, and in one where a pulse sets in.
-PROBES_IN_A_PIECE, PROBES_AT_AN_ONSET = 2, 8
+PROBES_IN_A_PIECE = 2
+PROBES_AT_AN_ONSET = 8
 # A probe comes early once the state is this much more crowded than any with which the step has passed one.
 MORE_CROWDED = 1.08
 # Once a step turns even the shortest wave so little, and a piece has so many, a rotation's error comes from the grid.
-FINEST_TURN, FINEST_PIECE = 0.03, 500
+FINEST_TURN = 0.03
+FINEST_PIECE = 500
 
 
 class AdaptiveStep(StepRule):
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
-        self._hamiltonian, self._state, self._stepping = hamiltonian, state, stepping
-        self.start, self._end, self._tolerance = (
-            saved.get("origin_time", state.time),
-            stepping.t_end,
-            stepping.accepted_error,
-        )
+        self._hamiltonian = hamiltonian
+        self._state = state
+        self._stepping = stepping
+        self.start = saved.get("origin_time", state.time)
+        self._end = stepping.t_end
+        self._tolerance = stepping.accepted_error
         self._span = (self._end - self.start) or 1.0
         self._share = ALLOWANCE * self._tolerance / self._span  # of a unit of time
         self._control = StepControl(**{"probe_time": state.time} | saved.get("step_control", {}))
@@ -59,7 +63,8 @@ class AdaptiveStep(StepRule):
         self._choice.name = stepping.scheme or self._choice.name
         self._potential = PotentialAccuracy(**saved.get("potential_accuracy", {}))
         self._crowding: float = saved.get("checked_crowding", 0.0)
-        if (end := saved.get("end_time", self._end)) < self._end:  # the steps so far had the share of a shorter run
+        end = saved.get("end_time", self._end)
+        if end < self._end:  # the steps so far had the share of a shorter run
             self._control.overrun *= (end - self.start) / self._span
             self._potential.strength = 0.0
         self.splitting = splitting_for(hamiltonian, state, Clock(1.0), self._choice.name, stepping.seed)
@@ -102,7 +107,9 @@ class AdaptiveStep(StepRule):
         return self._control.wanted if self._control.steps_to_probe else inf
 
     def smooth_until(self) -> float:
-        time, piece, breaks = self._state.time, self._landings.piece, self._landings.breaks
+        time = self._state.time
+        piece = self._landings.piece
+        breaks = self._landings.breaks
         return piece.end if time < piece.end - breaks.blur(time) else breaks.piece_from(time).end
 
     def take_changes(self) -> None:
@@ -122,7 +129,9 @@ class AdaptiveStep(StepRule):
         return f"reduce dynamics.tolerance to {self._tolerance / 100:.0e}"
 
     def advance(self) -> None:
-        control, landings, self._time_before = self._control, self._landings, self._state.time
+        control = self._control
+        landings = self._landings
+        self._time_before = self._state.time
         if landings.breaks.have_changed():
             control.steps_to_probe = 0
         if landings.enters_a_piece(self._state.time):
@@ -143,7 +152,8 @@ class AdaptiveStep(StepRule):
         splitting = self.splitting
         time = self._state.time
         limit = self._control.limit if name == self._choice.name else inf
-        splitting.clock, splitting.scheme = self._landings.clock(time, self._state.step, wanted, limit), SCHEMES[name]
+        splitting.clock = self._landings.clock(time, self._state.step, wanted, limit)
+        splitting.scheme = SCHEMES[name]
         if not splitting.scheme.stays_inside and self._landings.touches_a_break(time):
             splitting.scheme = SCHEMES[GENERAL_SCHEME]
         return splitting.clock.dt
@@ -156,7 +166,9 @@ class AdaptiveStep(StepRule):
 
     def _probed_step(self) -> None:
         """Take a step whose error is small enough, and choose the next."""
-        control, state, wanted = self._control, self.splitting.state(), self._control.wanted
+        control = self._control
+        state = self.splitting.state()
+        wanted = self._control.wanted
         # A script may follow a long run in short legs, and an instability grows through all of them.
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
         self._prepare_for_a_probe(limits.rate)
@@ -197,7 +209,9 @@ class AdaptiveStep(StepRule):
         self._copies[0] = state.psi
 
     def _attempt(self, name: str, wanted: float) -> Probe:
-        splitting, step, dt = self.splitting, self._state.step, self._fit(name, wanted)
+        splitting = self.splitting
+        step = self._state.step
+        dt = self._fit(name, wanted)
         end = splitting.clock.time(step + 1)
         step_in_parts(splitting, end)
         self._copies[1] = splitting.state().psi
@@ -219,11 +233,13 @@ class AdaptiveStep(StepRule):
 
     def _try_the_rivals(self, limits: StepLimits) -> Probe | None:
         """If another scheme passes with a step that makes it cheaper, keep it and that step."""
-        control, time = self._control, self._state.time
+        control = self._control
+        time = self._state.time
         if self._stepping.scheme or control.level == inf:
             return None
         intervals = self._landings.intervals
-        step, room = min([control.wanted, *intervals]), min([self._landings.piece.end - time, *intervals])
+        step = min([control.wanted, *intervals])
+        room = min([self._landings.piece.end - time, *intervals])
         for name, trial in self._choice.trials(self._hamiltonian, limits, step, room, self._end - time):
             probe = self._attempt(name, trial)
             if probe.excess <= 1 and LEAST_GAIN * probe.dt > trial:

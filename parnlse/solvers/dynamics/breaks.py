@@ -47,8 +47,13 @@ class Breaks:
     def __init__(
         self, hamiltonian: Hamiltonian, start: float, stepping: Stepping, tolerance: float, most_samples: float = np.inf
     ) -> None:
-        self._hamiltonian, self._start, self._end, self._tolerance = hamiltonian, start, stepping.t_end, tolerance
-        self._formulas, self._given, self._most_samples = stepping.formulas, np.sort(stepping.breaks), most_samples
+        self._hamiltonian = hamiltonian
+        self._start = start
+        self._end = stepping.t_end
+        self._tolerance = tolerance
+        self._formulas = stepping.formulas
+        self._given = np.sort(stepping.breaks)
+        self._most_samples = most_samples
 
     def blur(self, time: float) -> float:
         """Times that differ by less than this are the same."""
@@ -60,7 +65,9 @@ class Breaks:
 
     @cached_property
     def _scans(self) -> list["_Scan"]:
-        start, end, scans = self._start, self._end, []
+        start = self._start
+        end = self._end
+        scans = []
         landmarks = landmarks_of([*self._formulas, *self._hamiltonian.equation.formulas], start, end)
         for signal in signals_of(self._hamiltonian, self._formulas, start):
             count = int(min(signal.samples, self._most_samples))
@@ -113,10 +120,13 @@ class _Scan:
     """One signal, with its samples at evenly spaced times and at the landmarks."""
 
     def __init__(self, grid: Grid, signal: Signal, even: Array, landmarks: Array, tolerance: float) -> None:
-        self._grid, self.signal, self._tolerance = grid, signal, tolerance
+        self._grid = grid
+        self.signal = signal
+        self._tolerance = tolerance
         self._has_ever_changed = False
         self._times = np.sort(np.concatenate([even, landmarks]))
-        self._even, self._span = np.searchsorted(self._times, even), np.ptp(even)
+        self._even = np.searchsorted(self._times, even)
+        self._span = np.ptp(even)
         self._sample()
 
     def _sample(self) -> None:
@@ -124,10 +134,12 @@ class _Scan:
         even = self._samples[self._even]
         area = np.abs(even - np.median(even, axis=0)).mean(axis=0) * self._span
         self._unseen_area, self._size = UNSEEN_AREA * self._tolerance * area, np.abs(self._samples).max(axis=0)
-        self._last, self._is_stale = self.signal.values(self._times[-1:]), False
+        self._last = self.signal.values(self._times[-1:])
+        self._is_stale = False
 
     def has_changed(self) -> bool:
-        before, self._last = self._last, self.signal.values(self._times[-1:])
+        before = self._last
+        self._last = self.signal.values(self._times[-1:])
         has_changed = bool(self._grid.maximum(not np.array_equal(before, self._last)))
         self._is_stale |= has_changed
         self._has_ever_changed |= has_changed

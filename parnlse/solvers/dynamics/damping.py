@@ -24,7 +24,8 @@ class DampedSplitting(Splitting):
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str) -> None:
         super().__init__(hamiltonian, state, clock, scheme)
         assert hamiltonian.reservoir
-        self._reservoir, self._groups = hamiltonian.reservoir, hamiltonian.joined_components()
+        self._reservoir = hamiltonian.reservoir
+        self._groups = hamiltonian.joined_components()
 
     def step(self, end: float | None = None) -> None:
         duration = self.clock.dt if end is None else end - self._state.time
@@ -37,10 +38,13 @@ class DampedSplitting(Splitting):
 
         Unlike a splitting, it does not move a state whose residual is zero.
         """
-        psi, hamiltonian = self.state().psi, self.hamiltonian
-        if not (length := duration * self._reservoir("damping", self._confined().time)):
+        psi = self.state().psi
+        hamiltonian = self.hamiltonian
+        length = duration * self._reservoir("damping", self._confined().time)
+        if not length:
             return
-        masses, levels = self._masses(), self._residual(first := np.empty_like(psi))
+        masses = self._masses()
+        levels = self._residual(first := np.empty_like(psi))
         # A repulsion answers a change of the density with at least twice its own potential.
         heights = hamiltonian.total_potential(self._confined()) - levels
         heights += 2 * np.maximum(hamiltonian.local_potential(self._confined()), 0)

@@ -46,10 +46,14 @@ class Evolution(Stage):
         stored: Saved,
     ) -> None:
         saved = stored.numbers
-        record, observables = position.record, position.observables
+        record = position.record
+        observables = position.observables
         self._noise = NoiseChecks(**saved.pop("noise")) if "noise" in saved else None
-        self.record, self.resumed = record, bool(saved)
-        self._stepping, self._observables, self._grids = stepping, observables, position.grids
+        self.record = record
+        self.resumed = bool(saved)
+        self._stepping = stepping
+        self._observables = observables
+        self._grids = position.grids
         self._first: dict[str, float] = saved.get("first_observables", {})
         self._first_tail: float = saved.get("first_tail", 0.0)
         # By axis, whether the start fills the box. Such a gas is meant to be periodic, and gets only a warning.
@@ -150,13 +154,15 @@ class Evolution(Stage):
             self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
         self._state.observables |= self._grids.observables(self.hamiltonian, self._state)
         measure_users(self.hamiltonian.grid, self._state, self._observables)
-        self._measured, values = (self._state, self.count, now), self._state.observables
+        self._measured = (self._state, self.count, now)
+        values = self._state.observables
         self._observed = {name: value for name, value in values.items() if name not in now.observables}
         self._last_seen = {"time": self._state.time, "step": self.count, **values, **self._rule.columns()}
         return now
 
     def redefined_observables(self) -> list[str]:
-        before, now = self._observed_before, self.look().observables
+        before = self._observed_before
+        now = self.look().observables
         if before is None:  # the file has no record of them
             return []
 
@@ -220,7 +226,8 @@ class Evolution(Stage):
         return None
 
     def _gross_error_of_the_grid(self, limit: float) -> GrossError | None:
-        if message := self.motion.gross_error(limit):
+        message = self.motion.gross_error(limit)
+        if message:
             return GrossError(["resolution"], message)
         now = self._measure()
         if self._noise:
@@ -240,7 +247,8 @@ class Evolution(Stage):
         return GrossError(["energy", check], f"{step}. If that does not help, {message}")
 
     def health(self) -> dict[str, str]:
-        now, stepping = self._measure(), self._stepping
+        now = self._measure()
+        stepping = self._stepping
         found = self._rule.warnings(now) | self._grid_warnings(now)
         start = self._first
         scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
@@ -255,7 +263,9 @@ class Evolution(Stage):
         return found | self._noise.warnings(self._splitting, self._state.time)
 
     def progress(self) -> tuple[str, float]:
-        first, now, end = self._origin_time, self._state.time, self._stepping.t_end
+        first = self._origin_time
+        now = self._state.time
+        end = self._stepping.t_end
         step = "".join(f", {name} = {value:.3g}" for name, value in self._rule.columns().items())
         return f"t = {now:.6g} of {end:g}{step}", (now - first) / (end - first)
 
@@ -265,15 +275,18 @@ class Evolution(Stage):
 
     def outcome(self) -> str:
         state = self.look()
-        energy, mass = state.observables["energy"], state.observables["mass"]
+        energy = state.observables["energy"]
+        mass = state.observables["mass"]
         return (
             f"dynamics: t = {state.time:.12g} after {state.step} steps, energy {energy:.12g} "
             f"(changed by {energy - self._first['energy']:.1e}), mass {mass:.12g}"
         )
 
     def detach_arrays(self) -> None:
-        state, layout = self._splitting.state(), self.hamiltonian.grid.layout
-        psi, potential = state.psi, state.nonlocal_potential
+        state = self._splitting.state()
+        layout = self.hamiltonian.grid.layout
+        psi = state.psi
+        potential = state.nonlocal_potential
         state.psi = layout.empty(psi.shape, complex)
         state.psi[...] = psi
         if self.hamiltonian.nonlocal_operator:

@@ -32,7 +32,8 @@ LARGEST_SUDDEN_ERROR = 3e-4
 # A piece of fewer steps than this may be a pulse. It is crossed in so many steps to see what the given one misses.
 STEPS_IN_A_PIECE = 4
 # Such steps may be this many, and this share of the run's own. After that, the mean error so far stands for each.
-EXTRA_STEPS, EXTRA_SHARE = 200, 0.05
+EXTRA_STEPS = 200
+EXTRA_SHARE = 0.05
 SAMPLES_IN_A_STEP = 32
 # There is a warning if the damping gives the temperature or the density this relative error.
 LARGEST_DAMPING_ERROR = 0.01
@@ -45,12 +46,15 @@ class GivenStep(StepRule):
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
         assert stepping.dt and stepping.scheme
-        self._hamiltonian, self._state, self._end = hamiltonian, state, stepping.t_end
+        self._hamiltonian = hamiltonian
+        self._state = state
+        self._end = stepping.t_end
         clock = Clock(stepping.dt, saved["origin_step"], saved["origin_time"]) if saved else None
         if clock is None or clock.time(state.step) != state.time:  # a short last step may have left the state off it
             clock = Clock.through(stepping.dt, state.step, state.time)
         self.splitting = splitting_for(hamiltonian, state, clock, stepping.scheme, stepping.seed)
-        self._clock, self.start = clock, clock.origin_time
+        self._clock = clock
+        self.start = clock.origin_time
         has_noise = state.noise_history.vacua and hamiltonian.dissipations
         self._absorber_noise = AbsorberNoise(self.splitting, stepping.seed) if has_noise else None
         # The sum and the count of the estimates of the error in a unit of time.
@@ -59,7 +63,8 @@ class GivenStep(StepRule):
 
         scanned = saved.get("scanned")
         self._scanned: list[float] = scanned if scanned and scanned[1] == self._end else [state.time, self._end]
-        first, samples = self._scanned[0], SAMPLES_IN_A_STEP * (self._end - self._scanned[0]) / clock.dt + 2
+        first = self._scanned[0]
+        samples = SAMPLES_IN_A_STEP * (self._end - self._scanned[0]) / clock.dt + 2
         self._breaks = Breaks(hamiltonian, first, stepping, LARGEST_SUDDEN_ERROR, samples)
         before = state.time - self._breaks.blur(state.time)  # so that a jump at the very start is seen
         self._piece = Piece(*saved.get("piece", [before, before, False]))
@@ -109,7 +114,8 @@ class GivenStep(StepRule):
         return self._breaks.piece_from(self._state.time).end if self._hamiltonian.varies else self._end
 
     def advance(self) -> None:
-        start, end = self._state.time, None if self._state.step < self.last_regular_step else self._end
+        start = self._state.time
+        end = None if self._state.step < self.last_regular_step else self._end
         stop = self._clock.time(self._state.step + 1) if end is None else end
         if self._absorber_noise:
             self._absorber_noise.add(stop - start, is_first_half=True)
@@ -121,7 +127,8 @@ class GivenStep(StepRule):
         is_noisy = self._hamiltonian.is_noisy
         if is_noisy:
             self._check_the_damping(start, stop)
-        if pieces := self._sudden_pieces(stop):
+        pieces = self._sudden_pieces(stop)
+        if pieces:
             self._step_across(pieces, stop, end)
         elif self._probe_is_due() and (self._hamiltonian.varies or not is_noisy):
             halves = [(ALL_TIMES, (start + stop) / 2), (ALL_TIMES, stop)]
@@ -152,7 +159,8 @@ class GivenStep(StepRule):
 
     def _probe_is_due(self) -> bool:
         first = self._clock.origin_step
-        done, planned = self._state.step - first, self.last_regular_step - first
+        done = self._state.step - first
+        planned = self.last_regular_step - first
         is_often = prod(self._hamiltonian.grid.points) <= SMALL_GRID or not self._hamiltonian.conserves_energy
         return done % SELDOM == SELDOM - 1 or (is_often and done in (planned // 4, 2 * planned // 3))
 
@@ -164,7 +172,8 @@ class GivenStep(StepRule):
             is_settled = self._sudden_error > LARGEST_SUDDEN_ERROR
         if not self._hamiltonian.varies or is_settled:
             return []
-        pieces, blur = [self._piece], self._breaks.blur(stop)
+        pieces = [self._piece]
+        blur = self._breaks.blur(stop)
         while pieces[-1].end < min(stop + blur, self._end) and len(pieces) <= EXTRA_STEPS:
             pieces.append(self._breaks.piece_from(pieces[-1].end))
         self._piece = [piece for piece in pieces if piece.start < stop - blur or piece is pieces[0]][-1]
@@ -226,7 +235,10 @@ class GivenStep(StepRule):
         return shortest * (LARGEST_ERROR / error if has_a_jump else sqrt(LARGEST_SUDDEN_ERROR / error))
 
     def warnings(self, now: Measurement) -> dict[str, str]:
-        hamiltonian, dt, duration, found = self._hamiltonian, self._clock.dt, self._end - self.start, {}
+        hamiltonian = self._hamiltonian
+        dt = self._clock.dt
+        duration = self._end - self.start
+        found = {}
         cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
         if dt * (cutoff or hamiltonian.kinetic.largest) > np.pi and hamiltonian.is_stiff:
             cloud = Cloud.of_state(hamiltonian, self._state)
@@ -247,7 +259,8 @@ class GivenStep(StepRule):
         total, count = self._step_errors
         if hamiltonian.reservoir and hamiltonian.reservoir.damps:  # its errors fade with the motion that makes them
             duration = self._state.time - self.start
-        if (error := total / max(count, 1) * duration) > LARGEST_ERROR:
+        error = total / max(count, 1) * duration
+        if error > LARGEST_ERROR:
             found["energy"] = f"the step is so long that ψ may have an error of {min(error, 1):.0e} by t_end: {remedy}"
         if self.is_finished:
             found |= self._breaks.warnings()

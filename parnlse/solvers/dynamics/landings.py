@@ -22,7 +22,9 @@ class Landings:
     """They are the ends of the pieces, and the multiples of the output's intervals. Methods are collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, stepping: Stepping, time: float, saved: dict[str, Any]) -> None:
-        self._hamiltonian, self._stepping, self._plan = hamiltonian, stepping, [stepping.t_end, *stepping.breaks]
+        self._hamiltonian = hamiltonian
+        self._stepping = stepping
+        self._plan = [stepping.t_end, *stepping.breaks]
         self.intervals = stepping.all_intervals
         saved = saved if saved.get("plan") == self._plan else {"dt": saved.get("dt", 0.0)}
         self._first: float = saved.get("first_time", time)
@@ -48,7 +50,8 @@ class Landings:
         """Go on to the next one, if this one is over."""
         if time < self.piece.end - self.breaks.blur(time):
             return False
-        before, self.piece = self.piece, self.breaks.piece_from(time)
+        before = self.piece
+        self.piece = self.breaks.piece_from(time)
         self.is_an_onset = self.piece.length < before.length / 2 and self.piece.end < self._stepping.t_end
         return True
 
@@ -61,13 +64,16 @@ class Landings:
         """Its step is near the wanted one, and divides the time to the next landing."""
         landing = self.piece.end
         for interval in self.intervals:
-            if (multiple := (multiples(time, interval) + 1) * interval) < landing - SAME_TIME * interval:
+            multiple = (multiples(time, interval) + 1) * interval
+            if multiple < landing - SAME_TIME * interval:
                 landing = multiple
         if (landing, wanted) != (self._time, self._wanted) or not step < self._step:
             count = max(ceil((landing - time) / min(STRETCH * wanted, limit)), round((landing - time) / wanted))
             if abs(count * self.dt - (landing - time)) > 2 * ulp(landing):  # else its propagators serve again
                 self.dt = (landing - time) / count
-            self._time, self._step, self._wanted = landing, step + count, wanted
+            self._time = landing
+            self._step = step + count
+            self._wanted = wanted
         return Clock(self.dt, self._step, landing)
 
     def touches_a_break(self, time: float) -> bool:

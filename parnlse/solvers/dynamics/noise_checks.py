@@ -12,7 +12,8 @@ from .splitting import Splitting
 # There is a warning if the cutoff removes more than this share of the start.
 LARGEST_CUT = 0.01
 # The same if a step turns the highest wave by more than this, or drops this share of what the noise brings in.
-LARGEST_TURN, LARGEST_LEAK = 1.0, 0.05
+LARGEST_TURN = 1.0
+LARGEST_LEAK = 0.05
 
 
 @dataclass
@@ -33,7 +34,8 @@ class NoiseChecks:
         return without_noise(hamiltonian, now, self.thermal_mass + self.vacuum_particles / particles_in(hamiltonian))
 
     def warnings(self, splitting: Splitting, time: float) -> dict[str, str]:
-        hamiltonian, found = splitting.hamiltonian, {}
+        hamiltonian = splitting.hamiltonian
+        found = {}
         if self.vacuum and not hamiltonian.dissipations:  # with an absorber it has to fill the mesh
             found["resolution of the vacuum"] = coarse_mesh(hamiltonian, "vacuum", self.vacuum, is_exact=False)
         if self.atoms is not None and self.vacuum_particles > self.atoms:

@@ -14,7 +14,8 @@ from ...operators import Wave
 # The error of the potential may add up to this share of the run's tolerance.
 POTENTIAL_SHARE = 0.7
 # The convolution's tolerances that are tried: the loosest, and so many in all, each a tenth of the one before.
-LOOSEST, TRIALS = 1e-4, 4
+LOOSEST = 1e-4
+TRIALS = 4
 # Its error is often less than this share of its tolerance.
 HOPE = 0.3
 # A state can respond to waves with up to this multiple of its own rate as their energy.
@@ -53,7 +54,9 @@ def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
 
 def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
     """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
-    grid, operator, total = hamiltonian.grid, hamiltonian.nonlocal_operator, 0.0
+    grid = hamiltonian.grid
+    operator = hamiltonian.nonlocal_operator
+    total = 0.0
     assert operator
     weights = operator.weight_matrix(state.time)
     for rows in grid.layout.slabs:
@@ -84,7 +87,8 @@ def _loosest_tolerance(
     """
     operator = hamiltonian.nonlocal_operator
     assert operator
-    first, exact = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST), None
+    first = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST)
+    exact = None
     for tolerance in (first / 10**trial for trial in range(TRIALS)):
         if not any(channel.gains_from(tolerance) for channel in operator.channels):
             break

@@ -20,7 +20,8 @@ from .clock import Clock
 from .splitting import Splitting
 
 # The series for the terms that are no potentials ends with a term of this relative size, or fails after so many.
-LAST_TERM, MOST_TERMS = 1e-10, 40
+LAST_TERM = 1e-10
+MOST_TERMS = 40
 
 
 class ProjectedSplitting(Splitting):
@@ -30,15 +31,19 @@ class ProjectedSplitting(Splitting):
         super().__init__(hamiltonian, state, clock, "strang")
         assert hamiltonian.reservoir
         assert hamiltonian.reservoir.cutoff
-        self._reservoir, self._seed = hamiltonian.reservoir, seed
+        self._reservoir = hamiltonian.reservoir
+        self._seed = seed
         self.waves = low_waves(hamiltonian.kinetic, hamiltonian.reservoir.cutoff)
         self._factors: dict[LowWaves, tuple[tuple[float, ...], Array, Array]] = {}
-        self._sums, self._predicted = Scratch(), Scratch()
+        self._sums = Scratch()
+        self._predicted = Scratch()
         self.dropped_rate = 0.0  # the mass above the cutoff at the end of the last step, over its length
 
     def step(self, end: float | None = None, *, has_noise: bool = True) -> None:
-        state, grid = self._state, self.hamiltonian.grid
-        start, dt = state.time, self.clock.dt if end is None else end - state.time
+        state = self._state
+        grid = self.hamiltonian.grid
+        start = state.time
+        dt = self.clock.dt if end is None else end - state.time
         self._kick(dt / 2)
         self._other_flows(dt / 2, reverse=False)
         state.time = start + dt / 2
@@ -62,7 +67,8 @@ class ProjectedSplitting(Splitting):
             decay = 2 * rate * (waves.energies - level) * dt
             gain = 2 * rate * dt * np.divide(-np.expm1(-decay), decay, np.ones_like(decay), where=decay != 0)
             self._factors[waves] = (dt, rate, level), -np.exp(-1j * dt * waves.energies - decay / 2), gain
-        (_, factors, gain), spectrum = self._factors[waves], waves.to_waves(psi)
+        (_, factors, gain) = self._factors[waves]
+        spectrum = waves.to_waves(psi)
         amplitudes = spectrum[waves.places] * factors
         if has_noise and rate and (temperature := self._reservoir("temperature", time)):
             draw = self._state.noise_history.draw(self._state.step)
@@ -72,7 +78,8 @@ class ProjectedSplitting(Splitting):
 
     def _kick(self, duration: float, predicted: Array | None = None, sign: float = 1.0) -> None:
         """With the potentials of the present state. It takes back a `predicted` change of log |ψ|."""
-        state, split = self._confined(), self.hamiltonian.grid.split
+        state = self._confined()
+        split = self.hamiltonian.grid.split
         decay = -self._reservoir("damping", state.time) * duration
         for rows in self.hamiltonian.grid.layout.slabs:
             for j, (psi, potential) in enumerate(zip(split(state.psi), self._potentials(state, rows), strict=True)):
@@ -93,10 +100,13 @@ class ProjectedSplitting(Splitting):
 
     def _closing_kick(self, duration: float) -> None:
         """It needs the potentials of the state at its end. Those at hand predict that state's moduli."""
-        hamiltonian, state, exponents = self.hamiltonian, self._confined(), None
+        hamiltonian = self.hamiltonian
+        state = self._confined()
+        exponents = None
         is_nonlinear = any(operator.depends_on_psi for operator in hamiltonian.potentials)
         if is_nonlinear and (rate := self._reservoir("damping", state.time)):
-            exponents, split = self._predicted.array(state.psi.shape, float), hamiltonian.grid.split
+            exponents = self._predicted.array(state.psi.shape, float)
+            split = hamiltonian.grid.split
             for rows in hamiltonian.grid.layout.slabs:
                 for psi, own, potential in zip(
                     split(state.psi), split(exponents), self._potentials(state, rows), strict=True
@@ -111,7 +121,8 @@ class ProjectedSplitting(Splitting):
 
     def _other_flows(self, duration: float, *, reverse: bool) -> None:
         """Of the dissipations, and of the frame's motion and the mixings."""
-        hamiltonian, state = self.hamiltonian, self._confined()
+        hamiltonian = self.hamiltonian
+        state = self._confined()
         if reverse:
             self._move_and_mix(state, duration)
         for operator in hamiltonian.dissipations[:: -1 if reverse else 1]:
@@ -121,10 +132,13 @@ class ProjectedSplitting(Splitting):
             self._move_and_mix(state, duration)
 
     def _move_and_mix(self, state: Wave, duration: float) -> None:
-        hamiltonian, grid, psi = self.hamiltonian, self.hamiltonian.grid, state.psi
+        hamiltonian = self.hamiltonian
+        grid = self.hamiltonian.grid
+        psi = state.psi
         if not (hamiltonian.has_a_moving_frame or hamiltonian.mixings):
             return
-        factor, mass = -(1j + self._reservoir("damping", state.time)) * duration, grid.inner(psi, psi)
+        factor = -(1j + self._reservoir("damping", state.time)) * duration
+        mass = grid.inner(psi, psi)
         term = psi.copy()
         for order in range(1, MOST_TERMS):
             hamiltonian.add_motions_and_mixings(Wave(term, psi, state.time), term := np.zeros_like(psi))

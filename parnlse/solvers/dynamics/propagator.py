@@ -31,7 +31,8 @@ def _nothing(rows: slice) -> None:
 def _mixing_change(matrix: Callable[[float], Array], time: float, duration: float) -> Array:
     """The propagator less 1, from the Magnus series to sixth order (Blanes, Casas and Ros, 2000)."""
     early, middle, late = (-1j * duration * matrix(time + duration * (0.5 + x * sqrt(0.15))) for x in (-1, 0, 1))
-    slope, bend = sqrt(15) / 3 * (late - early), 10 / 3 * (late - 2 * middle + early)
+    slope = sqrt(15) / 3 * (late - early)
+    bend = 10 / 3 * (late - 2 * middle + early)
 
     def commutator(a: Array, b: Array) -> Array:
         return np.asarray(a @ b - b @ a)
@@ -88,7 +89,8 @@ class KineticPropagator:
         def prepare_all(rows: slice) -> None:
             prepare(everyone, rows)
             if change is not None:
-                flat, plane = psi.reshape(len(masses), -1), prod(psi.shape[2:])
+                flat = psi.reshape(len(masses), -1)
+                plane = prod(psi.shape[2:])
                 loops.add_mixture(flat, change, flat, rows.start * plane, rows.stop * plane)
 
         for index, part in enumerate(self._layout.split(psi)):
@@ -100,7 +102,8 @@ class KineticPropagator:
     def _advance(
         self, psi: Array, time: float, duration: float, mass: float, shift: Shift, prepare: Callable[[slice], None]
     ) -> None:
-        layout, propagators = self._layout, self._propagators(duration / mass, shift)
+        layout = self._layout
+        propagators = self._propagators(duration / mass, shift)
 
         def prepare_and_go_along_z(rows: slice) -> None:
             prepare(rows)
@@ -125,7 +128,8 @@ class KineticPropagator:
 
     def _shear(self, psi: Array, axis: int, slope: float, duration: float = 0.0, distance: float = 0.0) -> None:
         """Shift each line by slope × its lever, and apply this axis's kinetic factor and shift in the same pass."""
-        basis, phases = self._hamiltonian.shears[0].bases[axis], self._phases[axis] * (slope, duration)
+        basis = self._hamiltonian.shears[0].bases[axis]
+        phases = self._phases[axis] * (slope, duration)
         phases[:, 1] += distance * self._phases[axis][:, 0]
         for lines in self._layout.lines(psi, axis, basis):
             basis.shear(lines, phases, lever(self._hamiltonian.grid, axis, lines))

@@ -14,7 +14,9 @@ TIGHT = 1e-8
 RIVALS = {"strang": [GENERAL_SCHEME], GENERAL_SCHEME: ["strang", HIGH_ORDER], HIGH_ORDER: [GENERAL_SCHEME]}
 # A rival must be this much cheaper. Its trial may cost this share of the stages that are left, and is repeated once
 # the step has changed by this factor.
-LEAST_GAIN, TRIAL_SHARE, RETRIAL = 1.25, 0.04, 1.5
+LEAST_GAIN = 1.25
+TRIAL_SHARE = 0.04
+RETRIAL = 1.5
 
 
 @dataclass
@@ -36,7 +38,8 @@ class SchemeChoice:
         """Each rival that is worth a trial now, with its step. That may be no longer than `room`."""
         stages = SCHEMES[self.name].stages
         for name in RIVALS.get(self.name, []):
-            rival, before = SCHEMES[name], self.tried_at.get(name)
+            rival = SCHEMES[name]
+            before = self.tried_at.get(name)
             if obstacle(hamiltonian, rival) or (before and 1 / RETRIAL < step / before < RETRIAL):
                 continue
             trial = LEAST_GAIN * step * rival.stages / stages

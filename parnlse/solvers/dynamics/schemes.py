@@ -38,7 +38,8 @@ class Scheme:
         They make the scheme a composition of (kick, damp, drift) and its reverse, which has the order of the splitting
         (R. I. McLachlan, SIAM J. Sci. Comput. 16 (1995) 151).
         """
-        pairs, after = [], 0.0
+        pairs = []
+        after = 0.0
         for kick, drift in zip(self.kicks, self.drifts, strict=False):
             before = kick - after
             after = drift - before

@@ -36,7 +36,8 @@ class Splitting:
         self.potential_tolerance: float | None = None  # in place of the convolution's own
         self.window = ALL_TIMES
         self._owed: list[float] = []
-        self._potential_is_stale, self._time_of_potential = False, state.time
+        self._potential_is_stale = False
+        self._time_of_potential = state.time
         self._everyone = range(hamiltonian.components.count)
         state.psi = hamiltonian.grid.layout.sharing(state.psi)
 
@@ -64,8 +65,12 @@ class Splitting:
 
     def step(self, end: float | None = None) -> None:
         """Take one step of the clock, or one up to the time `end`."""
-        state, scheme, hamiltonian, advance = self._state, self.scheme, self.hamiltonian, self.drift
-        start, operator = state.time, hamiltonian.nonlocal_operator
+        state = self._state
+        scheme = self.scheme
+        hamiltonian = self.hamiltonian
+        advance = self.drift
+        start = state.time
+        operator = hamiltonian.nonlocal_operator
         if operator and operator.turns and self._time_of_potential != self._confined().time:  # the other side of a jump
             self.state()
             self._potential_is_stale = True
@@ -108,7 +113,8 @@ class Splitting:
 
     def exchange(self, other: Wave) -> None:
         """Go on from a copy, and leave the present ψ in it."""
-        state, grid = self.state(), self.hamiltonian.grid
+        state = self.state()
+        grid = self.hamiltonian.grid
         for own, others in zip(grid.split(state.psi), grid.split(other.psi), strict=True):
             for rows in grid.layout.slabs:
                 own[rows], others[rows] = others[rows], own[rows].copy()
@@ -118,8 +124,11 @@ class Splitting:
 
     def go_back_to(self, psi: Array, time: float, step: int) -> None:
         """Its potential is computed again."""
-        self._state.psi[...], self._state.time, self._state.step = psi, time, step
-        self._owed, self._potential_is_stale = [], True
+        self._state.psi[...] = psi
+        self._state.time = time
+        self._state.step = step
+        self._owed = []
+        self._potential_is_stale = True
         self._update_potential()
 
     def take_changes(self) -> None:
@@ -129,7 +138,8 @@ class Splitting:
 
     def _confined(self) -> Wave:
         """The state as the terms are to see it."""
-        state, (earliest, latest) = self._state, self.window
+        state = self._state
+        (earliest, latest) = self.window
         if earliest <= state.time <= latest:
             return state
         return Wave(state.psi, state.nonlocal_potential, min(max(state.time, earliest), latest))
@@ -163,7 +173,8 @@ def check_scheme(hamiltonian: Hamiltonian, name: str, dt: float | None = None, t
     """The scheme, if it keeps its order on this model. Collective."""
     require_choice("scheme", name, SCHEMES)
     scheme = SCHEMES[name]
-    if noun := obstacle(hamiltonian, scheme):
+    noun = obstacle(hamiltonian, scheme)
+    if noun:
         raise InputError(f"the scheme '{name}' loses its order with {noun}: use '{GENERAL_SCHEME}'")
     if dt and dt > (largest := largest_damped_step(scheme, absorption := strongest_absorption(hamiltonian, time))):
         raise InputError(

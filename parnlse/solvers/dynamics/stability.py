@@ -48,7 +48,8 @@ class Cloud:
     def of_state(cls, hamiltonian: Hamiltonian, state: Wave) -> "Cloud":
         """It has the same ∫ density and ∫ density². Collective."""
         grid = hamiltonian.grid
-        mass, squares = grid.inner(state.psi, state.psi), crowding_of(grid, state.psi)
+        mass = grid.inner(state.psi, state.psi)
+        squares = crowding_of(grid, state.psi)
         return cls.of_mass(hamiltonian.equation, grid.box, state.time, mass, mass / squares * mass if squares else None)
 
     def harmful_resonance(self, scheme: Scheme, duration: float, growth: float) -> float:
@@ -63,7 +64,8 @@ class Cloud:
         """
         steps = [inf]
         for n in RESONANCES:
-            if (rate := scheme.resonance(n) * self.stiffness) * duration > growth:
+            rate = scheme.resonance(n) * self.stiffness
+            if rate * duration > growth:
                 speed = self.size * rate / growth  # a wave that is faster than this leaves in time
                 steps.append(n * pi / min(energy, mass * speed**2 / 2))
         return min(steps)
@@ -80,7 +82,8 @@ def longest_stable_step(scheme: Scheme, largest_kinetic_energy: float, cloud: Cl
 
 def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, cloud: Cloud, duration: float) -> str:
     """The warning about a given step, if it needs one."""
-    turn, limit = dt * largest_kinetic_energy, cloud.harmful_resonance(scheme, duration, HARMFUL_GROWTH)
+    turn = dt * largest_kinetic_energy
+    limit = cloud.harmful_resonance(scheme, duration, HARMFUL_GROWTH)
     if turn <= limit:
         return ""
     multiple = "" if limit == pi else round(limit / pi)

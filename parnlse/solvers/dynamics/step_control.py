@@ -13,15 +13,19 @@ from typing import NamedTuple
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
 ALLOWANCE = 1.4
 # The step shrinks where its error is above this multiple of its share. A rising one is probed before the next multiple.
-TOO_LARGE, FAR_TOO_LARGE = 2.0, 3.0
+TOO_LARGE = 2.0
+FAR_TOO_LARGE = 3.0
 # One probe changes the step by these factors at most, and lengthens it by no less than the last.
-MOST_SHRINKING, MOST_GROWTH, LEAST_GROWTH = 0.2, 5.0, 1.3
+MOST_SHRINKING = 0.2
+MOST_GROWTH = 5.0
+LEAST_GROWTH = 1.3
 # Each probe moves the level this far towards a longer step, on a scale of logarithms. It falls at once.
 RISE = 0.25
 # A step may be this much longer than one that was wanted or probed, so that it fits between two landings.
 STRETCH = 1.1
 # In steps between two probes. It doubles with each probe that changes nothing.
-SHORTEST_PAUSE, LONGEST_PAUSE = 4, 32
+SHORTEST_PAUSE = 4
+LONGEST_PAUSE = 32
 
 
 class Probe(NamedTuple):
@@ -56,15 +60,20 @@ class StepControl:
     overrun: float = 0.0  # the part of it by which steps were too large, which is not likely to cancel
 
     def change_to(self, step: float) -> None:
-        self.wanted, self.pause = min(step, self.limit), SHORTEST_PAUSE
+        self.wanted = min(step, self.limit)
+        self.pause = SHORTEST_PAUSE
 
     def begin_anew(self) -> None:
         """The earlier probes say little about the steps to come."""
-        self.level, self.checked, self.steps_to_probe, self.probe_allowed = inf, 0.0, 0, 0.0
+        self.level = inf
+        self.checked = 0.0
+        self.steps_to_probe = 0
+        self.probe_allowed = 0.0
 
     def count_the_unprobed(self, first_try: Probe, share: float) -> None:
         """Add the errors of the steps since the last probe. One more of their kind tells how far those have risen."""
-        time, rise = first_try.end - first_try.dt - self.probe_time, 1.0
+        time = first_try.end - first_try.dt - self.probe_time
+        rise = 1.0
         if first_try.dt <= self.checked and self.probe_rate:
             rise = max(min(first_try.error, 1.0) / first_try.dt / self.probe_rate, 1.0)
         steps = min(max(round(time / first_try.dt), 1), LONGEST_PAUSE)
@@ -92,7 +101,8 @@ class StepControl:
         pause = min(longest_pause, self._time_until_too_large(probe))
         self.steps_to_probe = max(min(self.pause, floor(pause / self.wanted)), 0)
         self.pause = min(2 * self.pause, LONGEST_PAUSE)
-        self.probe_time, self.probe_allowed = probe.end, probe.allowed
+        self.probe_time = probe.end
+        self.probe_allowed = probe.allowed
 
     def _rise(self, probe: Probe) -> None:
         self.level = min(probe.allowed, self.level ** (1 - RISE) * probe.allowed**RISE)

@@ -64,11 +64,13 @@ def share_of_the_parts(splitting: Splitting) -> float:
 
 def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> StepError:
     """Between the state and `other`, from which it subtracts ψ."""
-    hamiltonian, psi = splitting.hamiltonian, splitting.state().psi
+    hamiltonian = splitting.hamiltonian
+    psi = splitting.state().psi
     rounding = ROUNDING * sqrt(splitting.scheme.stages)
     with np.errstate(all="ignore"):
         other -= psi
-    mass, change = hamiltonian.grid.inner(psi, psi) or 1.0, hamiltonian.grid.inner(other, other)
+    mass = hamiltonian.grid.inner(psi, psi) or 1.0
+    change = hamiltonian.grid.inner(other, other)
     if not isfinite(mass + change):
         return StepError(inf, [], rounding)
     ripples = [(sqrt(own / mass) / seen_share, sqrt(size / mass)) for size, own in _ripples(hamiltonian, psi, other)]
@@ -91,8 +93,10 @@ def _ripples(hamiltonian: Hamiltonian, psi: Array, change: Array) -> Iterable[tu
 
 def probed_step(splitting: Splitting, end: float | None) -> float:
     """Take a step as `Splitting.step` does, with the same bits on all but a large grid, and return its error."""
-    hamiltonian, state = splitting.hamiltonian, splitting.state()
-    start, count = state.time, state.step
+    hamiltonian = splitting.hamiltonian
+    state = splitting.state()
+    start = state.time
+    count = state.step
     stop = splitting.clock.time(count + 1) if end is None else end
     if needs_a_copy(hamiltonian.grid.points, hamiltonian.equation):
         other = splitting.copy()

@@ -13,15 +13,18 @@ from .stability import MARGIN, Cloud, largest_damped_step, strongest_absorption
 LARGEST_TURN = 4.0
 # An instability grows out of the rounding, or out of the tail of the spectrum. It may go half of the way to the
 # tolerance, on a scale of logarithms, and in any case by the exponential of this.
-ROUNDING, LEAST_GROWTH = 1e-16, 2.0
+ROUNDING = 1e-16
+LEAST_GROWTH = 2.0
 
 
 class StepLimits:
     """For a state as it is now, in dynamics that last for `duration`."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
-        grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
-        mass, spectra = grid.inner(state.psi, state.psi) or 1.0, list(map(kinetic.spectra, grid.split(state.psi)))
+        grid = hamiltonian.grid
+        kinetic = hamiltonian.kinetic
+        mass = grid.inner(state.psi, state.psi) or 1.0
+        spectra = list(map(kinetic.spectra, grid.split(state.psi)))
         self._kinetic = float(kinetic.expectations(spectra).sum()) / mass
         if hamiltonian.translations:  # the state moves past the potential with the frame's speed too
             self._kinetic += max(kinetic.particle_masses) * float((hamiltonian.speeds(state.time) ** 2).sum()) / 2
@@ -32,11 +35,13 @@ class StepLimits:
         hamiltonian.refuse_faults()
         if not isfinite(self.rate):
             raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
-        self._largest_energy, self._heaviest = kinetic.largest + 2 * pressure, max(kinetic.particle_masses)
+        self._largest_energy = kinetic.largest + 2 * pressure
+        self._heaviest = max(kinetic.particle_masses)
         self._has_obstacles = bool(
             hamiltonian.potentials or any(each.fields for each in hamiltonian.operators.values())
         )
-        self._cloud, self._duration = Cloud.of_state(hamiltonian, state), duration
+        self._cloud = Cloud.of_state(hamiltonian, state)
+        self._duration = duration
         tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
         self._lasting_growth, self._passing_growth = (
             max(log(tolerance / seed) / 2, LEAST_GROWTH) for seed in (ROUNDING, max(tail, ROUNDING))
@@ -49,7 +54,9 @@ class StepLimits:
         return float(constant * (share / self.rate) ** (1 / scheme.order) / self.rate) if self.rate else inf
 
     def longest(self, scheme: Scheme) -> float:
-        cloud, energy, duration = self._cloud, self._largest_energy, self._duration
+        cloud = self._cloud
+        energy = self._largest_energy
+        duration = self._duration
         return min(
             MARGIN * cloud.harmful_resonance(scheme, duration, self._lasting_growth) / energy,
             MARGIN * cloud.harmful_passage(scheme, energy, self._heaviest, duration, self._passing_growth),

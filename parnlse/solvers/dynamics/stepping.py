@@ -55,7 +55,8 @@ class Stepping:
 
 def splitting_for(hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str, seed: int) -> Splitting:
     """Collective."""
-    if not (reservoir := hamiltonian.reservoir):
+    reservoir = hamiltonian.reservoir
+    if not reservoir:
         return Splitting(hamiltonian, state, clock, scheme)
     if reservoir.cutoff:
         return ProjectedSplitting(hamiltonian, state, clock, seed)

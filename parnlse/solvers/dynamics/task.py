@@ -35,7 +35,8 @@ from .time_limits import require_times_in_range
 # More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
 MOST_SNAPSHOTS = 10**6
 # For each point of a component: the work of a damped step, and that of a projected one with its tables.
-DAMPED_BYTES, PROJECTED_BYTES = 80, 40
+DAMPED_BYTES = 80
+PROJECTED_BYTES = 40
 
 
 def with_new_ripples(changes: Changes | None, history: NoiseHistory, step: int) -> tuple[Changes | None, NoiseHistory]:
@@ -64,26 +65,30 @@ class DynamicsTask(Task):
         return self.stepping.t_end
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
-        state, sources = state_bytes(self.equation), [source for term in self.equation.terms for source in term.sources]
+        state = state_bytes(self.equation)
+        sources = [source for term in self.equation.terms for source in term.sources]
         # The check of the mesh holds a field that varies twice.
         fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
         # A chosen grid keeps the state before a step, holds it on two grids when it moves, and has a smaller companion.
         companion = state + sum(self.equation.footprint(box).values()) if box.choice and box.choice.verify else 0
         peaks = [state + self._copies(box) + fields + (2 * state if box.choice else 0) + companion]
-        if reservoir := self.equation.reservoir:
+        reservoir = self.equation.reservoir
+        if reservoir:
             peaks[0] += (PROJECTED_BYTES if reservoir.cutoff else DAMPED_BYTES) * self.equation.components.count
         if self.vacuum and not self.equation.is_conservative:
             peaks[0] += ABSORBER_NOISE_BYTES * self.equation.components.count
         if self.changes and self.changes.needs_room:
             peaks.append(state + CHANGE_BYTES)
-        scheme, masses = SCHEMES[self.stepping.scheme or GENERAL_SCHEME], self.equation.components.particle_masses
+        scheme = SCHEMES[self.stepping.scheme or GENERAL_SCHEME]
+        masses = self.equation.components.particle_masses
         kept = kept_propagators(scheme, box.points, masses)
         checkpoint = state + (16 * self.equation.components.count if companion else 0)
         return Needs(max(peaks), state, checkpoint, checkpoint, kept * PROPAGATOR_BYTES * sum(box.points))
 
     def _copies(self, box: Box) -> int:
         """The bytes of the copies on which a step's error is estimated: two of ψ, or for a given step one state."""
-        dt, conserves = self.stepping.dt, self.equation.conserves_energy
+        dt = self.stepping.dt
+        conserves = self.equation.conserves_energy
         if self.equation.reservoir and self.equation.reservoir.is_noisy:
             varies = any(term.varies for term in self.equation.terms)
             return 2 * state_bytes(self.equation) if varies else 0
@@ -115,7 +120,8 @@ class DynamicsTask(Task):
         return [key for key, value in (given | {"vacuum": self.vacuum}).items() if value]
 
     def ends_before(self, time: float, step: int) -> bool:
-        dt, t_end = self.stepping.dt, self.stepping.t_end
+        dt = self.stepping.dt
+        t_end = self.stepping.t_end
         if dt is None:
             return not (isfinite(t_end) and t_end >= time - 1e-12 * abs(time))
         clock = Clock.through(dt, step, time)
@@ -149,7 +155,8 @@ class DynamicsTask(Task):
 
     def _with_noise_and_cutoff(self, hamiltonian: Hamiltonian, state: Wave) -> NoiseChecks | None:
         """It changes the state, and tells the health checks."""
-        grid, cutoff = hamiltonian.grid, hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        grid = hamiltonian.grid
+        cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
         history = state.noise_history
         if not (cutoff or self.vacuum or history.vacua):
             return None
@@ -159,7 +166,8 @@ class DynamicsTask(Task):
 
         checks = NoiseChecks(self.vacuum or 0.0, vacuum_particles=sum(map(half_particles, history.vacua)))
         if cutoff:
-            mass, waves = grid.inner(state.psi, state.psi), low_waves(hamiltonian.kinetic, cutoff)
+            mass = grid.inner(state.psi, state.psi)
+            waves = low_waves(hamiltonian.kinetic, cutoff)
             checks.cut_share = sum(map(LowWaves.project, waves, grid.split(state.psi))) / mass
         if self.vacuum and self.changes:
             atoms = grid.inner(state.psi, state.psi) * particles_in(hamiltonian) - checks.vacuum_particles
@@ -173,7 +181,9 @@ class DynamicsTask(Task):
 
     def first_state(self, grids: GivenGrid, hamiltonian: Hamiltonian, before: Wave) -> tuple[Hamiltonian, Wave]:
         """From the start, or from the result of the task before. Collective."""
-        psi, time, step = before.psi, before.time if self.t_start is None else self.t_start, before.step
+        psi = before.psi
+        time = before.time if self.t_start is None else self.t_start
+        step = before.step
         if self.changes is None and self.keeps_potential:
             names = hamiltonian.components.names
             return hamiltonian, Wave(

@@ -16,7 +16,8 @@ from ...hashing import random_weights
 from ...operators.inputs import Coefficient, Field
 
 # A function is sampled at so many times of a run, so no pulse of twice that share of the run is missed.
-COEFFICIENT_SAMPLES, FIELD_SAMPLES = 2**15, 2**13
+COEFFICIENT_SAMPLES = 2**15
+FIELD_SAMPLES = 2**13
 # A formula needs fewer, since its landmarks show where to look.
 FORMULA_SAMPLES = 2**9
 # A field is watched at about so many points of the grid.
@@ -82,7 +83,8 @@ def _one_by_one(function: Callable[[float], Any], start: float) -> OfTimes:
 
 def _sums_of(field: Field, hamiltonian: Hamiltonian, start: float) -> OfTimes:
     """Two sums with random weights, over a lattice that is denser in the middle of the box."""
-    grid, lines = hamiltonian.grid, []
+    grid = hamiltonian.grid
+    lines = []
     places = np.linspace(-1, 1, round(LATTICE_POINTS ** (1 / grid.dimension)) | 1)
     for n, own in zip(grid.points, grid.local_slices, strict=True):
         line = np.unique(np.round(n // 2 + (n - 1) // 2 * places * np.abs(places)).astype(int))
@@ -90,7 +92,8 @@ def _sums_of(field: Field, hamiltonian: Hamiltonian, start: float) -> OfTimes:
     positions = np.asarray(np.ravel_multi_index(np.ix_(*lines), grid.points))
     if not positions.size:
         return lambda times: np.asarray(grid.total(np.zeros((times.size, 4))))
-    function, lattice = field.at(np.ix_(*map(np.take, grid.axes, lines))), np.empty(positions.shape)
+    function = field.at(np.ix_(*map(np.take, grid.axes, lines)))
+    lattice = np.empty(positions.shape)
 
     def at(time: float) -> Array:
         lattice[...] = np.real(function(time))
@@ -122,8 +125,11 @@ def _turning_points(part: OfTimes, measure: Callable[[Array], Array], start: flo
         turns = np.flatnonzero(slopes[1:] * slopes[:-1] < 0)
         if turns.size < count / 16:
             break
-    middles, signs, reach = times[turns], slopes[turns, None], (end - start) / count
+    middles = times[turns]
+    signs = slopes[turns, None]
+    reach = (end - start) / count
     for _ in range(ZOOMS):
         near = np.clip(middles[:, None] + reach * np.linspace(-1, 1, 9), start, end)
-        middles, reach = near[np.arange(turns.size), np.argmax(signs * measure(part(near)), axis=1)], reach / 4
+        middles = near[np.arange(turns.size), np.argmax(signs * measure(part(near)), axis=1)]
+        reach = reach / 4
     return middles

@@ -13,16 +13,20 @@ from ...operators import Wave
 from ..preconditioner import Preconditioner
 
 # Shares of the peak density: where the bulk begins, and that of the uniform gas.
-EDGE, TYPICAL = 0.03, 0.3
+EDGE = 0.03
+TYPICAL = 0.3
 # No wave counts as softer than this share of the local repulsion, whose response is this multiple of its potential.
-SOFTEST, RESPONSE = 0.12, 1.15
+SOFTEST = 0.12
+RESPONSE = 1.15
 
 
 class BulkPreconditioner:
     """Collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, usual: Preconditioner) -> None:
-        grid, operator, self._usual = hamiltonian.grid, hamiltonian.nonlocal_operator, usual
+        grid = hamiltonian.grid
+        operator = hamiltonian.nonlocal_operator
+        self._usual = usual
         self._grid = grid
         assert operator
         peak = grid.largest(state.psi) ** 2
@@ -35,7 +39,8 @@ class BulkPreconditioner:
 
         self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=False)
         share = state.psi**2 / (state.psi**2 + EDGE * peak)
-        self._inside, self._outside = np.sqrt(share), np.sqrt(1 - share)
+        self._inside = np.sqrt(share)
+        self._outside = np.sqrt(1 - share)
 
     @staticmethod
     def suits(hamiltonian: Hamiltonian) -> bool:

@@ -22,24 +22,29 @@ from .linearised import Hessian
 MOST_ITERATIONS = 100
 # The state on the coarse grid may differ from the user's by this much, and a mode may have this share in its tail.
 # Else a mode that the coarse grid cannot hold might be passed over.
-LARGEST_CHANGE, LARGEST_TAIL = 0.05, 1e-3
+LARGEST_CHANGE = 0.05
+LARGEST_TAIL = 1e-3
 # Values this far below zero, over the peak, are no node.
 RINGING = 1e-4
 
 
 def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
     """Fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
-    grid, psi, hamiltonian = hessian.grid, hessian.psi, hessian.hamiltonian
+    grid = hessian.grid
+    psi = hessian.psi
+    hamiltonian = hessian.hamiltonian
     points = levels.halved(grid)
     if not (points and hessian.is_real) or hamiltonian.mixings or grid.lowest(psi) < -RINGING * grid.largest(psi):
         return None
-    level, restricted = hamiltonian.coarsened(points, ROUGH), regrid(psi, grid.layout, points)
+    level = hamiltonian.coarsened(points, ROUGH)
+    restricted = regrid(psi, grid.layout, points)
     masses = [grid.inner(part, part) for part in grid.split(psi)]
     relaxed = descended(level, restricted.copy(), Settings(masses if hamiltonian.components.names else masses[0]), 0.0)
     if relaxed is None:
         return None
     restricted -= relaxed
-    if (change := sqrt(level.grid.inner(restricted, restricted) / sum(masses))) > LARGEST_CHANGE:
+    change = sqrt(level.grid.inner(restricted, restricted) / sum(masses))
+    if change > LARGEST_CHANGE:
         return None
     try:
         coarse = Hessian(level, relaxed)

@@ -28,7 +28,8 @@ from .subspace import (
 )
 
 # In units of the state's scale of energy: the residual that is enough for a spare mode, and the gap within a multiplet.
-SPARE_RESIDUAL, MULTIPLET = 1e-4, 1e-6
+SPARE_RESIDUAL = 1e-4
+MULTIPLET = 1e-6
 # A mode with this share of its square along the state's rigid motions is one of them.
 RIGID = 0.96
 
@@ -42,20 +43,25 @@ class Iteration:
     """All that it knows follows from what it saves, so that it goes on from that exactly."""
 
     def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved) -> None:
-        self.hessian, self._grid, self._count, self.tolerance = hessian, hessian.grid, count, tolerance
+        self.hessian = hessian
+        self._grid = hessian.grid
+        self._count = count
+        self.tolerance = tolerance
         self._excluded, self._rigid = (as_rows(each, hessian.psi) for each in (hessian.excluded(), hessian.rigid))
         hessian.rigid.clear()
         kinds = 2 if hessian.is_real else 1
         capacity = 6 // kinds * (count + spare_modes(count) + 4)
         self.sectors = [Sector(hessian, index, self._excluded, capacity) for index in range(kinds)]
-        self._starts, self.applications = 0, 0.0
+        self._starts = 0
+        self.applications = 0.0
         self._overlaps: Array = np.empty((0, 0))  # the part of the norm's matrix that is known
         if saved.fields:
             self._restore(saved)
         self._review()
 
     def _restore(self, saved: Saved) -> None:
-        self._starts, self.applications = saved.numbers["random_starts"], saved.numbers["applications"]
+        self._starts = saved.numbers["random_starts"]
+        self.applications = saved.numbers["applications"]
         for index, sector in enumerate(self.sectors):
             while f"basis_{index}_{sector.size}" in saved.fields:
                 name = f"{index}_{sector.size}"
@@ -119,13 +125,16 @@ class Iteration:
 
     def _choose(self) -> None:
         """Find the subspace's modes, and sort them into zero modes, wanted ones and spare ones."""
-        grid, hessian, first = self._grid, self.hessian, self.sectors[0]
+        grid = self._grid
+        hessian = self.hessian
+        first = self.sectors[0]
         size = sum(sector.size for sector in self.sectors)
         energy = scipy.linalg.block_diag(*(sector.energy() for sector in self.sectors))[:size, :size]
         if hessian.is_real:
             self._overlaps = bordered(grid, self._overlaps, first.vectors, self.sectors[1].vectors)
             norm = np.zeros_like(energy)
-            norm[: first.size, first.size :], norm[first.size :, : first.size] = self._overlaps, self._overlaps.T
+            norm[: first.size, first.size :] = self._overlaps
+            norm[first.size :, : first.size] = self._overlaps.T
         else:
             new = 1j * products(grid, first.vectors, first.vectors[len(self._overlaps) :], turned).T
             norm = self._overlaps = hermitian(self._overlaps, new)
@@ -138,7 +147,8 @@ class Iteration:
             modes = ritz_modes(energy, norm, self.resolution)
             for mode in modes:
                 mode.is_rigid = bool(np.linalg.norm(rigid @ mode.vectors[0][: first.size]) ** 2 > RIGID)
-            others, count = [mode for mode in modes if not is_zero(mode)], self._count
+            others = [mode for mode in modes if not is_zero(mode)]
+            count = self._count
             for last, following in pairwise(others[count - 1 :]):
                 if abs(following.frequency - last.frequency) > MULTIPLET * hessian.scale:
                     break
@@ -165,7 +175,8 @@ class Iteration:
         """Measure each mode's residual, and keep the fields of those that are not good enough."""
         self._residuals: list[Array] = []
         self._choose()
-        modes, spare = [*self.zeros, *self.wanted, *self._spare], SPARE_RESIDUAL * self.hessian.scale
+        modes = [*self.zeros, *self.wanted, *self._spare]
+        spare = SPARE_RESIDUAL * self.hessian.scale
         limits = [self.tolerance] * (len(modes) - len(self._spare)) + [max(spare, self.tolerance)] * len(self._spare)
         owners = np.array([index for index, mode in enumerate(modes) for _ in mode.vectors], int)
         pairs = [pair for mode in modes for pair in mode.pairs()]
@@ -173,13 +184,15 @@ class Iteration:
         vectors = np.reshape([z for _, z in pairs], (len(pairs), size)).T
         rates = vectors * [frequency * (1 if self.hessian.is_real else -1j) for frequency, _ in pairs]
 
-        squares, found = np.zeros(len(pairs)), []
+        squares = np.zeros(len(pairs))
+        found = []
         for sector, other, own, others in zip(
             self.sectors, self.sectors[::-1], self.parts(vectors), self.parts(rates)[::-1], strict=True
         ):
             own, others = (np.hstack([each.real, each.imag]).T for each in (own, others))
             used = np.flatnonzero(own.any(axis=1) | others.any(axis=1))
-            first, second = needed_rows(own, sector.leading), needed_rows(others, other.leading)
+            first = needed_rows(own, sector.leading)
+            second = needed_rows(others, other.leading)
             rows = np.empty((used.size, sector.images.shape[1]))
             for part in chunks(rows.shape[1], COLUMNS):
                 np.matmul(own[used, :first], sector.images[:first, part], out=rows[:, part])

@@ -43,7 +43,8 @@ def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, Mas
     point = evaluate(hamiltonian, psi, constraint)
     for axis in free_axes(hamiltonian):  # the box and the mesh push on a state that no trap holds, which does no harm
         slope = spectral_multiple(grid, psi, axis, lambda k: 1j * k)
-        if (size := grid.inner(slope, slope)) * grid.half_width[axis] ** 2 > VISIBLE_CHANGE**2 * constraint.mass:
+        size = grid.inner(slope, slope)
+        if size * grid.half_width[axis] ** 2 > VISIBLE_CHANGE**2 * constraint.mass:
             add_multiple(point.gradient, -grid.inner(slope, point.gradient) / size, slope)
     residual = grid.largest(point.gradient)
     if residual > STATIONARY * point.scale * amplitude:
@@ -63,7 +64,10 @@ class Hessian:
 
     def __init__(self, hamiltonian: Hamiltonian, psi: Array) -> None:
         point, constraint, self.residual = require_stationary(hamiltonian, psi)
-        self.hamiltonian, self.grid, self.state, self.scale = hamiltonian, hamiltonian.grid, point.state, point.scale
+        self.hamiltonian = hamiltonian
+        self.grid = hamiltonian.grid
+        self.state = point.state
+        self.scale = point.scale
         self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
         self._empty = constraint.empty
         self._variation = SecondVariation(hamiltonian, point)
@@ -73,12 +77,14 @@ class Hessian:
         has_a_bulk = self.is_real and BulkPreconditioner.suits(hamiltonian)
         self._inverse_for_density = BulkPreconditioner(hamiltonian, self.state, usual) if has_a_bulk else usual
 
-        density, grid = total_density(self.grid, self.psi), self.grid
+        density = total_density(self.grid, self.psi)
+        grid = self.grid
         self.centre = mean_position(grid, density)
         arms = offsets(grid, self.centre)
         self.sizes = [sqrt(grid.integrate(density * x**2) / constraint.mass) for x in arms]
         # A strong Rabi matrix leaves a group only its common phase to bend.
-        mixing, groups = hamiltonian.mixing_matrix(0.0), [group for group in constraint.groups if len(group) > 1]
+        mixing = hamiltonian.mixing_matrix(0.0)
+        groups = [group for group in constraint.groups if len(group) > 1]
         gaps = [np.diff(np.linalg.eigvalsh(mixing[np.ix_(group, group)]))[0] for group in groups]
         self._locked = [group for group, gap in zip(groups, gaps, strict=True) if gap > self._inverse.alpha]
         densities = self._shared(np.abs(self.psi) ** 2)
@@ -114,7 +120,8 @@ class Hessian:
         for other in (*self.free, *(1j * each for each in self.free), *self.rigid):
             other = other.astype(complex, copy=False)
             add_multiple(change, -self.grid.inner(other, change), other)
-        if (size := self.grid.inner(change, change)) > VISIBLE_CHANGE**2 * mass:
+        size = self.grid.inner(change, change)
+        if size > VISIBLE_CHANGE**2 * mass:
             motions.append((change.real if self.is_real else change) / sqrt(size))
 
     def _shared(self, field: Array) -> Array:

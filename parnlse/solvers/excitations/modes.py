@@ -44,7 +44,8 @@ def excitations_of(iteration: Iteration, count: int) -> WaveWithModes:
             if iteration.wanted[index].frequency.imag:
                 pair /= sqrt(hessian.grid.inner(pair, pair))
             u[order.index(index)], v[order.index(index)] = pair
-    modes, state = [iteration.wanted[index] for index in order], hessian.state
+    modes = [iteration.wanted[index] for index in order]
+    state = hessian.state
     return WaveWithModes(
         state.psi.astype(complex),
         state.nonlocal_potential,
@@ -60,7 +61,8 @@ def excitations_of(iteration: Iteration, count: int) -> WaveWithModes:
 
 def _fields(iteration: Iteration, mode: Ritz) -> tuple[Array, Array]:
     """u and v, with their parts along the free motions put back. A mode that does not grow has the norm 1."""
-    hessian, grid = iteration.hessian, iteration.hessian.grid
+    hessian = iteration.hessian
+    grid = iteration.hessian.grid
     u, v, image = (np.zeros(hessian.psi.shape, complex) for _ in range(3))
     for sector, weights, sign in zip(iteration.sectors, iteration.parts(mode.vectors[0]), (1, -1), strict=False):
         for part, unit in ((weights.real, 1), (weights.imag, 1j)):
@@ -82,7 +84,8 @@ def _standard_mixtures(hessian: Hessian, pairs: Array) -> Array:
 
     The first mode then raises the density most at a point on the x axis, the next at one on the y axis, and so on.
     """
-    grid, count = hessian.grid, len(pairs)
+    grid = hessian.grid
+    count = len(pairs)
     offsets = [
         *0.83 * np.eye(grid.dimension),
         *np.random.default_rng(0).uniform(-1.3, 1.3, (4 + count, grid.dimension)),
@@ -92,10 +95,8 @@ def _standard_mixtures(hessian: Hessian, pairs: Array) -> Array:
         place = np.array(hessian.centre) + (offset + 1e-6) * hessian.sizes
         index = [np.abs(x - p).argmin() - s.start for x, p, s in zip(grid.axes, place, grid.local_slices, strict=True)]
         if all(0 <= i < n for i, n in zip(index, grid.local_shape, strict=True)):
-            psi, (u, v) = (
-                np.ravel(hessian.psi[(..., *index)]),
-                pairs[(..., *index)].swapaxes(0, 1).reshape(2, count, -1),
-            )
+            psi = np.ravel(hessian.psi[(..., *index)])
+            (u, v) = pairs[(..., *index)].swapaxes(0, 1).reshape(2, count, -1)
             probed[...] = (psi.conj() * u + psi * v).T
     rows = grid.total(values).reshape(-1, count).conj()
     mixtures = np.zeros((0, count), complex)

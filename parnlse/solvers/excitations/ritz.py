@@ -57,13 +57,16 @@ def _indefinite(energy: Array, norm: Array, resolution: float, highest: float) -
     unit = 1j if np.iscomplexobj(norm) else 1
     (above, below), vectors = scipy.linalg.eig(energy, (norm / unit).real, homogeneous_eigvals=True)
     is_finite = np.abs(above) < highest * np.abs(below)
-    values, vectors = above[is_finite] / below[is_finite] / unit, vectors[:, is_finite]
+    values = above[is_finite] / below[is_finite] / unit
+    vectors = vectors[:, is_finite]
     vectors = vectors / np.linalg.norm(vectors, axis=0)
 
-    found, decaying = [], list(np.flatnonzero(values.imag < -resolution))
+    found = []
+    decaying = list(np.flatnonzero(values.imag < -resolution))
     partners = vectors[:, decaying].conj().T @ norm
     for index in np.flatnonzero((values.imag > resolution) & (values.real >= -resolution))[: len(decaying)]:
-        value, vector = values[index], vectors[:, index]
+        value = values[index]
+        vector = vectors[:, index]
         decaying.remove(other := min(decaying, key=lambda i: abs(values[i] - value.conjugate())))
         frequency = complex(value.real if value.real > resolution else 0, value.imag)
         found.append(Ritz(frequency, [vector, vectors[:, other]], abs(value) * np.linalg.norm(partners @ vector)))

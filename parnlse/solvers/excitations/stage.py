@@ -24,7 +24,9 @@ from .modes import SPECTRUM, WaveWithModes, excitations_of
 DEFAULT_TOLERANCE = 1e-7
 # A state whose own relative residual is larger spoils the frequencies' sixth digit.
 DOUBTFUL_STATE = 2e-6
-DEFAULT_MODES, MOST_MODES, DEFAULT_MAX_ITERATIONS = 8, 500, 3000
+DEFAULT_MODES = 8
+MOST_MODES = 500
+DEFAULT_MAX_ITERATIONS = 3000
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,22 @@ class BogoliubovStage(Stage):
     files = Files("modes", None, name, checkpoint_at_start=True, checkpoint_on_failure=True, checkpoint_at_end=True)
 
     def __init__(self, hamiltonian: Hamiltonian, settings: ModeSettings, position: Position) -> None:
-        psi, record, saved = position.take_state().psi, position.record, position.take_saved()
+        psi = position.take_state().psi
+        record = position.record
+        saved = position.take_saved()
         saved = saved if record.stage == self.name else Saved()
-        self.hamiltonian, self.record, self.resumed = hamiltonian, record, bool(saved.fields)
-        self._settings, self._threads = settings, ThreadpoolController()
+        self.hamiltonian = hamiltonian
+        self.record = record
+        self.resumed = bool(saved.fields)
+        self._settings = settings
+        self._threads = ThreadpoolController()
         self._count: int = saved.numbers.get("iteration", 0)
         self._grids = position.grids
         self.hamiltonian, psi = self._grids.for_modes(hamiltonian, psi, settings.modes, resumed=self.resumed)
         self._begin(psi, saved)
         self._result: WaveWithModes | None = None
-        record.stage, record.excitations = self.name, {}
+        record.stage = self.name
+        record.excitations = {}
         record.warnings = {check: text for check, text in record.warnings.items() if not check.endswith(" of a mode")}
 
     def _begin(self, psi: Array, saved: Saved) -> None:
@@ -114,7 +122,8 @@ class BogoliubovStage(Stage):
 
     def look(self) -> Wave:
         state = self._result or replace(self._hessian.state, psi=self._hessian.psi.astype(complex))
-        state.observables, state.warnings = self._hessian.observables, list(self.record.warnings.values())
+        state.observables = self._hessian.observables
+        state.warnings = list(self.record.warnings.values())
         return state
 
     def save(self) -> Saved:
@@ -137,9 +146,11 @@ class BogoliubovStage(Stage):
                 f"the state is stationary only to {self._hessian.residual:.0e} of its scale, and the frequencies are "
                 "no better: reduce ground_state.tolerance"
             )
-        hessian, iteration = self._hessian, self._iteration
+        hessian = self._hessian
+        iteration = self._iteration
         others = [mode for mode in iteration.zeros if not mode.is_rigid]
-        if soft := [mode for mode in others if mode.stiffness > hessian.rounding]:
+        soft = [mode for mode in others if mode.stiffness > hessian.rounding]
+        if soft:
             found["tolerance and softness"] = (
                 f"a mode with a frequency of about {max(abs(mode.frequency) for mode in soft):.2g} was left out, since "
                 "the state is not exact enough to tell it from a zero mode: give a smaller ground_state.tolerance"
@@ -157,7 +168,9 @@ class BogoliubovStage(Stage):
         return {f"{check} of a mode": message for check, message in found.items()}
 
     def progress(self) -> tuple[str, float]:
-        iteration, scale, wanted = self._iteration, self._hessian.scale, self._settings.modes
+        iteration = self._iteration
+        scale = self._hessian.scale
+        wanted = self._settings.modes
         residuals = [mode.residual for mode in iteration.wanted[:wanted] if isfinite(mode.residual)]
         digits = [log(scale / np.clip(each, iteration.tolerance, scale)) for each in residuals]
         done = sum(each <= iteration.tolerance for each in residuals)
@@ -166,7 +179,8 @@ class BogoliubovStage(Stage):
 
     def outcome(self) -> str:
         assert self._result
-        frequencies, rates = self._result.frequencies, self._result.growth_rates
+        frequencies = self._result.frequencies
+        rates = self._result.growth_rates
         listed = (
             f"{value:.9g} (grows at {rate:.6g})" if rate else f"{value:.9g}"
             for value, rate in zip(frequencies, rates, strict=True)

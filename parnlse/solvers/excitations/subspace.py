@@ -84,7 +84,10 @@ class Sector:
     """Orthonormal fields and the Hessian's image of each, as rows. The first `leading` span the present modes."""
 
     def __init__(self, hessian: Hessian, index: int, excluded: Array, capacity: int) -> None:
-        self._hessian, self._grid, self._index, self._excluded = hessian, hessian.grid, index, excluded
+        self._hessian = hessian
+        self._grid = hessian.grid
+        self._index = index
+        self._excluded = excluded
         self._rows = np.empty((2, capacity, excluded.shape[1]))
         self.size = self.leading = 0
         self.known_energy: Array = np.empty((0, 0))

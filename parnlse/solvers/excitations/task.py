@@ -31,8 +31,10 @@ class ModesTask(Task):
         require_stationary_states(self.equation)
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
-        state, count = state_bytes(self.equation), self.equation.components.count
-        field, sought = stationary_bytes(self.equation, box, start_is_complex), self.settings.modes
+        state = state_bytes(self.equation)
+        count = self.equation.components.count
+        field = stationary_bytes(self.equation, box, start_is_complex)
+        sought = self.settings.modes
         sought += spare_modes(sought)
         u_and_v = 32 * count * self.settings.modes
         memory = (FIELDS_OF_A_MODE * (sought + 1) + OTHER_FIELDS) * field + u_and_v + 20

@@ -273,7 +273,8 @@ class CheckedMotion(GrowingMotion):
     def _mix(self, matrix: Array) -> None:
         """No second try could repeat that."""
         self._check.tries = MOST_TRIES
-        if companion := self._companion:
+        companion = self._companion
+        if companion:
             companion.catch_up(self.rule.splitting)
             parts = np.stack(companion.hamiltonian.grid.split(companion.psi))
             companion.psi = np.tensordot(matrix, parts, 1).reshape(companion.psi.shape)

@@ -30,7 +30,8 @@ from .rough_solution import MOST_ROUNDS
 # The logarithms of the widths that are tried.
 LADDER = np.arange(-22, 22.1, 1.0)
 # A Gaussian's box, in its widths, and the points of an axis on which it is tried. None lies on a spike at 0.
-REACH, TRIAL_POINTS = 4.0, 11
+REACH = 4.0
+TRIAL_POINTS = 11
 # Forces are in units of the kinetic pressure, so that a free Gaussian has −1. One that holds it has at least this.
 HOLDING = 0.5
 CHANGE = 1e-4
@@ -41,9 +42,11 @@ FEW = 1e-12
 # The lengths of droplets, in their widths.
 ASPECTS = (1.0, 4.0, 12.0)
 # The first grid has so many points in a width of the Gaussian, and no more than the most in all.
-POINTS_IN_A_WIDTH, MOST_POINTS = 2.0, 2**18
+POINTS_IN_A_WIDTH = 2.0
+MOST_POINTS = 2**18
 # By dimension, the points of an axis on which a start is sought. It has ended where it is below this share of its peak.
-START_POINTS, FAINT = {1: 2048, 2: 128, 3: 36}, 1e-5
+START_POINTS = {1: 2048, 2: 128, 3: 36}
+FAINT = 1e-5
 
 
 class _Trials:
@@ -51,7 +54,8 @@ class _Trials:
 
     def __init__(self, box: Box, equation: Equation, mass: Masses) -> None:
         assert box.choice
-        self._equation, self._mass = equation, mass
+        self._equation = equation
+        self._mass = mass
         self._grid = Grid(box.half_width, [TRIAL_POINTS] * box.dimension, ALONE, boundary=box.boundary)
         self._largest = np.array([inf if width is None else width for width in box.choice.half_width]) / 2
 
@@ -75,7 +79,8 @@ class _Trials:
         self, widths: Array, axes: Array, reach: float = REACH, shift: float = 0.0
     ) -> tuple[float, float]:
         """The half-width of its box and the shift of its centre are in its own widths."""
-        axes, widths = axes & (widths < self._largest), self.limited(widths)
+        axes = axes & (widths < self._largest)
+        widths = self.limited(widths)
         grid = self._grid.resized(self._grid.points, np.minimum(reach * widths, 2 * self._largest).tolist())
         try:
             with np.errstate(all="ignore"):
@@ -90,13 +95,15 @@ class _Trials:
         energy = per_width.sum() + wide
         for term in self._equation.terms:
             own, forces = term.on_a_gaussian(widths, masses)
-            energy, force = energy + own, force + forces[axes].sum()
+            energy = energy + own
+            force = force + forces[axes].sum()
         force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
         return (energy, force) if isfinite(force) else (inf, inf)
 
     def _local(self, hamiltonian: Hamiltonian, widths: Array, shift: float) -> tuple[float, Array]:
         """The energy of all potentials but the nonlocal one, and the components' masses."""
-        grid, constraint = hamiltonian.grid, MassConstraint(hamiltonian, self._mass)
+        grid = hamiltonian.grid
+        constraint = MassConstraint(hamiltonian, self._mass)
         profile = np.exp(-sum((x / width - shift) ** 2 for x, width in zip(grid.coordinates, widths, strict=True)) / 2)
         state = Wave(constraint.dressed(profile), profile)
         local = (each for each in hamiltonian.potentials if each is not hamiltonian.nonlocal_operator)
@@ -106,15 +113,23 @@ class _Trials:
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
     """Of a function that rises through 0, by the Illinois method. It also ends at a jump."""
-    below, above, side = function(low), function(high), 0
+    below = function(low)
+    above = function(high)
+    side = 0
     for _ in range(40):
         middle = (low * above - high * below) / (above - below) if isfinite(above - below) else (low + high) / 2
         if high - low < 1e-9 or abs(value := function(middle)) < 1e-9:
             break
         if value > 0:
-            high, above, below, side = middle, value, below / (2 if side > 0 else 1), 1
+            high = middle
+            above = value
+            below = below / (2 if side > 0 else 1)
+            side = 1
         else:
-            low, below, above, side = middle, value, above / (2 if side < 0 else 1), -1
+            low = middle
+            below = value
+            above = above / (2 if side < 0 else 1)
+            side = -1
     return middle
 
 
@@ -145,8 +160,11 @@ def _balances(trials: _Trials, shape: Array, is_steep: bool) -> Iterator[tuple[i
 
 def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
     """The first grid for a ground state. Of `box`, only what the user has given counts."""
-    trials, traits, dimension = _Trials(box, equation, mass), equation.traits(box), box.dimension
-    is_steep, shapes = sum(each.steepness for each in traits) > 0, [np.ones(dimension)]
+    trials = _Trials(box, equation, mass)
+    traits = equation.traits(box)
+    dimension = box.dimension
+    is_steep = sum(each.steepness for each in traits) > 0
+    shapes = [np.ones(dimension)]
     for direction in filter(None, (each.alignment for each in traits if is_steep)):
         shapes = [np.hypot(1, np.sqrt(aspect**2 - 1) * np.array(direction[:dimension])) for aspect in ASPECTS]
     if not is_steep and any(each.alignment for each in traits):  # only the trap's shape keeps dipoles from a collapse
@@ -208,7 +226,8 @@ def box_of_start(box: Box, equation: Equation, make: Callable[[Hamiltonian], Arr
     assert box.choice
     points = [START_POINTS[box.dimension]] * box.dimension
     is_given = [each is not None for each in box.choice.half_width]
-    grid, bare = Grid(box.half_width, points, ALONE, boundary=box.boundary), Equation(equation.components, ())
+    grid = Grid(box.half_width, points, ALONE, boundary=box.boundary)
+    bare = Equation(equation.components, ())
 
     def density_in(widths: Sequence[float]) -> tuple[Grid, Array]:
         own = grid.resized(points, np.where(is_given, box.half_width, widths).tolist())
@@ -216,7 +235,8 @@ def box_of_start(box: Box, equation: Equation, make: Callable[[Hamiltonian], Arr
 
     # A start may also level off below the accuracy, as a measured profile does.
     for faint in (FAINT, box.choice.accuracy):
-        if first := _box_down_to(faint, box, density_in):
+        first = _box_down_to(faint, box, density_in)
+        if first:
             return first
     raise InputError("the start does not fall off in any box: give grid.half_width, and perhaps grid.boundary")
 

@@ -82,7 +82,8 @@ class GivenGrid:
 
     def gross_error(self, hamiltonian: Hamiltonian, now: Measurement) -> tuple[str, str] | None:
         """The check to blame and its message, if a stationary state is off by more than a few percent."""
-        if message := coarse_mesh_of_a_state(hamiltonian, now, NOT_RESOLVED**2):
+        message = coarse_mesh_of_a_state(hamiltonian, now, NOT_RESOLVED**2)
+        if message:
             return "resolution", message
         if share_at_the_edge(hamiltonian, now, filled_axes(hamiltonian, now)) > NOT_RESOLVED**2:
             return "edge", grid_warnings(hamiltonian, now)["edge"]

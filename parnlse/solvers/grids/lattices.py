@@ -38,7 +38,8 @@ def room_for_sites(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wa
         count = partial(_sites_in_an_outer_quarter, highest, SHALLOWEST_DIP * energies[axis])
         for field in fields:
             potential = np.nan_to_num(field.anywhere.bind(places)(state.time).real.astype(float), nan=np.inf)
-            if sites := grid.highest(grid.layout.mapped(potential, axis, 1, count)[0]):
+            sites = grid.highest(grid.layout.mapped(potential, axis, 1, count)[0])
+            if sites:
                 room[axis] = max(room[axis], min(1 + 2 / sites, MOST_CHANGE))
     return room
 

@@ -43,7 +43,8 @@ def fitted_start(
     make = _without_pedestal(choice, hamiltonian, make)
     least = min(aim, choice.aim) * hamiltonian.grid.largest(make(hamiltonian))
     shape = with_other_packets(hamiltonian, choice.is_fixed, functions, least)
-    if reason := choice.limits.reason(shape):
+    reason = choice.limits.reason(shape)
+    if reason:
         raise InputError(f"the start reaches as far as {max(shape.half_width):.3g}, and {reason}")
     return _fitted(choice, on(hamiltonian, shape), make, aim)
 
@@ -110,7 +111,8 @@ def _room_for(choice: Choice, hamiltonian: Hamiltonian, changes: Changes) -> Sha
         shift, speeds = copy.motion(grid.dimension)
         factors = np.maximum(factors, 1 + np.abs([shift / grid.half_width, heaviest * speeds * grid.spacing / pi]))
     shape = stretched(shape_of(hamiltonian), choice.is_fixed, *factors)
-    if reason := choice.limits.reason(shape):
+    reason = choice.limits.reason(shape)
+    if reason:
         raise InputError(f"copies: they lie too far apart or move too fast, since {reason}")
     return shape
 

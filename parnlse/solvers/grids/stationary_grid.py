@@ -60,7 +60,8 @@ def _entered(choice: Choice, found: RoughSolution, *, for_a_search: bool = False
 
 
 def _lowest_of_one_minimum(choice: Choice, found: RoughSolution, settings: Settings) -> RoughSolution:
-    if shape := _with_all_wells(choice, found):
+    shape = _with_all_wells(choice, found)
+    if shape:
         return RoughSolution(choice, roughly_on(found.hamiltonian, shape, FIRST_AIM), settings, None, fills_wells=True)
     return found
 
@@ -70,7 +71,8 @@ def before_the_search(choice: Choice, hamiltonian: Hamiltonian, settings: Settin
     found = RoughSolution(choice, hamiltonian, settings, None)
     if has_one_minimum(found.hamiltonian):
         return _entered(choice, _lowest_of_one_minimum(choice, found, settings))
-    if wider := _with_all_wells(choice, found):
+    wider = _with_all_wells(choice, found)
+    if wider:
         wanted = at_least(found.shape, choice.is_fixed, np.array(wider.half_width), wavenumbers_of(wider))
         found.shape = choice.limits.nearest(found.shape, wanted)[0]
     return _entered(choice, found, for_a_search=True)[0], None

@@ -32,14 +32,19 @@ from .settings import Settings
 # The rim of an axis begins at this share of its half-width.
 RIM = 7 / 8
 # Shares of the mass on the rim: one that raises the question, and one that a wider box must stay below.
-SPILLED, HELD = 1e-3, 3e-4
-DOUBLINGS, ITERATIONS, RESIDUAL = 8, 300, 1e-5
+SPILLED = 1e-3
+HELD = 3e-4
+DOUBLINGS = 8
+ITERATIONS = 300
+RESIDUAL = 1e-5
 # The shares of the kinetic energy that a mesh may cut off. The second serves where the first takes too many points.
 CUT_OFF = (1e-4, 1e-2)
 # A droplet is sought in so many of the wider boxes, with so many points on their axes, by dimension.
-DROPLET_DOUBLINGS, DROPLET_POINTS = 4, {1: 256, 2: 96, 3: 48}
+DROPLET_DOUBLINGS = 4
+DROPLET_POINTS = {1: 256, 2: 96, 3: 48}
 # By dimension: the points of a wider grid, unless the user's has more, and those of one of its axes.
-MOST_POINTS, FEWEST_ON_AN_AXIS = {1: 2**15, 2: 2**16, 3: 2**20}, {1: 64, 2: 32, 3: 16}
+MOST_POINTS = {1: 2**15, 2: 2**16, 3: 2**20}
+FEWEST_ON_AN_AXIS = {1: 64, 2: 32, 3: 16}
 # With more of its mass in the tail of the spectrum, it may be the mesh that holds the droplet together.
 RESOLVED = 1e-5
 # The start has this share of its peak everywhere, so that it can flow to wherever the energy is lower.
@@ -57,22 +62,24 @@ def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, setti
     """It says nothing where it cannot tell, as when a term is an array on the user's grid."""
     free = (axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "free")
     rims = _rims(hamiltonian, psi, [axis for axis in free if now.edge[axis] > EDGE_DENSITY], SPILLED)
-    level, earlier, own = hamiltonian, dict[int, Rim](), hamiltonian.grid.points
+    level = hamiltonian
+    earlier = dict[int, Rim]()
+    own = hamiltonian.grid.points
     most = max(MOST_POINTS[len(own)], prod(own))
     for doubling in range(DOUBLINGS):
         if not rims or not (points := _points(level, psi, list(rims), most)):
             break
-        if not (wider := _widened(level, list(rims), points, own)):
+        wider = _widened(level, list(rims), points, own)
+        if not wider:
             return
         if doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, list(rims), own, settings, attend):
             return
-        psi, level, earlier = (
-            _settled(wider, _carried_over(psi, level, wider, list(rims)), settings, attend),
-            wider,
-            rims,
-        )
+        psi = _settled(wider, _carried_over(psi, level, wider, list(rims)), settings, attend)
+        level = wider
+        earlier = rims
         rims = _rims(level, psi, list(rims), HELD)
-    if open_axes := [axis for axis, rim in rims.items() if earlier and _is_open(rim, earlier[axis])]:
+    open_axes = [axis for axis, rim in rims.items() if earlier and _is_open(rim, earlier[axis])]
+    if open_axes:
         factor = level.grid.half_width[open_axes[0]] / hamiltonian.grid.half_width[open_axes[0]]
         raise NotBound(
             f"the state is not bound along {' and '.join(AXES[axis] for axis in open_axes)}: it fills the box, and "
@@ -89,7 +96,8 @@ def _holds_a_droplet(
         return False
     grid = hamiltonian.grid
     wanted = [DROPLET_POINTS[grid.dimension] if axis in axes else n for axis, n in enumerate(points)]
-    if not (wider := _widened(hamiltonian, axes, wanted, points)):
+    wider = _widened(hamiltonian, axes, wanted, points)
+    if not wider:
         return False
     constraint = MassConstraint(wider, settings.mass)
     psi = _settled(wider, condensed(wider, guess(wider, constraint), constraint), settings, attend)
@@ -104,17 +112,20 @@ def _is_open(rim: Rim, earlier: Rim) -> bool:
 
 def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: float) -> dict[int, Rim]:
     """Of those axes whose rims hold more than this share of the mass."""
-    grid, rims = hamiltonian.grid, dict[int, Rim]()
+    grid = hamiltonian.grid
+    rims = dict[int, Rim]()
     if not axes:
         return rims
-    density, trap = total_density(grid, psi), mean_trap(hamiltonian)
+    density = total_density(grid, psi)
+    trap = mean_trap(hamiltonian)
     density /= grid.integrate(density)
     if hamiltonian.shears:
         trap -= np.mean(grid.split(np.broadcast_to(hamiltonian.centrifugal_potential(), hamiltonian.shape)), axis=0)
     trap -= grid.lowest(trap)
     for axis in axes:
         is_rim = np.abs(grid.coordinates[axis]) >= RIM * grid.half_width[axis]
-        share, height = grid.integrate(density * is_rim), grid.lowest(np.where(is_rim, trap, np.inf))
+        share = grid.integrate(density * is_rim)
+        height = grid.lowest(np.where(is_rim, trap, np.inf))
         if hamiltonian.shears and axis < 2 and height == 0:  # it is flung out, as far as the mesh holds its speed
             share = 1.0
         if share > least:
@@ -124,12 +135,15 @@ def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: floa
 
 def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int) -> list[int] | None:
     """For a box that is doubled along these axes. None if that would take more than the most."""
-    grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
+    grid = hamiltonian.grid
+    kinetic = hamiltonian.kinetic
     spectra = [kinetic.spectra(part.astype(complex)) for part in grid.split(psi)]
 
     def count(axis: int, cut_off: float) -> int:
-        masses, sizes = np.sum([each.masses[axis] for each in spectra], 0), np.abs(kinetic.bases[axis].wavenumbers)
-        energies, order = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2), np.argsort(-sizes)
+        masses = np.sum([each.masses[axis] for each in spectra], 0)
+        sizes = np.abs(kinetic.bases[axis].wavenumbers)
+        energies = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2)
+        order = np.argsort(-sizes)
         needed = sizes[order][np.argmax(np.cumsum(energies[order]) > cut_off * energies.sum())] / sizes.max()
         wanted = min(1.2 * needed, 1) * grid.points[axis] * (2 if axis in axes else 1)
         return 2 * fast_length(ceil(max(wanted, FEWEST_ON_AN_AXIS[grid.dimension]) / 2))
@@ -156,13 +170,15 @@ def _widened(
 
 def _carried_over(psi: Array, old: Hamiltonian, wider: Hamiltonian, axes: Sequence[int]) -> Array:
     """The same shape in the wider box, where it fades out at the old faces."""
-    grid, psi = wider.grid, psi.astype(complex)
+    grid = wider.grid
+    psi = psi.astype(complex)
     for axis in axes:
         psi *= np.cos(np.pi / 2 * (old.grid.coordinates[axis] / old.grid.half_width[axis]) ** 4)
     is_real = not old.grid.largest(psi.imag)
     psi = resample(psi, old.grid.layout, old.grid, grid)
     for part in grid.split(psi):
-        floor, overlap = FLOOR * grid.largest(part), grid.integrate(part * np.abs(part))
+        floor = FLOOR * grid.largest(part)
+        overlap = grid.integrate(part * np.abs(part))
         part += floor * np.exp(1j * np.angle(overlap)) * (np.abs(part) < floor)
     return psi.real if is_real else psi
 

@@ -20,10 +20,12 @@ from .mirrors import Mirrors
 from .search.plan import ROUGH
 from .settings import Settings
 
-MOST_ITERATIONS, LOOK_EVERY = 300, 20
+MOST_ITERATIONS = 300
+LOOK_EVERY = 20
 # In units of the amplitude of the coarse grid's spectral tail: the relative residual that its state has on a finer
 # grid, and the one at which a descent on it can end.
-RESIDUAL_ABOVE, RESIDUAL_AIMED_AT = 30.0, 0.01
+RESIDUAL_ABOVE = 30.0
+RESIDUAL_AIMED_AT = 0.01
 # With more than this, the coarse grid has broken a symmetry that the guess and the equation share.
 LARGEST_ASYMMETRY = 1e-4
 
@@ -45,24 +47,29 @@ def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Ar
 
 
 def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) -> Array | None:
-    grid, constraint = hamiltonian.grid, MassConstraint(hamiltonian, settings.mass)
-    if not (points := levels.halved(grid)):
+    grid = hamiltonian.grid
+    constraint = MassConstraint(hamiltonian, settings.mass)
+    points = levels.halved(grid)
+    if not points:
         return None
     point = evaluate(hamiltonian, guess, constraint)
-    energy, residual = point.energy, peak(grid, point.gradient) / (point.scale * peak(grid, guess))
+    energy = point.energy
+    residual = peak(grid, point.gradient) / (point.scale * peak(grid, guess))
     if residual < RESIDUAL_ABOVE * ROUGH:
         return None
     symmetries = Mirrors(grid, {})
     symmetries.find(guess.copy())
     symmetries.confirm(point.gradient, point.scale * peak(grid, guess) * (1 + residual))
     del point
-    level, psi = hamiltonian.coarsened(points, ROUGH), regrid(guess, grid.layout, points)
+    level = hamiltonian.coarsened(points, ROUGH)
+    psi = regrid(guess, grid.layout, points)
     tail = max(measure(level, level.state(psi.astype(complex))).tail)
     if tail > levels.SURVEY_TAIL[grid.dimension] or residual < RESIDUAL_ABOVE * sqrt(tail):
         return None
     MassConstraint(level, settings.mass).rescale(psi)
     nearer = _from_coarser(level, psi, settings)
-    if (found := descended(level, psi if nearer is None else nearer, settings)) is None:
+    found = descended(level, psi if nearer is None else nearer, settings)
+    if found is None:
         return None
     psi = hamiltonian.clear_walls(regrid(found, level.grid.layout, grid.points))
     if symmetries.asymmetry(psi) > LARGEST_ASYMMETRY:
@@ -74,7 +81,8 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
 
 def descended(level: Hamiltonian, psi: Array, settings: Settings, aimed_at: float = RESIDUAL_AIMED_AT) -> Array | None:
     """None if the grid does not resolve it. It ends before it would give up a symmetry of the guess."""
-    descent, aim = Descent(level, psi, settings), 0.0
+    descent = Descent(level, psi, settings)
+    aim = 0.0
     descent.keep_the_symmetry()
     minimiser = descent.minimiser
     while True:

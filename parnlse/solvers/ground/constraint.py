@@ -38,10 +38,12 @@ class Coupling:
     @classmethod
     def of(cls, hamiltonian: Hamiltonian) -> "Coupling":
         """Collective."""
-        mixing, groups = np.zeros((hamiltonian.components.count,) * 2), list[list[int]]()
+        mixing = np.zeros((hamiltonian.components.count,) * 2)
+        groups = list[list[int]]()
         for operator in hamiltonian.mixings:
             mixing = mixing + operator.links()
-        links, phases = mixing - np.diag(mixing.diagonal()), np.zeros(len(mixing), complex)
+        links = mixing - np.diag(mixing.diagonal())
+        phases = np.zeros(len(mixing), complex)
         for first in range(len(mixing)):
             if not phases[first]:
                 groups.append([first])
@@ -63,8 +65,11 @@ class MassConstraint:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, mass: Masses) -> None:
-        self.grid, self._components, self.coupling = hamiltonian.grid, hamiltonian.components, Coupling.of(hamiltonian)
-        groups, names = self.coupling.groups, hamiltonian.components.names
+        self.grid = hamiltonian.grid
+        self._components = hamiltonian.components
+        self.coupling = Coupling.of(hamiltonian)
+        groups = self.coupling.groups
+        names = hamiltonian.components.names
         if isinstance(mass, Real) and len(groups) > 1:
             apart = " and ".join(names[group[0]] for group in groups[:2])
             raise InputError(f"mass needs one entry for each component, since no Rabi coupling joins {apart}")
@@ -110,7 +115,9 @@ class MassConstraint:
 
     def project(self, psi: Array, vector: Array) -> list[float]:
         """Make `vector` tangent at psi, and return the multiple of each component that it lost."""
-        parts, others, multiples = self.grid.split(psi), self.grid.split(vector), [0.0] * self._components.count
+        parts = self.grid.split(psi)
+        others = self.grid.split(vector)
+        multiples = [0.0] * self._components.count
         for group, mass in zip(self.groups, self.masses, strict=True):
             multiple = sum(self.grid.inner(parts[j], others[j]) for j in group) / mass
             for j in group:

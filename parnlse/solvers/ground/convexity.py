@@ -80,7 +80,8 @@ def may_collapse(hamiltonian: Hamiltonian) -> bool:
 
 def mean_trap(hamiltonian: Hamiltonian) -> Array:
     """The mean of the components' V at t = 0, as a new array. Where that is flat, an interaction may act as a trap."""
-    grid, potential = hamiltonian.grid, hamiltonian.external_potential()
+    grid = hamiltonian.grid
+    potential = hamiltonian.external_potential()
     if hamiltonian.other_fields and all(grid.lowest(v) == grid.highest(v) for v in grid.split(potential)):
         for landscape in hamiltonian.landscapes():
             potential += landscape

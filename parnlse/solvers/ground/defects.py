@@ -11,7 +11,8 @@ from ...grid import Grid
 from ...initial.shapes import spectral_multiple
 
 # A defect counts if there is this share of the largest modulus on both sides of it. A result gets the benefit of doubt.
-IN_A_GUESS, IN_A_RESULT = 0.05, 0.003
+IN_A_GUESS = 0.05
+IN_A_RESULT = 0.003
 # A field is real, but for one phase, if its imaginary part has less than this share of its mass.
 REAL = 1e-6
 # A guess with this share of its mass in the top quarter of its wavenumbers is noise, and asks for nothing. White noise
@@ -31,7 +32,9 @@ def count_defects(grid: Grid, psi: Array, share: float = IN_A_RESULT) -> int:
     """Summed over the components: the nodes of a real one, and the vortices and windings of a complex one."""
     total = 0
     for part in grid.split(psi):
-        least, square, mass = share * grid.largest(part), grid.integrate(part**2), grid.inner(part, part)
+        least = share * grid.largest(part)
+        square = grid.integrate(part**2)
+        mass = grid.inner(part, part)
         if abs(square) >= (1 - 2 * REAL) * mass:
             real = np.ascontiguousarray((part * np.exp(-0.5j * np.angle(square))).real)
             total += _most_on_a_line(grid, real, range(grid.dimension), partial(_sign_changes, least))

@@ -37,7 +37,9 @@ MEANINGLESS = 1e-3
 PATIENCE = 50
 MOST_MOVES = 16
 # With the default tolerance and many minima, it is also over when so many iterations gain this little energy.
-SETTLING, SETTLED_GAIN, SETTLED_RESIDUAL = 250, 1e-10, 1e-6
+SETTLING = 250
+SETTLED_GAIN = 1e-10
+SETTLED_RESIDUAL = 1e-6
 # A state leaves a saddle by this angle.
 ESCAPE = 0.03
 # An empty well is filled to this share of the peak, which is enough for it to grow if that lowers the energy.
@@ -68,7 +70,8 @@ class Descent:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings, memory: Memory | None = None) -> None:
-        self.settings, self._is_newtons = settings, settings.method == "newton"
+        self.settings = settings
+        self._is_newtons = settings.method == "newton"
         self._is_convex = has_one_minimum(hamiltonian) and not self._is_newtons
         self._was_at_floor = False
         constraint = MassConstraint(hamiltonian, settings.mass)
@@ -111,7 +114,8 @@ class Descent:
 
     @property
     def converged(self) -> bool:
-        minimiser, tolerance = self.minimiser, self.tolerance
+        minimiser = self.minimiser
+        tolerance = self.tolerance
         if self.memory.has_settled:
             return True
         if minimiser.error > tolerance or self.memory.inspections:
@@ -126,7 +130,8 @@ class Descent:
 
     def keep_the_symmetry(self, *, roughly: bool = False) -> None:
         """From now on, impose each mirror symmetry that both ψ and the equation have. This suits a user's guess."""
-        minimiser, psi = self.minimiser, self.minimiser.psi
+        minimiser = self.minimiser
+        psi = self.minimiser.psi
         phases = minimiser.constraint.coupling.phases
         if (phases != 1).any() and not minimiser.grid.largest(psi - psi[0]):
             # One guess for all components says nothing of their phases, and equal ones may be the highest state's.
@@ -215,8 +220,10 @@ class Descent:
 
     def escaped(self, way_down: Array) -> "Descent":
         """One that goes on from beside this saddle, on the lower side, and keeps no symmetry."""
-        minimiser, old = self.minimiser, self.memory
-        hamiltonian, constraint = minimiser.hamiltonian, minimiser.constraint
+        minimiser = self.minimiser
+        old = self.memory
+        hamiltonian = minimiser.hamiltonian
+        constraint = minimiser.constraint
 
         def side(sign: int) -> Array:
             constraint.rescale(psi := minimiser.psi + sign * ESCAPE * sqrt(constraint.mass) * way_down)
@@ -229,7 +236,8 @@ class Descent:
 
     def current(self) -> GroundWave:
         """The present iterate, as a complex copy."""
-        minimiser, state = self.minimiser, self.minimiser.point.state
+        minimiser = self.minimiser
+        state = self.minimiser.point.state
         return GroundWave(
             state.psi.astype(complex),
             state.nonlocal_potential,
@@ -247,7 +255,8 @@ class Descent:
 
     def tolerance_warnings(self) -> dict[str, str]:
         """The warning about a converged state's tolerance, if there is one."""
-        given, residual = self.settings.tolerance, self.minimiser.residual
+        given = self.settings.tolerance
+        residual = self.minimiser.residual
         if given and given > MEANINGLESS * self.unit:
             return {
                 "tolerance": f"the tolerance {given:g} is too loose to mean much, since Hψ itself has a size of about "
@@ -281,24 +290,31 @@ class Descent:
 
     def gain_since_last_look(self) -> float:
         """How much the energy has fallen since this was last called."""
-        before, now = self.memory.last_energy, self.minimiser.point.energy
+        before = self.memory.last_energy
+        now = self.minimiser.point.energy
         self.memory.last_energy = now
         return inf if before is None else before - now
 
     def _inspect(self) -> None:
         """The first inspection fills the wells that are empty, and the second mends the signs."""
-        minimiser, hamiltonian, left = self.minimiser, self.minimiser.hamiltonian, self.memory.inspections
+        minimiser = self.minimiser
+        hamiltonian = self.minimiser.hamiltonian
+        left = self.memory.inspections
         self.memory.inspections = 0
-        psi, coupling, column = minimiser.psi, minimiser.constraint.coupling, hamiltonian.components.column
+        psi = minimiser.psi
+        coupling = minimiser.constraint.coupling
+        column = hamiltonian.components.column
         if hamiltonian.has_a_moving_frame or coupling.is_frustrated:
             return
-        if (lacking := empty_wells(minimiser, EMPTY if left > 1 else -EMPTY)) is not None:
+        lacking = empty_wells(minimiser, EMPTY if left > 1 else -EMPTY)
+        if lacking is not None:
             peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
             psi[...] = (np.abs(psi) + REFILL * peaks * lacking) * column(coupling.phases)
             minimiser.constraint.rescale(psi)
             minimiser.forget()
             minimiser.go_to(psi)
-            self.memory.inspections, self.memory.flow_speed = left - 1, None
+            self.memory.inspections = left - 1
+            self.memory.flow_speed = None
 
     def _rounding_floor(self) -> float:
         """The error that rounding in ψ alone causes in Hψ, with some room."""

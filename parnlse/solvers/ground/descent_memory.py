@@ -8,7 +8,9 @@ from ...arrays import Array
 from ..stage import Saved
 
 # The beginnings of the names of the fields in a checkpoint.
-_HELD, _STEP, _CHANGE = "held_", "step_", "change_"
+_HELD = "held_"
+_STEP = "step_"
+_CHANGE = "change_"
 
 FIRST_RADIUS = 0.1
 
@@ -70,7 +72,8 @@ class Memory:
     @classmethod
     def restored(cls, saved: Saved) -> "Memory":
         """It takes the fields out of `saved`. A result's file has none."""
-        numbers, fields = saved.numbers, saved.fields
+        numbers = saved.numbers
+        fields = saved.fields
         pairs = [
             Pair(fields.pop(f"{_STEP}{index}"), fields.pop(f"{_CHANGE}{index}"), numbers["curvatures"][index])
             for index in takewhile(lambda index: f"{_STEP}{index}" in fields, count())

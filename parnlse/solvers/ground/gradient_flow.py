@@ -38,7 +38,8 @@ class GradientFlow(Minimiser):
 
     def _solve(self) -> Array:
         """Solve (1/dt + H) δ = μφⁿ − Hφⁿ by conjugate gradients. Then φⁿ + δ is a multiple of φ."""
-        grid, hamiltonian = self.grid, self.hamiltonian
+        grid = self.grid
+        hamiltonian = self.hamiltonian
         diagonal = hamiltonian.total_potential(self.point.state) + 1 / self.dt
         shift = grid.lowest(diagonal) + min(sum(each.lowest_level() for each in hamiltonian.mixings), 0)
         shift -= max(hamiltonian.components.particle_masses) * (hamiltonian.speeds(0.0) ** 2).sum() / 2
@@ -50,13 +51,16 @@ class GradientFlow(Minimiser):
         weight = np.sqrt(shift / diagonal)
 
         residual = -self.point.gradient
-        change, direction = np.zeros_like(residual), np.zeros_like(residual)
-        size, target = inf, None
+        change = np.zeros_like(residual)
+        direction = np.zeros_like(residual)
+        size = inf
+        target = None
         for _ in range(LINEAR_ITERATIONS):
             work = weight * residual
             hamiltonian.kinetic.apply(work, work, lambda kinetic: 1 / (shift + kinetic))
             work *= weight
-            before, size = size, grid.inner(residual, work)
+            before = size
+            size = grid.inner(residual, work)
             target = LINEAR_TOLERANCE**2 * size if target is None else target
             if size <= target:
                 return change

@@ -54,7 +54,8 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
         lower, narrower = filled(level)
         if not lower < energy - 1e-9 * abs(energy):
             return psi
-        energy, psi = lower, narrower
+        energy = lower
+        psi = narrower
 
 
 def bottom_of_trap(hamiltonian: Hamiltonian) -> list[float]:
@@ -80,7 +81,8 @@ def best_widths(hamiltonian: Hamiltonian, constraint: MassConstraint) -> tuple[l
     Such a problem may be unbounded below. Its wanted state is then the first minimum on the way down from a wide
     Gaussian. With a steep repulsion it is bounded, but a self-bound droplet lies behind a barrier.
     """
-    grid, gaussians = hamiltonian.grid, _Gaussians(hamiltonian, constraint)
+    grid = hamiltonian.grid
+    gaussians = _Gaussians(hamiltonian, constraint)
     if steepness(hamiltonian) <= 0:
         return gaussians.widths(gaussians.downhill((0,) * grid.dimension)), None
     depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
@@ -100,8 +102,11 @@ class _Gaussians:
     """At the bottom of the trap. Level 0 of an axis is the widest that fits the box, and higher ones are narrower."""
 
     def __init__(self, hamiltonian: Hamiltonian, constraint: MassConstraint) -> None:
-        self._hamiltonian, self._constraint, self._centre = hamiltonian, constraint, bottom_of_trap(hamiltonian)
-        self._trap, self._known = hamiltonian.external_potential(), dict[Levels, tuple[float, float]]()
+        self._hamiltonian = hamiltonian
+        self._constraint = constraint
+        self._centre = bottom_of_trap(hamiltonian)
+        self._trap = hamiltonian.external_potential()
+        self._known = dict[Levels, tuple[float, float]]()
 
     def widths(self, levels: Levels) -> list[float]:
         sides = self._hamiltonian.grid.half_width
@@ -131,7 +136,8 @@ class _Gaussians:
 
     def downhill(self, levels: Levels) -> Levels:
         """The local minimum that small steps lead to."""
-        grid, before = self._hamiltonian.grid, None
+        grid = self._hamiltonian.grid
+        before = None
         while levels != before:
             before = levels
             for move in _moves(grid):

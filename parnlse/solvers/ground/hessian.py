@@ -28,7 +28,8 @@ REDUCTION = 3e-4
 
 class SecondVariation:
     def __init__(self, hamiltonian: Hamiltonian, point: Point, shift: float = 0.0) -> None:
-        self._hamiltonian, self._psi = hamiltonian, point.state.psi
+        self._hamiltonian = hamiltonian
+        self._psi = point.state.psi
         self._potential = hamiltonian.total_potential(point.state)
         self._potential -= hamiltonian.components.column(point.levels) - shift
         self._responses = hamiltonian.responses(point.state)
@@ -58,9 +59,13 @@ class TangentHessian:
         of_phase: bool = False,
         shift: float = 0.0,
     ) -> None:
-        self.grid, self.psi, self._constraint = hamiltonian.grid, point.state.psi, constraint
-        self._excluded, self._of_phase = excluded, of_phase
-        self._variation, is_real = SecondVariation(hamiltonian, point, shift), not np.iscomplexobj(self.psi)
+        self.grid = hamiltonian.grid
+        self.psi = point.state.psi
+        self._constraint = constraint
+        self._excluded = excluded
+        self._of_phase = of_phase
+        self._variation = SecondVariation(hamiltonian, point, shift)
+        is_real = not np.iscomplexobj(self.psi)
         self._turned = None if is_real else 1j * self.psi
         self._inverse = Preconditioner(
             hamiltonian, point.state, point.levels, point.scale, constraint.groups, of_density=is_real and not of_phase
@@ -128,14 +133,17 @@ def conjugate_gradients(
     enough = REDUCTION**2 * inner(residual, hessian.precondition(residual))
     if guide is not None:
         guides_image = hessian(guide)
-        if (stiffness := inner(guide, guides_image)) < 0:
+        stiffness = inner(guide, guides_image)
+        if stiffness < 0:
             return guide
         guides_image /= stiffness or inf
         add_multiple(residual, -inner(guide, residual), guides_image)
-    direction, size = np.zeros_like(residual), inf
+    direction = np.zeros_like(residual)
+    size = inf
     for _ in range(iterations):
         work = hessian.precondition(residual)
-        before, size = size, inner(residual, work)
+        before = size
+        size = inner(residual, work)
         if size <= enough:
             break
         direction *= size / before
@@ -144,7 +152,8 @@ def conjugate_gradients(
             add_multiple(direction, -inner(guides_image, work), guide)
         del work
         work = hessian(direction)
-        if (curvature := inner(direction, work)) <= 0:
+        curvature = inner(direction, work)
+        if curvature <= 0:
             return direction
         add_multiple(residual, -size / curvature, work)
         del work

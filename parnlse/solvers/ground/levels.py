@@ -7,7 +7,8 @@ from ...grid import Grid
 from ...numerics.parallel.bases import fast_length
 
 # On fewer points, the calls take longer than the arithmetic.
-FEWEST_POINTS, FEWEST_ON_AN_AXIS = 2**11, 16
+FEWEST_POINTS = 2**11
+FEWEST_ON_AN_AXIS = 16
 # By dimension, the share of the mass in the tail of the spectrum with which minima still come in about the right order.
 SURVEY_TAIL = {1: 1e-5, 2: 1e-5, 3: 1e-4}
 

@@ -31,7 +31,9 @@ class Point:
 
 
 def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> Point:
-    grid, state, gradient = hamiltonian.grid, hamiltonian.state(psi), np.empty_like(psi)
+    grid = hamiltonian.grid
+    state = hamiltonian.state(psi)
+    gradient = np.empty_like(psi)
     energies = hamiltonian.apply(state, gradient)
     levels = constraint.project(psi, gradient)
     if np.iscomplexobj(psi):  # rounding leaves a force on the phase, which has no curvature to stop it

@@ -14,17 +14,21 @@ from ...grid import Grid
 from ...numerics.parallel.regridding import mirrored, transposed
 
 # The share by which a guess, and its gradient, may differ from their images.
-EXACT, NEARLY = 1e-13, 1e-6
+EXACT = 1e-13
+NEARLY = 1e-6
 # The same for a state from another grid, whose faces lie elsewhere, in a box that is only just wide enough.
-ROUGHLY, GRADIENT_ROUGHLY = 0.02, 1e-3
-_DIAGONAL, _CONJUGATE = "diagonal", "*"
+ROUGHLY = 0.02
+GRADIENT_ROUGHLY = 1e-3
+_DIAGONAL = "diagonal"
+_CONJUGATE = "*"
 
 
 class Mirrors:
     """`phases` holds, by the name of a symmetry, the phase by which each component differs from its image."""
 
     def __init__(self, grid: Grid, phases: dict[str, list[float]]) -> None:
-        self._grid, self.phases = grid, phases
+        self._grid = grid
+        self.phases = phases
 
     def __bool__(self) -> bool:
         return bool(self.phases)
@@ -64,7 +68,8 @@ class Mirrors:
         return sorted(self.phases.items(), key=lambda item: item[0] + ":")
 
     def _names(self, is_complex: bool) -> Iterator[str]:
-        grid, axes = self._grid, AXES[: self._grid.dimension]
+        grid = self._grid
+        axes = AXES[: self._grid.dimension]
         is_square = grid.dimension > 1 and len(set(zip(grid.points[:2], grid.half_width, strict=False))) == 1
         for name in (*axes, _DIAGONAL) if is_square else axes:
             yield name
@@ -74,7 +79,8 @@ class Mirrors:
             yield "xy"  # half a turn
 
     def _image(self, field: Array, name: str, phases: Sequence[float] = ()) -> Array:
-        mirror, layout = name.removesuffix(_CONJUGATE), self._grid.layout
+        mirror = name.removesuffix(_CONJUGATE)
+        layout = self._grid.layout
         if mirror == _DIAGONAL:
             image = transposed(field, layout, self._grid.comm)
         else:

@@ -15,13 +15,16 @@ from .hessian import TangentHessian
 from .minimiser import Minimiser
 
 # The radius of the trust region is an angle on the sphere. Below the least, the residual has a minimum that is no zero.
-LARGEST_RADIUS, LEAST_RADIUS = 0.3, 1e-5
+LARGEST_RADIUS = 0.3
+LEAST_RADIUS = 1e-5
 # Each linear system is solved to the relative residual of the state, within these limits.
-LOOSEST, TIGHTEST = 0.03, 1e-5
+LOOSEST = 0.03
+TIGHTEST = 1e-5
 LINEAR_ITERATIONS = 500
 RETREATS = 6
 # Shares of the promised fall of the residual: one that accepts a step, and one that widens the region.
-ACCEPTED, GOOD = 0.05, 0.6
+ACCEPTED = 0.05
+GOOD = 0.6
 
 
 class Newton(Minimiser):
@@ -30,7 +33,9 @@ class Newton(Minimiser):
         return self.memory.radius < LEAST_RADIUS
 
     def step(self) -> None:
-        memory, grid, mass = self.memory, self.grid, self.constraint.mass
+        memory = self.memory
+        grid = self.grid
+        mass = self.constraint.mass
         memory.iteration += 1
         start = self.psi.copy()
         hessian = TangentHessian(self.hamiltonian, self.point, self.constraint, list(self.held.values()))
@@ -80,20 +85,27 @@ def minres(
         diagonal = grid.inner(smooth, newer)
         add_multiple(newer, -diagonal / norm, vector)
         add_multiple(newer, -norm / older_norm, older)
-        older, vector = vector, newer
+        older = vector
+        vector = newer
         next_smooth = hessian.precondition(vector)
         next_norm = sqrt(max(grid.inner(vector, next_smooth), 0))
 
-        (cosine, sine), (older_cosine, older_sine) = givens, older_givens
+        (cosine, sine) = givens
+        (older_cosine, older_sine) = older_givens
         pivot = cosine * diagonal - older_cosine * sine * norm
-        if not (size := hypot(pivot, next_norm)):
+        size = hypot(pivot, next_norm)
+        if not size:
             break
         add_multiple(smooth, -older_sine * norm, older_direction)
         add_multiple(smooth, -(sine * diagonal + older_cosine * cosine * norm), direction)
         smooth /= size
-        older_direction, direction, smooth = direction, smooth, next_smooth
-        older_givens, givens = givens, (pivot / size, next_norm / size)
-        older_norm, norm = norm, next_norm
+        older_direction = direction
+        direction = smooth
+        smooth = next_smooth
+        older_givens = givens
+        givens = (pivot / size, next_norm / size)
+        older_norm = norm
+        norm = next_norm
 
         distance = givens[0] * left
         share = _share_inside(hessian, solution, distance, direction, longest)
@@ -107,6 +119,7 @@ def minres(
 def _share_inside(hessian: TangentHessian, start: Array, distance: float, direction: Array, radius: float) -> float:
     """How much of the move from `start` by distance × direction stays within the radius."""
     inner = hessian.grid.inner
-    a, b = distance**2 * inner(direction, direction), distance * inner(start, direction)
+    a = distance**2 * inner(direction, direction)
+    b = distance * inner(start, direction)
     room = max(radius**2 - inner(start, start), 0.0)
     return 1.0 if a + 2 * b <= room else (sqrt(b * b + a * room) - b) / a

@@ -37,7 +37,8 @@ class QuasiNewton(Minimiser):
     def step(self) -> None:
         memory = self.memory
         memory.iteration += 1
-        pairs, memory.pairs = memory.pairs, []
+        pairs = memory.pairs
+        memory.pairs = []
         step = self._direction(pairs)
         most = remembered_steps(self.grid.points)
         del pairs[: -max(most - 1, 1)]  # their memory is needed now
@@ -57,11 +58,14 @@ class QuasiNewton(Minimiser):
         memory.pairs = pairs[-most:]
 
     def _direction(self, pairs: Sequence[Pair]) -> Array:
-        direction, shares = -self.point.gradient, []
+        direction = -self.point.gradient
+        shares = []
         for pair in reversed(pairs):
             shares.append(self.grid.inner(pair.step, direction) / pair.curvature)
             add_multiple(direction, -shares[-1], pair.change)
-        point, groups, is_real = self.point, self.constraint.groups, not np.iscomplexobj(direction)
+        point = self.point
+        groups = self.constraint.groups
+        is_real = not np.iscomplexobj(direction)
         Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, groups, of_density=is_real)(
             direction, self.memory.gain
         )
@@ -73,7 +77,8 @@ class QuasiNewton(Minimiser):
 
     def _go_along(self, direction: Array, slope: float) -> float:
         """Take the whole step, retreat while the energy is higher than before, and return the distance."""
-        point, mass = self.point, self.constraint.mass
+        point = self.point
+        mass = self.constraint.mass
         ceiling = point.energy + ENERGY_NOISE * mass * (point.scale + abs(point.chemical_potential))
         del point
         length = sqrt(self.grid.inner(direction, direction) / mass)

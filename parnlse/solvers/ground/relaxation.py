@@ -23,14 +23,19 @@ class Relaxation(Stage):
     files = Files("ground_state", "convergence", "ground_state", checkpoint_on_failure=True)
 
     def __init__(self, descent: Descent, position: Position, *, must_be_bound: bool) -> None:
-        record, observables = position.record, position.observables
-        self._descent, self._observables, self._must_be_bound = descent, observables, must_be_bound
+        record = position.record
+        observables = position.observables
+        self._descent = descent
+        self._observables = observables
+        self._must_be_bound = must_be_bound
         self._grids = position.grids
-        self.hamiltonian, self.record = descent.minimiser.hamiltonian, record
+        self.hamiltonian = descent.minimiser.hamiltonian
+        self.record = record
         self.resumed = descent.minimiser.iteration > 0
         self._first_residual = descent.minimiser.residual
         # A result's file has no held directions, and an older one had another default tolerance.
-        given, residual = descent.settings.tolerance, descent.minimiser.residual
+        given = descent.settings.tolerance
+        residual = descent.minimiser.residual
         self._was_finished = record.stage == "ground_state" and (
             given is None or given == descent.memory.met_tolerance or residual <= given
         )
@@ -93,7 +98,8 @@ class Relaxation(Stage):
             return
         if not self._was_finished:
             self._refuse_unbound(measurement)
-        self.record.kind, self._measurement = "minimum" if change is None else "saddle", measurement
+        self.record.kind = "minimum" if change is None else "saddle"
+        self._measurement = measurement
 
     def _refuse_unbound(self, measurement: Measurement) -> None:
         if self._must_be_bound:
@@ -153,7 +159,8 @@ class Relaxation(Stage):
             )
 
     def _warnings_of_its_kind(self) -> dict[str, str]:
-        asked, is_newtons = self._descent.memory.defects, self._descent.settings.method == "newton"
+        asked = self._descent.memory.defects
+        is_newtons = self._descent.settings.method == "newton"
         is_saddle = self.record.kind == "saddle"
         if is_saddle and not asked:
             remedy = "the method 'cg' and no guess" if is_newtons else "no guess, or add noise to the guess"
@@ -168,7 +175,9 @@ class Relaxation(Stage):
         return {}
 
     def progress(self) -> tuple[str, float]:
-        first, error, tolerance = self._first_residual, self._minimiser.error, self._descent.tolerance
+        first = self._first_residual
+        error = self._minimiser.error
+        tolerance = self._descent.tolerance
         is_measurable = first > max(tolerance, error)
         done = log(first / max(error, tolerance)) / log(first / tolerance) if is_measurable else 0.0
         return f"ground state: iteration {self.count}, residual {error:.1e}", done

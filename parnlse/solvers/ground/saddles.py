@@ -26,12 +26,14 @@ from .wells import empty_wells
 from .zero_modes import ZeroModes
 
 # A lattice has so many soft modes that it would need more. Any that is left is far softer than those that were tried.
-MOST_ITERATIONS, COARSE_ITERATIONS = 400, 100
+MOST_ITERATIONS = 400
+COARSE_ITERATIONS = 100
 # A state has no nodes if it differs from its modulus by less than this share of its mass. Less is a mesh's ringing.
 NODELESS = 1e-6
 # In units of the state's scale of energy, the curvatures on a coarse grid are wrong by less than this multiple of the
 # state's relative error there. If that margin is small enough, the coarse grid can decide alone.
-MARGIN, LARGEST_MARGIN = 200.0, 0.02
+MARGIN = 200.0
+LARGEST_MARGIN = 0.02
 
 
 @dataclass
@@ -73,7 +75,9 @@ def way_down(minimiser: Minimiser, now: Measurement, companion: SmallerGrid | No
 
     A companion is tested first, unless the verdict is beyond doubt. Its solution then shortens the state's own test.
     """
-    hamiltonian, point, constraint = minimiser.hamiltonian, minimiser.point, minimiser.constraint
+    hamiltonian = minimiser.hamiltonian
+    point = minimiser.point
+    constraint = minimiser.constraint
     is_nodeless = _is_nodeless(minimiser)
     if is_nodeless and has_one_minimum(hamiltonian) and empty_wells(minimiser) is None:
         return None
@@ -90,7 +94,9 @@ def way_down(minimiser: Minimiser, now: Measurement, companion: SmallerGrid | No
 
 def _is_nodeless(minimiser: Minimiser) -> bool:
     """Whether each group has the phases that suit its couplings, throughout. Then no change of phase gains energy."""
-    grid, constraint, parts = minimiser.grid, minimiser.constraint, minimiser.grid.split(minimiser.psi)
+    grid = minimiser.grid
+    constraint = minimiser.constraint
+    parts = minimiser.grid.split(minimiser.psi)
     if minimiser.hamiltonian.has_a_moving_frame or constraint.coupling.is_frustrated:
         return False
     phases = constraint.coupling.phases
@@ -103,7 +109,9 @@ def _below(
     minimiser: Minimiser, noise: float, free: Sequence[Array], companion: SmallerGrid | None, *, of_phase: bool = False
 ) -> Array | None:
     """A unit vector with a curvature below minus the noise, if there is one."""
-    hamiltonian, grid, constraint = minimiser.hamiltonian, minimiser.grid, minimiser.constraint
+    hamiltonian = minimiser.hamiltonian
+    grid = minimiser.grid
+    constraint = minimiser.constraint
     points = None if of_phase else levels.halved(grid)
     coarse = _coarse_grid(minimiser, points, noise) if points else None
     if coarse and _proves_a_minimum(coarse, minimiser, free):

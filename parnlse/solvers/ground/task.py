@@ -56,8 +56,10 @@ class GroundStateTask(Task):
         return self.settings
 
     def needs(self, box: Box, start_is_complex: bool) -> Needs:
-        equation, state = self.equation, state_bytes(self.equation)
-        field, count = stationary_bytes(equation, box, start_is_complex), equation.components.count
+        equation = self.equation
+        state = state_bytes(self.equation)
+        field = stationary_bytes(equation, box, start_is_complex)
+        count = equation.components.count
         kept = 2 * remembered_steps(box.points)
         if not is_repulsive(equation.traits(box)):  # other candidates, or the directions of the zero modes
             kept += box.dimension if self.has_guess else kept_candidates(box.points, in_survey=False)
@@ -100,8 +102,10 @@ class GroundStateTask(Task):
         return MultiStartSearch(hamiltonian, self._settings, self.seed, position.record, stored)
 
     def _relaxation(self, hamiltonian: Hamiltonian, position: Position) -> Relaxation:
-        saved, psi = position.take_saved(), position.take_state().psi
-        is_searched, settings = bool(position.record.minima), self._settings
+        saved = position.take_saved()
+        psi = position.take_state().psi
+        is_searched = bool(position.record.minima)
+        settings = self._settings
         if saved.numbers:
             descent = Descent(hamiltonian, psi, settings, Memory.restored(saved))
             if descent.memory.defects is None:  # an earlier release did not count them
@@ -117,7 +121,8 @@ class GroundStateTask(Task):
             else:
                 descent.keep_the_symmetry(roughly=position.grids.moves_states)
             leaves = (is_searched or self.leaves_saddles) and not defects and settings.method != "newton"
-            descent.memory.defects, descent.memory.escapes = defects, MOST_ESCAPES if leaves else 0
+            descent.memory.defects = defects
+            descent.memory.escapes = MOST_ESCAPES if leaves else 0
         # A gas that cannot bind itself, in a box whose edge the user ignores, is meant to be periodic.
         must_be_bound = attracts(hamiltonian) or not self.ignores_the_edge
         return Relaxation(descent, position, must_be_bound=must_be_bound)

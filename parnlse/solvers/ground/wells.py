@@ -22,9 +22,12 @@ def empty_wells(minimiser: Minimiser, least: float | None = None) -> Array | Non
     A ground state is positive there, but for a Rabi matrix's phases. One that is not may be a saddle, with a residual
     too small to show it. Collective.
     """
-    hamiltonian, psi, column = minimiser.hamiltonian, minimiser.psi, minimiser.hamiltonian.components.column
+    hamiltonian = minimiser.hamiltonian
+    psi = minimiser.psi
+    column = minimiser.hamiltonian.components.column
     peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
-    state, levels = minimiser.point.state, np.array(minimiser.point.levels)
+    state = minimiser.point.state
+    levels = np.array(minimiser.point.levels)
     for operator in hamiltonian.mixings:
         levels -= operator.expectations(state, ()) / [hamiltonian.grid.inner(part, part) or 1.0 for part in psi]
     lacking = hamiltonian.total_potential(state) < column(levels)
@@ -59,7 +62,8 @@ def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Wel
     if grid.highest(potential) == lowest:
         return []
     # A trace of a blurred V gives a flat bottom one lowest point, in its middle.
-    blurred, top = potential - lowest, hamiltonian.kinetic.largest
+    blurred = potential - lowest
+    top = hamiltonian.kinetic.largest
     box = (pi / max(grid.half_width)) ** 2 / 2
     np.minimum(blurred, top, out=blurred)
     hamiltonian.kinetic.apply(
@@ -85,7 +89,8 @@ def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Wel
 
 def _rise(lines: Array) -> Array:
     """The second difference at each local minimum of the lines, and else zero. A level line has one, mid-way."""
-    before, after = np.roll(lines, 1, axis=1) - lines, np.roll(lines, -1, axis=1) - lines
+    before = np.roll(lines, 1, axis=1) - lines
+    after = np.roll(lines, -1, axis=1) - lines
     is_level = np.ptp(lines, axis=1) <= 1e-12 * lines.max(axis=1)
     rise = np.where((before > 0) & (after >= 0) & ~is_level[:, None], before + after, 0)
     rise[:, lines.shape[1] // 2] += 1e-200 * is_level

@@ -23,7 +23,9 @@ FLAT_CURVATURE = 1e-3
 # A motion counts if one cell of it, or one radian, changes the state by this much.
 VISIBLE_CHANGE = 1e-4
 # In cells or radians.
-FIRST_MOVE, LONGEST_SHIFT, LONGEST_TURN = 0.03, 1.0, 0.15
+FIRST_MOVE = 0.03
+LONGEST_SHIFT = 1.0
+LONGEST_TURN = 0.15
 
 
 def free_axes(hamiltonian: Hamiltonian) -> list[int]:
@@ -47,10 +49,13 @@ class ZeroModes:
     """A motion is named by its axis, as "x", or by the plane of a turn, as "xy"."""
 
     def __init__(self, minimiser: Minimiser) -> None:
-        self._minimiser, self._hamiltonian, self._grid = minimiser, minimiser.hamiltonian, minimiser.grid
+        self._minimiser = minimiser
+        self._hamiltonian = minimiser.hamiltonian
+        self._grid = minimiser.grid
 
     def hold_shifts(self) -> None:
-        if axes := free_axes(self._hamiltonian):
+        axes = free_axes(self._hamiltonian)
+        if axes:
             self._hold([AXES[axis] for axis in axes])
 
     def hold_turns(self, *, downhill: bool = True) -> None:
@@ -59,16 +64,19 @@ class ZeroModes:
         planes = [plane for plane in planes if all(self._grid.boundary[AXES.index(name)] == "free" for name in plane)]
         held = self._minimiser.held
         curvatures = {plane: self._curvature(plane) for plane in planes if plane not in held}
-        if flat := [plane for plane, each in curvatures.items() if (each if downhill else abs(each)) < FLAT_CURVATURE]:
+        flat = [plane for plane, each in curvatures.items() if (each if downhill else abs(each)) < FLAT_CURVATURE]
+        if flat:
             self._minimiser.forget()
             self._hold([*held, *flat])
 
     def held_turns(self) -> list[Array]:
         """Their present directions. The held ones date from an earlier iterate."""
         held = self._minimiser.held
-        others, turns = [direction for name, direction in held.items() if len(name) == 1], list[Array]()
+        others = [direction for name, direction in held.items() if len(name) == 1]
+        turns = list[Array]()
         for name in (name for name in held if len(name) > 1):
-            if (direction := self._direction(name, [*others, *turns])) is not None:
+            direction = self._direction(name, [*others, *turns])
+            if direction is not None:
                 turns.append(direction)
         return turns
 
@@ -83,8 +91,10 @@ class ZeroModes:
         A turn goes downhill, since its tilt may be the trap's own. A shift takes the nearest such place, since
         downhill lies the edge of the box.
         """
-        minimiser, last_moves = self._minimiser, self._minimiser.memory.last_moves
-        psi, amounts = minimiser.psi, {}
+        minimiser = self._minimiser
+        last_moves = self._minimiser.memory.last_moves
+        psi = minimiser.psi
+        amounts = {}
         for name in names:
             force = minimiser.forces[name] * self._grid.inner(minimiser.held[name], self._velocity(name))
             last, last_force = last_moves.get(name, (0.0, 0.0))
@@ -106,14 +116,17 @@ class ZeroModes:
         minimiser = self._minimiser
         minimiser.memory.held = {}
         for name in sorted(names, key=len):
-            if (direction := self._direction(name, minimiser.held.values())) is not None:
+            direction = self._direction(name, minimiser.held.values())
+            if direction is not None:
                 minimiser.memory.held[name] = direction
         minimiser.go_to(minimiser.psi)
 
     def _curvature(self, name: str) -> float:
         """In units of the state's scale."""
-        minimiser, distance = self._minimiser, 1e-5 * sqrt(self._minimiser.constraint.mass)
-        if (direction := self._direction(name, minimiser.held.values())) is None:
+        minimiser = self._minimiser
+        distance = 1e-5 * sqrt(self._minimiser.constraint.mass)
+        direction = self._direction(name, minimiser.held.values())
+        if direction is None:
             return inf
         change = evaluate(self._hamiltonian, minimiser.psi + distance * direction, minimiser.constraint).gradient
         change -= minimiser.point.gradient
@@ -121,8 +134,10 @@ class ZeroModes:
 
     def _direction(self, name: str, others: Iterable[Array]) -> Array | None:
         """What a motion does that neither the others nor a change of phase do, as a unit vector."""
-        minimiser, direction = self._minimiser, self._velocity(name)
-        psi, mass = minimiser.psi, minimiser.constraint.mass
+        minimiser = self._minimiser
+        direction = self._velocity(name)
+        psi = minimiser.psi
+        mass = minimiser.constraint.mass
         minimiser.constraint.project(psi, direction)
         if np.iscomplexobj(psi):
             minimiser.constraint.project(1j * psi, direction)
@@ -136,7 +151,9 @@ class ZeroModes:
 
     def _velocity(self, name: str) -> Array:
         """The change of ψ for one cell, or one radian."""
-        grid, psi, axes = self._grid, self._minimiser.psi, list(map(AXES.index, name))
+        grid = self._grid
+        psi = self._minimiser.psi
+        axes = list(map(AXES.index, name))
 
         def of_shift(axis: int, speed: Array | float) -> Array:
             return spectral_multiple(grid, psi, axis, lambda k: -1j * k * speed)
@@ -149,7 +166,8 @@ class ZeroModes:
         return change
 
     def _moved(self, name: str, amount: float) -> Array:
-        psi, axes = self._minimiser.psi, list(map(AXES.index, name))
+        psi = self._minimiser.psi
+        axes = list(map(AXES.index, name))
         if len(axes) == 1:
             return shifted(self._hamiltonian, psi, axes[0], amount * self._grid.spacing[axes[0]])
         x, y = self._arms(axes)

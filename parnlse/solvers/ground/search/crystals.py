@@ -14,10 +14,13 @@ from ....arrays import Array
 from ....hamiltonian import Hamiltonian
 
 # The softest wave is sought among so many. It must gain this share of what it costs in kinetic energy.
-WAVENUMBERS, SOFT = 32, 0.1
+WAVENUMBERS = 32
+SOFT = 0.1
 # The wavenumbers of the crystals, in units of the softest wave's.
 STRETCHES = (1.0, 0.93, 1.07, 0.85, 1.15)
-TURNS, TRIANGLES, HONEYCOMBS = 24, 10, 3
+TURNS = 24
+TRIANGLES = 10
+HONEYCOMBS = 3
 # The logarithm of the ratio between the largest and the least modulus.
 CONTRAST = 4.0
 _BCC = np.array([(1, 1, 0), (1, -1, 0), (1, 0, 1), (1, 0, -1), (0, 1, 1), (0, 1, -1)])
@@ -39,8 +42,10 @@ class Crystal:
 
 def softest_wavenumber(hamiltonian: Hamiltonian, cloud: Array, axis: int, size: float) -> float | None:
     """Of the ripple along an axis whose interaction gains most against its kinetic energy, unless none gains much."""
-    grid, density = hamiltonian.grid, np.abs(cloud) ** 2
-    responses, step = hamiltonian.responses(hamiltonian.state(cloud)), pi / grid.half_width[axis]
+    grid = hamiltonian.grid
+    density = np.abs(cloud) ** 2
+    responses = hamiltonian.responses(hamiltonian.state(cloud))
+    step = pi / grid.half_width[axis]
     multiples = np.geomspace(max(1, pi / 2 / size / step), max(1, grid.points[axis] / 4), WAVENUMBERS).round()
     gains = {}
     for k in step * np.unique(multiples):
@@ -54,7 +59,8 @@ def softest_wavenumber(hamiltonian: Hamiltonian, cloud: Array, axis: int, size: 
 
 def crystals(wavenumber: float, axes: Sequence[int], half_width: Sequence[float]) -> list[Crystal]:
     """Stripes, triangles, honeycombs and cubes across these axes. Each fits the box, and none comes twice."""
-    steps, found = pi / np.array(half_width), dict[bytes, Crystal]()
+    steps = pi / np.array(half_width)
+    found = dict[bytes, Crystal]()
 
     def fitted(waves: Array) -> Array:
         """The nearest that are periodic in the box. Their entries belong to the first of the axes."""

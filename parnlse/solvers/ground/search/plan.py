@@ -6,12 +6,14 @@ from math import prod, sqrt
 from typing import Any
 
 # In units of the scale of energy. Candidates this close are one minimum, and the earlier is kept if they tie.
-SAME, TIE = 1e-5, 1e-8
+SAME = 1e-5
+TIE = 1e-8
 SAME_LATTICE = 2e-6  # its rings can lie against each other in ways that differ very little
 # The first grids need no better nonlocal potential than this, and a better one takes long to set up.
 ROUGH = 1e-7
 # A candidate with a larger relative residual is still on its way, and is not reported as a minimum.
-ARRIVED, CONVERGED = 3e-4, 1e-5
+ARRIVED = 3e-4
+CONVERGED = 1e-5
 
 
 def kept_candidates(points: Sequence[int], *, in_survey: bool) -> int:
@@ -98,11 +100,13 @@ class SearchPlan:
 
     def keep(self, found: Candidate, same: float) -> None:
         """Put it among the best, if it belongs there."""
-        if twin := self.twin_of(found, same):
+        twin = self.twin_of(found, same)
+        if twin:
             self.done.remove(twin)
             first, second = sorted((twin, found), key=lambda each: each.start)
             found = second if second.is_below(first) else first
-            found.hits, found.residual = first.hits + second.hits, min(first.residual, second.residual)
+            found.hits = first.hits + second.hits
+            found.residual = min(first.residual, second.residual)
         self.distinct += twin is None
         self.done = sorted([*self.done, found], key=lambda each: each.energy)
         most = kept_candidates(self.points, in_survey=self.in_survey)

@@ -31,16 +31,21 @@ from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .starts import PLAIN, SHAKEN, Starts
 
 # Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
-SURVEY_ITERATIONS, CANDIDATE_ITERATIONS, LOOK_EVERY = 200, 500, 25
+SURVEY_ITERATIONS = 200
+CANDIDATE_ITERATIONS = 500
+LOOK_EVERY = 25
 LATTICE_ITERATIONS = 600  # of a start that may still win
 # A lattice's survey goes on for so many starts after the one that found the best, up to the most.
-STARTS_AFTER_THE_BEST, MOST_STARTS = 100, 320
+STARTS_AFTER_THE_BEST = 100
+MOST_STARTS = 320
 # The relative residual at which candidates are compared.
 COMPARABLE = 1e-6
 # Shares of the mass in the tail of the spectrum: one that rounding hides, and one that shows a collapse beginning.
-EXACT_TAIL, NARROW_TAIL = 1e-22, 5e-4
+EXACT_TAIL = 1e-22
+NARROW_TAIL = 5e-4
 # With these shares of its peak density on a face of the box, a state has left the trap, and fills the box.
-ESCAPED, FILLED = 1e-3, 0.5
+ESCAPED = 1e-3
+FILLED = 0.5
 # A start is cut short if so many times its last gain would not bring it among the best three.
 OUTLOOK = 6
 # The survey ends once so many starts have reached the lowest minimum.
@@ -60,8 +65,12 @@ class MultiStartSearch(Stage):
     def __init__(
         self, hamiltonian: Hamiltonian, settings: Settings, seed: int, record: Record, stored: tuple[Wave, Saved] | None
     ) -> None:
-        self.hamiltonian, self.record, self.resumed = hamiltonian, record, stored is not None
-        self._settings, self._seed, self._is_convex = settings, seed, has_one_minimum(hamiltonian)
+        self.hamiltonian = hamiltonian
+        self.record = record
+        self.resumed = stored is not None
+        self._settings = settings
+        self._seed = seed
+        self._is_convex = has_one_minimum(hamiltonian)
         self._mass = MassConstraint(hamiltonian, settings.mass).mass
         self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
         self._fields: dict[int, Array] = {}  # of the candidates, by start
@@ -86,7 +95,8 @@ class MultiStartSearch(Stage):
 
     def _first_plan(self) -> SearchPlan:
         """The survey's grid must hold what a smooth state gives no hint of: narrow wells, vortices and droplets."""
-        hamiltonian, grid = self.hamiltonian, self.hamiltonian.grid
+        hamiltonian = self.hamiltonian
+        grid = self.hamiltonian.grid
         points = np.array(
             levels.coarsest(
                 grid, 1 if forms_patterns(hamiltonian) else 2 if hamiltonian.shears or separates(hamiltonian) else 64
@@ -145,7 +155,8 @@ class MultiStartSearch(Stage):
                 action = self._refine_the_survey if is_plain else self._leave_start
 
     def _iterate(self) -> None:
-        if measurement := self._end_of_descent():
+        measurement = self._end_of_descent()
+        if measurement:
             (self._after_start if self._plan.in_survey else self._after_candidate)(measurement)
         else:
             self._descent.advance()
@@ -155,8 +166,11 @@ class MultiStartSearch(Stage):
 
     def _end_of_descent(self) -> Measurement | None:
         """The state's measurement, if this grid has no more to give it."""
-        plan, descent, minimiser = self._plan, self._descent, self._descent.minimiser
-        memory, residual = descent.memory, minimiser.error / descent.unit
+        plan = self._plan
+        descent = self._descent
+        minimiser = self._descent.minimiser
+        memory = descent.memory
+        residual = minimiser.error / descent.unit
         limit = self._survey_iterations if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
         wanted = max(descent.tolerance / descent.unit / 2, 0 if plan.has_one_candidate else COMPARABLE)
         is_over = minimiser.iteration >= limit or residual <= wanted
@@ -174,16 +188,20 @@ class MultiStartSearch(Stage):
 
     def _is_foregone(self, now: Candidate) -> bool:
         """Whether a start, at its present pace, will end in a known minimum, or not among the best three."""
-        hope, best = OUTLOOK * self._descent.gain_since_last_look(), self._plan.done[:3]
+        hope = OUTLOOK * self._descent.gain_since_last_look()
+        best = self._plan.done[:3]
         twin = self._plan.twin_of(now, self._same)
         is_known = twin is not None and hope < self._same * now.scale and not now.is_below(twin)
         return is_known or now.energy - hope > best[-1].energy + self._same * now.scale
 
     def _after_start(self, measurement: Measurement) -> None:
-        plan, found = self._plan, self._candidate(self._plan.start, measurement)
+        plan = self._plan
+        found = self._candidate(self._plan.start, measurement)
         if not self._is_astray(found, measurement):
             if plan.plain and self._has_spread(plan.plain, found):  # a bound state is wanted, even a metastable one
-                plan.done, plan.distinct, plan.plain = [], 0, found
+                plan.done = []
+                plan.distinct = 0
+                plan.plain = found
             may_win = not plan.done or found.energy < plan.done[0].energy + 0.03 * found.scale
             if (
                 may_win
@@ -206,7 +224,9 @@ class MultiStartSearch(Stage):
         if plan.start < self._wanted_starts() and not is_the_last:
             self._begin(self._next_start())
         else:
-            plan.in_survey, plan.waiting, plan.done = False, plan.done, []
+            plan.in_survey = False
+            plan.waiting = plan.done
+            plan.done = []
             self._begin_candidate()
 
     def _next_start(self) -> Array:
@@ -224,7 +244,8 @@ class MultiStartSearch(Stage):
         return self._settings.starts or count
 
     def _after_candidate(self, measurement: Measurement) -> None:
-        plan, finest = self._plan, self.hamiltonian.grid
+        plan = self._plan
+        finest = self.hamiltonian.grid
         earlier = plan.waiting.pop(0)
         found = self._candidate(earlier.start, measurement, earlier.hits)
         if not ((plan.waiting or plan.done) and self._is_astray(found, measurement)):
@@ -233,8 +254,10 @@ class MultiStartSearch(Stage):
             if self._level is self.hamiltonian:
                 self._finish()
                 return
-            plan.waiting, plan.done = plan.done, []
-            layout, tail = self._level.grid.layout, max(each.tail for each in plan.waiting)
+            plan.waiting = plan.done
+            plan.done = []
+            layout = self._level.grid.layout
+            tail = max(each.tail for each in plan.waiting)
             is_exact = tail < EXACT_TAIL and (plan.accuracy < 1e-12 or self.hamiltonian.nonlocal_operator is None)
             plan.accuracy = min(tail**2, ROUGH)  # twice the points give up to four times the digits
             self._enter(finest.points if is_exact else levels.doubled(plan.points, finest))
@@ -262,12 +285,14 @@ class MultiStartSearch(Stage):
 
     def _finish(self) -> None:
         self._present = None
-        self._result, self._fields = self._centred(self._fields[self._plan.done[0].start]), {}
+        self._result = self._centred(self._fields[self._plan.done[0].start])
+        self._fields = {}
         self.record.minima = self._plan.minima()
 
     def _enter(self, points: Sequence[int]) -> None:
         self._present = None
-        plan, self._level = self._plan, self.hamiltonian.coarsened(points, self._plan.accuracy)
+        plan = self._plan
+        self._level = self.hamiltonian.coarsened(points, self._plan.accuracy)
         plan.points = list(points)
         self._starts = Starts(
             self._level,
@@ -289,7 +314,8 @@ class MultiStartSearch(Stage):
         return psi
 
     def _candidate(self, start: int, measurement: Measurement, hits: int = 1) -> Candidate:
-        point, residual = self._descent.minimiser.point, self._descent.minimiser.error / self._descent.unit
+        point = self._descent.minimiser.point
+        residual = self._descent.minimiser.error / self._descent.unit
         scale = point.scale * self._mass
         return Candidate(start, point.energy, scale, residual, max(measurement.tail), max(measurement.edge), hits)
 
@@ -307,7 +333,8 @@ class MultiStartSearch(Stage):
         return found.edge > FILLED and other.edge < FILLED / 20 and attracts(self.hamiltonian)
 
     def _keep(self, found: Candidate) -> None:
-        plan, fields = self._plan, self._fields | {found.start: self._descent.minimiser.psi}
+        plan = self._plan
+        fields = self._fields | {found.start: self._descent.minimiser.psi}
         plan.keep(found, self._same)
         self._fields = {each.start: fields[each.start] for each in (*plan.done, *plan.waiting)}
 
@@ -320,7 +347,8 @@ class MultiStartSearch(Stage):
 
     def progress(self) -> tuple[str, float]:
         """The survey counts as half, and the grids after it by their sizes."""
-        plan, size = self._plan, " × ".join(map(str, self._plan.points))
+        plan = self._plan
+        size = " × ".join(map(str, self._plan.points))
         if plan.in_survey:
             count = self._wanted_starts()
             lowest = f", lowest energy {plan.done[0].energy:.7g}" if plan.done else ""

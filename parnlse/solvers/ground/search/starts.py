@@ -33,12 +33,17 @@ FOLLOWER = 0.1
 SCATTERED = 16
 # A crystal extends along the axes on which the cloud holds so many wavelengths.
 WAVES_IN_A_CRYSTAL = 1.5
-HEAVIER, HEAVIER_ITERATIONS = (1.2, 1.03), 15
-PATTERNS_FOR_A_MINIMUM, MOST_PATTERNS, MOST_OF_A_LATTICE, MOST_IN_3D = 12, 120, 180, 36
+HEAVIER = (1.2, 1.03)
+HEAVIER_ITERATIONS = 15
+PATTERNS_FOR_A_MINIMUM = 12
+MOST_PATTERNS = 120
+MOST_OF_A_LATTICE = 180
+MOST_IN_3D = 36
 # From this start on, every other one of a lattice is a hop (Wales and Doye, 1997).
 FIRST_HOP = 40
 # Start 0 has the trap's symmetry. Start 1 is where that ended, shaken.
-PLAIN, SHAKEN = 0, 1
+PLAIN = 0
+SHAKEN = 1
 
 
 class Starts:
@@ -53,8 +58,12 @@ class Starts:
         widths: Sequence[float] | None,
         rival: Sequence[float] | None,
     ) -> None:
-        self._hamiltonian, self._grid, self._constraint, self._seed = hamiltonian, hamiltonian.grid, constraint, seed
-        self._known_widths, self._angular_velocity = widths, hamiltonian.angular_velocity(0.0)
+        self._hamiltonian = hamiltonian
+        self._grid = hamiltonian.grid
+        self._constraint = constraint
+        self._seed = seed
+        self._known_widths = widths
+        self._angular_velocity = hamiltonian.angular_velocity(0.0)
         self._single: list[Callable[[], Array]] = [
             partial(cloud, hamiltonian, constraint),
             *(partial(self._in, well) for well in wells),
@@ -78,7 +87,8 @@ class Starts:
 
     def count(self, distinct: int) -> int:
         """How many are worth trying, once so many distinct minima have turned up."""
-        fixed, is_3d = 2 + len(self._single) + len(self._crystals), self._grid.dimension == 3
+        fixed = 2 + len(self._single) + len(self._crystals)
+        is_3d = self._grid.dimension == 3
         if not self._patterns:
             return fixed
         most = MOST_IN_3D if is_3d else MOST_OF_A_LATTICE if self._angular_velocity else MOST_PATTERNS
@@ -93,10 +103,13 @@ class Starts:
 
     def hop(self, index: int, best: Sequence[Array]) -> Array:
         """One of those with a vortex more, one less, or one moved. An antivortex soon meets a vortex, and both go."""
-        rng, sign = np.random.default_rng([self._seed, index]), int(np.sign(self._angular_velocity))
-        psi, vortices = best[min(rng.geometric(0.5), len(best)) - 1].copy(), []
+        rng = np.random.default_rng([self._seed, index])
+        sign = int(np.sign(self._angular_velocity))
+        psi = best[min(rng.geometric(0.5), len(best)) - 1].copy()
+        vortices = []
         for charge in ((sign,), (-sign,), (sign, -sign))[index // 2 % 3]:
-            radius, angle = 1.7 * sqrt(rng.random()), rng.uniform(0, 2 * pi)
+            radius = 1.7 * sqrt(rng.random())
+            angle = rng.uniform(0, 2 * pi)
             place = self._middle[:2] + radius * self._extent[1][:2] * np.array([np.cos(angle), np.sin(angle)])
             vortices.append(Vortex(place, charge))
         parts = self._grid.split(psi)
@@ -106,7 +119,8 @@ class Starts:
     def __call__(self, index: int, first_result: Array | None = None) -> Array:
         if index == PLAIN:
             return self._plain.copy()
-        rng, index = np.random.default_rng([self._seed, index]), index - 2
+        rng = np.random.default_rng([self._seed, index])
+        index = index - 2
         if first_result is not None:
             psi = first_result
         elif 0 <= index < len(self._single):
@@ -169,12 +183,15 @@ class Starts:
 
     @cached_property
     def _crystals(self) -> list[Crystal]:
-        hamiltonian, sides, found = self._hamiltonian, self._grid.half_width, []
+        hamiltonian = self._hamiltonian
+        sides = self._grid.half_width
+        found = []
         if steepness(hamiltonian) > 0 and attracts(hamiltonian):
             found = phases_in_a_box([a for a, kind in enumerate(hamiltonian.boundary) if kind == "periodic"], sides)
         if forms_patterns(hamiltonian):
             sizes, axes = self._room
-            if k := softest_wavenumber(hamiltonian, self._cloud, axes[0], sizes[axes[0]]):
+            k = softest_wavenumber(hamiltonian, self._cloud, axes[0], sizes[axes[0]])
+            if k:
                 wide = [axis for axis in axes if WAVES_IN_A_CRYSTAL * 2 * pi / k < 4 * sizes[axis]]
                 found += crystals(k, wide, sides) if wide else []
         return found
@@ -195,7 +212,8 @@ class Starts:
         return np.asarray(place() * self._hamiltonian.components.column(shares))
 
     def _scattered(self, wells: Sequence[Well], turn: int) -> Array:
-        rng, components = np.random.default_rng([self._seed, turn, 1]), self._hamiltonian.components
+        rng = np.random.default_rng([self._seed, turn, 1])
+        components = self._hamiltonian.components
         choices = rng.choice(min(len(wells), 3 + turn // 2), components.count)
         return components.stacked([self._in(wells[k])[j] * FOLLOWER ** rng.integers(2) for j, k in enumerate(choices)])
 
@@ -227,10 +245,12 @@ class Starts:
 
     def _lattice(self, rng: Generator, turn: int, speed: float) -> Array:
         """One vortex, two, and then a part of Feynman's count, which is speed/π in each unit of area."""
-        grid, (arms, sizes) = self._grid, self._extent
+        grid = self._grid
+        (arms, sizes) = self._extent
         stretch = np.array([1, -1]) * np.log(sizes[0] / sizes[1]) / 2
         squares = squared_norm(x * np.exp(-s) for x, s in zip(arms, stretch, strict=False))
-        mean, second = self._mean(squares), self._mean(squares**2)
+        mean = self._mean(squares)
+        second = self._mean(squares**2)
         full = min(speed * (mean + 2 * sqrt(max(second - mean**2, 0))), prod(grid.points[:2]) / 8)
         count = turn + 1 if turn < 2 else max(1, round(full * (0.4 + 0.6 * (turn * GOLDEN % 1))))
         sites = _triangles(count, rng) if turn % 3 == 2 else _sunflower(count, rng)
@@ -242,7 +262,8 @@ class Starts:
 
     def _domains(self, rng: Generator, turn: int) -> Array:
         """The components side by side, in layers, one inside the other, one everywhere, or at random."""
-        components, (arms, sizes) = self._hamiltonian.components, self._extent
+        components = self._hamiltonian.components
+        (arms, sizes) = self._extent
         scaled = [x / size for x, size in zip(arms, sizes, strict=True)]
         shapes = [
             *scaled,
@@ -260,7 +281,8 @@ class Starts:
 
     def _droplets(self, rng: Generator, turn: int) -> Array:
         """Stripes, triangles or a honeycomb across the cloud's longest axes, and in 3D also a cubic crystal."""
-        grid, (sizes, axes) = self._grid, self._room
+        grid = self._grid
+        (sizes, axes) = self._room
         longest = 4 * sizes[axes[0]]
         shortest = min(max(4 * grid.spacing[axes[0]], min(longest / 16, 4 * sizes.min())), longest / 2)
         wavelength = longest * (shortest / longest) ** ((turn * GOLDEN + 0.5) % 1)
@@ -294,7 +316,8 @@ def condensed(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) 
 def _sunflower(count: int, rng: Generator) -> Array:
     """Sites of unit density on a jittered spiral. They settle into rings, which no lattice would give."""
     index = np.arange(count)
-    radii, angles = np.sqrt((index + rng.random()) / pi), 2 * pi * (GOLDEN * index + rng.random())
+    radii = np.sqrt((index + rng.random()) / pi)
+    angles = 2 * pi * (GOLDEN * index + rng.random())
     return np.stack([radii * np.cos(angles), radii * np.sin(angles)], axis=1) + rng.normal(0, 0.1, (count, 2))
 
 
