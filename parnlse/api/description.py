@@ -137,7 +137,7 @@ def describe_search(
     hamiltonian = place.hamiltonian
     settings = task.settings
     values = {
-        "mass": MassConstraint(hamiltonian, settings.mass).masses,
+        "mass": MassConstraint(hamiltonian, settings.mass).fixed_sums,
         **{key: getattr(settings, key) for key in ("method", "tolerance", "max_iterations", "dt", "starts")},
         "start": _table_of(changes),
         "initial": None if guess is None else {"sums": plain_sums(hamiltonian.grid, guess)},

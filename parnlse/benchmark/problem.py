@@ -77,4 +77,4 @@ class TimedProblem:
 
     def phase(self) -> None:
         for rows in self.grid.layout.slabs:
-            self.hamiltonian.kick(self.state, DT / 2, [0], rows, twice=True)
+            self._splitting.flows.kick(self.state, DT / 2, [0], rows, twice=True)

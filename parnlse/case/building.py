@@ -30,8 +30,8 @@ from ..solvers.dynamics.stepping import Stepping
 from ..solvers.ground.descent import GroundWave
 from ..terms import TERMS, Equation, Takes
 from ..terms.contact import Contact
-from ..terms.energy_density import DensityFormula
 from ..terms.interaction import Interaction
+from ..terms.of_densities import DensityFormula
 from ..terms.potential import ExternalPotential
 from .kernel_tables import KernelKeywords, kernel_tables, scope_of_stage, stationary_time, without_beta
 from .laboratory import components_of, counted_keys, given_terms, make_atoms
@@ -170,10 +170,12 @@ class _Builder:
             is_for_each = term.dimension == ENERGY and len(value) == len(masses)
             owners = [[mass] for mass in masses] if is_for_each else [masses] * len(value)
             return [self._value(key, entry, scope, own) for entry, own in zip(value, owners, strict=True)]
-        if term.takes is Takes.FORMULA_OF_DENSITIES and value:
+        if term.takes.is_of_densities and value:
             return DensityFormula(scope.of_densities(str(value)), partial(FieldFormula, arrays=self._arrays))
         if not isinstance(value, str):
             return value
+        if term.takes.is_of_waves:
+            return scope.of_waves(value)
         formula = scope.formula(value, space=True, time=True)
         if term.takes is not Takes.FIELD_FOR_EACH and formula.variables <= {"t"}:
             return scope.value(value, key)

@@ -12,7 +12,7 @@ from ..formulas.units import has_length, is_physical_mass
 from ..model import Atoms
 from ..model.keywords import counting_particles, gravitating_kernel, make_components, make_kernels, mass_of_psi
 from ..operators.components import Components
-from ..terms import TERMS, Takes
+from ..terms import TERMS
 from .kernel_tables import KernelKeywords, scope_of_stage
 from .schema import AtomsSection, Case, UnitsSection
 from .values import Scope, Section, lower_keys
@@ -95,10 +95,10 @@ def _coefficients_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
 def _formulas_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
     """The same for those of the densities."""
     for name, section in (("model", case.model), ("dynamics", case.dynamics)):
-        for key, text in given_terms(section).items():
-            is_formula = TERMS[key].takes is Takes.FORMULA_OF_DENSITIES and isinstance(text, str)
-            if is_formula and any(each.length for each in case.scope.of_densities(text).summands):
-                yield name, key, text
+        for key, value in given_terms(section).items():
+            texts = [each for each in as_list(value) if TERMS[key].takes.is_of_densities and isinstance(each, str)]
+            if any(each.length for text in texts for each in case.scope.of_densities(text).summands):
+                yield name, key, value
 
 
 def units_that_count(case: Case) -> Units | None:

@@ -10,7 +10,7 @@ from ..grid import Box
 from ..numerics.convolution.truncated import reach_of
 from ..operators.reservoir import COEFFICIENTS
 from ..runner.run import naming
-from ..terms import TERMS, Takes
+from ..terms import TERMS
 from .kernel_tables import kernel_tables, stationary_time
 from .laboratory import given_terms
 from .schema import Case
@@ -20,7 +20,7 @@ def formulas_of_terms(case: Case, *, in_dynamics: bool) -> list[Formula]:
     """But for those that a term holds itself."""
     section = case.dynamics if in_dynamics else None
     terms = given_terms(case.model) | given_terms(section)
-    values = [value for key, value in terms.items() if TERMS[key].takes is not Takes.FORMULA_OF_DENSITIES]
+    values = [value for key, value in terms.items() if not TERMS[key].takes.holds_formulas]
     values += [[each.beta, each.direction] for each in kernel_tables(case, in_dynamics=in_dynamics)]
     values += [getattr(section, key, None) for key in COEFFICIENTS]
     for key in ("scattering_length", "trap") if case.atoms else ():

@@ -14,6 +14,7 @@ from ..errors import InputError, suggestion
 from ..formulas import Formula, Units
 from ..formulas.coverage import require_coverage
 from ..formulas.of_densities import density_names
+from ..formulas.of_waves import wave_variables
 from ..formulas.per_mass import has_part_per_unit_mass
 from ..formulas.tables import FunctionTable
 from ..formulas.units import Quantity, with_species_as_mass
@@ -54,6 +55,13 @@ class Scope:
 
     def of_densities(self, text: str) -> Formula:
         return self._parsed(text, [*AXES[: self.dimension], "r", "t", *density_names(self.components), *self.fields])
+
+    def of_waves(self, text: str) -> Formula:
+        formula = self._parsed(text, wave_variables(self.dimension))
+        ambiguous = sorted(formula.variables & self.parameters.keys())
+        if ambiguous:
+            raise formula.error(f"uses the wavenumber {ambiguous[0]}, which is also a parameter: rename that")
+        return formula
 
     def observable(self, text: str) -> Formula:
         """A parameter may have the name psi or density, but here those mean the state's."""
@@ -165,6 +173,14 @@ def _of_densities(value: Any, info: ValidationInfo) -> float | str:
         return _number(value, info)
     scope_of(info).of_densities(value).require_kind(info.field_name or "", scope_of(info).dimension)
     return value.strip()
+
+
+def _of_waves(value: Any, info: ValidationInfo) -> float | str:
+    if not isinstance(value, str):
+        return _number(value, info)
+    formula = scope_of(info).of_waves(value)
+    formula.require_kind(info.field_name or "", scope_of(info).dimension)
+    return value.strip() if formula.variables or formula() else 0.0
 
 
 def _listed(check: Check) -> BeforeValidator:
@@ -296,6 +312,9 @@ RealMatrix = Annotated[Any, _matrix(_function_of(space=False, is_complex=False))
 ComplexMatrix = Annotated[Any, _matrix(_function_of(space=True, is_complex=True))]
 OneOrMoreOfTime = Annotated[Any, _listed(_function_of(space=False, is_complex=False))]
 OfDensities = Annotated[Any, BeforeValidator(_of_densities)]
+OfDensitiesOfEach = Annotated[Any, _each(_of_densities)]
+OfWavesOfEach = Annotated[Any, _each(_of_waves)]
+MatrixOfWaves = Annotated[Any, _matrix(_of_waves)]
 ComponentName = Annotated[str, BeforeValidator(_component)]
 OfDistance = Annotated[str, _formula_of(Scope.profile)]
 OfState = Annotated[str, _formula_of(Scope.observable)]

@@ -15,6 +15,8 @@ TIME = (0.0, 0.0, 1.0)
 RATE = (0.0, 0.0, -1.0)
 ENERGY = (1.0, 2.0, -2.0)
 ACTION = (1.0, 2.0, -1.0)
+# A formula of a wave has these variables for its axes, and k for their norm.
+WAVENUMBERS = ("kx", "ky", "kz")
 
 
 class Summand(NamedTuple):

@@ -46,6 +46,7 @@ class TermUnits(NamedTuple):
     is_field: bool = False
     has_kernel: bool = False  # which brings a power of length of its own
     is_of_densities: bool = False  # then it is a formula of them, and the dimension is that of its integral
+    has_own_variables: bool = False  # It is a formula of the densities or of the wavenumbers.
 
 
 # By key. Each term enters itself when it is registered.

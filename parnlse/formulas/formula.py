@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import AXES, Array, squared_norm
 from ..errors import InputError
-from .constants import NUMBER, Constant
+from .constants import NUMBER, WAVENUMBERS, Constant
 from .dimensions import TERM_UNITS, dimension_of, require_kind
 from .parser import TYPOGRAPHY, Parser, formula_error
 from .program import (
@@ -22,7 +22,7 @@ from .program import (
     start_of,
     with_extrapolation,
 )
-from .summands import of_variable, refuse_slips, require_energy_density, summands_of
+from .summands import of_variable, refuse_slips, require_energy_density, require_rate, summands_of
 from .tables import FunctionTable, Lookup
 
 _NOT_REAL = "gives a complex number to a function of real ones"
@@ -56,7 +56,7 @@ class Formula:
         _, self.dimension, self.summands = self.values_with_units()[-1] if units else Constant(0)
         for name, table, _ in self.lookups() if units else ():
             self._require_unit_of(name, table)
-        if "m" in self.words and self.variables & {*AXES, "r"}:
+        if "m" in self.words and self.variables & {*AXES, "r", *WAVENUMBERS, "k"}:
             raise self.error("uses m, which is a metre here: the particle's mass is 1, and a metre is written '1 m'")
 
     def part(self, program: Program) -> "Formula":
@@ -125,6 +125,8 @@ class Formula:
             refuse_slips(key, self.summands, self.words, axes)
             if key in TERM_UNITS and TERM_UNITS[key].is_of_densities:
                 require_energy_density(self.summands, axes, has_time="t" in self.variables)
+            elif key in TERM_UNITS and TERM_UNITS[key].has_own_variables and self.variables - {*AXES, "r", "t"}:
+                require_rate(self.summands, TERM_UNITS[key].dimension, has_time="t" in self.variables)
             else:
                 require_kind(key, self.dimension)
         except InputError as error:

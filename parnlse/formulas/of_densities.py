@@ -64,7 +64,7 @@ class DensityFunction:
         coefficient = self._formula.part(part)
         if not coefficient.variables:
             if np.imag(value := coefficient()) != 0:
-                raise self._formula.error("is complex, but an energy density must be real")
+                raise self._formula.error("is complex, but must be real")
             return Expression(float(np.real(value)))
         name = next((name for name, other in self.coefficients.items() if other.program == part), None)
         name = name or f"coefficient {len(self.coefficients)}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import AXES
 from ..errors import InputError
-from .constants import ENERGY, NUMBER, PLAIN, RATE, Constant, Dimension, Summand
+from .constants import ENERGY, NUMBER, PLAIN, RATE, WAVENUMBERS, Constant, Dimension, Summand
 from .dimensions import LIKE_A_SUM, TERM_UNITS, described
 
 MOST_SUMMANDS = 64
@@ -27,6 +27,8 @@ def of_word(word: str, dimension: Dimension | None = NUMBER) -> frozenset[Summan
 def of_variable(name: str, variables: Sequence[str]) -> frozenset[Summand]:
     if name in (*AXES, "r"):
         return frozenset([Summand(hidden_length=1)])
+    if name in (*WAVENUMBERS, "k") and WAVENUMBERS[0] in variables:
+        return frozenset([Summand(hidden_length=-1)])
     if name == "density" or name.startswith("density_"):
         return frozenset([Summand(hidden_length=-sum(axis in variables for axis in AXES))])
     return frozenset([Summand(time=float(name == "t"))])
@@ -66,6 +68,17 @@ def require_energy_density(summands: Set[Summand], axes: int, *, has_time: bool)
         if has_units(each, has_time=has_time) and abs(excess) > 1e-6:
             raise InputError(
                 f"must be an energy per m^{axes} on a {axes}D grid, but a summand has a factor of m^{excess:g} too much"
+            )
+
+
+def require_rate(summands: Set[Summand], wanted: Dimension, *, has_time: bool) -> None:
+    """Refuse a summand with units that is neither an energy nor a rate, where the variables have units too."""
+    for each in sorted(summands):
+        excess = each.length + each.hidden_length + 2 * each.time + 2
+        if has_units(each, has_time=has_time) and abs(excess) > 1e-6:
+            raise InputError(
+                f"must be {described(wanted)}, but a summand has a factor of m^{excess:g} too much: wavenumbers and "
+                "densities have units too"
             )
 
 

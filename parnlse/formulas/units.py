@@ -28,6 +28,7 @@ from .constants import (
     G,
     species,
 )
+from .dimensions import TERM_UNITS
 from .formula import Formula
 from .summands import has_units
 
@@ -221,6 +222,8 @@ class Units:
     def particles_in_a_density(self, formula: Formula, key: str) -> float:
         """As for a coefficient: in a formula with units a density is that of particles, and else it is |ψ|²."""
         kinds = {has_units(each, has_time="t" in formula.variables) for each in formula.summands}
+        if formula.words and not TERM_UNITS[key].is_of_densities:
+            kinds.add(True)  # the units of a rate's density may all be inside a function
         if len(kinds) > 1 and self.particles != 1:
             raise InputError(f"{key} adds a plain number to a quantity: give each of its summands units")
         return self.particles if True in kinds else 1.0

@@ -1,71 +1,104 @@
 """The only place that sums the terms of an equation, or splits them. Solvers know the terms through it alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, aligned_empty, squared_norm
+from ..arrays import Array, aligned_empty
 from ..errors import InputError
 from ..numerics import loops
-from ..numerics.convolution import box_bases
-from ..numerics.convolution.quadrature import gauss_legendre
 from ..numerics.parallel.bases import Sine
-from ..operators import Dissipation, Mixing, Operator, Potential, Response, Shear, Space, Translation, Wave
-from ..operators.base import Conservative
+from ..operators import Mixing, Operator, Potential, Response, Space, Translation, Wave, WaveMatrix
+from ..operators.base import Linearisation
 from ..operators.components import one_each
 from ..operators.inputs import Field
-from ..operators.kinetic import Kinetic
-from ..operators.local_mixing import LocalMixing
+from ..operators.kinetic import FreeKinetic
 from ..operators.nonlocal_potential import NonlocalPotential
 from ..operators.space import CoarseSpace
+from ..operators.transform import Spectra
 from ..terms import Equation, Term, Traits
-from .kick import Kick
+from .charges import Charges
+from .dispersion import FreeDispersion, MatrixDispersion
+from .frame import Frame
 
 
 class Energies(NamedTuple):
-    kinetic: float
-    excess: float  # of ⟨ψ, Hψ⟩ over the energy
-    local: float  # the sum of the sizes of the local interactions' energies
+    kinetic: float  # It is counted from the bottom of the dispersion.
+    excess: float  # It is that of ⟨ψ, Hψ⟩ over the energy.
+    local: float  # It is the sum of the sizes of the local interactions' energies.
 
 
 class Hamiltonian:
-    """H[ψ], with the dissipations that act beside it. Creating one is collective."""
+    """H[ψ], with the dissipations that act beside it. Creating one is collective.
+
+    `operators` has those of the equation's terms. `parts` has their parts, without the `kinetic` one.
+    """
 
     def __init__(self, equation: Equation, space: Space) -> None:
+        grid = space.grid
+        names = equation.components.names
         self.equation = equation
         self.space = space
         self.reservoir = equation.reservoir
-        self.grid = space.grid
+        self.grid = grid
         self.components = equation.components
-        grid = self.grid
-        names = self.components.names
         self.shape = (len(names), *grid.local_shape) if names else grid.local_shape  # of this rank's block of ψ
         self.boundary = equation.boundary(grid.boundary)
-        bases = box_bases(grid.points, grid.spacing, self.boundary)
-        self.kinetic = Kinetic(grid, bases, self.components.particle_masses)
 
         everyone = {term: term.operator(space, equation) for term in equation.terms}
-        _refuse_unknown_operators(everyone)
+        _check_operators(everyone)
         nonlocals = [each for each in everyone.values() if isinstance(each, NonlocalPotential)]
         self.nonlocal_operator = nonlocals[0] if nonlocals else None  # its potential is kept even if it is switched off
         self.operators = {term: operator for term, operator in everyone.items() if not term.is_zero}
-        self.potentials: list[Potential] = self._those_of(Potential)
-        self.mixings: list[Mixing] = self._those_of(Mixing)
-        self.local_mixings: list[LocalMixing] = self._those_of(LocalMixing)  # they are among the mixings too
-        self.shears: list[Shear] = self._those_of(Shear)
-        self.translations: list[Translation] = self._those_of(Translation)
-        self.dissipations: list[Dissipation] = self._those_of(Dissipation)
-        self.kick = Kick(grid, self.potentials)
+        self.kinetic = self._kinetic_operator()
+        self.transform = self.kinetic.transform
+        self.parts = [part for each in self.operators.values() for part in each.parts if part is not self.kinetic]
+        self.frame = Frame(grid, self.components, self.parts)
+        self.dispersion = self._dispersion()
+
+        self._potentials = [part for part in self.parts if isinstance(part, Potential)]
+        self.dissipations = [part for part in self.parts if not part.is_conservative]
+        self.other_conservative_parts = [
+            part for part in self.parts if part.is_conservative and not isinstance(part, Potential)
+        ]
+        # These follow from ψ at the same point.
+        self.local_interactions = [
+            part for part in self.parts if part.is_conservative and part.is_local and not part.is_linear
+        ]
+        # These are neither potentials nor in the dispersion's table.
+        self._others = [
+            part
+            for part in self.other_conservative_parts
+            if self.dispersion.is_free or not isinstance(part, WaveMatrix)
+        ]
+
+    def _kinetic_operator(self) -> WaveMatrix:
+        for term, operator in self.operators.items():
+            if term.is_kinetic:
+                assert isinstance(operator, WaveMatrix)
+                return operator
+        return FreeKinetic(self.grid, self.components, self.boundary)
+
+    def _dispersion(self) -> FreeDispersion:
+        matrices = [self.kinetic, *(part for part in self.parts if isinstance(part, WaveMatrix))]
+        general = [each for each in matrices if not isinstance(each, FreeKinetic | Mixing | Translation)]
+        if not general:
+            return FreeDispersion(self.kinetic)
+        return MatrixDispersion(matrices, " with ".join(self.term_of(matrix).key for matrix in general))
+
+    @cached_property
+    def free_dispersion(self) -> FreeDispersion:
+        """That of k²/2m, whatever the equation has. Its functions smooth a field."""
+        if self.dispersion.is_free:
+            return self.dispersion
+        return FreeDispersion(FreeKinetic(self.grid, self.components, self.boundary))
 
     @classmethod
     def on(cls, space: Space, equation: Equation) -> "Hamiltonian":
         """The one that is in use for this equation, if there is one. Collective."""
         return space.shared(equation, lambda: cls(equation, space))
-
-    def _those_of(self, kind: Any) -> list[Any]:
-        return [operator for operator in self.operators.values() if isinstance(operator, kind)]
 
     def coarsened(self, points: Sequence[int], tolerance: float) -> "Hamiltonian":
         """For t = 0 on fewer points, with a nonlocal potential that may be this rough. Collective."""
@@ -81,12 +114,12 @@ class Hamiltonian:
             operator.check(time)
 
     def refuse_faults(self) -> None:
-        """Those that a term has met in the states since the last call. Collective."""
-        for operator in self.potentials:
+        """Raise on all ranks any error that a term has recorded. Collective."""
+        for operator in self.parts:
             operator.refuse_faults()
 
-    def term_of(self, operator: Operator) -> Term:
-        return next(term for term, own in self.operators.items() if own is operator)
+    def term_of(self, part: Operator) -> Term:
+        return next(term for term, operator in self.operators.items() if part in (operator, *operator.parts))
 
     @cached_property
     def traits(self) -> list[Traits]:
@@ -116,14 +149,56 @@ class Hamiltonian:
         return bool(self.reservoir and self.reservoir.is_noisy and self.reservoir.damps)
 
     @property
-    def is_real(self) -> bool:
-        """Whether Hψ is real at t = 0 for a real ψ."""
-        return not (self.has_a_moving_frame or self.local_mixings or self.mixing_matrix(0.0).imag.any())
+    def _conservative_parts(self) -> list[Operator]:
+        return [self.kinetic, *self._potentials, *self.other_conservative_parts]
 
     @property
-    def has_a_moving_frame(self) -> bool:
-        """Whether it turns or moves along, so that stationary states carry currents."""
-        return bool(self.shears or self.translations)
+    def is_real(self) -> bool:
+        """Tell whether Hψ is real at t = 0 for a real ψ."""
+        return all(part.is_real for part in self._conservative_parts)
+
+    @property
+    def has_known_phases(self) -> bool:
+        """Tell whether each component of a ground state has one phase throughout, unless the frame moves."""
+        return all(part.has_known_phases for part in self._conservative_parts)
+
+    @property
+    def has_only_potentials(self) -> bool:
+        """Tell whether H is −Δ/2m and potentials, so that a ground state is positive."""
+        return self.dispersion.is_free and not self.other_conservative_parts
+
+    @property
+    def has_potentials(self) -> bool:
+        """Tell whether anything acts on a free particle beside its dispersion and the frame."""
+        return bool(self._potentials or self.local_interactions or self.field_operators or not self.is_uniform)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Tell whether H depends on space through its `fields` alone."""
+        return all(part.is_uniform for part in self.parts)
+
+    @property
+    def interactions(self) -> list[Operator]:
+        """The parts of H that depend on ψ."""
+        return [part for part in self.parts if part.is_conservative and not part.is_linear]
+
+    @property
+    def spin_interactions(self) -> list[Operator]:
+        """The interactions that are no potentials. They can move particles between components."""
+        return [part for part in self.other_conservative_parts if not part.is_linear]
+
+    @property
+    def has_an_absorber(self) -> bool:
+        return any(part.shields_the_edge for part in self.parts)
+
+    @property
+    def may_add_mass(self) -> bool:
+        return self.exchanges_particles or any(part.may_add_mass for part in self.parts)
+
+    @property
+    def unclassical_parts(self) -> list[Operator]:
+        """The parts with which [V, [V, [V, T]]] is not zero."""
+        return [part for part in (self.kinetic, *self.parts) if not part.is_classical]
 
     @property
     def is_stiff(self) -> bool:
@@ -131,23 +206,33 @@ class Hamiltonian:
 
     @property
     def can_blow_up(self) -> bool:
-        return self.grid.dimension > 1 and any(term.can_blow_up for term in self.equation.terms)
+        has_room = self.grid.dimension > 1 or not self.kinetic.is_classical
+        return has_room and any(term.can_blow_up for term in self.equation.terms)
 
     @cached_property
     def feels_nonlocal_potential(self) -> bool:
-        return self.nonlocal_operator in self.potentials
+        return self.nonlocal_operator in self._potentials
 
-    @property
-    def couples_components(self) -> bool:
-        """Whether one feels another's present value at the same point."""
-        return any(operator.couples for operator in self.operators.values())
+    @cached_property
+    def charges(self) -> Charges:
+        """The sums of masses that H conserves at all times. Collective."""
+        return Charges(np.vstack([part.exchanges(ever=True) for part in self._conservative_parts]))
 
-    def joined_components(self) -> Array:
-        """For each component, the first of those with which it exchanges particles at some time."""
-        joins = np.eye(self.components.count, dtype=bool)
-        for operator in self.mixings:
-            joins |= operator.joins()
-        return np.asarray(np.linalg.matrix_power(joins, len(joins)).argmax(axis=1))
+    @cached_property
+    def first_charges(self) -> Charges:
+        """The sums of masses that H conserves at t = 0. Collective."""
+        return Charges(np.vstack([part.exchanges(ever=False) for part in self._conservative_parts]))
+
+    def links(self) -> Array:
+        """Return the matrix of the couplings at t = 0, with the phases that a state is likely to feel. Collective."""
+        return sum((part.links() for part in self.parts), np.zeros((self.components.count,) * 2))
+
+    def lowest_level(self) -> float:
+        """Return a bound below the eigenvalues at t = 0 of the linear part of H, without the potentials. Collective."""
+        if not self.dispersion.is_free:
+            return float(self.dispersion.bottoms.min()) + sum(part.lowest_level() for part in self._others)
+        level = min(sum(part.lowest_level() for part in self._others), 0)
+        return float(level - max(self.components.particle_masses) * (self.frame.speeds(0.0) ** 2).sum() / 2)
 
     # States.
 
@@ -159,14 +244,15 @@ class Hamiltonian:
 
     def clear_walls(self, psi: Array) -> Array:
         """In a sine basis the first plane of each axis is a wall, where ψ is zero. In place."""
-        for axis, (basis, part) in enumerate(zip(self.kinetic.bases, self.grid.local_slices, strict=True)):
+        for axis, (basis, part) in enumerate(zip(self.transform.bases, self.grid.local_slices, strict=True)):
             if isinstance(basis, Sine) and part.start == 0 < part.stop:
                 np.moveaxis(psi, axis - self.grid.dimension, 0)[0] = 0
         return psi
 
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> Wave:
         """The state that holds `psi` itself, with its nonlocal potential. Collective."""
-        self.update_potential(state := self.unevaluated(psi, time, step))
+        state = self.unevaluated(psi, time, step)
+        self.update_potential(state)
         return state
 
     def unevaluated(self, psi: Array, time: float, step: int) -> Wave:
@@ -189,51 +275,113 @@ class Hamiltonian:
         return out
 
     def apply(self, state: Wave, out: Array) -> Energies:
-        """out = H[ψ] ψ. ψ may be real if H is. Collective."""
-        self.kinetic.apply(state.psi, out)
+        """Write H[ψ] ψ into `out`. ψ may be real if H is. Collective."""
+        self._apply_the_dispersion(state.psi, out, state.time)
         kinetic = self.grid.inner(state.psi, out)
+        if not (self.dispersion.is_free or state.time):
+            kinetic -= float(self.dispersion.bottoms @ self.masses(state.psi))
         excess = 0.0
         local = 0.0
-        self.add_motions_and_mixings(state, out)
-        for operator in self.potentials:
-            expectation = operator.add_and_measure(state, out)
+        for operator in (*self._others, *self._potentials):
+            if isinstance(operator, Potential):
+                expectation = operator.add_and_measure(state, out)
+            elif operator.is_linear:
+                operator.add_to(state, out)
+                continue
+            else:
+                action = operator.action(state)
+                expectation = self.grid.inner(state.psi, action)
+                out += action
             energy = operator.energy(state, expectation)
             excess += expectation - energy
-            if operator.reads_psi:
+            if operator in self.local_interactions:
                 local += abs(energy)
         return Energies(kinetic, excess, local)
 
-    def apply_frozen(self, potential: Array, vector: Array, out: Array) -> None:
-        """out = H vector at t = 0, with a given `potential` in place of all the potentials. Collective."""
-        self.kinetic.apply(vector, out)
-        loops.add_product(out.ravel(), 1.0, potential.ravel(), vector.ravel())
-        self.add_motions_and_mixings(Wave(vector, potential), out)
+    def _apply_the_dispersion(self, psi: Array, out: Array, time: float) -> None:
+        if isinstance(self.dispersion, MatrixDispersion):
+            self.dispersion.table(time).multiply(psi, out, lambda levels, band: levels)
+        else:
+            assert isinstance(self.kinetic, FreeKinetic)
+            self.kinetic.apply(psi, out)
 
-    def add_motions_and_mixings(self, state: Wave, out: Array) -> None:
-        for operator in (*self.shears, *self.translations, *self.mixings):
-            operator.add_to(state, out)
+    def apply_frozen(self, potential: Array, vector: Array, out: Array) -> None:
+        """Apply the linear part of H at t = 0, with a given `potential` in place of all the potentials. Collective."""
+        self._apply_the_dispersion(vector, out, 0.0)
+        loops.add_product(out.ravel(), 1.0, potential.ravel(), vector.ravel())
+        for operator in self._others:
+            if operator.is_linear:
+                operator.add_to(Wave(vector, potential), out)
+
+    def linearised(self, state: Wave, levels: Array | float = 0.0) -> "Linearised":
+        """Return the derivative of (H[ψ] − levels) ψ at t = 0. Collective."""
+        return Linearised(self, state, levels)
 
     def responses(self, state: Wave) -> list[Response]:
-        """How each potential that depends on ψ follows a small change of the densities."""
-        return list(filter(None, (operator.response(state) for operator in self.potentials)))
+        """Return how each potential that depends on ψ follows a small change of the densities."""
+        return list(filter(None, (operator.response(state) for operator in self._potentials)))
+
+    def local_responses(self, state: Wave) -> list[Response]:
+        """Return the same for those that follow from ψ at the same point."""
+        return list(filter(None, (operator.response(state) for operator in self._potentials if operator.reads_psi)))
 
     @property
-    def conservative_operators(self) -> dict[Term, Conservative]:
-        return {term: operator for term, operator in self.operators.items() if isinstance(operator, Conservative)}
+    def conservative_operators(self) -> dict[Term, Operator]:
+        """The operators of the terms that have an energy, without the kinetic one."""
+        operators = self.operators.items()
+        return {term: operator for term, operator in operators if operator.is_conservative and not term.is_kinetic}
+
+    def masses(self, psi: Array) -> Array:
+        """Return the mass of each component. Collective."""
+        return np.array([self.grid.inner(part, part) for part in self.grid.split(psi)])
+
+    def energy_of_motion(self, state: Wave, spectra: Sequence[Spectra]) -> float:
+        """Return an energy that tells how fast the state moves past a potential. Collective.
+
+        It is the kinetic energy with the frame's. Another dispersion gives its speed over the state's size.
+        """
+        grid = self.grid
+        mass = grid.inner(state.psi, state.psi)
+        if self.dispersion.is_free:
+            of_the_frame = max(self.components.particle_masses) * float((self.frame.speeds(state.time) ** 2).sum()) / 2
+            return float(self.kinetic.expectations(state, spectra).sum()) + mass * of_the_frame
+        spreads = []
+        reaches = []
+        for axis, basis in enumerate(self.transform.bases):
+            weights = np.sum([each.masses[axis] for each in spectra], axis=0) / (mass or 1.0)
+            square = weights @ basis.wavenumbers**2
+            spreads.append(np.sqrt(max(square - (weights @ basis.derivative) ** 2, 0)))
+            reaches.append(np.sqrt(square))
+        return mass * float(self.dispersion.speeds(reaches, state.time) @ spreads) / 2
+
+    def kinetic_scale(self, observables: Mapping[str, float], time: float = 0.0) -> float:
+        """Return the kinetic energy of a measured state, counted from the nearer end of the dispersion. Collective."""
+        if not isinstance(self.dispersion, MatrixDispersion):
+            return observables["kinetic_energy"]
+        names = {"kinetic_energy"}
+        names.update(self.term_of(matrix).energy_name() for matrix in self.dispersion.matrices[1:])
+        masses = [observables[f"mass_{name}"] for name in self.components.names] or [observables["mass"]]
+        above = sum(observables[name] for name in sorted(names)) - float(self.dispersion.bottoms_at(time) @ masses)
+        return abs(min(above, self.dispersion.largest_at(time) * observables["mass"] - above))
 
     # The sums of the terms of one kind.
 
     def total_potential(self, state: Wave) -> Array:
         """As a new array in the shape of ψ."""
         out = np.zeros(self.shape)
-        for operator in self.potentials:
+        for operator in self._potentials:
             operator.add_potential(state, out)
         return out
+
+    def add_potentials_on(self, state: Wave, rows: slice, out: Array) -> None:
+        """Add the potentials on one slab to a flat array for each component."""
+        for operator in self._potentials:
+            operator.add_on_a_slab(state, rows, out)
 
     def local_potential(self, state: Wave) -> Array:
         """Of the potentials that follow from ψ at the same point, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
-        for operator in self.potentials:
+        for operator in self._potentials:
             if operator.reads_psi:
                 operator.add_potential(state, out)
         return out
@@ -241,130 +389,99 @@ class Hamiltonian:
     def external_potential(self, time: float = 0.0) -> Array:
         """The potentials that do not depend on ψ, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
-        for operator in self.potentials:
-            if not operator.depends_on_psi:
+        for operator in self._potentials:
+            if operator.is_trap:
                 operator.add_potential(Wave(out, out, time), out)
         return out
 
     def landscapes(self) -> Iterator[Array]:
         """For each potential that depends on both ψ and space, a field that is low where a state may gather."""
-        return (field for operator in self.potentials if (field := operator.landscape()) is not None)
+        return (field for operator in self._potentials if (field := operator.landscape()) is not None)
+
+    @property
+    def field_operators(self) -> list[Operator]:
+        """The parts that depend on space through fields which the mesh must resolve."""
+        return [part for part in self.parts if part.fields and not part.shields_the_edge]
+
+    @property
+    def traps(self) -> list[Operator]:
+        """The parts that are external potentials."""
+        return [part for part in self.parts if part.is_trap]
 
     @property
     def fields(self) -> list[Field]:
-        """All through which H depends on space."""
-        operators = [*self.local_mixings, *self.potentials]
-        return [field for each in operators if each.fields for field in each.fields.distinct]
+        """The fields of those parts."""
+        return [field for each in self.field_operators if each.fields for field in each.fields.distinct]
 
     @property
     def other_fields(self) -> list[Field]:
-        """Those through which H depends on space, beside the external potential."""
-        operators = [*self.local_mixings, *(each for each in self.potentials if each.depends_on_psi)]
+        """The same without the external potential."""
+        operators = [each for each in self.field_operators if not each.is_trap]
         return [field for each in operators if each.fields for field in each.fields.distinct]
 
     def felt_fields(self, state: Wave) -> Iterator[tuple[Array, list[int]]]:
-        """Each energy that the user has given as a function of space, with the components that feel it."""
+        """Give each energy that the user has given as a function of space, with the components that feel it."""
         everyone = list(range(self.components.count))
-        for operator in (*self.potentials, *self.local_mixings):
-            fields = operator.fields
-            if not fields:
-                continue
-            if isinstance(operator, Potential) and operator.depends_on_psi:
-                operator.add_potential(state, out := np.zeros(self.shape))
+        for operator in self.field_operators:
+            assert operator.fields
+            if isinstance(operator, Potential) and not operator.is_trap:
+                out = np.zeros(self.shape)
+                operator.add_potential(state, out)
                 yield from ((part, [j]) for j, part in enumerate(self.grid.split(out)))
                 continue
-            for field in fields.distinct:
-                yield field.whole(state.time), fields.owners(field) if isinstance(operator, Potential) else everyone
+            for field in operator.fields.distinct:
+                yield field.whole(state.time), operator.fields.owners(field) if operator.is_trap else everyone
 
     @property
     def felt_fields_vary(self) -> bool:
-        potentials = (each for each in self.potentials if each.fields)
-        return any(each.varies or each.depends_on_psi for each in potentials) or any(
-            field.varies for field in self.other_fields
-        )
+        return any(each.varies or not each.is_linear for each in self.field_operators)
 
     def square_matrix(self, time: float) -> Array:
         """The g_jk of the potentials Σ_k g_jk |ψ_k|²."""
         zero = np.zeros((self.components.count,) * 2)
-        return sum((operator.weight_matrix(time) for operator in self.potentials if operator.power == 2), zero)
+        return sum((operator.weight_matrix(time) for operator in self._potentials if operator.power == 2), zero)
 
-    def mixing_matrix(self, time: float) -> Array:
+    def uniform_matrix(self, time: float) -> Array:
+        """Return the matrix between the components that H has at the bottom of its dispersion. Collective."""
+        if not self.dispersion.is_free:
+            return np.diag(self.dispersion.bottoms_at(time))
         zero = np.zeros((self.components.count,) * 2)
-        return sum((operator.strength(time) for operator in self.mixings), zero)
+        return sum((part.strength(time) for part in self.parts if isinstance(part, Mixing)), zero)
 
-    def speeds(self, time: float) -> Array:
-        """Of the frame, along each axis."""
-        return sum((operator.strength(time) for operator in self.translations), np.zeros(self.grid.dimension))
 
-    def shift(self, time: float, duration: float) -> Array:
-        """How far the frame moves, along the axes that it has at `time`. It is of eighth order, like the angle."""
-        if not (self.shears or any(operator.varies for operator in self.translations)):
-            return duration * self.speeds(time)
-        total = np.zeros(self.grid.dimension)
-        for node, weight in zip(*gauss_legendre(4), strict=True):
-            delay = duration * (node + 1) / 2
-            speeds = self.speeds(time + delay)
-            if self.shears:
-                turned = complex(*speeds[:2]) * np.exp(1j * self.angle(time, delay))
-                speeds[:2] = turned.real, turned.imag
-            total += weight * duration / 2 * speeds
-        return total
+class Linearised:
+    """The sum of the operators' linearisations, in which all potentials share one pass. Calls are collective."""
 
-    def resting_phase(self) -> Array | float:
-        """exp(i m v·x), which lets a state rest in the moving frame. A periodic axis takes its nearest wave."""
-        if not self.translations:
-            return 1.0
-        grid = self.grid
-        masses = np.array(self.components.particle_masses)
-        angle = np.zeros(())
-        for speed, x, width, kind in zip(
-            self.speeds(0.0), grid.coordinates, grid.half_width, self.boundary, strict=True
-        ):
-            waves = masses * speed if kind == "free" else np.round(masses * speed * width / np.pi) * np.pi / width
-            angle = angle + self.components.column(waves) * x
-        return np.asarray(np.exp(1j * angle))
+    def __init__(self, hamiltonian: Hamiltonian, state: Wave, levels: Array | float) -> None:
+        self._hamiltonian = hamiltonian
+        self._psi = state.psi
+        self._potential = hamiltonian.total_potential(state)
+        self._potential -= levels
+        self._responses = hamiltonian.responses(state)
+        self._others: list[Linearisation] = [part.linearised(state) for part in hamiltonian.spin_interactions]
 
-    def angular_velocity(self, time: float) -> float:
-        """Of the frame, about z."""
-        return float(sum(operator.strength(time) for operator in self.shears))
-
-    def angle(self, time: float, duration: float) -> float:
-        """Through which the frame turns."""
-        return float(sum(operator.strength.integral(time, duration) for operator in self.shears))
-
-    def centrifugal_potential(self) -> Array | float:
-        """m Ω² (x² + y²)/2 at t = 0. A lattice of vortices turns like a rigid body, and so gains this energy."""
-        if not self.shears:
-            return 0.0
-        factors = self.components.column(self.components.particle_masses) * self.angular_velocity(0.0) ** 2 / 2
-        return np.asarray(factors * squared_norm(self.grid.coordinates[:2]))
-
-    @cached_property
-    def changes_moduli(self) -> bool:
-        """Whether a term does so at each point. Its flow then belongs to neither a kick nor a drift."""
-        return bool(self.dissipations or self.local_mixings)
-
-    def change_moduli(
-        self, state: Wave, duration: float, components: Sequence[int], rows: slice, *, reverse: bool
-    ) -> None:
-        """The flows of those terms in turn. A symmetric step takes them in `reverse` the second time."""
-        operators: list[LocalMixing | Dissipation] = [*self.local_mixings, *self.dissipations]
-        for operator in reversed(operators) if reverse else operators:
-            if isinstance(operator, LocalMixing):
-                operator.mix(state, duration, rows)
+    def apply(self, change: Array, out: Array, *, of_phase: bool = False) -> None:
+        """Write the image of a change into `out`. With `of_phase` ψ is real, and a field stands for i times itself."""
+        self._hamiltonian.apply_frozen(self._potential, change, out)
+        if self._responses and not of_phase:
+            densities = 2 * (self._psi.conj() * change).real
+            for response in self._responses:
+                loops.add_product(out.ravel(), 1.0, response(densities).ravel(), self._psi.ravel())
+        for add in self._others:
+            if of_phase:
+                image = np.zeros(out.shape, complex)
+                add(1j * change, image)
+                out += image.imag
             else:
-                operator.damp(state, duration, components, rows)
+                add(change, out)
 
 
-def _refuse_unknown_operators(operators: dict[Term, Operator]) -> None:
-    """A solver would leave them out."""
+def _check_operators(operators: dict[Term, Operator]) -> None:
     for term, operator in operators.items():
-        if not isinstance(operator, Potential | Mixing | Shear | Translation | Dissipation):
-            raise InputError(
-                f"the term '{term.key}' must give a Potential, a Mixing, a Shear, a Translation or a Dissipation"
-            )
-        if isinstance(operator, Dissipation) == term.is_conservative:
-            raise InputError(f"the term '{term.key}' must give a Dissipation if, and only if, it is not conservative")
+        if not isinstance(operator, Operator):
+            raise InputError(f"the term '{term.key}' must give an Operator")
+        if operator.is_conservative != term.is_conservative:
+            raise InputError(f"the term '{term.key}' and its operator must agree on is_conservative")
     keys = [term.key for term, operator in operators.items() if isinstance(operator, NonlocalPotential)]
     if len(keys) > 1:
         raise InputError(f"a state holds one nonlocal potential, so {' and '.join(keys)} cannot go together")

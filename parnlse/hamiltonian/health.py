@@ -48,10 +48,11 @@ def coarse_mesh_of_a_state(hamiltonian: Hamiltonian, now: Measurement, limit: fl
     return _fit(hamiltonian, 0 * shares, shares, [""], lambda: tails)["resolution"] if shares.max() > limit else ""
 
 
-def energy_scale(hamiltonian: Hamiltonian, observables: Mapping[str, float]) -> float:
-    """The sizes of the kinetic energy and the local interactions'. No constant in a potential moves it."""
-    names = [hamiltonian.term_of(operator).energy_name() for operator in hamiltonian.potentials if operator.reads_psi]
-    return sum(abs(observables[name]) for name in ("kinetic_energy", *names))
+def energy_scale(hamiltonian: Hamiltonian, state: Wave) -> float:
+    """Add up the sizes of a measured state's kinetic and local energies. No constant in a potential moves that."""
+    names = [hamiltonian.term_of(operator).energy_name() for operator in hamiltonian.local_interactions]
+    kinetic = hamiltonian.kinetic_scale(state.observables, state.time)
+    return sum((abs(state.observables[name]) for name in names), kinetic)
 
 
 def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
@@ -59,14 +60,14 @@ def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
     return Roughness(
         hamiltonian,
         state,
-        ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state.observables) / state.observables["mass"],
+        ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state) / state.observables["mass"],
     )
 
 
 def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wave) -> dict[str, str]:
     """Collective."""
     errors = roughness.errors(state)
-    limit = ROUGH_POTENTIAL * energy_scale(hamiltonian, state.observables)
+    limit = ROUGH_POTENTIAL * energy_scale(hamiltonian, state)
     if not errors.sum() > limit > 0:
         return {}
     axes = listed(name for name, error in zip(AXES, errors, strict=False) if error > errors.max() / 10)
@@ -103,7 +104,7 @@ def _fit(
         return owners[values.max(axis=1).argmax()], listed(axes)
 
     found = {}
-    is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)
+    is_shielded = hamiltonian.has_an_absorber
     edge_limit = ABSORBED_EDGE_DENSITY if is_shielded else EDGE_DENSITY
     is_short = edges.max(axis=0) > edge_limit
     is_coarse = tails.max(axis=0) > TAIL_MASS
@@ -167,7 +168,7 @@ def has_collapsed(now: Measurement, tail: float = COLLAPSED_TAIL_MASS) -> bool:
     A coarse mesh fills the tail of the spectrum too, so the attraction must also outweigh the kinetic
     pressure (by 2/3 of the kinetic energy, the 3D contact threshold).
     """
-    return max(now.tail) > tail and now.nonlinear_energy < -2 / 3 * now.observables["kinetic_energy"]
+    return max(now.tail) > tail and now.nonlinear_energy < -2 / 3 * now.kinetic_scale
 
 
 def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> None:
@@ -178,18 +179,18 @@ def refuse_collapse(now: Measurement, what: str, tail_before: float = 0.0) -> No
         )
 
 
-def _has_gain(hamiltonian: Hamiltonian, time: float) -> bool:
-    return any(operator.has_gain(time) for operator in hamiltonian.dissipations)
+def _has_a_wrong_sign(hamiltonian: Hamiltonian, time: float) -> bool:
+    return any(operator.has_a_wrong_sign(time) for operator in hamiltonian.dissipations)
 
 
 def refuse_blow_up(
     hamiltonian: Hamiltonian, now: Measurement, time: float, mass_before: float, tail_before: float
 ) -> None:
     """Raise if damping has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
-    only_loses = hamiltonian.dissipations and not hamiltonian.exchanges_particles
+    only_loses = hamiltonian.dissipations and not hamiltonian.may_add_mass
     growth = now.observables["mass"] / mass_before - 1 if only_loses else 0.0
     # A backward stage feels damping just before it is switched on, and adds a little mass. That is the step's error.
-    if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_gain(hamiltonian, time)):
+    if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_a_wrong_sign(hamiltonian, time)):
         raise NumericsError(
             f"the mass has grown by t = {time:g}: dynamics.absorber or dynamics.loss has become negative, or so "
             "strong that it needs the scheme 'strang' or a smaller dynamics.dt"

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import pi, prod, sqrt
+from math import pi, prod
 
 import numpy as np
 
 from ..arrays import AXES, Array
 from ..operators import Wave
 from ..operators.low_waves import LowWaves
+from .dispersion import reach_of_a_cutoff
 from .hamiltonian import Hamiltonian
 from .health import ABSORBED_EDGE_DENSITY
 from .observables import Measurement
@@ -40,7 +41,7 @@ def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves
     gap = lowest - reservoir("chemical_potential", state.time)
     if gap <= 0:  # the condensate itself reaches it
         return 0.0
-    particles = max(grid.total((1 / (each.energies + gap)).sum()) for each in waves)
+    particles = max(grid.total((1 / (each.energies - each.least_energy + gap)).sum()) for each in waves)
     return float(reservoir("temperature", state.time) * particles / particles_in(hamiltonian))
 
 
@@ -63,9 +64,8 @@ def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> M
 def coarse_mesh(hamiltonian: Hamiltonian, key: str, energy: float, *, is_exact: bool) -> str:
     """The warning if the mesh lacks waves up to this energy, or if `is_exact` and their products are aliased."""
     grid = hamiltonian.grid
-    heaviest = max(hamiltonian.components.particle_masses)
-    factor = 2 if is_exact and any(operator.depends_on_psi for operator in hamiltonian.potentials) else 1
-    needed = [factor * sqrt(2 * heaviest * energy) * 2 * side / pi for side in grid.half_width]
+    factor = 2 if is_exact and hamiltonian.interactions else 1
+    needed = factor * reach_of_a_cutoff(hamiltonian.kinetic, energy) * 2 * np.array(grid.half_width) / pi
     if not (
         axes := [name for name, n, least in zip(AXES, grid.points, needed, strict=False) if n < least * (1 - 1e-9)]
     ):

@@ -12,8 +12,8 @@ from ..arrays import AXES, Array, Scratch
 from ..errors import InputError, NumericsError
 from ..grid import Grid
 from ..numerics import loops
-from ..operators import Potential, Wave
-from ..operators.kinetic import Spectra
+from ..operators import Wave
+from ..operators.transform import Spectra
 from ..terms import TERMS
 from .hamiltonian import Hamiltonian
 from .tails import ROUNDING, Tails
@@ -40,6 +40,7 @@ class Measurement:
     edges: Array  # the largest density on the axis's two faces, over the component's peak; 0 unless it is free
     tails: Array  # the share of the component's mass in the tail of the spectrum
     nonlinear_energy: float
+    kinetic_scale: float  # It is the kinetic energy, counted from the nearer end of the dispersion.
     # For each axis, the mass in each plane and in each mode, indexed [component, place].
     planes: Sequence[Array]
     modes: Sequence[Array]
@@ -59,8 +60,8 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     parts = hamiltonian.grid.split(state.psi)
     with np.errstate(all="ignore"):
         marginals, edges, peaks, peak = _density_profiles(grid, parts)
-        spectra = [hamiltonian.kinetic.spectra(part) for part in parts]
-        kinetic = hamiltonian.kinetic.expectations(spectra)
+        spectra = [hamiltonian.transform.spectra(part) for part in parts]
+        kinetic = hamiltonian.kinetic.expectations(state, spectra)
         operators = hamiltonian.conservative_operators
         shares = {term: operator.expectations(state, spectra) for term, operator in operators.items()}
         own_energies = {term: operators[term].energy(state, float(share.sum())) for term, share in shares.items()}
@@ -89,7 +90,7 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
         ]
         values |= {f"rms_{name}": sqrt((x**2 * line).sum() * per_mass) for name, x, line in axes}
         values |= {f"centre_{name}": float((x * line).sum()) * per_mass for name, x, line in axes}
-        for axis, basis in enumerate(hamiltonian.kinetic.bases):
+        for axis, basis in enumerate(hamiltonian.transform.bases):
             values[f"momentum_{AXES[axis]}"] = float(sum((basis.derivative * each.masses[axis]).sum() for each in own))
         if grid.dimension > 1:
             values["angular_momentum_z"] = sum(each.angular_momentum for each in own)
@@ -107,9 +108,11 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     tails = tail_masses(hamiltonian, spectra)
     counts = masses > EMPTY_SHARE * masses.sum()
     edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
-    nonlinear = (term for term, each in operators.items() if isinstance(each, Potential) and each.depends_on_psi)
+    nonlinear = (term for term, each in operators.items() if not each.is_linear)
     modes = [np.array([each.masses[axis] for each in spectra]) for axis in range(grid.dimension)]
-    return Measurement(values, edges, tails, sum(own_energies[term] for term in nonlinear), marginals, modes)
+    nonlinear_energy = sum(own_energies[term] for term in nonlinear)
+    kinetic_scale = hamiltonian.kinetic_scale(values, state.time)
+    return Measurement(values, edges, tails, nonlinear_energy, kinetic_scale, marginals, modes)
 
 
 def tails_of(hamiltonian: Hamiltonian, now: Measurement) -> Tails:
@@ -126,7 +129,7 @@ def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]],
     modes = []
     for parts in fields:
         planes.append([lines.sum(axis=0) for lines in _density_profiles(grid, list(parts))[0]])
-        spectra = list(map(hamiltonian.kinetic.spectra, parts))
+        spectra = list(map(hamiltonian.transform.spectra, parts))
         modes.append([np.sum([each.masses[axis] for each in spectra], 0) for axis in range(grid.dimension)])
     by_axis = ([np.array(axis) for axis in zip(*each, strict=True)] for each in (planes, modes))
     return _tails(hamiltonian, *by_axis, of_ripples=of_ripples)
@@ -150,7 +153,7 @@ def uneven_share(hamiltonian: Hamiltonian, psi: Array) -> float:
     """The share of the mass that is not in one plane wave of a periodic box. It is 1 for any other box. Collective."""
     if set(hamiltonian.boundary) != {"periodic"}:
         return 1.0
-    spectra = [hamiltonian.kinetic.spectra(part) for part in hamiltonian.grid.split(psi)]
+    spectra = [hamiltonian.transform.spectra(part) for part in hamiltonian.grid.split(psi)]
     ripples = max(np.sort(masses)[:-1].sum() for each in spectra for masses in each.masses)
     return float(ripples / hamiltonian.grid.inner(psi, psi)) + FAINTEST_RIPPLES
 
@@ -162,14 +165,14 @@ def _is_free(hamiltonian: Hamiltonian) -> Array:
 
 def tail_masses(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
     """The mass in the tail of the spectrum, indexed [field, axis]."""
-    in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.kinetic.bases]
+    in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.transform.bases]
     return np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
 
 
 def edge_and_tail(hamiltonian: Hamiltonian, parts: list[Array]) -> tuple[Array, Array]:
     """As in a Measurement, for complex fields that count together. Collective."""
     marginals, edges, peaks, _ = _density_profiles(hamiltonian.grid, parts)
-    tails = tail_masses(hamiltonian, [hamiltonian.kinetic.spectra(part) for part in parts])
+    tails = tail_masses(hamiltonian, [hamiltonian.transform.spectra(part) for part in parts])
     return edges.max(axis=0) * _is_free(hamiltonian) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
 
 

@@ -70,5 +70,5 @@ def share_at_the_edge(hamiltonian: Hamiltonian, now: Measurement, is_filled: Seq
         at_the_faces: Array = planes[:, [0, -1]].mean(axis=1) * is_outer.sum()
         masses = np.minimum(planes[:, is_outer].sum(axis=1), at_the_faces)
         shares.append(float(masses[now.edges[:, axis] > 0].sum() / planes.sum()))
-    is_shielded = any(operator.shields_the_edge for operator in hamiltonian.dissipations)
+    is_shielded = hamiltonian.has_an_absorber
     return max(shares) ** (2 if is_shielded else 1)

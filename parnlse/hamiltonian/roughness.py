@@ -22,7 +22,7 @@ class Roughness:
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, least: float) -> None:
         self._grid = hamiltonian.grid
-        self._largest = hamiltonian.kinetic.largest
+        self._largest = hamiltonian.dispersion.largest
         self._fields: list[tuple[int, list[int], Array]] = []
         grid = hamiltonian.grid
         layout = hamiltonian.grid.layout

@@ -16,8 +16,8 @@ from ..numerics.kernels import Coulomb, Laplace
 from ..operators.components import Components
 from ..operators.space import KernelSource
 from ..terms import TERMS, Equation, Takes
-from ..terms.energy_density import DensityFormula
 from ..terms.interaction import Interaction, Nonlocal
+from ..terms.of_densities import DensityFormula
 from .atoms_lhy import LhyOfAtoms
 
 # The keywords that are no term's. `interaction` is a KernelSource, or a list of them.
@@ -32,11 +32,10 @@ def in_solver_units(keywords: Mapping[str, Any], dimension: int, units: Units | 
         require_choice("term", key, TERMS)
     if units is None:
         return dict(keywords)
-    numeric = [
-        "particle_mass",
-        "charge",
-        *(key for key, term in TERMS.items() if term.takes not in (Takes.FIELD_FOR_EACH, Takes.FORMULA_OF_DENSITIES)),
-    ]
+    numeric = ["particle_mass", "charge"]
+    for key, term in TERMS.items():
+        if not (term.takes is Takes.FIELD_FOR_EACH or term.takes.holds_formulas):
+            numeric.append(key)
     return {key: units(value, key, dimension) if key in numeric else value for key, value in keywords.items()}
 
 
@@ -123,6 +122,8 @@ def make_equation(keywords: Mapping[str, Any], dimension: int, units: Units | No
     def of_psi(value: Any, key: str) -> Any:
         if isinstance(value, LhyOfAtoms):
             return value.strength(kernels)
+        if isinstance(value, list) and TERMS[key].takes.is_of_densities:
+            return [of_psi(each, key) for each in value]
         if units and isinstance(value, DensityFormula):
             if has_other_masses and has_part_per_unit_mass(value.formula):
                 raise InputError(f"{key} has a summand per unit mass: multiply each density by its particle's mass")

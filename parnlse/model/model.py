@@ -44,6 +44,10 @@ class Model:
     For several kernels, `interaction` and `beta` are lists, and `charge` may be one. `velocity` has an entry for each
     axis. `energy_density` is a formula as in a case, which may use the dicts `fields` and `functions`.
 
+    `kinetic` replaces k²/2m, and `spin_orbit` is a Hermitian matrix that is added to it. Their entries are formulas
+    of kx, ky, kz, k and t, or functions of the wavenumbers. `spin_exchange` is c₁ of a spin-1 gas. `gain` is a formula
+    of the densities, space and t, and adds gain × ψ to ∂ψ/∂t.
+
     On an AutoGrid, each result has a grid of its own, and no argument can be an array.
     """
 
@@ -128,7 +132,7 @@ class Model:
     def __repr__(self) -> str:
         names = self.equation.components.names
         components = f"components: {', '.join(names)}; " if names else ""
-        return f"Model({self.grid}, {components}terms: {', '.join(['kinetic', *self.terms])})"
+        return f"Model({self.grid}, {components}terms: {', '.join(dict.fromkeys(['kinetic', *self.terms]))})"
 
     def replace(self, **changes: Any) -> "Model":
         """A model with some arguments changed. It shares this one's convolution and fields. Collective."""

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import AXES
+from ..arrays import AXES, has_entries
 from ..errors import InputError
 from ..files.arrays.table_files import read_table
 from ..formulas import RESERVED, Formula, Units
 from ..formulas.functions import FUNCTIONS
 from ..formulas.of_densities import density_names
+from ..formulas.of_waves import wave_variables
 from ..formulas.tables import FunctionTable
 from ..operators.components import check_names
 from ..operators.inputs import copied
 from ..terms import TERMS, Takes
 from ..terms.base import is_zero
-from ..terms.energy_density import DensityFormula
+from ..terms.of_densities import DensityFormula
 from .field_formulas import FieldFormula, UserArrays
 
 
@@ -58,22 +59,33 @@ def user_arrays(given: Any) -> UserArrays:
 
 
 def with_formulas(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> dict[str, Any]:
-    """With the text of each formula of the densities read."""
+    """Return the keywords with the text of each formula of the densities, or of the wavenumbers, read."""
     arrays = keywords.get("fields", UserArrays({}))
-    result = dict(keywords)
-    for key, term in TERMS.items():
-        if term.takes is not Takes.FORMULA_OF_DENSITIES or is_zero(text := keywords.get(key)):
-            continue
-        if not isinstance(text, str | Real):
-            raise InputError(
-                f"{key} must be a formula as text, such as 'density**2 / 2', so that it can be differentiated"
-            )
-        names = () if keywords.get("components") is None else check_names(keywords["components"])
-        variables = [*AXES[:dimension], "r", "t", *density_names(names), *arrays.sources]
+
+    def parsed(key: str, text: str, variables: list[str]) -> Formula:
         try:
-            formula = Formula(str(text), {}, variables, units.constants if units else {}, keywords.get("functions", {}))
+            formula = Formula(text, {}, variables, units.constants if units else {}, keywords.get("functions", {}))
             formula.require_kind(key, dimension)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        result[key] = DensityFormula(formula, partial(FieldFormula, arrays=arrays))
-    return result
+        return formula
+
+    def read(key: str, value: Any) -> Any:
+        takes = TERMS[key].takes
+        if has_entries(value) and takes is not Takes.FORMULA_OF_DENSITIES:
+            return [read(key, entry) for entry in value]
+        if takes.is_of_waves:
+            return parsed(key, value, wave_variables(dimension)) if isinstance(value, str) else value
+        if is_zero(value):
+            return value
+        if not isinstance(value, str | Real):
+            example = "'density**2 / 2', so that it can be differentiated"
+            if takes is not Takes.FORMULA_OF_DENSITIES:
+                example = "'1 - density'"
+            raise InputError(f"{key} must be a formula as text, such as {example}")
+        names = () if keywords.get("components") is None else check_names(keywords["components"])
+        variables = [*AXES[:dimension], "r", "t", *density_names(names), *arrays.sources]
+        return DensityFormula(parsed(key, str(value), variables), partial(FieldFormula, arrays=arrays))
+
+    own = [key for key in keywords if key in TERMS and TERMS[key].takes.holds_formulas]
+    return {**keywords, **{key: read(key, keywords[key]) for key in own}}

@@ -1,8 +1,24 @@
-"""What a term can be on a grid: a real potential, a matrix between components, a frame's motion, or a dissipation."""
+"""What a term is on a grid: an operator with an action, a flow and a linearisation."""
 
-from .base import Dissipation, Mixing, Operator, Shear, Translation
+from .base import Operator
+from .frames import Shear, Translation
+from .mixing import Mixing
+from .pointwise import Dissipation, Pointwise
 from .potentials import Potential, Response
 from .space import Space
 from .wave import Wave
+from .wave_matrix import WaveMatrix
 
-__all__ = ["Dissipation", "Mixing", "Operator", "Potential", "Response", "Shear", "Space", "Translation", "Wave"]
+__all__ = [
+    "Dissipation",
+    "Mixing",
+    "Operator",
+    "Pointwise",
+    "Potential",
+    "Response",
+    "Shear",
+    "Space",
+    "Translation",
+    "Wave",
+    "WaveMatrix",
+]

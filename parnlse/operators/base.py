@@ -1,167 +1,192 @@
-"""The operators that are no potentials, and what all operators share."""
+"""An operator: its action, and slow defaults for all that follows from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, aligned_empty
+from ..arrays import Array
 from ..grid import Grid
-from ..numerics import loops
-from ..numerics.parallel.bases import Fourier
+from ..numerics.convolution.quadrature import gauss_legendre
 from .components import Components
-from .inputs import Coefficient, Fields, Matrix
-from .kinetic import Spectra
+from .inputs import LATER, Coefficient, Fields
+from .integration import integrated
+from .transform import Spectra
 from .wave import Wave
 
+# A linearisation takes a small change of ψ and an array, and adds the change of Hψ to that array. Collective.
+Linearisation = Callable[[Array, Array], None]
+# A difference of fourth order, as pairs of an offset and a weight, and its step relative to the peak of ψ.
+DIFFERENCE = ((1, 2 / 3), (-1, -2 / 3), (2, -1 / 12), (-2, 1 / 12))
+DIFFERENCE_STEP = 1e-3
 
-class Operator:
-    """A term on a grid. Its inputs are a `strength`, and perhaps real `fields` and further `coefficients`."""
 
-    couples = False  # whether a component feels the others' present values at the same point
+class Operator(ABC):
+    """A term on a grid. Its inputs are a `strength`, and perhaps real `fields` and further `coefficients`.
+
+    A subclass must give its action, `add_to`. The flags say what solvers may assume, and by default that is nothing.
+    Methods are collective.
+    """
+
+    is_conservative = True  # The action is the derivative of an energy, which no common phase changes.
+    is_linear = False
+    is_local = False  # The action at a point needs ψ only at that point.
+    is_uniform = False  # It depends on space only through its `fields`.
+    is_real = False  # At t = 0 it keeps a real ψ real.
+    is_trap = False  # It multiplies ψ by its `fields`, of which each component has one.
+    # The energy at t = 0 is least if each component has one phase throughout, and `links` tell which.
+    has_known_phases = False
+    # It is a real potential, or the same for all components and at most quadratic in the momentum.
+    is_classical = False
+    couples = True  # A component feels the others' present values at the same point.
+    shields_the_edge = False  # It is meant to keep waves from the edge of the box.
+    may_add_mass = False
+
     fields: Fields | None = None
-    coefficients: Mapping[str, Coefficient] = {}  # each depends on time
+    coefficients: Mapping[str, Coefficient] = {}  # Each of them depends on time.
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
         self.grid = grid
         self.components = components
         self.strength = strength
 
+    # The action, the flow and the linearisation.
+
+    @abstractmethod
+    def add_to(self, state: Wave, out: Array) -> None:
+        """Add this operator's part of Hψ to `out`."""
+
+    def action(self, state: Wave) -> Array:
+        """Return this operator's part of Hψ as a new array."""
+        out = np.zeros_like(state.psi)
+        self.add_to(state, out)
+        return out
+
+    def flow(self, state: Wave, duration: float) -> None:
+        """Advance ψ in place under this operator alone, with its inputs held at the state's time."""
+        self.flow_by_steps(state, duration)
+
+    def flow_by_steps(self, state: Wave, duration: complex) -> None:
+        """Integrate the action numerically. A duration with a negative imaginary part also damps ψ."""
+
+        def rate(psi: Array) -> Array:
+            return -1j * self.action(replace(state, psi=psi))
+
+        def size(field: Array) -> float:
+            return sqrt(self.grid.inner(field, field))
+
+        with np.errstate(all="ignore"):
+            state.psi[...] = integrated(rate, state.psi, duration, size)
+
+    def linearised(self, state: Wave) -> Linearisation:
+        """Return the derivative of the action at this state. It is linear over the real numbers only."""
+        if self.is_linear:
+            return lambda change, out: self.add_to(replace(state, psi=change), out)
+        length = DIFFERENCE_STEP * self.grid.largest(state.psi)
+
+        def by_a_difference(change: Array, out: Array) -> None:
+            step = length / (self.grid.largest(change) or 1.0)
+            for offset, weight in DIFFERENCE:
+                out += weight / step * self.action(replace(state, psi=state.psi + offset * step * change))
+
+        return by_a_difference
+
+    @property
+    def parts(self) -> Sequence["Operator"]:
+        """The operators whose sum it is. A splitting takes their flows one by one."""
+        return [self]
+
+    # Energies.
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
+        """Return Re ⟨ψ_j, (Hψ)_j⟩ for each component j. The state's `spectra` may spare some transforms."""
+        split = self.grid.split
+        return np.array(list(map(self.grid.inner, split(state.psi), split(self.action(state)))))
+
+    def energy(self, state: Wave, expectation: float) -> float:
+        """Return the energy, where `expectation` is the sum of the expectations.
+
+        By default it is the work that the action does while ψ grows from zero.
+        """
+        if self.is_linear:
+            return expectation
+        total = 0.0
+        for node, weight in zip(*gauss_legendre(8), strict=True):
+            smaller = replace(state, psi=(node + 1) / 2 * state.psi)
+            total += weight * self.grid.inner(state.psi, self.action(smaller))
+        return float(total)
+
+    # What it does between the components.
+
+    def exchanges(self, *, ever: bool) -> Array:
+        """Return rows that span the changes it can make to the components' masses, at t = 0 or `ever`.
+
+        By default they are measured on random states.
+        """
+        count = self.components.count
+        if count == 1 or not (self.couples and self.is_conservative):
+            return np.zeros((0, count))
+        rng = np.random.default_rng(self.grid.comm.rank)
+        rows = []
+        for time in (0.0, *LATER) if ever and self.varies else (0.0,):
+            for _ in range(count):
+                psi = rng.normal(size=(count, *self.grid.local_shape, 2)) @ [1, 1j]
+                action = self.action(Wave(psi, psi.real[0], time))
+                size = sqrt(self.grid.inner(psi, psi) * self.grid.inner(action, action)) or 1.0
+                rows.append([self.grid.inner(1j * own, image) / size for own, image in zip(psi, action, strict=True)])
+        return np.array(rows)
+
+    def links(self) -> Array:
+        """Return a matrix between the components at t = 0, with the phases that a state is likely to feel."""
+        return np.zeros((self.components.count,) * 2)
+
+    def lowest_level(self) -> float:
+        """Return a bound below the eigenvalues at t = 0, if it is linear and neither a potential nor a frame."""
+        return 0.0
+
+    # Its inputs.
+
     @property
     def varies(self) -> bool:
-        """Whether it depends on time."""
+        """Tell whether it depends on time."""
         return self.strength.varies or bool(self.coefficients or (self.fields and self.fields.varies))
 
     def check(self, time: float) -> None:
-        """Refuse inputs that have no valid value at the time at which a stage begins. Collective."""
+        """Refuse inputs that have no valid value at the time at which a stage begins."""
         for coefficient in (self.strength, *self.coefficients.values()):
             coefficient.checked(time)
-        for field in self.fields.distinct if self.fields else ():
-            field.check(time)
+        if self.fields:
+            for field in self.fields.distinct:
+                field.check(time)
 
-    def refuse_faults(self) -> None:
-        """Raise on all ranks what a rank has met in its own slabs. Collective."""
+    def refuse_faults(self) -> None:  # noqa: B027
+        """Raise on all ranks any error that a rank has met in its own slabs."""
 
-    def field_strengths(self, densities: Array, time: float) -> list[float]:
-        """For each distinct field, the energy that a unit of it gives a particle among these densities. Collective."""
+    def field_strengths(self, densities: Array, time: float) -> list[float | None]:
+        """Return for each distinct field the energy that a unit of it gives a particle among these densities.
+
+        None stands for a coupling between components, which lowers the energy whatever its sign.
+        """
         return [1.0] * len(self.fields.distinct) if self.fields else []
 
+    def largest_rate(self, time: float) -> float:
+        """Return the largest rate at which it absorbs a faint wave. A backward stage amplifies by that."""
+        return 0.0
+
+    def has_a_wrong_sign(self, time: float) -> bool:
+        """Tell whether it adds mass somewhere, although it should only take mass away."""
+        return False
+
     def weight_matrix(self, time: float) -> Any:
-        """The numbers through which its strength acts."""
+        """Return the numbers through which its strength acts."""
         return self.strength(time)
 
 
-class Conservative(Operator, ABC):
-    """A part of H."""
-
-    degree: float = 1  # that of its energy in the densities, if that is homogeneous
-
-    @abstractmethod
-    def add_to(self, state: Wave, out: Array) -> None:
-        """Add its part of Hψ to `out`. Collective."""
-
-    @abstractmethod
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        """Re ⟨ψ_j, (Hψ)_j⟩ of its part, for each component j. Collective."""
-
-    def energy(self, state: Wave, expectation: float) -> float:
-        """`expectation` is the sum of its expectations. Collective."""
-        return expectation / self.degree
-
-
-class Shear(Conservative):
-    """−strength L_z, with L_z = −i (x ∂_y − y ∂_x). Its flow is a rotation, which is three shears."""
-
-    def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
-        super().__init__(grid, components, strength)
-        self.bases = [Fourier(n, h) for n, h in zip(grid.points[:2], grid.spacing, strict=False)]
-        self._momenta = [basis.multiplier(basis.derivative) for basis in self.bases]
-
-    def add_to(self, state: Wave, out: Array) -> None:
-        layout = self.grid.layout
-        part = aligned_empty(self.grid.local_shape, complex)
-        x, y = self.grid.coordinates[:2]
-        for psi, target in zip(self.grid.split(state.psi), self.grid.split(out), strict=True):
-            for axis, (basis, arm) in enumerate(zip(self.bases, (-y, x), strict=True)):
-                for lines in layout.lines(psi, axis, basis, into=(part, layout)):
-                    self._momenta[axis](lines)
-                part *= -self.strength(state.time) * arm
-                target += part
-
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        return np.array([-self.strength(state.time) * each.angular_momentum for each in spectra])
-
-
-class Translation(Conservative):
-    """−strength·p, with a strength for each axis. Its flow shifts ψ, along with that of the kinetic term."""
-
-    def add_to(self, state: Wave, out: Array) -> None:
-        grid = self.grid
-        part = aligned_empty(self.grid.local_shape, complex)
-        speeds = self.strength(state.time)
-        for axis in np.flatnonzero(speeds).tolist():
-            basis = Fourier(grid.points[axis], grid.spacing[axis])
-            multiply = basis.multiplier(-speeds[axis] * basis.derivative)
-            for psi, target in zip(grid.split(state.psi), grid.split(out), strict=True):
-                for lines in grid.layout.lines(psi, axis, basis, into=(part, grid.layout)):
-                    multiply(lines)
-                target += part
-
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        waves = [Fourier(n, h).derivative for n, h in zip(self.grid.points, self.grid.spacing, strict=True)]
-        momenta = [[(k * masses).sum() for k, masses in zip(waves, each.masses, strict=True)] for each in spectra]
-        return np.asarray(-(np.array(momenta) * self.strength(state.time)).sum(axis=1))
-
-
-class Mixing(Conservative):
-    """Σ_k strength_jk ψ_k, for a Hermitian matrix that is the same at every point."""
-
-    couples = True
-    strength: Matrix
-
-    def joins(self) -> Array:
-        """Which pairs of components it joins, now or at some time."""
-        return np.asarray(self.strength.couples)
-
-    def links(self) -> Array:
-        """A matrix at t = 0 that joins the same components, with the phases that a state is likely to feel."""
-        return np.asarray(self.strength(0.0))
-
-    def lowest_level(self) -> float:
-        """No eigenvalue at t = 0 is lower."""
-        return float(np.linalg.eigvalsh(self.strength(0.0))[0])
-
-    def add_to(self, state: Wave, out: Array) -> None:
-        matrix = self.strength(state.time)
-        matrix = matrix if np.iscomplexobj(out) else matrix.real.copy()
-        psi, target = (field.reshape(len(matrix), -1) for field in (state.psi, out))
-        loops.add_mixture(target, matrix, psi, 0, psi.shape[1])
-
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
-        matrix = self.strength(state.time)
-        parts = self.grid.split(state.psi)
-        totals = np.zeros(self.components.count)
-        for rows in self.grid.layout.slabs:
-            for j, k in np.argwhere(matrix):
-                totals[j] += (matrix[j, k] * (parts[j][rows].conj() * parts[k][rows]).sum()).real
-        return np.asarray(self.grid.total(totals) * self.grid.cell_volume)
-
-
-class Dissipation(Operator, ABC):
-    """It takes mass away at each point, and leaves the phase alone."""
-
-    # Whether it is meant to keep waves from the edge of the box.
-    shields_the_edge = False
-
-    @abstractmethod
-    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
-        """Apply its exact flow, with its inputs at the state's time, to one slab of these components."""
-
-    @abstractmethod
-    def has_gain(self, time: float) -> bool:
-        """Whether it adds mass somewhere. Collective."""
-
-    def largest_rate(self, time: float) -> float:
-        """Of its part that is linear in ψ. Collective."""
-        return 0.0
+def exchanges_between(is_joined: Array) -> Array:
+    """Return the rows for moving a particle between each pair of components that is joined."""
+    unit = np.eye(len(is_joined))
+    first, second = np.nonzero(np.triu(is_joined, 1))
+    return np.asarray(unit[first] - unit[second])

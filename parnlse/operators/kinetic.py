@@ -1,48 +1,56 @@
-"""The kinetic operator −Δ/2m, and what else is diagonal in wavenumber."""
+"""The kinetic operator −Δ/2m."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import Array, Scratch, squared_norm
+from ..arrays import Array, squared_norm
 from ..grid import Grid
-from ..numerics import loops
-from ..numerics.parallel.bases import Basis, Fourier, Operation
+from ..numerics.parallel.bases import Operation
 from ..numerics.parallel.filter import Filter
-from ..numerics.parallel.lines import Lines
+from .components import Components
+from .inputs import Coefficient
+from .symbols import Symbol
+from .transform import Spectra
+from .wave import Wave
+from .wave_matrix import WaveMatrix
 
 
-@dataclass(frozen=True)
-class Spectra:
-    """The mass in each mode of each axis, and ⟨L_z⟩."""
+class FreeKinetic(WaveMatrix):
+    """It is a sum over the axes and even, so it needs neither a table nor a complex transform of a real field."""
 
-    masses: list[Array]
-    angular_momentum: float
+    is_real = True
+    has_known_phases = True
+    is_classical = True
+    couples = False
 
+    def __init__(self, grid: Grid, components: Components, boundary: Sequence[str]) -> None:
+        super().__init__(grid, components, Coefficient("kinetic", 1.0), boundary)
+        self._masses = components.particle_masses
+        self._bases = self.transform.bases
 
-class Kinetic:
-    """All methods are collective."""
+    def symbol(self, wavenumbers: Sequence[Array], time: float) -> Symbol:
+        squares = squared_norm(wavenumbers)
+        if len(set(self._masses)) == 1:
+            return Symbol(squares / (2 * self._masses[0]), {})
+        return Symbol(0.0, {(j, j): squares / (2 * mass) for j, mass in enumerate(self._masses)})
 
-    def __init__(self, grid: Grid, bases: Sequence[Basis], particle_masses: Sequence[float]) -> None:
-        self.grid = grid
-        self.bases = tuple(bases)
-        self.particle_masses = particle_masses
-        self._modes = Scratch()
-
-    @property
-    def largest(self) -> float:
-        """Its largest eigenvalue."""
-        return sum((np.pi / h) ** 2 for h in self.grid.spacing) / 2 / min(self.particle_masses)
+    def exchanges(self, *, ever: bool) -> Array:
+        return np.zeros((0, self.components.count))
 
     @cached_property
     def _filter(self) -> Filter:
-        return Filter(self.grid.layout, self.bases, lambda modes: squared_norm(modes.wavenumbers) / 2)
+        return Filter(self.grid.layout, self._bases, lambda modes: squared_norm(modes.wavenumbers) / 2)
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        part = np.empty_like(out)
+        self.apply(state.psi, part)
+        out += part
 
     def apply(self, psi: Array, out: Array, function: Callable[[Array], Array] | None = None) -> None:
-        """out = −Δ/2m psi, or that function of the operator applied to psi. With one, `out` may be `psi`."""
-        for part, target, mass in zip(self.grid.split(psi), self.grid.split(out), self.particle_masses, strict=False):
+        """Write −Δ/2m ψ, or that function of the operator applied to ψ. With a function, `out` may be `psi`."""
+        for part, target, mass in zip(self.grid.split(psi), self.grid.split(out), self._masses, strict=False):
             if function is None and np.iscomplexobj(psi):  # one pass along each axis is then less work
                 self._apply_by_axes(part, target, mass)
                 continue
@@ -53,57 +61,29 @@ class Kinetic:
 
     @cached_property
     def _along_axes(self) -> dict[float, list[Operation]]:
-        return {m: [b.multiplier(b.wavenumbers**2 / 2 / m) for b in self.bases] for m in set(self.particle_masses)}
+        return {
+            mass: [basis.multiplier(basis.wavenumbers**2 / 2 / mass) for basis in self._bases]
+            for mass in set(self._masses)
+        }
 
     def _apply_by_axes(self, psi: Array, out: Array, mass: float) -> None:
         layout = self.grid.layout
         part = np.empty_like(out)
-        for axis, (basis, multiply) in enumerate(zip(self.bases, self._along_axes[mass], strict=True)):
+        for axis, (basis, multiply) in enumerate(zip(self._bases, self._along_axes[mass], strict=True)):
             for lines in layout.lines(psi, axis, basis, into=(part if axis else out, layout)):
                 multiply(lines)
             if axis:
                 out += part
 
-    def spectra(self, psi: Array) -> Spectra:
-        """One transform along each axis of one complex component, which needs no full-size temporary."""
-        grid = self.grid
-        masses = []
-        angular_momentum = 0.0
-        for axis, basis in enumerate(self.bases):
-            power = np.zeros(basis.length)
-            derivative = basis.derivative
-            scale = grid.cell_volume / basis.gain
-            for lines in grid.layout.lines(psi, axis, write=False):
-                outer, _, columns = lines.first.shape
-                modes = self._modes.array((outer, basis.length, columns), complex)
-                momenta = np.zeros((outer, columns))
-                basis.forward(lines._replace(targets=[modes]))
-                loops.add_power(modes, derivative, power, momenta)
-                if axis < 2 <= grid.dimension and all(isinstance(each, Fourier) for each in self.bases[:2]):
-                    angular_momentum += scale * (lever(grid, axis, lines) * momenta).sum()
-            masses.append(grid.total(power) * scale)
-        return Spectra(masses, float(grid.total(angular_momentum)))
-
-    def expectations(self, spectra: Sequence[Spectra]) -> Array:
-        """The kinetic energy of each component."""
-        sums = [
-            sum((b.wavenumbers**2 * masses).sum() for b, masses in zip(self.bases, each.masses, strict=True))
-            for each in spectra
-        ]
-        return np.array(sums) / 2 / self.particle_masses
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
+        if not spectra:
+            return super().expectations(state)
+        sums = []
+        for each in spectra:
+            pairs = zip(self._bases, each.masses, strict=True)
+            sums.append(sum((basis.wavenumbers**2 * masses).sum() for basis, masses in pairs))
+        return np.array(sums) / 2 / self._masses
 
 
 def _for_mass(function: Callable[[Array], Array] | None, mass: float, symbol: Array) -> Array:
     return function(symbol / mass) if function else symbol / mass
-
-
-def lever(grid: Grid, axis: int, lines: Lines) -> Array:
-    """For each line along x or y, indexed [outer, column], the factor of its momentum in L_z = x p_y − y p_x."""
-    outer, _, columns = lines.first.shape
-    result = np.empty((outer, columns))
-    if axis == 1:
-        result[...] = grid.coordinates[0].reshape(-1, 1)[lines.outer]
-    else:
-        depth = grid.points[2] if grid.dimension == 3 else 1
-        result[...] = -grid.coordinates[1].ravel()[np.arange(lines.columns.start, lines.columns.stop) // depth]
-    return result

@@ -1,6 +1,5 @@
 """The waves whose kinetic energy is at most a cutoff: their projector, and random amplitudes for them."""
 
-from collections.abc import Sequence
 from math import prod, sqrt
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from ..arrays import Array, along
 from ..hashing import GOLDEN, mix
 from ..numerics import loops
-from ..numerics.parallel.bases import Fourier, Operation
-from ..numerics.parallel.lines import Lines
-from .kinetic import Kinetic
+from ..numerics.parallel.bases import Fourier
 from .noise_history import key_of
+from .wave_matrix import WaveMatrix
 
 # A wave at the cutoff is kept, whatever the rounding.
 SLACK = 1 + 1e-12
@@ -20,26 +18,26 @@ SLACK = 1 + 1e-12
 class LowWaves:
     """Of one component. The spectrum of a block lies in that block's place. Methods are collective."""
 
-    def __init__(self, kinetic: Kinetic, cutoff: float, component: int) -> None:
-        self._grid = kinetic.grid
-        self._bases = kinetic.bases
-        self._component = component
+    def __init__(self, kinetic: WaveMatrix, cutoff: float, component: int) -> None:
         grid = kinetic.grid
-        dimension = kinetic.grid.dimension
-        energies = np.zeros(())
+        self._grid = grid
+        self._transform = kinetic.transform
+        self._bases = kinetic.transform.bases
+        self._component = component
         numbers = []
         is_wave = np.ones((), bool)
         for axis, (basis, part) in enumerate(zip(self._bases, grid.local_slices, strict=True)):
             index = np.arange(basis.length)[part]
-            energies = energies + along(basis.wavenumbers[part] ** 2, axis, dimension)
             if isinstance(basis, Fourier):
                 index = np.where(2 * index < basis.length, index, index - basis.length)
             else:
-                is_wave = is_wave & along(index > 0, axis, dimension)
+                is_wave = is_wave & along(index > 0, axis, grid.dimension)
             numbers.append(index)
-        energies /= 2 * kinetic.particle_masses[component]
+        symbol = kinetic.on_waves(0.0)
+        energies = np.broadcast_to(symbol.common + symbol.entries.get((component, component), 0.0), grid.local_shape)
         self.places = np.flatnonzero(is_wave & (energies <= SLACK * cutoff))  # in the flattened block
         self.energies: Array = energies.ravel()[self.places]
+        self.least_energy = min(grid.lowest(self.energies), 0.0)
         self.count = int(grid.total(self.places.size))
 
         # A wave's random numbers follow its numbers along the axes, so that a finer mesh has the same noise.
@@ -51,26 +49,12 @@ class LowWaves:
         self._one_particle = sqrt(prod(basis.gain for basis in self._bases) / grid.cell_volume / particles)
 
     def to_waves(self, psi: Array) -> Array:
-        """In place. It returns the flattened block."""
-        self._along_all_axes(psi, [basis.forward for basis in self._bases])
+        """Transform in place, and return the flattened block."""
+        self._transform.to_waves(psi)
         return psi.ravel()
 
     def to_points(self, psi: Array) -> None:
-        self._along_all_axes(psi, [basis.backward for basis in self._bases])
-
-    def _along_all_axes(self, psi: Array, operations: Sequence[Operation]) -> None:
-        """A slab goes along z and y while it is in cache."""
-        layout = self._grid.layout
-
-        def along_z(rows: slice) -> None:
-            if psi.ndim == 3:
-                pieces = [psi[rows].reshape(-1, psi.shape[2], 1)]
-                operations[2](Lines(pieces, pieces, layout.groups[2].scratch))
-
-        for lines in layout.slab_lines(psi, along_z) if psi.ndim > 1 else ():
-            operations[1](lines)
-        for lines in layout.lines(psi, 0, self._bases[0]):
-            operations[0](lines)
+        self._transform.to_points(psi)
 
     def project(self, psi: Array) -> float:
         """It returns the mass that it has removed."""
@@ -92,6 +76,6 @@ class LowWaves:
         return np.asarray(amplitudes)
 
 
-def low_waves(kinetic: Kinetic, cutoff: float) -> list[LowWaves]:
+def low_waves(kinetic: WaveMatrix, cutoff: float) -> list[LowWaves]:
     """Of each component."""
-    return [LowWaves(kinetic, cutoff, component) for component in range(len(kinetic.particle_masses))]
+    return [LowWaves(kinetic, cutoff, component) for component in range(kinetic.components.count)]

@@ -9,18 +9,25 @@ import numpy as np
 from ..arrays import Array, Scratch
 from ..grid import Grid
 from ..numerics import loops
-from .base import Conservative
+from .base import Linearisation, Operator
 from .components import Components
 from .inputs import Coefficient, Fields, Matrix
-from .kinetic import Spectra
+from .transform import Spectra
 from .wave import Wave
 
 # From a small change of each component's density to that of its potential. Both have the shape of ψ. Collective.
 Response = Callable[[Array], Array]
 
 
-class Potential(Conservative):
-    """The potential of component j is Σ_k weight_jk × profile_k."""
+class Potential(Operator):
+    """The potential of component j is Σ_k weight_jk × profile_k. It leaves the moduli alone."""
+
+    is_uniform = True
+    is_real = True
+    has_known_phases = True
+    is_classical = True
+    couples = False
+    degree: float = 1  # Its energy is homogeneous of this degree in the densities, unless it has its own `energy`.
 
     # Whether the profiles are computed from the present ψ, and so change by rounding when ψ's phase turns.
     reads_psi = False
@@ -43,8 +50,39 @@ class Potential(Conservative):
         """None if the potential does not depend on ψ."""
 
     @property
-    def depends_on_psi(self) -> bool:
-        return self.reads_psi or self.degree != 1
+    def is_linear(self) -> bool:  # type: ignore[override]
+        return not self.reads_psi and self.degree == 1
+
+    @property
+    def is_local(self) -> bool:  # type: ignore[override]
+        return self.reads_psi or self.is_linear
+
+    @property
+    def is_trap(self) -> bool:  # type: ignore[override]
+        return self.is_linear
+
+    def flow(self, state: Wave, duration: float) -> None:
+        potential = np.zeros(state.psi.shape)
+        self.add_potential(state, potential)
+        state.psi *= np.exp(-1j * duration * potential)
+
+    def linearised(self, state: Wave) -> Linearisation:
+        potential = np.zeros(state.psi.shape)
+        self.add_potential(state, potential)
+        response = self.response(state)
+
+        def add(change: Array, out: Array) -> None:
+            out += potential * change
+            if response:
+                out += response(2 * (state.psi.conj() * change).real) * state.psi
+
+        return add
+
+    def energy(self, state: Wave, expectation: float) -> float:
+        return expectation / self.degree
+
+    def exchanges(self, *, ever: bool) -> Array:
+        return np.zeros((0, self.components.count))
 
     def polynomial(self, time: float) -> Array:
         """Where it `is_polynomial`, the factors of the loops' POWERS of |ψ|."""
@@ -102,7 +140,7 @@ class Potential(Conservative):
             for k, w in felt:
                 loops.add_multiple(target, w, profiles[k].ravel())
 
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
         totals = np.zeros(self.components.count)
         weights = self.weights(state.time)
         for rows in self.grid.layout.slabs:

@@ -43,7 +43,7 @@ class Span:
         if dt:
             count = min((end - start) / dt, MOST_TIMES)
         else:
-            count = min(8 * (end - start) * hamiltonian.kinetic.largest, MOST_TIMES_WITHOUT_A_STEP)
+            count = min(8 * (end - start) * hamiltonian.dispersion.largest, MOST_TIMES_WITHOUT_A_STEP)
         return cls(start, end, max(ceil(count), FEWEST_TIMES))
 
     def moments(self) -> list[float]:

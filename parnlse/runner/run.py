@@ -127,6 +127,8 @@ class Run:
             refuse_taken_names(hamiltonian, self.observables)
             if self.box.choice and None in self.box.choice.half_width:
                 _require_a_free_box(hamiltonian)
+            if self.box.choice:
+                hamiltonian.dispersion.require_a_choice_of_mesh(time or 0.0)
             if time is not None:
                 for formula in task.equation.formulas:
                     require_coverage(formula, self.box.lattice(LATTICE), time, task.end or 0.0)
@@ -159,7 +161,7 @@ class Run:
 
 
 def _require_a_free_box(hamiltonian: Hamiltonian) -> None:
-    if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
+    if hamiltonian.has_an_absorber:
         raise InputError("an absorber lines a given box, so it needs grid.half_width")
     if hamiltonian.boundary != hamiltonian.grid.boundary:
         raise InputError("the methods 'fft' and 'dst' make the box part of the problem, so they need grid.half_width")

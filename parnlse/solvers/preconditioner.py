@@ -40,26 +40,26 @@ class Preconditioner:
         of_density: bool,
     ) -> None:
         """`groups` are the components that the Rabi matrix joins. Collective."""
-        self._kinetic = hamiltonian.kinetic
+        self._dispersion = hamiltonian.dispersion
         self.alpha = ALPHA * scale
         weights = hamiltonian.total_potential(state)
         offsets = np.zeros(len(levels))
         self._basis = None
         repulsion = None
-        if of_density and not hamiltonian.mixings and any(each.reads_psi for each in hamiltonian.potentials):
+        if of_density and hamiltonian.has_only_potentials and hamiltonian.local_interactions:
             repulsion = hamiltonian.local_potential(state)
             psi = state.psi.ravel()
             np.maximum(repulsion, 0, out=repulsion)
             grid = hamiltonian.grid
             mean = grid.total(loops.weighted_mass(repulsion.ravel(), psi)) * grid.cell_volume / grid.inner(psi, psi)
             self.alpha -= (ALPHA - ALPHA_OF_REPULSION) * min(mean / DEGREE, scale)
-        if hamiltonian.mixings:
+        if not hamiltonian.has_only_potentials:
             offsets, self._basis = _dressed_basis(hamiltonian, state, weights, self.alpha, groups)
         if self._basis is not None:
             weights = np.tensordot(np.abs(self._basis.T) ** 2, weights, 1)
         weights -= (
             hamiltonian.components.column(np.subtract(levels, offsets))
-            + hamiltonian.centrifugal_potential()
+            + hamiltonian.frame.centrifugal_potential()
             - self.alpha
         )
         np.maximum(weights, self.alpha, out=weights)
@@ -72,9 +72,9 @@ class Preconditioner:
     def _round_the_jumps(self, hamiltonian: Hamiltonian) -> None:
         """A jump of D would give a smooth vector short waves. A state falls off in a wall over a length that W sets."""
         least = hamiltonian.grid.lowest(self._weights)
-        energy = min(self.alpha / least**2, self._kinetic.largest) / 5
+        energy = min(self.alpha / least**2, self._dispersion.largest) / 5
         roots = np.sqrt(np.sqrt(self._weights))
-        self._kinetic.apply(roots, roots, lambda kinetic: 1 / (1 + kinetic / energy))
+        hamiltonian.free_dispersion.apply_function(roots, roots, lambda kinetic: 1 / (1 + kinetic / energy))
         self._weights = np.maximum(np.square(roots**2), least)
 
     def __call__(self, vector: Array, gain: float = 1.0) -> None:
@@ -82,8 +82,10 @@ class Preconditioner:
         if self._basis is not None:
             _transform(self._basis.conj().T, vector)
         smooth = self._weights * vector
-        self._kinetic.apply(smooth, smooth, lambda kinetic: 1 / (self.alpha + kinetic))
-        loops.blend(vector.ravel(), smooth.ravel(), self._weights.ravel(), self.alpha, self._kinetic.largest / 2, gain)
+        self._dispersion.apply_function(smooth, smooth, lambda kinetic: 1 / (self.alpha + kinetic))
+        loops.blend(
+            vector.ravel(), smooth.ravel(), self._weights.ravel(), self.alpha, self._dispersion.largest / 2, gain
+        )
         if self._basis is not None:
             _transform(self._basis, vector)
 
@@ -95,7 +97,7 @@ def _dressed_basis(
 
     A group takes its eigenvectors where its couplings outweigh the differences between its potentials. Collective.
     """
-    mixing = hamiltonian.mixing_matrix(0.0)
+    mixing = hamiltonian.uniform_matrix(0.0)
     grid = hamiltonian.grid
     mixing = mixing if mixing.imag.any() else mixing.real
     offsets = mixing.diagonal().real.copy()

@@ -10,6 +10,7 @@ from ..formulas.constants import RATE
 from ..numerics import loops
 from ..operators import Dissipation, Space, Wave
 from ..operators.inputs import Fields
+from ..operators.pointwise import LocalAction
 from .base import Equation, Takes, Term
 
 
@@ -28,14 +29,20 @@ class Absorber(Term):
 
 class _Absorption(Dissipation):
     shields_the_edge = True
+    is_linear = True
+    couples = False
     fields: Fields
 
     def check(self, time: float) -> None:
         super().check(time)
-        if self.has_gain(time):
+        if self.has_a_wrong_sign(time):
             raise InputError("the absorber must not be negative")
 
-    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
+    def local_action(self, rows: slice, time: float) -> LocalAction:
+        rates = np.reshape(self.fields(rows, time), (self.components.count, -1))
+        return lambda piece, psi: -1j * rates[:, piece] * psi
+
+    def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         parts = self.grid.split(state.psi)
         rates = self.fields(rows, state.time)
         with np.errstate(all="ignore"):
@@ -45,7 +52,7 @@ class _Absorption(Dissipation):
                 for piece in chunks(psi.size, CACHED_POINTS):
                     loops.scale(psi[piece], np.exp(-duration * rate[piece]))
 
-    def has_gain(self, time: float) -> bool:
+    def has_a_wrong_sign(self, time: float) -> bool:
         slabs = self.grid.layout.slabs
         lowest = [rate.min(initial=0) for rows in slabs for rate in self.fields(rows, time)]
         return self.grid.minimum(np.min(lowest, initial=0)) < 0

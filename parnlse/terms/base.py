@@ -43,6 +43,22 @@ class Takes(Enum):
     HERMITIAN_MATRIX = auto()  # whose entries may also depend on space
     FIELD_FOR_EACH = auto()  # real, and a function of space
     FORMULA_OF_DENSITIES = auto()
+    FORMULA_OF_DENSITIES_FOR_EACH = auto()
+    SYMBOL_FOR_EACH = auto()  # real, and a function of the wavevector
+    HERMITIAN_SYMBOL = auto()  # a matrix of such functions
+
+    @property
+    def is_of_densities(self) -> bool:
+        return self in (Takes.FORMULA_OF_DENSITIES, Takes.FORMULA_OF_DENSITIES_FOR_EACH)
+
+    @property
+    def is_of_waves(self) -> bool:
+        return self in (Takes.SYMBOL_FOR_EACH, Takes.HERMITIAN_SYMBOL)
+
+    @property
+    def holds_formulas(self) -> bool:
+        """Tell whether the term keeps its formulas itself, since they have variables of their own."""
+        return self.is_of_densities or self.is_of_waves
 
 
 @dataclass(frozen=True)
@@ -73,7 +89,7 @@ LINEAR = Traits(is_convex=True, may_attract=False, may_collapse=False, is_real=T
 
 
 class Term(ABC):
-    """A part of the equation beside the kinetic one.
+    """A part of the equation.
 
     The case's keys, the keywords of `Model`, the check of units and a run's identity follow from its declarations.
     """
@@ -85,6 +101,9 @@ class Term(ABC):
     dimension: ClassVar[Dimension] = ENERGY
     # A term that conserves nothing has no energy, and can act in dynamics only.
     is_conservative: ClassVar[bool] = True
+    is_kinetic: ClassVar[bool] = False  # It takes the place of −Δ/2m.
+    # A value of zero is not the same as no value, since the term replaces another or joins the components' masses.
+    counts_when_zero: ClassVar[bool] = False
     is_always_reported: ClassVar[bool] = False  # even where the equation lacks it
     turns_the_frame: ClassVar[bool] = False  # so that a step back does not undo a step to rounding
     # Whether no user's observable may have its energy's name even where the equation lacks it. Earlier releases
@@ -94,7 +113,7 @@ class Term(ABC):
 
     def __init__(self, value: Any, components: Components) -> None:
         self.components = components
-        self.is_zero = is_zero(value)
+        self.is_zero = self.is_left_out(value)
         self.value: Any = (
             field_sources(self.key, value, components) if self.takes is Takes.FIELD_FOR_EACH else copied(value)
         )
@@ -110,8 +129,12 @@ class Term(ABC):
                 return AxisVector(self.key, value, self.components.dimension)
             case Takes.SYMMETRIC_MATRIX | Takes.HERMITIAN_MATRIX:
                 return Matrix(self.key, value, names, is_complex=self.takes is Takes.HERMITIAN_MATRIX)
-            case Takes.FIELD_FOR_EACH | Takes.FORMULA_OF_DENSITIES:
+            case _:
                 return Coefficient(self.key, 1.0)
+
+    @classmethod
+    def is_left_out(cls, value: object) -> bool:
+        return value is None if cls.counts_when_zero else is_zero(value)
 
     @classmethod
     def energy_name(cls) -> str:
@@ -140,7 +163,9 @@ class Term(ABC):
 
     @classmethod
     def units(cls) -> TermUnits:
-        return TermUnits(cls.dimension, cls.density_power, cls.is_conservative, cls.takes is Takes.FIELD_FOR_EACH)
+        is_field = cls.takes is Takes.FIELD_FOR_EACH
+        units = TermUnits(cls.dimension, cls.density_power, cls.is_conservative, is_field)
+        return units._replace(has_own_variables=cls.takes.holds_formulas)
 
     @property
     def sources(self) -> list[FieldSource]:
@@ -183,8 +208,8 @@ class Term(ABC):
 
 # By key.
 TERMS: dict[str, type[Term]] = {}
-# Those of [model], [dynamics] and Model that are no terms, and the one whose energy has its name already.
-_OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "kinetic", "scattering_length", "trap"}
+# Those of [model], [dynamics] and Model that are no terms.
+_OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "scattering_length", "trap"}
 _OTHER_KEYS |= {"t_start", "t_end", "dt", "tolerance", "scheme", "breaks", "start", "direction", "fields", "functions"}
 _OTHER_KEYS |= {"damping", "chemical_potential", "temperature", "cutoff", "seed"}
 T = TypeVar("T", bound=type[Term])
@@ -217,8 +242,14 @@ class Equation:
         """From the value of each term, by key. Those that are zero are left out."""
         for key in values:
             require_choice("term", key, TERMS)
-        terms = (term(values[key], components) for key, term in TERMS.items() if not is_zero(values.get(key)))
+        given = {key: term for key, term in TERMS.items() if not term.is_left_out(values.get(key))}
+        terms = (term(values[key], components) for key, term in given.items())
         return cls(components, tuple(terms))
+
+    def of_a_free_particle(self) -> "Equation":
+        """Return the equation of those terms that may be part of a dispersion."""
+        kinds = (Takes.SYMBOL_FOR_EACH, Takes.HERMITIAN_SYMBOL, Takes.HERMITIAN_MATRIX, Takes.NUMBER_FOR_EACH_AXIS)
+        return Equation(self.components, tuple(term for term in self.terms if term.takes in kinds and not term.sources))
 
     def find(self, key: str) -> Term | None:
         return next((term for term in self.terms if term.key == key), None)

@@ -1,26 +1,24 @@
 """(∂e/∂density_j) ψ_j, for the user's formula e of the densities, space and time."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from ..arrays import CACHED_POINTS, Array, chunks
+from ..arrays import Array
 from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
 from ..formulas.dimensions import TermUnits
-from ..formulas.of_densities import DensityFunction
 from ..grid import Box
-from ..hashing import norm_and_sums
 from ..numerics import loops
 from ..operators import Potential, Response, Space, Wave
 from ..operators.components import Components
-from ..operators.inputs import Coefficient, Fields, FieldSource, Recipe
+from ..operators.inputs import Fields, FieldSource
 from .base import Equation, Takes, Term, Traits
 from .energy_survey import FLOOR, Survey
+from .of_densities import DensityFormula, FormulaOnAGrid, SplitFormula
 
 # Below this share of its peak, a density is zero but for rounding.
 EMPTY = 1e-20
@@ -30,15 +28,6 @@ class TooDense(DensityOutOfRange):
     """The formula has a value at low densities, and the state has passed the end of that range."""
 
 
-@dataclass(frozen=True)
-class DensityFormula:
-    """The term's value. In the formula, a density is `particles` times |ψ|²."""
-
-    formula: Formula
-    as_field: Callable[[Formula], Recipe]  # for its parts that depend on space
-    particles: float = 1.0
-
-
 class EnergyDensity(Term):
     key = "energy_density"
     takes = Takes.FORMULA_OF_DENSITIES
@@ -46,10 +35,8 @@ class EnergyDensity(Term):
 
     def __init__(self, value: DensityFormula, components: Components) -> None:
         super().__init__(value, components)
-        self.function = DensityFunction(value.formula, components.names, value.particles)
-        parts = self.function.coefficients.items()
-        self.of_time = {name: Coefficient(self.key, part.bind(())) for name, part in parts if part.variables == {"t"}}
-        self.of_space = {name: FieldSource(value.as_field(part)) for name, part in parts if name not in self.of_time}
+        self.formula = SplitFormula(self.key, value, components)
+        self.function = self.formula.function
 
     @classmethod
     def energy_name(cls) -> str:
@@ -65,7 +52,7 @@ class EnergyDensity(Term):
 
     @property
     def sources(self) -> list[FieldSource]:
-        return list(self.of_space.values())
+        return list(self.formula.of_space.values())
 
     @property
     def varies(self) -> bool:
@@ -78,12 +65,7 @@ class EnergyDensity(Term):
         return Survey(self.function, box, time).stiffness(density)
 
     def definition(self, box: Box) -> dict[str, Any]:
-        formula = self.value.formula
-        sums = [
-            norm_and_sums(column) for _, table, _ in formula.lookups() for column in (table.arguments, table.values)
-        ]
-        tables = {str(index): {"function": values} for index, values in enumerate(sums)}
-        return {f"{self.key}_term": {"formula": formula.text, **({"tables": tables} if tables else {})}}
+        return {f"{self.key}_term": self.value.definition()}
 
     def operator(self, space: Space, equation: Equation) -> Potential:
         return _FormulaPotential(space, self)
@@ -102,9 +84,9 @@ class _FormulaPotential(Potential):
         super().__init__(space.grid, term.components, term.strength)
         self._function = term.function
         self.couples = term.components.count > 1
-        self.coefficients = term.of_time
-        self._of_space = {name: space.field(term.key, source) for name, source in term.of_space.items()}
-        self.fields = Fields(list(self._of_space.values())) if self._of_space else None
+        self._formula = FormulaOnAGrid(term.formula, space)
+        self.coefficients = self._formula.of_time
+        self.fields = Fields(list(self._formula.fields.values())) if self._formula.fields else None
         self._fault: DensityOutOfRange | None = None
         self._is_singular = False
         if not (self.couples or self.fields):
@@ -127,15 +109,6 @@ class _FormulaPotential(Potential):
         density = survey.jump()
         if density is not None:
             raise InputError(f"energy_density jumps at the density {density:.3g}, where it has no derivative")
-
-    def _pieces(self, densities: Array, rows: slice, time: float) -> Iterator[tuple[slice, dict[str, Any]]]:
-        """The leaves of the formula on pieces of a slab. The floor gives the limits where a density is zero."""
-        numbers = {name: coefficient(time) for name, coefficient in self.coefficients.items()}
-        fields = {name: field(rows, time).ravel() for name, field in self._of_space.items()}
-        flat = densities.reshape(len(densities), -1)
-        for piece in chunks(flat.shape[1], CACHED_POINTS):
-            leaves = dict(zip(self._function.densities, flat[:, piece] + FLOOR, strict=True))
-            yield piece, leaves | numbers | {name: values[piece] for name, values in fields.items()}
 
     def _noted(self, values: Sequence[Any], leaves: Mapping[str, Any], time: float, what: str) -> Sequence[Any]:
         if self._fault or _are_finite(values):
@@ -160,7 +133,7 @@ class _FormulaPotential(Potential):
         """With the first or the second derivatives. `out` may be `densities`."""
         evaluate = self._function.curvatures if second else self._function.slopes
         what = f"the {'second ' if second else ''}derivative of energy_density"
-        for piece, leaves in self._pieces(densities, rows, time):
+        for piece, leaves in self._formula.pieces(densities, rows, time):
             values = evaluate(leaves)
             if not (self._fault or _are_finite(values)):
                 self._noted(self._function.value(leaves), leaves, time, "energy_density")
@@ -183,7 +156,7 @@ class _FormulaPotential(Potential):
             if self._is_singular:
                 least = densities.min(initial=least)
                 peak = densities.max(initial=peak)
-            for piece, leaves in self._pieces(densities, rows, state.time):
+            for piece, leaves in self._formula.pieces(densities, rows, state.time):
                 (values,) = self._noted(self._function.value(leaves), leaves, state.time, "energy_density")
                 total += np.broadcast_to(values, piece.stop - piece.start).sum()
         if self._is_singular and (least := grid.minimum(least)) <= EMPTY * grid.maximum(peak):
@@ -202,19 +175,8 @@ class _FormulaPotential(Potential):
         self.refuse_faults()
         return partial(self.mixed, slopes.reshape(count, count, *shape))
 
-    def field_strengths(self, densities: Array, time: float) -> list[float]:
-        leaves = dict(zip(self._function.densities, densities + FLOOR, strict=True))
-        leaves |= {name: coefficient(time) for name, coefficient in self.coefficients.items()}
-        leaves |= {name: self.grid.highest(field.whole(time)) for name, field in self._of_space.items()}
-        strengths = []
-        for name in self._of_space:
-            change = 1e-3 * abs(leaves[name]) + 1e-9
-            with np.errstate(all="ignore"):
-                slopes = np.subtract(
-                    self._function.slopes(leaves | {name: leaves[name] + change}), self._function.slopes(leaves)
-                )
-            strengths.append(float(max(np.nan_to_num(slopes, posinf=0, neginf=0), key=abs)) / change)
-        return strengths
+    def field_strengths(self, densities: Array, time: float) -> list[float | None]:
+        return list(self._formula.slopes_by_the_fields(self._function.slopes, densities, time))
 
     def landscape(self) -> Array | None:
         """The energy of a particle in a cloud that has the mass 1, and a quarter of the box's width."""
@@ -223,6 +185,7 @@ class _FormulaPotential(Potential):
         density = 1 / np.prod(np.divide(self.grid.half_width, 2))
         out = np.empty(self.grid.local_shape)
         for rows in self.grid.layout.slabs:
-            for piece, leaves in self._pieces(np.full((self.components.count, out[rows].size), density), rows, 0.0):
+            densities = np.full((self.components.count, out[rows].size), density)
+            for piece, leaves in self._formula.pieces(densities, rows, 0.0):
                 out[rows].ravel()[piece] = self._function.value(leaves)[0] / density
         return np.asarray(np.nan_to_num(out, posinf=0, neginf=0))

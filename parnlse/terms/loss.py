@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..formulas.constants import RATE
 from ..operators import Dissipation, Space, Wave
+from ..operators.pointwise import LocalAction
 from .base import Equation, Takes, Term
 
 
@@ -25,17 +26,23 @@ class Loss(Term):
 
 
 class _ThreeBodyLoss(Dissipation):
+    couples = False
+
     def check(self, time: float) -> None:
         super().check(time)
-        if self.has_gain(time):
+        if self.has_a_wrong_sign(time):
             raise InputError("loss must not be negative")
 
-    def damp(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
+    def local_action(self, rows: slice, time: float) -> LocalAction:
+        rates = self.strength(time)[:, None]
+        return lambda piece, psi: -1j * rates * np.abs(psi) ** 4 * psi
+
+    def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         rates = self.strength(state.time)
         for j in components:
             psi = self.grid.split(state.psi)[j][rows]
             with np.errstate(all="ignore"):
                 psi /= np.sqrt(np.sqrt(1 + 4 * duration * rates[j] * (psi.real**2 + psi.imag**2) ** 2))
 
-    def has_gain(self, time: float) -> bool:
+    def has_a_wrong_sign(self, time: float) -> bool:
         return bool(self.strength(time).min() < 0)

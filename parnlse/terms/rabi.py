@@ -12,7 +12,7 @@ from ..arrays import Array, has_entries
 from ..errors import InputError
 from ..formulas.bounds import ZERO, Bounds, Interval
 from ..grid import Box, Grid, parameters
-from ..operators import Mixing, Space
+from ..operators import Mixing, Operator, Space, Wave
 from ..operators.components import Components
 from ..operators.inputs import (
     LATER,
@@ -25,7 +25,8 @@ from ..operators.inputs import (
     depends_on_time,
     is_plain_input,
 )
-from ..operators.local_mixing import Entries, LocalMixing
+from ..operators.mixing import Entries, LocalMixing
+from ..operators.transform import Spectra
 from .base import LINEAR, Equation, Takes, Term, Traits
 
 
@@ -63,15 +64,34 @@ class Rabi(Term):
         chosen = {(j, k): parts for (j, k), parts in self._local.items() if (j <= k) == upper}
         return {place: [space.field(self.key, part) for part in parts] for place, parts in chosen.items()}
 
-    def operator(self, space: Space, equation: Equation) -> Mixing:
-        return _RabiField(space, self) if self._local else Mixing(space.grid, self.components, self.strength)
+    def operator(self, space: Space, equation: Equation) -> Operator:
+        uniform = Mixing(space.grid, self.components, self.strength, equation.boundary(space.grid.boundary))
+        return _RabiField(space, self, uniform) if self._local else uniform
 
 
-class _RabiField(LocalMixing):
-    def __init__(self, space: Space, term: Rabi) -> None:
-        super().__init__(space.grid, term.components, term.strength, term.fields(space, upper=True))
+class _RabiField(Operator):
+    """The sum of the entries that are the same everywhere, which go into a drift, and of the others."""
+
+    is_linear = True
+
+    def __init__(self, space: Space, term: Rabi, uniform: Mixing) -> None:
+        super().__init__(space.grid, term.components, term.strength)
         self._space = space
         self._term = term
+        self._uniform = uniform
+        self._local = LocalMixing(space.grid, term.components, term.fields(space, upper=True))
+        self.fields = self._local.fields
+
+    @property
+    def parts(self) -> Sequence[Operator]:
+        return [self._uniform, self._local]
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        for part in self.parts:
+            part.add_to(state, out)
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
+        return np.asarray(self._uniform.expectations(state) + self._local.expectations(state))
 
     def check(self, time: float) -> None:
         super().check(time)
@@ -80,7 +100,7 @@ class _RabiField(LocalMixing):
         for field in fields:
             field.check(time)
         for delay in (0.0, *LATER) if self.varies or any(field.varies for field in fields) else (0.0,):
-            self.require_mirrored(lower, time + delay)
+            self._local.require_mirrored(lower, time + delay)
 
 
 def _depends_on_space(dimension: int, entry: Any) -> bool:

@@ -33,4 +33,4 @@ class Velocity(Term):
         for axis in self._axes:
             if equation.boundary(space.grid.boundary)[axis] == "walls":
                 raise InputError(f"velocity must be 0 along {AXES[axis]}, since ψ has walls there")
-        return Translation(space.grid, self.components, self.strength)
+        return Translation(space.grid, self.components, self.strength, equation.boundary(space.grid.boundary))

@@ -31,7 +31,7 @@ class Motion:
         psi = model.state(model.sample(self.start, "psi")).psi
         shape, flat = psi.shape, psi.ravel()
         # It has an instability of its own, which its estimate of the error sees late.
-        options = {"rtol": 1e-12, "atol": 1e-13, "max_step": 4 / model.hamiltonian.kinetic.largest}
+        options = {"rtol": 1e-12, "atol": 1e-13, "max_step": 4 / model.hamiltonian.dispersion.largest}
         for first, last in pairwise([0, *sorted(time for time in self.jumps if time < self.end), self.end]):
             flat = solve_ivp(slope, (first, last), flat, "DOP853", t_eval=[last], **options).y[:, -1]
         return flat.reshape(shape)

@@ -29,6 +29,7 @@ from .pointwise import (
     uniform,
     weighted_mass,
 )
+from .spin import rotate_spin_one
 
 __all__ = [
     "BACKWARD",
@@ -63,6 +64,7 @@ __all__ = [
     "real_pass",
     "rotate",
     "rotate_by_polynomial",
+    "rotate_spin_one",
     "rotate_together",
     "scale",
     "times_quadratic",

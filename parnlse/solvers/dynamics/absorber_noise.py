@@ -39,7 +39,7 @@ def require_noise_for_each_loss(hamiltonian: Hamiltonian, vacuum: float, dt: flo
     if _count_of_waves(hamiltonian, vacuum) < _count_of_waves(hamiltonian, cutoff or inf):
         raise InputError(
             f"an absorber keeps the half particles of vacuum only if they fill all waves: give cutoff = {vacuum:g} "
-            f"and a dt, or raise vacuum to {ceil(cutoff or hamiltonian.kinetic.largest)}, or {remedy}"
+            f"and a dt, or raise vacuum to {ceil(cutoff or hamiltonian.dispersion.largest)}, or {remedy}"
         )
     if not dt:
         raise InputError(f"an absorber has noise where there is vacuum, and noise needs dt: give it, or {remedy}")
@@ -62,7 +62,7 @@ class AbsorberNoise:
         grid = hamiltonian.grid
         state = splitting.state()
         noise = np.ones_like(state.psi)
-        self._damp(Wave(noise, state.nonlocal_potential, state.time), dt)
+        splitting.flows.dissipate(Wave(noise, state.nonlocal_potential, state.time), dt)
         for component, part in enumerate(grid.split(noise)):
             seed = key_of(self._seed, state.noise_history.draw(state.step), component, is_first_half)
             self._turn_into_noise(part, seed)
@@ -72,12 +72,6 @@ class AbsorberNoise:
                 waves.project(part)
         state.psi += noise
         splitting.take_changes()
-
-    def _damp(self, field: Wave, dt: float) -> None:
-        hamiltonian = self._splitting.hamiltonian
-        for operator in hamiltonian.dissipations:
-            for rows in hamiltonian.grid.layout.slabs:
-                operator.damp(field, dt, range(hamiltonian.components.count), rows)
 
     def _turn_into_noise(self, factors: Array, seed: int) -> None:
         """Replace the factors f by which a step damps ψ with noise of s particles in each cell.

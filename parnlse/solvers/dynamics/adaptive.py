@@ -68,7 +68,7 @@ class AdaptiveStep(StepRule):
             self._control.overrun *= (end - self.start) / self._span
             self._potential.strength = 0.0
         self.splitting = splitting_for(hamiltonian, state, Clock(1.0), self._choice.name, stepping.seed)
-        self.splitting.potential_tolerance = self._potential.tolerance_for(hamiltonian)
+        self.splitting.workspace.potential_tolerance = self._potential.tolerance_for(hamiltonian)
         self._time_before = state.time
         # Of ψ: before a probed step, and after its two parts, less the whole step's result once that is known.
         self._copies = np.empty(0, complex)
@@ -203,9 +203,9 @@ class AdaptiveStep(StepRule):
         if self._potential.is_outdated(self._hamiltonian, state):
             self._copies = np.empty(0, complex)  # their memory is needed
             self._potential.choose(self._hamiltonian, state, self._tolerance, self._span, rate)
-            self.splitting.potential_tolerance = self._potential.tolerance
+            self.splitting.workspace.potential_tolerance = self._potential.tolerance
         if not self._copies.size:
-            self._copies = np.empty((2, *state.psi.shape), complex)
+            self._copies = self.splitting.workspace.spare_fields(2)
         self._copies[0] = state.psi
 
     def _attempt(self, name: str, wanted: float) -> Probe:
@@ -219,8 +219,8 @@ class AdaptiveStep(StepRule):
         splitting.step(end)
         error = error_of(splitting, self._copies[1])
         excess = error.over(self._share * dt)
-        finest = min(FINEST_TURN / self._hamiltonian.kinetic.largest, self._landings.piece.length / FINEST_PIECE)
-        if self._hamiltonian.shears and dt < finest and excess < inf:
+        finest = min(FINEST_TURN / self._hamiltonian.dispersion.largest, self._landings.piece.length / FINEST_PIECE)
+        if self._hamiltonian.frame.rotates and dt < finest and excess < inf:
             excess = min(excess, 1.0)
         return Probe(end, dt, splitting.order, error.relative, excess)
 

@@ -25,10 +25,10 @@ class DampedSplitting(Splitting):
         super().__init__(hamiltonian, state, clock, scheme)
         assert hamiltonian.reservoir
         self._reservoir = hamiltonian.reservoir
-        self._groups = hamiltonian.joined_components()
+        self._charges = hamiltonian.charges
 
     def step(self, end: float | None = None) -> None:
-        duration = self.clock.dt if end is None else end - self._state.time
+        duration = self.clock.dt if end is None else end - self.workspace.state.time
         self._damp(duration / 2)
         super().step(end)
         self._damp(duration / 2)
@@ -40,54 +40,55 @@ class DampedSplitting(Splitting):
         """
         psi = self.state().psi
         hamiltonian = self.hamiltonian
-        length = duration * self._reservoir("damping", self._confined().time)
+        length = duration * self._reservoir("damping", self.workspace.seen().time)
         if not length:
             return
         masses = self._masses()
         levels = self._residual(first := np.empty_like(psi))
         # A repulsion answers a change of the density with at least twice its own potential.
-        heights = hamiltonian.total_potential(self._confined()) - levels
-        heights += 2 * np.maximum(hamiltonian.local_potential(self._confined()), 0)
+        heights = hamiltonian.total_potential(self.workspace.seen()) - levels
+        time = self.workspace.seen().time
+        heights += hamiltonian.components.column(hamiltonian.dispersion.bottoms_at(time))
+        heights += 2 * np.maximum(hamiltonian.local_potential(self.workspace.seen()), 0)
         weights = 1 / np.sqrt(1 + IMPLICITNESS * length * np.maximum(heights, 0))
         del heights
 
+        def resolvent(energy: Array) -> Array:
+            return 1 / (1 + IMPLICITNESS * length * energy)
+
         def solve(residual: Array) -> None:
             residual *= weights
-            hamiltonian.kinetic.apply(residual, residual, lambda energy: 1 / (1 + IMPLICITNESS * length * energy))
+            hamiltonian.dispersion.apply_function(residual, residual, resolvent, time)
             residual *= weights
 
         solve(first)
         psi -= length * first
-        self._potential_is_stale = True
+        self.workspace.outdate_potential()
         self._residual(second := np.empty_like(psi))
         second -= 2 * first
         solve(second)
         psi -= length / 2 * (first + second)
         if not self._reservoir.exchanges_particles:
-            psi *= self._by_component(np.sqrt(masses / np.maximum(self._masses(), np.finfo(float).tiny)))
-        self._potential_is_stale = True
-        self._update_potential()
+            psi *= hamiltonian.components.column(np.sqrt(self._charges.factors(self._masses(), masses)))
+        self.workspace.renew_potential()
 
     def _residual(self, out: Array) -> Array | float:
         """out = (H − μ) ψ. It returns μ, which without the reservoir's is that of each group of components."""
-        self._update_potential()
-        state = self._confined()
+        self.workspace.update_potential()
+        state = self.workspace.seen()
         self.hamiltonian.apply(state, out)
         if self._reservoir.exchanges_particles:
             levels: Array | float = self._reservoir("chemical_potential", state.time)
         else:
-            levels = self._by_component(self._products(out) / np.maximum(self._masses(), np.finfo(float).tiny))
+            levels = self.hamiltonian.components.column(self._charges.levels(self._masses(), self._products(out)))
         out -= levels * state.psi
         self.hamiltonian.clear_walls(out)
         return levels
 
     def _products(self, other: Array) -> Array:
-        """Re ⟨ψ, other⟩ of each group."""
+        """Return Re ⟨ψ, other⟩ for each component."""
         grid = self.hamiltonian.grid
-        return np.bincount(self._groups, list(map(grid.inner, grid.split(self._state.psi), grid.split(other))))
+        return np.array(list(map(grid.inner, grid.split(self.workspace.state.psi), grid.split(other))))
 
     def _masses(self) -> Array:
-        return self._products(self._state.psi)
-
-    def _by_component(self, values: Array) -> Array:
-        return np.asarray(self.hamiltonian.components.column(values[self._groups]))
+        return self._products(self.workspace.state.psi)

@@ -181,7 +181,7 @@ class Evolution(Stage):
         """What the change did to the mass and the energy is no drift."""
         before = self._measure().observables
         self.hamiltonian.clear_walls(self._state.psi)
-        self.hamiltonian.update_potential(self._state, self._splitting.potential_tolerance)
+        self.hamiltonian.update_potential(self._state, self._splitting.workspace.potential_tolerance)
         now = measure(self.hamiltonian, self._state)
         for name in ("mass", "energy"):
             self._first[name] += now.observables[name] - before[name]
@@ -233,7 +233,7 @@ class Evolution(Stage):
         if self._noise:
             now = self._noise.cleaned(self._splitting, self._state, now)
         # The start is right at the points of any mesh, and stays so until its shortest waves have moved.
-        has_moved = (self._state.time - self._origin_time) * self.hamiltonian.kinetic.largest > 2 * pi
+        has_moved = (self._state.time - self._origin_time) * self.hamiltonian.dispersion.largest > 2 * pi
         if has_moved and share_at_the_end_of_the_spectrum(self.hamiltonian, now) > limit**2:
             check = "resolution"
         elif share_at_the_edge(self.hamiltonian, now, self._is_filled) > limit**2:
@@ -283,12 +283,5 @@ class Evolution(Stage):
         )
 
     def detach_arrays(self) -> None:
-        state = self._splitting.state()
-        layout = self.hamiltonian.grid.layout
-        psi = state.psi
-        potential = state.nonlocal_potential
-        state.psi = layout.empty(psi.shape, complex)
-        state.psi[...] = psi
-        if self.hamiltonian.nonlocal_operator:
-            state.nonlocal_potential = layout.empty(potential.shape, float, [])
-            state.nonlocal_potential[...] = potential
+        self._splitting.state()
+        self._splitting.workspace.detach_arrays()

@@ -15,11 +15,11 @@ from .breaks import Breaks, Piece
 from .clock import Clock
 from .projected import ProjectedSplitting
 from .schemes import GENERAL_SCHEME, SCHEMES
-from .splitting import ALL_TIMES
 from .stability import Cloud, instability, longest_stable_step
 from .step_error import distance, probed_step
 from .stepping import Stepping, StepRule, splitting_for
 from .thermal_step import ShortStep, error_of_the_damping, error_of_the_drive
+from .workspace import ALL_TIMES
 
 # Checks that cost as much as a few steps come after this many.
 SELDOM = 100
@@ -240,9 +240,9 @@ class GivenStep(StepRule):
         duration = self._end - self.start
         found = {}
         cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
-        if dt * (cutoff or hamiltonian.kinetic.largest) > np.pi and hamiltonian.is_stiff:
+        if dt * (cutoff or hamiltonian.dispersion.largest) > np.pi and hamiltonian.is_stiff:
             cloud = Cloud.of_state(hamiltonian, self._state)
-            found["stability"] = instability(self.splitting.scheme, dt, hamiltonian.kinetic.largest, cloud, duration)
+            found["stability"] = instability(self.splitting.scheme, dt, hamiltonian.dispersion.largest, cloud, duration)
         # A cutoff needs a given step.
         remedy = "reduce dynamics.dt" if cutoff else "reduce dynamics.dt, or give dynamics.tolerance in its place"
         if self._sudden_error > LARGEST_SUDDEN_ERROR:
@@ -290,5 +290,7 @@ class GivenStep(StepRule):
         if has_a_cutoff:
             return f"reduce dynamics.dt to {dt:.2g}"
         cloud = Cloud.of_state(hamiltonian, self._state)
-        stable = longest_stable_step(self.splitting.scheme, hamiltonian.kinetic.largest, cloud, self._end - self.start)
+        stable = longest_stable_step(
+            self.splitting.scheme, hamiltonian.dispersion.largest, cloud, self._end - self.start
+        )
         return f"reduce dynamics.dt to {min(dt, stable):.2g}, or give dynamics.tolerance in its place"

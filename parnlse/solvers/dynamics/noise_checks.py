@@ -59,7 +59,7 @@ def _of_the_cutoff(hamiltonian: Hamiltonian, splitting: ProjectedSplitting, time
     found = {"resolution of the cutoff": coarse_mesh(hamiltonian, "cutoff", reservoir.cutoff, is_exact=True)}
     count = sum(waves.count for waves in splitting.waves)
     inflow = 2 * reservoir("damping", time) * reservoir("temperature", time) * count / particles_in(hamiltonian)
-    is_fast = bool(hamiltonian.potentials) and splitting.clock.dt * reservoir.cutoff > LARGEST_TURN
+    is_fast = hamiltonian.has_potentials and splitting.clock.dt * reservoir.cutoff > LARGEST_TURN
     if inflow and (is_fast or splitting.dropped_rate > LARGEST_LEAK * inflow):
         found["energy of the noise"] = "the step is too long for the gas to get its temperature: reduce dynamics.dt"
     return found

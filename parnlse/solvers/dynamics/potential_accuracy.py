@@ -71,9 +71,10 @@ def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, 
 
     def share(modes: Modes) -> Array:
         energy = squared_norm(modes.wavenumbers) / 2 / max(hamiltonian.components.particle_masses)
+        energy = energy * hamiltonian.dispersion.is_free  # in another dispersion, a short wave may be slow
         return np.asarray(1 / np.maximum((energy - RESPONSIVE * rate) * duration / sqrt(2), 1))
 
-    weaken = Filter(hamiltonian.grid.layout, hamiltonian.kinetic.bases, share)
+    weaken = Filter(hamiltonian.grid.layout, hamiltonian.transform.bases, share)
     for part in hamiltonian.grid.split(error):
         weaken(part, part)
 

@@ -11,17 +11,12 @@ what is left to drop is of second order.
 import numpy as np
 
 from ...arrays import Array, Scratch
-from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
 from ...numerics import loops
 from ...operators import Wave
 from ...operators.low_waves import LowWaves, low_waves
 from .clock import Clock
 from .splitting import Splitting
-
-# The series for the terms that are no potentials ends with a term of this relative size, or fails after so many.
-LAST_TERM = 1e-10
-MOST_TERMS = 40
 
 
 class ProjectedSplitting(Splitting):
@@ -40,7 +35,7 @@ class ProjectedSplitting(Splitting):
         self.dropped_rate = 0.0  # the mass above the cutoff at the end of the last step, over its length
 
     def step(self, end: float | None = None, *, has_noise: bool = True) -> None:
-        state = self._state
+        state = self.workspace.state
         grid = self.hamiltonian.grid
         start = state.time
         dt = self.clock.dt if end is None else end - state.time
@@ -54,14 +49,13 @@ class ProjectedSplitting(Splitting):
         self._closing_kick(dt / 2)
 
         self.dropped_rate = sum(map(LowWaves.project, self.waves, grid.split(state.psi))) / dt
-        self._potential_is_stale = True
-        self._update_potential()
+        self.workspace.renew_potential()
         state.step += 1
         self.hamiltonian.refuse_faults()
 
     def _drift(self, psi: Array, waves: LowWaves, dt: float, *, has_noise: bool) -> None:
         """With the opposite sign, which leaves the high waves alone. `_closing_kick` turns it back."""
-        time = self._confined().time
+        time = self.workspace.seen().time
         rate, level = (self._reservoir(key, time) for key in ("damping", "chemical_potential"))
         if self._factors.get(waves, [None])[0] != (dt, rate, level):
             decay = 2 * rate * (waves.energies - level) * dt
@@ -71,14 +65,14 @@ class ProjectedSplitting(Splitting):
         spectrum = waves.to_waves(psi)
         amplitudes = spectrum[waves.places] * factors
         if has_noise and rate and (temperature := self._reservoir("temperature", time)):
-            draw = self._state.noise_history.draw(self._state.step)
+            draw = self.workspace.state.noise_history.draw(self.workspace.state.step)
             amplitudes += waves.noise(temperature * gain, self._seed, draw)
         spectrum[waves.places] = amplitudes
         waves.to_points(psi)
 
     def _kick(self, duration: float, predicted: Array | None = None, sign: float = 1.0) -> None:
         """With the potentials of the present state. It takes back a `predicted` change of log |ψ|."""
-        state = self._confined()
+        state = self.workspace.seen()
         split = self.hamiltonian.grid.split
         decay = -self._reservoir("damping", state.time) * duration
         for rows in self.hamiltonian.grid.layout.slabs:
@@ -94,16 +88,15 @@ class ProjectedSplitting(Splitting):
         """The sum that each component feels on a slab, flattened. It is valid until the next call."""
         out = self._sums.array((len(self.waves), self.hamiltonian.grid.split(state.psi)[0][rows].size), float)
         out[...] = 0
-        for operator in self.hamiltonian.potentials:
-            operator.add_on_a_slab(state, rows, out)
+        self.hamiltonian.add_potentials_on(state, rows, out)
         return out
 
     def _closing_kick(self, duration: float) -> None:
         """It needs the potentials of the state at its end. Those at hand predict that state's moduli."""
         hamiltonian = self.hamiltonian
-        state = self._confined()
+        state = self.workspace.seen()
         exponents = None
-        is_nonlinear = any(operator.depends_on_psi for operator in hamiltonian.potentials)
+        is_nonlinear = bool(hamiltonian.interactions)
         if is_nonlinear and (rate := self._reservoir("damping", state.time)):
             exponents = self._predicted.array(state.psi.shape, float)
             split = hamiltonian.grid.split
@@ -115,37 +108,9 @@ class ProjectedSplitting(Splitting):
                     # A wall has no density whose potential would matter, and its factor could not be taken back.
                     np.maximum(potential, -1, out=own[rows].ravel())
                     loops.scale(psi[rows].ravel(), np.exp(own[rows].ravel(), out=potential))
-        self._potential_is_stale = True
-        self._update_potential()
+        self.workspace.renew_potential()
         self._kick(duration, exponents, -1.0)
 
     def _other_flows(self, duration: float, *, reverse: bool) -> None:
-        """Of the dissipations, and of the frame's motion and the mixings."""
-        hamiltonian = self.hamiltonian
-        state = self._confined()
-        if reverse:
-            self._move_and_mix(state, duration)
-        for operator in hamiltonian.dissipations[:: -1 if reverse else 1]:
-            for rows in hamiltonian.grid.layout.slabs:
-                operator.damp(state, duration, self._everyone, rows)
-        if not reverse:
-            self._move_and_mix(state, duration)
-
-    def _move_and_mix(self, state: Wave, duration: float) -> None:
-        hamiltonian = self.hamiltonian
-        grid = self.hamiltonian.grid
-        psi = state.psi
-        if not (hamiltonian.has_a_moving_frame or hamiltonian.mixings):
-            return
-        factor = -(1j + self._reservoir("damping", state.time)) * duration
-        mass = grid.inner(psi, psi)
-        term = psi.copy()
-        for order in range(1, MOST_TERMS):
-            hamiltonian.add_motions_and_mixings(Wave(term, psi, state.time), term := np.zeros_like(psi))
-            term *= factor / order
-            psi += term
-            if grid.inner(term, term) <= LAST_TERM**2 * mass:
-                return
-        raise NumericsError(
-            f"at t = {state.time:g}, the frame's motion or the Rabi matrix is too fast for the step: reduce dynamics.dt"
-        )
+        state = self.workspace.seen()
+        self.flows.beside_a_cutoff(state, duration, self._reservoir("damping", state.time), reverse=reverse)

@@ -32,10 +32,10 @@ class Scheme:
         return all(0 <= time <= 1 for time in self.times)
 
     @cached_property
-    def dampings(self) -> tuple[tuple[float, float], ...]:
-        """The shares of the step for which dissipations act before and after each drift.
+    def other_flows(self) -> tuple[tuple[float, float], ...]:
+        """The shares of the step for which all other flows act before and after each drift.
 
-        They make the scheme a composition of (kick, damp, drift) and its reverse, which has the order of the splitting
+        They make it a composition of (kick, others, drift) and its reverse, which has the order of the splitting
         (R. I. McLachlan, SIAM J. Sci. Comput. 16 (1995) 151).
         """
         pairs = []

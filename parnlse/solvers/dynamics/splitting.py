@@ -1,28 +1,36 @@
 """Time stepping by splitting."""
 
 from collections.abc import Sequence
-from functools import cache, partial
-from math import inf
+from functools import partial
 
 from ...arrays import Array
 from ...errors import InputError, require_choice
 from ...hamiltonian import Hamiltonian
+from ...hamiltonian.drift import Drift, Prepare
+from ...hamiltonian.flows import Flows
 from ...operators import Wave
 from .clock import Clock
-from .propagator import KineticPropagator
 from .schemes import GENERAL_SCHEME, SCHEMES, Scheme
 from .stability import largest_damped_step, strongest_absorption
+from .workspace import Workspace
 
-ALL_TIMES = (-inf, inf)
+# A propagator holds two complex numbers for each point of each axis.
+PROPAGATOR_BYTES = 32
+# Those of several steps are kept, as long as they take less than this.
+SPARE_BYTES = 2**22
+
+
+def kept_propagators(scheme: Scheme, points: Sequence[int], particle_masses: Sequence[float]) -> int:
+    of_a_step = len(set(scheme.drifts)) * len(set(particle_masses))
+    return max(of_a_step, min(8 * of_a_step, SPARE_BYTES // (PROPAGATOR_BYTES * sum(points))))
 
 
 class Splitting:
-    """Advances a state in place, with one convolution a stage.
+    """It advances a state in place, with one convolution a stage. Methods are collective.
 
     A kick leaves |ψ| alone, so the last kick of a step and the first of the next share their potential. The
     last one waits for that, or for a look at the state. The bits are the same either way, so output and
-    restarts do not change a run. It may move the state's ψ into memory that a node's ranks share. Methods are
-    collective.
+    restarts do not change a run.
     """
 
     highest_order = 6  # whatever the scheme
@@ -30,28 +38,28 @@ class Splitting:
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str) -> None:
         self.scheme = check_scheme(hamiltonian, scheme)
         self.hamiltonian = hamiltonian
-        self._state = state
         self.clock = clock
-        self._propagator = cache(partial(KineticPropagator, hamiltonian))
-        self.potential_tolerance: float | None = None  # in place of the convolution's own
-        self.window = ALL_TIMES
-        self._owed: list[float] = []
-        self._potential_is_stale = False
-        self._time_of_potential = state.time
+        self.workspace = Workspace(hamiltonian, state)
+        self.flows = Flows(hamiltonian)
+        self._drifts: dict[Scheme, Drift] = {}
+        self._owed_kicks: list[float] = []
         self._everyone = range(hamiltonian.components.count)
-        state.psi = hamiltonian.grid.layout.sharing(state.psi)
 
     @property
-    def drift(self) -> KineticPropagator:
-        return self._propagator(self.scheme)
+    def drift(self) -> Drift:
+        scheme = self.scheme
+        if scheme not in self._drifts:
+            kept = kept_propagators(scheme, self.hamiltonian.grid.points, self.hamiltonian.components.particle_masses)
+            self._drifts[scheme] = self.flows.drift(is_incremental=scheme.order > 2, kept=kept)
+        return self._drifts[scheme]
 
     @property
     def time(self) -> float:
-        return self._state.time
+        return self.workspace.state.time
 
     @property
     def count(self) -> int:
-        return self._state.step
+        return self.workspace.state.step
 
     @property
     def order(self) -> int:
@@ -59,126 +67,119 @@ class Splitting:
 
     def confine(self, window: tuple[float, float]) -> None:
         """Evaluate the terms between these times only. So a step that touches a jump sees its own side of it."""
-        if window != self.window:
+        if window != self.workspace.window:
             self.state()
-            self.window = window
+            self.workspace.window = window
 
     def step(self, end: float | None = None) -> None:
         """Take one step of the clock, or one up to the time `end`."""
-        state = self._state
+        workspace = self.workspace
+        state = workspace.state
         scheme = self.scheme
-        hamiltonian = self.hamiltonian
-        advance = self.drift
+        drift = self.drift
         start = state.time
-        operator = hamiltonian.nonlocal_operator
-        if operator and operator.turns and self._time_of_potential != self._confined().time:  # the other side of a jump
-            self.state()
-            self._potential_is_stale = True
-            self._update_potential()
+        operator = self.hamiltonian.nonlocal_operator
+        if operator and operator.turns and workspace.time_of_potential != workspace.seen().time:
+            self.state()  # it is on the other side of a jump
+            workspace.renew_potential()
         dt = self.clock.dt if end is None else end - start
         last = self.clock.time(state.step + 1) if end is None else end
         times = [*(start + dt * fraction for fraction in scheme.times[1:-1]), last]
-        for kick, drift, (before, after), time in zip(
-            scheme.kicks, scheme.drifts, scheme.dampings, times, strict=False
-        ):
-            prepare = partial(self._prepare, self._confined(), [*self._owed, kick * dt], before * dt)
-            self._owed = []
-            advance(state.psi, state.time, drift * dt, prepare)
+        stages = zip(scheme.kicks, scheme.drifts, scheme.other_flows, times, strict=False)
+        for kick_share, drift_share, (before, after), time in stages:
+            prepare = self._before_the_drift(kick_share * dt, before * dt)
+            drift(state.psi, state.time, drift_share * dt, prepare)
             state.time = time
-            if hamiltonian.changes_moduli:
-                for rows in hamiltonian.grid.layout.slabs:
-                    hamiltonian.change_moduli(self._confined(), after * dt, self._everyone, rows, reverse=True)
-            self._potential_is_stale = True
-            if hamiltonian.feels_nonlocal_potential:
-                self._update_potential()
-        self._owed = [scheme.kicks[-1] * dt]
+            self._after_the_drift(after * dt)
+        self._owed_kicks = [scheme.kicks[-1] * dt]
         state.step += 1
-        hamiltonian.refuse_faults()
+        self.hamiltonian.refuse_faults()
 
-    def state(self) -> Wave:
-        """The state after the last step. The next step changes it."""
-        self._update_potential()
-        for duration in self._owed:
-            for rows in self.hamiltonian.grid.layout.slabs:
-                self.hamiltonian.kick(self._confined(), duration, self._everyone, rows)
-            self.hamiltonian.refuse_faults()
-        self._owed = []
-        return self._state
+    def _before_the_drift(self, kick: float, duration: float) -> Prepare:
+        """Return what the drift is to do with each slab first. Flows of whole fields leave it nothing."""
+        state = self.workspace.seen()
+        prepare = partial(self._prepare, state, [*self._owed_kicks, kick], duration)
+        self._owed_kicks = []
+        if not self.flows.has_whole_fields:
+            return prepare
+        for rows in self.workspace.slabs:
+            prepare(self._everyone, rows)
+        self.flows.whole_fields(state, duration, reverse=False)
+        return lambda components, rows: None
 
-    def copy(self) -> Wave:
-        """Of the present state."""
-        state = self.state()
-        potential = state.nonlocal_potential.copy() if self.hamiltonian.nonlocal_operator else state.nonlocal_potential
-        return Wave(state.psi.copy(), potential, state.time, state.step)
-
-    def exchange(self, other: Wave) -> None:
-        """Go on from a copy, and leave the present ψ in it."""
-        state = self.state()
-        grid = self.hamiltonian.grid
-        for own, others in zip(grid.split(state.psi), grid.split(other.psi), strict=True):
-            for rows in grid.layout.slabs:
-                own[rows], others[rows] = others[rows], own[rows].copy()
-        if self.hamiltonian.nonlocal_operator:
-            state.nonlocal_potential[...] = other.nonlocal_potential
-        state.time, state.step, self._time_of_potential = other.time, other.step, other.time
-
-    def go_back_to(self, psi: Array, time: float, step: int) -> None:
-        """Its potential is computed again."""
-        self._state.psi[...] = psi
-        self._state.time = time
-        self._state.step = step
-        self._owed = []
-        self._potential_is_stale = True
-        self._update_potential()
-
-    def take_changes(self) -> None:
-        """Go on from the ψ of the last `state`, which the caller has changed."""
-        self._potential_is_stale = True
-        self._update_potential()
-
-    def _confined(self) -> Wave:
-        """The state as the terms are to see it."""
-        state = self._state
-        (earliest, latest) = self.window
-        if earliest <= state.time <= latest:
-            return state
-        return Wave(state.psi, state.nonlocal_potential, min(max(state.time, earliest), latest))
-
-    def _prepare(self, state: Wave, kicks: list[float], damping: float, components: Sequence[int], rows: slice) -> None:
-        """What comes before a drift, for one slab."""
-        kick = self.hamiltonian.kick
+    def _prepare(
+        self, state: Wave, kicks: list[float], duration: float, components: Sequence[int], rows: slice
+    ) -> None:
+        kick = self.flows.kick
         if len(kicks) == 2 and kicks[0] == kicks[1] and kick.can_repeat:
             kick(state, kicks[0], components, rows, twice=True)
         else:
-            for duration in kicks:
-                kick(state, duration, components, rows)
-        if self.hamiltonian.changes_moduli:
-            self.hamiltonian.change_moduli(state, damping, components, rows, reverse=False)
+            for each in kicks:
+                kick(state, each, components, rows)
+        if self.flows.has_pointwise:
+            self.flows.pointwise(state, duration, components, rows, reverse=False)
 
-    def _update_potential(self) -> None:
-        if self._potential_is_stale:
-            self.hamiltonian.update_potential(state := self._confined(), self.potential_tolerance)
-            self._time_of_potential = state.time
-        self._potential_is_stale = False
+    def _after_the_drift(self, duration: float) -> None:
+        workspace = self.workspace
+        if self.flows.has_whole_fields:
+            self.flows.whole_fields(workspace.seen(), duration, reverse=True)
+        if self.flows.has_pointwise:
+            for rows in workspace.slabs:
+                self.flows.pointwise(workspace.seen(), duration, self._everyone, rows, reverse=True)
+        workspace.outdate_potential()
+        if self.hamiltonian.feels_nonlocal_potential:
+            workspace.update_potential()
+
+    def state(self) -> Wave:
+        """Return the state after the last step. The next step changes it."""
+        workspace = self.workspace
+        workspace.update_potential()
+        for duration in self._owed_kicks:
+            for rows in workspace.slabs:
+                self.flows.kick(workspace.seen(), duration, self._everyone, rows)
+            self.hamiltonian.refuse_faults()
+        self._owed_kicks = []
+        return workspace.state
+
+    def copy(self) -> Wave:
+        """Return a copy of the present state."""
+        self.state()
+        return self.workspace.copy()
+
+    def exchange(self, other: Wave) -> None:
+        """Go on from a copy, and leave the present ψ in it."""
+        self.state()
+        self.workspace.exchange(other)
+
+    def go_back_to(self, psi: Array, time: float, step: int) -> None:
+        self._owed_kicks = []
+        self.workspace.load(psi, time, step)
+
+    def take_changes(self) -> None:
+        """Go on from the ψ of the last `state`, which the caller has changed."""
+        self.workspace.renew_potential()
 
 
 def obstacle(hamiltonian: Hamiltonian, scheme: Scheme) -> str | None:
-    """The term with which the scheme would lose its order, if there is one."""
-    mixings = [operator for operator in hamiltonian.mixings if operator.strength.couples.any()]
-    operators = [*mixings, *hamiltonian.local_mixings, *hamiltonian.dissipations]
-    return hamiltonian.term_of(operators[0]).noun if operators and scheme.needs_plain_kinetics else None
+    """Return the term with which the scheme would lose its order, if there is one."""
+    parts = hamiltonian.unclassical_parts
+    return hamiltonian.term_of(parts[0]).noun if parts and scheme.needs_plain_kinetics else None
 
 
 def check_scheme(hamiltonian: Hamiltonian, name: str, dt: float | None = None, time: float = 0.0) -> Scheme:
-    """The scheme, if it keeps its order on this model. Collective."""
+    """Return the scheme, if it keeps its order on this model. Collective."""
     require_choice("scheme", name, SCHEMES)
     scheme = SCHEMES[name]
     noun = obstacle(hamiltonian, scheme)
     if noun:
         raise InputError(f"the scheme '{name}' loses its order with {noun}: use '{GENERAL_SCHEME}'")
-    if dt and dt > (largest := largest_damped_step(scheme, absorption := strongest_absorption(hamiltonian, time))):
-        raise InputError(
-            f"the absorber reaches {absorption:g}, which the backward stages of '{name}' would amplify: use the "
-            f"scheme 'strang', or a dt of at most {largest:.2g}"
-        )
+    if dt:
+        absorption = strongest_absorption(hamiltonian, time)
+        largest = largest_damped_step(scheme, absorption)
+        if dt > largest:
+            cause = "the absorber" if hamiltonian.has_an_absorber else "the loss in some places"
+            raise InputError(
+                f"{cause} reaches {absorption:g}, which the backward stages of '{name}' would amplify: use the "
+                f"scheme 'strang', or a dt of at most {largest:.2g}"
+            )
     return scheme

@@ -99,5 +99,5 @@ def strongest_absorption(hamiltonian: Hamiltonian, time: float) -> float:
 
 
 def largest_damped_step(scheme: Scheme, absorption: float) -> float:
-    backward = -sum(min(share, 0.0) for pair in scheme.dampings for share in pair)
+    backward = -sum(min(share, 0.0) for pair in scheme.other_flows for share in pair)
     return LARGEST_AMPLIFICATION / (backward * absorption) if backward * absorption > 0 else inf

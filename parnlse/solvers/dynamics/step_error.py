@@ -58,7 +58,7 @@ def share_of_the_parts(splitting: Splitting) -> float:
 
     Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
     """
-    order = 1 if splitting.hamiltonian.shears else splitting.order
+    order = 1 if splitting.hamiltonian.frame.rotates else splitting.order
     return FIRST_PART ** (order + 1) + (1 - FIRST_PART) ** (order + 1)
 
 
@@ -85,7 +85,7 @@ def _ripples(hamiltonian: Hamiltonian, psi: Array, change: Array) -> Iterable[tu
         return []
     totals = np.zeros((len(axes), 2))
     for parts in zip(grid.split(psi), grid.split(change), strict=True):
-        spectra = [hamiltonian.kinetic.spectra(part).masses for part in parts]
+        spectra = [hamiltonian.transform.spectra(part).masses for part in parts]
         for total, axis in zip(totals, axes, strict=True):
             total += [np.delete(masses[axis], spectra[0][axis].argmax()).sum() for masses in spectra]
     return [(ripples, own_change) for ripples, own_change in totals.tolist()]

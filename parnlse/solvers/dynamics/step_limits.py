@@ -1,6 +1,6 @@
 """What limits a step whatever its error. Everything here is collective."""
 
-from math import inf, isfinite, log
+from math import inf, isfinite, log, pi
 
 from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
@@ -22,24 +22,20 @@ class StepLimits:
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
         grid = hamiltonian.grid
-        kinetic = hamiltonian.kinetic
+        dispersion = hamiltonian.dispersion
         mass = grid.inner(state.psi, state.psi) or 1.0
-        spectra = list(map(kinetic.spectra, grid.split(state.psi)))
-        self._kinetic = float(kinetic.expectations(spectra).sum()) / mass
-        if hamiltonian.translations:  # the state moves past the potential with the frame's speed too
-            self._kinetic += max(kinetic.particle_masses) * float((hamiltonian.speeds(state.time) ** 2).sum()) / 2
-        shares = (operator.expectations(state, ()).sum() for operator in hamiltonian.potentials if operator.reads_psi)
+        spectra = list(map(hamiltonian.transform.spectra, grid.split(state.psi)))
+        self._kinetic = hamiltonian.energy_of_motion(state, spectra) / mass
+        shares = (operator.expectations(state).sum() for operator in hamiltonian.local_interactions)
         pressure = float(sum(map(abs, shares))) / mass
         # About how fast the state changes. Most of the pressure is usually balanced, by a trap or an attraction.
         self.rate = 2 * self._kinetic + pressure / 2
         hamiltonian.refuse_faults()
         if not isfinite(self.rate):
             raise NumericsError(f"the wave function or its energy is not finite at t = {state.time:g}")
-        self._largest_energy = kinetic.largest + 2 * pressure
-        self._heaviest = max(kinetic.particle_masses)
-        self._has_obstacles = bool(
-            hamiltonian.potentials or any(each.fields for each in hamiltonian.operators.values())
-        )
+        self._largest_energy = dispersion.largest_at(state.time) + 2 * pressure
+        self._heaviest = dispersion.heaviest(pi / max(grid.spacing))
+        self._has_obstacles = hamiltonian.has_potentials or hamiltonian.has_an_absorber
         self._cloud = Cloud.of_state(hamiltonian, state)
         self._duration = duration
         tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5

@@ -25,9 +25,8 @@ from .clock import Clock
 from .evolution import Evolution
 from .given_step import SELDOM
 from .noise_checks import NoiseChecks
-from .propagator import PROPAGATOR_BYTES, kept_propagators
 from .schemes import GENERAL_SCHEME, SCHEMES
-from .splitting import check_scheme
+from .splitting import PROPAGATOR_BYTES, check_scheme, kept_propagators
 from .step_error import needs_a_copy
 from .stepping import Stepping
 from .time_limits import require_times_in_range
@@ -102,13 +101,18 @@ class DynamicsTask(Task):
         check_scheme(hamiltonian, stepping.scheme or GENERAL_SCHEME, stepping.dt, time)
         if hamiltonian.reservoir:
             hamiltonian.reservoir.check(time, stepping.t_end)
+            if hamiltonian.reservoir.damps:
+                hamiltonian.dispersion.require_a_lower_bound(time, "damping")
+        if self.keys_of_fixed_waves and hamiltonian.kinetic.varies:
+            key = self.keys_of_fixed_waves[0]
+            raise InputError(f"{key} picks waves by their kinetic energy, so kinetic must not depend on time")
         count = (stepping.t_end - time) / max(self.snapshot_every or inf, stepping.dt or 0)
         if count > MOST_SNAPSHOTS:
             raise InputError(
                 f"snapshot_every asks for {count:.2g} files up to t_end, and the limit is {MOST_SNAPSHOTS:,}: "
                 "choose a longer interval"
             )
-        require_times_in_range(stepping, time, hamiltonian.kinetic.largest)
+        require_times_in_range(stepping, time, hamiltonian.dispersion.largest)
         if self.vacuum:
             require_noise_for_each_loss(hamiltonian, self.vacuum, stepping.dt, "leave vacuum out")
 
@@ -135,9 +139,8 @@ class DynamicsTask(Task):
         if start.noise_history.vacua and not self.vacuum:
             remedy = "start from its psi as an array, since the state that is given has had vacuum"
             require_noise_for_each_loss(hamiltonian, max(start.noise_history.vacua), self.stepping.dt, remedy)
-        for operator in hamiltonian.potentials:
-            if operator.reads_psi and operator.power is None:  # it may have no value at these densities
-                operator.energy(start, 0.0)
+        for operator in hamiltonian.local_interactions:  # a formula may have no value at these densities
+            operator.energy(start, 0.0)
 
     def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
         state = position.take_state()

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian.noise_levels import particles_in
 from .projected import ProjectedSplitting
-from .splitting import ALL_TIMES
+from .workspace import ALL_TIMES
 
 # The times between which a step may evaluate the terms, and the time at which it ends.
 ShortStep = tuple[tuple[float, float], float]
@@ -118,11 +118,12 @@ def _error_of_the_temperature(splitting: ProjectedSplitting, damping: float, dt:
     level = reservoir("chemical_potential", state.time)
     potentials = hamiltonian.total_potential(state)
     potentials += hamiltonian.local_potential(state)  # a thermal wave feels the contact twice
-    shifts = np.linalg.eigvalsh(hamiltonian.mixing_matrix(state.time))
+    shifts = np.linalg.eigvalsh(hamiltonian.uniform_matrix(state.time))
+    shifts -= min(waves.least_energy for waves in splitting.waves)
 
     total = 0.0
     for waves, potential, shift in zip(splitting.waves, grid.split(potentials), shifts, strict=True):
-        groups = np.minimum(waves.energies / reservoir.cutoff * ENERGY_GROUPS, ENERGY_GROUPS - 1).astype(int)
+        groups = np.clip(waves.energies / reservoir.cutoff * ENERGY_GROUPS, 0, ENERGY_GROUPS - 1).astype(int)
         counts = grid.total(np.bincount(groups, minlength=ENERGY_GROUPS).astype(float))
         sums = grid.total(np.bincount(groups, waves.energies, ENERGY_GROUPS).astype(float))
         for count, energy in zip(counts[counts > 0], sums[counts > 0] / counts[counts > 0], strict=True):

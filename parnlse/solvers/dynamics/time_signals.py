@@ -100,7 +100,7 @@ def _sums_of(field: Field, hamiltonian: Hamiltonian, start: float) -> OfTimes:
         return lattice.ravel()
 
     with np.errstate(all="ignore"):  # steep walls get less weight, or their rounding would hide all else
-        weights = (2 + random_weights(positions, 0)) / (np.abs(at(start)) + hamiltonian.kinetic.largest)
+        weights = (2 + random_weights(positions, 0)) / (np.abs(at(start)) + hamiltonian.dispersion.largest)
     sums = _one_by_one(lambda time: weights @ at(time), start)
     return lambda times: np.asarray(grid.total(sums(times)))
 

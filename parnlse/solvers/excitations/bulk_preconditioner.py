@@ -37,7 +37,7 @@ class BulkPreconditioner:
             stiffness = RESPONSE * repulsion + peak * operator.symbol(modes.wavenumbers)
             return np.asarray(1 / (usual.alpha + kinetic + 2 * TYPICAL * np.maximum(stiffness, SOFTEST * repulsion)))
 
-        self._filter = Filter(grid.layout, hamiltonian.kinetic.bases, symbol, even=False)
+        self._filter = Filter(grid.layout, hamiltonian.transform.bases, symbol, even=False)
         share = state.psi**2 / (state.psi**2 + EDGE * peak)
         self._inside = np.sqrt(share)
         self._outside = np.sqrt(1 - share)
@@ -46,7 +46,7 @@ class BulkPreconditioner:
     def suits(hamiltonian: Hamiltonian) -> bool:
         operator = hamiltonian.nonlocal_operator
         is_stiff = operator and hamiltonian.feels_nonlocal_potential and hamiltonian.term_of(operator).is_stiff
-        return bool(is_stiff) and hamiltonian.components.count == 1
+        return bool(is_stiff) and hamiltonian.components.count == 1 and hamiltonian.has_only_potentials
 
     def __call__(self, change: Array) -> None:
         """In place, for a real change."""

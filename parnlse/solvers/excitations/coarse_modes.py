@@ -34,7 +34,9 @@ def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
     psi = hessian.psi
     hamiltonian = hessian.hamiltonian
     points = levels.halved(grid)
-    if not (points and hessian.is_real) or hamiltonian.mixings or grid.lowest(psi) < -RINGING * grid.largest(psi):
+    if not (points and hessian.is_real and hamiltonian.has_only_potentials) or grid.lowest(
+        psi
+    ) < -RINGING * grid.largest(psi):
         return None
     level = hamiltonian.coarsened(points, ROUGH)
     restricted = regrid(psi, grid.layout, points)

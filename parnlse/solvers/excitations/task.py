@@ -41,6 +41,9 @@ class ModesTask(Task):
         matrices = MATRICES * (6 * sought) ** 2 * field / count
         return Needs(memory, state + u_and_v, state, state + 8 * sought * field, matrices)
 
+    def check(self, hamiltonian: Hamiltonian, time: float) -> None:
+        hamiltonian.dispersion.require_a_lower_bound(0.0, "the search for the lowest modes")
+
     def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
         if not self.moves_its_state:
             require_stationary(hamiltonian, start.psi)

@@ -11,12 +11,6 @@ from ...operators import Wave
 from ...operators.between_points import GOLDEN
 from ...operators.sampling import Sampling
 from .companion_grid import HIGHER_WALLS
-from .misfits import is_external
-
-
-def kinetic_energies(hamiltonian: Hamiltonian, wavenumbers: Array) -> Array:
-    """Those of the lightest component."""
-    return np.asarray(wavenumbers**2 / 2 / min(hamiltonian.components.particle_masses))
 
 
 def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
@@ -27,14 +21,15 @@ def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
         assert hamiltonian.nonlocal_operator
         hamiltonian.nonlocal_operator.add_potential(state, own)
     levels = []
-    for operator in filter(is_external, hamiltonian.potentials):
-        for field in operator.fields.distinct if operator.fields else ():
+    for operator in hamiltonian.traps:
+        assert operator.fields
+        for field in operator.fields.distinct:
             beside = [
                 [x + sign * GOLDEN * h for x, h in zip(grid.coordinates, grid.spacing, strict=True)] for sign in (1, -1)
             ]
             values = np.fmin(*(field.anywhere.bind(places)(state.time).real for places in beside))
             values = np.where(np.isfinite(values), values, field.whole(state.time))
-            for j in operator.fields.owners(field):  # type: ignore[union-attr]
+            for j in operator.fields.owners(field):
                 weights = np.abs(grid.split(state.psi)[j]) ** 2
                 is_peak = weights >= 0.99 * grid.highest(weights)
                 levels.append(grid.lowest(np.where(is_peak, values + np.maximum(grid.split(own)[j], 0), inf)))
@@ -43,7 +38,7 @@ def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
 
 def with_ceiling(sampling: Sampling, hamiltonian: Hamiltonian, state: Wave, wavenumbers: Array) -> Sampling:
     """No wave of a mesh that reaches these wavenumbers climbs that high. No rank count shows in its rounded level."""
-    height = float(kinetic_energies(hamiltonian, wavenumbers).sum())
+    height = float(hamiltonian.dispersion.largest_energies(wavenumbers).sum())
     unit = height / 64
     height *= HIGHER_WALLS if sampling.takes_means else 1
     level = unit * np.ceil(energy_level(hamiltonian, state) / unit + GOLDEN)

@@ -24,7 +24,7 @@ from .companion import Companion, Lag
 from .companion_grid import GAIN, companion_shape
 from .grid_state import Shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
-from .moving import distance, masses_of, masses_of_groups, moved, on, shape_of
+from .moving import distance, masses_of_groups, moved, on, shape_of
 from .prediction import ROOM
 from .survey import STRETCHES
 
@@ -79,7 +79,7 @@ class CheckedMotion(GrowingMotion):
             self._check = Check(**saved.numbers["check"])
         else:
             error = choice.state.estimated_error or 0.0
-            masses = masses_of(hamiltonian, state.psi).tolist()
+            masses = hamiltonian.masses(state.psi).tolist()
             self._check = Check(masses, error, state.time, state.time, choice.tightening, error > choice.accuracy)
         choice.state.estimated_error = self._check.error
         psi = state.psi
@@ -156,7 +156,7 @@ class CheckedMotion(GrowingMotion):
         A component that others fill counts with them until the end, when it is known whether it has stayed faint.
         """
         hamiltonian = self.hamiltonian
-        present = masses_of(hamiltonian, self.rule.splitting.state().psi)
+        present = hamiltonian.masses(self.rule.splitting.state().psi)
         largest = np.maximum(present, self._check.largest_masses)
         self._check.largest_masses = largest.tolist()
         masses = masses_of_groups(hamiltonian, present)
@@ -303,5 +303,10 @@ class CheckedMotion(GrowingMotion):
 
 def _work_of_a_stage(hamiltonian: Hamiltonian) -> float:
     """In points. Its calls cost as much as 6,000 of them, and a convolution or a loss as much as some kinetic steps."""
-    is_dear = hamiltonian.feels_nonlocal_potential or hamiltonian.changes_moduli or hamiltonian.reservoir
+    is_dear = (
+        hamiltonian.feels_nonlocal_potential
+        or hamiltonian.dissipations
+        or not hamiltonian.has_known_phases
+        or hamiltonian.reservoir
+    )
     return (shape_of(hamiltonian).count + 6000) * (3 if is_dear else 1)

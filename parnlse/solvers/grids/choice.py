@@ -81,7 +81,7 @@ class Choice:
         found: dict[str, str] = {}
         wanted = f"and not grid.accuracy = {self.accuracy:g}"
         has_faces = np.equal(hamiltonian.grid.boundary, "free") & self.is_fixed
-        if has_faces.any() and not any(operator.shields_the_edge for operator in hamiltonian.dissipations):
+        if has_faces.any() and not hamiltonian.has_an_absorber:
             found |= self._warning_of_the_box(hamiltonian, tails(), wanted)
         error = max(self.state.estimated_error or 0.0, least_error)
         if self.state.limit and error > self.accuracy:

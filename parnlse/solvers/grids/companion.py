@@ -15,8 +15,9 @@ from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
 from ..dynamics.clock import Clock
 from ..dynamics.schemes import SCHEMES
-from ..dynamics.splitting import ALL_TIMES, Splitting
+from ..dynamics.splitting import Splitting
 from ..dynamics.stepping import splitting_for
+from ..dynamics.workspace import ALL_TIMES
 from .companion_grid import companion_shape
 from .moving import distance, moved, on, shape_of
 
@@ -50,10 +51,10 @@ class Companion:
     def follow(self, run: Splitting) -> None:
         """Note the step that the run has just taken."""
         scheme = next(name for name, each in SCHEMES.items() if each is run.scheme)
-        if (scheme, list(run.window)) != (self.lag.scheme, self.lag.window):
+        if (scheme, list(run.workspace.window)) != (self.lag.scheme, self.lag.window):
             self.catch_up(run)
             self.lag.scheme = scheme
-            self.lag.window = list(run.window)
+            self.lag.window = list(run.workspace.window)
         self.lag.times.append(run.time)
         if len(self.lag.times) > STEPS:
             self.catch_up(run)
@@ -97,7 +98,7 @@ class Companion:
             self._splitting = splitting_for(self.hamiltonian, state, Clock(1.0), self.lag.scheme, 0)
         splitting = self._splitting
         splitting.scheme = SCHEMES[self.lag.scheme]
-        splitting.potential_tolerance = run.potential_tolerance
+        splitting.workspace.potential_tolerance = run.workspace.potential_tolerance
         splitting.confine((self.lag.window[0], self.lag.window[1]))
         splitting.go_back_to(self.psi, time, 0)
         return splitting

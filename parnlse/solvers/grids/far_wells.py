@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -10,10 +11,9 @@ from ...formulas.bounds import Bounds, modulus
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import total_density
 from ...numerics.parallel.world import on_root
-from ...operators import Potential
 from ...operators.inputs import Anywhere, Field
 from .grid_state import Shape
-from .misfits import is_external, peak_densities
+from .misfits import peak_densities
 from .moving import shape_of
 from .outside import Find, Landscape, below
 from .prediction import ROOM, at_least, stretched
@@ -22,16 +22,16 @@ from .prediction import ROOM, at_least, stretched
 POINTS_ACROSS = 3.0
 
 
-def _times(field: Field, factor: float) -> Landscape:
+def _times(field: Field, factor: float, time: float = 0.0) -> Landscape:
     def lowest(bounds: Bounds) -> Array:
         return np.asarray(factor * (bounds.real.low if factor > 0 else bounds.real.high))
 
-    return Landscape(field.anywhere, 0.0, lambda values: factor * values.real, lowest)
+    return Landscape(field.anywhere, time, lambda values: factor * values.real, lowest)
 
 
 def _potentials(hamiltonian: Hamiltonian) -> Iterator[tuple[Field, list[int]]]:
     """Each with the components that feel it."""
-    for operator in filter(is_external, hamiltonian.potentials):
+    for operator in hamiltonian.traps:
         if operator.fields:
             yield from ((field, operator.fields.owners(field)) for field in operator.fields.distinct)
 
@@ -39,11 +39,11 @@ def _potentials(hamiltonian: Hamiltonian) -> Iterator[tuple[Field, list[int]]]:
 def _other_landscapes(hamiltonian: Hamiltonian, psi: Array) -> Iterator[tuple[Landscape, Field]]:
     """The energy that each other field can give a particle. A coupling between components lowers it with any sign."""
     peaks = peak_densities(hamiltonian, psi)
-    for operator in (*hamiltonian.local_mixings, *hamiltonian.potentials):
-        if not operator.fields or is_external(operator):
+    for operator in hamiltonian.field_operators:
+        if not operator.fields or operator.is_trap:
             continue
         for field, strength in zip(operator.fields.distinct, operator.field_strengths(peaks, 0.0), strict=True):
-            if not isinstance(operator, Potential):
+            if strength is None:
                 yield Landscape(field.anywhere, 0.0, lambda values: -np.abs(values), lambda b: -modulus(b).high), field
             elif strength:
                 yield _times(field, strength), field
@@ -51,7 +51,8 @@ def _other_landscapes(hamiltonian: Hamiltonian, psi: Array) -> Iterator[tuple[La
 
 def _rest_energy(hamiltonian: Hamiltonian) -> float:
     """The least that a particle in the box has. A shallower well makes no difference."""
-    return 1 / max(hamiltonian.components.particle_masses) / max(hamiltonian.grid.half_width) ** 2
+    width = max(hamiltonian.grid.half_width)
+    return 1 / hamiltonian.dispersion.heaviest(1 / width) / width**2
 
 
 def _search(
@@ -86,10 +87,14 @@ def around_the_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool]) -> Shap
         far = landscape.far_away(np.array(grid.half_width), is_fixed)
         deeper.append(
             _search(
-                hamiltonian, is_fixed, landscape, lowest - grid.dimension**2 * hamiltonian.kinetic.largest / 8, nothing
+                hamiltonian,
+                is_fixed,
+                landscape,
+                lowest - grid.dimension**2 * hamiltonian.dispersion.largest / 8,
+                nothing,
             )
         )
-        is_finite = far < lowest + hamiltonian.kinetic.largest or np.isclose(far, grid.highest(field.whole(0.0)))
+        is_finite = far < lowest + hamiltonian.dispersion.largest or np.isclose(far, grid.highest(field.whole(0.0)))
         basins.append(_search(hamiltonian, is_fixed, landscape, far, nothing) if is_finite else None)
     if not (basins and all(basins)):
         return _holding(shape, is_fixed, deeper)
@@ -116,6 +121,28 @@ def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Ar
         # A spot in the thin edge of ψ may bind all of it, so no place counts as known.
         mean = grid.integrate(density * landscape.of_values(field.whole(0.0))) / grid.integrate(density)
         searches.append(partial(search, landscape, mean - _rest_energy(hamiltonian) - 0.1 * abs(mean), 0 * known))
+    finds = on_root(grid.comm, lambda: [each() for each in searches])
+    return _holding(shape_of(hamiltonian), is_fixed, finds)
+
+
+def with_the_pumps(
+    hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Array, times: Sequence[float], duration: float
+) -> Shape:
+    """Return the grid with the places outside its box that gain a factor e on the state within the duration."""
+    grid = hamiltonian.grid
+    pumps = [operator for operator in hamiltonian.field_operators if operator.may_add_mass]
+    if all(is_fixed) or not pumps:
+        return shape_of(hamiltonian)
+    density = total_density(grid, psi)
+    faint = 1e-3 * peak_densities(hamiltonian, psi)
+    searches = []
+    for operator, time in product(pumps, times):
+        assert operator.fields
+        for field, strength in zip(operator.fields.distinct, operator.field_strengths(faint, time), strict=True):
+            landscape = _times(field, strength or 0.0, time)
+            mean = grid.integrate(density * landscape.of_values(field.whole(time))) / grid.integrate(density)
+            known = np.array(grid.half_width)
+            searches.append(partial(_search, hamiltonian, is_fixed, landscape, mean - 1 / duration, known))
     finds = on_root(grid.comm, lambda: [each() for each in searches])
     return _holding(shape_of(hamiltonian), is_fixed, finds)
 

@@ -54,9 +54,11 @@ class _Trials:
 
     def __init__(self, box: Box, equation: Equation, mass: Masses) -> None:
         assert box.choice
-        self._equation = equation
         self._mass = mass
         self._grid = Grid(box.half_width, [TRIAL_POINTS] * box.dimension, ALONE, boundary=box.boundary)
+        self._equation = equation
+        self._masses: Array | None = None  # They are those of the components, once a trial has shown them.
+        self.dispersion = Hamiltonian(equation.of_a_free_particle(), LazySpace(self._grid, 0.0)).dispersion
         self._largest = np.array([inf if width is None else width for width in box.choice.half_width]) / 2
 
     def limited(self, widths: Array) -> Array:
@@ -90,7 +92,7 @@ class _Trials:
                 )
         except (InputError, NumericsError):
             return inf, inf
-        per_width = np.sum(masses / hamiltonian.components.particle_masses) / 4 / widths**2
+        per_width = self._kinetic_energies(masses, widths)
         force = (wide - narrow) / 2 / CHANGE if abs(wide - narrow) > 1e-13 * abs(wide) else 0.0
         energy = per_width.sum() + wide
         for term in self._equation.terms:
@@ -100,15 +102,25 @@ class _Trials:
         force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
         return (energy, force) if isfinite(force) else (inf, inf)
 
+    def _kinetic_energies(self, masses: Array, widths: Array) -> Array:
+        """Return that of each axis. Any dispersion counts as a parabola through the Gaussian's own wavenumber."""
+        if self.dispersion.is_free:
+            return np.asarray(np.sum(masses / self._equation.components.particle_masses) / 4 / widths**2)
+        # Far longer waves than these have an energy that rounding may hide.
+        wavenumbers = np.maximum(1 / np.sqrt(2) / widths, self.dispersion.longest_known_wavenumber)
+        return np.asarray(masses.sum() * self.dispersion.least_energies(wavenumbers) / 2 / (wavenumbers * widths) ** 2)
+
     def _local(self, hamiltonian: Hamiltonian, widths: Array, shift: float) -> tuple[float, Array]:
-        """The energy of all potentials but the nonlocal one, and the components' masses."""
+        """Return the energy of the traps and the local interactions, and the components' masses."""
         grid = hamiltonian.grid
-        constraint = MassConstraint(hamiltonian, self._mass)
         profile = np.exp(-sum((x / width - shift) ** 2 for x, width in zip(grid.coordinates, widths, strict=True)) / 2)
-        state = Wave(constraint.dressed(profile), profile)
-        local = (each for each in hamiltonian.potentials if each is not hamiltonian.nonlocal_operator)
-        energy = sum(each.energy(state, float(each.expectations(state, ()).sum())) for each in local)
-        return energy, np.array([grid.inner(part, part) for part in grid.split(state.psi)])
+        if self._masses is None:
+            self._masses = hamiltonian.masses(MassConstraint(hamiltonian, self._mass).dressed(profile))
+        amplitudes = np.sqrt(self._masses / grid.inner(profile, profile))
+        psi = profile * hamiltonian.components.column(amplitudes)
+        state = Wave(psi.astype(complex) if hamiltonian.spin_interactions else psi, profile)
+        local = (*hamiltonian.traps, *hamiltonian.local_interactions)
+        return sum(each.energy(state, float(each.expectations(state).sum())) for each in local), self._masses
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
@@ -172,7 +184,10 @@ def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
         widths = _best_widths(ideal, shapes, is_steep)
         shapes = [widths / widths.min()]
     widths = _best_widths(trials, shapes, is_steep)
-    return _with_the_wells(_around(box, REACH * widths, trials.limited(widths) / POINTS_IN_A_WIDTH), equation)
+    spacing = trials.limited(widths) / POINTS_IN_A_WIDTH
+    carrier = trials.dispersion.reach_of_valleys(float(trials.dispersion.least_energies(1 / widths).sum()))
+    spacing = spacing / (1 + ROOM * carrier * spacing / np.pi)
+    return _with_the_wells(_around(box, REACH * widths, spacing), equation)
 
 
 def _with_the_wells(box: Box, equation: Equation) -> Box:

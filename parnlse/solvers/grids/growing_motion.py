@@ -157,7 +157,7 @@ class GrowingMotion(Motion):
         state = hamiltonian.unevaluated(psi, self.state.time, self.state.step)
         state.noise_history = self.state.noise_history
         self._begin(hamiltonian, state, saved)
-        hamiltonian.update_potential(state, self.rule.splitting.potential_tolerance)
+        hamiltonian.update_potential(state, self.rule.splitting.workspace.potential_tolerance)
         self.rule.take_changes()
 
     def _collapse(self) -> float:
@@ -166,7 +166,7 @@ class GrowingMotion(Motion):
         if not hamiltonian.can_blow_up or hamiltonian.dissipations or steepness(hamiltonian) > 0:
             return 0.0
         now = measure(hamiltonian, self.rule.splitting.state())
-        is_pulled_in = now.nonlinear_energy < -1.96 / hamiltonian.grid.dimension * now.observables["kinetic_energy"]
+        is_pulled_in = now.nonlinear_energy < -1.96 / hamiltonian.grid.dimension * now.kinetic_scale
         return now.observables["peak_density"] / self._looks.first_peak if is_pulled_in else 0.0
 
     def _require(self, shape: Shape) -> None:
@@ -219,6 +219,6 @@ class GrowingMotion(Motion):
     def warnings(self, now: Measurement) -> dict[str, str]:
         hamiltonian = self.hamiltonian
         found = self._choice.warnings(hamiltonian, partial(tails_of, hamiltonian, now), self._aim.floor)
-        if any(operator.shields_the_edge for operator in hamiltonian.dissipations):
+        if hamiltonian.has_an_absorber:
             found |= {check: text for check, text in grid_warnings(hamiltonian, now).items() if check == "edge"}
         return found

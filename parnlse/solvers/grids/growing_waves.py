@@ -5,17 +5,17 @@ They are those of a uniform gas that has the state's peak densities, by Bogoliub
 
 from collections.abc import Sequence
 from itertools import product
-from math import sqrt
+from math import isfinite, sqrt
 
 import numpy as np
 
-from ...arrays import Array, squared_norm
+from ...arrays import Array
 from ...formulas import Formula
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import total_density
 from ...operators import Wave
 from ..dynamics.time_signals import signals_of
-from .misfits import peak_densities
+from .misfits import natural_time, peak_densities
 
 # A wave counts as soft if it would grow under interactions that are this much stronger.
 SOFT = 1.25
@@ -30,9 +30,11 @@ class UniformGas:
     def __init__(self, hamiltonian: Hamiltonian, state: Wave) -> None:
         self._hamiltonian = hamiltonian
         self._time = state.time
-        self._masses = np.array(hamiltonian.components.particle_masses)
         self._roots = np.sqrt(peak_densities(hamiltonian, state.psi))
         self._local = _local_couplings(hamiltonian, state)
+        # A spin interaction counts as an attraction of its full strength. It can also turn a Zeeman energy into motion.
+        self._spin_stiffness = _spin_stiffness(hamiltonian, state.time, float(self._roots @ self._roots))
+        self._released = _zeeman_spread(hamiltonian, state) if hamiltonian.spin_interactions else 0.0
 
     def _couplings(self, k: Sequence[Array]) -> Array:
         """√n_i g_ij(k) √n_j, indexed [..., i, j]."""
@@ -45,7 +47,7 @@ class UniformGas:
     def stiffness(self, wavenumber: float) -> float:
         """The size of the interactions' energy for that wave along x. For a contact term it is contact × density."""
         k = np.eye(self._hamiltonian.grid.dimension)[:, :1] * wavenumber
-        return float(np.abs(np.linalg.eigvalsh(self._couplings(list(k)))).max())
+        return float(np.abs(np.linalg.eigvalsh(self._couplings(list(k)))).max()) + self._spin_stiffness
 
     def reach(self, frequency: float = 0.0) -> Array:
         """Along each axis, the largest wavenumber of a wave that is soft, or slower than this frequency."""
@@ -54,17 +56,44 @@ class UniformGas:
         directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         lengths = np.geomspace(np.pi / 2 / max(grid.half_width), 1e3 * np.pi / min(grid.spacing), WAVENUMBERS)
         k = np.multiply.outer(directions.T, lengths)
-        roots = np.sqrt(squared_norm(k)[..., None] / 2 / self._masses)
-        matrix = 2 * SOFT * self._couplings(list(k)) + roots[..., None] ** 2 * np.eye(self._masses.size)
-        squares = np.linalg.eigvalsh(np.nan_to_num(roots[..., None] * matrix * roots[..., None, :]))[..., 0]
-        return np.asarray(np.where(squares < frequency**2, k, 0).max(axis=(1, 2)))
+        energies = self._hamiltonian.dispersion.pair_energies(np.moveaxis(k, 0, -1), self._time)
+        unit = np.eye(self._roots.size)
+        matrix = 2 * SOFT * (self._couplings(list(k)) - self._spin_stiffness * unit) + energies[..., None] * unit
+        if self._hamiltonian.dispersion.is_free:
+            roots = np.sqrt(energies)
+            squares = np.linalg.eigvalsh(np.nan_to_num(roots[..., None] * matrix * roots[..., None, :]))[..., 0]
+        else:
+            products = np.nan_to_num(energies[..., None] * matrix, posinf=1e300, neginf=1e300)
+            squares = np.linalg.eigvals(products).real.min(axis=-1)
+        is_slow = squares < (frequency + self._released) ** 2
+        # Where the energy of a pair passes through zero, a band of waves grows that may lie between two lengths.
+        is_slow[:, 1:] |= (np.sign(energies[:, 1:]) * np.sign(energies[:, :-1]) < 0).any(axis=-1)
+        return np.asarray(np.where(is_slow, k, 0).max(axis=(1, 2)))
+
+
+def _spin_stiffness(hamiltonian: Hamiltonian, time: float, density: float) -> float:
+    terms = map(hamiltonian.term_of, hamiltonian.spin_interactions)
+    stiffnesses = (term.stiffness(hamiltonian.equation, hamiltonian.grid.box, density, time) for term in terms)
+    return sum(each for each in stiffnesses if isfinite(each))
+
+
+def _zeeman_spread(hamiltonian: Hamiltonian, state: Wave) -> float:
+    """Return the most energy that a particle can release, if a pair goes to components with lower potentials."""
+    grid = hamiltonian.grid
+    density = total_density(grid, state.psi)
+    potentials = grid.split(hamiltonian.external_potential(state.time))
+    means = np.array([grid.integrate(density * own) for own in potentials]) / grid.integrate(density)
+    levels = means + hamiltonian.uniform_matrix(state.time).diagonal().real
+    # No collision releases the part of the energies that goes with a conserved sum, such as a linear Zeeman energy.
+    exchanges = hamiltonian.charges.exchanges
+    return float(np.ptp(levels @ exchanges.T @ exchanges))
 
 
 def _local_couplings(hamiltonian: Hamiltonian, state: Wave) -> Array:
     """How each component's local potential follows each density, around the peak."""
     grid = hamiltonian.grid
     matrix = np.zeros((hamiltonian.components.count,) * 2)
-    responses = [operator.response(state) for operator in hamiltonian.potentials if operator.reads_psi]
+    responses = hamiltonian.local_responses(state)
     if not responses:
         return matrix
     density = total_density(grid, state.psi)
@@ -94,7 +123,7 @@ def drive_frequency(hamiltonian: Hamiltonian, formulas: Sequence[Formula], start
 
 
 def interacts(hamiltonian: Hamiltonian) -> bool:
-    return any(operator.depends_on_psi for operator in hamiltonian.potentials)
+    return bool(hamiltonian.interactions)
 
 
 def growing_waves(hamiltonian: Hamiltonian, state: Wave, drive: float = 0.0) -> Array:
@@ -105,21 +134,29 @@ def growing_waves(hamiltonian: Hamiltonian, state: Wave, drive: float = 0.0) -> 
     if not interacts(hamiltonian):
         return np.zeros(hamiltonian.grid.dimension)
     gas = UniformGas(hamiltonian, state)
-    if drive and not any(each.varies for each in hamiltonian.potentials if each.depends_on_psi):
-        is_too_fast = drive > 8 * gas.stiffness(sqrt(drive * max(hamiltonian.components.particle_masses)))
+    if drive and not any(each.varies for each in (hamiltonian.kinetic, *hamiltonian.interactions)):
+        is_too_fast = drive > 8 * gas.stiffness(hamiltonian.dispersion.wavenumber_of(drive / 2))
         drive = 0.0 if is_too_fast else drive
     return HARMONIC * gas.reach(drive / 2)
+
+
+def waves_of_the_valleys(hamiltonian: Hamiltonian, state: Wave, energy: float = 0.0) -> Array:
+    """Return the wavenumbers that hold each minimum of the dispersion which the state can reach with this energy."""
+    if hamiltonian.dispersion.is_free:
+        return np.zeros(hamiltonian.grid.dimension)
+    own = UniformGas(hamiltonian, state).stiffness(np.pi / hamiltonian.grid.half_width[0])
+    own += 1 / natural_time(hamiltonian, state.psi)
+    return SOFT * hamiltonian.dispersion.reach_of_valleys(energy + 2 * own)
 
 
 def healing_wavenumber(hamiltonian: Hamiltonian, state: Wave) -> float:
     """The inverse of the healing length, or of the state's own length where that is shorter. No mesh shows in it."""
     grid = hamiltonian.grid
-    heaviest = max(hamiltonian.components.particle_masses)
-    spectra = [hamiltonian.kinetic.spectra(part.astype(complex)) for part in grid.split(state.psi)]
+    spectra = [hamiltonian.transform.spectra(part.astype(complex)) for part in grid.split(state.psi)]
     variance = 0.0
-    for axis, basis in enumerate(hamiltonian.kinetic.bases):
+    for axis, basis in enumerate(hamiltonian.transform.bases):
         masses = np.sum([each.masses[axis] for each in spectra], axis=0)
         variance += np.average(basis.wavenumbers**2, weights=masses) - np.average(basis.derivative, weights=masses) ** 2
     closed = [side for side, kind in zip(grid.half_width, grid.boundary, strict=True) if kind != "free"]
     own = max(sqrt(max(variance, 0)), np.pi / max(closed, default=np.inf))
-    return max(own, sqrt(heaviest * UniformGas(hamiltonian, state).stiffness(own)))
+    return max(own, hamiltonian.dispersion.wavenumber_of(UniformGas(hamiltonian, state).stiffness(own) / 2))

@@ -64,6 +64,9 @@ class Growth:
         shape = at_least(self._trimmed(state) if may_trim else self._shape, self._is_fixed, 0.0, waves)
         if MOST_CHANGE * shape.count > self._shape.count:
             shape = at_least(self._shape, self._is_fixed, 0.0, waves)
+        pumped = self._survey.with_the_pumps(state, self._is_fixed)
+        if pumped != self._shape:
+            shape = at_least(pumped, self._is_fixed, 0.0, waves)
         return self._sampled(self._choice.limits.nearest(self._shape, shape)[0], state)
 
     def _trimmed(self, state: Wave) -> Shape:
@@ -148,9 +151,9 @@ class Growth:
         hamiltonian = self._hamiltonian
         grid = hamiltonian.grid
         in_space, in_waves = np.minimum(tails.reaches(share), 1)
-        speeds = in_waves * wavenumbers_of(self._shape) / min(hamiltonian.components.particle_masses)
-        speeds += np.abs(hamiltonian.speeds(time))
-        if hamiltonian.shears:
-            speeds[:2] += abs(hamiltonian.angular_velocity(time)) * np.array(grid.half_width[1::-1])
+        speeds = hamiltonian.dispersion.speeds(in_waves * wavenumbers_of(self._shape), time)
+        speeds += np.abs(hamiltonian.frame.speeds(time))
+        if hamiltonian.frame.rotates:
+            speeds[:2] += abs(hamiltonian.frame.angular_velocity(time)) * np.array(grid.half_width[1::-1])
         way = (1 - in_space) + (1 - self._held[0]) + 1 / GAIN
         return np.where(self._is_fixed, inf, way * grid.half_width / speeds)

@@ -13,8 +13,8 @@ from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
 from ...operators import Wave
-from .ceiling import energy_level, kinetic_energies
-from .misfits import fields_of, is_external
+from .ceiling import energy_level
+from .misfits import fields_of
 from .moving import shape_of
 from .prediction import wavenumbers_of
 
@@ -26,11 +26,11 @@ SHALLOWEST_DIP = 1e-3
 def room_for_sites(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave) -> Array:
     """For each axis, the factor by which the box must grow to hold the next whole site on each side, or 1."""
     grid = hamiltonian.grid
-    fields = [field for operator, _, field in fields_of(hamiltonian) if is_external(operator)]
+    fields = [field for operator, _, field in fields_of(hamiltonian) if operator.is_trap]
     room = np.ones(grid.dimension)
     if all(is_fixed) or not fields:
         return room
-    energies = kinetic_energies(hamiltonian, wavenumbers_of(shape_of(hamiltonian)))
+    energies = hamiltonian.dispersion.largest_energies(wavenumbers_of(shape_of(hamiltonian)))
     highest = energy_level(hamiltonian, state) + HIGHEST_DIP * energies.sum()
     for axis in np.flatnonzero(np.logical_not(is_fixed)).tolist():
         places = list(grid.coordinates)
@@ -58,11 +58,11 @@ def seams(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave, waven
 
     A stationary state would fall into that. So those faces get a barrier, as high as that mesh's shortest wave.
     """
-    if not any(is_external(operator) for operator, _, _ in fields_of(hamiltonian)):
+    if not any(operator.is_trap for operator, _, _ in fields_of(hamiltonian)):
         return ()
     grid = hamiltonian.grid
     potential = hamiltonian.external_potential()
-    energies = kinetic_energies(hamiltonian, wavenumbers)
+    energies = hamiltonian.dispersion.largest_energies(wavenumbers)
     is_low = potential < energy_level(hamiltonian, state) + HIGHEST_DIP * energies.sum()
     heights = []
     for axis, x in enumerate(grid.coordinates):

@@ -5,6 +5,7 @@ the points.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import compress
 from math import inf, prod
 
@@ -13,7 +14,6 @@ import numpy as np
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
-from ...operators import Potential
 from ...operators.base import Operator
 from ...operators.between_points import DENSE_POINTS, GOLDEN, misfit
 from ...operators.inputs import Field
@@ -31,18 +31,19 @@ Total = Callable[[Callable[[list[Array]], Array], int], float]
 
 def fields_of(hamiltonian: Hamiltonian) -> Iterator[tuple[Operator, int, Field]]:
     """Each field that may hide something, with its operator and its place among that one's distinct fields."""
-    for operator in (*hamiltonian.local_mixings, *hamiltonian.potentials):
+    for operator in hamiltonian.field_operators:
         for index, field in enumerate(operator.fields.distinct if operator.fields else ()):
             if not field.anywhere.is_plain:
                 yield operator, index, field
 
 
-def is_external(operator: Operator) -> bool:
-    return isinstance(operator, Potential) and not operator.depends_on_psi
-
-
 def peak_densities(hamiltonian: Hamiltonian, psi: Array) -> Array:
     return np.array([hamiltonian.grid.largest(part) ** 2 for part in hamiltonian.grid.split(psi)])
+
+
+def _strength(operator: Operator, index: int, time: float, densities: Array) -> float:
+    strength = operator.field_strengths(densities, time)[index]
+    return 1.0 if strength is None else strength
 
 
 class Misfit:
@@ -52,8 +53,8 @@ class Misfit:
         self._grid = grid = hamiltonian.grid
         self._field = field
         self._time = time
-        self.strength_among = lambda densities: operator.field_strengths(densities, time)[index]
-        sampling = hamiltonian.space.sampling if is_external(operator) else Sampling()
+        self.strength_among = partial(_strength, operator, index, time)
+        sampling = hamiltonian.space.sampling if operator.is_trap else Sampling()
         # Values at the points are cut off only where the state never comes, so the kink of that does not count.
         self._ceiling = sampling.ceiling if sampling.takes_means else inf
         self.powers = np.zeros((grid.dimension, *grid.local_shape))
@@ -62,7 +63,7 @@ class Misfit:
             self.powers[axis] = misfit(grid, grid.local_slices, self._values, axis, samples, samples)
         if not sampling.takes_means:
             self.powers *= field.whole(time) < sampling.ceiling
-        self.can_resonate = field.varies and self._swings(1 / hamiltonian.kinetic.largest)
+        self.can_resonate = field.varies and self._swings(1 / hamiltonian.dispersion.largest)
 
     def _values(self, places: Sequence[Array], delay: float = 0.0) -> Array:
         return np.asarray(np.minimum(self._field.anywhere.bind(places)(self._time + delay).real, self._ceiling))
@@ -110,7 +111,7 @@ class Misfits:
             for time in (times if field.varies else times[:1])
         ]
         shortest_waves = np.pi / np.array(hamiltonian.grid.spacing)
-        self._energies = shortest_waves**2 / 2 / max(hamiltonian.components.particle_masses)
+        self._energies = hamiltonian.dispersion.least_energies(shortest_waves)
 
     def errors(self, psi: Array, duration: float) -> Array:
         """For each axis, the squared relative error of ψ if all that the mesh misses were its shortest wave.
@@ -151,8 +152,9 @@ class Misfits:
 def natural_time(hamiltonian: Hamiltonian, psi: Array) -> float:
     """In which a stationary state's kinetic energy turns its phase. It stands for the duration of an error."""
     kinetic = np.empty_like(psi)
-    hamiltonian.kinetic.apply(psi, kinetic)
-    longest = max(hamiltonian.components.particle_masses) * max(hamiltonian.grid.half_width) ** 2
+    hamiltonian.dispersion.apply_function(psi, kinetic, lambda energy: energy)
+    width = max(hamiltonian.grid.half_width)
+    longest = hamiltonian.dispersion.heaviest(1 / width) * width**2
     return 1 / (hamiltonian.grid.inner(psi, kinetic) / hamiltonian.grid.inner(psi, psi) + 1 / longest)
 
 

@@ -16,7 +16,7 @@ from ...hamiltonian.tails import Tails
 from ..excitations.iteration import Iteration
 from ..excitations.linearised import Hessian
 from ..excitations.modes import WaveWithModes, excitations_of
-from ..ground.constraint import MassConstraint
+from ..ground.constraint import MassConstraint, masses_of_a_state
 from ..ground.descent import Descent
 from ..ground.minimiser import evaluate
 from ..ground.settings import Settings
@@ -26,7 +26,7 @@ from .companion_grid import GAIN, companion_shape
 from .far_wells import with_other_wells
 from .given import NewModes
 from .grid_state import Shape
-from .growing_waves import SOFT, UniformGas
+from .growing_waves import SOFT, UniformGas, waves_of_the_valleys
 from .misfits import Misfits
 from .moving import moved, on, shape_of
 from .prediction import LEAST_GROWTH, at_least, lost_shares, predicted_error, share_for, stretched
@@ -38,8 +38,7 @@ POINTS_OF_A_MODE = 8
 
 
 def _settings(hamiltonian: Hamiltonian, psi: Array) -> Settings:
-    masses = [hamiltonian.grid.inner(part, part) for part in hamiltonian.grid.split(psi)]
-    return Settings(masses if hamiltonian.components.names else masses[0], "newton")
+    return Settings(masses_of_a_state(hamiltonian, psi), "newton")
 
 
 def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonian) -> Array:
@@ -121,6 +120,7 @@ def _with_room_for_other_modes(choice: Choice, hamiltonian: Hamiltonian, found: 
     everything = np.abs(found.psi) + np.abs(found.u).max(axis=0)
     shape = with_other_wells(hamiltonian, choice.is_fixed, everything, levels.tolist())
     waves = SOFT * UniformGas(hamiltonian, found).reach(highest) * np.not_equal(hamiltonian.grid.boundary, "free")
+    waves = np.maximum(waves, waves_of_the_valleys(hamiltonian, found, highest))
     return at_least(shape, choice.is_fixed, 0.0, waves)
 
 

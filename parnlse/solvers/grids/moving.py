@@ -39,30 +39,25 @@ def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
     return values if np.iscomplexobj(psi) else np.ascontiguousarray(values.real)
 
 
-def masses_of(hamiltonian: Hamiltonian, psi: Array) -> Array:
-    return np.array([hamiltonian.grid.inner(part, part) for part in hamiltonian.grid.split(psi)])
-
-
 def masses_of_groups(hamiltonian: Hamiltonian, masses: Array) -> Array:
     """For each component, the mass of all with which it exchanges particles. None counts as quite empty."""
-    groups = hamiltonian.joined_components()
-    return np.asarray(np.bincount(groups, masses)[groups] + EMPTY_SHARE * masses.sum())
+    return np.asarray(hamiltonian.charges.of_groups(masses) + EMPTY_SHARE * masses.sum())
 
 
 def relative_densities(hamiltonian: Hamiltonian, psi: Array) -> Array:
     """The density of each component over the mass of its group, so that a faint one counts as much as any."""
-    masses = masses_of_groups(hamiltonian, masses_of(hamiltonian, psi))
+    masses = masses_of_groups(hamiltonian, hamiltonian.masses(psi))
     return np.asarray((psi.real**2 + psi.imag**2) / hamiltonian.components.column(masses))
 
 
 def distance(hamiltonian: Hamiltonian, psi: Array, other: Array, masses: Array | None = None) -> float:
     """The largest distance of a component, relative to these masses. By default they are those of ψ's components."""
     if masses is None:
-        masses = masses_of(hamiltonian, psi)
+        masses = hamiltonian.masses(psi)
         masses = (
             np.maximum(masses, FAINTEST_RIPPLES * masses_of_groups(hamiltonian, masses)) + EMPTY_SHARE * masses.sum()
         )
-    squares = masses_of(hamiltonian, psi - other) / masses
+    squares = hamiltonian.masses(psi - other) / masses
     return sqrt(squares.max()) if np.isfinite(squares).all() else inf
 
 

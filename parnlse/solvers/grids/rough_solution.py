@@ -19,9 +19,8 @@ from ...operators.sampling import Sampling
 from ..ground.binding import refuse_unbound
 from ..ground.constraint import MassConstraint
 from ..ground.convexity import attracts, has_one_minimum, may_collapse, steepness
-from ..ground.descent import Descent
+from ..ground.descent import Descent, condensed
 from ..ground.guess import guess
-from ..ground.search.starts import condensed
 from ..ground.settings import Settings
 from .ceiling import is_far_above, with_ceiling
 from .choice import Choice
@@ -78,14 +77,13 @@ def settle(choice: Choice, descent: Descent, residual: float, work: str, most: i
     minimiser = descent.minimiser
     hamiltonian = minimiser.hamiltonian
     most = min(most, FEW_ITERATIONS) if descent.settings.method == "newton" else most
-    while descent.memory.inspections or minimiser.error > max(residual * descent.unit, descent.tolerance):
-        if minimiser.is_stuck or minimiser.is_lopsided or minimiser.iteration >= most:
-            return
-        descent.advance()
+
+    def goes_on() -> bool:
         choice.attend_to(work, hamiltonian)
         is_time_to_look = minimiser.iteration % 25 == 0 and may_collapse(hamiltonian)
-        if is_time_to_look and has_collapsed(measure(hamiltonian, descent.current())):
-            return
+        return not (is_time_to_look and has_collapsed(measure(hamiltonian, descent.current())))
+
+    descent.descend(residual, most, goes_on)
 
 
 def sampled(choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, is_rough: bool) -> Shape:

@@ -1,7 +1,5 @@
 """The prediction of the grid for a search, or for a descent from a guess. Everything here is collective."""
 
-from math import sqrt
-
 import numpy as np
 
 from ...arrays import Array
@@ -11,12 +9,12 @@ from ...hamiltonian.observables import Measurement, measure, tails_of
 from ...hamiltonian.tails import MOST_CHANGE
 from ..ground.convexity import forms_patterns, has_one_minimum, may_collapse, separates
 from ..ground.defects import asked_for
-from ..ground.search.stage import FILLED
+from ..ground.search.verdicts import FILLED
 from ..ground.settings import Settings
 from .choice import Choice
 from .far_wells import with_other_wells
 from .grid_state import Shape
-from .growing_waves import UniformGas, growing_waves
+from .growing_waves import UniformGas, growing_waves, waves_of_the_valleys
 from .moving import moved, shape_of
 from .prediction import at_least, predicted_error, wavenumbers_of
 from .rough_solution import (
@@ -32,13 +30,13 @@ def with_room_for_patterns(
     choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, *, for_a_search: bool
 ) -> Shape:
     """A smooth state shows nothing of the droplets, domains or vortices that may have a lower energy."""
-    if not (hamiltonian.shears or forms_patterns(hamiltonian) or separates(hamiltonian)):
+    if not (hamiltonian.frame.rotates or forms_patterns(hamiltonian) or separates(hamiltonian)):
         return shape
     state = hamiltonian.unevaluated(psi, 0.0, 0)
-    wavenumbers = growing_waves(hamiltonian, state)
+    wavenumbers = np.maximum(growing_waves(hamiltonian, state), waves_of_the_valleys(hamiltonian, state))
     if for_a_search:
         stiffness = UniformGas(hamiltonian, state).stiffness(np.pi / hamiltonian.grid.half_width[0])
-        wavenumbers = np.maximum(wavenumbers, 4 * sqrt(stiffness * max(hamiltonian.components.particle_masses)))
+        wavenumbers = np.maximum(wavenumbers, 4 * hamiltonian.dispersion.wavenumber_of(stiffness / 2))
     return choice.limits.nearest(shape, at_least(shape, choice.is_fixed, 0.0, wavenumbers))[0]
 
 

@@ -13,6 +13,7 @@ from ...operators import Wave
 from ...operators.sampling import Sampling
 from ..dynamics.stepping import Stepping, StepRule
 from .ceiling import is_far_above, with_ceiling
+from .far_wells import with_the_pumps
 from .grid_state import Shape
 from .growing_waves import drive_frequency, growing_waves, interacts
 from .lattices import room_for_sites
@@ -77,6 +78,14 @@ class MotionSurvey:
         drive = self._stretch.drive or 0.0
         waves = [growing_waves(self._hamiltonian, replace(state, time=time), drive) for time in self._moments]
         return np.asarray(np.max(waves, axis=0))
+
+    def with_the_pumps(self, state: Wave, is_fixed: Sequence[bool]) -> Shape:
+        """Return the grid with the places where a gain would let a faint tail of the state grow."""
+        times = [float(time) for time in self._moments]
+        duration = self._stepping.t_end - state.time
+        if duration <= 0:
+            return shape_of(self._hamiltonian)
+        return with_the_pumps(self._hamiltonian, is_fixed, state.psi, times, duration)
 
     def means(self) -> Sampling:
         """The sampling of fields that have jumps."""

@@ -23,10 +23,9 @@ from ...operators.space import WiderSpace
 from ..stage import Attend
 from .constraint import MassConstraint
 from .convexity import attracts, mean_trap, steepness
-from .descent import Descent
+from .descent import Descent, condensed
 from .guess import guess
 from .search.plan import ROUGH
-from .search.starts import condensed
 from .settings import Settings
 
 # The rim of an axis begins at this share of its half-width.
@@ -119,14 +118,18 @@ def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: floa
     density = total_density(grid, psi)
     trap = mean_trap(hamiltonian)
     density /= grid.integrate(density)
-    if hamiltonian.shears:
-        trap -= np.mean(grid.split(np.broadcast_to(hamiltonian.centrifugal_potential(), hamiltonian.shape)), axis=0)
+    if hamiltonian.frame.rotates:
+        trap -= np.mean(
+            grid.split(np.broadcast_to(hamiltonian.frame.centrifugal_potential(), hamiltonian.shape)), axis=0
+        )
     trap -= grid.lowest(trap)
     for axis in axes:
         is_rim = np.abs(grid.coordinates[axis]) >= RIM * grid.half_width[axis]
         share = grid.integrate(density * is_rim)
         height = grid.lowest(np.where(is_rim, trap, np.inf))
-        if hamiltonian.shears and axis < 2 and height == 0:  # it is flung out, as far as the mesh holds its speed
+        if (
+            hamiltonian.frame.rotates and axis < 2 and height == 0
+        ):  # it is flung out, as far as the mesh holds its speed
             share = 1.0
         if share > least:
             rims[axis] = Rim(share, height if height > 0.1 * grid.integrate(density * trap) else 0.0)
@@ -136,12 +139,12 @@ def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: floa
 def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int) -> list[int] | None:
     """For a box that is doubled along these axes. None if that would take more than the most."""
     grid = hamiltonian.grid
-    kinetic = hamiltonian.kinetic
-    spectra = [kinetic.spectra(part.astype(complex)) for part in grid.split(psi)]
+    transform = hamiltonian.transform
+    spectra = [transform.spectra(part.astype(complex)) for part in grid.split(psi)]
 
     def count(axis: int, cut_off: float) -> int:
         masses = np.sum([each.masses[axis] for each in spectra], 0)
-        sizes = np.abs(kinetic.bases[axis].wavenumbers)
+        sizes = np.abs(transform.bases[axis].wavenumbers)
         energies = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2)
         order = np.argsort(-sizes)
         needed = sizes[order][np.argmax(np.cumsum(energies[order]) > cut_off * energies.sum())] / sizes.max()
@@ -159,7 +162,7 @@ def _widened(
     points = [2 * fast_length(n // 2 + 1) if axis in axes and n == own[axis] else n for axis, n in enumerate(wanted)]
     sides = [2 * side if axis in axes else side for axis, side in enumerate(hamiltonian.grid.half_width)]
     bottom = hamiltonian.grid.lowest(hamiltonian.external_potential())
-    sampling = Sampling(level=bottom, height=WALL * hamiltonian.kinetic.largest)
+    sampling = Sampling(level=bottom, height=WALL * hamiltonian.dispersion.largest)
     try:
         wider = Hamiltonian(hamiltonian.equation, WiderSpace(hamiltonian.grid.resized(points, sides), ROUGH, sampling))
         wider.check(0.0)
@@ -185,7 +188,10 @@ def _carried_over(psi: Array, old: Hamiltonian, wider: Hamiltonian, axes: Sequen
 
 def _settled(hamiltonian: Hamiltonian, psi: Array, settings: Settings, attend: Attend) -> Array:
     descent = Descent(hamiltonian, psi, Settings(settings.mass))
-    while descent.minimiser.iteration < ITERATIONS and descent.minimiser.error > RESIDUAL * descent.unit:
-        descent.advance()
+
+    def goes_on() -> bool:
         attend("trying whether a wider box binds the state")
+        return True
+
+    descent.descend(RESIDUAL, ITERATIONS, goes_on)
     return descent.minimiser.psi

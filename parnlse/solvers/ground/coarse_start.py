@@ -37,7 +37,7 @@ def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Ar
     """
     grid = hamiltonian.grid
     has_nodes = grid.largest(psi.imag) or grid.lowest(psi.real) < 0
-    if settings.method != "cg" or has_nodes or hamiltonian.has_a_moving_frame or hamiltonian.mixings:
+    if settings.method != "cg" or has_nodes or not hamiltonian.has_only_potentials:
         return psi
     try:
         better = _from_coarser(hamiltonian, np.ascontiguousarray(psi.real), Settings(settings.mass))
@@ -82,18 +82,15 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
 def descended(level: Hamiltonian, psi: Array, settings: Settings, aimed_at: float = RESIDUAL_AIMED_AT) -> Array | None:
     """None if the grid does not resolve it. It ends before it would give up a symmetry of the guess."""
     descent = Descent(level, psi, settings)
-    aim = 0.0
     descent.keep_the_symmetry()
     minimiser = descent.minimiser
+    is_over = False
     while True:
-        is_over = (
-            minimiser.iteration >= MOST_ITERATIONS or minimiser.is_lopsided or minimiser.error < aim * descent.unit
-        )
-        if is_over or minimiser.iteration % LOOK_EVERY == 0:
-            tail = max(measure(level, descent.current()).tail)
-            if tail > levels.SURVEY_TAIL[level.grid.dimension]:
-                return None
-            aim = max(aimed_at * sqrt(tail), ROUGH)
+        tail = max(measure(level, descent.current()).tail)
+        if tail > levels.SURVEY_TAIL[level.grid.dimension]:
+            return None
         if is_over:
             return minimiser.psi
-        descent.advance()
+        next_look = minimiser.iteration + LOOK_EVERY
+        descent.descend(max(aimed_at * sqrt(tail), ROUGH), next_look)
+        is_over = minimiser.iteration < next_look or next_look >= MOST_ITERATIONS

@@ -1,4 +1,4 @@
-"""The constraint of a ground state: a fixed mass for each group of components that the Rabi matrix joins."""
+"""The constraint of a ground state: a fixed mass for each group of components that exchange particles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +11,15 @@ from ...arrays import Array
 from ...errors import InputError
 from ...grid import Grid
 from ...hamiltonian import Hamiltonian
+from ...initial.shapes import total_density
 from ...numerics import loops
+from ...operators import Wave
 from ...operators.components import one_each
+from .carriers import resting_phase
 
 Masses = float | Sequence[float] | None
+# A converged state has a sharp magnetisation if its variance is below this share of the mass.
+NEARLY_SHARP = 1e-8
 
 
 def add_multiple(target: Array, factor: float, source: Array) -> None:
@@ -29,43 +34,57 @@ def peak(grid: Grid, values: Array) -> float:
 
 @dataclass(frozen=True)
 class Coupling:
-    """What the Rabi matrix does to a ground state."""
+    """What the terms that join components do to a ground state."""
 
     groups: list[list[int]]
-    phases: Array  # of the components, with which each coupling lowers the energy most; a group's first is 1
-    is_frustrated: bool  # whether no phases do that for all couplings at once
+    phases: Array  # With these each coupling lowers the energy most. A group's first component has 1.
+    is_frustrated: bool  # No phases are known that do so for all couplings, and at all places.
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian) -> "Coupling":
         """Collective."""
-        mixing = np.zeros((hamiltonian.components.count,) * 2)
-        groups = list[list[int]]()
-        for operator in hamiltonian.mixings:
-            mixing = mixing + operator.links()
+        mixing = hamiltonian.links()
         links = mixing - np.diag(mixing.diagonal())
         phases = np.zeros(len(mixing), complex)
         for first in range(len(mixing)):
-            if not phases[first]:
-                groups.append([first])
-                phases[first] = 1
-                for j in groups[-1]:
-                    for k in np.flatnonzero((links[j] != 0) & (phases == 0)):
-                        phases[k] = -phases[j] * np.conj(links[j, k]) / abs(links[j, k])
-                        groups[-1].append(int(k))
-        is_content = np.allclose(phases.conj()[:, None] * links * phases, -np.abs(links), rtol=1e-12, atol=0)
-        is_content = is_content and not hamiltonian.local_mixings  # whose phases may differ from place to place
-        return cls(groups, phases if phases.imag.any() or not is_content else phases.real, not is_content)
+            if phases[first]:
+                continue
+            phases[first] = 1
+            reached = [first]
+            for j in reached:
+                for k in np.flatnonzero((links[j] != 0) & (phases == 0)):
+                    phases[k] = -phases[j] * np.conj(links[j, k]) / abs(links[j, k])
+                    reached.append(int(k))
+        suits_all = np.allclose(phases.conj()[:, None] * links * phases, -np.abs(links), rtol=1e-12, atol=0)
+        is_frustrated = not (suits_all and hamiltonian.has_known_phases)
+        is_real = not (phases.imag.any() or is_frustrated)
+        return cls(hamiltonian.first_charges.groups, phases.real if is_real else phases, is_frustrated)
+
+
+def masses_of_a_state(hamiltonian: Hamiltonian, psi: Array) -> Masses:
+    """Return the masses, as a user gives them, at which this state is stationary. Collective.
+
+    A state with a sharp magnetisation gets only its total, so that its modes are those of the laboratory's frame.
+    """
+    masses = hamiltonian.masses(psi)
+    charges = hamiltonian.first_charges
+    is_sharp = charges.further.size and not charges.spreads(masses, NEARLY_SHARP)[0].size
+    if not hamiltonian.components.names or (is_sharp and len(charges.groups) == 1):
+        return float(masses.sum())
+    return list(masses.tolist())
 
 
 class MassConstraint:
     """The states with the wanted masses. The minimisers know the constraint through this class alone.
 
     `mass` has one entry for each component, or is the total where all are joined. By default each group has mass 1.
-    A group with the mass 0 stays empty. Methods are collective.
+    A list also fixes the further sums that the equation conserves, such as a magnetisation. A group with the mass 0
+    stays empty. Methods are collective.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, mass: Masses) -> None:
         self.grid = hamiltonian.grid
+        self._hamiltonian = hamiltonian
         self._components = hamiltonian.components
         self.coupling = Coupling.of(hamiltonian)
         groups = self.coupling.groups
@@ -73,8 +92,9 @@ class MassConstraint:
         if isinstance(mass, Real) and len(groups) > 1:
             apart = " and ".join(names[group[0]] for group in groups[:2])
             raise InputError(f"mass needs one entry for each component, since no Rabi coupling joins {apart}")
-        if mass is None or isinstance(mass, Real):
-            masses = [1.0 if mass is None else float(mass)] * len(groups)
+        is_total = mass is None or isinstance(mass, Real)
+        if is_total:
+            masses = [1.0 if mass is None else float(mass)] * len(groups)  # type: ignore[arg-type]
         else:
             each = one_each("mass", mass, names)
             is_valid = all(isinstance(value, Real) and float(value) >= 0 for value in each)
@@ -82,26 +102,43 @@ class MassConstraint:
         self.mass = sum(masses)
         if not (isfinite(self.mass) and self.mass > 0):
             raise InputError(f"mass must be positive, not {mass}")
-        # Those that are not empty, and their masses.
+        # These are the groups that are not empty, and their masses.
         self.groups = [group for group, value in zip(groups, masses, strict=True) if value]
         self.masses = [value for value in masses if value]
         self.empty = [j for group in groups if group not in self.groups for j in group]
-        self.is_complex = hamiltonian.has_a_moving_frame or np.iscomplexobj(self.coupling.phases)
-        self._resting_phase = hamiltonian.resting_phase
+        self.is_complex = hamiltonian.frame.moves or np.iscomplexobj(self.coupling.phases)
+        self._is_total = is_total and len(groups) == 1
+        # These masses of the components have the wanted sums, if there are further ones to keep.
+        self._wanted: Array | None = None
+        self._charges = hamiltonian.first_charges
+        if self._charges.further.size and not is_total:
+            self._wanted = np.array(each, float)
+            self.empty = list(self._charges.must_stay_empty(self._wanted))
+
+    @property
+    def fixed_sums(self) -> list[float]:
+        """The numbers that tell it from another constraint."""
+        if self._wanted is None:
+            return self.masses
+        return [*self.masses, *(self._charges.further.T @ self._charges.further @ self._wanted).round(14).tolist()]
 
     def on(self, hamiltonian: Hamiltonian) -> "MassConstraint":
-        """The same masses, on the grid of another Hamiltonian of the same equation."""
+        """Return the same constraint on the grid of another Hamiltonian of the same equation."""
         return MassConstraint(hamiltonian, self.times(1.0))
 
     def times(self, factor: float) -> Masses:
-        """Its masses as a user gives them, multiplied by a factor."""
+        """Return its masses as a user gives them, multiplied by a factor."""
+        if self._wanted is not None:
+            return list((factor * self._wanted).tolist())
+        if self._is_total or not self._components.names:
+            return factor * self.mass
         each = [0.0] * self._components.count
         for group, mass in zip(self.groups, self.masses, strict=True):
             each[group[0]] = factor * mass
-        return each if self._components.names else each[0]
+        return each
 
     def rescale(self, psi: Array) -> None:
-        """Move psi onto the sphere."""
+        """Move ψ onto the sphere."""
         parts = self.grid.split(psi)
         for j in self.empty:
             parts[j][...] = 0
@@ -112,22 +149,51 @@ class MassConstraint:
                 raise InputError(f"the initial wave function{whose} is zero on the whole grid, or its mass overflows")
             for j in group:
                 parts[j] *= sqrt(wanted / mass)
+        if self._wanted is not None:
+            masses = self._hamiltonian.masses(psi)
+            factors = self._charges.factors(masses, self._wanted)
+            if np.abs(self._charges.further @ (factors * masses - self._wanted)).max() > 1e-8 * self.mass:
+                raise InputError(
+                    "the initial wave function lacks a component that the magnetisation of mass needs: give each "
+                    "component some of it"
+                )
+            psi *= self._components.column(np.sqrt(factors))
 
-    def project(self, psi: Array, vector: Array) -> list[float]:
-        """Make `vector` tangent at psi, and return the multiple of each component that it lost."""
+    def project(self, psi: Array, vector: Array, state: Wave | None = None) -> list[float]:
+        """Make `vector` tangent at ψ, and return the multiple of each component that it lost.
+
+        With the `state`, the vector is Hψ, and the multiples are the chemical potentials.
+        """
         parts = self.grid.split(psi)
         others = self.grid.split(vector)
         multiples = [0.0] * self._components.count
-        for group, mass in zip(self.groups, self.masses, strict=True):
-            multiple = sum(self.grid.inner(parts[j], others[j]) for j in group) / mass
-            for j in group:
-                add_multiple(others[j], -multiple, parts[j])
-                multiples[j] = multiple
+        if self._wanted is None:
+            for group, mass in zip(self.groups, self.masses, strict=True):
+                multiple = sum(self.grid.inner(parts[j], others[j]) for j in group) / mass
+                for j in group:
+                    multiples[j] = multiple
+        else:
+            masses = self._hamiltonian.masses(psi)
+            products = np.array(list(map(self.grid.inner, parts, others)))
+            is_sharp = state and self._charges.spreads(masses)[1].size
+            energies = self._zeeman_energies(state) if state and is_sharp else None
+            multiples = self._charges.levels(masses, products, energies).tolist()
+        for part, other, multiple in zip(parts, others, multiples, strict=True):
+            add_multiple(other, -multiple, part)
         return multiples
 
-    def total(self, values: Sequence[float]) -> float:
-        """The sum over the groups of their masses times the value that their components share."""
-        return sum(mass * values[group[0]] for group, mass in zip(self.groups, self.masses, strict=True))
+    def _zeeman_energies(self, state: Wave) -> Array:
+        """Return the potential energy that a particle of each component would have in the whole cloud."""
+        hamiltonian = self._hamiltonian
+        density = total_density(self.grid, state.psi)
+        means = [self.grid.integrate(density * own) / self.mass for own in hamiltonian.total_potential(state)]
+        return np.asarray(means + hamiltonian.links().diagonal().real)
+
+    def total(self, levels: Sequence[float]) -> float:
+        """Return the sum of the wanted masses times these chemical potentials."""
+        if self._wanted is not None:
+            return float(self._wanted @ levels)
+        return sum(mass * levels[group[0]] for group, mass in zip(self.groups, self.masses, strict=True))
 
     def peaks(self, field: Array) -> list[float]:
         """The largest modulus in each group."""
@@ -137,6 +203,6 @@ class MassConstraint:
     def dressed(self, moduli: Array) -> Array:
         """A state on the sphere, from a real profile for all components or for each."""
         psi = moduli * self._components.column(self.coupling.phases.astype(complex if self.is_complex else float))
-        psi *= self._resting_phase()
+        psi *= resting_phase(self._hamiltonian)
         self.rescale(psi)
         return np.asarray(psi)

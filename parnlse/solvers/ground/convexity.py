@@ -31,6 +31,8 @@ def _is_unstable(hamiltonian: Hamiltonian) -> bool:
 
 def short_waves_are_stiff(hamiltonian: Hamiltonian, density: float) -> bool:
     """Whether no ripple from the upper half of the grid's spectrum lowers the energy of a gas of this density."""
+    if hamiltonian.spin_interactions or not hamiltonian.dispersion.is_free:
+        return False
     pairs = np.zeros((hamiltonian.components.count,) * 2)
     for traits in hamiltonian.traits:
         if traits.pair:
@@ -71,7 +73,7 @@ def forms_patterns(hamiltonian: Hamiltonian) -> bool:
 
 def may_collapse(hamiltonian: Hamiltonian) -> bool:
     """Whether the energy may have no lower bound."""
-    if hamiltonian.grid.dimension == 1:
+    if hamiltonian.grid.dimension == 1 and hamiltonian.kinetic.is_classical:
         return False
     return steepness(hamiltonian) < 0 or (
         steepness(hamiltonian) == 0 and any(traits.may_collapse for traits in hamiltonian.traits)

@@ -1,5 +1,6 @@
 """The way down to one local minimum, on one grid: when it ends, and whether it succeeded."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf, sqrt
@@ -46,6 +47,9 @@ ESCAPE = 0.03
 REFILL = 30 * EMPTY
 # A descent that leaves the range of a formula may have stepped over a shallow minimum. It comes back so many times.
 MOST_NEW_APPROACHES = 3
+# A droplet is first given these multiples of its mass, for so many iterations each.
+HEAVIER = (1.2, 1.03)
+HEAVIER_ITERATIONS = 15
 
 __getattr__ = moved_names(__name__, GroundState="model")
 
@@ -139,7 +143,8 @@ class Descent:
             minimiser.go_to(psi)
         if (
             self._is_convex
-            and not (np.iscomplexobj(psi) or minimiser.hamiltonian.mixings)
+            and not np.iscomplexobj(psi)
+            and minimiser.hamiltonian.has_only_potentials
             and minimiser.grid.lowest(psi) >= -EMPTY * minimiser.amplitude
         ):
             return  # it leads to the one minimum
@@ -201,6 +206,19 @@ class Descent:
         is_time = self._is_newtons or minimiser.iteration % PATIENCE == 0
         if is_time and not self._is_convex and minimiser.error < 1e-3 * self.unit:
             self._zero_modes.hold_turns(downhill=not self._is_newtons)
+
+    def descend(self, residual: float, most: int, goes_on: Callable[[], bool] = lambda: True) -> None:
+        """Advance to this relative residual, up to the iteration `most`, or until the method fails.
+
+        After each iteration `goes_on` may end it. A descent also ends before it would give up a symmetry.
+        """
+        minimiser = self.minimiser
+        while self.memory.inspections or minimiser.error > max(residual * self.unit, self.tolerance):
+            if minimiser.is_stuck or minimiser.is_lopsided or minimiser.iteration >= most:
+                return
+            self.advance()
+            if not goes_on():
+                return
 
     def _drop_stray_nodes(self) -> None:
         nearby = without_stray_nodes(self.minimiser, self.memory.defects or 0)
@@ -304,7 +322,7 @@ class Descent:
         psi = minimiser.psi
         coupling = minimiser.constraint.coupling
         column = hamiltonian.components.column
-        if hamiltonian.has_a_moving_frame or coupling.is_frustrated:
+        if hamiltonian.frame.moves or coupling.is_frustrated:
             return
         lacking = empty_wells(minimiser, EMPTY if left > 1 else -EMPTY)
         if lacking is not None:
@@ -319,7 +337,7 @@ class Descent:
     def _rounding_floor(self) -> float:
         """The error that rounding in ψ alone causes in Hψ, with some room."""
         minimiser = self.minimiser
-        stiffness = minimiser.hamiltonian.kinetic.largest + abs(minimiser.point.chemical_potential)
+        stiffness = minimiser.hamiltonian.dispersion.largest + abs(minimiser.point.chemical_potential)
         return 4 * float(np.finfo(float).eps) * stiffness * minimiser.amplitude
 
     def _give_up(self, remedy: str) -> None:
@@ -330,3 +348,13 @@ class Descent:
             f"the ground state did not converge in {minimiser.iteration} iterations: the residual is "
             f"{error:.1e}, and the tolerance {self.tolerance:.2g}; {remedy}"
         )
+
+
+def condensed(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> Array:
+    """Return the shape that ψ takes with a little more mass. Near its least mass, nothing else leads to a droplet."""
+    for factor in HEAVIER:
+        descent = Descent(hamiltonian, psi, Settings(constraint.times(factor)))
+        descent.descend(0.0, HEAVIER_ITERATIONS)
+        psi = descent.minimiser.psi
+    constraint.rescale(psi)
+    return psi

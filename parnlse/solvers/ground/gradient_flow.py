@@ -41,8 +41,7 @@ class GradientFlow(Minimiser):
         grid = self.grid
         hamiltonian = self.hamiltonian
         diagonal = hamiltonian.total_potential(self.point.state) + 1 / self.dt
-        shift = grid.lowest(diagonal) + min(sum(each.lowest_level() for each in hamiltonian.mixings), 0)
-        shift -= max(hamiltonian.components.particle_masses) * (hamiltonian.speeds(0.0) ** 2).sum() / 2
+        shift = grid.lowest(diagonal) + hamiltonian.lowest_level()
         if shift <= 0:
             raise NotConverged(
                 f"the total potential falls to {shift - 1 / self.dt:.3g}, below −1/dt, where the gradient flow is "
@@ -57,7 +56,7 @@ class GradientFlow(Minimiser):
         target = None
         for _ in range(LINEAR_ITERATIONS):
             work = weight * residual
-            hamiltonian.kinetic.apply(work, work, lambda kinetic: 1 / (shift + kinetic))
+            hamiltonian.dispersion.apply_function(work, work, lambda kinetic: 1 / (shift + kinetic))
             work *= weight
             before = size
             size = grid.inner(residual, work)

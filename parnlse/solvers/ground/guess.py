@@ -36,7 +36,7 @@ def _trial_energy(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstrai
 def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices: bool = False) -> Array:
     """It fills every well up to the level that gives the least energy, and is nowhere zero."""
     grid = hamiltonian.grid
-    centrifugal = hamiltonian.centrifugal_potential() if with_vortices else 0.0
+    centrifugal = hamiltonian.frame.centrifugal_potential() if with_vortices else 0.0
     height = hamiltonian.external_potential() - centrifugal
     for part in grid.split(height):
         part -= grid.lowest(part)
@@ -47,7 +47,7 @@ def cloud(hamiltonian: Hamiltonian, constraint: MassConstraint, *, with_vortices
         return _trial_energy(hamiltonian, psi, constraint) - gain, psi
 
     # Above the mesh's largest kinetic energy, a potential is as good as a wall.
-    level = min(grid.highest(height), 100 * hamiltonian.kinetic.largest) or 1.0
+    level = min(grid.highest(height), 100 * hamiltonian.dispersion.largest) or 1.0
     energy, psi = filled(level)
     while True:
         level /= LEVEL_STEP

@@ -1,7 +1,6 @@
 """The second derivative of the energy. Everything here is collective.
 
-For a small change w of ψ it is A w = (H[ψ] − μ) w + ψ δW, where δW is the potentials' response to the change of density
-2 Re(conj(ψ) w). So A is symmetric, and linear over the real numbers only.
+It is A, the linearisation of (H[ψ] − μ) ψ. A is symmetric, and linear over the real numbers only.
 """
 
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...grid import Grid
 from ...hamiltonian import Hamiltonian
+from ...hamiltonian.hamiltonian import Linearised
 from ...hamiltonian.observables import Measurement
 from ...numerics import loops
 from ..preconditioner import Preconditioner
@@ -26,21 +26,9 @@ LARGEST_MESH_NOISE = 1e-3
 REDUCTION = 3e-4
 
 
-class SecondVariation:
-    def __init__(self, hamiltonian: Hamiltonian, point: Point, shift: float = 0.0) -> None:
-        self._hamiltonian = hamiltonian
-        self._psi = point.state.psi
-        self._potential = hamiltonian.total_potential(point.state)
-        self._potential -= hamiltonian.components.column(point.levels) - shift
-        self._responses = hamiltonian.responses(point.state)
-
-    def apply(self, change: Array, out: Array, *, of_phase: bool) -> None:
-        """out = A change. With `of_phase` the state is real, and a real field stands for i times itself."""
-        self._hamiltonian.apply_frozen(self._potential, change, out)
-        if self._responses and not of_phase:
-            densities = 2 * (self._psi.conj() * change).real
-            for response in self._responses:
-                loops.add_product(out.ravel(), 1.0, response(densities).ravel(), self._psi.ravel())
+def second_variation(hamiltonian: Hamiltonian, point: Point, shift: float = 0.0) -> Linearised:
+    """Return A + shift."""
+    return hamiltonian.linearised(point.state, hamiltonian.components.column(point.levels) - shift)
 
 
 class TangentHessian:
@@ -64,7 +52,7 @@ class TangentHessian:
         self._constraint = constraint
         self._excluded = excluded
         self._of_phase = of_phase
-        self._variation = SecondVariation(hamiltonian, point, shift)
+        self._variation = second_variation(hamiltonian, point, shift)
         is_real = not np.iscomplexobj(self.psi)
         self._turned = None if is_real else 1j * self.psi
         self._inverse = Preconditioner(
@@ -101,11 +89,11 @@ class Noise(NamedTuple):
     @classmethod
     def of(cls, hamiltonian: Hamiltonian, now: Measurement, scale: float, residual: float) -> "Noise":
         """For a state with this `scale` of energy, and this relative `residual`."""
-        largest = hamiltonian.kinetic.largest
+        largest = hamiltonian.dispersion.largest
         rounding = 100 * float(np.finfo(float).eps) * largest
         state = 10 * residual * scale + rounding
         # A motion differentiates the state, which weights the tail of its spectrum.
-        tail = max(now.tail) * largest * now.observables["mass"] / (now.observables["kinetic_energy"] or np.inf)
+        tail = max(now.tail) * largest * now.observables["mass"] / (now.kinetic_scale or np.inf)
         return cls(rounding, state, min(10 * state + 30 * (tail + max(now.edge)) * largest, LARGEST_MESH_NOISE * scale))
 
 

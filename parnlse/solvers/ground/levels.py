@@ -19,9 +19,9 @@ def at_least(points: Sequence[float], finest: Grid) -> list[int]:
     return [n if n < 0.8 * most else most for n, most in zip(wanted, finest.points, strict=True)]
 
 
-def coarsest(finest: Grid, halvings: int = 64) -> list[int]:
+def coarsest(finest: Grid, halvings: int | None = None) -> list[int]:
     points = list(map(float, finest.points))
-    for _ in range(halvings):
+    for _ in range(halvings or max(finest.points).bit_length()):
         if prod(points) >= 2 * FEWEST_POINTS:
             points = [n / 2 if n >= 2 * FEWEST_ON_AN_AXIS else n for n in points]
     return at_least(points, finest)

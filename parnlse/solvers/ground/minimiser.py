@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
-from math import isfinite, pi
+from math import isfinite
 
 import numpy as np
 
@@ -31,11 +31,10 @@ class Point:
 
 
 def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> Point:
-    grid = hamiltonian.grid
     state = hamiltonian.state(psi)
     gradient = np.empty_like(psi)
     energies = hamiltonian.apply(state, gradient)
-    levels = constraint.project(psi, gradient)
+    levels = constraint.project(psi, gradient, state)
     if np.iscomplexobj(psi):  # rounding leaves a force on the phase, which has no curvature to stop it
         constraint.project(1j * psi, gradient)
     expectation = constraint.total(levels)
@@ -43,7 +42,7 @@ def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -
     if not isfinite(energy):
         raise NumericsError("the energy is not finite in the search for the ground state")
     scale = (energies.kinetic + energies.local) / constraint.mass
-    lowest_mode = (pi / 2 / max(grid.half_width)) ** 2 / 2 / max(hamiltonian.components.particle_masses)
+    lowest_mode = hamiltonian.dispersion.longest_waves_energy
     return Point(state, gradient, energy, expectation / constraint.mass, levels, max(scale, lowest_mode))
 
 

@@ -97,7 +97,7 @@ def _is_nodeless(minimiser: Minimiser) -> bool:
     grid = minimiser.grid
     constraint = minimiser.constraint
     parts = minimiser.grid.split(minimiser.psi)
-    if minimiser.hamiltonian.has_a_moving_frame or constraint.coupling.is_frustrated:
+    if minimiser.hamiltonian.frame.moves or constraint.coupling.is_frustrated:
         return False
     phases = constraint.coupling.phases
     overlaps = [np.conj(phase) * grid.integrate(np.abs(part) * part) for phase, part in zip(phases, parts, strict=True)]

@@ -14,10 +14,10 @@ def spread(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> 
     """Let psi diffuse in place, until its peak density has halved or it has crossed the box. Collective."""
     grid = hamiltonian.grid
     wanted = peak(grid, psi) / sqrt(2)
-    duration = 1 / hamiltonian.kinetic.largest
+    duration = 1 / hamiltonian.free_dispersion.largest
     crossing = max(hamiltonian.components.particle_masses) * max(grid.half_width) ** 2
     while peak(grid, psi) > wanted and duration < crossing:
-        hamiltonian.kinetic.apply(psi, psi, partial(_decay, duration))
+        hamiltonian.free_dispersion.apply_function(psi, psi, partial(_decay, duration))
         constraint.rescale(hamiltonian.clear_walls(psi))
         duration *= 2
 

@@ -68,6 +68,7 @@ class GroundStateTask(Task):
         return Needs((1 + work) * field + 8 * count + SHARED_BYTES, state, least, state + kept * field)
 
     def check(self, hamiltonian: Hamiltonian, time: float) -> None:
+        hamiltonian.dispersion.require_a_lower_bound(0.0, "a ground state")
         MassConstraint(hamiltonian, self.settings.mass)
 
     def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:

@@ -28,7 +28,7 @@ def empty_wells(minimiser: Minimiser, least: float | None = None) -> Array | Non
     peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
     state = minimiser.point.state
     levels = np.array(minimiser.point.levels)
-    for operator in hamiltonian.mixings:
+    for operator in hamiltonian.other_conservative_parts:
         levels -= operator.expectations(state, ()) / [hamiltonian.grid.inner(part, part) or 1.0 for part in psi]
     lacking = hamiltonian.total_potential(state) < column(levels)
     if least is None:
@@ -63,11 +63,11 @@ def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Wel
         return []
     # A trace of a blurred V gives a flat bottom one lowest point, in its middle.
     blurred = potential - lowest
-    top = hamiltonian.kinetic.largest
+    top = hamiltonian.free_dispersion.largest
     box = (pi / max(grid.half_width)) ** 2 / 2
-    np.minimum(blurred, top, out=blurred)
-    hamiltonian.kinetic.apply(
-        blurred, blurred, lambda kinetic: np.exp(-30 * grid.dimension * kinetic / top) / (1 + kinetic / box)
+    np.minimum(blurred, hamiltonian.dispersion.largest, out=blurred)
+    hamiltonian.free_dispersion.apply_function(
+        blurred, blurred, lambda energy: np.exp(-30 * grid.dimension * energy / top) / (1 + energy / box)
     )
     potential -= lowest
     potential += 1e-9 * blurred
@@ -82,7 +82,7 @@ def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Wel
     # A state in a well has a zero-point energy, of which attraction takes some away. Equal wells go by position.
     levels = [float(f"{level:.6g}") for level in potential[places] + frequencies.sum(axis=0) / 4]
     mine = sorted(zip(levels, positions.T.tolist(), frequencies.T.tolist(), strict=True))[:most]
-    mass = max(hamiltonian.components.particle_masses)
+    mass = hamiltonian.dispersion.heaviest(1 / max(grid.spacing))
     found = sorted(well for some in grid.comm.allgather(mine) for well in some)[:most]
     return [Well(position, [w**-0.5 * mass**-0.25 for w in omegas]) for _, position, omegas in found]
 

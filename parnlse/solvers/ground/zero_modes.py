@@ -30,6 +30,8 @@ LONGEST_TURN = 0.15
 
 def free_axes(hamiltonian: Hamiltonian) -> list[int]:
     """Those along which the equation does not change."""
+    if not hamiltonian.is_uniform:
+        return []
     grid = hamiltonian.grid
     fields = [hamiltonian.external_potential(), *(field.whole(0.0) for field in hamiltonian.other_fields)]
 
@@ -37,12 +39,16 @@ def free_axes(hamiltonian: Hamiltonian) -> list[int]:
         spreads, _ = grid.layout.mapped(field, axis, 1, lambda lines: np.ptp(lines, axis=1, keepdims=True))
         return grid.maximum(spreads.max(initial=0)) == 0
 
-    axes = range(2 if hamiltonian.shears else 0, grid.dimension)
+    axes = range(2 if hamiltonian.frame.rotates else 0, grid.dimension)
     return [a for a in axes if hamiltonian.boundary[a] != "walls" and all(is_constant(each, a) for each in fields)]
 
 
 def shifted(hamiltonian: Hamiltonian, psi: Array, axis: int, distance: Array | float) -> Array:
     return spectral_multiple(hamiltonian.grid, psi, axis, lambda k: np.exp(-1j * k * distance))
+
+
+def spin_times(matrix: Array, psi: Array) -> Array:
+    return np.tensordot(matrix, psi, 1)
 
 
 class ZeroModes:
@@ -60,7 +66,9 @@ class ZeroModes:
 
     def hold_turns(self, *, downhill: bool = True) -> None:
         """Hold those that the state shows to be flat, or with `downhill` to fall off. It must be nearly stationary."""
-        planes = ["xy"] if self._hamiltonian.shears else map("".join, combinations(AXES[: self._grid.dimension], 2))
+        planes = (
+            ["xy"] if self._hamiltonian.frame.rotates else map("".join, combinations(AXES[: self._grid.dimension], 2))
+        )
         planes = [plane for plane in planes if all(self._grid.boundary[AXES.index(name)] == "free" for name in plane)]
         held = self._minimiser.held
         curvatures = {plane: self._curvature(plane) for plane in planes if plane not in held}
@@ -163,6 +171,9 @@ class ZeroModes:
         x, y = self._arms(axes)
         change = of_shift(axes[0], -y)
         add_multiple(change, 1.0, of_shift(axes[1], x))
+        spins = self._hamiltonian.dispersion.spins(*axes)
+        if spins is not None and np.iscomplexobj(psi):  # a spin–orbit coupling turns the spin with the state
+            change -= 1j * spin_times(spins, psi)
         return change
 
     def _moved(self, name: str, amount: float) -> Array:
@@ -173,12 +184,16 @@ class ZeroModes:
         x, y = self._arms(axes)
         for axis, distance in ((0, -tan(amount / 2) * y), (1, sin(amount) * x), (0, -tan(amount / 2) * y)):
             psi = shifted(self._hamiltonian, psi, axes[axis], distance)
+        spins = self._hamiltonian.dispersion.spins(*axes)
+        if spins is not None and np.iscomplexobj(psi):
+            levels, vectors = np.linalg.eigh(spins)
+            psi = spin_times(vectors * np.exp(-1j * amount * levels) @ vectors.conj().T, psi)
         return psi
 
     def _arms(self, axes: Sequence[int]) -> list[Array]:
         """The coordinates from the middle of the trap."""
         grid = self._grid
-        if self._hamiltonian.shears:
+        if self._hamiltonian.frame.rotates:
             return [grid.coordinates[axis] for axis in axes]
         weight = mean_trap(self._hamiltonian)
         weight -= grid.lowest(weight)

@@ -20,34 +20,27 @@ from ....operators import Wave
 from ...stage import Files, Record, Saved, Stage
 from .. import levels
 from ..constraint import MassConstraint
-from ..convexity import attracts, forms_patterns, has_one_minimum, may_collapse, separates, steepness
+from ..convexity import attracts, has_one_minimum, may_collapse
 from ..descent import Descent
 from ..descent_memory import Memory
-from ..guess import best_widths, guess
+from ..guess import guess
 from ..settings import Settings
 from ..wells import wells
 from ..zero_modes import free_axes, shifted
+from .first_plan import first_plan
 from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .starts import PLAIN, SHAKEN, Starts
+from .verdicts import cannot_improve, has_escaped, has_spread, is_collapsing
 
 # Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
 SURVEY_ITERATIONS = 200
 CANDIDATE_ITERATIONS = 500
 LOOK_EVERY = 25
 LATTICE_ITERATIONS = 600  # of a start that may still win
-# A lattice's survey goes on for so many starts after the one that found the best, up to the most.
-STARTS_AFTER_THE_BEST = 100
-MOST_STARTS = 320
 # The relative residual at which candidates are compared.
 COMPARABLE = 1e-6
-# Shares of the mass in the tail of the spectrum: one that rounding hides, and one that shows a collapse beginning.
+# Rounding hides this share of the mass in the tail of the spectrum.
 EXACT_TAIL = 1e-22
-NARROW_TAIL = 5e-4
-# With these shares of its peak density on a face of the box, a state has left the trap, and fills the box.
-ESCAPED = 1e-3
-FILLED = 0.5
-# A start is cut short if so many times its last gain would not bring it among the best three.
-OUTLOOK = 6
 # The survey ends once so many starts have reached the lowest minimum.
 ENOUGH_HITS = 12
 MOST_WELLS = 16
@@ -75,7 +68,7 @@ class MultiStartSearch(Stage):
         self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
         self._fields: dict[int, Array] = {}  # of the candidates, by start
         self._same, self._survey_iterations = (
-            (SAME_LATTICE, LATTICE_ITERATIONS) if hamiltonian.shears else (SAME, SURVEY_ITERATIONS)
+            (SAME_LATTICE, LATTICE_ITERATIONS) if hamiltonian.frame.rotates else (SAME, SURVEY_ITERATIONS)
         )
         self._result: Array | None = None
         self._present: Descent | None = None
@@ -90,25 +83,8 @@ class MultiStartSearch(Stage):
             )
             self._begin_candidate()
         else:
-            self._plan = self._first_plan()
+            self._plan = first_plan(hamiltonian, MassConstraint(hamiltonian, settings.mass), self._wells)
             self._begin_survey(self._plan.points)
-
-    def _first_plan(self) -> SearchPlan:
-        """The survey's grid must hold what a smooth state gives no hint of: narrow wells, vortices and droplets."""
-        hamiltonian = self.hamiltonian
-        grid = self.hamiltonian.grid
-        points = np.array(
-            levels.coarsest(
-                grid, 1 if forms_patterns(hamiltonian) else 2 if hamiltonian.shears or separates(hamiltonian) else 64
-            )
-        )
-        widths = rival = None
-        if steepness(hamiltonian) > 0 and attracts(hamiltonian):
-            widths, rival = best_widths(hamiltonian, MassConstraint(hamiltonian, self._settings.mass))
-        finer = rival and [width / 2 for width in rival]  # a coarse mesh would move a droplet's least mass
-        for sizes in filter(None, [widths, finer, *(well.widths for well in self._wells)]):
-            points = np.maximum(points, np.minimum(2.4 * np.array(grid.half_width) / sizes, grid.points))
-        return SearchPlan(levels.at_least(points.tolist(), grid), in_survey=True, widths=widths, rival=rival)
 
     @property
     def _descent(self) -> Descent:
@@ -182,17 +158,10 @@ class MultiStartSearch(Stage):
             memory.aim = min(0.01 * sqrt(max(measurement.tail)), 1e-3)
             is_over |= residual <= 3 * memory.aim
         elif plan.in_survey and plan.start > SHAKEN:
-            is_over |= self._is_foregone(self._candidate(plan.start, measurement))
+            now = self._candidate(plan.start, measurement)
+            is_over |= cannot_improve(plan, now, descent.gain_since_last_look(), self._same)
         is_lost = has_collapsed(measurement) and (plan.in_survey or may_collapse(self.hamiltonian))
         return measurement if is_over or is_lost else None
-
-    def _is_foregone(self, now: Candidate) -> bool:
-        """Whether a start, at its present pace, will end in a known minimum, or not among the best three."""
-        hope = OUTLOOK * self._descent.gain_since_last_look()
-        best = self._plan.done[:3]
-        twin = self._plan.twin_of(now, self._same)
-        is_known = twin is not None and hope < self._same * now.scale and not now.is_below(twin)
-        return is_known or now.energy - hope > best[-1].energy + self._same * now.scale
 
     def _after_start(self, measurement: Measurement) -> None:
         plan = self._plan
@@ -238,10 +207,8 @@ class MultiStartSearch(Stage):
     def _wanted_starts(self) -> int:
         plan = self._plan
         is_sure = bool(plan.done) and plan.done[0].hits >= ENOUGH_HITS
-        count = self._starts.count(min(plan.distinct, 2) if is_sure else plan.distinct)
-        if self._starts.hops_within(count) and plan.done and len(plan.points) == 2:
-            count = max(count, min(plan.done[0].start + STARTS_AFTER_THE_BEST, MOST_STARTS))
-        return self._settings.starts or count
+        distinct = min(plan.distinct, 2) if is_sure else plan.distinct
+        return self._settings.starts or self._starts.count(distinct, plan.done[0].start if plan.done else None)
 
     def _after_candidate(self, measurement: Measurement) -> None:
         plan = self._plan
@@ -324,13 +291,12 @@ class MultiStartSearch(Stage):
         plain = self._plan.plain
         if plain is None or found.start == PLAIN:
             return False
-        has_escaped = found.edge > ESCAPED > 100 * plain.edge or self._has_spread(found, plain)
-        is_too_narrow = has_collapsed(measurement, max(100 * plain.tail, NARROW_TAIL))
-        return has_escaped or (is_too_narrow and may_collapse(self.hamiltonian))
+        if has_escaped(found, plain) or self._has_spread(found, plain):
+            return True
+        return is_collapsing(measurement, plain) and may_collapse(self.hamiltonian)
 
     def _has_spread(self, found: Candidate, other: Candidate) -> bool:
-        """Whether it fills the box, where attraction holds the other one together."""
-        return found.edge > FILLED and other.edge < FILLED / 20 and attracts(self.hamiltonian)
+        return has_spread(found, other) and attracts(self.hamiltonian)
 
     def _keep(self, found: Candidate) -> None:
         plan = self._plan

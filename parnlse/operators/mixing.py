@@ -1,4 +1,4 @@
-"""A Hermitian matrix between the components that depends on space."""
+"""Hermitian matrices between the components, which may depend on space."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,11 +10,15 @@ import numpy as np
 from ..arrays import Array, chunks, squared_norm
 from ..errors import InputError
 from ..grid import Grid
-from .base import Mixing
+from ..numerics import loops
+from .base import exchanges_between
 from .components import Components
-from .inputs import Field, Fields, Matrix
-from .kinetic import Spectra
+from .inputs import Coefficient, Field, Fields, Matrix
+from .pointwise import LocalAction, Pointwise
+from .symbols import Symbol, joined_by
+from .transform import Spectra
 from .wave import Wave
+from .wave_matrix import WaveMatrix
 
 # The exponential goes by its series up to this norm, in pieces that stay in cache, and beyond it by eigenvectors.
 LARGEST_NORM = 3.0
@@ -23,16 +27,59 @@ PIECE_POINTS = 2**12
 Entries = Mapping[tuple[int, int], list[Field]]
 
 
-class LocalMixing(Mixing):
-    """Its `strength` has the entries that are the same everywhere, and `entries` the others of the upper triangle.
+class Mixing(WaveMatrix):
+    """Σ_k strength_jk ψ_k, for a Hermitian matrix that is the same at every point."""
 
-    Those change the moduli, so their flow belongs to neither a kick nor a drift.
-    """
+    has_known_phases = True
+    strength: Matrix
 
+    @property
+    def is_real(self) -> bool:  # type: ignore[override]
+        return not self.strength(0.0).imag.any()
+
+    @property
+    def is_classical(self) -> bool:  # type: ignore[override]
+        return not self.strength.couples.any()
+
+    def symbol(self, wavenumbers: Sequence[Array], time: float) -> Symbol:
+        matrix = self.strength(time)
+        places = np.argwhere(np.triu(self.strength.couples) | np.eye(len(matrix), dtype=bool)).tolist()
+        return Symbol(0.0, {(j, k): matrix[j, k] for j, k in places})
+
+    def add_to(self, state: Wave, out: Array) -> None:
+        matrix = self.strength(state.time)
+        if not np.iscomplexobj(out):
+            matrix = matrix.real.copy()
+        psi = state.psi.reshape(len(matrix), -1)
+        loops.add_mixture(out.reshape(psi.shape), matrix, psi, 0, psi.shape[1])
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
+        matrix = self.strength(state.time)
+        parts = self.grid.split(state.psi)
+        totals = np.zeros(self.components.count)
+        for rows in self.grid.layout.slabs:
+            for j, k in np.argwhere(matrix):
+                totals[j] += (matrix[j, k] * (parts[j][rows].conj() * parts[k][rows]).sum()).real
+        return np.asarray(self.grid.total(totals) * self.grid.cell_volume)
+
+    def exchanges(self, *, ever: bool) -> Array:
+        return exchanges_between(self.strength.couples if ever else self.links() != 0)
+
+    def links(self) -> Array:
+        return np.asarray(self.strength(0.0))
+
+    def lowest_level(self) -> float:
+        return float(np.linalg.eigvalsh(self.strength(0.0))[0])
+
+
+class LocalMixing(Pointwise):
+    """A Hermitian matrix whose `entries`, those of the upper triangle, depend on space."""
+
+    is_linear = True
     fields: Fields
 
-    def __init__(self, grid: Grid, components: Components, strength: Matrix, entries: Entries) -> None:
-        super().__init__(grid, components, strength)
+    def __init__(self, grid: Grid, components: Components, entries: Entries) -> None:
+        super().__init__(grid, components, Coefficient("strength", 1.0))
         self._entries = entries
         self.fields = Fields([field for parts in entries.values() for field in parts])
 
@@ -60,30 +107,34 @@ class LocalMixing(Mixing):
                     f"rabi must be Hermitian, but its two entries for {first} and {second} are not conjugates{moment}"
                 )
 
-    def add_to(self, state: Wave, out: Array) -> None:
-        super().add_to(state, out)
-        for rows in self.grid.layout.slabs:
-            for j, k, values in self._values(rows, state.time):
-                target = out[j][rows].ravel()
-                target += values * state.psi[k][rows].ravel()
+    def local_action(self, rows: slice, time: float) -> LocalAction:
+        entries = list(self._values(rows, time))
 
-    def expectations(self, state: Wave, spectra: Sequence[Spectra]) -> Array:
+        def action(piece: slice, psi: Array) -> Array:
+            out = np.zeros_like(psi)
+            for j, k, values in entries:
+                out[j] += values[piece] * psi[k]
+            return out
+
+        return action
+
+    def expectations(self, state: Wave, spectra: Sequence[Spectra] = ()) -> Array:
         totals = np.zeros(self.components.count)
         for rows in self.grid.layout.slabs:
             for j, k, values in self._values(rows, state.time):
                 totals[j] += (values * (state.psi[j][rows].conj() * state.psi[k][rows]).ravel()).sum().real
-        return np.asarray(super().expectations(state, spectra) + self.grid.total(totals) * self.grid.cell_volume)
+        return np.asarray(self.grid.total(totals) * self.grid.cell_volume)
 
-    def joins(self) -> Array:
-        joins = super().joins().copy()
-        for j, k in self._entries:
-            joins[j, k] = joins[k, j] = True
-        return joins
+    def exchanges(self, *, ever: bool) -> Array:
+        return exchanges_between(joined_by(self._entries, self.components.count) if ever else self.links() != 0)
+
+    def field_strengths(self, densities: Array, time: float) -> list[float | None]:
+        return [None] * len(self.fields.distinct)
 
     def links(self) -> Array:
         """The phase is that of an entry's mean around the middle of the box, unless its phases cancel there."""
         grid = self.grid
-        links = np.array(super().links(), complex)
+        links = np.zeros((self.components.count,) * 2, complex)
         weights = np.exp(
             -squared_norm(4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
         )
@@ -99,10 +150,9 @@ class LocalMixing(Mixing):
 
     def lowest_level(self) -> float:
         norms = (_norm(list(self._values(rows, 0.0))) for rows in self.grid.layout.slabs)
-        return super().lowest_level() - self.grid.maximum(max(norms, default=0))
+        return -self.grid.maximum(max(norms, default=0))
 
-    def mix(self, state: Wave, duration: float, rows: slice) -> None:
-        """Apply the exact flow of the entries that depend on space, at the state's time, to one slab."""
+    def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         entries = [(j, k, -1j * duration * values) for j, k, values in self._values(rows, state.time)]
         parts = [part[rows].ravel() for part in state.psi]
         norm = _norm(entries)

@@ -1,0 +1,37 @@
+"""The rotation of a spin-1 wave function about its own spin."""
+
+from ...arrays import Array
+from .loop import compiled
+from .pointwise import _exponential, _in_vectors, _series
+from .vectors import Pack, Value, address_of, call, either, emitted, fused, where
+
+
+def _conjugate_times(bra: Pack, ket: Pack) -> Pack:
+    return ket.times(bra.re, -bra.im)
+
+
+@emitted
+def _rotate_spin_one(first: Value, second: Value, third: Value, size: Value, factor: Value) -> None:
+    for i, lanes in _in_vectors(size):
+        places = [address + i * 16 for address in (first, second, third)]
+        up, zero, down = (Pack.read(place, range(lanes)) for place in places)
+        # These are factor × F_z, and factor × (F_x + i F_y)/√2.
+        along_z = (up.squared_modulus() - down.squared_modulus()) * factor
+        raising = _conjugate_times(up, zero).plus(_conjugate_times(zero, down)).scaled(factor)
+        images = [
+            _conjugate_times(raising, zero).plus(up.scaled(along_z)),
+            _conjugate_times(raising, down).plus(up.times(*raising)),
+            zero.times(*raising).minus(down.scaled(along_z)),
+        ]
+        angle = call("sqrt", fused(along_z, along_z, raising.squared_modulus() * 2.0))
+        for is_large in either((angle > 0.75).anywhere()):
+            cosine, sine = _exponential(angle) if is_large else _series(angle)
+            sine_over_angle = where(angle > 0.0, sine // angle, 1.0)
+            for place, own, image in zip(places, (up, zero, down), images, strict=True):
+                own.scaled(cosine).plus(image.times_minus_i().scaled(sine_over_angle)).write(place, range(lanes))
+
+
+@compiled("(c16[::1], c16[::1], c16[::1], f8)")
+def rotate_spin_one(up: Array, zero: Array, down: Array, factor: float) -> None:
+    """Multiply ψ by exp(−i factor F·f). Since (F·f)² ψ = |F|² ψ, that takes one cosine and one sine."""
+    _rotate_spin_one(address_of(up), address_of(zero), address_of(down), up.size, factor)

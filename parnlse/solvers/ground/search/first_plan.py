@@ -1,0 +1,45 @@
+"""The grid on which a survey begins. It is collective."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....hamiltonian import Hamiltonian
+from .. import levels
+from ..constraint import MassConstraint
+from ..convexity import attracts, forms_patterns, separates, steepness
+from ..guess import best_widths
+from ..wells import Well
+from .plan import SearchPlan
+
+
+def max_halvings(hamiltonian: Hamiltonian) -> int | None:
+    """Return how often the user's mesh may be halved. A smooth state gives no hint of droplets, domains or vortices."""
+    if forms_patterns(hamiltonian):
+        return 1
+    if hamiltonian.frame.rotates or separates(hamiltonian):
+        return 2
+    return None
+
+
+def first_plan(hamiltonian: Hamiltonian, constraint: MassConstraint, wells: Sequence[Well]) -> SearchPlan:
+    """The mesh must also hold narrow wells, the best Gaussians, and the valleys of the dispersion."""
+    grid = hamiltonian.grid
+    half_width = np.array(grid.half_width)
+    coarsest = np.array(levels.coarsest(grid, max_halvings(hamiltonian)))
+    points = coarsest
+    for _, valleys in hamiltonian.dispersion.valleys:
+        for valley in valleys:
+            points = np.maximum(points, coarsest + 2 * half_width * np.abs(valley.wavevector) / np.pi)
+    widths = None
+    rival = None
+    if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+        widths, rival = best_widths(hamiltonian, constraint)
+    sizes = [well.widths for well in wells]
+    if widths:
+        sizes.append(widths)
+    if rival:
+        sizes.append([width / 2 for width in rival])  # a coarse mesh would move a droplet's least mass
+    for each in sizes:
+        points = np.maximum(points, np.minimum(2.4 * half_width / each, grid.points))
+    return SearchPlan(levels.at_least(points.tolist(), grid), in_survey=True, widths=widths, rival=rival)
