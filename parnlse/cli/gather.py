@@ -4,7 +4,7 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from ..files.results.sweep import gather
+from ..files.results.gathering import gather
 from ..launcher import launched
 
 

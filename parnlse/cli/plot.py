@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from ..files.results.gathering import gather
 from ..files.results.loading import load_run
 from ..files.results.pictures import Pictures
-from ..files.results.sweep import gather
 from ..launcher import launched
 
 

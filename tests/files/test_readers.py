@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import parnlse as pn
-from parnlse.files.results.loading import history
+from parnlse.files.results.history import history
 from support import PROGRAMS, command, dataset, execute, parnlse, started, wait_for, write_case
 
 PSI = "exp(-(x - 0.5)^2 - 2 * y^2 - 3 * z^2 + 1j * (0.3 * x - 0.2 * z))"

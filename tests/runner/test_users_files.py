@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import parnlse as pn
 from job_kinds import ENSEMBLE, RUN, SCAN, assert_same_results, every_kind
+from parnlse.files.results.gathering import gather
 from parnlse.files.results.pictures import Pictures
-from parnlse.files.results.sweep import gather
 from parnlse.files.results.xdmf import export_xdmf
 from support import ROOT, contents, parnlse, write_case
 

@@ -3,8 +3,6 @@
 import os
 import time
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +11,9 @@ from ...arrays import Array
 from ...errors import InputError, require_choice
 from .. import atomic
 from ..states.frames import Frame, ModesFrame
-from ..states.opening import DamagedFile, ReplacedFile
+from ..states.opening import DamagedFile
 from .folder import Folder
+from .history import noting_damage, refuse_damage
 from .table import read_table
 
 if TYPE_CHECKING:
@@ -150,46 +149,3 @@ def load_run(path: str | os.PathLike[str]) -> Results:
             hint = f": did you mean {min(near).parent}?" if near else ""
             raise InputError(f"{path} is not the output folder of a run{hint}")
     return Results(folder.path)
-
-
-def _first_frame(results: Results) -> Frame | None:
-    """The state at the start, for a run with no snapshots."""
-    if "ensemble" in results.summary:
-        return None
-    if results.initial_state or not results.ground_state:
-        return results.initial_state or (None if "dynamics" in results.summary else results.excitations)
-    has_case = "dynamics" in results.summary and Folder(results.path).case_is_ours()
-    if not (has_case and results.case.get("dynamics", {}).get("start")):
-        return results.ground_state
-    # An earlier parnlse kept a changed ground state only until its first checkpoint was pruned.
-    first = Folder(results.path).checkpoint(0)
-    return Frame(first) if first.exists() else None
-
-
-def history(results: Results, faults: list[str]) -> list[Frame]:
-    """The frames that show a run from start to end, each step once. They are not yet verified."""
-    frames = results.snapshots or [frame for frame in [_first_frame(results)] if frame]
-    for last in filter(None, (results.final_state, *results.checkpoints[-1:])):
-        with noting_damage(last, faults):
-            if not frames or last.step > max(0, Folder(results.path).step_of(frames[-1].path)):
-                frames.append(last)
-    return frames
-
-
-@contextmanager
-def noting_damage(frame: Frame, faults: list[str]) -> Iterator[None]:
-    """Leave the block if the frame is damaged, with a note in `faults`, or if a live run has removed or replaced it."""
-    try:
-        yield
-    except DamagedFile as fault:
-        faults.append(str(fault))
-    except ReplacedFile:
-        pass
-    except InputError:
-        if frame.path.exists():
-            raise
-
-
-def refuse_damage(faults: list[str], consequence: str = "") -> None:
-    if faults:
-        raise DamagedFile("; ".join(dict.fromkeys(faults)) + consequence)

@@ -14,7 +14,7 @@ from .. import atomic
 from ..states.frames import Frame, ModesFrame
 from .authorship import beside, discard, write_product
 from .folder import PICTURES, Folder
-from .loading import Results, history, noting_damage, refuse_damage
+from .history import ReadableRun, history, noting_damage, refuse_damage
 
 # The most that are read. A space–time diagram can show more than an animation.
 MOST_FRAMES = 120
@@ -24,7 +24,7 @@ MOST_LINES = 600
 class Pictures:
     """Damaged frames are left out, with a note in `faults`."""
 
-    def __init__(self, results: Results, **options: bool) -> None:
+    def __init__(self, results: ReadableRun, **options: bool) -> None:
         self._results = results
         self.style = Style(results.summary.get("units", {}), **options)
         self.faults: list[str] = []

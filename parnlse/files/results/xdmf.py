@@ -15,12 +15,12 @@ from ..states.frames import Frame
 from ..states.hdf5_output import new_hdf5_file
 from .authorship import place_for, write_product
 from .folder import Folder
-from .loading import Results, history, noting_damage, refuse_damage
+from .history import ReadableRun, history, noting_damage, refuse_damage
 
 _POINTS_AT_A_TIME = 2**22
 
 
-def export_xdmf(results: Results) -> Path:
+def export_xdmf(results: ReadableRun) -> Path:
     """Write each frame's real fields, and the XDMF file that lists them as a time series.
 
     Damaged frames are left out, and then named in an InputError.
