@@ -17,7 +17,7 @@ PARTIAL_PATTERN = ".*.parnlse-partial"
 
 
 def partial_name(path: Path) -> Path:
-    """A name that is never used twice, so that the last ranks of a killed job cannot write into it."""
+    """Return a name that is never used twice, so that the last ranks of a killed job cannot write into it."""
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.parnlse-partial")
 
 
@@ -46,17 +46,19 @@ def uncache(path: Path) -> None:
 
 
 def claim(descriptor: int, size: int) -> bool:
-    """Reserve a file's space, so that a full disk shows at once. False if the file system cannot.
+    """Reserve a file's space, so that a full disk shows at once. Return False if the file system cannot.
 
     Where it cannot, posix_fallocate would write into every block. So this asks Linux itself.
     """
     fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    if fallocate is None or fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) != 0:
-        code = ctypes.get_errno() if fallocate else errno.ENOSYS
-        if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise OSError(code, os.strerror(code))
+    if fallocate is None:
         return False
-    return True
+    if fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+        return True
+    code = ctypes.get_errno()
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        raise OSError(code, os.strerror(code))
+    return False
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:

@@ -33,7 +33,7 @@ from .variables import Variable
 
 # An array is read in slabs of about this many points.
 SLAB_POINTS = 2**20
-# What the libraries raise for a file that they cannot read.
+# The libraries raise these for a file that they cannot read.
 _DAMAGED = (EOFError, zipfile.BadZipFile, zlib.error, TokenError, SyntaxError)
 _UNREADABLE = (OSError, ValueError, TypeError, LookupError, RuntimeError, csv.Error)
 
@@ -58,7 +58,7 @@ class StoredArray:
             raise InputError(
                 f"{source} has the grid's shape {wanted}, but its coordinates "
                 f"({', '.join(each.name for each in coordinates)}) give x, y or z another place or another number of "
-                f"points. {self._way_out()}"
+                f"points. {self._as_stored_hint()}"
             )
 
         orders = fitting_orders(orders, axes, coordinates)
@@ -139,17 +139,20 @@ class StoredArray:
         steps = "" if is_evenly_spaced(values) else " in uneven steps"
         return InputError(
             f"{self._source} has {coordinate.name} from {values[0]:g} to {values[-1]:g}{unit}{steps}, but the grid's "
-            f"{AXES[axis]} runs from {points[0]:g} to {points[-1]:g}{units}. Nothing is interpolated. {self._way_out()}"
+            f"{AXES[axis]} runs from {points[0]:g} to {points[-1]:g}{units}. Nothing is interpolated. "
+            f"{self._as_stored_hint()}"
         )
 
-    def _way_out(self) -> str:
+    def _as_stored_hint(self) -> str:
         name = f"{self._selection.text} {AS_STORED}".strip()
         return f"To use the numbers in their stored order all the same, write '{self._path.name}:{name}'"
 
 
 def split_source(source: str) -> tuple[Path, str | None]:
     """Return the file and the selection. Each of them may have colons of its own."""
-    colons = [] if os.path.exists(source) else [at for at, character in enumerate(source) if character == ":"]
+    if os.path.exists(source):
+        return Path(source), None
+    colons = [at for at, character in enumerate(source) if character == ":"]
     for at in reversed(colons):
         if os.path.isfile(source[:at]):
             return Path(source[:at]), source[at + 1 :]
@@ -157,7 +160,7 @@ def split_source(source: str) -> tuple[Path, str | None]:
 
 
 def is_state_file(source: str) -> bool:
-    """Whether to read it as one of parnlse's own. One that is missing or damaged gets that reader's message."""
+    """Tell whether to read the source as a state file. One that is missing or damaged gets that reader's message."""
     path, name = split_source(source)
     if name is not None:
         return False
@@ -170,7 +173,7 @@ def is_state_file(source: str) -> bool:
 
 @contextmanager
 def opened_array(source: str, axes: Sequence[Array], components: int = 0) -> Iterator[StoredArray]:
-    """`axes` are the grid's points. The array may have a first axis for so many `components`."""
+    """Open an array for the grid whose points are `axes`. The array may have a first axis for so many `components`."""
     path, name = split_source(source)
     selection = Selection.parse(name or "")
     with ExitStack() as stack:
@@ -207,7 +210,7 @@ def stored_points(source: str, dimension: int) -> tuple[int, ...]:
 
 
 def content_digest(source: str, axes: Sequence[Array], components: int = 0) -> str:
-    """The digest depends on the numbers alone, and not on the file or its format."""
+    """Return a digest that depends on the numbers alone, and not on the file or its format."""
     digest = hashlib.sha256()
     with opened_array(source, axes, components) as array:
         for place in array.slabs():
@@ -217,7 +220,7 @@ def content_digest(source: str, axes: Sequence[Array], components: int = 0) -> s
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Turns the libraries' failures into a message."""
+    """Turn the libraries' failures into a message."""
     try:
         yield
     except InputError:
@@ -231,7 +234,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _wanted_shape(source: str, shape: tuple[int, ...], axes: Sequence[Array], components: int) -> tuple[int, ...]:
-    """The grid's shape, with or without components, which some order of the stored axes gives."""
+    """Return the grid's shape, with or without components, which some order of the stored axes gives."""
     points = tuple(axis.size for axis in axes)
     counts = sorted(shape[axis] for axis in long_axes(shape))
     for wanted in (points, (components, *points)):
@@ -257,11 +260,11 @@ def _in_text(path: Path, selection: Selection, axes: Sequence[Array]) -> Variabl
 
 
 def _binary_variables(path: Path, stack: ExitStack) -> dict[str, Variable] | None:
-    """The arrays in the file, by name, or None if it is text. Single numbers and texts do not count."""
+    """Return the arrays in the file, by name, or None if it is text. Single numbers and texts do not count."""
     with open(path, "rb") as file:
         start = file.read(16)
     if start.startswith(b"\x93NUMPY"):
-        return {path.stem: _mapped(path)}
+        return {path.stem: _memory_mapped(path)}
     if start.startswith(b"PK\3\4") or start.startswith(b"PK\5\6"):
         return _in_archive(stack.enter_context(zipfile.ZipFile(path)))
     if h5py.is_hdf5(path):
@@ -287,7 +290,7 @@ def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
     return shape, dtype
 
 
-def _mapped(path: Path) -> Variable:
+def _memory_mapped(path: Path) -> Variable:
     with open(path, "rb") as file:
         shape, dtype = _npy_header(file)
         if not dtype.hasobject and path.stat().st_size < file.tell() + prod(shape) * dtype.itemsize:
@@ -304,7 +307,9 @@ def _in_archive(archive: zipfile.ZipFile) -> dict[str, Variable]:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     found = {}
-    for member in (member for member in archive.namelist() if member.endswith(".npy")):
+    for member in archive.namelist():
+        if not member.endswith(".npy"):
+            continue
         with archive.open(member) as file:
             shape, dtype = _npy_header(file)
         if prod(shape) > 1 and dtype.kind in "biufc":

@@ -14,7 +14,10 @@ DEALT_POINTS = 2**22
 
 
 def read_block(source: str, grid: Grid, components: int = 0) -> Array:
-    """This rank's block. If the format cannot be read in parts, rank 0 reads it all and deals it out. Collective."""
+    """Return this rank's block. Collective.
+
+    If the format cannot be read in parts, rank 0 reads it all and deals it out.
+    """
     comm = grid.comm
     array = None
     facts = None
@@ -23,7 +26,7 @@ def read_block(source: str, grid: Grid, components: int = 0) -> Array:
             if comm.rank == 0:
                 array = stack.enter_context(opened_array(source, grid.axes, components))
                 array.require_fit(grid.units.length if grid.units else None)
-                facts = complex if array.is_complex else float, array.reads_in_parts, array.layers
+                facts = (complex if array.is_complex else float, array.reads_in_parts, array.layers)
         dtype, reads_in_parts, layers = comm.bcast(facts)
         shape = (len(layers), *grid.local_shape) if layers[0] else grid.local_shape
         block = grid.layout.empty(shape, dtype, [])
@@ -32,12 +35,12 @@ def read_block(source: str, grid: Grid, components: int = 0) -> Array:
                 _deal(array, layer, grid, part)
             else:
                 with agreed(comm):
-                    array = array or stack.enter_context(opened_array(source, grid.axes, components))
+                    if array is None:
+                        array = stack.enter_context(opened_array(source, grid.axes, components))
                     first, *others = grid.local_slices
                     for rows in grid.layout.slabs:
-                        part[rows] = array.read(
-                            (*layer, slice(first.start + rows.start, first.start + rows.stop), *others)
-                        )
+                        global_rows = slice(first.start + rows.start, first.start + rows.stop)
+                        part[rows] = array.read((*layer, global_rows, *others))
             with agreed(comm):
                 require_finite(part, source, grid.coordinates, real=False)
     return block
@@ -57,12 +60,12 @@ def _deal(array: StoredArray | None, layer: tuple[int, ...], grid: Grid, block: 
 
 
 def _overlap(rows: slice, slab: slice) -> slice:
-    """The part of `rows` that is in `slab`, which may be empty."""
+    """Return the part of `rows` that is in `slab`, which may be empty."""
     start = min(max(rows.start, slab.start), rows.stop)
     return slice(start, max(start, min(rows.stop, slab.stop)))
 
 
 def check_array(source: str, axes: Sequence[Array], components: int = 0) -> None:
-    """For one rank only."""
+    """Raise an InputError unless the source opens as an array for this grid. Call it on one rank only."""
     with opened_array(source, axes, components):
         pass

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...arrays import AXES, Array
 from ...formulas.constants import LENGTH, SI
 
-# In metres.
+# This gives the size of each unit of length in metres.
 LENGTH_UNITS = {name: unit.value.real for name, unit in SI.items() if unit.dimension == LENGTH}
 _PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k", None: ""}
 # A coordinate may miss its point by this share of a cell, and also by the rounding of its last digit.
@@ -33,7 +33,7 @@ class Coordinate:
 
     @property
     def is_anonymous(self) -> bool:
-        """Whether it has the values of a coordinate, but nothing says of which axis."""
+        """Tell whether this has the values of a coordinate, but nothing says of which axis."""
         has_values = self.values is not None and not is_index(self.values)
         return has_values and self.axis is None and named_axis(self.name) is None
 
@@ -69,13 +69,13 @@ def is_unit(text: str) -> bool:
 
 
 def named_axis(label: str) -> int | None:
-    """0 for `x`, `X`, `xx`, `xs`, `x_grid`, `grid_x` or `x (um)`, and likewise 1 and 2 for y and z."""
+    """Return 0 for `x`, `X`, `xx`, `xs`, `x_grid`, `grid_x` or `x (um)`, and likewise 1 and 2 for y and z."""
     match = _AXIS_NAME.fullmatch(quantity_and_unit(label)[0].lower())
     return AXES.index(match[1]) if match else None
 
 
 def is_index(values: ArrayLike) -> bool:
-    """Whether they only count, from 0 or from 1."""
+    """Tell whether the values only count, from 0 or from 1."""
     values = np.asarray(values)
     return bool(values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(values.size)))
 
@@ -89,14 +89,14 @@ def is_evenly_spaced(values: ArrayLike) -> bool:
 
 
 def fits(values: Array, points: Array, scale: float = 1.0) -> bool:
-    """Whether rising `values` are `scale` times the `points` of an axis."""
+    """Tell whether rising `values` are `scale` times the `points` of an axis."""
     if values.shape != points.shape or not scale > 0 or not np.isfinite(values).all():
         return False
     return bool(np.abs(values - scale * points).max() <= _allowed_miss(values, scale * (points[1] - points[0])))
 
 
 def best_scale(values: Array, points: Array) -> float:
-    """The factor from the points to the values, by least squares."""
+    """Return the factor from the points to the values, by least squares."""
     return float(values @ points / (points @ points))
 
 
@@ -107,7 +107,10 @@ def fits_in_some_unit(values: Array, points: Array) -> bool:
 
 
 def fits_with_units(values: Array, points: Array, unit: str, length: float | None) -> bool:
-    """`unit` is the one that the file states, and `length` the solver's in metres, if it is known."""
+    """Tell whether the values are the points, once units are allowed for.
+
+    `unit` is the one that the file states, and `length` the solver's in metres, if it is known.
+    """
     size = metres(unit)
     if length is None:
         return fits(values, points)
@@ -121,7 +124,7 @@ def _allowed_miss(values: Array, cell: float) -> float:
 
 
 def _rounding(values: Array) -> float:
-    """Half a unit in the last digit of the largest value, if all are written with as few digits as they need."""
+    """Return half a unit in the last digit of the largest value, if all have as few digits as they need."""
     sizes = np.abs(values[values != 0]).astype(float)
     if not sizes.size:
         return 0.0

@@ -13,7 +13,7 @@ from .netcdf_files import CONVENTIONS, dimension, text_of, unit_of, unpack
 from .variables import Variable, attached_array
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
-# How NetCDF-4 marks the placeholder of a dimension that has no coordinates.
+# NetCDF-4 marks the placeholder of a dimension that has no coordinates with this text.
 _PLACEHOLDER = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -27,9 +27,13 @@ def variables(file: Any, *, is_matlab: bool) -> dict[str, Variable]:
         if isinstance(item, h5py.Dataset) and not key.startswith("#") and _holds_an_array(item):
             dataset = _Dataset(item, is_matlab)
             if dataset.dtype.kind in "biufc":
-                dimensions = partial(_dimensions, item)
                 found[key] = Variable(
-                    dataset.shape, lambda: dataset, True, dimensions, item.is_scale, unit_of(item.attrs)
+                    dataset.shape,
+                    lambda: dataset,
+                    reads_in_parts=True,
+                    coordinates=partial(_dimensions, item),
+                    is_auxiliary=item.is_scale,
+                    unit=unit_of(item.attrs),
                 )
 
     visit("", file)
@@ -38,7 +42,10 @@ def variables(file: Any, *, is_matlab: bool) -> dict[str, Variable]:
 
 
 def _holds_an_array(dataset: Any) -> bool:
-    """MATLAB also stores its texts, tables and dates, and the shape of an empty array, as whole numbers."""
+    """Tell whether a dataset is an array of numbers.
+
+    MATLAB also stores its texts, tables and dates, and the shape of an empty array, as whole numbers.
+    """
     matlab_class = text_of(dataset.attrs.get("MATLAB_class")) or "double"
     is_numeric = matlab_class.rstrip("0123456789") in _MATLAB_NUMBERS and "MATLAB_empty" not in dataset.attrs
     return is_numeric and (dataset.size or 0) > 1 and not _is_placeholder(dataset)
@@ -49,13 +56,13 @@ def _is_placeholder(dataset: Any) -> bool:
 
 
 def _dimensions(dataset: Any) -> list[Coordinate]:
-    """From the dimension scales, or else from the labels of the dimensions."""
+    """Return a dataset's coordinates, from the dimension scales or else from the labels of the dimensions."""
     found = []
     for axis, each in enumerate(dataset.dims):
         if len(each):
             scale = each[0]
             has_values = scale.dtype.kind in "iuf" and scale.ndim == 1 and not _is_placeholder(scale)
-            values = _Dataset(scale, False)[(slice(None),)] if has_values else None
+            values = _Dataset(scale, is_reversed=False)[(slice(None),)] if has_values else None
             found.append(dimension(each.label or PurePosixPath(scale.name).name, axis, values, scale.attrs))
         elif each.label:
             found.append(dimension(each.label, axis, None, {}))
@@ -63,7 +70,10 @@ def _dimensions(dataset: Any) -> list[Coordinate]:
 
 
 class _Dataset:
-    """MATLAB stores the axes in reverse. It and others store a complex number as a pair with names of their own."""
+    """A dataset that is read as its writer meant it.
+
+    MATLAB stores the axes in reverse. It and others store a complex number as a pair with names of their own.
+    """
 
     def __init__(self, dataset: Any, is_reversed: bool) -> None:
         self._dataset = dataset

@@ -21,7 +21,7 @@ _TAG_BYTES = 8
 _COMPRESSED = 15  # the type of an element that is a zlib stream
 _STRUCT_CLASS = 2
 _NUMERIC_CLASSES = range(6, 16)  # from double to uint64
-# Far more than the flags, the shape and the name of an array take, compressed or not.
+# This is far more than the flags, the shape and the name of an array take, compressed or not.
 _HEADER_BYTES = 4096
 
 
@@ -41,7 +41,8 @@ def variables(path: Path, *, is_version_4: bool) -> dict[str, Variable]:
         else:
             shapes = dict(_shapes(path, _NUMERIC_CLASSES))
             for name, _ in _shapes(path, [_STRUCT_CLASS]):
-                found |= _arrays_in(name, load(name)) if name else {}
+                if name:
+                    found |= _arrays_in(name, load(name))
     except (io.matlab.MatReadError, struct.error, IndexError):
         raise EOFError from None
     # The array without a name holds the contents of MATLAB's objects.
@@ -60,7 +61,7 @@ def _arrays_in(key: str, value: Array) -> dict[str, Variable]:
 
 
 def _shapes(path: Path, classes: Container[int]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The name and the shape of each array of these classes."""
+    """Yield the name and the shape of each array of these classes."""
     position = _FILE_HEADER_BYTES
     end = path.stat().st_size
     with open(path, "rb") as file:
@@ -75,7 +76,8 @@ def _shapes(path: Path, classes: Container[int]) -> Iterator[tuple[str, tuple[in
             if not header:
                 continue
             flags, header = _element(header, byte_order)
-            if struct.unpack_from(f"{byte_order}I", flags)[0] & 0xFF in classes:
+            array_class = struct.unpack_from(f"{byte_order}I", flags)[0] & 0xFF
+            if array_class in classes:
                 counts, header = _element(header, byte_order)
                 name, _ = _element(header, byte_order)
                 yield name.decode("latin-1"), struct.unpack(f"{byte_order}{len(counts) // 4}i", counts)
@@ -84,7 +86,7 @@ def _shapes(path: Path, classes: Container[int]) -> Iterator[tuple[str, tuple[in
 
 
 def _element(data: bytes, byte_order: str) -> tuple[bytes, bytes]:
-    """The content of the first element, and what follows it. Elements begin at multiples of 8 bytes."""
+    """Return the content of the first element, and what follows it. Elements begin at multiples of 8 bytes."""
     kind, size = struct.unpack_from(f"{byte_order}II", data)
     small_size = kind >> 16
     if small_size:  # up to 4 bytes share the tag with their type and size

@@ -70,7 +70,7 @@ def unit_of(attributes: Mapping[str, Any]) -> str:
 
 
 def dimension(name: str, stored_axis: int, values: Array | None, attributes: Mapping[str, Any]) -> Coordinate:
-    """The name tells which axis it is, or else the attribute `axis` of the CF conventions."""
+    """Return a dimension's coordinate. Its name tells its axis, or else the attribute `axis` of the CF conventions."""
     axis = named_axis(name)
     stated = text_of(attributes.get("axis")).strip().lower()
     if axis is None and stated in list(AXES):
@@ -79,7 +79,10 @@ def dimension(name: str, stored_axis: int, values: Array | None, attributes: Map
 
 
 def for_grid(coordinates: Sequence[Coordinate], grid_dimension: int) -> list[Coordinate]:
-    """A section with the dimensions y and z lies on the grid's x and y in its stored order."""
+    """Return the coordinates, with their axes only where these are the grid's.
+
+    A section with the dimensions y and z lies on the grid's x and y in its stored order.
+    """
     has_x = any(each.axis == 0 for each in coordinates)
     return [
         each if has_x and each.axis is not None and each.axis < grid_dimension else replace(each, axis=None)

@@ -13,14 +13,14 @@ from .coordinates import Coordinate, best_scale, fits, fits_in_some_unit, is_ind
 
 @dataclass(frozen=True)
 class Orientation:
-    """The stored axes that are not in `order` have length 1."""
+    """The way in which a stored array lies on the grid. The stored axes that are not in `order` have length 1."""
 
     stored_shape: tuple[int, ...]
     order: tuple[int, ...]  # the stored axis of the components, if there is one, and then those of x, y and z
     flipped: frozenset[int] = frozenset()  # stored axes
 
     def read(self, stored: Any, place: Sequence[slice | int]) -> Array:
-        """`place` may leave out the last axes. The stored array gets only rising slices, as HDF5 requires."""
+        """Read `place`, which may leave out the last axes. The stored array gets only rising slices, as HDF5 needs."""
         index: list[slice | int] = [0] * len(self.stored_shape)
         kept = []
         for position, axis in enumerate(self.order):
@@ -61,7 +61,8 @@ def possible_orders(
 
     as_stored = long_axes(shape)
     anonymous = {each.stored_axis for each in coordinates if each.is_anonymous}
-    orders = list(filter(agrees, permutations(as_stored) if named or anonymous else [as_stored]))
+    candidates = permutations(as_stored) if named or anonymous else [as_stored]
+    orders = list(filter(agrees, candidates))
     # A vector does not say along which stored axis it runs, and an anonymous coordinate not along which of the grid's.
     # Without either, the axes that have no name keep their order.
     has_a_vector = any(
@@ -95,7 +96,7 @@ def orientation_for(
 
 
 def by_axis(order: Sequence[int], dimension: int, coordinates: Sequence[Coordinate]) -> dict[int, Coordinate]:
-    """The coordinate of each axis of the grid that has one. An index is none."""
+    """Return the coordinate of each axis of the grid that has one. An index does not count as a coordinate."""
     space = list(order[-dimension:])
     found = {}
     for each in coordinates:

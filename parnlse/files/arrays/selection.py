@@ -42,7 +42,7 @@ class Selection:
         return cls(text, text.replace(brackets[0], "").strip(), index, as_stored)
 
     def without_index(self) -> "Selection":
-        """Return it for a file in which the brackets belong to the name."""
+        """Return the selection for a file in which the brackets belong to the name."""
         return replace(self, name=self.text, index=())
 
     def order(self) -> list[Coordinate]:
@@ -88,7 +88,8 @@ def _choose(variables: Mapping[str, Variable], name: str, dimension: int) -> str
         raise ValueError(f"it has no array '{name}': {suggestion(name, variables)}")
 
     fields = [key for key in variables if named_axis(PurePosixPath(key).name) not in range(dimension)]
-    names = [key for key in fields if not variables[key].is_auxiliary] or fields or list(variables)
+    primary = [key for key in fields if not variables[key].is_auxiliary]
+    names = primary or fields or list(variables)
     if len(names) > 1:
         raise ValueError(
             f"it holds several arrays ({', '.join(names)}): name one after the file, as in ':{names[-1]}', or a real "
@@ -98,7 +99,10 @@ def _choose(variables: Mapping[str, Variable], name: str, dimension: int) -> str
 
 
 def _coordinates(name: str, variables: Mapping[str, Variable], dimension: int) -> list[Coordinate]:
-    """Those that the format attaches to the array come first. Arrays beside it supply what they leave open."""
+    """Return the array's coordinates.
+
+    Those that the format attaches to the array come first. Arrays beside it supply what they leave open.
+    """
     shape = variables[name].shape
     attached = [each for each in variables[name].coordinates() if each.stored_axis in long_axes(shape)]
     attached = for_grid(attached, dimension)
@@ -107,7 +111,9 @@ def _coordinates(name: str, variables: Mapping[str, Variable], dimension: int) -
         return attached
     known = {each.axis for each in with_values}
     beside = [each for each in coordinates_beside(name, variables, dimension) if each.axis not in known]
-    return attached + (beside if beside or with_values else anonymous_meshes(name, variables, dimension))
+    if beside or with_values:
+        return attached + beside
+    return attached + anonymous_meshes(name, variables, dimension)
 
 
 def _joined(real: Variable, imaginary: Variable) -> Variable:

@@ -13,7 +13,7 @@ T = TypeVar("T")
 DELIMITERS = ";|\t, "
 SAMPLE_ROWS = 50
 
-# In these, # and % begin no comment: a quoted cell, a spreadsheet's error, and a percent sign that ends a cell.
+# Here # and % begin no comment: in a quoted cell, in a spreadsheet's error, and as a percent sign that ends a cell.
 _NO_COMMENT = r"""(?<![^\s,;|])"[^"]*"|#(?:N/A|NV|[A-Z/0]+[!?])|(?<=\d)[^\S\n]?%(?= *(?:$|[,;|\t]| [#%]))"""
 _SEVERAL_NUMBERS = re.compile(r"[-+−.]*\d[-+\d.eE]*[\s,;|][-+−\d.eE\s,;|]*")
 # No whole number is written as 05, so these digits follow a decimal comma.
@@ -36,30 +36,39 @@ def read_rows(text: str, *, may_be_one_column: bool) -> tuple[list[Row], str]:
     if delimiter == "," and may_be_one_column and _is_one_column(rows):
         return _rows(lines, contents, ";"), " "
     data = [row.cells for row in rows if numbers_end(row.cells) > 1 and is_number(next(filter(None, row.cells)))]
-    if delimiter == "\t" and len(set(map(len, data))) > 1 and len(set(map(numbers_end, data))) > 1:
-        rows = [row._replace(cells=list(filter(None, row.cells))) for row in rows]  # the tabs only align the numbers
-    has_fractions = delimiter == "," and any(_FRACTION.fullmatch(cell) for cells in data for cell in cells[1:])
-    if has_fractions and not any("." in cell for cells in data for cell in cells):
-        raise ValueError("commas are both decimal marks and delimiters. Save it with semicolons or decimal points")
+    if delimiter == "\t":
+        lengths = set(map(len, data))
+        if len(lengths) > 1 and len(set(map(numbers_end, data))) > 1:  # the tabs only align the numbers
+            rows = [row._replace(cells=list(filter(None, row.cells))) for row in rows]
+    if delimiter == ",":
+        has_fractions = any(_FRACTION.fullmatch(cell) for cells in data for cell in cells[1:])
+        if has_fractions and not any("." in cell for cells in data for cell in cells):
+            raise ValueError("commas are both decimal marks and delimiters. Save it with semicolons or decimal points")
     return rows, delimiter
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    return next((row.cells for row in _rows([line], [line], delimiter)), [])
+    rows = _rows([line], [line], delimiter)
+    return rows[0].cells if rows else []
 
 
 def numbers_end(cells: Sequence[str]) -> int:
     """Count the cells of a row up to its last number."""
-    return next((count for count in range(len(cells), 0, -1) if is_number(cells[count - 1])), 0)
+    for count in range(len(cells), 0, -1):
+        if is_number(cells[count - 1]):
+            return count
+    return 0
 
 
 def sample(rows: Sequence[T]) -> Sequence[T]:
     """Return some rows from the last one up. The later ones are the table's own, however many titles there are."""
-    return rows[len(rows) // 3 :][:: -1 - len(rows) // SAMPLE_ROWS]
+    later = rows[len(rows) // 3 :]
+    stride = 1 + len(rows) // SAMPLE_ROWS
+    return later[::-stride]
 
 
 def _without_comments(lines: Sequence[str]) -> list[str]:
-    """The `% b` of `1.5% b` is a comment, unless most lines have percentages."""
+    """Remove the comments. The `% b` of `1.5% b` is one, unless most lines have percentages."""
     typical = sample([line for line in lines if re.match(r"[^#%]*\d", line)])
     has_percentages = 2 * sum(bool(re.search(r"\d%", line)) for line in typical) > len(typical)
     kept = _NO_COMMENT + r"|(?<=\d)%" if has_percentages else _NO_COMMENT

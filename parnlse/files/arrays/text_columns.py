@@ -26,7 +26,10 @@ _POSITION_HEADING = re.compile(r"[yzr]|pos|position|distance|coordinate", re.IGN
 
 
 class PointList:
-    """`name` is a heading or a number from 1. Two of them, as in "2,3", are a real and an imaginary part."""
+    """A table with a row for each point of the grid.
+
+    `name` is a column's heading, or its number from 1. Two of them, as in "2,3", are a real and an imaginary part.
+    """
 
     def __init__(self, table: TextTable, axes: Sequence[Array], name: str) -> None:
         self._table = table
@@ -39,7 +42,10 @@ class PointList:
         with_name = [row for row in with_axes if _matches(row, name) or _matches(row, name.split(",")[0])]
         with_x = [row for row in with_axes if 0 in map(named_axis, row)]
         self._has_headings = bool(rows)
-        self._headings = next(iter(with_name + with_x + rows if self._is_named_by_heading else with_x + rows), [])
+        candidates = with_x + rows
+        if self._is_named_by_heading:
+            candidates = with_name + candidates
+        self._headings = candidates[0] if candidates else []
         self._headings += [""] * (table.width - len(self._headings))
 
     def read(self, *, as_stored: bool) -> tuple[Array, list[Coordinate]]:
@@ -55,7 +61,9 @@ class PointList:
         names = self._name.split(",") if is_pair else [self._name]
         chosen = [self._column(name.strip()) for name in names if name]
         positions = self._x_column(chosen) if len(shape) == 1 else self._coordinate_columns(chosen)
-        parts = [table.numbers(column) for column in chosen or [self._only_column(positions)]]
+        if not chosen:
+            chosen = [self._only_column(positions)]
+        parts = [table.numbers(column) for column in chosen]
         values = parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
         if as_stored or not positions:
             return values.reshape(shape), []
@@ -85,7 +93,10 @@ class PointList:
         raise ValueError(f"it has no column '{name}': {suggestion(name, map(self._label, table.columns))}")
 
     def _numbered(self, column: int) -> int:
-        """Columns count as a spreadsheet shows them, but someone who reads the text sees no empty ones."""
+        """Return the column that a user means by a number.
+
+        Columns count as a spreadsheet shows them, but someone who reads the text sees no empty ones.
+        """
         table = self._table
         visible = [each for each in range(table.width) if self._headings[each] or any(table.cells(each))]
         if column >= len(visible) or visible[column] == column:
@@ -99,7 +110,7 @@ class PointList:
         raise ValueError(f"column {column + 1} depends on whether empty columns count. Delete them, or name a heading")
 
     def _real_numbers(self, column: int) -> Array:
-        """Return NaN for a column that has anything else, since it need not be used."""
+        """Return a column's real numbers, or NaN if it has anything else, since it need not be used."""
         try:
             return self._table.numbers(column).real
         except ValueError:
@@ -120,7 +131,8 @@ class PointList:
         others = [column for column in table.columns if column not in chosen]
         headed = [column for column in table.columns if named_axis(self._headings[column]) == 0]
         is_alone = len(table.columns) == 1 and len(table.rows[0].cells) == table.width
-        with_points = list(filter(self._holds_the_points, headed or ([] if is_alone else others)))
+        candidates = headed if headed or is_alone else others
+        with_points = list(filter(self._holds_the_points, candidates))
         if with_points or is_alone:
             return with_points[:1]
         headed = [column for column in headed if column in others and not self._is_index(column)]
@@ -206,6 +218,10 @@ def _matches(headings: Sequence[str], name: str) -> list[int]:
     def plain(text: str) -> str:
         return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
+    if not name:
+        return []
     exact = [column for column, heading in enumerate(headings) if heading == name]
+    if exact:
+        return exact
     spellings = [(plain(heading), plain(quantity_and_unit(heading)[0])) for heading in headings]
-    return exact or [column for column, each in enumerate(spellings) if plain(name) in each] if name else []
+    return [column for column, each in enumerate(spellings) if plain(name) in each]

@@ -25,7 +25,8 @@ def read_matrix(table: TextTable, axes: Sequence[Array], *, as_stored: bool) -> 
     inner = columns[1:] if has_side else columns
     if sorted([len(table.rows) - 1, len(inner)]) == sorted(points):
         first_row = _values([table.cells(column)[0] for column in inner])
-        if is_evenly_spaced(first_row) if has_side else is_index(first_row):
+        is_border = is_evenly_spaced(first_row) if has_side else is_index(first_row)
+        if is_border:
             top = table.rows.pop(0).cells
     if sorted([len(table.rows), len(inner)]) != sorted(points):
         table.refuse_spoiled_rows()
@@ -33,7 +34,9 @@ def read_matrix(table: TextTable, axes: Sequence[Array], *, as_stored: bool) -> 
     if as_stored or not has_side or sorted(values.shape) != sorted(points):
         return values, []
 
-    top = list(filter(None, top[: inner[-1] + 1] if table.delimiter != " " else top))
+    if table.delimiter != " ":
+        top = top[: inner[-1] + 1]
+    top = list(filter(None, top))
     labels = _labels(" ".join(top[: -len(inner)]))
     units = [quantity_and_unit(label)[1] for label in labels]
     side = table.numbers(columns[0]).real
@@ -64,7 +67,7 @@ def _values(cells: Sequence[str]) -> Array:
 
 
 def _labels(corner: str) -> list[str]:
-    """A corner such as `y\\x` or `y (um) / x (um)` names the first column, and then the top row."""
+    """Split a corner such as `y\\x` or `y (um) / x (um)`, which names the first column and then the top row."""
     return re.split(r"\s*(?:\\|/(?=\s*[xyXY]))\s*", corner)
 
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 AMBIGUOUS = re.compile(r"[-+−–]?[1-9]\d{0,2}(?P<mark>[,.])\d{3}\s*%?")
 OTHER_MARK = {".": ",", ",": "."}
 _LOCALES = {".": "en", ",": "de"}
-# The typographic minus signs, Fortran's exponent, and the imaginary unit.
+# This gives Python's spelling to the typographic minus signs, Fortran's exponent, and the imaginary unit.
 _SPELLINGS = str.maketrans("−–dDiI", "--eejj")
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 
@@ -19,7 +19,7 @@ def decimal_mark(cell: str) -> str:
 
 
 def number(cell: str, mark: str | None = None) -> complex | None:
-    """Return None if the cell holds no number. `mark` is the decimal mark, for a cell that does not show it."""
+    """Return the cell's number, or None if it has none. `mark` is the decimal mark, where the cell does not show it."""
     try:
         return _parse(cell, mark or decimal_mark(cell))
     except (ValueError, ArithmeticError):

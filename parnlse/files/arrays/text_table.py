@@ -21,7 +21,10 @@ _BETWEEN_HEADINGS = (r"\s*[,;|\t]\s*|\s{2,}", r"(?<!/)(?<! in)\s+(?![\s(\[/]|in 
 
 
 class TextTable:
-    """Columns count from 0, as a spreadsheet shows them. A fault in a column matters only once it is read."""
+    """The table in a text file.
+
+    Columns count from 0, as a spreadsheet shows them. A fault in a column matters only once it is read.
+    """
 
     def __init__(self, path: Path, *, may_be_one_column: bool) -> None:
         rows, self.delimiter = read_rows(decode(path.read_bytes()), may_be_one_column=may_be_one_column)
@@ -30,12 +33,12 @@ class TextTable:
             raise ValueError("it holds no numbers, or has more than one kind of delimiter between them")
         typical = sample(with_numbers)
         self._cell_count = mode(len(row.cells) for row in typical)
-        self._numeric = mode(tuple(i for i, cell in enumerate(row.cells) if is_number(cell)) for row in typical)
+        self._numeric_columns = mode(_places_of_numbers(row.cells) for row in typical)
 
         # Where the columns have no names, pandas numbers them and leaves the corner empty.
-        if self._numeric[0] == 0 and with_numbers[0].cells == ["", *map(str, range(self._numeric[-1]))]:
+        if self._numeric_columns[0] == 0 and with_numbers[0].cells == ["", *map(str, range(self._numeric_columns[-1]))]:
             numbered = with_numbers.pop(0)
-            rows[rows.index(numbered)] = Row(numbered.line, "index" + self.delimiter * self._numeric[-1], [])
+            rows[rows.index(numbered)] = Row(numbered.line, "index" + self.delimiter * self._numeric_columns[-1], [])
 
         first = next(filter(self._begins_table, with_numbers), with_numbers[0]).line
         last = with_numbers[-1].line
@@ -122,23 +125,24 @@ class TextTable:
         labels = [_cell(row, column) for row in rows]
         stated = [quantity_and_unit(label)[1] for label in labels]
         alone = [label for label in labels[:1] if is_unit(label) and len(set(labels)) > 1]
-        return next(filter(is_unit, alone + stated), stated[0] if stated else "")
+        first_stated = stated[0] if stated else ""
+        return next(filter(is_unit, alone + stated), first_stated)
 
     def refuse_spoiled_rows(self) -> None:
         """Refuse a first or last row with a bad cell, which has passed for a title or a note."""
         for row in self.above[-1:] + self._below[:1]:
-            cells = [_cell(row.cells, column) for column in self._numeric]
+            cells = [_cell(row.cells, column) for column in self._numeric_columns]
             has_no_word = all(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in cells)
             is_spoiled = all(re.match(r"\W*\d", cell) or (cell and _MISSING.fullmatch(cell)) for cell in cells)
             if is_number(cells[0]) or is_spoiled or (has_no_word and numbers_end(cells)):
                 raise _not_numbers(row)
 
     def _has_usual_width(self, row: Row) -> bool:
-        """A cell too many or too few would move numbers into the wrong column."""
-        return len(row.cells) == self._cell_count or numbers_end(row.cells) == self._numeric[-1] + 1
+        """Tell whether a row is as wide as most. A cell too many or too few would put numbers in the wrong column."""
+        return len(row.cells) == self._cell_count or numbers_end(row.cells) == self._numeric_columns[-1] + 1
 
     def _begins_table(self, row: Row) -> bool:
-        cells = [_cell(row.cells, column) for column in self._numeric]
+        cells = [_cell(row.cells, column) for column in self._numeric_columns]
         words = [cell for cell in cells if not is_number(cell)]
         has_numbers = len(cells) - len(words) >= min(2, len(cells))
         return has_numbers and self._has_usual_width(row) and all(map(_MISSING.fullmatch, words))
@@ -163,6 +167,10 @@ def _marks_shown(cells: Iterable[str]) -> dict[str, set[str]]:
     """Return the decimal marks of the plain numbers that have a point, and of those that have a comma."""
     plain = [cell for cell in cells if not AMBIGUOUS.fullmatch(cell) and is_number(cell)]
     return {mark: {decimal_mark(cell) for cell in plain if mark in cell} for mark in OTHER_MARK}
+
+
+def _places_of_numbers(cells: list[str]) -> tuple[int, ...]:
+    return tuple(column for column, cell in enumerate(cells) if is_number(cell))
 
 
 def _cell(cells: list[str], column: int) -> str:

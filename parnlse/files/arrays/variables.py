@@ -53,7 +53,8 @@ def coordinates_beside(name: str, variables: Mapping[str, Variable], dimension: 
 
     # A row x and a column y are a sparse meshgrid. But MATLAB also stores plain vectors as rows, or as columns.
     is_full = any(variables[each.name].shape == shape[-len(variables[each.name].shape) :] for each in found.values())
-    if not is_full and len({each.stored_axis for each in found.values()} - {None}) < max(2, len(found)):
+    stored_axes = {each.stored_axis for each in found.values()} - {None}
+    if not is_full and len(stored_axes) < max(2, len(found)):
         return [replace(each, stored_axis=None) for each in found.values()]
     return list(found.values())
 
@@ -74,10 +75,13 @@ def anonymous_meshes(name: str, variables: Mapping[str, Variable], dimension: in
         line = None
         with suppress(ValueError):  # another array may have missing values
             line = _line_of(variable)
-        if line and is_evenly_spaced(line[1]) and not is_index(line[1]):
-            stored_axis = line[0] + len(shape) - len(variable.shape)
+        if line is None:
+            continue
+        along, values = line
+        if is_evenly_spaced(values) and not is_index(values):
+            stored_axis = along + len(shape) - len(variable.shape)
             unit = variable.unit or quantity_and_unit(label)[1]
-            found.setdefault(stored_axis, Coordinate(key, line[1], None, stored_axis, unit))
+            found.setdefault(stored_axis, Coordinate(key, values, None, stored_axis, unit))
     return list(found.values()) if len(found) >= dimension > 1 else []
 
 
@@ -116,14 +120,17 @@ def _require_agreement(name: str, first: Coordinate, second: Coordinate) -> None
 
 
 def _is_mesh(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    """Whether it has several axes, and broadcasts to `shape`."""
+    """Tell whether the shape `own` has several axes, and broadcasts to `shape`."""
     if not 1 < len(own) <= len(shape):
         return False
     return all(count in (1, wanted) for count, wanted in zip(own, shape[-len(own) :], strict=True))
 
 
 def _line_of(variable: Variable) -> tuple[int, Array] | None:
-    """The one axis along which it varies, and its values there. None if it is no coordinate, whatever its name."""
+    """Return the one axis along which the variable varies, and its values there.
+
+    Return None if it is no coordinate, whatever its name.
+    """
     array = variable.load()
     count = len(variable.shape)
     if array.dtype.kind not in "iuf":

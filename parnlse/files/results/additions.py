@@ -1,4 +1,4 @@
-"""Whether someone has added to a file that parnlse wrote. Nothing here is collective."""
+"""Telling whether someone has added to a file that parnlse wrote. Nothing here is collective."""
 
 import csv
 import io
@@ -15,14 +15,23 @@ _SUMMARY_KEYS = {
     *("ground_state", "minima", "excitations", "dynamics", "units", "grid", "process_grid", "last_result"),
     *("scan", "in_scan", "ranks_of_a_point", "ensemble", "ranks_of_a_trajectory"),
 }
-_STATE_ATTRIBUTES = {"format_version", "time", "step", "half_width", "boundary", "case", "run", "checksum"}
-_STATE_ATTRIBUTES |= {"parnlse_version"}
+_STATE_ATTRIBUTES = {
+    "format_version",
+    "time",
+    "step",
+    "half_width",
+    "boundary",
+    "case",
+    "run",
+    "checksum",
+    "parnlse_version",
+}
 # HDF5 joins datasets and their dimension scales by these.
 _SCALE_ATTRIBUTES = {"CLASS", "NAME", "REFERENCE_LIST", "DIMENSION_LIST"}
 
 
 def has_additions(path: Path) -> bool:
-    """Whether a state file, a summary or a sweep's table of parnlse's holds something that parnlse does not write."""
+    """Tell whether a state file, a summary or a sweep's table holds something that parnlse does not write."""
     if path.suffix == ".h5":
         try:
             return patiently(path, lambda: _state_has_additions(path))
@@ -44,13 +53,15 @@ def _state_has_additions(path: Path) -> bool:
         attributes_of_datasets = {key for name in names if name in file for key in file[name].attrs}
     header = header_of(path)
     own = {name.partition("/")[0] for name in header.fields}
-    own.update(AXES[: len(header.points)], SPECTRUM if header.spectrum else ())
+    own.update(AXES[: len(header.points)])
+    if header.spectrum:
+        own.update(SPECTRUM)
     own.update(axis for name in header.fields for axis in header.leading_axes(name))
     return not (names <= own and attributes <= _STATE_ATTRIBUTES and attributes_of_datasets <= _SCALE_ATTRIBUTES)
 
 
 def _sweep_has_additions(path: Path) -> bool:
-    """Each of parnlse's rows has a cell for each heading, and the status of a run."""
+    """Tell whether a row is unlike parnlse's, which have a cell for each heading and the status of a run."""
     with atomic.reading(path):
         text = path.read_text(encoding="utf-8", errors="replace")
     rows = csv.DictReader(io.StringIO(text))

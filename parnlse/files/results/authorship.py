@@ -1,4 +1,4 @@
-"""Whether parnlse wrote a file. Its content tells, since anyone may use its name. Nothing here is collective."""
+"""Telling by a file's content whether parnlse wrote it, since anyone may use its name. Nothing here is collective."""
 
 import logging
 import os
@@ -19,13 +19,13 @@ DAMAGED = ".damaged"
 KEPT = ".kept"
 _HEAD_BYTES = 4096
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-# How the files begin that a job keeps up to date. A crash can leave one of them cut short, or full of zeros.
+# The files that a job keeps up to date begin with these bytes. A crash can leave one cut short, or full of zeros.
 _BEGINNINGS = {
     "summary.json": b'{\n  "status": ',
     "diagnostics.csv": b"step,time,",
     "convergence.csv": b"iteration,energy,",
 }
-# What is near the beginning of the files that are made from results, by name or else by suffix.
+# A file that is made from results has such a pattern near its beginning. The key is its name, or else its suffix.
 _PATTERNS = {
     # A sweep is parnlse's only while it has no column of someone else's. Its headings may be cut short.
     "sweep.csv": rb"\A(folder,.*,status,warnings(,kind|,unit_of_\w+|,\w+\.[^,\n]*)*(\n|,?\w*\Z)|\0*\Z)",
@@ -39,7 +39,7 @@ _PATTERNS = {
 
 
 def is_ours(path: Path) -> bool:
-    """Whether there is a file here that parnlse wrote under this name, even if it has been damaged since."""
+    """Tell whether there is a file here that parnlse wrote under this name, even if it has been damaged since."""
     with atomic.reading(path):
         if not path.is_file():
             return False
@@ -55,7 +55,7 @@ def is_ours(path: Path) -> bool:
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether someone else's file or folder has this name."""
+    """Tell whether someone else's file or folder has this name."""
     return os.path.lexists(path) and not is_ours(path)
 
 
@@ -92,7 +92,7 @@ def make_way(path: Path) -> None:
 
 
 def place_for(path: Path) -> Path:
-    """Where a file goes that is made from results. If someone else has its name, that is beside their file."""
+    """Return the path for a file that is made from results. If someone else has its name, it goes beside their file."""
     if not is_foreign(path):
         return path
     if is_foreign(beside(path)):
@@ -115,9 +115,9 @@ def write_product(path: Path, content: str | bytes) -> Path:
 
 
 def _is_our_hdf5(path: Path) -> bool:
-    """A state that a program has saved by itself is that program's. It has no case."""
+    """Tell whether a job wrote this file. A state that a program has saved by itself has no case, and is its own."""
 
-    def look() -> bool:
+    def has_our_content() -> bool:
         with opened(path) as file:
             if "checksum" in file.attrs and "format_version" in file.attrs:
                 return bool(as_text(file.attrs["case"])) or MEAN_OF in as_text(file.attrs["run"])
@@ -127,7 +127,7 @@ def _is_our_hdf5(path: Path) -> bool:
             return is_a_tally or is_an_export
 
     try:
-        return patiently(path, look)
+        return patiently(path, has_our_content)
     except DamagedFile:
         return _is_what_remains_of(_HDF5_SIGNATURE, path)
 

@@ -14,10 +14,10 @@ from ..states.opening import DamagedFile
 
 CASE_MARK = "# Written by parnlse: the case of this run, with all defaults filled in.\n"
 SCAN_MARK = "# Written by parnlse: the case of this scan.\n"
-# A key in place of a case, where a Python program wrote the run.
+# This key stands in place of a case, where a Python program wrote the run.
 FROM_PYTHON = "from_python"
 PYTHON_MARK = "# Written by parnlse: what identifies this run. It is not a case: the Python program resumes it.\n"
-# The entry of a state file's record that marks it as the mean of an ensemble.
+# This entry of a state file's record marks it as the mean of an ensemble.
 MEAN_OF = "mean_of_trajectories"
 _KINDS = "density phase cuts spacetime observables conservation convergence spectrum modes"
 PICTURES = (*(f"{kind}.png" for kind in _KINDS.split()), "animation.gif")
@@ -28,10 +28,10 @@ Kind = Literal["run", "scan", "ensemble"]
 
 
 class Folder:
-    """Nothing here is collective."""
+    """The folder of one job. Nothing here is collective."""
 
     def __init__(self, path: Path, *, is_temporary: bool = False) -> None:
-        """A temporary one is removed once its run has ended, so that run needs no first and no last checkpoint."""
+        """A temporary folder is removed once its run has ended, so that run needs no first and no last checkpoint."""
         self.path = path
         self.is_temporary = is_temporary
         self.case = path / "case.toml"
@@ -46,20 +46,23 @@ class Folder:
         self.stop = path / "parnlse.stop"
         self.plots = path / "plots"
         self.export = path / "xdmf"
-        # Of a scan.
+        # Only a scan has these.
         self.claims = path / ".parnlse-claims"
         self.sweep_table = path / "sweep.csv"
         self.sweep_picture = path / "sweep.png"
-        # Of an ensemble.
+        # Only an ensemble has this.
         self.trajectories = path / "trajectories"
 
     @property
     def stationary(self) -> "Folder":
-        """Of the stages that all trajectories of an ensemble share."""
+        """Return the folder of the stages that all trajectories of an ensemble share."""
         return Folder(self.trajectories / "stationary")
 
     def trajectory(self, index: int) -> "Folder":
-        """It exists while that one is under way. A user may well keep a run of their own under its plain number."""
+        """Return the folder that a trajectory has while it is under way.
+
+        Its name is not the plain number, under which a user may well keep a run of their own.
+        """
         return Folder(self.trajectories / f"{_UNDER_WAY}{index}", is_temporary=True)
 
     def begun_trajectories(self) -> list[int]:
@@ -73,16 +76,16 @@ class Folder:
         return _listed(self.trajectories, r"tally_\d+\.h5")
 
     def point(self, name: str) -> "Folder":
-        """Of one value of a scan."""
+        """Return the folder of one value of a scan."""
         return Folder(self.path / name)
 
     def begun_points(self) -> list[str]:
-        """The names of all points that the stored scan has had."""
+        """Return the names of all points that the stored scan has had."""
         scan = self.read_summary().get("scan", {})
         return list(dict.fromkeys(name for key in ("begun", "given", "folders") for name in scan.get(key, ())))
 
     def for_repairs(self) -> "Folder":
-        """Where a damaged result is computed again. This folder's stop file stops that run too."""
+        """Return the folder in which a damaged result is computed again. This folder's stop file stops that run too."""
         inner = Folder(self.path / ".parnlse-repair")
         inner.stop = self.stop
         return inner
@@ -94,14 +97,17 @@ class Folder:
         return self.path / "snapshots" / f"step_{step:012d}.h5"
 
     def checkpoint(self, count: int, kind: str = "step") -> Path:
-        """The kinds are "exploration", "ground_state", "modes" and "step", which sort in the order of a run."""
+        """Return the path of a checkpoint.
+
+        The kinds are "exploration", "ground_state", "modes" and "step", which sort in the order of a run.
+        """
         return self.path / "checkpoints" / f"{kind}_{count:012d}.h5"
 
     def snapshots(self) -> list[Path]:
         return _state_files(self.path / "snapshots")
 
     def legs(self) -> list[Path]:
-        """The final states of a Python program's earlier calls."""
+        """Return the final states of a Python program's earlier calls."""
         return _state_files(self.path / "legs")
 
     def keep_as_leg(self) -> None:
@@ -113,48 +119,54 @@ class Folder:
                 atomic.publish(self.final_state, self.path / "legs" / f"step_{header.step:012d}_t{header.time!r}.h5")
 
     def ends_of_legs(self, earliest: float) -> Iterator[tuple[Path, float]]:
-        """The final state and the earlier ones, with their times. Those before `earliest` may be left out."""
+        """Yield the final state and the earlier ones, with their times. Those before `earliest` may be left out."""
         with suppress(DamagedFile):
             if self.final_state.exists():
-                yield self.final_state, (last := read_header(self.final_state).time)
+                last = read_header(self.final_state).time
+                yield self.final_state, last
                 if last < earliest:
                     return
         for path in self.legs():
             with suppress(DamagedFile):
                 match = _STATE_NAME.fullmatch(path.name)
-                yield path, float(match[3]) if match and match[3] else read_header(path).time
+                time = float(match[3]) if match and match[3] else read_header(path).time
+                yield path, time
 
     def end_of_leg(self, time: float, slack: float = 0.0) -> Path | None:
-        """The state with which a call ended at that time, if the folder has it."""
+        """Return the state with which a call ended at that time, if the folder has it."""
         return next((path for path, end in self.ends_of_legs(time - slack) if abs(end - time) <= slack), None)
 
     def checkpoints(self) -> list[Path]:
-        """Oldest first."""
+        """Return the checkpoints, oldest first."""
         return _state_files(self.path / "checkpoints")
 
     def results(self) -> list[Path]:
         return [path for path in (self.ground_state, self.excitations, self.final_state) if path.exists()]
 
     def resume_points(self) -> list[Path]:
-        """Newest first. Snapshots and results serve where someone has removed the checkpoints."""
-        return (self.checkpoints() or sorted([*self.results(), *self.snapshots()], key=self.step_of))[::-1]
+        """Return the checkpoints, newest first. Snapshots and results serve where someone has removed them."""
+        paths = self.checkpoints()
+        if not paths:
+            paths = sorted([*self.results(), *self.snapshots()], key=self.step_of)
+        return paths[::-1]
 
     def newest_header(self) -> tuple[Path, Header] | None:
-        """That of the newest resume point that has a readable one."""
+        """Return the newest resume point that has a readable header, and that header."""
         for path in self.resume_points():
             with suppress(DamagedFile):
                 return path, read_header(path)
         return None
 
     def step_of(self, path: Path) -> int:
-        """By the file's name where that tells, and −1 for the ground state and its modes."""
+        """Return a state's step, by the file's name where that tells, and −1 for the ground state and its modes."""
         if path == self.final_state:
             with suppress(DamagedFile):
                 return read_header(path).step
-        return int(match[2]) if (match := _STATE_NAME.fullmatch(path.name)) else -1
+        match = _STATE_NAME.fullmatch(path.name)
+        return int(match[2]) if match else -1
 
     def stored_case(self) -> str:
-        """The text of case.toml, or nothing if parnlse did not write that."""
+        """Return the text of case.toml, which is empty if parnlse did not write that file."""
         with atomic.reading(self.case):
             content = self.case.read_bytes() if self.case.is_file() else b""
         marks = tuple(mark.encode() for mark in (CASE_MARK, SCAN_MARK, PYTHON_MARK))
@@ -164,7 +176,7 @@ class Folder:
         return bool(self.stored_case())
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty unless there is a summary of parnlse's."""
+        """Return the summary, which is empty unless parnlse wrote one."""
         with atomic.reading(self.summary):
             try:
                 summary = json.loads(self.summary.read_text(encoding="utf-8"))
@@ -182,10 +194,14 @@ class Folder:
         return self.kind() is not None
 
     def kind(self) -> Kind | None:
-        """Of the job that the folder holds. Where the summary has gone, the other files tell."""
+        """Return the kind of job that the folder holds. Where the summary has gone, the other files tell."""
         summary = self.read_summary()
+        if "scan" in summary:
+            return "scan"
+        if "ensemble" in summary:
+            return "ensemble"
         if summary:
-            return "scan" if "scan" in summary else "ensemble" if "ensemble" in summary else "run"
+            return "run"
         if self.tallies() or self.stationary.checkpoints() or self.begun_trajectories():
             return "ensemble"
         case = self.stored_case()  # by itself it may only be a user's copy
@@ -201,13 +217,13 @@ class Folder:
         return _state_files(self.export) + _state_files(self.export, r"\.parnlse\.h5")
 
     def set_aside_files(self, suffix: str) -> list[Path]:
-        """The checkpoints and tallies whose names have got this suffix."""
+        """Return the checkpoints and tallies whose names have got this suffix."""
         ending = rf"\.h5{re.escape(suffix)}\d*"
         return _state_files(self.path / "checkpoints", ending) + _listed(self.trajectories, rf"tally_\d+{ending}")
 
 
 def point_name(key: str, value: str) -> str:
-    """Of the folder for one value of a scan."""
+    """Return the name of the folder for one value of a scan."""
     return re.sub(r"[^\w.=+\[\]-]", "_", f"{key}={value}")
 
 
@@ -216,7 +232,10 @@ def _state_files(folder: Path, ending: str = r"\.h5") -> list[Path]:
 
 
 def _listed(folder: Path, pattern: str) -> list[Path]:
-    """A folder that cannot be listed must not pass for an empty one, as it does with glob."""
+    """Return the paths whose names match, in order.
+
+    A folder that cannot be listed must not pass for an empty one, as it does with glob.
+    """
     with atomic.reading(folder):
         try:
             names = os.listdir(folder)

@@ -49,11 +49,14 @@ class ReadableRun(Protocol):
 
 
 def _first_frame(results: ReadableRun) -> Frame | None:
-    """The state at the start, for a run with no snapshots."""
+    """Return the state at the start, for a run with no snapshots."""
     if "ensemble" in results.summary:
         return None
-    if results.initial_state or not results.ground_state:
-        return results.initial_state or (None if "dynamics" in results.summary else results.excitations)
+    initial_state = results.initial_state
+    if initial_state:
+        return initial_state
+    if not results.ground_state:
+        return None if "dynamics" in results.summary else results.excitations
     has_case = "dynamics" in results.summary and Folder(results.path).case_is_ours()
     if not (has_case and results.case.get("dynamics", {}).get("start")):
         return results.ground_state
@@ -63,8 +66,11 @@ def _first_frame(results: ReadableRun) -> Frame | None:
 
 
 def history(results: ReadableRun, faults: list[str]) -> list[Frame]:
-    """The frames that show a run from start to end, each step once. They are not yet verified."""
-    frames = results.snapshots or [frame for frame in [_first_frame(results)] if frame]
+    """Return the frames that show a run from start to end, each step once. They are not yet verified."""
+    frames = results.snapshots
+    if not frames:
+        first = _first_frame(results)
+        frames = [first] if first else []
     for last in filter(None, (results.final_state, *results.checkpoints[-1:])):
         with noting_damage(last, faults):
             if not frames or last.step > max(0, Folder(results.path).step_of(frames[-1].path)):

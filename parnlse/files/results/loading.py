@@ -44,7 +44,7 @@ class Results:
 
     @property
     def points(self) -> list["Results"]:
-        """The runs of a scan, in its order."""
+        """Return the runs of a scan, in its order."""
         return [Results(self.path / name) for name in self.summary.get("scan", {}).get("folders", ())]
 
     @property
@@ -65,7 +65,7 @@ class Results:
 
     @property
     def initial_state(self) -> Frame | None:
-        """What the dynamics began from, where that is neither a snapshot nor the ground state."""
+        """Return the state that the dynamics began from, if that is neither a snapshot nor the ground state."""
         return Frame(self._folder.initial_state).pinned() if self._folder.initial_state.exists() else None
 
     @property
@@ -74,17 +74,20 @@ class Results:
 
     @property
     def snapshots(self) -> list[Frame]:
-        """The folder is listed when it has changed, and once more after its clock has ticked."""
+        """Return the snapshots. Their folder is listed when it changes, and once more after its clock has ticked."""
         try:
             changed = (self.path / "snapshots").stat().st_mtime_ns
         except FileNotFoundError:
             return []
-        known, again, frames = self._listed
-        if changed != known or time.monotonic() > again:
-            tick = 0.02 if changed % 10**9 else 2.0
-            again = time.monotonic() + tick if changed != known else inf
+        last_changed, list_again_at, frames = self._listed
+        if changed != last_changed or time.monotonic() > list_again_at:
+            if changed != last_changed:
+                tick = 0.02 if changed % 10**9 else 2.0
+                list_again_at = time.monotonic() + tick
+            else:
+                list_again_at = inf
             frames = [Frame(path) for path in self._folder.snapshots()]
-            self._listed = changed, again, frames
+            self._listed = (changed, list_again_at, frames)
         return list(frames)
 
     @property
@@ -94,7 +97,7 @@ class Results:
     def plot(
         self, kind: str = "density", *, log: bool = False, own_scales: bool = False, whole_box: bool = False
     ) -> "Figure":
-        """One of the pictures of `parnlse plot`, by its name, as a Matplotlib figure."""
+        """Draw one of the pictures of `parnlse plot`, by its name, as a Matplotlib figure."""
         from .pictures import Pictures
         from .sweep import Sweep
 
@@ -131,12 +134,12 @@ def load(path: str | os.PathLike[str], *, verify: bool = False) -> Any:
     """
     with atomic.reading(Path(path)):
         is_file = Path(path).is_file()
-    opening: Frame | Results = Frame(Path(path)) if is_file else load_run(path)
-    if isinstance(opening, Frame) and opening.header.spectrum:
-        opening = ModesFrame(opening.path)
+    loaded: Frame | Results = Frame(Path(path)) if is_file else load_run(path)
+    if isinstance(loaded, Frame) and loaded.header.spectrum:
+        loaded = ModesFrame(loaded.path)
     if verify:
-        opening.verify()
-    return opening
+        loaded.verify()
+    return loaded
 
 
 def load_run(path: str | os.PathLike[str]) -> Results:

@@ -22,15 +22,17 @@ GRACE_SECONDS = 4.0
 
 
 class Lock:
-    """For one rank only. Creating it takes the lock."""
+    """The lock on a job's folder, which only one rank holds. Creating the object takes the lock."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._descriptor, has_flock = self._open_and_lock()
         owner = self._owner()
-        if owner and not (has_flock and _local_process(owner)) and self._heart_beats(2.5):
+        # Where the owner ran on this host, getting the flock proves that it is dead.
+        is_known_dead = has_flock and _local_process(owner) is not None
+        if owner and not is_known_dead and self._heart_beats(2.5):
             os.close(self._descriptor)
-            raise self._taken()
+            raise self._in_use_error()
         os.ftruncate(self._descriptor, 0)
         with suppress(OSError):  # on a full disk the first real write gives the better message
             os.pwrite(self._descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode(), 0)
@@ -82,11 +84,11 @@ class Lock:
             time.sleep(0.1)
 
     def _break_if_dead(self) -> None:
-        """The file is locked. If its owner is dead, only a new file can be locked."""
+        """Remove the locked file if its owner is dead, since only a new file can then be locked. Else raise."""
         owner = self._owner()
         process = _local_process(owner)
         if (process and os.path.exists(f"/proc/{process}")) or self._heart_beats(12) or self._owner() != owner:
-            raise self._taken()
+            raise self._in_use_error()
         self._path.unlink(missing_ok=True)
 
     def _owner(self) -> str:
@@ -96,7 +98,10 @@ class Lock:
             return ""
 
     def _heart_beats(self, beats: float) -> bool:
-        """Whether it is touched within so many beats. One that looks old gets two, to rule out a wrong clock."""
+        """Tell whether the file is touched within so many beats.
+
+        A file that looks old gets two beats, to rule out a wrong clock.
+        """
 
         def modified() -> int | None:
             try:
@@ -121,7 +126,7 @@ class Lock:
             with suppress(OSError):
                 os.utime(self._descriptor)
 
-    def _taken(self) -> InputError:
+    def _in_use_error(self) -> InputError:
         return InputError(
             f"{self._path.parent} is in use by another run ({self._owner() or 'starting'}): "
             "wait for it, or choose another --out"
@@ -129,6 +134,6 @@ class Lock:
 
 
 def _local_process(owner: str) -> str | None:
-    """The owner's process number, if it ran on this host."""
+    """Return the owner's process number, if it ran on this host."""
     match = re.fullmatch(rf"process (\d+) on {re.escape(socket.gethostname())}", owner)
     return match[1] if match else None

@@ -15,7 +15,7 @@ from .. import atomic
 from .authorship import DAMAGED, KEPT, beside, discard, is_foreign, is_ours, set_aside
 from .folder import PICTURES, Folder, Kind
 
-# The last line of case.toml begins so.
+# The last line of case.toml begins with this text.
 _CASE_DIGEST = "\n# By this checksum parnlse knows whether you have edited the file: "
 
 
@@ -25,15 +25,20 @@ def refuse_foreign_files(folder: Folder, kind: Kind, *, overwrite: bool) -> list
     A strange file under a name that the stored job has written counts as damaged beyond recognition. Such files are
     returned, to be set aside.
     """
-    for path in (folder.path, *folder.state_folders(), *([folder.trajectories] if kind == "ensemble" else [])):
+    directories = [folder.path, *folder.state_folders()]
+    if kind == "ensemble":
+        directories.append(folder.trajectories)
+    for path in directories:
         with atomic.writing(path):
             if path.exists() and not path.is_dir():
                 raise InputError(f"the output folder {path} is a file: choose another --out")
     names = [*folder.results(), folder.initial_state, folder.diagnostics, folder.convergence, folder.summary]
     if not is_marked(folder):
         names += [*folder.checkpoints(), *folder.snapshots(), *folder.legs(), folder.case]
-        names += filter(is_foreign, [folder.sweep_table, folder.sweep_picture] if kind == "scan" else [])
-        names += folder.tallies() if kind == "ensemble" else []
+        if kind == "scan":
+            names += filter(is_foreign, [folder.sweep_table, folder.sweep_picture])
+        if kind == "ensemble":
+            names += folder.tallies()
         _refuse(filter(os.path.lexists, reversed(names)), "choose another --out")
         return []
     if overwrite:
@@ -45,11 +50,11 @@ def refuse_foreign_files(folder: Folder, kind: Kind, *, overwrite: bool) -> list
 
 
 def is_marked(folder: Folder) -> bool:
-    """Whether a job has begun here."""
-    return folder.case_is_ours() or bool(folder.read_summary()) or any(map(_holds_something, _work_of(folder)))
+    """Tell whether a job has begun in the folder."""
+    return folder.case_is_ours() or bool(folder.read_summary()) or any(map(_holds_something, _saved_work(folder)))
 
 
-def _work_of(folder: Folder) -> list[Path]:
+def _saved_work(folder: Folder) -> list[Path]:
     return [*folder.checkpoints(), *folder.tallies()]
 
 
@@ -58,14 +63,17 @@ def _holds_something(path: Path) -> bool:
 
 
 def _refuse(foreign: Iterable[Path], remedy: str) -> None:
-    for path in foreign:
-        if path.suffix != ".toml" and is_ours(path) and path.stat().st_size:
-            raise InputError(f"{path} belongs to no job in this folder, and parnlse will not replace it: {remedy}")
-        raise InputError(f"parnlse did not write {path}, and will not replace it: {remedy}")
+    """Raise an InputError that names the first of these files, if there is one."""
+    path = next(iter(foreign), None)
+    if path is None:
+        return
+    if path.suffix != ".toml" and _holds_something(path):
+        raise InputError(f"{path} belongs to no job in this folder, and parnlse will not replace it: {remedy}")
+    raise InputError(f"parnlse did not write {path}, and will not replace it: {remedy}")
 
 
 def write_case(folder: Folder, text: str) -> None:
-    """A user's own case.toml is left alone. If they have edited parnlse's, a copy of that is kept."""
+    """Write case.toml, but leave a user's own alone. If they have edited parnlse's, keep a copy of that."""
     stored = folder.stored_case()
     if not stored and os.path.lexists(folder.case):
         return
@@ -83,7 +91,7 @@ def _is_edited(case: str) -> bool:
 
 
 def written_files(folder: Folder) -> list[Path]:
-    """The results, tables and summary that the stored job has written, by what its summary says."""
+    """Return the results, tables and summary that the stored job has written, by what its summary says."""
     summary = folder.read_summary()
     files = [folder.summary]
     if "iterations" in summary.get("ground_state", ()):
@@ -93,14 +101,18 @@ def written_files(folder: Folder) -> list[Path]:
     if summary.get("status") == "failed" and "kind" in summary.get("ground_state", ()):
         files.append(folder.ground_state)
     if summary.get("status") == "finished" and "scan" not in summary:
-        results = {"ground_state": folder.ground_state, "excitations": folder.excitations}
-        results["dynamics"] = folder.final_state
-        files += [folder.diagnostics, *(path for stage, path in results.items() if stage in summary)]
+        results = {
+            "ground_state": folder.ground_state,
+            "excitations": folder.excitations,
+            "dynamics": folder.final_state,
+        }
+        files.append(folder.diagnostics)
+        files += [path for stage, path in results.items() if stage in summary]
     return files
 
 
 def output_files(folder: Folder) -> list[Path]:
-    """The files that have the names of a job's output. The summary, which marks the folder, comes last."""
+    """Return the files that have the names of a job's output. The summary, which marks the folder, comes last."""
     states = [*folder.checkpoints(), *folder.results(), folder.initial_state, *folder.snapshots(), *folder.legs()]
     products = [folder.export / "run.xdmf", *(folder.plots / name for name in PICTURES)]
     if folder.kind() == "scan":
@@ -111,7 +123,7 @@ def output_files(folder: Folder) -> list[Path]:
 
 
 def is_output(path: Path, folder: Folder) -> bool:
-    """Whether the stored job has this file among its output, or a run inside it has."""
+    """Tell whether this file is among the output of the stored job, or of a run inside it."""
     place = path.resolve()
     if any(place == each.resolve() for each in output_files(folder)):
         return True
@@ -131,7 +143,7 @@ def discard_output(folder: Folder, kept_stages: Sequence[str] = ()) -> None:
 
 
 def _inner_folders(folder: Folder) -> list[Folder]:
-    """Those of the runs that the stored job has made. A user's copy of one is not among them."""
+    """Return the folders of the runs that the stored job has made. A user's copy of one is not among them."""
     inner = [folder.for_repairs(), *map(folder.point, folder.begun_points())]
     if folder.kind() == "ensemble":
         inner += [folder.stationary, *map(folder.trajectory, folder.begun_trajectories())]
@@ -172,7 +184,7 @@ def prune_checkpoints(folder: Folder, keep: int) -> None:
 
 
 def discard_snapshots_after(folder: Folder, step: int) -> None:
-    """Before the first step, that includes the state that earlier dynamics began from."""
+    """Remove the later snapshots. A negative step also removes the state that earlier dynamics began from."""
     if step < 0:
         discard(folder.initial_state)
     for path in folder.snapshots():

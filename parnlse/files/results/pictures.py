@@ -16,13 +16,13 @@ from .authorship import beside, discard, write_product
 from .folder import PICTURES, Folder
 from .history import ReadableRun, history, noting_damage, refuse_damage
 
-# The most that are read. A space–time diagram can show more than an animation.
+# At most so many frames are read. A space–time diagram of a 1D run can show more than an animation.
 MOST_FRAMES = 120
 MOST_LINES = 600
 
 
 class Pictures:
-    """Damaged frames are left out, with a note in `faults`."""
+    """The pictures of one run. Damaged frames are left out, with a note in `faults`."""
 
     def __init__(self, results: ReadableRun, **options: bool) -> None:
         self._results = results
@@ -31,21 +31,24 @@ class Pictures:
 
     @cached_property
     def views(self) -> list[views.View]:
-        """The last frame is read first, and says where the sections go."""
+        """Return a view of each frame that is shown. The last frame is read first, and says where the sections go."""
         frames = history(self._results, self.faults)
         found = list[views.View]()
         is_line = False
         for frame in frames[-1:]:
             with noting_damage(frame, self.faults):
                 is_line = len(frame.axes) == 1
-        for frame in (frames[i] for i in reversed(fields.spread(len(frames), MOST_LINES if is_line else MOST_FRAMES))):
+        most = MOST_LINES if is_line else MOST_FRAMES
+        for index in reversed(fields.spread(len(frames), most)):
+            frame = frames[index]
             with noting_damage(frame, self.faults):
                 frame.verify()
-                found.insert(0, views.view_of(frame, found[-1].focus_on(frame) if found else views.focus_of(frame)))
+                focus = found[-1].focus_on(frame) if found else views.focus_of(frame)
+                found.insert(0, views.view_of(frame, focus))
         return on_common_axes(found) if found else []
 
     def available(self) -> dict[str, Callable[[], Figure]]:
-        """What the folder has data for, by kind."""
+        """Return a function that draws each picture for which the folder has data, by kind."""
         seen = self.views
         diagnostics = self._results.diagnostics
         iterations = self._results.convergence
@@ -56,21 +59,24 @@ class Pictures:
                 del drawings["phase"]
             if len(seen[0].axes) == 1:
                 del drawings["cuts"]
-                drawings |= {"spacetime": partial(fields.draw_spacetime, seen)} if len(seen) > 2 else {}
+                if len(seen) > 2:
+                    drawings["spacetime"] = partial(fields.draw_spacetime, seen)
         if len(diagnostics.get("time", ())) > 1:
             drawings["observables"] = partial(curves.draw_observables, diagnostics)
             drawings["conservation"] = partial(curves.draw_conservation, diagnostics)
         if iterations:
             drawings["convergence"] = partial(curves.draw_convergence, iterations)
-        if (path := Folder(self._results.path).excitations).exists():
+        path = Folder(self._results.path).excitations
+        if path.exists():
             with noting_damage(Frame(path), self.faults):
                 found = ModesFrame(path)
                 found.verify()
-                drawings |= {"spectrum": partial(modes.draw_spectrum, found), "modes": partial(modes.draw_modes, found)}
+                drawings["spectrum"] = partial(modes.draw_spectrum, found)
+                drawings["modes"] = partial(modes.draw_modes, found)
         return {kind: partial(draw, self.style) for kind, draw in drawings.items()}
 
     def write(self) -> list[Path]:
-        """Draw all into the run's folder. Damaged frames are then named in an InputError."""
+        """Draw all pictures into the run's folder. Damaged frames are then named in an InputError."""
         folder = Folder(self._results.path).plots
         drawings = self.available()
         if not (drawings or self.faults):

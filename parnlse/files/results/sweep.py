@@ -26,7 +26,7 @@ class Sweep:
 
     folders: Sequence[Path]
     summaries: Sequence[Mapping[str, Any]]
-    keys: Sequence[Mapping[str, Any]]  # the values of those that differ
+    keys: Sequence[Mapping[str, Any]]  # each run's values of the keys that differ
     label: str
     x: Sequence[Any]
     series: Sequence[str]
@@ -34,7 +34,7 @@ class Sweep:
 
     @classmethod
     def of_scan(cls, place: Path, scan: Mapping[str, Any]) -> "Sweep":
-        """`scan` is that of its summary."""
+        """Return the sweep over a scan's finished points. `scan` is the entry of that name in its summary."""
         rows = sorted(zip(scan["legs"], scan["values"], scan["folders"], strict=True))
         key = scan["key"]
         unit = scan.get("unit")
@@ -44,11 +44,12 @@ class Sweep:
         keys = [{key: f"{value:.12g} {unit}" if unit else value} for _, value, _ in rows]
         has_legs = rows[-1][0] > 0
         if has_legs:
-            keys = [own | {"leg": row[0] + 1} for own, row in zip(keys, rows, strict=True)]
+            keys = [own | {"leg": leg + 1} for own, (leg, *_) in zip(keys, rows, strict=True)]
         series = [f"leg {leg + 1}" if has_legs else "" for leg, *_ in rows]
         summaries = [Folder(path).read_summary() for path in folders]
-        x = [float(row[1]) for row in rows]
-        return cls(folders, summaries, keys, f"{key} ({unit})" if unit else key, x, series, scan["thresholds"])
+        x = [float(value) for _, value, _ in rows]
+        label = f"{key} ({unit})" if unit else key
+        return cls(folders, summaries, keys, label, x, series, scan["thresholds"])
 
     @property
     def _kinds(self) -> list[str]:
@@ -69,7 +70,8 @@ class Sweep:
             self.folders, self.summaries, self.keys, results, units, self._kinds, strict=True
         ):
             row = {"folder": str(path), "status": summary.get("status"), "warnings": len(summary.get("warnings", ()))}
-            row |= {name: own.get(size) for name, size in zip(sizes, unlike, strict=True)} | {"kind": kind}
+            row |= {name: own.get(size) for name, size in zip(sizes, unlike, strict=True)}
+            row["kind"] = kind
             row |= {**keys, **result}
             writer.writerow({name: as_cell(value) if isinstance(value, str) else value for name, value in row.items()})
         atomic.make_folder(out)
@@ -88,7 +90,7 @@ class Sweep:
         columns = dict.fromkeys(name for result in results for name in result)
         table = {name: np.array([result.get(name) for result in results], float) for name in columns}
         spelling = {name: value for name, value in units[0].items() if name.endswith("_unit")}
-        styles = [Style(own and own | spelling) for own in units]
+        styles = [Style(own | spelling if own else own) for own in units]
         return draw_sweep(self.label, np.array(self.x), self.series, table, styles, Marks(self._kinds, self.thresholds))
 
 
@@ -106,11 +108,16 @@ def _kind_of_state(summary: Mapping[str, Any]) -> str:
 
 
 def results_of(summary: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
-    """Only a finished run has any, since the others' figures are of an unconverged state or another time."""
-    if summary.get("status") == "finished":
-        for stage in ("ground_state", "dynamics"):
-            pairs = summary.get(stage, {}).items()
-            yield from ((f"{stage}.{name}", value) for name, value in pairs if not isinstance(value, str))
-        for name, column in {"frequencies": "frequency", "growth_rates": "growth_rate"}.items():
-            values = summary.get("excitations", {}).get(name, ())
-            yield from ((f"excitations.{column}_{index}", value) for index, value in enumerate(values))
+    """Yield each result with the name of its column.
+
+    Only a finished run has any, since the others' figures are of an unconverged state or another time.
+    """
+    if summary.get("status") != "finished":
+        return
+    for stage in ("ground_state", "dynamics"):
+        for name, value in summary.get(stage, {}).items():
+            if not isinstance(value, str):
+                yield f"{stage}.{name}", value
+    for name, column in {"frequencies": "frequency", "growth_rates": "growth_rate"}.items():
+        for index, value in enumerate(summary.get("excitations", {}).get(name, ())):
+            yield f"excitations.{column}_{index}", value

@@ -28,38 +28,38 @@ def _names(headings: str) -> list[str]:
 
 
 class Table:
-    """The first column counts steps or iterations. For one rank only."""
+    """A table whose first column counts steps or iterations. Only one rank may use it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.rows = 0  # how many it has
+        self.rows = 0  # the number of rows in the file
         self._columns: list[str] = []
         self._size = 0  # of the file as it was last written, in bytes
         self._last_line = b""
 
     def rewind(self, last: int) -> int:
-        """Drop the rows after the count `last`, and a row that a crash cut short. Returns the last count."""
+        """Drop the rows after the count `last`, and a row that a crash cut short. Return the last count."""
         make_way(self.path)
         if _has_other_lines(self.path):
             atomic.copy(keep(self.path), self.path)
         lines = _whole_lines(self.path)
-        rows = [line for line in lines[1:] if _count(line) <= last]
+        rows = [line for line in lines[1:] if _leading_count(line) <= last]
         self.rows = len(rows)
         if rows:
             self._columns = _names(lines[0])
             self._rewrite(rows)
-            return _count(rows[-1])
+            return _leading_count(rows[-1])
         self._columns = []
         with atomic.writing(self.path):
             self.path.unlink(missing_ok=True)
         return -1
 
     def count_up_to(self, last: int) -> int:
-        """The number of whole rows up to that count."""
-        return sum(_count(line) <= last for line in _whole_lines(self.path)[1:])
+        """Return the number of whole rows up to that count."""
+        return sum(_leading_count(line) <= last for line in _whole_lines(self.path)[1:])
 
     def set_aside(self, name: str, suffix: str) -> str | None:
-        """Give a column, and its imaginary part, a name with this suffix. Returns it, if the column has numbers."""
+        """Add this suffix to the name of a column that has numbers, and of its imaginary part. Return the new name."""
         columns = read_table(self.path)
         if name not in columns or np.isnan(columns[name]).all():
             return None
@@ -85,7 +85,7 @@ class Table:
                 return file.read(len(self._last_line) + 1) == self._last_line
 
     def append(self, row: Mapping[str, float]) -> None:
-        """A table that exists keeps its columns. A new one is not a number in the earlier rows.
+        """Add a row. A table that exists keeps its columns, and a new column is NaN in the earlier rows.
 
         If someone has replaced or changed the file since the last row, theirs is kept, and a new one begins.
         """
@@ -94,11 +94,14 @@ class Table:
                 keep(self.path, "has been replaced or changed during the run")
             self._columns = []
             self._size = 0
-        if self._columns and (new := [name for name in row if name not in self._columns]):
+        new = [name for name in row if name not in self._columns]
+        if self._columns and new:
             self._columns += new
             self._rewrite([line + ",nan" * len(new) for line in _whole_lines(self.path)[1:]])
-        header = "" if self._columns else _headings(row) + "\n"
-        self._columns = self._columns or list(row)
+        header = ""
+        if not self._columns:
+            header = _headings(row) + "\n"
+            self._columns = list(row)
         line = f"{self._line(row)}\n"
         atomic.append_text(self.path, header + line)
         self._size += len((header + line).encode())
@@ -106,7 +109,7 @@ class Table:
         self.rows += 1
 
     def replace(self, rows: Sequence[Mapping[str, float]]) -> None:
-        """A file with other columns or with more rows is kept."""
+        """Write the table anew. A file with other columns or with more rows is kept under another name."""
         make_way(self.path)
         self._columns = list(rows[0])
         lines = _whole_lines(self.path)
@@ -126,7 +129,7 @@ class Table:
 
 
 def read_table(path: Path) -> dict[str, Array]:
-    """The columns of a table, which may still be growing. Empty if there is none."""
+    """Return the columns of a table, which may still be growing. The result is empty if there is no table."""
     lines = _whole_lines(path)
     if len(lines) < 2:
         return {}
@@ -136,7 +139,7 @@ def read_table(path: Path) -> dict[str, Array]:
 
 
 def _lines(path: Path) -> list[str]:
-    """The last one has no line end, and is empty in a file that is whole."""
+    """Return the file's lines. The last one has no line end, and is empty in a file that is whole."""
     with atomic.reading(path):
         try:
             return path.read_text(encoding="utf-8-sig", errors="replace").split("\n")
@@ -145,7 +148,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def _has_other_lines(path: Path) -> bool:
-    """Whether it has a line that is neither a row nor what a crash leaves of one."""
+    """Tell whether the file has a line that is neither a row nor what a crash leaves of one."""
     lines = _lines(path)
     whole = set(_whole_lines(path))
     if len(lines) == 1 or lines[-1].partition(",")[0].isdigit():
@@ -161,5 +164,5 @@ def _whole_lines(path: Path) -> list[str]:
     return lines[:1] + [line for line in whole if line.partition(",")[0].isdigit()]
 
 
-def _count(line: str) -> int:
+def _leading_count(line: str) -> int:
     return int(line.partition(",")[0])

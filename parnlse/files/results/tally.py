@@ -26,7 +26,10 @@ KINDS = ("density", "potential")
 
 @dataclass
 class Tally:
-    """`means` and `squares`, which sums the squared deviations from them, are indexed [column, row]."""
+    """The running means of some trajectories.
+
+    `means` and `squares`, which sums the squared deviations from them, are indexed [column, row].
+    """
 
     trajectories: list[int]
     columns: list[str]
@@ -43,20 +46,19 @@ class Tally:
     ) -> "Tally":
         values = np.array(list(table.values()), float)
         moments = [(frame.step, frame.time) for frame in frames]
-        return cls(
-            [index], list(table), values, 0 * values, moments, {key: (index, text) for key, text in warnings.items()}
-        )
+        own_warnings = {key: (index, text) for key, text in warnings.items()}
+        return cls([index], list(table), values, 0 * values, moments, own_warnings)
 
     def __add__(self, other: "Tally") -> "Tally":
-        """By the formula of Chan, Golub and LeVeque, which does not cancel."""
+        """Join two tallies by the formula of Chan, Golub and LeVeque, which does not cancel."""
         first, second = sorted((self, other), key=lambda each: each.trajectories[0])
         own = len(self.trajectories)
         others = len(other.trajectories)
         change = other.means - self.means
         share = others / (own + others)
-        warnings = first.warnings | {
-            key: min(each, first.warnings.get(key, each)) for key, each in second.warnings.items()
-        }
+        warnings = dict(first.warnings)
+        for key, warning in second.warnings.items():
+            warnings[key] = min(warning, first.warnings.get(key, warning))
         means = self.means + share * change
         squares = self.squares + other.squares + own * share * change**2
         identity = self.identity or other.identity
@@ -64,25 +66,27 @@ class Tally:
         return Tally(trajectories, self.columns, means, squares, first.frames, warnings, first.constants, identity)
 
     def table(self) -> Iterator[dict[str, float]]:
-        """The rows, with the standard error after each mean."""
+        """Yield the rows, with the standard error after each mean."""
         count = len(self.trajectories)
         for means, errors in zip(self.means.T, np.sqrt(self.squares.T / (count - 1) / count), strict=True):
             row: dict[str, float] = {}
             for name, mean, error in zip(self.columns, means.tolist(), errors.tolist(), strict=True):
                 row[name] = round(mean) if name == "step" else mean
-                row |= {} if name in ("step", "time") else {f"{name}_error": error}
+                if name not in ("step", "time"):
+                    row[f"{name}_error"] = error
             yield row
 
 
 def read_tally(path: Path) -> Tally | None:
-    """None if the file is damaged. HDF5 checks each piece against its checksum."""
+    """Return the file's tally, or None if the file is damaged. HDF5 checks each piece against its checksum."""
     with atomic.reading(path):
         path.open("rb").close()  # a file that cannot be opened is not damaged
     try:
         with h5py.File(path, locking=False) as file:
-            for name in (name for name in file if name.startswith(KINDS)):
-                for piece in _pieces(file[name].shape):
-                    file[name][piece]
+            for name in file:
+                if name.startswith(KINDS):
+                    for piece in _pieces(file[name].shape):
+                        file[name][piece]
             notes = json.loads(file["notes"][...].tobytes())
             notes["warnings"] = {key: tuple(each) for key, each in notes["warnings"].items()}
             return Tally(means=file["means"][...], squares=file["squares"][...], **notes)
@@ -91,7 +95,7 @@ def read_tally(path: Path) -> Tally | None:
 
 
 def add_to_file(path: Path, tally: Tally, frames: Sequence[Frame]) -> None:
-    """`tally` is the file's new one, and `frames` are those of the one trajectory that it adds."""
+    """Add the `frames` of one trajectory to the file. `tally` is the file's new one, which includes that trajectory."""
 
     def is_whole(written: Path) -> bool:
         return read_tally(written) is not None
@@ -99,8 +103,12 @@ def add_to_file(path: Path, tally: Tally, frames: Sequence[Frame]) -> None:
     with new_hdf5_file(path, is_whole, libver="v110") as file, ExitStack() as reading:
         old = reading.enter_context(h5py.File(path, locking=False)) if len(tally.trajectories) > 1 else None
         notes = {key: value for key, value in vars(tally).items() if not isinstance(value, np.ndarray)}
-        arrays = {"notes": np.frombuffer(json.dumps(notes).encode(), np.uint8)}
-        for name, values in (arrays | {"means": tally.means, "squares": tally.squares}).items():
+        arrays = {
+            "notes": np.frombuffer(json.dumps(notes).encode(), np.uint8),
+            "means": tally.means,
+            "squares": tally.squares,
+        }
+        for name, values in arrays.items():
             file.create_dataset(name, data=values, fletcher32=True)
         for index, frame in enumerate(frames):
             with frame.opened() as source:
@@ -111,24 +119,23 @@ def _add_frame(source: Any, old: Any, new: Any, index: int) -> None:
     for kind, values in zip(KINDS, (source["psi"], source["nonlocal_potential"]), strict=True):
         name = f"{kind}_{index}"
         pieces = list(_pieces(values.shape))
-        shape = [len(range(n)[part]) for n, part in zip(values.shape, pieces[0], strict=False)]
-        sums = new.create_dataset(
-            name, values.shape, float, chunks=(*shape, *values.shape[len(shape) :]), fletcher32=True
-        )
+        first_lengths = [len(range(n)[part]) for n, part in zip(values.shape, pieces[0], strict=False)]
+        piece_shape = (*first_lengths, *values.shape[len(first_lengths) :])
+        sums = new.create_dataset(name, values.shape, float, chunks=piece_shape, fletcher32=True)
         for piece in pieces:
             own = np.abs(values[piece]) ** 2 if kind == "density" else values[piece]
             sums[piece] = own + old[name][piece] if old else own
 
 
 def _pieces(shape: Sequence[int]) -> Iterator[tuple[slice, ...]]:
-    """Along the first axis, or along the second too if the first is that of a few components."""
+    """Cut a field along its first axis, and along the second too if the first is that of a few components."""
     if len(shape) > 1 and prod(shape[1:]) > PIECE_POINTS:
         return ((slice(i, i + 1), *piece) for i in range(shape[0]) for piece in _pieces(shape[1:]))
     return ((part,) for part in chunks(shape[0], PIECE_POINTS // prod(shape[1:])))
 
 
 def summed_block(paths: Sequence[Path], kind: str, index: int, block: Sequence[slice]) -> Array:
-    """A block of one frame's sum over all trajectories in these files."""
+    """Return a block of one frame's sum over all trajectories in these files."""
     total: Any = 0.0
     for path in paths:
         with atomic.reading(path), h5py.File(path, locking=False) as file:

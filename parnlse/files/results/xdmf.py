@@ -1,8 +1,9 @@
 """Density and phase for ParaView."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import prod
 from pathlib import Path
+from types import EllipsisType
 from xml.etree import ElementTree
 
 import numpy as np
@@ -41,7 +42,8 @@ def export_xdmf(results: ReadableRun) -> Path:
         with noting_damage(frame, faults):
             frame.verify()
             path = place_for(folder / f"step_{frame.step:012d}.h5")
-            _describe(series, frame, path.name, _write_fields(frame, points, path))
+            shape = _write_fields(frame, points, path)
+            _describe(series, frame, path.name, shape)
     ElementTree.indent(root)
     index = write_product(folder / "run.xdmf", ElementTree.tostring(root, "unicode", xml_declaration=True))
     refuse_damage(faults, f". Only the other frames are in {index}")
@@ -49,7 +51,7 @@ def export_xdmf(results: ReadableRun) -> Path:
 
 
 def _most_points(frames: Sequence[Frame], faults: list[str]) -> tuple[int, ...]:
-    """Along each axis. All frames get so many, since VTK's reader keeps the first frame's counts."""
+    """Return the most points along each axis. All frames get so many, since VTK's reader keeps the first's counts."""
     counts = []
     for frame in frames:
         with noting_damage(frame, faults):
@@ -58,7 +60,10 @@ def _most_points(frames: Sequence[Frame], faults: list[str]) -> tuple[int, ...]:
 
 
 def _write_fields(frame: Frame, points: tuple[int, ...], path: Path) -> tuple[int, ...]:
-    """XDMF wants x to vary fastest, so the fields are transposed. Missing axes get one point."""
+    """Write a frame's fields, and return their shape.
+
+    XDMF wants x to vary fastest, so the fields are transposed. Missing axes get one point.
+    """
     missing = 3 - len(points)
     shape = (*[1] * missing, *points[::-1])
     axes = [
@@ -88,15 +93,17 @@ def _write_fields(frame: Frame, points: tuple[int, ...], path: Path) -> tuple[in
 
 
 def _slab(frame: Frame, layer: tuple[int, ...], axes: Sequence[Array], axis: int, part: slice) -> Array:
-    """One component's ψ on a part of one of these axes, and on the whole of the others."""
+    """Return one component's ψ on a part of one of these axes, and on the whole of the others."""
     own = frame.axes
     before = (*layer, *[slice(None)] * axis)
     if own[axis].size == axes[axis].size:
         values = frame.psi[(*before, part)]
     else:  # each new plane has a share of every old one, so the file is read in slabs along another axis
         across = len(own) - 1 if axis == 0 else 0
-        cuts = chunks(own[across].size, _POINTS_AT_A_TIME * own[across].size // prod(frame.header.points))
-        slabs = (frame.psi[(*layer, *[slice(None)] * across, cut)] for cut in (cuts if len(own) > 1 else [...]))
+        cuts: Iterable[slice | EllipsisType] = [...]
+        if len(own) > 1:
+            cuts = chunks(own[across].size, _POINTS_AT_A_TIME * own[across].size // prod(frame.header.points))
+        slabs = (frame.psi[(*layer, *[slice(None)] * across, cut)] for cut in cuts)
         pieces = [interpolated(slab, axis, own[axis], axes[axis][part], frame.boundary[axis]) for slab in slabs]
         values = np.concatenate(pieces, across)
     for other, (old, new) in enumerate(zip(own, axes, strict=True)):
@@ -106,13 +113,13 @@ def _slab(frame: Frame, layer: tuple[int, ...], axes: Sequence[Array], axis: int
 
 
 def _names(frame: Frame) -> list[str]:
-    """With components, the density is their total."""
+    """Return the names of the exported fields. With components, "density" is their total."""
     kinds = ["density", "phase"] if frame.has_phase else ["density"]
     return list(dict.fromkeys(["density", *(kind + suffix for suffix in frame.layers() for kind in kinds)]))
 
 
 def _describe(series: ElementTree.Element, frame: Frame, file: str, shape: tuple[int, ...]) -> None:
-    def data(parent: ElementTree.Element, name: str, dimensions: str) -> None:
+    def add_data_item(parent: ElementTree.Element, name: str, dimensions: str) -> None:
         attributes = {"Dimensions": dimensions, "NumberType": "Float", "Precision": "8", "Format": "HDF"}
         ElementTree.SubElement(parent, "DataItem", attributes).text = f"{file}:/{name}"
 
@@ -122,10 +129,7 @@ def _describe(series: ElementTree.Element, frame: Frame, file: str, shape: tuple
     ElementTree.SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=size)
     geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
     for name, count in zip("xyz", shape[::-1], strict=True):
-        data(geometry, name, str(count))
+        add_data_item(geometry, name, str(count))
     for name in _names(frame):
-        data(
-            ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"),
-            name,
-            size,
-        )
+        attribute = ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+        add_data_item(attribute, name, size)

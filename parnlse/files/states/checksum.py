@@ -13,7 +13,7 @@ from .opening import DamagedFile, opened, patiently
 
 _POINTS_AT_A_TIME = 2**19
 
-# Σ mix(word + GOLDEN × position) modulo 2⁶⁴, for words that begin at a position.
+# Such a function returns Σ mix(word + GOLDEN × position) modulo 2⁶⁴, for words that begin at a position.
 WordSum = Callable[[Array, int], int]
 
 
@@ -26,7 +26,7 @@ def _word_sum(words: Array, start: int) -> int:
 
 
 def stored_sums(path: Path, header: Header, planes: slice, word_sum: WordSum = _word_sum) -> dict[str, int]:
-    """What the planes along x add to each field's sum."""
+    """Return what these planes along x add to each field's sum."""
     sums = dict.fromkeys(header.fields, 0)
     plane = prod(header.points[1:])
     with opened(path) as file:

@@ -52,7 +52,8 @@ class LazyField(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(target, LazyField) for target in options.get("out", ())):
             return NotImplemented
-        return getattr(ufunc, method)(*(x[...] if isinstance(x, LazyField) else x for x in inputs), **options)
+        arrays = [x[...] if isinstance(x, LazyField) else x for x in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -61,7 +62,7 @@ class LazyField(NDArrayOperatorsMixin):
         return (self[index] for index in range(len(self)))
 
     def __getattr__(self, name: str) -> Any:
-        """Anything else that an array has, such as `T` or `conj`, is that of the whole field."""
+        """Take any other attribute of an array, such as `T` or `conj`, from the whole field."""
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"a stored field has no attribute '{name}'")
         return getattr(np.asarray(self), name)
@@ -72,7 +73,7 @@ class Frame(Plottable):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._twin = ""  # the checksum of a later file that has the same fields
+        self._later_checksum = ""  # of a later file that has the same fields
 
     def __repr__(self) -> str:
         return f"Frame({str(self.path)!r})"
@@ -86,14 +87,14 @@ class Frame(Plottable):
         return read_header(self.path)
 
     def pinned(self) -> Self:
-        """With its header read now. A fault of the file shows when the frame is used."""
+        """Read the header now, and return the frame. A fault of the file shows when the frame is used."""
         with suppress(InputError):
             self.header  # noqa: B018
         return self
 
     def require_checksum(self, found: str) -> None:
-        """The file at the frame's path has this checksum. Its fields must still be the frame's."""
-        if found in (self.header.checksum, self._twin):
+        """Raise ReplacedFile unless the file at the frame's path, which has this checksum, has the frame's fields."""
+        if found in (self.header.checksum, self._later_checksum):
             return
         now = read_header(self.path)
         sums = checksum.stored_sums(self.path, now, slice(0, now.points[0]))
@@ -101,7 +102,7 @@ class Frame(Plottable):
             raise ReplacedFile(
                 f"{self.path} has changed since it was opened, as when a run goes on: open it again with pn.load"
             )
-        self._twin = found
+        self._later_checksum = found
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
@@ -119,7 +120,7 @@ class Frame(Plottable):
 
     @property
     def components(self) -> tuple[str, ...]:
-        """The names along the leading axis of psi, if it has one."""
+        """Return the names along the leading axis of psi, if it has one."""
         return self.header.components
 
     @property
@@ -128,12 +129,14 @@ class Frame(Plottable):
 
     @property
     def has_phase(self) -> bool:
-        """An ensemble's mean has no phase: its psi is the root of the mean density."""
+        """Tell whether psi has a phase. In an ensemble's mean it has none, and is the root of the mean density."""
         return MEAN_OF not in json.loads(self.header.run)
 
     def layers(self) -> dict[str, tuple[int, ...]]:
-        """What comes before the indices of space in psi, by the suffix for each component's name."""
-        return {f"_{name}": (index,) for index, name in enumerate(self.components)} or {"": ()}
+        """Return the indices that come before those of space in psi, by the suffix for each component's name."""
+        if not self.components:
+            return {"": ()}
+        return {f"_{name}": (index,) for index, name in enumerate(self.components)}
 
     @property
     def boundary(self) -> tuple[str, ...]:
@@ -165,7 +168,8 @@ class Frame(Plottable):
     def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
         others = [axis for axis in range(len(self._axes)) if axis not in axes]
         whole = tuple(slice(0, x.size) for x in self._axes)
-        for place, _ in self._slabs(others[0]) if others else [(whole, whole)]:
+        slabs = self._slabs(others[0]) if others else [(whole, whole)]
+        for place, _ in slabs:
             psi = self.psi[(slice(None), *place)] if self.components else self.psi[place][None]
             yield place, np.fft.fftn(psi, axes=[1 + axis for axis in axes])
 
@@ -176,4 +180,5 @@ class ModesFrame(Frame):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.frequencies, self.growth_rates, self.residuals = map(np.array, self.header.spectrum)
-        self.u, self.v = (LazyField(self, name) for name in ("u", "v"))
+        self.u = LazyField(self, "u")
+        self.v = LazyField(self, "v")

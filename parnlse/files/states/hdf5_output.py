@@ -12,7 +12,7 @@ from .. import atomic
 
 
 class _Disk(io.FileIO):
-    """It keeps a failed write from HDF5, which would crash when it closes the file."""
+    """A file that hides a failed write from HDF5, which would crash when it closes the file."""
 
     failure: OSError | None = None
 
@@ -33,12 +33,13 @@ class _Disk(io.FileIO):
         try:
             yield
         except OSError as error:
-            self.failure = self.failure or error
+            if self.failure is None:
+                self.failure = error
 
 
 @contextmanager
 def new_hdf5_file(path: Path, is_whole: Callable[[Path], bool] | None = None, **options: Any) -> Iterator[Any]:
-    """The file gets its name once it is on the disk, and `is_whole` has read it back."""
+    """Open a new file for writing. The file gets its name once it is on the disk, and `is_whole` has read it back."""
     partial = atomic.partial_name(path)
     with atomic.writing(path):
         try:

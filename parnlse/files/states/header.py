@@ -19,7 +19,7 @@ from .opening import opened, patiently
 FORMAT_VERSION = 3
 # The format of HDF5 1.8 has checksums on its own metadata, and every current reader opens it.
 LIBRARY_VERSIONS = ("v108", "v108")
-# What a file with modes has for each of them, beside u and v.
+# A file with modes has these numbers for each mode, beside u and v.
 SPECTRUM = ("frequencies", "growth_rates", "residuals")
 
 
@@ -43,26 +43,32 @@ class Header:
 
     @property
     def version(self) -> int:
-        return 3 if self.kernels else 2 if self.components else 1
+        if self.kernels:
+            return 3
+        return 2 if self.components else 1
 
     def leading_axes(self, name: str) -> dict[str, int]:
-        """Those of a field before x. All components share the nonlocal potential."""
+        """Return the lengths of a field's axes before x, by name. All components share the nonlocal potential."""
         if name == "nonlocal_potential":
             return {"kernel": self.kernels} if self.kernels else {}
-        axes = {"mode": len(self.spectrum[0])} if name in ("u", "v") else {}
-        return axes | ({"component": len(self.components)} if self.components else {})
+        axes = {}
+        if name in ("u", "v"):
+            axes["mode"] = len(self.spectrum[0])
+        if self.components:
+            axes["component"] = len(self.components)
+        return axes
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         return (*self.leading_axes(name).values(), *self.points)
 
     @property
     def is_free(self) -> bool:
-        """A file in free space does not name its boundary."""
+        """Tell whether all axes are in free space. Such a file does not name its boundary."""
         return set(self.boundary) == {"free"}
 
     @property
     def units(self) -> dict[str, Any]:
-        """Their sizes in SI, if the run has any."""
+        """Return the sizes of the units in SI, if the run has any."""
         return dict(json.loads(self.run).get("units", {}))
 
     def require_dimension(self, dimension: int, path: Path) -> None:
@@ -70,13 +76,15 @@ class Header:
             raise InputError(f"{path} holds a {len(self.points)}D state, but the grid is {dimension}D")
 
     def expected_checksum(self, sums: Mapping[str, int]) -> str:
-        """SHA-256 of the header and the fields' sums."""
+        """Return the SHA-256 of the header and the fields' sums."""
         numbers = [[width.hex() for width in self.half_width], self.points, self.time.hex(), self.step]
         sums = {name: total % 2**64 for name, total in sums.items()}
         content = [*numbers, self.case, self.run, self.coordinates, self.fields, sums, *self.components]
         content += [[value.hex() for value in values] for values in self.spectrum]
-        content += [] if self.is_free else [self.boundary]
-        content += [self.kernels] if self.kernels else []
+        if not self.is_free:
+            content.append(self.boundary)
+        if self.kernels:
+            content.append(self.kernels)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -97,10 +105,12 @@ class _Recorder(io.RawIOBase):
 
     def __init__(self) -> None:
         self.parts: dict[int, bytes] = {}
-        self.size = self._position = 0
+        self.size = 0
+        self._position = 0
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self.size}
+        self._position = origins[whence] + offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
@@ -128,7 +138,8 @@ class _Recorder(io.RawIOBase):
                     self.parts[end] = older[end - offset :]
         if part:
             self.parts[start] = part
-        self.size = max(self.size, self.seek(len(part), 1))
+        self._position = end
+        self.size = max(self.size, end)
         return len(part)
 
     def truncate(self, size: int | None = None) -> int:
@@ -137,7 +148,7 @@ class _Recorder(io.RawIOBase):
 
 
 def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
-    """HDF5 lays the file out in memory, because it does not recover from a write that fails."""
+    """Let HDF5 lay the file out in memory, because it does not recover from a write that fails."""
     recorder = _Recorder()
     offsets = {}
     with h5py.File(recorder, "w", libver=LIBRARY_VERSIONS) as file:
@@ -153,7 +164,8 @@ def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
             "checksum": header.checksum,
             "parnlse_version": VERSION,
         }
-        texts |= {} if header.is_free else {"boundary": " ".join(header.boundary)}
+        if not header.is_free:
+            texts["boundary"] = " ".join(header.boundary)
         for name, text in texts.items():
             data = text.encode()
             file.attrs.create(name, data, dtype=h5py.string_dtype("utf-8", max(1, len(data))))
@@ -182,7 +194,7 @@ def read_header(path: Path) -> Header:
 
 
 def header_of(path: Path) -> Header:
-    """One attempt, for a read that is repeated as a whole."""
+    """Read the header in one attempt, as part of a read that is repeated as a whole."""
     with opened(path) as file:
         attributes = file.attrs
         version = int(attributes["format_version"])
@@ -204,6 +216,9 @@ def header_of(path: Path) -> Header:
         half_width = tuple(map(float, attributes["half_width"]))
         if not (1 <= len(points) == len(half_width) <= 3 and set(fields.values()) <= {"float64", "complex128"}):
             raise ValueError("its datasets have the wrong shape or type")
+        boundary = ("free",) * len(points)
+        if "boundary" in attributes:
+            boundary = tuple(as_text(attributes["boundary"]).split())
         header = Header(
             half_width=half_width,
             points=points,
@@ -213,9 +228,7 @@ def header_of(path: Path) -> Header:
             run=as_text(attributes["run"]),
             fields=fields,
             coordinates=digest([file[name][:] for name in AXES[: len(points)]]),
-            boundary=tuple(as_text(attributes["boundary"]).split())
-            if "boundary" in attributes
-            else ("free",) * len(points),
+            boundary=boundary,
             checksum=as_text(attributes["checksum"]),
             components=tuple(map(as_text, file["component"][:])) if has_components else (),
             kernels=kernels,

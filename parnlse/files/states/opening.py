@@ -14,7 +14,7 @@ from ...errors import InputError
 from .. import atomic
 
 T = TypeVar("T")
-# The seconds to wait before each new attempt to read.
+# A read that has failed waits so many seconds before each new attempt.
 PAUSES = (0.1, 1.0, 4.0)
 
 

@@ -28,7 +28,7 @@ def has_parallel_hdf5() -> bool:
 
 
 def nearest_folder(path: Path) -> Path:
-    """The folder itself, or the one in which it would be made."""
+    """Return the folder itself if it exists, or else the one in which it would be made."""
     return next(place for place in (path, *path.parents, Path()) if os.path.lexists(place))
 
 
@@ -57,9 +57,9 @@ def require_room(folder: Path, size: int, freed: int = 0) -> None:
 
 
 def objection_to_mpi_io(folder: Path, comm: Comm) -> str | None:
-    """Why the ranks cannot write into `folder` together, if they cannot. It raises if rank 0 cannot either.
+    """Return why the ranks cannot write into `folder` together, if they cannot. Raise if rank 0 cannot either.
 
-    It writes a small state file there, in the way that it returns, and removes it.
+    As a trial, a small state file is written there in the way that the result stands for, and is removed.
     """
     place = on_root(comm, lambda: nearest_folder(folder))
     _try_to_write(folder, place, comm, collectively=False)

@@ -50,7 +50,11 @@ def write_state(
         raise NumericsError(f"the wave function is not finite at t = {time:g}")
     fields = {"psi": psi, "nonlocal_potential": nonlocal_potential}
     fields |= {f"solver/{name}": values for name, values in solver.items()}
-    fields |= {name: modes[name] for name in ("u", "v") if modes}
+    spectrum: tuple[tuple[float, ...], ...] = ()
+    if modes:
+        fields["u"] = modes["u"]
+        fields["v"] = modes["v"]
+        spectrum = tuple(tuple(map(float, modes[name])) for name in SPECTRUM)
     header = Header(
         half_width=grid.half_width,
         points=grid.points,
@@ -62,7 +66,7 @@ def write_state(
         coordinates=digest(grid.axes),
         boundary=grid.boundary,
         components=tuple(components),
-        spectrum=tuple(tuple(map(float, modes[name])) for name in SPECTRUM if modes),
+        spectrum=spectrum,
         kernels=len(nonlocal_potential) if nonlocal_potential.ndim > grid.dimension else 0,
     )
     if psi.shape[: -grid.dimension] != header.shape_of("psi")[: -grid.dimension]:
@@ -93,20 +97,23 @@ def _partial_file(path: Path, comm: Comm) -> Iterator[Path]:
         raise
 
 
-def _create(path: Path, bones: Skeleton) -> dict[str, int]:
-    """It is read back at once, because parallel HDF5 could hang on metadata that is not whole."""
+def _create(path: Path, outline: Skeleton) -> dict[str, int]:
+    """Create the file without its fields, and return their offsets.
+
+    The file is read back at once, because parallel HDF5 could hang on metadata that is not whole.
+    """
     path.parent.mkdir(exist_ok=True)
     with atomic.descriptor_of(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
-        atomic.claim(descriptor, bones.size)
-        os.ftruncate(descriptor, bones.size)
-        for offset, part in bones.parts.items():
+        atomic.claim(descriptor, outline.size)
+        os.ftruncate(descriptor, outline.size)
+        for offset, part in outline.parts.items():
             atomic.write_at(descriptor, part, offset)
-    atomic.require_stored(path, bones.parts)
-    return bones.offsets
+    atomic.require_stored(path, outline.parts)
+    return outline.offsets
 
 
 def _require_visible(path: Path) -> None:
-    """Else a collective open would hang, and the run could not be resumed."""
+    """Wait until this rank sees the file. Else a collective open would hang, and the run could not be resumed."""
     deadline = monotonic() + VISIBLE_WITHIN_SECONDS
     while not path.exists():
         if monotonic() > deadline:
@@ -117,7 +124,7 @@ def _require_visible(path: Path) -> None:
 
 
 def _read_back(path: Path, header: Header, comm: Comm) -> None:
-    """MPI-IO can report a write as complete when it was not, so only the storage's own copy counts."""
+    """Verify the storage's own copy of the file, since MPI-IO can report a write as complete when it was not."""
     with agreed(comm):
         atomic.sync(path)
     with agreed(comm):
@@ -133,7 +140,7 @@ def _read_back(path: Path, header: Header, comm: Comm) -> None:
 
 
 def verify_state(path: Path, comm: Comm) -> Header:
-    """The file's header, if the file is as it was written. Each rank reads a share of it. Collective."""
+    """Return the file's header, if the file is as it was written. Each rank reads a share of it. Collective."""
 
     def word_sum(words: Array, start: int) -> int:
         return int(loops.checksum(words[None], np.array([start], np.uint64)))
@@ -150,14 +157,16 @@ def verify_state(path: Path, comm: Comm) -> Header:
 
 
 def _field_sums(fields: Mapping[str, Array], layout: Layout, comm: Comm) -> dict[str, int]:
-    """A sum over each field's words and their positions, so the same on any rank count. Collective."""
+    """Sum over each field's words and their positions, which gives the same on any number of ranks. Collective."""
     sums = {}
     for name, field in fields.items():
         total = 0
-        for index, block in enumerate(layout.split(field) if field.size else ()):
+        blocks = layout.split(field) if field.size else ()
+        for index, block in enumerate(blocks):
             starts = layout.row_starts() + np.uint64(index * prod(layout.shape))
             starts = (starts * np.uint64(block.itemsize // 8)).reshape(*block.shape[:-1], 1)
-            for values, start in zip(block, starts, strict=True) if block.ndim > 1 else [(block, starts)]:
+            planes = zip(block, starts, strict=True) if block.ndim > 1 else [(block, starts)]
+            for values, start in planes:
                 rows = np.require(values, requirements=["C", "W"]).view(np.uint64).reshape(start.size, -1)
                 total += int(loops.checksum(rows, start.ravel()))
         sums[name] = comm.allreduce(total)
@@ -204,6 +213,8 @@ def _read_state(path: Path, grid: Grid) -> Stored:
     psi = fields.pop("psi")
     potential = fields.pop("nonlocal_potential")
     modes = dict(zip(SPECTRUM, map(np.array, header.spectrum), strict=False))
-    modes |= {name: fields.pop(name) for name in ("u", "v") if modes}
+    if modes:
+        modes["u"] = fields.pop("u")
+        modes["v"] = fields.pop("v")
     solver = {name.removeprefix("solver/"): values for name, values in fields.items()}
     return Stored(path, header, layout, psi, potential, solver, modes)

@@ -21,7 +21,7 @@ from ...numerics.parallel.world import Comm, agreed
 from .. import atomic
 from .header import LIBRARY_VERSIONS
 
-# The most that one call or message moves. HDF5 1.10 fails above 2 GiB, and rank 0 has to buffer it.
+# One call or message moves at most so many bytes. HDF5 1.10 fails above 2 GiB, and rank 0 has to buffer them.
 PIECE_BYTES = 2**26
 # The watchdog of a collective call looks at the file this often, or less for a large call.
 PATIENCE_SECONDS = 15.0
@@ -78,7 +78,7 @@ def _close(file: h5py.File, comm: Comm, path: Path) -> None:
 
 @contextmanager
 def _unless_aborted(finish: Callable[[], object]) -> Iterator[None]:
-    """Like `finally`, but not after an exception that only this rank has, where a collective call would hang."""
+    """Finish as `finally` does, but not after an exception of this rank alone, where a collective call would hang."""
     try:
         yield
     except OSError:
@@ -121,7 +121,10 @@ def _collective_call(comm: Comm, path: Path, size: float = 0) -> Iterator[None]:
 
 
 def write_through_root(path: Path, grid: Grid, fields: Mapping[str, Array], offsets: Mapping[str, int]) -> None:
-    """Datasets are contiguous, so plain writes at their offsets serve, and report their errors."""
+    """Send the blocks to rank 0, which writes them.
+
+    Datasets are contiguous, so plain writes at their offsets serve, and report their errors.
+    """
     comm = grid.comm
 
     def own_pieces() -> Iterator[tuple[int, Array]]:
@@ -157,8 +160,10 @@ def write_through_root(path: Path, grid: Grid, fields: Mapping[str, Array], offs
 
 
 def _write_planes(descriptor: int, values: Array, offset: int, plane: int) -> None:
-    """`plane` counts the points of a whole plane. Whole planes are one run of bytes, and parts are one each."""
-    if values.size:
-        runs = values.reshape(1 if values[0].size == plane else len(values), -1)
-        for index, run in enumerate(runs):
-            atomic.write_at(descriptor, run.view(np.uint8).data, offset + index * plane * values.itemsize)
+    """Write whole planes as one run of bytes, and parts of planes as one each. A whole plane has `plane` points."""
+    if not values.size:
+        return
+    has_whole_planes = values[0].size == plane
+    runs = values.reshape(1 if has_whole_planes else len(values), -1)
+    for index, run in enumerate(runs):
+        atomic.write_at(descriptor, run.view(np.uint8).data, offset + index * plane * values.itemsize)
