@@ -1,4 +1,4 @@
-"""Runs: their description, their identity, observers, checkpoints and stops. It knows no case files."""
+"""The runner describes, identifies, observes, checkpoints and stops runs. It knows no case files."""
 
 from .console import Console
 from .driver import RunJob

@@ -1,4 +1,4 @@
-"""What a run prints: a bar on a terminal, and plain flushed lines in a log."""
+"""Print a run's progress: as a bar on a terminal, and as plain flushed lines in a log."""
 
 import logging
 import os
@@ -33,7 +33,8 @@ def clock_text(seconds: float) -> str:
 class Console:
     """Only rank 0 prints. Nothing here is collective.
 
-    `in_a_program`, it leaves the standard output to that program, and gives its warnings to the logger alone.
+    If `in_a_program` is set, the console leaves the standard output to that program, and gives its warnings to the
+    logger alone.
     """
 
     def __init__(self, comm: Comm, *, in_a_program: bool = False) -> None:
@@ -55,15 +56,17 @@ class Console:
     def begin(self) -> None:
         """Start the clock of a new stage."""
         self._started = time.monotonic()
-        self._first: tuple[float, float] | None = None
+        self._first_progress: tuple[float, float] | None = None
         self._shown_at = -float("inf")
 
     def progress(self, label: str, fraction: float) -> None:
         now = time.monotonic()
-        self._first = self._first or (now, fraction)
-        gained = fraction - self._first[1]
+        if self._first_progress is None:
+            self._first_progress = (now, fraction)
+        first_time, first_fraction = self._first_progress
+        gained = fraction - first_fraction
         if gained > 0 and self._is_due(now):
-            remaining = clock_text((now - self._first[0]) * (1 - fraction) / gained)
+            remaining = clock_text((now - first_time) * (1 - fraction) / gained)
             bar = f"[{'#' * round(20 * fraction):.<20}] " if self._terminal else ""
             self._show(f"{bar}{label}  {fraction:4.0%}  {remaining} remaining", now)
 
@@ -74,9 +77,12 @@ class Console:
             self._show(label, now)
 
     def _is_due(self, now: float) -> bool:
-        """A log's lines get rarer as a run goes on, so that days of it stay readable."""
-        pause = 0.2 if self._terminal else min(max(5, (now - self._started) / 10), 600)
-        return now - self._shown_at >= pause and not (self._in_a_program and now - self._started < QUIET_SECONDS)
+        """Return whether to show progress now. A log's lines get rarer with time, so that days of it stay readable."""
+        elapsed = now - self._started
+        if self._in_a_program and elapsed < QUIET_SECONDS:
+            return False
+        pause = 0.2 if self._terminal else min(max(5, elapsed / 10), 600)
+        return now - self._shown_at >= pause
 
     def _show(self, line: str, now: float) -> None:
         self._shown_at = now

@@ -1,4 +1,4 @@
-"""A single run as a job in a folder. Everything here is collective."""
+"""Carry out a single run as a job in a folder. Everything here is collective."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,7 +34,7 @@ from .writers import writers
 
 
 class RunJob(Job):
-    """It calls `space` only if there is something to compute.
+    """The job of a single run calls `space` only if there is something to compute.
 
     A run is compared with the very state file that it takes its result from, or goes on from.
     """
@@ -66,8 +66,11 @@ class RunJob(Job):
         if self._description.shares_folder and not self.earlier_result:  # it may begin where the table ends
             return lost
         tables = on_root(self.comm, partial(repair.tables_to_make_again, self._run, self.folder))
-        if tables and (newest := on_root(self.comm, self.folder.newest_header)):
-            self._identity.refuse_other_physics(newest[1], newest[0])
+        if tables:
+            newest = on_root(self.comm, self.folder.newest_header)
+            if newest:
+                path, header = newest
+                self._identity.refuse_other_physics(header, path)
         if self.earlier_result == self.folder.final_state:
             for path in on_root(self.comm, partial(repair.lost_tables, self.folder)):
                 if path == self.folder.diagnostics and path not in tables:
@@ -75,7 +78,7 @@ class RunJob(Job):
         return lost + tables
 
     def _finished_result(self) -> Path | None:
-        """The result's file, if the folder holds all that is asked for and that file is whole. It only reads."""
+        """Return the result's file, if the folder holds all that is asked for and that file is whole. It only reads."""
         result = None
         try:
             result = self._identity.result()
@@ -108,7 +111,7 @@ class RunJob(Job):
         space = self._space()
         self._grid = space.grid
         size = checkpoint_bytes(self._run)
-        self._objection = _try_the_folder(self.folder, size, self.comm, overwrite=self.options.overwrite)
+        self._objection_to_mpi_io = _try_the_folder(self.folder, size, self.comm, overwrite=self.options.overwrite)
         self._calculation = self._run.on(space)
         if self.options.overwrite or not on_root(self.comm, self.folder.resume_points):
             self._calculation.begin()
@@ -142,12 +145,12 @@ class RunJob(Job):
         record = self._calculation.position.record
         self._identity.stamp(record)
         self._policy = self._stop_policy()
-        mpi_io = self._objection is None
+        mpi_io = self._objection_to_mpi_io is None
         self._files = RunFiles(self.hold, record, self._grid, self._description, self._policy, mpi_io=mpi_io)
-        return [_banner(self._run.box, self._grid, self.folder, self._objection), *notes]
+        return [_banner(self._run.box, self._grid, self.folder, self._objection_to_mpi_io), *notes]
 
     def _keep_other_runs_states(self) -> None:
-        """A user may have put one where this run is about to write."""
+        """Set aside the states of other runs, which a user may have put where this run is about to write."""
         state = self._calculation.position.state
         first = self.folder.snapshot(state.step + 1 if state else 0).name
         later = on_root(self.comm, lambda: [path for path in self.folder.snapshots() if path.name >= first])
@@ -167,11 +170,11 @@ class RunJob(Job):
         return [*self.options.warnings, *self._run.warnings().values()]
 
     def work(self) -> None:
-        self._calculation.position.grids.attend = self._attend
+        self._calculation.position.grids.attend = self._attend_between_steps
         self.state = self._calculation.solve(self._observers)
 
-    def _attend(self, words: str) -> None:
-        """It is for work between two steps, which a run that is stopped there does again."""
+    def _attend_between_steps(self, words: str) -> None:
+        """Show progress and heed a stop during work between two steps. A run that stops there does that work again."""
         self.console.working(words)
         self._policy.attend(self._policy.keep_the_state)
 
@@ -187,12 +190,14 @@ class RunJob(Job):
 
 
 def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -> str | None:
-    """Refuse a folder that cannot take a checkpoint. Returns why MPI-IO cannot be used there, if it cannot."""
+    """Refuse a folder that cannot take a checkpoint. Return why MPI-IO cannot be used there, if it cannot."""
 
     def require_room() -> list[Path]:
         with atomic.reading(folder.path):
-            doomed = ownership.partial_files(folder) + (ownership.output_files(folder) if overwrite else [])
-            freed = sum(map(probe.bytes_on_disk, doomed))
+            to_remove = ownership.partial_files(folder)
+            if overwrite:
+                to_remove = to_remove + ownership.output_files(folder)
+            freed = sum(map(probe.bytes_on_disk, to_remove))
             places = [path for path in folder.state_folders() if path == folder.path or path.exists()]
         for place in places:
             probe.require_room(place, size, freed)
@@ -201,16 +206,18 @@ def _try_the_folder(folder: Folder, size: int, comm: Comm, *, overwrite: bool) -
     places = on_root(comm, require_room)
     if folder.is_temporary and comm.size == 1:  # the job that it belongs to has already written beside it
         return probe.ONE_RANK
-    return next(filter(None, [probe.objection_to_mpi_io(place, comm) for place in places]), None)
+    objections = [probe.objection_to_mpi_io(place, comm) for place in places]
+    return next(filter(None, objections), None)
 
 
 def _banner(box: Box, grid: Grid, folder: Folder, objection: str | None) -> str:
     ranks = "1 rank" if grid.comm.size == 1 else f"{grid.comm.size} ranks"
     if len(grid.process_grid) > 1 and grid.comm.size > 1:
         ranks += f" ({' × '.join(map(str, grid.process_grid))})"
-    size = (
-        f"a grid of accuracy {box.choice.accuracy:g}" if box.choice else f"{' × '.join(map(str, grid.points))} points"
-    )
+    if box.choice:
+        size = f"a grid of accuracy {box.choice.accuracy:g}"
+    else:
+        size = f"{' × '.join(map(str, grid.points))} points"
     banner = f"parnlse {VERSION}: {size} on {ranks}, into {folder.path}"
     if grid.comm.size > 1 and objection:
         banner += f"\nnote: {objection}, so files are written through rank 0, which is slower"

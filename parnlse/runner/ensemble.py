@@ -1,4 +1,4 @@
-"""An ensemble as a job in a folder. Everything here is collective unless it says otherwise.
+"""Carry out an ensemble as a job in a folder. Everything here is collective unless it says otherwise.
 
 The stationary stages are one run, and each trajectory is another, so they stop and resume as any does. A finished
 trajectory is added to its team's tally, and its folder is removed.
@@ -41,13 +41,14 @@ from .teams import Teams, on_first_team
 
 # The seeds of successive trajectories differ by this, so that ensembles with neighbouring seeds share none.
 SEED_STRIDE = 10**6
-_OF_THE_START = ("ground_state", "minima", "excitations")
-# The entry of a mean's record that tells which ensemble wrote it. The means of earlier releases lack it.
-_WRITER = "ensemble_digest"
+# The ensemble's summary takes these entries from that of its stationary stages.
+_STATIONARY_ENTRIES = ("ground_state", "minima", "excitations")
+# This entry of a mean's record tells which ensemble wrote it. The means of earlier releases lack it.
+_WRITER_ENTRY = "ensemble_digest"
 
 
 class EnsembleDescription(ABC):
-    """What a front end tells about an ensemble."""
+    """A front end describes its ensemble through this interface."""
 
     run: Run  # of the first trajectory, with the stages before it
     size: int
@@ -56,11 +57,11 @@ class EnsembleDescription(ABC):
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
-        """What a later invocation compares, as JSON holds it."""
+        """Return what a later invocation compares, as JSON holds it."""
 
     @abstractmethod
     def identity_of(self, stored_text: str) -> dict[str, Any]:
-        """The same for the ensemble with this case.toml. It cannot tell what its input files held."""
+        """Return the identity of the ensemble with this case.toml. That cannot tell what its input files held."""
 
     @abstractmethod
     def differences(self, identity: dict[str, Any]) -> list[str]: ...
@@ -76,7 +77,10 @@ class EnsembleDescription(ABC):
     def solve(
         self, index: int | None, folder: Folder, comm: Comm, options: Options, console: Console
     ) -> dict[str, Any]:
-        """A trajectory, or without an index the stationary stages. It returns the summary. Collective within a team."""
+        """Solve a trajectory, or without an index the stationary stages, and return the summary.
+
+        Collective within a team.
+        """
 
 
 class EnsembleJob(Job):
@@ -96,7 +100,10 @@ class EnsembleJob(Job):
         return self._description.differences(self._identity) if self._identity else []
 
     def _identity_without_summary(self) -> dict[str, Any]:
-        """It is empty if no trajectory is done. The runs that are under way compare themselves."""
+        """Find the stored identity from the tallies. It is empty if no trajectory is done.
+
+        The runs that are under way compare themselves.
+        """
         tallies = on_root(self.comm, lambda: list(filter(None, map(read_tally, self.folder.tallies()))))
         for tally in tallies:
             if tally.identity:
@@ -109,7 +116,10 @@ class EnsembleJob(Job):
         raise InputError(f"{self.folder.path} holds an ensemble that has lost its case and summary. {self.remedy}")
 
     def lost_files(self) -> list[Path]:
-        """The work makes them again: the means from the tallies, and the others from the stationary run."""
+        """Return the results that are damaged or missing.
+
+        The work makes them again: the means from the tallies, and the others from the stationary run.
+        """
         if self.stored.get("status") != "finished":
             return []
         folder = self.folder
@@ -127,7 +137,7 @@ class EnsembleJob(Job):
         on_first_team(self.comm, self._teams.size, partial(self._description.check, with_the_start=self.is_new))
 
     def repair(self, lost: list[Path]) -> None:
-        """A table may only have been edited, so it is kept."""
+        """Set the damaged tables aside, since they may only have been edited."""
 
         def keep_tables() -> None:
             for path in lost:
@@ -151,8 +161,8 @@ class EnsembleJob(Job):
             lines.append(f"resuming with {len(self._done)} of them done")
         return lines
 
-    def _tallies(self) -> dict[Path, Tally]:
-        """One that is damaged, of another ensemble, or a copy is set aside. For one rank only."""
+    def _read_tallies(self) -> dict[Path, Tally]:
+        """Read the tallies, and set aside any that is damaged, of another ensemble, or a copy. For one rank only."""
         found: dict[Path, Tally] = {}
         counted: set[int] = set()
         identity = json.loads(json.dumps(self._identity))
@@ -166,8 +176,8 @@ class EnsembleJob(Job):
         return found
 
     def _trajectories_done(self) -> set[int]:
-        """For one rank only."""
-        done = {index for tally in self._tallies().values() for index in tally.trajectories}
+        """Return the trajectories that the tallies hold, and remove their folders. For one rank only."""
+        done = {index for tally in self._read_tallies().values() for index in tally.trajectories}
         if max(done, default=0) >= self._size:
             raise InputError(
                 f"{self.folder.path} holds trajectories up to number {max(done)}, so ensemble.size can be raised, but "
@@ -180,14 +190,14 @@ class EnsembleJob(Job):
     def work(self) -> None:
         self.hold.on_root(partial(atomic.make_folder, self.folder.trajectories))
         if len(self._description.run.tasks) > 1:
-            self._solve_the_start()
-        self._solve([index for index in range(self._size) if index not in self._done])
+            self._solve_stationary_stages()
+        self._solve_trajectories([index for index in range(self._size) if index not in self._done])
         self._finish()
 
     def entries(self) -> Summary:
         return self._entries
 
-    def _solve_the_start(self) -> None:
+    def _solve_stationary_stages(self) -> None:
         options = replace(self.options, overwrite=False, warnings=[], stop_files={self.folder.stop}, is_a_piece=True)
         inner = self.folder.stationary
 
@@ -205,17 +215,17 @@ class EnsembleJob(Job):
         summary = on_first_team(self.comm, self._teams.size, solve)
         if summary["status"] == "interrupted":
             raise Interrupted(summary["reason"])
-        self._entries |= {key: summary[key] for key in (*_OF_THE_START, "warnings") if key in summary}
+        self._entries |= {key: summary[key] for key in (*_STATIONARY_ENTRIES, "warnings") if key in summary}
         self.hold.on_root(publish)
 
-    def _solve(self, wanted: list[int]) -> None:
+    def _solve_trajectories(self, wanted: list[int]) -> None:
         teams = self._teams
         path = self.folder.tally(teams.index)
         label = "ensemble: {} of {} trajectories"
         pieces = Pieces(self.console, teams, self.folder, self.options, label, self._size - len(wanted), self._size)
         tally = on_root(teams.comm, lambda: read_tally(path) if path.exists() else None)
 
-        def count(index: int, summary: Summary) -> Tally:
+        def add_to_tally(index: int, summary: Summary) -> Tally:
             folder = self.folder.trajectory(index)
             frames = [*map(Frame, folder.snapshots()), Frame(folder.final_state)]
             table = read_table(folder.diagnostics)
@@ -228,7 +238,10 @@ class EnsembleJob(Job):
             return total
 
         def is_resumable(folder: Folder) -> bool:
-            """The tally takes its snapshots and rows as they are, so it is begun again if it has lost some."""
+            """Return whether a trajectory has a good checkpoint, its table and whole snapshots.
+
+            The tally takes its snapshots and rows as they are, so it is begun again if it has lost some.
+            """
             if not (any(map(repair.is_intact, folder.checkpoints())) and folder.diagnostics.exists()):
                 return False
             return all(map(repair.is_intact, folder.snapshots()))
@@ -237,22 +250,24 @@ class EnsembleJob(Job):
             nonlocal tally
             index = wanted[piece]
             folder = self.folder.trajectory(index)
-            options = replace(pieces.options, overwrite=not on_root(teams.comm, partial(is_resumable, folder)))
+            can_resume = on_root(teams.comm, partial(is_resumable, folder))
+            options = replace(pieces.options, overwrite=not can_resume)
             summary = self._description.solve(index, folder, teams.comm, options, pieces.console)
             if summary["status"] == "interrupted":
                 raise Interrupted(summary["reason"])
-            tally = on_root(teams.comm, partial(count, index, summary))
+            tally = on_root(teams.comm, partial(add_to_tally, index, summary))
 
         self.console.begin()
-        reason = teams.share(len(wanted), work, pieces.between)[1]
+        _, reason = teams.share(len(wanted), work, pieces.between)
         if reason:
             raise Interrupted(reason)
         self.console.clear()
 
     def _finish(self) -> None:
         folder = self.folder
-        tallies = self.hold.on_root(self._tallies)
-        if sorted(index for tally in tallies.values() for index in tally.trajectories) != list(range(self._size)):
+        tallies = self.hold.on_root(self._read_tallies)
+        counted = sorted(index for tally in tallies.values() for index in tally.trajectories)
+        if counted != list(range(self._size)):
             raise InputError(f"some trajectories have gone from {folder.trajectories}: run the same command again")
         total = reduce(add, tallies.values())
         rows = list(total.table())
@@ -263,8 +278,9 @@ class EnsembleJob(Job):
         finite = {key: value if np.isfinite(value) else None for key, value in last.items()}
         self._entries["dynamics"] = total.constants | finite
         for index, text in sorted(total.warnings.values()):
-            self._entries["warnings"].append(f"in trajectory {index}, {text}")
-            self.console.warn(self._entries["warnings"][-1])
+            warning = f"in trajectory {index}, {text}"
+            self._entries["warnings"].append(warning)
+            self.console.warn(warning)
         means = ", ".join(f"{name} {last[name]:.8g} ± {last[f'{name}_error']:.2g}" for name in ("energy", "mass"))
         self.console.say(f"ensemble: at t = {last['time']:.12g}, {means}")
 
@@ -272,24 +288,24 @@ class EnsembleJob(Job):
         return hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
 
     def _keep_other_jobs_states(self) -> None:
-        """A user may have put one where the means are about to go. For one rank only."""
+        """Set aside other jobs' states, which a user may have put where the means will go. For one rank only."""
         folder = self.folder
         for path in filter(is_ours, [folder.initial_state, *folder.snapshots(), folder.final_state]):
             try:
                 notes = json.loads(read_header(path).run)
             except DamagedFile:
                 continue
-            is_own_mean = MEAN_OF in notes and notes.get(_WRITER, self._digest()) == self._digest()
+            is_own_mean = MEAN_OF in notes and notes.get(_WRITER_ENTRY, self._digest()) == self._digest()
             if not is_own_mean or notes[MEAN_OF] > self._size:
                 keep(path, "is of another job")
 
     def _write_means(self, total: Tally, paths: list[Path], comm: Comm) -> None:
-        """As state files whose ψ is the root of the mean density. Collective within a team."""
+        """Write the means as state files whose ψ is the root of the mean density. Collective within a team."""
         run = self._description.run
         folder = self.folder
         grid = run.box.grid(comm)
         units = self._entries.get("units", {})
-        notes = json.dumps({"stage": "dynamics", "units": units, MEAN_OF: self._size, _WRITER: self._digest()})
+        notes = json.dumps({"stage": "dynamics", "units": units, MEAN_OF: self._size, _WRITER_ENTRY: self._digest()})
         collectively = objection_to_mpi_io(folder.path, comm) is None
         on_root(comm, lambda: discard_snapshots_after(folder, -1))
         for index, (step, moment) in enumerate(total.frames):
@@ -313,7 +329,7 @@ class EnsembleJob(Job):
 
 
 def _is_another_result(place: Path, own: Path) -> bool:
-    """Whether a file is in this place that is no copy of `own`, and no damaged state. For one rank only."""
+    """Return whether a file is in this place that is no copy of `own`, and no damaged state. For one rank only."""
     with atomic.reading(place):
         differs = place.exists() and not filecmp.cmp(place, own, shallow=False)
     return differs and (place.suffix == ".csv" or repair.is_intact(place))

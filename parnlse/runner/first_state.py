@@ -1,4 +1,4 @@
-"""What a run starts from, and the one way in which that is loaded. Loading is collective."""
+"""Describe what a run starts from, and load that in one way for all runs. Loading is collective."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -25,7 +25,7 @@ from .origins import Extent, Guess, Origin, StateFile, wave_of
 
 
 def scaling_before(changes: Changes | None, source: Origin, units: Units | None) -> Changes | None:
-    """The scaling to its mass that a start needs before it gets vortices, whose cores follow its density.
+    """Return the scaling to its mass that a start needs before it gets vortices, whose cores follow its density.
 
     In astronomical units, the density of a bare formula or array depends on the unit of length, and its mass does not.
     """
@@ -36,16 +36,16 @@ def scaling_before(changes: Changes | None, source: Origin, units: Units | None)
 
 @dataclass(frozen=True)
 class Start:
-    """Without a source, a search for the ground state chooses its own."""
+    """A start is a source with changes to it. Without a source, a search for the ground state chooses its own."""
 
     source: Origin | None = None
     changes: Changes | None = None
-    # At which the dynamics begin. It is unknown where the file that a run was restarted from has gone since.
+    # The dynamics begin at this time. It is unknown where the file that a run was restarted from has gone since.
     time: float | None = 0.0
     step: int = 0
-    # Whether a state file's nonlocal potential is still the right one, if the grids agree.
+    # If this is set, a state file's nonlocal potential is still the right one, provided that the grids agree.
     keeps_potential: bool = False
-    # Whether dynamics begin with it even at a time other than 0, and do not go on from it.
+    # If this is set, dynamics begin with the state even at a time other than 0, and do not go on from it.
     is_a_beginning: bool = False
 
     @property
@@ -55,7 +55,7 @@ class Start:
     def _changes_and_history(
         self, hamiltonian: Hamiltonian, *, for_dynamics: bool
     ) -> tuple[Changes | None, NoiseHistory]:
-        """The changes with the seed of their noise, and the history of the state after them."""
+        """Return the changes with the seed of their noise, and the history of the state after them."""
         assert self.source
         if not for_dynamics:
             return self.changes, NoiseHistory()
@@ -65,22 +65,24 @@ class Start:
         return with_new_ripples(self.changes, history, self.step)
 
     def bytes_per_point(self, box: Box, count: int) -> float:
-        """At the peak of loading it."""
+        """Return the memory that each point takes at the peak of loading the start."""
         changes = CHANGE_BYTES if self.changes and self.changes.needs_room else 0
-        return 16 * count + max(self.source.extra_bytes(box, count) if self.source else 0, changes)
+        loading = self.source.extra_bytes(box, count) if self.source else 0
+        return 16 * count + max(loading, changes)
 
     def psi(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
-        """Dynamics of atoms begin with all of them, unless the changes give a mass."""
+        """Return ψ with its changes. Dynamics of atoms begin with all the atoms, unless the changes give a mass."""
         grid = hamiltonian.grid
-        psi = self._unchanged(hamiltonian, for_dynamics=for_dynamics)
+        psi = self._psi_before_changes(hamiltonian, for_dynamics=for_dynamics)
         changes, _ = self._changes_and_history(hamiltonian, for_dynamics=for_dynamics)
         if changes:
-            psi = changed(hamiltonian, psi, changes, self.time or 0.0 if for_dynamics else 0.0)
+            time = (self.time or 0.0) if for_dynamics else 0.0
+            psi = changed(hamiltonian, psi, changes, time)
             if self._is_only_a_shape(grid, for_dynamics=for_dynamics) and not changes.mass:
                 shapes.normalise(grid, hamiltonian.clear_walls(psi), 1.0)
         return psi
 
-    def _unchanged(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
+    def _psi_before_changes(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Array:
         assert self.source
         grid = hamiltonian.grid
         psi = hamiltonian.clear_walls(self.source.psi(hamiltonian))
@@ -90,16 +92,22 @@ class Start:
             )
         if self._is_only_a_shape(grid, for_dynamics=for_dynamics):
             shapes.normalise(grid, psi, 1.0)
-        elif scaling := scaling_before(self.changes, self.source, grid.units):
-            psi = changed(hamiltonian, psi, scaling)
+        else:
+            scaling = scaling_before(self.changes, self.source, grid.units)
+            if scaling:
+                psi = changed(hamiltonian, psi, scaling)
         return psi
 
     def _is_only_a_shape(self, grid: Grid, *, for_dynamics: bool) -> bool:
-        number = grid.units.number if grid.units and for_dynamics and (self.is_a_beginning or not self.time) else None
+        """Return whether the source gives only the shape of a gas of atoms, so that its mass must be scaled to 1."""
+        begins_dynamics = for_dynamics and (self.is_a_beginning or not self.time)
+        if not (grid.units and begins_dynamics):
+            return False
+        number = grid.units.number
         return bool(number and self.source and not self.source.counts_atoms(number))
 
     def state(self, hamiltonian: Hamiltonian, *, for_dynamics: bool) -> Wave:
-        """Only dynamics need its nonlocal potential."""
+        """Return the first state. Only dynamics need its nonlocal potential."""
         grid = hamiltonian.grid
         source = self.source
         if self.keeps_potential and isinstance(source, StateFile) and source.fits(hamiltonian):
@@ -115,29 +123,34 @@ class Start:
         _, state.noise_history = self._changes_and_history(hamiltonian, for_dynamics=True)
         return state
 
-    # Where the grid is chosen.
+    # The methods below are for a chosen grid.
 
     def first_grid(self, box: Box, task: Task) -> Extent:
-        """For one rank only."""
+        """Return the half-widths and the points of the grid that the run begins on. For one rank only."""
         assert box.choice
         wanted = box.choice.half_width
         if self.source is None:
             assert isinstance(task, GroundStateTask)
             box = gaussian_box(box, task.equation, task.settings.mass)
-        elif (own := self.source.own_grid()) is None:
+            return box.half_width, box.points
+        own = self.source.own_grid()
+        if own is None:
             box = self.source.first_grid(box, task.equation)
-        elif len(own[1]) == box.dimension:  # else it is refused when it is loaded
-            widths = tuple(given or side for given, side in zip(wanted, own[0], strict=True))
-            return widths, tuple(
-                n if isclose(new, old) else fast_points(n * new / old) for new, old, n in zip(widths, *own, strict=True)
-            )
-        return box.half_width, box.points
+            return box.half_width, box.points
+        own_widths, own_points = own
+        if len(own_points) != box.dimension:  # it is refused when it is loaded
+            return box.half_width, box.points
+        widths = tuple(given or side for given, side in zip(wanted, own_widths, strict=True))
+        points = []
+        for width, own_width, n in zip(widths, own_widths, own_points, strict=True):
+            points.append(n if isclose(width, own_width) else fast_points(n * width / own_width))
+        return widths, tuple(points)
 
     def state_on_its_grid(self, grids: ChosenGrid, hamiltonian: Hamiltonian, task: Task) -> Wave:
         assert self.source
         is_a_guess = isinstance(task, GroundStateTask)
         time = (self.time or 0.0) if task.has_time else 0.0
-        make = partial(self._unchanged, for_dynamics=task.has_time)
+        make = partial(self._psi_before_changes, for_dynamics=task.has_time)
         if self.source.own_grid():
             trims = is_a_guess or (task.has_time and not self.time)
             hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), trims=trims)

@@ -1,4 +1,4 @@
-"""One invocation's hold on its folder: the lock, case.toml and the summary. All methods are collective."""
+"""One invocation holds its folder, and writes case.toml and the summary there. All methods are collective."""
 
 import json
 import platform

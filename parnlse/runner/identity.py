@@ -1,4 +1,4 @@
-"""Whether a folder holds this job, and whether it holds a run's result. Cases and calls get the same rules."""
+"""Tell whether a folder holds this job, and whether it holds a run's result. Cases and calls get the same rules."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,10 +18,10 @@ from .record import record_of
 from .run import Run
 
 Tables = Mapping[str, Any]
-# From the stored tables and the present ones to their differences, in words.
+# A comparison takes the stored tables and the present ones, and returns their differences in words.
 Compare = Callable[[Tables, Tables], list[str]]
 
-# Keys that say how far to go or what to record, and not what is being solved.
+# These keys say how far to go or what to record, and not what is being solved.
 FREE_KEYS = (
     "output.",
     "grid.process_grid",
@@ -35,38 +35,38 @@ FREE_KEYS = (
 # Numbers may differ by rounding. A start may itself have been computed, to a tolerance, on another rank count.
 TOLERANCE = 1e-9
 START_TOLERANCE = 1e-6
-# The endings of the keys whose values stand for a function or an array.
-_SUMS = (".sums", ".in_time", ".fingerprint", ".function")
+# The values of keys with these endings stand for a function or an array.
+_SAMPLED_ENDINGS = (".sums", ".in_time", ".fingerprint", ".function")
 
 
 class Description(ABC):
-    """How a front end writes a run down. `differences` is collective, and the other methods are for one rank only."""
+    """A front end writes a run down in this form. `differences` is collective, and the rest is for one rank only."""
 
     text: str  # TOML, for case.toml and every state file
     remedy: str  # for a folder that holds other physics
-    # Whether the folder may also hold other calls' stages and legs. Those in `kept_stages` outlast an overwrite.
+    # A shared folder may also hold other calls' stages and legs. The stages in `kept_stages` outlast an overwrite.
     shares_folder = False
     kept_stages: Sequence[str] = ()
 
     @abstractmethod
     def stored_tables(self, header: Header, path: Path) -> Tables:
-        """Of the run that wrote a state file."""
+        """Return the tables of the run that wrote a state file."""
 
     @abstractmethod
     def differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
-        """How that run differs from this one."""
+        """Say how the run that wrote a state file differs from this one."""
 
     def digests(self) -> dict[str, str]:
-        """Of the input files, by key."""
+        """Return the digests of the input files, by key."""
         return {}
 
     def redefined_observables(self, header: Header, path: Path) -> list[str]:
-        """Those that are known to differ from the ones of the run that wrote a state file."""
+        """Return the observables that are known to differ from those of the run that wrote a state file."""
         return []
 
 
 class Identity:
-    """Methods are collective."""
+    """Compare a run with the one that a folder holds. All methods are collective."""
 
     def __init__(self, run: Run, description: Description, folder: Folder, comm: Comm) -> None:
         self._run = run
@@ -81,13 +81,13 @@ class Identity:
         record.units = self._run.box.units.sizes() if self._run.box.units else {}
 
     def _definitions(self) -> dict[str, Any]:
-        box = self._run.box
-        return {
-            task.name: plain(
-                {key: value for term in task.equation.terms for key, value in term.definition(box).items()}
-            )
-            for task in self._run.tasks
-        }
+        definitions = {}
+        for task in self._run.tasks:
+            values: dict[str, Any] = {}
+            for term in task.equation.terms:
+                values.update(term.definition(self._run.box))
+            definitions[task.name] = plain(values)
+        return definitions
 
     def refuse_other_physics(self, header: Header, path: Path) -> None:
         record = record_of(header, path)
@@ -107,10 +107,13 @@ class Identity:
 
         found = self._description.differences(header, path, compare)
         own = {name: values for name, values in self._definitions().items() if name in record.definitions}
-        self._refuse(found or differences({name: record.definitions[name] for name in own}, own))
+        if not found:
+            stored = {name: record.definitions[name] for name in own}
+            found = differences(stored, own)
+        self._refuse(found)
 
     def is_of_another_run(self, path: Path) -> bool:
-        """Whether there is a readable state file here that a run with other physics wrote."""
+        """Return whether there is a readable state file here that a run with other physics wrote."""
         try:
             header = on_root(self._comm, lambda: read_header(path))
         except InputError:
@@ -122,7 +125,7 @@ class Identity:
         return False
 
     def refuse_to_go_on(self, header: Header, path: Path) -> None:
-        """From a state file that a run with other physics wrote, or another call in the same folder."""
+        """Refuse to go on from a state file that a run with other physics wrote, or another call in this folder."""
         record = record_of(header, path)
         tasks = self._run.tasks
         if self._description.shares_folder and record.is_past(tasks[-1].name):
@@ -135,24 +138,29 @@ class Identity:
         refuse_other_job(self._folder, "run", reasons, self._description.remedy)
 
     def result(self) -> Path | None:
-        """The file with the result, if the folder holds all that is asked for, whatever its physics."""
+        """Return the file with the result, if the folder holds all that is asked for, whatever its physics."""
         return on_root(self._comm, self._own_result if self._description.shares_folder else self._last_result)
 
     def _last_result(self) -> Path | None:
         folder = self._folder
         summary = self._folder.read_summary()
-        results = {"dynamics": folder.final_state, "excitations": folder.excitations}
-        path = next((path for name, path in results.items() if name in summary), folder.ground_state)
-        return path if folder.says_finished() and self._is_enough(path) else None
+        if "dynamics" in summary:
+            path = folder.final_state
+        elif "excitations" in summary:
+            path = folder.excitations
+        else:
+            path = folder.ground_state
+        return path if folder.says_finished() and self._went_far_enough(path) else None
 
     def _own_result(self) -> Path | None:
-        """The folder may have gone on to a later stage or a later leg."""
+        """Return this call's result in a shared folder, which may have gone on to a later stage or a later leg."""
         folder = self._folder
         task = self._run.tasks[-1]
         newest = self._folder.newest_header()
         if not newest:
             return None
-        tables = self._description.stored_tables(newest[1], newest[0])
+        newest_path, header = newest
+        tables = self._description.stored_tables(header, newest_path)
         if isinstance(task, DynamicsTask):
             t_end = task.stepping.t_end
             dt = task.stepping.dt
@@ -160,11 +168,11 @@ class Identity:
             has_gone_on = tables.get(task.name, {}).get("t_end", 0) > t_end
             return path if has_gone_on or (folder.says_finished() and path == folder.final_state) else None
         path = folder.result(task.name)
-        has_gone_on = record_of(newest[1], newest[0]).is_past(task.name)
-        return path if (has_gone_on or folder.says_finished()) and self._is_enough(path) else None
+        has_gone_on = record_of(header, newest_path).is_past(task.name)
+        return path if (has_gone_on or folder.says_finished()) and self._went_far_enough(path) else None
 
-    def _is_enough(self, path: Path) -> bool:
-        """Whether the run that ended with this file went as far as this one would."""
+    def _went_far_enough(self, path: Path) -> bool:
+        """Return whether the run that ended with this file went as far as this one would."""
         if not path.exists():
             return False
         header = read_header(path)
@@ -199,7 +207,7 @@ def refuse_other_job(folder: Folder, kind: Kind, reasons: Sequence[str], remedy:
 
 
 def differences_of_points(stored: Tables, own: Tables, reached: float) -> list[str]:
-    """For two scans at the same value. `reached` is the latest time to which a stored point has come.
+    """Say how two scans differ at the same value. `reached` is the latest time to which a stored point has come.
 
     Each point's run compares its own files, and knows what its later stages allow.
     """
@@ -214,16 +222,19 @@ def differences_of_points(stored: Tables, own: Tables, reached: float) -> list[s
 
 
 def differences(stored: Tables, own: Tables, free: Sequence[str] = ()) -> list[str]:
-    """In words, for each key that does not begin with a free one."""
+    """Describe in words each difference of the tables, except in keys that begin with a free one."""
     old = dict(flatten(stored))
     new = dict(flatten(own))
-    keys = (key for key in old | new if not key.startswith(tuple(free)))
-    return [_in_words(key, old.get(key), new.get(key)) for key in keys if not agree(old.get(key), new.get(key), key)]
+    found = []
+    for key in old | new:
+        if not key.startswith(tuple(free)) and not agree(old.get(key), new.get(key), key):
+            found.append(_difference_in_words(key, old.get(key), new.get(key)))
+    return found
 
 
 def agree(old: Any, new: Any, key: str = "") -> bool:
-    """Formulas agree if they differ in their spaces only."""
-    if key.endswith(_SUMS) and old is not None and new is not None:
+    """Return whether two values of a key agree. Formulas agree if they differ in their spaces only."""
+    if key.endswith(_SAMPLED_ENDINGS) and old is not None and new is not None:
         if np.shape(old) != np.shape(new):
             return False
         a, b = np.nan_to_num(np.array([old, new], float))
@@ -241,15 +252,19 @@ def agree(old: Any, new: Any, key: str = "") -> bool:
     return bool(old == new)
 
 
-def _in_words(key: str, old: Any, new: Any) -> str:
+def _difference_in_words(key: str, old: Any, new: Any) -> str:
     name = key.replace(".model.", ".")
-    if key.endswith(_SUMS):
-        return f"{name if key.endswith('.function') else name.rpartition('.')[0]} has other values"
-    return f"{name} was {'not set' if old is None else old}, is {'not set' if new is None else new}"
+    if key.endswith(_SAMPLED_ENDINGS):
+        if not key.endswith(".function"):
+            name = name.rpartition(".")[0]
+        return f"{name} has other values"
+    old_text = "not set" if old is None else old
+    new_text = "not set" if new is None else new
+    return f"{name} was {old_text}, is {new_text}"
 
 
 def flatten(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The values by their dotted keys."""
+    """Yield the values with their dotted keys."""
     for key, value in tables.items():
         if isinstance(value, dict) and prefix.count(".") < 4:
             yield from flatten(value, f"{prefix}{key}.")
@@ -258,7 +273,7 @@ def flatten(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def plain(value: Any) -> Any:
-    """As TOML and JSON give it back: with lists, with Python's own numbers, and without keys that are None."""
+    """Return a value as TOML and JSON give it back: with lists, Python's own numbers, and no keys that are None."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):

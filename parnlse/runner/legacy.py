@@ -1,6 +1,6 @@
-"""What earlier versions stored, in today's terms.
+"""Translate what earlier versions stored into today's terms.
 
-Most of it is from 0.1.0. That had two releases, and the first has a part of the second's keys.
+Most of this is for version 0.1.0. That had two releases, and the first has a part of the second's keys.
 """
 
 import hashlib
@@ -28,6 +28,7 @@ DEFAULT_TOLERANCE = 1e-10
 
 
 def wrote(header: Header) -> bool:
+    """Return whether parnlse 0.1.0 wrote this state file."""
     return "progress" not in json.loads(header.run)
 
 
@@ -35,7 +36,7 @@ def wrote(header: Header) -> bool:
 
 
 def upgraded_record(old: dict[str, Any]) -> dict[str, Any]:
-    """It leaves today's as it is."""
+    """Return a stored record in today's form. One that already has that form is left as it is."""
     if "progress" in old:
         return old
     new: dict[str, Any] = {name: old.get(name, {}) for name in ("ground_state", "excitations", "units", "warnings")}
@@ -45,17 +46,18 @@ def upgraded_record(old: dict[str, Any]) -> dict[str, Any]:
     solver = old.get("solver", {})
     progress = {}
     if new["stage"] == "dynamics":
-        progress = _dynamics(old)
+        progress = _dynamics_progress(old)
     elif new["stage"] == "excitations":
-        progress = _modes(solver)
-    elif plan := old.get("exploration"):
-        progress = _descent(solver, plan["iteration"]) | {"search": _search(plan)}
+        progress = _modes_progress(solver)
+    elif old.get("exploration"):
+        plan = old["exploration"]
+        progress = _descent_progress(solver, plan["iteration"]) | {"search": _search_progress(plan)}
     elif new["ground_state"]:
-        progress = _descent(solver, int(new["ground_state"]["iterations"]))
+        progress = _descent_progress(solver, int(new["ground_state"]["iterations"]))
     return new | {"progress": progress}
 
 
-def _dynamics(old: Mapping[str, Any]) -> dict[str, Any]:
+def _dynamics_progress(old: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "origin_step": old.get("origin_step", 0),
         "origin_time": old.get("origin_time", 0.0),
@@ -65,13 +67,13 @@ def _dynamics(old: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _adaptive_step(pace: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The rest is found again by the next probe."""
+    """Return the stored part of the step control. The next probe finds the rest again."""
     if not pace:
         return {}
     return {"origin_time": pace["start"], "step_control": {"wanted": pace["wanted"]}, "landings": {"dt": pace["dt"]}}
 
 
-def _modes(solver: Mapping[str, float]) -> dict[str, Any]:
+def _modes_progress(solver: Mapping[str, float]) -> dict[str, Any]:
     return {
         "iteration": int(solver.get("iterations", 0)),
         "random_starts": int(solver.get("starts", 0)),
@@ -80,7 +82,7 @@ def _modes(solver: Mapping[str, float]) -> dict[str, Any]:
     }
 
 
-def _descent(solver: Mapping[str, float], iteration: int) -> dict[str, Any]:
+def _descent_progress(solver: Mapping[str, float], iteration: int) -> dict[str, Any]:
     def named(prefix: str) -> dict[str, float]:
         return {key.removeprefix(prefix): solver[key] for key in sorted(solver) if key.startswith(prefix)}
 
@@ -104,7 +106,7 @@ def _descent(solver: Mapping[str, float], iteration: int) -> dict[str, Any]:
     }
 
 
-def _search(plan: Mapping[str, Any]) -> dict[str, Any]:
+def _search_progress(plan: Mapping[str, Any]) -> dict[str, Any]:
     def candidate(values: Mapping[str, float]) -> list[float]:
         return [values[name] for name in ("start", "energy", "scale", "residual", "tail", "edge", "hits")]
 
@@ -122,13 +124,13 @@ def _search(plan: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def noise_history(numbers: Mapping[str, Any]) -> NoiseHistory:
-    """From the numbers that the dynamics saved. Step n took draw n, whatever the start."""
+    """Make the noise history from the numbers that the dynamics saved. Step n took draw n, whatever the start."""
     vacuum = numbers.get("noise", {}).get("vacuum")
     return NoiseHistory(vacua=(vacuum,) if vacuum else ())
 
 
 def drained_vacuum(header: Header, has_absorber: bool) -> list[str]:
-    """Why a run must not go on from this file, if its absorber had no noise and took the vacuum's half particles."""
+    """Say why a run must not go on from this file, if an absorber without noise took the vacuum's half particles."""
     numbers = json.loads(header.run).get("progress", {})
     if has_absorber and "noise_history" not in numbers and noise_history(numbers).vacua:
         return ["parnlse 0.2.0 let the absorber drain the half particles of vacuum"]
@@ -139,7 +141,7 @@ def drained_vacuum(header: Header, has_absorber: bool) -> list[str]:
 
 
 def case_as_it_was_run(tables: dict[str, Any]) -> dict[str, Any]:
-    """For a case that parnlse wrote. The first release ignored an initial.mass beside ground_state.mass."""
+    """Correct a case that parnlse wrote. The first release ignored an initial.mass beside ground_state.mass."""
     initial = tables.get("initial")
     search = tables.get("ground_state")
     if isinstance(initial, dict) and isinstance(search, dict) and initial.get("mass") != search.get("mass"):
@@ -148,7 +150,7 @@ def case_as_it_was_run(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def digest_of_bytes(source: str) -> str | None:
-    """What the first release recorded of a .npy file."""
+    """Return the digest that the first release recorded of a .npy file."""
     if not (source.lower().endswith(".npy") and os.access(source, os.R_OK)):
         return None
     with atomic.reading(Path(source)), open(source, "rb") as file:
@@ -156,7 +158,7 @@ def digest_of_bytes(source: str) -> str | None:
 
 
 def misread_keys(header: Header, values: Mapping[str, Any], counted: Sequence[str]) -> list[str]:
-    """Why a case's run must not go on from this file: it counted the particles wrongly.
+    """Say why a case's run must not go on from this file, if the run that wrote it counted the particles wrongly.
 
     `values` are the case's keys, and `counted` those that depend on the number or the masses of the particles.
     """
@@ -172,7 +174,7 @@ def misread_keys(header: Header, values: Mapping[str, Any], counted: Sequence[st
 
 
 def marks_of_meaning(keys: Sequence[str]) -> dict[str, str]:
-    """For the keys of a case that 0.2.0 read differently. They go with the digests of its files.
+    """Return marks for the keys of a case that 0.2.0 read differently. They go with the digests of its files.
 
     So runs, scans and ensembles all record them, and a job of 0.2.0 or earlier lacks them.
     """
@@ -180,7 +182,7 @@ def marks_of_meaning(keys: Sequence[str]) -> dict[str, str]:
 
 
 def reinterpreted(stage: str, digests: Mapping[str, str], keys: Sequence[str]) -> list[str]:
-    """Why a run with these keys must not go on from a state file that has this stage and these digests."""
+    """Say why a run with these keys must not go on from a state file that has this stage and these digests."""
     if stage == "dynamics":  # the time of its ground state no longer matters
         keys = [key for key in keys if key != "dynamics.t_start"]
     unmarked = [key for key in keys if not marks_of_meaning([key]).keys() <= digests.keys()]
@@ -191,7 +193,10 @@ def reinterpreted(stage: str, digests: Mapping[str, str], keys: Sequence[str]) -
 
 
 def followed_by_default(scan: Mapping[str, Any]) -> bool:
-    """For the `scan` of a summary. Up to parnlse 0.2.0, a scan with no `follow` followed even without a guess."""
+    """Return whether the `scan` of a summary followed its branch without being asked to.
+
+    Up to parnlse 0.2.0, a scan with no `follow` followed even without a guess.
+    """
     return bool(scan.get("follow") and not scan.get("follow_is_given"))
 
 
@@ -199,7 +204,10 @@ def followed_by_default(scan: Mapping[str, Any]) -> bool:
 
 
 def copy_trajectories_under_way(folder: Folder, summary: Mapping[str, Any], done: Set[int]) -> None:
-    """Up to parnlse 0.2.0 they were under their plain numbers. A user's own runs may be there too, so nothing moves."""
+    """Copy unfinished trajectories from the folders with plain numbers, where parnlse kept them up to 0.2.0.
+
+    A user's own runs may be there too, so nothing moves.
+    """
     if summary.get("versions", {}).get("parnlse") != "0.2.0" or summary["status"] == "finished":
         return
     for path in folder.trajectories.glob("[0-9]*"):
@@ -218,7 +226,7 @@ def copy_trajectories_under_way(folder: Folder, summary: Mapping[str, Any], done
 
 
 def describe_terms(hamiltonian: Hamiltonian, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """As in a call's stored table: by plain sums at a few times, and with the kernel. Collective."""
+    """Describe the terms as a call's stored table does: by plain sums at a few times, with the kernel. Collective."""
     grid = hamiltonian.grid
     times = stored.get("sampled_at", [0.0])
 

@@ -1,4 +1,4 @@
-"""The life of a job in a folder, which is the same for a run, a scan and an ensemble.
+"""A run, a scan and an ensemble all have the same life as a job in a folder.
 
 A job refuses a folder that holds other work, and leaves one that holds its results whole. Otherwise it checks its
 input, takes the lock, repairs what is damaged, and works until it ends, stops or fails. Its summary says which.
@@ -29,7 +29,7 @@ from .stopping import Interrupted
 
 @dataclass(frozen=True)
 class Options:
-    """What belongs to one invocation, and not to the job."""
+    """These options belong to one invocation, and not to the job."""
 
     stop: StopRequest
     wall_time: float | None = None
@@ -39,11 +39,15 @@ class Options:
     is_a_piece: bool = False  # of a larger job, which began earlier
 
     def all_stop_files(self) -> set[Path]:
-        return {*self.stop_files, *map(Path, filter(None, [os.environ.get("PARNLSE_STOP_FILE")]))}
+        paths = set(self.stop_files)
+        named = os.environ.get("PARNLSE_STOP_FILE")
+        if named:
+            paths.add(Path(named))
+        return paths
 
 
 class Job(ABC):
-    """One invocation. `perform` calls the other methods in the order in which they stand here."""
+    """A job object serves one invocation. `perform` calls the other methods in the order in which they stand here."""
 
     kind: ClassVar[Kind]
 
@@ -55,20 +59,21 @@ class Job(ABC):
         self.console = console
         self.case = case
         self.remedy = remedy
-        self.hold = Hold(folder, comm, time.time() if options.is_a_piece else options.stop.since, self.entries)
+        started = time.time() if options.is_a_piece else options.stop.since
+        self.hold = Hold(folder, comm, started, self.entries)
         self.stored: Summary = {}  # the summary that the job goes on from
 
     def differences(self) -> list[str]:
-        """How the stored job, which is of this kind, differs from this one."""
+        """Say how the stored job, which is of this kind, differs from this one."""
         return []
 
     @abstractmethod
     def lost_files(self) -> list[Path]:
-        """The stored job's results that are damaged or missing. It only reads."""
+        """Return the stored job's results that are damaged or missing. It only reads."""
 
     @abstractmethod
     def nothing_to_do(self) -> str:
-        """If the folder holds all that is asked for, the words that say so. It only reads."""
+        """Return the words that say that the folder holds all that is asked for, or else "". It only reads."""
 
     @abstractmethod
     def check(self) -> None:
@@ -79,7 +84,7 @@ class Job(ABC):
         self.hold.on_root(partial(ownership.discard_output, self.folder))
 
     def repair(self, lost: list[Path]) -> Summary | None:
-        """Make those files again that `work` would not. With a summary, the invocation ends here."""
+        """Make those files again that `work` would not. If this returns a summary, the invocation ends here."""
         return None
 
     @abstractmethod
@@ -87,24 +92,26 @@ class Job(ABC):
         """Find where the work goes on, and return the lines that announce it. It may still refuse the folder."""
 
     def warnings(self) -> list[str]:
-        """Those that are known before the work."""
+        """Return the warnings that are known before the work."""
         return self.options.warnings
 
     @abstractmethod
     def work(self) -> None:
-        """Compute and write the results. It raises Interrupted if it must stop early."""
+        """Compute and write the results. Raise Interrupted to stop early."""
 
     @abstractmethod
     def entries(self) -> Summary:
-        """What the summary says of the results so far. It is for one rank only."""
+        """Return what the summary says of the results so far. For one rank only."""
 
     def perform(self) -> Summary:
         self._inspect()
         lost = [] if self.options.overwrite else self.lost_files()
-        if not (self.options.overwrite or lost) and (words := self.nothing_to_do()):
-            if not self.options.is_a_piece:
-                self.console.say(f"nothing to do: {words}")
-            return self.stored
+        if not (self.options.overwrite or lost):
+            words = self.nothing_to_do()
+            if words:
+                if not self.options.is_a_piece:
+                    self.console.say(f"nothing to do: {words}")
+                return self.stored
         self.check()
         with self.hold.locked():
             if self._stored_summary() != self.stored:  # another job has ended here while this one waited
@@ -113,14 +120,16 @@ class Job(ABC):
                 self.discard()
             for path in lost:
                 self.console.warn(f"{path} is damaged or missing, so it is computed again")
-            if lost and (summary := self.repair(lost)):
-                return summary
+            if lost:
+                summary = self.repair(lost)
+                if summary:
+                    return summary
             self._begin()
             return self._carry_out()
 
     @property
     def is_new(self) -> bool:
-        """Whether nothing in the folder is gone on from."""
+        """Return whether the job starts afresh, and goes on from nothing in the folder."""
         return self.options.overwrite or not on_root(self.comm, self.folder.holds_a_run)
 
     def _stored_summary(self) -> Summary:
@@ -129,17 +138,20 @@ class Job(ABC):
     def _inspect(self) -> None:
         """Refuse a folder that holds other work, and set the files aside that have replaced the job's own."""
         refuse_foreign = partial(ownership.refuse_foreign_files, overwrite=self.options.overwrite)
-        strangers = on_root(self.comm, lambda: refuse_foreign(self.folder, self.kind))
+        foreign_files = on_root(self.comm, lambda: refuse_foreign(self.folder, self.kind))
         self._refuse_other_work()
-        if strangers:
+        if foreign_files:
             with self.hold.locked():
-                for path in strangers:
+                for path in foreign_files:
                     name = self.hold.on_root(partial(set_aside, path)).name
                     self.console.warn(f"{path} is not as parnlse wrote it, so it is kept as {name}")
 
     def _refuse_other_work(self) -> None:
         self.stored = self._stored_summary()
-        if not self.options.overwrite and (kind := on_root(self.comm, self.folder.kind)):
+        if self.options.overwrite:
+            return
+        kind = on_root(self.comm, self.folder.kind)
+        if kind:
             refuse_other_kind(self.folder, kind, self.kind, self.remedy)
             refuse_other_job(self.folder, kind, self.differences(), self.remedy)
 

@@ -1,4 +1,4 @@
-"""The observers that need no files. All their methods are collective."""
+"""These observers need no files. All their methods are collective."""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ DEFAULT_CHECKPOINT_SECONDS = 900.0
 
 @dataclass(frozen=True)
 class Output:
-    """When a run looks at its state. The intervals are in simulated time."""
+    """These settings say when a run looks at its state. The intervals are in simulated time."""
 
     diagnostics_every: float | None = None
     snapshot_every: float | None = None
@@ -31,7 +31,7 @@ class Output:
 
 
 def watchers(stage: Stage, output: Output, console: Console) -> list[Observer]:
-    """Those of every run. The health checks come first, so that the others see their warnings."""
+    """Return the observers of every run. The health checks come first, so that the others see their warnings."""
     if not stage.shows_states:
         return [Progress(console)]
     callback = [Callback(output.callback, output.callback_every)] if output.callback else []
@@ -39,7 +39,7 @@ def watchers(stage: Stage, output: Output, console: Console) -> list[Observer]:
 
 
 class Health(Observer):
-    """Gives each check's warning the first time that it comes, and stops a run that is not resolved."""
+    """Give each check's warning the first time that it comes, and stop a run that is not resolved."""
 
     def __init__(self, output: Output, console: Console) -> None:
         self._intervals = output.diagnostics_every, output.snapshot_every
@@ -81,7 +81,7 @@ class Progress(Observer):
 
 
 class Callback(Scheduled):
-    """Shows the user's function the state itself, and makes a copy only if the function keeps it.
+    """Show the user's function the state itself, and make a copy only if the function keeps it.
 
     The dynamics go on from what the function writes into ψ. Where a change could not count, it gets a copy.
     """
@@ -113,7 +113,8 @@ class Callback(Scheduled):
         del shown, psi, potential
         kept = references[0]()
         if kept is not None:
-            kept.psi, kept.nonlocal_potential = kept.psi.copy(), kept.nonlocal_potential.copy()
+            kept.psi = kept.psi.copy()
+            kept.nonlocal_potential = kept.nonlocal_potential.copy()
         if grid.maximum(any(reference() is not None for reference in references[1:])):
             stage.detach_arrays()
         if grid.maximum(_checksum(state.psi) != before):

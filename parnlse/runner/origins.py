@@ -1,4 +1,4 @@
-"""Each kind of thing that a first wave function can come from. Loading one is collective."""
+"""Each class here is a kind of thing that a first wave function can come from. Loading one is collective."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -37,7 +37,7 @@ from .record import noise_history_of, refuse_a_mean
 
 # Resampling along an axis holds the field before and after, and the transforms of a slab.
 RESAMPLED_COPIES = 1.3
-# The half-widths and the points of a grid.
+# An extent holds the half-widths and the points of a grid.
 Extent = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -45,37 +45,37 @@ class Origin(ABC):
     is_complex = False  # as far as that is known before it is loaded
     is_bare = False  # whether it is plain numbers, which do not say what mass they stand for
     units: Mapping[str, Any] = {}  # the sizes of a state's own
-    # Those of a state. They tell which random numbers it has had.
+    # A state's noise history and step tell which random numbers it has had.
     noise_history = NoiseHistory()
     step = 0
     cut_off = 0.0  # the share of its mass that lay outside the box, when it was last loaded
 
     @abstractmethod
     def psi(self, hamiltonian: Hamiltonian) -> Array:
-        """A new complex block in the shape of ψ."""
+        """Return a new complex block in the shape of ψ."""
 
     def extra_bytes(self, box: Box, count: int) -> float:
-        """What loading so many components takes beside them, for each point of the box."""
+        """Return the bytes that loading `count` components takes beside them, for each point of the box."""
         return 16 * count if count > 1 else 0
 
     def own_grid(self) -> Extent | None:
-        """None if it can be sampled anywhere."""
+        """Return the origin's own grid, or None if it can be sampled anywhere."""
         return None
 
     def first_grid(self, box: Box, equation: Equation) -> Box:
-        """For one that can be sampled anywhere, where the grid is chosen. For one rank only."""
+        """Return the first box of a chosen grid, for an origin that can be sampled anywhere. For one rank only."""
         return box_of_start(box, equation, self.psi)
 
     def functions(self, grid: Grid) -> list[Anywhere]:
-        """The functions of space that it is made of."""
+        """Return the functions of space that the origin is made of."""
         return []
 
     def counts_atoms(self, number: float) -> bool:
-        """Whether its own mass already says how many of so many atoms there are."""
+        """Return whether the origin's own mass already says how many of so many atoms there are."""
         return bool(self.units.get("number") == number)
 
     def release(self) -> None:  # noqa: B027
-        """Drop what it holds, since the run has its state."""
+        """Drop what the origin holds, since the run has its state."""
 
 
 def wave_of(stored: Stored, grid: Grid) -> Wave:
@@ -88,7 +88,7 @@ def wave_of(stored: Stored, grid: Grid) -> Wave:
 
 
 class Sampled(Origin):
-    """A number, an array, a function or a formula, or a list with one for each component."""
+    """Sample a number, an array, a function or a formula, or a list with one for each component."""
 
     is_bare = True
 
@@ -113,7 +113,7 @@ class ArrayFile(Origin):
     is_bare = True
 
     def __init__(self, source: str, box: Box, components: int, comm: Comm) -> None:
-        """Collective. A file that is missing or faulty is refused only when it is loaded."""
+        """Look at the file. One that is missing or faulty is refused only when it is loaded. Collective."""
         self._source = source
         self._extent = (box.half_width, box.points)
         if box.choice:
@@ -142,23 +142,27 @@ class ArrayFile(Origin):
 
 
 class StateFile(Origin):
-    """One of parnlse's own. From another grid it is resampled."""
+    """Load one of parnlse's own state files, and resample it if it is from another grid."""
 
     def __init__(self, path: Path, comm: Comm, frame: Frame | None = None) -> None:
-        """Collective. A `frame` refuses a file that has been replaced since it was opened."""
+        """Look at the file. A `frame` refuses one that has been replaced since it was opened. Collective."""
         self.path = path
         self._frame = frame
-        self.header, self.is_complex = on_root(comm, self._look)
+        self.header, self.is_complex = on_root(comm, self._read_header_and_line)
         self.units = self.header.units if self.header else {}
         if self.header:
             self.noise_history = noise_history_of(self.header)
             self.step = self.header.step
 
-    def _look(self) -> tuple[Header | None, bool]:
-        """A file that is missing or damaged is refused only when it is loaded."""
+    def _read_header_and_line(self) -> tuple[Header | None, bool]:
+        """Return the header, and whether one line of ψ is complex.
+
+        A file that is missing or damaged is refused only when it is loaded.
+        """
         with suppress(InputError):
             header = read_header(self.path)
-            line = Frame(self.path).psi[(..., *(n // 2 + 1 if n > 2 else 0 for n in header.points[:-1]), slice(None))]
+            near_centre = [n // 2 + 1 if n > 2 else 0 for n in header.points[:-1]]
+            line = Frame(self.path).psi[(..., *near_centre, slice(None))]
             return header, bool(line.imag.any())
         return None, False
 
@@ -199,7 +203,7 @@ class StateFile(Origin):
 
 
 class Excited(StateFile):
-    """A file with modes, with one of them added to its state."""
+    """Load a file with modes, and add one of them to its state."""
 
     def __init__(self, path: Path, comm: Comm, excite: Excite) -> None:
         super().__init__(path, comm)
@@ -211,7 +215,7 @@ class Excited(StateFile):
 
 
 def _resampling_bytes(points: Sequence[int], box: Box, count: int) -> float:
-    """The source, and the two largest fields in a row on the way from it to the box, for each point of the box."""
+    """Return the bytes per point of the box for the source and the two largest fields in a row on the way there."""
     sizes = [prod((*box.points[:axis], *points[axis:])) for axis in range(box.dimension + 1)]
     on_the_way = max(a + b for a, b in zip([0, *sizes[1:]], sizes[1:], strict=False))
     if tuple(points) == box.points:
@@ -220,7 +224,7 @@ def _resampling_bytes(points: Sequence[int], box: Box, count: int) -> float:
 
 
 class InMemory(Origin):
-    """A state that the program holds. From another grid it is resampled."""
+    """Take a state that the program holds, and resample it if it is from another grid."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -238,7 +242,7 @@ class InMemory(Origin):
         state = self._state
         grid = hamiltonian.grid
         require_same_units(self.units, grid.units, "the state")
-        psi, self.cut_off = _moved(state, grid)
+        psi, self.cut_off = _moved_to_grid(state, grid)
         psi = shapes.fitted(hamiltonian, psi, "the state", state.components)
         return hamiltonian.sample(psi, "initial")
 
@@ -249,8 +253,8 @@ class InMemory(Origin):
         return _resampling_bytes(own.points, box, count) - 16 * count * prod(own.points) / prod(box.points)
 
 
-def _moved(state: State, grid: Grid) -> tuple[Array, float]:
-    """Its ψ on the grid, and the share of its mass that lies outside."""
+def _moved_to_grid(state: State, grid: Grid) -> tuple[Array, float]:
+    """Return the state's ψ on the grid, and the share of its mass that lies outside."""
     own = state.grid
     if own is None:
         return state.psi, 0.0
@@ -285,14 +289,14 @@ class OneForEach(Origin):
         )
 
     def own_grid(self) -> Extent | None:
-        """One that holds all those of its sources."""
+        """Return a grid that holds those of all the sources."""
         grids = list(filter(None, (source.own_grid() for source in self._sources)))
         if not grids:
             return None
         if len(grids) < len(self._sources):
             raise InputError("on a chosen grid, the starts of the components must be all states or all functions")
-        widths = np.max([each[0] for each in grids], 0)
-        spacing = np.min([np.divide(*each) for each in grids], 0)
+        widths = np.max([half_width for half_width, _ in grids], 0)
+        spacing = np.min([np.divide(half_width, points) for half_width, points in grids], 0)
         return tuple(widths.tolist()), tuple(map(fast_points, widths / spacing))
 
     def functions(self, grid: Grid) -> list[Anywhere]:
@@ -307,7 +311,7 @@ class OneForEach(Origin):
 
 
 class ThomasFermi(Origin):
-    """In the potential and the contact term of `equation`."""
+    """Make the Thomas–Fermi state in the potential and the contact term of `equation`."""
 
     def __init__(self, equation: Equation, masses: Sequence[float]) -> None:
         self._equation = equation
@@ -326,7 +330,7 @@ class ThomasFermi(Origin):
 
 
 class Guess(Origin):
-    """The smooth state with the trap's symmetry, for a user who gives only changes to it."""
+    """Make the smooth state with the trap's symmetry, for a user who gives only changes to it."""
 
     def __init__(self, mass: Masses) -> None:
         self._mass = mass
@@ -339,7 +343,7 @@ class Guess(Origin):
 
 
 class Loaded(Origin):
-    """A ψ that is made at most once, and that may be looked at before the run takes it.
+    """Hold a ψ that is made at most once, and that may be looked at before the run takes it.
 
     One that `is_kept` can be taken again, by a second try of the run.
     """
@@ -373,4 +377,5 @@ class Loaded(Origin):
 
     def release(self) -> None:
         if not self._is_kept:
-            self._make = self._psi = None
+            self._make = None
+            self._psi = None

@@ -1,4 +1,4 @@
-"""What scans and ensembles share. Each is one job, whose pieces are ordinary runs."""
+"""Scans and ensembles share this code. Each is one job, whose pieces are ordinary runs."""
 
 from dataclasses import replace
 
@@ -15,20 +15,24 @@ def ranks_text(teams: Teams) -> str:
 
 
 class Pieces:
-    """The options and the console for the runs of one team, and what comes between two of them."""
+    """The runs of one team get their options and their console here, and a check for a stop between two of them."""
 
     def __init__(
         self, whole: Console, teams: Teams, folder: Folder | None, options: Options, label: str, done: int, count: int
     ) -> None:
         """`label` has a place for the pieces that are done, and one for their count."""
-        stop_files = teams.stop_files | ({folder.stop} if folder else set())
+        stop_files = set(teams.stop_files)
+        if folder:
+            stop_files.add(folder.stop)
         self.options = replace(options, warnings=[], overwrite=False, stop_files=stop_files, is_a_piece=True)
         self.console: Console = _PiecesConsole(whole, teams, label, done, count)
-        stops = self.options.all_stop_files()
-        self._policy = StopPolicy(teams.comm, 0, options.stop, stops, options.wall_time, None) if folder else None
+        self._policy: StopPolicy | None = None
+        if folder:
+            all_stop_files = self.options.all_stop_files()
+            self._policy = StopPolicy(teams.comm, 0, options.stop, all_stop_files, options.wall_time, None)
 
     def between(self) -> None:
-        """It raises Interrupted if the job must stop. Collective within the team."""
+        """Show the progress, and raise Interrupted if the job must stop. Collective within the team."""
         self.console.progress("", 0.0)
         if self._policy:
             self._policy.begin_steps(None)

@@ -1,4 +1,4 @@
-"""The attribute `run` of a state file: the run's record, and the numbers that its stage has saved."""
+"""The attribute `run` of a state file holds the run's record, and the numbers that its stage has saved."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,7 @@ from ..solvers import Record
 from ..solvers.grids.grid_state import GridState
 from . import legacy
 
-# Each has the same name in the file as in a Record. A field that is renamed must keep its name here.
+# These entries have the same names in the file as in a Record. A field that is renamed must keep its name here.
 _NAMES = (
     "stage",
     "ground_state",
@@ -28,11 +28,10 @@ _NAMES = (
 
 
 def record_text(record: Record, numbers: dict[str, Any], rows: int) -> str:
-    """`rows` is the number that diagnostics.csv has so far."""
+    """Return the attribute as JSON. `rows` is the number of rows that diagnostics.csv has so far."""
     grid = record.grid.to_json() if record.grid else {}
-    return json.dumps(
-        {**{name: getattr(record, name) for name in _NAMES}, "grid": grid, "rows": rows, "progress": numbers}
-    )
+    named = {name: getattr(record, name) for name in _NAMES}
+    return json.dumps({**named, "grid": grid, "rows": rows, "progress": numbers})
 
 
 def rows_of(header: Header) -> int:
@@ -56,7 +55,7 @@ def read_record(header: Header, path: Path) -> tuple[Record, dict[str, Any]]:
 
 
 def noise_history_of(header: Header) -> NoiseHistory:
-    """A run keeps it among the numbers of its dynamics, and a saved state at the top."""
+    """Return the noise history. A run keeps it among the numbers of its dynamics, and a saved state at the top."""
     run = json.loads(header.run or "{}")
     numbers = run.get("progress", run)
     if "noise_history" in numbers:

@@ -1,4 +1,4 @@
-"""Finding the results that are damaged or missing, and computing a run's again in a folder of their own."""
+"""Find the results that are damaged or missing, and compute a run's again in a folder of their own."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,7 +25,7 @@ SAME_ENERGY = 1e-4
 
 
 def is_lost(path: Path, comm: Comm) -> bool:
-    """Whether a state file is missing or damaged. Collective."""
+    """Return whether a state file is missing or damaged. Collective."""
     if not on_root(comm, path.exists):
         return True
     try:
@@ -36,13 +36,13 @@ def is_lost(path: Path, comm: Comm) -> bool:
 
 
 def stored_results(folder: Folder) -> list[Path]:
-    """The state files with results that the folder has, or has had. For one rank only."""
+    """Return the state files with results that the folder has, or has had. For one rank only."""
     written = [path for path in written_files(folder) if path.suffix == ".h5"]
     return list(dict.fromkeys([*written, *folder.results()]))
 
 
 def lost_tables(folder: Folder) -> list[Path]:
-    """The tables of a finished job that are missing, unreadable or cut short. For one rank only."""
+    """Return the tables of a finished job that are missing, unreadable or cut short. For one rank only."""
     if not folder.says_finished():
         return []
     ends = {folder.convergence: {}, folder.diagnostics: folder.read_summary().get("dynamics", {})}
@@ -51,7 +51,7 @@ def lost_tables(folder: Folder) -> list[Path]:
 
 
 def _ends_with(table: Path, end: Mapping[str, Any]) -> bool:
-    """Whether it has rows, and the last one has the step and the energy that the summary gives, if it gives any."""
+    """Return whether the table has rows, and ends with the step and energy that the summary gives, if it does."""
     try:
         columns = read_table(table)
     except ValueError:
@@ -59,10 +59,10 @@ def _ends_with(table: Path, end: Mapping[str, Any]) -> bool:
     if not (end and columns):
         return bool(columns)
     last = {name: values[-1] for name, values in columns.items()}
-    return bool(last.get("step") == end["step"]) and _have_one_energy(last, end)
+    return bool(last.get("step") == end["step"]) and _energies_agree(last, end)
 
 
-def _have_one_energy(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+def _energies_agree(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     if one.get("energy") is None or other.get("energy") is None:
         return True
     size = abs(other["energy"]) + (other.get("kinetic_energy") or 0.0)  # the parts may cancel
@@ -70,12 +70,12 @@ def _have_one_energy(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
 
 
 def agrees_with(stored: Mapping[str, Any], repaired: Mapping[str, Any]) -> bool:
-    """Whether a repair has found the stored run again, by their summaries. Its start may have changed since."""
-    return all(_have_one_energy(repaired.get(name, {}), stored.get(name, {})) for name in ("ground_state", "dynamics"))
+    """Tell from their summaries whether a repair has found the stored run again. Its start may have changed since."""
+    return all(_energies_agree(repaired.get(name, {}), stored.get(name, {})) for name in ("ground_state", "dynamics"))
 
 
 def is_intact(path: Path) -> bool:
-    """Whether a state file is there, and as it was written. For one rank only."""
+    """Return whether a state file is there, and as it was written. For one rank only."""
     if not path.exists():
         return False
     try:
@@ -86,12 +86,15 @@ def is_intact(path: Path) -> bool:
 
 
 def is_whole(folder: Folder) -> bool:
-    """Whether a run that has ended still has all its results. For one rank only."""
+    """Return whether a run that has ended still has all its results. For one rank only."""
     return all(map(is_intact, stored_results(folder))) and not lost_tables(folder)
 
 
 def lost_results(run: Run, identity: Identity, folder: Folder, comm: Comm) -> list[Path]:
-    """Those that the run would not write again by going on. It refuses a folder with other physics. Collective."""
+    """Return the lost results that the run would not write again by going on. Collective.
+
+    If there are any, refuse a folder with other physics.
+    """
     newest = on_root(comm, folder.newest_header)
     if not newest:
         return []
@@ -109,21 +112,27 @@ def lost_results(run: Run, identity: Identity, folder: Folder, comm: Comm) -> li
 
 
 def tables_to_make_again(run: Run, folder: Folder) -> list[Path]:
-    """The lost tables all of whose rows this run computes. For one rank only."""
+    """Return the lost tables all of whose rows this run computes. For one rank only."""
     summary = folder.read_summary()
     last = run.tasks[-1]
     if "dynamics" in summary:
         reached = summary["dynamics"]["time"]
-        makes_diagnostics = last.has_time and (isclose(last.end or 0.0, reached) or (last.end or 0.0) > reached)
+        end = last.end or 0.0
+        makes_diagnostics = last.has_time and (isclose(end, reached) or end > reached)
     else:
         makes_diagnostics = not last.has_time and (last.name == "excitations") == ("excitations" in summary)
-    made = [folder.diagnostics] if makes_diagnostics and not folder.legs() else []
-    made += [folder.convergence] if run.tasks[0].name == "ground_state" else []
-    return [path for path in lost_tables(folder) if path in made] if made else []
+    made = []
+    if makes_diagnostics and not folder.legs():
+        made.append(folder.diagnostics)
+    if run.tasks[0].name == "ground_state":
+        made.append(folder.convergence)
+    if not made:
+        return []
+    return [path for path in lost_tables(folder) if path in made]
 
 
 def run_that_makes(lost: list[Path], run: Run, folder: Folder, summary: Mapping[str, Any]) -> Run:
-    """The run up to the last task that has lost a file. It writes no snapshots."""
+    """Return the run up to the last task that has lost a file. That run writes no snapshots."""
     if folder.diagnostics in lost:
         *tasks, last = run.tasks
         if isinstance(last, DynamicsTask):  # this run may go further than the stored one
@@ -135,11 +144,12 @@ def run_that_makes(lost: list[Path], run: Run, folder: Folder, summary: Mapping[
 
 
 def prepare(folder: Folder, lost: list[Path], case: str) -> None:
-    """A repair goes on from the ground state, unless that has lost a file. For one rank only."""
+    """Prepare a repair's folder. It goes on from the ground state, unless that lost a file. For one rank only."""
     inner = folder.for_repairs()
     if inner.says_finished() and not all((inner.path / path.name).exists() for path in lost):
         discard_run(inner)  # an earlier repair was killed while it gave its files away
-    needs_no_search = folder.ground_state.exists() and not {folder.ground_state, folder.convergence} & {*lost}
+    search_lost_a_file = folder.ground_state in lost or folder.convergence in lost
+    needs_no_search = folder.ground_state.exists() and not search_lost_a_file
     if needs_no_search and not inner.holds_a_run():
         atomic.make_folder(inner.path)
         atomic.write_text(inner.case, case)
@@ -147,7 +157,7 @@ def prepare(folder: Folder, lost: list[Path], case: str) -> None:
 
 
 def publish(folder: Folder, lost: list[Path]) -> None:
-    """A table may only have been edited, so it is kept. For one rank only."""
+    """Move the repaired files into place. An old table is kept, as it may only have been edited. For one rank only."""
     inner = folder.for_repairs()
     for path in lost:
         if path.suffix == ".csv" and path.exists():

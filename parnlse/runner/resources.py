@@ -1,4 +1,4 @@
-"""The memory and disk that a run needs, added up from what its parts say. Nothing is allocated."""
+"""Add up the memory and disk that a run needs, from what its parts say. Nothing is allocated."""
 
 from collections.abc import Sequence
 from math import ceil, prod
@@ -19,20 +19,21 @@ from ..solvers.task import Needs, Task, state_bytes
 from .first_state import Start
 from .observers import Output
 
-# Python with its libraries and the compiled loops, on each rank.
+# Python, its libraries and the compiled loops take this much on each rank.
 INTERPRETER_BYTES = 160e6
-# For each point of a slab: the temporaries of formulas, and the buffers of transforms and files.
+# Each point of a slab takes this much, for the temporaries of formulas and the buffers of transforms and files.
 SLAB_BYTES = 100
-# For each point of an axis: a whole line with its modes, wavenumbers and spectra, and the transform's own tables.
+# Each point of an axis takes this much, for a whole line with its modes, wavenumbers and spectra, and for the
+# transform's own tables.
 LINE_BYTES = 130
-# Of a row of diagnostics.csv, for each component and for all together.
+# A row of diagnostics.csv takes this much for each component, and again for all together.
 ROW_BYTES = 450
 # Where rows come every few steps and the step follows a tolerance, their number is not known before the run.
 LIKELY_ROWS = 1000
 
 
 class PlannedRun(Protocol):
-    """The parts of a `Run` that take memory or disk."""
+    """A planned run has the parts of a `Run` that take memory or disk."""
 
     @property
     def box(self) -> Box: ...
@@ -54,21 +55,21 @@ def _needs(run: PlannedRun) -> list[Needs]:
     return [task.needs(run.box, run.start.is_complex) for task in run.tasks]
 
 
-def _block(run: PlannedRun, ranks: int) -> int:
+def _block_points(run: PlannedRun, ranks: int) -> int:
     return limits.block_points(run.box.points, run.box.split_among(ranks))
 
 
 def kept_bytes(run: PlannedRun, ranks: int) -> float:
-    """What the terms keep on the busiest rank."""
+    """Return the bytes that the terms keep on the busiest rank."""
     footprint = dict(run.footprint)
     for task in run.tasks:
         footprint |= task.equation.footprint(run.box)
-    return _block(run, ranks) * sum(footprint.values())
+    return _block_points(run, ranks) * sum(footprint.values())
 
 
 def array_bytes(run: PlannedRun, ranks: int) -> float:
-    """The peak size of the busiest rank's arrays."""
-    block = _block(run, ranks)
+    """Return the peak size of the busiest rank's arrays."""
+    block = _block_points(run, ranks)
     peaks = [block * needs.memory + needs.matrices for needs in _needs(run)]
     peaks.append(block * run.start.bytes_per_point(run.box, run.tasks[0].equation.components.count))
     buffers = SLAB_BYTES * min(block, BLOCK_POINTS) + LINE_BYTES * sum(run.box.points)
@@ -76,36 +77,37 @@ def array_bytes(run: PlannedRun, ranks: int) -> float:
 
 
 def require_memory(run: PlannedRun, comm: Comm, held: float | None = None) -> None:
-    """A program says how many of the bytes it holds already. Collective."""
+    """Refuse a run that does not fit in memory. A program passes the bytes that it already holds. Collective."""
     size = array_bytes(run, comm.size) - (held or 0.0)
     limits.require_memory(run.box.points, size, comm, unless_small=held is not None)
 
 
 def checkpoint_bytes(run: PlannedRun) -> int:
-    """The least that one checkpoint of each task takes."""
+    """Return the least size of a checkpoint, for the task where that is largest."""
     return round(max(needs.least_checkpoint for needs in _needs(run)) * prod(run.box.points))
 
 
 def disk_bytes(run: PlannedRun) -> dict[str, float]:
-    """The size of each kind of output, at its largest."""
+    """Return the size of each kind of output, at its largest."""
     points = prod(run.box.points)
     output = run.output
     sizes = {"results": points * sum(needs.result for needs in _needs(run))}
     # A new checkpoint is complete before the oldest goes.
     largest = max(needs.largest_checkpoint for needs in _needs(run))
     sizes["checkpoints"] = (output.keep_checkpoints + 1) * points * largest
-    if isinstance(task := run.tasks[-1], DynamicsTask):
+    task = run.tasks[-1]
+    if isinstance(task, DynamicsTask):
         stepping = task.stepping
         start = run.start.time or 0.0
         if output.snapshot_every:
-            snapshots = _outputs(stepping, start, output.snapshot_every, with_the_end=False)
+            snapshots = _count_outputs(stepping, start, output.snapshot_every, with_the_end=False)
             sizes["snapshots"] = state_bytes(task.equation) * points * snapshots
-        rows = _outputs(stepping, start, stepping.rows, with_the_end=True) if stepping.rows else LIKELY_ROWS
+        rows = _count_outputs(stepping, start, stepping.rows, with_the_end=True) if stepping.rows else LIKELY_ROWS
         sizes["diagnostics"] = ROW_BYTES * (1 + len(task.equation.components.names)) * rows
     return sizes
 
 
-def _outputs(stepping: Stepping, start: float, interval: float, *, with_the_end: bool) -> float:
+def _count_outputs(stepping: Stepping, start: float, interval: float, *, with_the_end: bool) -> float:
     """Count the start, the later multiples of the interval, and perhaps the end. A step gives at most one output."""
     end = stepping.t_end / interval
     last = np.ceil(end - SAME_TIME) if with_the_end else np.floor(end + SAME_TIME)

@@ -1,4 +1,4 @@
-"""Taking a run up from what its folder holds. Collective."""
+"""Take a run up from what its folder holds. Everything here is collective."""
 
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ def resume(
 ) -> tuple[list[str], list[str]]:
     """Begin from the folder's newest good state, if it has one, and else from the start.
 
-    It returns what to tell the user, and the observables whose formulas are not those of the stored run.
+    Return what to tell the user, and the observables whose formulas are not those of the stored run.
     """
     stored, faults = _newest_good_state(identity, folder, grid)
     if stored is None:
@@ -32,7 +32,8 @@ def resume(
     record, numbers = read_record(stored.header, stored.path)
     position = calculation.position
     record.warnings = position.record.warnings | record.warnings
-    record.grid = record.grid if calculation.has_begun_at(record) else position.record.grid
+    if not calculation.has_begun_at(record):
+        record.grid = position.record.grid
     position.record = record
     redefined = on_root(grid.comm, partial(description.redefined_observables, stored.header, stored.path))
     for name in redefined:
@@ -55,13 +56,13 @@ def resume(
 
 
 def _missing_rows(folder: Folder, header: Header) -> int:
-    """How many of the rows have gone that diagnostics.csv had when this state was written."""
+    """Count the rows that diagnostics.csv had when this state was written, and has lost since."""
     rows = rows_of(header)
     return max(rows - Table(folder.diagnostics).count_up_to(header.step), 0) if rows else 0
 
 
 def _newest_good_state(identity: Identity, folder: Folder, grid: Grid) -> tuple[Stored | None, list[DamagedFile]]:
-    """The state to go on from, and the faults of the newer ones. It only reads."""
+    """Return the state to go on from, and the faults of the newer ones. It only reads."""
     faults: list[DamagedFile] = []
     for path in on_root(grid.comm, folder.resume_points):
         try:
@@ -79,12 +80,17 @@ def _newest_good_state(identity: Identity, folder: Folder, grid: Grid) -> tuple[
             f"no checkpoint in {folder.path} is good, and nothing was changed: {'; '.join(map(str, faults))}. "
             "Use --restart with another state file and a new --out, or --overwrite to start again."
         )
-    if on_root(grid.comm, lambda: read_table(folder.diagnostics).get("step", [0])[-1] > 0 or folder.says_finished()):
+    if on_root(grid.comm, partial(_holds_results, folder)):
         raise InputError(
             f"{folder.path} holds results, but no state file to go on from: choose another --out, or discard them "
             "with --overwrite"
         )
     return None, faults
+
+
+def _holds_results(folder: Folder) -> bool:
+    last_step = read_table(folder.diagnostics).get("step", [0])[-1]
+    return bool(last_step > 0) or folder.says_finished()
 
 
 def _set_aside_newer(folder: Folder, good: Path) -> None:

@@ -1,4 +1,4 @@
-"""A run's tables and state files, and its entries in the summary."""
+"""Write a run's tables and state files, and its entries in the summary."""
 
 import time
 from math import isfinite
@@ -18,7 +18,7 @@ from .stopping import StopPolicy
 
 
 class RunFiles(Observer):
-    """It observes the stages for the summary's sake. All methods are collective unless they say otherwise."""
+    """A run's files also observe its stages, for the summary. All methods are collective unless they say otherwise."""
 
     def __init__(
         self, hold: Hold, record: Record, grid: Grid, description: Description, policy: StopPolicy, *, mpi_io: bool
@@ -48,7 +48,7 @@ class RunFiles(Observer):
         self.on_root(lambda: ownership.prune_checkpoints(self.folder, keep))
 
     def write_state(self, path: Path, stage: Stage, *, is_checkpoint: bool = False) -> None:
-        """The rows up to this state reach the disk first, so that a run can go on from it with none lost."""
+        """Write a state file. The rows before it reach the disk first, so that a run can go on with none lost."""
         state = stage.look()
         saved = stage.save()
         started = time.perf_counter()
@@ -78,7 +78,7 @@ class RunFiles(Observer):
         self._writing_seconds += time.perf_counter() - started
 
     def entries(self) -> Summary:
-        """For one rank only."""
+        """Return what the summary says of the run so far. For one rank only."""
         record = self._record
         summary: dict[str, Any] = {"warnings": list(record.warnings.values())}
         own = self._stage.summary() if self._stage else {}
@@ -87,7 +87,10 @@ class RunFiles(Observer):
                 summary[name] = {key: value if isfinite(value) else None for key, value in values.items()}
         if record.kind and "ground_state" in summary:  # a user's observable may have that name
             summary["ground_state"].setdefault("kind", record.kind)
-        summary |= {key: value for key in ("minima", "excitations", "units") if (value := getattr(record, key))}
+        for key in ("minima", "excitations", "units"):
+            value = getattr(record, key)
+            if value:
+                summary[key] = value
         grid = record.grid.shape if record.grid else self._grid
         summary["grid"] = {"half_width": list(grid.half_width), "points": list(grid.points)}
         if record.grid and record.grid.estimated_error is not None:

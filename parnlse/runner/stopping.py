@@ -1,4 +1,4 @@
-"""When to write a checkpoint by the wall clock, and when to stop."""
+"""Decide when to write a checkpoint by the wall clock, and when to stop."""
 
 import os
 import signal
@@ -15,6 +15,7 @@ from ..stop_requests import StopRequest
 ASSUMED_DISK_SPEED = 1e8
 # A shared file system is asked for the stop file no more often than this.
 STOP_FILE_SECONDS = 1.0
+# These codes are the verdicts after a step, of which the largest wins. A signal adds its number to _SIGNAL.
 _CHECKPOINT = 1
 _WALL_TIME = 2
 _JOB_END = 3
@@ -42,7 +43,7 @@ class StopPolicy:
         wall_time: float | None,
         last_write: float | None,
     ) -> None:
-        """For a grid of so many points. `last_write` is the time that a checkpoint took in the previous invocation."""
+        """The grid has `points` points. `last_write` is how long a checkpoint took in the previous invocation."""
         self._comm = comm
         self._points = points
         self._request = request
@@ -52,27 +53,34 @@ class StopPolicy:
         self._deadlines = {}
         if wall_time is not None:
             self._deadlines[_WALL_TIME] = request.since + wall_time
-        if (job_end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal() and int(job_end) > 0:
+        job_end = os.environ.get("SLURM_JOB_END_TIME", "")
+        if job_end.isdecimal() and int(job_end) > 0:
             self._deadlines[_JOB_END] = float(job_end)
         self._longest_step = 0.0
         self._last_write = last_write
-        self._longest_write = self._small_write = 0.0
-        self._polled = self._saved = time.monotonic()
-        self._looked = -inf
+        self._longest_write = 0.0
+        self._small_write = 0.0
+        now = time.monotonic()
+        self._step_began_at = now
+        self._saved_at = now
+        self._stop_files_checked_at = -inf
 
     @property
     def longest_write(self) -> float | None:
-        """What the next invocation should allow for. One slow spell must not shorten every later job."""
+        """Return the time that the next invocation should allow for a checkpoint.
+
+        An earlier invocation's time is only a fallback, since one slow spell must not shorten every later job.
+        """
         return self._longest_write or self._last_write
 
     def attend(self, checkpoint: Callable[[], None], *, is_due: bool = False) -> None:
         """After a step, call `checkpoint` if it is time, and raise Interrupted if the run must stop. Collective."""
-        self._longest_step = max(self._longest_step, time.monotonic() - self._polled)
+        self._longest_step = max(self._longest_step, time.monotonic() - self._step_began_at)
         code = self._verdict()
         if code or is_due:
             checkpoint()
             code = max(code, self._verdict())  # it may have taken the time that was left
-        self._polled = time.monotonic()
+        self._step_began_at = time.monotonic()
         reasons = {
             _WALL_TIME: "the wall time is nearly used",
             _JOB_END: "the SLURM job is about to end",
@@ -83,23 +91,25 @@ class StopPolicy:
 
     def _verdict(self) -> int:
         now = time.monotonic()
-        codes = [_CHECKPOINT if now - self._saved >= self._interval else 0]
+        codes = [_CHECKPOINT if now - self._saved_at >= self._interval else 0]
         for code, deadline in self._deadlines.items():
-            if not self._has_room(deadline, max(self._last_write or 0.0, self._longest_write, self._small_write)):
+            measured = max(self._last_write or 0.0, self._longest_write, self._small_write)
+            if not self._has_time_left(deadline, measured):
                 codes.append(code)
             # A guess at the disk's speed is no reason to stop, only to measure it while there is still time.
             feared = 56 * self._points / ASSUMED_DISK_SPEED
-            if self.longest_write is None and not self._small_write and not self._has_room(deadline, feared):
+            if self.longest_write is None and not self._small_write and not self._has_time_left(deadline, feared):
                 codes.append(_CHECKPOINT)
         if self._request.signal_number:
             codes.append(_SIGNAL + self._request.signal_number)
-        if self._comm.rank == 0 and now - self._looked >= STOP_FILE_SECONDS:
-            self._looked = now
-            codes.append(_STOP_FILE * any(map(os.path.exists, self._stop_files)))
+        if self._comm.rank == 0 and now - self._stop_files_checked_at >= STOP_FILE_SECONDS:
+            self._stop_files_checked_at = now
+            if any(map(os.path.exists, self._stop_files)):
+                codes.append(_STOP_FILE)
         return int(maximum(self._comm, max(codes)))
 
-    def _has_room(self, deadline: float, write: float) -> bool:
-        """For one more step with a snapshot, then a checkpoint, with a margin."""
+    def _has_time_left(self, deadline: float, write: float) -> bool:
+        """Return whether there is time for one more step with a snapshot, then a checkpoint, and a margin."""
         margin = min(1 + 0.02 * (deadline - self._request.since), 60)
         return time.time() + 1.5 * self._longest_step + 3 * write + margin <= deadline
 
@@ -107,15 +117,15 @@ class StopPolicy:
         """Start a stage with so many seconds between checkpoints. Set-up is no guide to a step's length."""
         self._interval = interval or inf
         self._small_write = 0.0
-        self._polled = time.monotonic()
+        self._step_began_at = time.monotonic()
 
     @contextmanager
     def writing_checkpoint(self, *, is_small: bool = False) -> Iterator[None]:
-        """A small one, of a coarse grid, is no guide to those of later stages."""
+        """Time the writing of a checkpoint. A small one, of a coarse grid, is no guide to those of later stages."""
         started = time.monotonic()
         yield
-        self._saved = time.monotonic()
+        self._saved_at = time.monotonic()
         if is_small:
-            self._small_write = max(self._small_write, self._saved - started)
+            self._small_write = max(self._small_write, self._saved_at - started)
         else:
-            self._longest_write = max(self._longest_write, self._saved - started)
+            self._longest_write = max(self._longest_write, self._saved_at - started)

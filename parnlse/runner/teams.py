@@ -1,4 +1,4 @@
-"""Independent pieces of work, shared among teams of ranks. Everything here is collective unless it says otherwise."""
+"""Share independent pieces of work among teams of ranks. Everything here is collective unless it says otherwise."""
 
 import os
 import time
@@ -22,7 +22,7 @@ from .stopping import Interrupted
 
 # With fewer points than this for each rank, a team spends more time on its exchanges than it gains.
 POINTS_OF_A_RANK = 2**13
-# What a grid that is still to be chosen is taken to have.
+# A grid that is still to be chosen is taken to have these points, by its dimension.
 LIKELY_POINTS = {1: (1024,), 2: (256, 256), 3: (64, 64, 64)}
 # A team counts the others' work no more often than this.
 COUNT_SECONDS = 1.0
@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 
 def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wanted: int | None = None) -> int:
-    """For so many pieces like these runs, where a rank has this much memory. It is not collective.
+    """Return the size of a team, for `pieces` runs like these and `memory` bytes on each rank. Not collective.
 
     Single ranks are the most efficient. Teams are larger where the memory needs that, or ranks would be left idle.
     """
@@ -49,8 +49,11 @@ def team_size(runs: Sequence[Run], ranks: int, pieces: int, memory: float, wante
     smallest = min((run.box.points for run in runs), key=prod)
     sizes = [n for n in range(1, most_ranks(smallest, ranks) + 1) if all(options(run.box.points, n) for run in runs)]
     fitting = (n for n in sizes if all(array_bytes(run, n) + INTERPRETER_BYTES < memory for run in runs))
-    useful = min(ranks // pieces, prod(smallest) // POINTS_OF_A_RANK if len(smallest) > 1 else 1)
-    return max(next(fitting, sizes[-1]), *(n for n in sizes if n <= max(useful, 1)))
+    largest_efficient = prod(smallest) // POINTS_OF_A_RANK if len(smallest) > 1 else 1
+    useful = max(min(ranks // pieces, largest_efficient), 1)
+    least_that_fits = next(fitting, sizes[-1])
+    useful_sizes = [n for n in sizes if n <= useful]
+    return max(least_that_fits, *useful_sizes)
 
 
 @cache
@@ -59,7 +62,10 @@ def _key_of_teams() -> int:
 
 
 def _team_of(comm: Comm, size: int) -> Comm:
-    """The team's communicator is never freed, since a program may keep states on it. So `comm` keeps it for reuse."""
+    """Return the communicator of this rank's team.
+
+    It is never freed, since a program may keep states on it. So `comm` keeps it for reuse.
+    """
     teams = comm.Get_attr(_key_of_teams())
     if teams is None:
         teams = {}
@@ -71,7 +77,7 @@ def _team_of(comm: Comm, size: int) -> Comm:
 
 
 def on_first_team(comm: Comm, size: int, work: Callable[[Comm], T]) -> T:
-    """Let the first so many ranks do something while the others wait, and give all its result."""
+    """Let the first `size` ranks do the work while the others wait, and return its result on all ranks."""
     teams = Teams(comm, size, 1, None)
     results, reason = teams.share(1, lambda _: work(teams.comm), lambda: None)
     if reason:
@@ -88,7 +94,9 @@ class Teams:
 
     def __init__(self, comm: Comm, size: int, most: int, claims: Path | None) -> None:
         loops.compile_all(comm)  # or else one rank of each team would
-        self._everyone, self.size, self.count = comm, size, min(comm.size // size, most)
+        self._everyone = comm
+        self.size = size
+        self.count = min(comm.size // size, most)
         self.index = comm.rank // size
         self._claims = claims if self.count > 1 else None
         self.comm = comm if size == comm.size else _team_of(comm, size)
@@ -98,12 +106,12 @@ class Teams:
 
     @property
     def stop_files(self) -> set[Path]:
-        """What a team that has stopped, or failed, leaves for the others. It is not collective."""
+        """Return the files that a team leaves for the others when it has stopped or failed. Not collective."""
         return {self._claims / "stop"} if self._claims else set()
 
     @property
     def done(self) -> int:
-        """About how many pieces all teams have finished. It is not collective."""
+        """Estimate how many pieces all teams have finished. Not collective."""
         if not self._claims:
             return self._done * self.count
         if time.monotonic() > self._counted_at + COUNT_SECONDS:
@@ -118,13 +126,13 @@ class Teams:
         `work` and `between`, which comes between two pieces of a team, are collective within it. They may raise
         Interrupted. A ParnlseError in one team stops the others, and is then raised on all ranks.
         """
-        on_root(self._everyone, self._prepare)
+        on_root(self._everyone, self._prepare_claims)
         results = dict[int, T]()
         self._done = 0
         self._counted = 0
         stop: Exception | None = None
         try:
-            for index in self._pieces(count) if self.index < self.count else ():
+            for index in self._pieces(count):
                 if results:
                     between()
                 results[index] = work(index)
@@ -133,16 +141,23 @@ class Teams:
             stop = error
         is_first = stop is not None and self._tell_the_others()
         wait_without_spinning(self._everyone)
-        everyones = self._everyone.allgather((results if self.comm.rank == 0 else {}, stop, is_first))
-        on_root(self._everyone, self._clear)
-        stops = [stop for _, stop, _ in sorted(everyones, key=lambda each: not each[2]) if stop]
+        own_results = results if self.comm.rank == 0 else {}
+        reports = self._everyone.allgather((own_results, stop, is_first))
+        on_root(self._everyone, self._clear_claims)
+        # The rank that stopped first knows the cause, so its report comes first.
+        first_to_last = sorted(reports, key=lambda report: not report[2])
+        stops = [stop for _, stop, _ in first_to_last if stop]
         for stop in stops:
             if isinstance(stop, ParnlseError):
                 raise stop
-        return {index: each for some, *_ in everyones for index, each in some.items()}, str(stops[0]) if stops else ""
+        all_results: dict[int, T] = {}
+        for team_results, _, _ in reports:
+            all_results.update(team_results)
+        reason = str(stops[0]) if stops else ""
+        return all_results, reason
 
     def _tell_the_others(self) -> bool:
-        """Whether this rank is the first to do so."""
+        """Leave a stop file for the other teams, and return whether this rank is the first to do so."""
         with suppress(OSError):
             for path in self.stop_files:
                 path.touch(exist_ok=False)
@@ -150,12 +165,15 @@ class Teams:
         return False
 
     def _pieces(self, count: int) -> Iterator[int]:
+        if self.index >= self.count:  # this rank is in no team that works
+            return
         yield from filter(self._claim, range(self.index, count, self.count))
         claims = self._claims
         if claims:
             with atomic.reading(claims):
                 taken = on_root(self.comm, lambda: set(os.listdir(claims)))
-            yield from filter(self._claim, (index for index in reversed(range(count)) if str(index) not in taken))
+            untaken = (index for index in reversed(range(count)) if str(index) not in taken)
+            yield from filter(self._claim, untaken)
 
     def _claim(self, index: int) -> bool:
         def make(path: Path) -> bool:
@@ -167,12 +185,12 @@ class Teams:
         claims = self._claims
         return claims is None or on_root(self.comm, lambda: make(claims / str(index)))
 
-    def _prepare(self) -> None:
+    def _prepare_claims(self) -> None:
         if self._claims:
-            self._clear()
+            self._clear_claims()
             atomic.make_folder(self._claims)
 
-    def _clear(self) -> None:
+    def _clear_claims(self) -> None:
         if self._claims:
             with suppress(OSError):
                 (self._claims / "stop").unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""The observers that write into a run's folder. All their methods are collective."""
+"""These observers write into a run's folder. All their methods are collective."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -17,13 +17,17 @@ from .stopping import StopPolicy, nothing_to_keep
 def writers(
     stage: Stage, run: Run, redefined: Sequence[str], files: RunFiles, policy: StopPolicy, console: Console
 ) -> list[Observer]:
-    """A checkpoint comes after the rows and the snapshot of its state, so that a run resumes with none lost."""
+    """Return the observers that write a stage's files.
+
+    A checkpoint comes after the rows and the snapshot of its state, so that a run resumes with none lost.
+    """
     observers: list[Observer] = []
     if stage.files.table:
         observers.append(Rows(files, files.tables[stage.files.table], run.output.diagnostics_every))
     if stage.has_time:
         observers += [RedefinedColumns(files, redefined, console), Snapshots(files, run.output.snapshot_every)]
-    observers.append(checkpoints := Checkpoints(files, policy, run.output))
+    checkpoints = Checkpoints(files, policy, run.output)
+    observers.append(checkpoints)
     if stage.files.result:
         observers.append(Result(files, files.folder.result(stage.files.result), console))
     if stage.files.table and not run.has_time:
@@ -90,9 +94,8 @@ class Snapshots(Observer):
         # Without a snapshot, pictures would begin with the ground state. That is false if it has been changed.
         state = stage.look()
         ground_state = stage.record.ground_state
-        names = [
-            name for name in state.observables if name.startswith(("mass", "kinetic_energy", "peak_density", "rms"))
-        ]
+        compared = ("mass", "kinetic_energy", "peak_density", "rms")
+        names = [name for name in state.observables if name.startswith(compared)]
         is_same = all(isclose(state.observables[name], ground_state.get(name, 0), rel_tol=1e-12) for name in names)
         if ground_state and (not is_same or state.step or state.time):
             self._files.write_state(folder.initial_state, stage)
@@ -103,13 +106,13 @@ class Snapshots(Observer):
 
 
 class Checkpoints(Observer):
-    """It also stops the run, when `policy` says so."""
+    """Write checkpoints, and stop the run when `policy` says so."""
 
     def __init__(self, files: RunFiles, policy: StopPolicy, output: Output) -> None:
         self._files = files
         self._policy = policy
         self._output = output
-        self._saved = -1
+        self._saved_step = -1
 
     def begin(self, stage: Stage) -> None:
         seconds = self._output.checkpoint_seconds
@@ -117,7 +120,7 @@ class Checkpoints(Observer):
             seconds = seconds or DEFAULT_CHECKPOINT_SECONDS
         if stage.files.checkpoint_at_start and not self._files.folder.is_temporary:
             if stage.resumed:
-                self._saved = stage.count
+                self._saved_step = stage.count
             else:
                 self.write(stage)
         self._policy.begin_steps(seconds)
@@ -140,19 +143,19 @@ class Checkpoints(Observer):
     def end(self, stage: Stage) -> None:
         self._policy.keep_the_state = nothing_to_keep
         if stage.files.checkpoint_at_end:
-            self._saved = -1
+            self._saved_step = -1
             self.write(stage)
 
     def write(self, stage: Stage) -> None:
-        if self._saved < stage.count:
-            files = self._files
-            with self._policy.writing_checkpoint(is_small=stage.saves_little):
-                files.write_state(
-                    files.folder.checkpoint(stage.count, stage.files.checkpoints), stage, is_checkpoint=True
-                )
-                files.prune_checkpoints(self._output.keep_checkpoints)
-                files.write_summary()
-            self._saved = stage.count
+        if self._saved_step >= stage.count:
+            return
+        files = self._files
+        with self._policy.writing_checkpoint(is_small=stage.saves_little):
+            path = files.folder.checkpoint(stage.count, stage.files.checkpoints)
+            files.write_state(path, stage, is_checkpoint=True)
+            files.prune_checkpoints(self._output.keep_checkpoints)
+            files.write_summary()
+        self._saved_step = stage.count
 
 
 class Result(Observer):
@@ -172,9 +175,9 @@ class Result(Observer):
         self._console.say(stage.outcome())
         grid = stage.record.grid
         if grid:
-            error = (
-                "" if grid.estimated_error is None else f", on which ψ has an error of about {grid.estimated_error:.0e}"
-            )
+            error = ""
+            if grid.estimated_error is not None:
+                error = f", on which ψ has an error of about {grid.estimated_error:.0e}"
             self._console.say(f"the chosen grid{error}:")
             self._console.say(f"  half_width = {list(grid.shape.half_width)}\n  points = {list(grid.shape.points)}")
 

@@ -1,4 +1,4 @@
-"""Scans: one run for each value of a number. A front end says how a value is solved, and all else is here."""
+"""A scan has one run for each value of a number. A front end says how a value is solved, and all else is here."""
 
 from .following import as_it_was_begun
 from .job import ScanJob

@@ -1,4 +1,4 @@
-"""Whether a scan that goes on in a folder follows its branch."""
+"""Decide whether a scan that goes on in a folder follows its branch."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""A scan as a job in a folder. Everything here is collective unless it says otherwise.
+"""Carry out a scan as a job in a folder. Everything here is collective unless it says otherwise.
 
 Each point's own summary says whether the point is done, so the scan's summary can be behind without harm.
 """
@@ -51,7 +51,7 @@ class ScanJob(Job):
         return self._description.differences(stored_case, on_root(self.comm, self._latest_time))
 
     def _latest_time(self) -> float:
-        """Of all stored points. For one rank only."""
+        """Return the latest time that any stored point has reached. For one rank only."""
         names = {*self.folder.begun_points(), *(point.name for point in self.plan.points)}
         summaries = (self.folder.point(name).read_summary() for name in names)
         return float(max(summary.get("dynamics", {}).get("time", -inf) for summary in summaries))
@@ -62,13 +62,14 @@ class ScanJob(Job):
         own = {"key": settings.key, "unit": settings.unit, "follow": settings.follow}
         changed = [key for key in own if stored.get(key, "") != own[key]]
         found = [f"its {key} was {stored.get(key, '')!r}, is {own[key]!r}" for key in changed]
+        # Each test `in` uses the iterator up to its match, so the stored names must come in the same order.
         names = iter(point.name for point in ScanPlan(settings).points)
         if not found and settings.is_chained and not all(name in names for name in stored["given"]):
             found.append("its states follow each other, so values can be added, but not removed or reordered")
         return found
 
     def lost_files(self) -> list[Path]:
-        """It enters the points that are done into the plan. The ranks share the reading."""
+        """Return the damaged points' folders, and enter finished points into the plan. The ranks share the reading."""
         self.plan = ScanPlan(self._settings, self.stored.get("scan", {}).get("bisections", ()))
         with agreed(self.comm):
             share = self.plan.points[self.comm.rank :: self.comm.size]
@@ -87,7 +88,7 @@ class ScanJob(Job):
         return lost
 
     def _stored_point(self, name: str) -> tuple[str, PointResult, bool, bool] | None:
-        """If it was done: its name and result, whether that is current, and whether its files are whole."""
+        """If a point is done, return its name and result, whether that is current, and whether its files are whole."""
         folder = self.folder.point(name)
         summary = folder.read_summary()
         if DONE_MARK not in summary:
@@ -105,7 +106,7 @@ class ScanJob(Job):
         return ""
 
     def _has_its_sweep(self) -> bool:
-        """For one rank only."""
+        """Return whether the folder has the scan's picture, and its table with all rows. For one rank only."""
         names = (self.folder.sweep_table, self.folder.sweep_picture)
         table, picture = (beside(path) if is_foreign(path) else path for path in names)
         with atomic.reading(table):
@@ -117,7 +118,7 @@ class ScanJob(Job):
             on_first_team(self.comm, self._description.team_size(), self._description.check)
 
     def _refuse_other_runs(self) -> None:
-        """A user may have a run of their own where a new point would go. For one rank only."""
+        """Refuse a user's own run that lies where a new point would go. For one rank only."""
         if self.folder.kind() == "scan" and not self.folder.read_summary():  # its list of points has gone
             return
         begun = set(self.folder.begun_points())
@@ -150,9 +151,8 @@ class ScanJob(Job):
             self.hold.write_summary()  # it lists the points before their folders are made
             self._solver.solve(batch)
         self.console.clear()
-        written = self.hold.on_root(
-            lambda: Sweep.of_scan(self.folder.path, self.plan.summary()).write(self.folder.path)
-        )
+        folder = self.folder.path
+        written = self.hold.on_root(lambda: Sweep.of_scan(folder, self.plan.summary()).write(folder))
         for path in (self.folder.sweep_table, self.folder.sweep_picture):
             if beside(path) in written:
                 self.console.warn(

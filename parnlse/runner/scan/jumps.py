@@ -1,4 +1,4 @@
-"""Telling a jump from a smooth change, by the observables of a scan's ground states. Nothing here is collective.
+"""Tell a jump from a smooth change, by the observables of a scan's ground states. Nothing here is collective.
 
 A smooth change shrinks when its interval is halved, and a jump does not.
 """
@@ -14,7 +14,8 @@ from ...arrays import AXES
 LEAST_JUMP = 0.01
 # An interval is in doubt if its state changes so many times more than that of an interval nearby.
 UNEVEN = 2.0
-# It holds a jump if its state changes so many times more than on either side. A bifurcation gives at most 1/(√2 − 1).
+# An interval holds a jump if its state changes so many times more than on either side.
+# A bifurcation gives at most 1/(√2 − 1).
 ABRUPT = 10.0
 # Between two given values, a change of this size is always in doubt, since each interval may hold a jump of its own.
 LARGE_CHANGE = 0.2
@@ -24,7 +25,7 @@ ENERGY_NOISE = 1e-10
 
 @dataclass(frozen=True)
 class Outline:
-    """The numbers by which two ground states are compared. Each of the lists' entries is for one particle."""
+    """An outline holds the numbers by which two ground states are compared. The lists' entries are per particle."""
 
     energy: float
     energies: Sequence[float]  # the kinetic one, and μ − E/N, which measures the interactions
@@ -61,31 +62,34 @@ class Outline:
         )
 
 
-def _farthest(first: Sequence[float], second: Sequence[float]) -> float:
+def _largest_difference(first: Sequence[float], second: Sequence[float]) -> float:
     return max(abs(a - b) for a, b in zip(first, second, strict=True))
 
 
 def change_of_shape(first: Outline, second: Outline) -> float:
-    """The relative change in what no shift, turn or reflection of a state alters."""
+    """Return the relative change in what no shift, turn or reflection of a state alters."""
     # The last term is the least kinetic energy of a gas of that size, so that a uniform gas has a scale too.
     scale = max(sum(map(abs, each.energies)) + 1 / (8 * each.size**2) for each in (first, second))
-    turns = abs(first.angular_momentum), abs(second.angular_momentum)
-    return max(_farthest(first.energies, second.energies) / scale, abs(turns[0] - turns[1]) / max(*turns, 1))
+    first_rotation = abs(first.angular_momentum)
+    second_rotation = abs(second.angular_momentum)
+    energy_change = _largest_difference(first.energies, second.energies) / scale
+    angular_change = abs(first_rotation - second_rotation) / max(first_rotation, second_rotation, 1)
+    return max(energy_change, angular_change)
 
 
 def whole_change(first: Outline, second: Outline) -> float:
-    """The relative change in the shape, the place or the motion of a state."""
+    """Return the relative change in the shape, the place or the motion of a state."""
     size = max(first.size, second.size)
     return max(
         change_of_shape(first, second),
-        _farthest(first.shares, second.shares),
-        _farthest(first.lengths, second.lengths) / size,
-        _farthest(first.momenta, second.momenta) * size,
+        _largest_difference(first.shares, second.shares),
+        _largest_difference(first.lengths, second.lengths) / size,
+        _largest_difference(first.momenta, second.momenta) * size,
     )
 
 
 class Stretch:
-    """States of one kind, at values in a row. Interval i lies between the values i and i + 1.
+    """A stretch holds states of one kind, at values in a row. Interval i lies between the values i and i + 1.
 
     Where a symmetry gives several states the same energy, a search finds any of them. So if the states do not follow
     each other, a change of place counts only where the energy has a kink or a step.
@@ -100,34 +104,36 @@ class Stretch:
         self._energies = [outline.energy for outline in outlines]
         self._is_chained = is_chained
         self._intervals = range(len(values) - 1)
-        self._of_shape = [change_of_shape(*outlines[i : i + 2]) for i in self._intervals]
-        self._whole = [whole_change(*outlines[i : i + 2]) for i in self._intervals]
+        self._shape_changes = [change_of_shape(*outlines[i : i + 2]) for i in self._intervals]
+        self._whole_changes = [whole_change(*outlines[i : i + 2]) for i in self._intervals]
 
     def is_large(self, interval: int) -> bool:
-        return self._whole[interval] > LARGE_CHANGE
+        return self._whole_changes[interval] > LARGE_CHANGE
 
     def is_in_doubt(self, interval: int) -> bool:
-        """Whether halving the interval may show a jump."""
+        """Return whether halving the interval may show a jump."""
         if self._stands_out(interval):
             return True
-        if len(self._beside(interval)) != 1 or self._whole[interval] < LEAST_JUMP / 2:
+        if len(self._neighbours(interval)) != 1 or self._whole_changes[interval] < LEAST_JUMP / 2:
             return False
         # At an end of the stretch, its only neighbour may hold the rest of the jump.
-        joined, place = self._joined(min(interval, *self._beside(interval)))
+        joined, place = self._joined(min(interval, *self._neighbours(interval)))
         return joined._stands_out(place)
 
     def intervals_of_jump(self, interval: int) -> int:
         """Return how many intervals, from this one on, share a jump: 0, 1 or 2."""
-        if self._jumps(interval):
+        if self._holds_a_jump(interval):
             return 1
-        return 2 if self._shares_a_jump(interval) and not self._shares_a_jump(interval - 1) else 0
+        if self._shares_a_jump(interval) and not self._shares_a_jump(interval - 1):
+            return 2
+        return 0
 
     def _shares_a_jump(self, interval: int) -> bool:
-        """Whether this interval and the next hold a jump that neither holds alone."""
-        if interval not in self._intervals[:-1] or sum(self._whole[interval : interval + 2]) < LEAST_JUMP:
+        """Return whether this interval and the next hold a jump that neither holds alone."""
+        if interval not in self._intervals[:-1] or sum(self._whole_changes[interval : interval + 2]) < LEAST_JUMP:
             return False
         joined, place = self._joined(interval)
-        return joined._jumps(place) and not self._jumps(interval) and not self._jumps(interval + 1)
+        return joined._holds_a_jump(place) and not self._holds_a_jump(interval) and not self._holds_a_jump(interval + 1)
 
     def _joined(self, interval: int) -> tuple["Stretch", int]:
         """Return the stretch nearby in which this interval and the next are one, and the number of that one."""
@@ -138,34 +144,41 @@ class Stretch:
         return Stretch(values, outlines, is_chained=self._is_chained), interval - first
 
     def _stands_out(self, interval: int) -> bool:
-        if self._is_uneven(self._of_shape, interval):
+        if self._is_uneven(self._shape_changes, interval):
             return True
-        return self._is_uneven(self._whole, interval) and (self._is_chained or self._bends(interval, UNEVEN))
+        if not self._is_uneven(self._whole_changes, interval):
+            return False
+        return self._is_chained or self._energy_bends(interval, UNEVEN)
 
-    def _jumps(self, interval: int) -> bool:
-        if self._is_abrupt(self._of_shape, interval):
+    def _holds_a_jump(self, interval: int) -> bool:
+        if self._is_abrupt(self._shape_changes, interval):
             return True
-        return self._is_abrupt(self._whole, interval) and (self._is_chained or self._bends(interval, ABRUPT))
+        if not self._is_abrupt(self._whole_changes, interval):
+            return False
+        return self._is_chained or self._energy_bends(interval, ABRUPT)
 
     def _width(self, interval: int) -> float:
         return abs(self._values[interval + 1] - self._values[interval])
 
-    def _beside(self, interval: int) -> list[int]:
+    def _neighbours(self, interval: int) -> list[int]:
         return [other for other in (interval - 1, interval + 1) if other in self._intervals]
 
     def _is_uneven(self, changes: Sequence[float], interval: int) -> bool:
         width = self._width(interval)
-        expected = [changes[other] * max(width / self._width(other), 1) for other in self._beside(interval)]
+        expected = [changes[other] * max(width / self._width(other), 1) for other in self._neighbours(interval)]
         return changes[interval] > max(LEAST_JUMP, UNEVEN * min(expected, default=0))
 
     def _is_abrupt(self, changes: Sequence[float], interval: int) -> bool:
-        """The steepest continuous change is that at a bifurcation, which grows as the root of the width."""
-        ratios = {other: self._width(interval) / self._width(other) for other in self._beside(interval)}
+        """Return whether the interval's change is too large to be continuous.
+
+        The steepest continuous change is that at a bifurcation, which grows as the root of the width.
+        """
+        ratios = {other: self._width(interval) / self._width(other) for other in self._neighbours(interval)}
         expected = [changes[other] * max(ratio, sqrt(ratio)) for other, ratio in ratios.items()]
         return bool(expected) and changes[interval] > max(LEAST_JUMP, ABRUPT * max(expected))
 
-    def _bends(self, interval: int, factor: float) -> bool:
-        """Whether the energy curves so many times more at the interval's ends than at the next values."""
+    def _energy_bends(self, interval: int, factor: float) -> bool:
+        """Return whether the energy curves `factor` times more at the interval's ends than at the next values."""
         inner = range(1, len(self._values) - 1)
         at_ends = [self._curvature(place) for place in (interval, interval + 1) if place in inner]
         farther = [self._curvature(place) for place in (interval - 1, interval + 2) if place in inner]
@@ -174,7 +187,7 @@ class Stretch:
         return max(at_ends) > factor * max(farther)
 
     def _curvature(self, place: int) -> float:
-        """The size of the energy's second derivative, or of what its errors would pass for."""
+        """Return the size of the energy's second derivative, or of what its errors would pass for."""
         a, b, c = self._values[place - 1 : place + 2]
         before, here, after = self._energies[place - 1 : place + 2]
         curvature = 2 * ((after - here) / (c - b) - (here - before) / (b - a)) / (c - a)

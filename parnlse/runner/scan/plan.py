@@ -1,9 +1,9 @@
-"""Which points a scan has, what each starts from, and which come next. It follows from the results so far alone."""
+"""Plan a scan's points, what each starts from, and which come next, from the results so far alone."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from math import isfinite
 from typing import Any
 
@@ -20,6 +20,7 @@ MOST_SOURCES = 6
 NO_ANSWER = ("not converged", "not finite", "not resolved")
 # To tell a jump from a steep change, an interval may get so many times narrower than the threshold.
 CLOSER_LOOK = 16
+# A scan prints at most so many thresholds at its end.
 SHOWN_THRESHOLDS = 10
 
 
@@ -30,7 +31,7 @@ class UnansweredPoints(NumericsError):
 
 
 def rounded(value: float, size: float = 0.0) -> float:
-    """It is zero if it is only the rounding of numbers of this size."""
+    """Round a value to DIGITS digits, or to zero if it is only the rounding error of numbers of this size."""
     return float(f"{value:.{DIGITS}g}") + 0.0 if abs(value) > 10.0**-DIGITS * size else 0.0
 
 
@@ -57,7 +58,7 @@ class ScanSettings:
 
     @property
     def is_chained(self) -> bool:
-        """Whether each ground state starts from another."""
+        """Return whether each ground state starts from another."""
         return self.follow and self.moves_the_state
 
     def text(self, value: float) -> str:
@@ -84,7 +85,8 @@ class PointResult:
         if summary.get("failure") in NO_ANSWER:
             warnings.append(summary["reason"])
         outline = Outline.of(summary["ground_state"]) if state else None
-        return cls(summary.get("failure") or state or "finished", state, warnings, started_from, outline)
+        kind = summary.get("failure") or state or "finished"
+        return cls(kind, state, warnings, started_from, outline)
 
 
 @dataclass
@@ -94,7 +96,7 @@ class ScanPoint:
     name: str  # of its folder
     is_given: bool = True
     result: PointResult | None = None
-    # Whether it failed from a distant start, and must be tried again from its neighbour.
+    # A point is repeated from its neighbour if it has failed from a distant start.
     is_repeated: bool = field(default=False, init=False)
 
     @property
@@ -103,7 +105,7 @@ class ScanPoint:
 
     @property
     def answer(self) -> str:
-        """Its kind, or empty if it is still to be solved or its computation has failed."""
+        """Return the point's kind, or "" if it is still to be solved or its computation has failed."""
         return self.result.kind if self.result and self.result.kind not in NO_ANSWER else ""
 
 
@@ -116,38 +118,48 @@ class ScanPlan:
         values = list(map(rounded, settings.values))
         legs = [0, 0]
         for a, b, c in zip(values, values[1:], values[2:], strict=False):
-            legs.append(legs[-1] + ((b > a) != (c > b)))
+            turns_round = (b > a) != (c > b)
+            legs.append(legs[-1] + int(turns_round))
         for leg, pairs in groupby(zip(values, legs, strict=False), key=lambda pair: pair[1]):
             given = dict.fromkeys(value for value, _ in pairs)
             first = self.points[-1].value if self.points else values[0]
             last = [*given][-1]
-            between = {value for own, value in bisections if own == leg and min(first, last) < value < max(first, last)}
+            low, high = sorted((first, last))
+            between = {value for own_leg, value in bisections if own_leg == leg and low < value < high}
             for value in sorted({*given, *between}, reverse=last < first):
                 self.points.append(self._point(value, leg, is_given=value in given))
 
     def _point(self, value: float, leg: int, *, is_given: bool) -> ScanPoint:
         name = point_name(self.settings.key, self.settings.text(value))
-        is_another_visit = leg and self.settings.is_chained
-        return ScanPoint(value, leg, f"{name}_leg{leg + 1}" if is_another_visit else name, is_given)
+        if leg and self.settings.is_chained:  # the value may have been visited before
+            name = f"{name}_leg{leg + 1}"
+        return ScanPoint(value, leg, name, is_given)
 
     @property
     def bisections(self) -> list[list[float]]:
         return [[point.leg, point.value] for point in self.points if not point.is_given]
 
     def source(self, index: int) -> ScanPoint | None:
-        """The point from whose ground state this one starts: a neighbour, or else the last good one before it."""
+        """Return the point whose ground state this one starts from: a neighbour, or else the last good one before."""
         if not self.settings.is_chained:
             return None
-        order = (index - 1, index + 1) if index else (index + 1,)
-        neighbours = (self.points[place] for place in order if place < len(self.points))
-        earlier = (self.points[place] for place in range(index - 2, -1, -1))
-        return next((point for each in (neighbours, earlier) for point in each if point.state), None)
+        neighbours = (index - 1, index + 1) if index else (index + 1,)
+        earlier = range(index - 2, -1, -1)
+        for place in chain(neighbours, earlier):
+            if place < len(self.points) and self.points[place].state:
+                return self.points[place]
+        return None
 
     def sources(self, index: int) -> list[ScanPoint]:
-        """That point, and if it is the one just before, as many before it as have its kind and its direction."""
+        """Return the source of this point, and the points before the source that have its kind and its direction.
+
+        Those are added only if the source is the point just before this one.
+        """
         first = self.source(index)
-        if not first or not index or first is not self.points[index - 1]:
-            return [first] if first else []
+        if not first:
+            return []
+        if not index or first is not self.points[index - 1]:
+            return [first]
         found = [first]
         leg = self.points[index].leg
         for point in reversed(self.points[max(index - MOST_SOURCES, 0) : index - 1]):
@@ -157,14 +169,13 @@ class ScanPlan:
         return found
 
     def next_batch(self) -> list[int]:
-        """The places of the points to solve now. It adds those that halve an interval."""
+        """Return the places of the points to solve now, after adding those that halve an interval."""
         if all(point.result for point in self.points) and self.settings.threshold:
-            widths = dict.fromkeys(self._doubts(), self.settings.threshold / CLOSER_LOOK)
-            thresholds = {
-                index: self.settings.threshold / (last - first)
-                for first, last in self._thresholds()
-                for index in range(first, last)
-            }
+            widths = dict.fromkeys(self._possible_jumps(), self.settings.threshold / CLOSER_LOOK)
+            thresholds = {}
+            for first, last in self._thresholds():
+                for index in range(first, last):
+                    thresholds[index] = self.settings.threshold / (last - first)
             widths |= thresholds
             for index in sorted(widths, reverse=True):
                 middle = self._middle(index, widths[index])
@@ -176,22 +187,26 @@ class ScanPlan:
         return sorted(waiting.values())
 
     def _thresholds(self) -> list[tuple[int, int]]:
-        """The places before and after each change of kind and each jump. A point on a jump lies between them."""
-        pairs = enumerate(pairwise(point.answer for point in self.points))
-        changes = [(index, index + 1) for index, (before, after) in pairs if before and after and before != after]
-        counts = {index: stretch.intervals_of_jump(interval) for index, stretch, interval in self._intervals()}
-        jumps = [(index, index + count) for index, count in counts.items() if count]
-        return sorted(changes + jumps)
-
-    def _doubts(self) -> Iterator[int]:
-        """The first places of the neighbours between which a state may jump."""
+        """Return the places before and after each change of kind and each jump. A point on a jump is between them."""
+        found = []
+        for index, (before, after) in enumerate(pairwise(self.points)):
+            if before.answer and after.answer and before.answer != after.answer:
+                found.append((index, index + 1))
         for index, stretch, interval in self._intervals():
-            is_whole = all(point.is_given for point in self.points[index : index + 2])
-            if stretch.is_in_doubt(interval) or (is_whole and stretch.is_large(interval)):
+            count = stretch.intervals_of_jump(interval)
+            if count:
+                found.append((index, index + count))
+        return sorted(found)
+
+    def _possible_jumps(self) -> Iterator[int]:
+        """Yield the first place of each pair of neighbours between which a state may jump."""
+        for index, stretch, interval in self._intervals():
+            is_undivided = all(point.is_given for point in self.points[index : index + 2])
+            if stretch.is_in_doubt(interval) or (is_undivided and stretch.is_large(interval)):
                 yield index
 
     def _intervals(self) -> Iterator[tuple[int, Stretch, int]]:
-        """Each interval in which jumps are sought: its first place, its stretch, and its number in that."""
+        """Yield each interval in which jumps are sought: its first place, its stretch, and its number in that."""
 
         def leg_if_alike(index: int) -> int | None:
             before, after = self.points[index : index + 2]
@@ -207,13 +222,15 @@ class ScanPlan:
             points = self.points[places[0] : places[-1] + 2]
             outlines = [point.result.outline for point in points if point.result and point.result.outline]
             stretch = Stretch([point.value for point in points], outlines, is_chained=self.settings.is_chained)
-            yield from ((index, stretch, index - places[0]) for index in places)
+            for index in places:
+                yield index, stretch, index - places[0]
 
     def _middle(self, index: int, width: float) -> ScanPoint | None:
-        """The point that halves the interval after this place, unless that is no wider than `width`."""
+        """Return the point that halves the interval after this place, unless that is no wider than `width`."""
         before, after = self.points[index : index + 2]
         middle = rounded((before.value + after.value) / 2, abs(before.value))
-        middle = float(round(middle)) if self.settings.are_whole else middle
+        if self.settings.are_whole:
+            middle = float(round(middle))
         if rounded(abs(after.value - before.value)) > width and middle not in (before.value, after.value):
             return self._point(middle, after.leg, is_given=False)
         return None
@@ -229,7 +246,7 @@ class ScanPlan:
                 point.is_repeated = True
 
     def enter(self, results: Mapping[str, PointResult]) -> None:
-        """By name."""
+        """Enter the results of the points with these names."""
         for point in self.points:
             if point.name in results:
                 point.result = results[point.name]
@@ -238,23 +255,24 @@ class ScanPlan:
     def summary(self) -> dict[str, Any]:
         done = [(point, point.result) for point in self.points if point.result]
         number = int if self.settings.are_whole else float
-        return {
-            "key": self.settings.key,
-            **({"unit": self.settings.unit} if self.settings.unit else {}),
-            "values": [number(point.value) for point, _ in done],
-            "kinds": [result.kind for _, result in done],
-            "folders": [point.name for point, _ in done],
-            "thresholds": [[number(self.points[place].value) for place in pair] for pair in self._thresholds()],
-            "legs": [point.leg if self.settings.is_chained else 0 for point, _ in done],
-        }
+        summary: dict[str, Any] = {"key": self.settings.key}
+        if self.settings.unit:
+            summary["unit"] = self.settings.unit
+        summary["values"] = [number(point.value) for point, _ in done]
+        summary["kinds"] = [result.kind for _, result in done]
+        summary["folders"] = [point.name for point, _ in done]
+        summary["thresholds"] = [[number(self.points[place].value) for place in pair] for pair in self._thresholds()]
+        summary["legs"] = [point.leg if self.settings.is_chained else 0 for point, _ in done]
+        return summary
 
     def outcome(self) -> Iterator[str]:
-        """The lines that a scan prints at its end."""
+        """Yield the lines that a scan prints at its end."""
         kinds = self.summary()["kinds"]
         yield "scan: " + ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
         text = self.settings.text
-        for pair in self._thresholds()[:SHOWN_THRESHOLDS]:
-            before, after = (self.points[place] for place in pair)
+        for first, last in self._thresholds()[:SHOWN_THRESHOLDS]:
+            before = self.points[first]
+            after = self.points[last]
             other = f"another {after.answer}" if before.answer == after.answer else after.answer
             yield f"threshold: {before.answer} at {text(before.value)}, {other} at {text(after.value)}"
 
@@ -271,13 +289,19 @@ class ScanPlan:
             raise error
 
     def warnings(self) -> list[str]:
-        """Each once, with the first value that has it. Those that differ only in their numbers count as one."""
+        """Return each warning once, with its first value. Warnings that differ only in their numbers count as one."""
         alike: dict[str, list[tuple[float, str]]] = {}
         for point in self.points:
-            for text in point.result.warnings if point.result else ():
-                alike.setdefault(re.sub(r"[-+]?\d[\d.]*(e[-+]?\d+)?", "", text), []).append((point.value, text))
+            if not point.result:
+                continue
+            for text in point.result.warnings:
+                without_numbers = re.sub(r"[-+]?\d[\d.]*(e[-+]?\d+)?", "", text)
+                alike.setdefault(without_numbers, []).append((point.value, text))
         found = []
         for (value, text), *others in alike.values():
-            more = f" and {len(others)} more {'value' if len(others) == 1 else 'values'}" if others else ""
+            more = ""
+            if others:
+                noun = "value" if len(others) == 1 else "values"
+                more = f" and {len(others)} more {noun}"
             found.append(f"at {self.settings.key} = {self.settings.text(value)}{more}: {text}")
         return found

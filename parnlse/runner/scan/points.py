@@ -1,4 +1,4 @@
-"""Solving the points of a scan, with or without a folder. Everything here is collective."""
+"""Solve the points of a scan, with or without a folder. Everything here is collective."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence, Set
@@ -14,21 +14,21 @@ from ..teams import Teams
 from .plan import PointResult, ScanPlan
 from .visit import Visit
 
-# The entry in a point's summary that marks it as done.
+# This entry in a point's summary marks it as done.
 DONE_MARK = "in_scan"
 
 
 class ScanDescription(ABC):
-    """What a front end tells about a scan."""
+    """A front end describes its scan through this interface."""
 
     text: str  # for case.toml, with its mark
-    # It changes with anything but the values that a point's run depends on. Then each run is taken up again.
+    # The signature changes with all that a point's run depends on, except the values. Then each run is taken up again.
     signature: str
     remedy: str  # for a folder that holds something else
 
     @abstractmethod
     def differences(self, stored_text: str, reached: float) -> list[str]:
-        """How the scan with this case.toml differs, whose points have come up to the time `reached`."""
+        """Say how the scan with this case.toml differs, whose points have come up to the time `reached`."""
 
     @abstractmethod
     def team_size(self) -> int: ...
@@ -38,11 +38,11 @@ class ScanDescription(ABC):
 
     @abstractmethod
     def solve(self, visit: Visit) -> PointResult:
-        """Collective within the visit's team. A failure is a result. It raises Interrupted if it stops early."""
+        """Solve one point, or raise Interrupted to stop early. A failure is a result. Collective within the team."""
 
 
 class PointSolver:
-    """Without a folder it writes nothing, and cannot stop."""
+    """Solve the points of a plan. Without a folder, the solver writes nothing and cannot stop."""
 
     def __init__(
         self,
@@ -88,18 +88,18 @@ class PointSolver:
             value=point.value,
             name=point.name,
             comm=self.teams.comm,
-            folder=self._folder and self._folder.point(point.name),
+            folder=self._folder.point(point.name) if self._folder else None,
             options=replace(pieces.options, overwrite=point.is_repeated),
             console=pieces.console,
             follows=self._plan.settings.follow,
             sources=[] if starts_alone else self._plan.sources(index),
         )
         point.result = replace(self._description.solve(visit), started_from=visit.started_from)
-        on_root(visit.comm, lambda: self._mark(visit))
+        on_root(visit.comm, lambda: self._mark_as_done(visit))
         return point.name, point.result
 
-    def _mark(self, visit: Visit) -> None:
-        """For one rank only."""
+    def _mark_as_done(self, visit: Visit) -> None:
+        """Add the mark to the point's summary. For one rank only."""
         if visit.folder:
             mark = {"signature": self._description.signature, "started_from": visit.started_from}
             visit.folder.write_summary(visit.folder.read_summary() | {DONE_MARK: mark})

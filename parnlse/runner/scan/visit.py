@@ -1,4 +1,4 @@
-"""What a run must know of the scan that it is a point of."""
+"""A visit tells a run what it must know of the scan that it is a point of."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -54,12 +54,16 @@ class Visit:
     def past_the_range(self, error: DensityOutOfRange) -> dict[str, Any]:
         """Record that the point has collapsed, since its density has left a formula's range. Collective.
 
-        It returns the point's summary, or without a folder the entries of that which tell of the failure.
+        Return the point's summary, or without a folder those of its entries that tell of the failure.
         """
         if not isinstance(error, TooDense):  # the formula is at fault
             raise InputError(f"at {self.name}: {error}") from None
-        failure = {"status": "failed", "reason": str(error), "exit_status": Collapsed.status}
-        failure |= {"failure": Collapsed.failure}
+        failure = {
+            "status": "failed",
+            "reason": str(error),
+            "exit_status": Collapsed.status,
+            "failure": Collapsed.failure,
+        }
         folder = self.folder
         if not folder:
             return failure
@@ -70,7 +74,7 @@ class Visit:
         return stored | failure
 
     def followed(self, run: Run, origin_of: Callable[[str], Origin]) -> Run:
-        """The run as the scan needs it. `origin_of` gives the ground state of a point, by its name."""
+        """Return the run as the scan needs it. `origin_of` gives the ground state of a point, by its name."""
         first, *others = run.tasks
         if not (self.follows and isinstance(first, GroundStateTask)):
             return run
@@ -86,17 +90,19 @@ class Visit:
 
 
 class _Extrapolated(Origin):
-    """Newton's polynomial through the ground states at these distances from the value, the nearest first.
+    """Extrapolate by Newton's polynomial through the ground states at these distances, the nearest first.
 
-    It ends where its terms cease to shrink, as they do at a jump or near the end of a branch.
+    The distances are from the point's value. The polynomial ends where its terms cease to shrink, as they do at a jump
+    or near the end of a branch.
     """
 
     def __init__(self, states: Sequence[tuple[float, Origin]]) -> None:
         self._states = states
-        self.is_complex = states[0][1].is_complex
+        _, self._nearest = states[0]
+        self.is_complex = self._nearest.is_complex
 
     def own_grid(self) -> Extent | None:
-        return self._states[0][1].own_grid()
+        return self._nearest.own_grid()
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         grid = hamiltonian.grid
@@ -106,14 +112,16 @@ class _Extrapolated(Origin):
         weights = np.cumprod([1.0, *np.negative(places)])
         for place, origin in self._states:
             values = origin.psi(hamiltonian)
-            values = values if grid.largest(values.imag) else values.real.copy()
+            if not grid.largest(values.imag):
+                values = values.real.copy()
             for earlier, difference in zip(places, differences, strict=False):
                 values = (values - difference) / (place - earlier)
             sizes.append(abs(weights[len(sizes)]) * sqrt(grid.inner(values, values)))
             if differences and not sizes[-1] < SHRINKING * sizes[-2]:
                 break
             differences.append(values)
-        del differences[1 if len(differences) == 2 else len(differences) :]  # a slope alone may be that of a jump
+        if len(differences) == 2:  # a slope alone may be that of a jump
+            del differences[1]
         psi = np.zeros(hamiltonian.shape, complex)
         for weight, difference in zip(weights, differences, strict=False):
             psi += weight * difference
@@ -124,4 +132,4 @@ class _Extrapolated(Origin):
 
     def extra_bytes(self, box: Box, count: int) -> float:
         own = (len(self._states) + 1) * count * (16 if self.is_complex else 8)
-        return own + self._states[0][1].extra_bytes(box, count)
+        return own + self._nearest.extra_bytes(box, count)
