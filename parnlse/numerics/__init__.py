@@ -1,1 +1,1 @@
-"""The numerical machinery that knows no equation: compiled loops, parallel transforms, kernels and convolutions."""
+"""These numerics know no equation: compiled loops, parallel transforms, kernels and convolutions."""

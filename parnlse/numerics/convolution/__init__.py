@@ -1,4 +1,4 @@
-"""The nonlocal potential U ∗ ρ."""
+"""Compute the nonlocal potential U ∗ ρ."""
 
 from .methods import DEFAULT_TOLERANCE, METHODS, RADIAL_ONLY, Convolution, boundary_for, check_method
 from .table import box_bases

@@ -1,4 +1,4 @@
-"""The paper's algorithm as it stands: both NUFFTs on every density."""
+"""Run the paper's algorithm as it stands, with both NUFFTs on every density."""
 
 from collections.abc import Sequence
 
@@ -25,27 +25,31 @@ class Direct:
     def __init__(self, grid: Grid, kernel: MixtureKernel, tolerance: float) -> None:
         self._grid = grid
         self._mixture = kernel.mixture(grid.dimension)
-        self._split = split = Split.for_box(grid.points, grid.spacing, tolerance)
+        split = Split.for_box(grid.points, grid.spacing, tolerance)
+        self._split = split
         bases = doubled_bases(grid.points, grid.spacing)
         near = gaussian_sum(self._mixture, split.cut, bases, truncated=[True] * 3)
         self.near = KernelFilter(grid.layout, bases, kernel, near)
         self._wavenumbers, self._radial = polar_grid(self._mixture, split, [2 * side for side in grid.half_width])
         if not kernel.varies:
-            self.take(kernel)
-        # A rank with no points has one node, which gets no mass.
-        rules = [
-            interpolation(x.ravel(), split.bandwidth, tolerance) if x.size else (np.zeros(1), np.zeros((0, 1)))
-            for x in grid.coordinates
-        ]
-        self._nodes = [nodes for nodes, _ in rules]
-        self._matrices = [matrix for _, matrix in rules]
+            self.set_kernel(kernel)
+        self._nodes = []
+        self._matrices = []
+        for x in grid.coordinates:
+            if x.size:
+                nodes, matrix = interpolation(x.ravel(), split.bandwidth, tolerance)
+            else:  # a rank with no points has one node, which gets no mass
+                nodes = np.zeros(1)
+                matrix = np.zeros((0, 1))
+            self._nodes.append(nodes)
+            self._matrices.append(matrix)
         self._points = tensor_points(self._nodes)
         self._to_polar = Nufft(self._points, self._wavenumbers, -1, tolerance)
         self._from_polar = Nufft(self._wavenumbers, self._points, +1, tolerance)
         self._threads = ThreadpoolController()
 
-    def take(self, kernel: MixtureKernel) -> None:
-        self.near.take(kernel)
+    def set_kernel(self, kernel: MixtureKernel) -> None:
+        self.near.set_kernel(kernel)
         self._weights = self._radial * kernel.factor(list(self._wavenumbers))
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
@@ -56,14 +60,14 @@ class Direct:
 
     def far(self, density: Array) -> Array:
         with self._threads.limit(limits=1):
-            masses = _apply([matrix.T for matrix in self._matrices], density) * self._grid.cell_volume
-            return _apply(self._matrices, self._far_potential(masses.ravel()).reshape(masses.shape))
+            masses = _along_each_axis([matrix.T for matrix in self._matrices], density) * self._grid.cell_volume
+            return _along_each_axis(self._matrices, self._far_potential(masses.ravel()).reshape(masses.shape))
 
     def _far_potential(self, masses: Array) -> Array:
         transform = self._grid.total(self._to_polar(masses))
         if not isinstance(self._mixture, GrowingGaussianSum):
             return self._from_polar(self._weights * transform).real
-        # The paper's subtraction of moments, with σ² = 2 cut: a Gaussian and its gradient carry the mass and
+        # This is the paper's subtraction of moments, with σ² = 2 cut. A Gaussian and its gradient carry the mass and
         # the dipole moment, and their potential is known. The rest is O(k²) at k = 0.
         mass = self._grid.total(masses.sum())
         dipole = self._grid.total(self._points @ masses)
@@ -77,7 +81,7 @@ class Direct:
         )
 
 
-def _apply(matrices: Sequence[Array], field: Array) -> Array:
+def _along_each_axis(matrices: Sequence[Array], field: Array) -> Array:
     """Apply one matrix along each axis."""
     for matrix in matrices:
         field = np.tensordot(field, matrix, (0, 1))

@@ -1,4 +1,4 @@
-"""The memory that a convolution takes, estimated without allocating anything."""
+"""Estimate the memory that a convolution takes, without allocating anything."""
 
 from collections.abc import Sequence
 from math import prod
@@ -12,8 +12,9 @@ from .plan import choose_levels
 from .table import doubled_bases
 from .truncated import padded_bases, reach_of
 
-# For each point: the targets of the NUFFT, and on a line the quadratures of the set-up, which exceed what stays.
+# These are the bytes for each point that the targets of the NUFFT take.
 DIRECT_BYTES = 24
+# These are the bytes for each point of a line, where the quadratures of the set-up exceed what stays.
 LINE_BYTES = 150
 DIRECT_LINE_BYTES = 360
 
@@ -29,10 +30,13 @@ def bytes_per_point(box: Box, kernel: Kernel, method: str, tolerance: float) -> 
     def filter_bytes(first: int, bases: Sequence[Basis]) -> float:
         return prod(basis.length for basis in bases[1:]) * (8 * first + 4 * symbol_share * bases[0].length)
 
+    levels = None
+    if method == "nufft" and not isinstance(kernel, RadialKernel):
+        levels = choose_levels(points, spacing, tolerance, boundary)
     if isinstance(kernel, RadialKernel):
         reach = reach_of(box.half_width, boundary, kernel.cutoff)
         total = filter_bytes(points[0], padded_bases(points, spacing, boundary, reach))
-    elif method == "nufft" and (levels := choose_levels(points, spacing, tolerance, boundary)):
+    elif levels:
         small = [basis.length for basis in levels.coarse]
         total = filter_bytes(points[0], levels.fine) + filter_bytes(small[0], doubled_bases(small, spacing, boundary))
         total += 8 * prod(small[1:]) * (points[0] + 2 * small[0])

@@ -1,4 +1,4 @@
-"""The filter for a kernel's symbol: its polynomial factor, times a table of its radial part, plus its constant."""
+"""Filter by a kernel's symbol, which is its polynomial factor, times a table of its radial part, plus its constant."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,8 +14,9 @@ from ..parallel.layout import Layout
 
 
 class KernelFilter(Filter):
-    """Where the kernel changes with time, only the radial part is tabulated, and each block gets its factor in cache.
+    """This filter multiplies by the symbol of a kernel.
 
+    Where the kernel changes with time, only the radial part is tabulated, and each block gets its factor in cache.
     Without a `radial` part, it is the filter of a box with no free axis. A far part comes without the constant.
     """
 
@@ -36,7 +37,9 @@ class KernelFilter(Filter):
         if not self._varies:
             super().__init__(layout, bases, partial(self._symbol, radial), even=kernel.is_even_in_x(), turned=turned)
             return
-        super().__init__(layout, bases, radial or partial(_periodic_radial_part, kernel), turned=turned)
+        if radial is None:
+            radial = partial(_periodic_radial_part, kernel)
+        super().__init__(layout, bases, radial, turned=turned)
         first = np.zeros((1, 1), int)
         self._across = [self.tables(partial(_wavenumbers, axis), first) for axis in range(1, len(bases))]
         self._along = bases[0].wavenumbers
@@ -51,8 +54,8 @@ class KernelFilter(Filter):
     def _constant(self) -> float:
         return self._kernel.constant(len(self.bases)) if self._has_constant else 0.0
 
-    def take(self, kernel: MixtureKernel) -> None:
-        """A kernel that changes with time, as it is at one time. That must come before the filter is used."""
+    def set_kernel(self, kernel: MixtureKernel) -> None:
+        """Set a kernel that changes with time to its value at one time. Call this before the filter is used."""
         self._kernel = kernel
 
     def _table(self, start: int) -> Array:

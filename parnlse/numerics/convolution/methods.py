@@ -1,4 +1,4 @@
-"""The nonlocal potential U ∗ ρ, by each method."""
+"""Compute the nonlocal potential U ∗ ρ by each method."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -16,7 +16,7 @@ from ..kernels import Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
 from .direct import Direct
 from .kernel_filter import KernelFilter
-from .plan import cheapest, choose_levels
+from .plan import choose_levels, levels_and_cost
 from .table import doubled_bases, tabulated_symbol
 from .truncated import truncated_filter
 from .two_level import TwoLevel
@@ -24,9 +24,9 @@ from .two_level import TwoLevel
 METHODS = ("nufft", "nufft-direct", "fft", "dst")
 _OWN_BOUNDARY = {"fft": "periodic", "dst": "walls"}
 DEFAULT_TOLERANCE = 1e-14
-# A looser tolerance is worth its own tables if it divides the operations by this. Above so many points, two sets of
-# tables are not kept.
+# A looser tolerance is worth its own tables if it divides the operations by this.
 LEAST_GAIN = 1.1
+# A grid with more points than this does not keep two sets of tables.
 LARGE_GRID = 2**20
 RADIAL_ONLY = (
     "the finite-difference method works on a line of radii, for a density that is exactly radial, so it has no "
@@ -40,7 +40,7 @@ class Evaluator(Protocol):
 
 
 class Convolution:
-    """u = U ∗ ρ on a grid. Creating one and calling it are collective.
+    """A convolution computes u = U ∗ ρ on a grid. Creating one and calling it are collective.
 
     The method "nufft" follows the grid's boundary, to a relative error of about `tolerance`, and so does "nufft-direct"
     in free space. "fft" makes the box periodic, and "dst" makes the potential vanish on its walls.
@@ -56,48 +56,51 @@ class Convolution:
         self.kernel = kernel
         self.method = method
         self.tolerance = tolerance
-        self._own: Evaluator | None = None
+        self._kept_evaluator: Evaluator | None = None
         self._varies = kernel.varies
         self._looser: Convolution | None = None
         if not self._is_lazy:
             self._evaluator()
 
     def _evaluator(self) -> Evaluator:
-        if self._own is None:
+        if self._kept_evaluator is None:
             with threadpool_limits(1):  # each rank has one core, and threads would change the rounding
-                self._own = _evaluator(self.grid, self.kernel, self.method, max(self.tolerance, 1e-16))
-        return self._own
+                self._kept_evaluator = _new_evaluator(self.grid, self.kernel, self.method, max(self.tolerance, 1e-16))
+        return self._kept_evaluator
 
     def _evaluator_at(self, time: float) -> Evaluator:
         evaluator = self._evaluator()
         if self._varies:
             assert isinstance(evaluator, KernelFilter | TwoLevel | Direct)
             assert isinstance(self.kernel, MixtureKernel)
-            evaluator.take(self.kernel.at(time))
+            evaluator.set_kernel(self.kernel.at(time))
         return evaluator
 
     def is_faster_at(self, tolerance: float) -> bool:
-        """Whether the count of operations says that this tolerance would save time."""
+        """Return whether the count of operations says that this tolerance would save time."""
         grid = self.grid
         if self.method != "nufft" or isinstance(self.kernel, RadialKernel) or tolerance <= self.tolerance:
             return False
-        own, other = (
-            _operations(grid.points, grid.spacing, each, grid.boundary) for each in (self.tolerance, tolerance)
-        )
-        return LEAST_GAIN * other < own
+        own_cost = _operations(grid.points, grid.spacing, self.tolerance, grid.boundary)
+        looser_cost = _operations(grid.points, grid.spacing, tolerance, grid.boundary)
+        return LEAST_GAIN * looser_cost < own_cost
 
     def at(self, tolerance: float | None) -> "Convolution":
-        """The same with another tolerance, if one is given. On a large grid, only the one in use keeps its tables."""
+        """Return the same convolution with another tolerance, if one is given.
+
+        On a large grid, only the one in use keeps its tables.
+        """
         if tolerance is None and self._looser is None:
             return self
         is_large = prod(self.grid.points) > LARGE_GRID
         if tolerance is None:
-            self._looser = None if is_large else self._looser
+            if is_large:
+                self._looser = None
             return self
         if self._looser is None or self._looser.tolerance != tolerance:
             self._looser = None  # its tables go before the new ones are made
             if is_large:
-                self._own = None
+                self._kept_evaluator = None
             self._looser = Convolution(self.grid, self.kernel, self.method, tolerance)
         return self._looser
 
@@ -105,7 +108,10 @@ class Convolution:
         return f"Convolution({self.grid}, {self.kernel}, method={self.method!r}, tolerance={self.tolerance})"
 
     def __call__(self, density: Array, time: float = 0.0) -> Array:
-        """The potential of a real density on this rank's block, as a new array. Only a direction can depend on time."""
+        """Return the potential of a real density on this rank's block, as a new array.
+
+        Only a direction can depend on time.
+        """
         field = self.grid.sample(density, "the density")
         self.in_place(field, time)
         return field
@@ -130,11 +136,11 @@ class Convolution:
 def _operations(
     points: tuple[int, ...], spacing: tuple[float, ...], tolerance: float, boundary: tuple[str, ...]
 ) -> float:
-    return cheapest(points, spacing, tolerance, boundary)[1]
+    return levels_and_cost(points, spacing, tolerance, boundary)[1]
 
 
 class LazyConvolution(Convolution):
-    """It makes its tables at its first use, which may never come."""
+    """A lazy convolution makes its tables at its first use, which may never come."""
 
     _is_lazy = True
 
@@ -143,7 +149,8 @@ def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance
     """Refuse a combination that has no meaning."""
     if not isinstance(kernel, Kernel):
         raise InputError(f"the kernel must be an object such as Coulomb(), not {kernel!r}")
-    kernel.check(dimension := len(boundary))
+    dimension = len(boundary)
+    kernel.check(dimension)
     if method == "fdm":
         raise InputError(RADIAL_ONLY)
     require_choice("method", method, METHODS)
@@ -170,11 +177,11 @@ def check_method(kernel: Kernel, boundary: Sequence[str], method: str, tolerance
 
 
 def boundary_for(boundary: Sequence[str], method: str) -> tuple[str, ...]:
-    """The methods "fft" and "dst" bring their own."""
+    """Return the boundary that the potential has. The methods "fft" and "dst" bring their own."""
     return tuple(_OWN_BOUNDARY.get(method, kind) for kind in boundary)
 
 
-def _evaluator(grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Evaluator:
+def _new_evaluator(grid: Grid, kernel: Kernel, method: str, tolerance: float) -> Evaluator:
     if isinstance(kernel, RadialKernel):
         return truncated_filter(grid, kernel)
     assert isinstance(kernel, MixtureKernel)

@@ -1,4 +1,4 @@
-"""The symbol for a box that is free along some axes only.
+"""Build the symbol for a box that is free along some axes only.
 
 Each Gaussian of the mixture is a product over the axes. Along a periodic axis it keeps its images, and so its plain
 symbol. Every mode along those axes but the mean one then decays with t, and needs no polar grid.
@@ -16,21 +16,25 @@ from ..parallel.filter import Modes, Symbol
 from .quadrature import graded_edges, panels
 from .split import gaussian_sum
 
-_POWERS = 20
+# The series of the far part has this many terms.
+_FAR_TERMS = 20
 
 
 def partly_free_symbol(
     mixture: GaussianSum, bases: Sequence[Basis], is_free: Sequence[bool], start: float = 0.0
 ) -> Symbol:
-    """For the mixture from t = `start` on. The bases of the free axes are doubled."""
+    """Return the symbol of the mixture from t = `start` on. The bases of the free axes are doubled."""
     free = [axis for axis, flag in enumerate(is_free) if flag]
     closed = [axis for axis, flag in enumerate(is_free) if not flag]
     slowest = min(abs(bases[axis].wavenumbers[1]) for axis in closed)
-    cut = max(40 / slowest**2, hypot(*(bases[axis].length * bases[axis].spacing / 2 for axis in free)) ** 2 / 4)
+    largest_offset = hypot(*(bases[axis].length * bases[axis].spacing / 2 for axis in free))
+    cut = max(40 / slowest**2, largest_offset**2 / 4)
     near = gaussian_sum(mixture, cut, bases, start, is_free)
 
-    cells = (np.arange(bases[axis].length) for axis in free)
-    offsets = [np.minimum(i, i.size - i) * bases[axis].spacing for i, axis in zip(cells, free, strict=True)]
+    offsets = []
+    for axis in free:
+        cells = np.arange(bases[axis].length)
+        offsets.append(np.minimum(cells, cells.size - cells) * bases[axis].spacing)
     squares = squared_norm(along(x, index, len(free)) for index, x in enumerate(offsets))
     table = np.polynomial.polynomial.polyval(-squares / (4 * cut), _far_series(mixture, len(free), cut, start))
     far = np.fft.fftn(table).real * np.prod([bases[axis].spacing for axis in free])
@@ -45,7 +49,7 @@ def partly_free_symbol(
 
 
 def _far_series(mixture: GaussianSum, dimension: int, cut: float, start: float) -> list[float]:
-    """∫ g(start + t) (4πt)^(−d/2) exp(−r²/4t) dt over t > cut, as a series in −r²/(4 cut).
+    """Return ∫ g(start + t) (4πt)^(−d/2) exp(−r²/4t) dt over t > cut, as a series in −r²/(4 cut).
 
     Where its first term diverges, the kernel grows with distance. Its constant is then chosen so that it tends to a
     plain multiple of ln r, or of r.
@@ -54,7 +58,7 @@ def _far_series(mixture: GaussianSum, dimension: int, cut: float, start: float) 
     times = cut / root**2
     weights = weights * 2 * times / root * (4 * pi * times) ** (-dimension / 2)
     values = mixture.weight(start + times)
-    series = [float(weights @ (values * root ** (2 * n))) / factorial(n) for n in range(_POWERS)]
+    series = [float(weights @ (values * root ** (2 * n))) / factorial(n) for n in range(_FAR_TERMS)]
     factor, power = mixture.asymptote
     if factor and power - dimension / 2 >= -1:
         finite_part = np.euler_gamma - log(4 * cut) if power - dimension / 2 == -1 else -2 * sqrt(cut)

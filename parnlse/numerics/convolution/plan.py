@@ -1,4 +1,4 @@
-"""Choosing between the doubled grid and two levels, by counting operations.
+"""Choose between the doubled grid and two levels, by counting operations.
 
 The choice depends on the grid and the tolerance alone, so every rank count does the same arithmetic.
 """
@@ -22,7 +22,7 @@ _SLACK = {2: 1, 3: 70}
 
 @dataclass(frozen=True)
 class Levels:
-    """The sizes of a two-level convolution. Both levels have the same period."""
+    """These are the sizes of a two-level convolution. Both levels have the same period."""
 
     split: Split
     fine: list[Fourier]
@@ -34,14 +34,14 @@ class Levels:
 def choose_levels(
     points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str] = FREE
 ) -> Levels | None:
-    """The cheapest two levels, or None where the doubled grid is cheaper."""
-    return cheapest(points, spacing, tolerance, boundary)[0]
+    """Return the cheapest two levels, or None where the doubled grid is cheaper."""
+    return levels_and_cost(points, spacing, tolerance, boundary)[0]
 
 
-def cheapest(
+def levels_and_cost(
     points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str]
 ) -> tuple[Levels | None, float]:
-    """With its cost."""
+    """Return the choice of `choose_levels` together with its cost."""
     best = None
     least = _cost(points, doubled_bases(points, spacing, boundary))
     for levels in candidates(points, spacing, tolerance, boundary):
@@ -58,25 +58,35 @@ def cheapest(
 def candidates(
     points: Sequence[int], spacing: Sequence[float], tolerance: float, boundary: Sequence[str]
 ) -> Iterator[Levels]:
-    """One choice for each padding that makes the length of some free axis a fast one."""
+    """Yield one choice for each padding that makes the length of some free axis a fast one."""
     if len(points) == 1 or "walls" in boundary:
         return
     axes = [(n, h, kind == "free") for n, h, kind in zip(points, spacing, boundary, strict=False)]
     reaches = set()
     for n, h, is_free in axes:
-        length = n
-        while is_free and (length := fast_length(length + 1)) < 2 * n:
+        if not is_free:
+            continue
+        length = fast_length(n + 1)
+        while length < 2 * n:
             reaches.add((length - n) * h)
+            length = fast_length(length + 1)
+    # A kernel's decay helps only where there is room for it along all three axes.
+    free_axes = sum(is_free for _, _, is_free in axes)
+    slack = _SLACK[max(free_axes, 2)]
     for reach in sorted(reaches):
-        # A kernel's decay helps only where there is room for it along all three axes.
-        split = Split(reach, min(_SLACK[max(sum(is_free for _, _, is_free in axes), 2)] * tolerance, 0.01))
+        split = Split(reach, min(slack * tolerance, 0.01))
         shape = split.exponent + 2
-        fine = [Fourier(fast_length(n + ceil(reach / h - 1e-9)) if is_free else n, h) for n, h, is_free in axes]
+        fine = []
+        for n, h, is_free in axes:
+            length = fast_length(n + ceil(reach / h - 1e-9)) if is_free else n
+            fine.append(Fourier(length, h))
         coarse = []
         for n, basis in zip(points, fine, strict=True):
             period = basis.length * basis.spacing
             gap = (basis.length - n) * basis.spacing
-            bandwidth = max(split.bandwidth, 2 * shape / gap if gap else 0)
+            bandwidth = split.bandwidth
+            if gap:
+                bandwidth = max(bandwidth, 2 * shape / gap)
             length = fast_length(max(ceil(bandwidth * period / pi), 2))
             coarse.append(Fourier(length, period / length))
         if all(small.length <= large.length for small, large in zip(coarse, fine, strict=True)):
@@ -84,7 +94,7 @@ def candidates(
 
 
 def _cost(points: Sequence[int], bases: Sequence[Basis]) -> float:
-    """Σ n (log n + 10) over the pruned passes. The 10 is for moving the data, which the last axis does twice."""
+    """Sum n (log n + 10) over the pruned passes. The 10 is for moving the data, which the last axis does twice."""
     lengths = [basis.length for basis in bases]
     costs = [prod(points[:axis]) * prod(lengths[axis:]) * (log2(n) + 10) for axis, n in enumerate(lengths)]
     return sum(costs) + costs[-1]

@@ -1,4 +1,4 @@
-"""The far part on a polar or spherical grid in wavenumber, whose Jacobian cancels the singularity."""
+"""Integrate the far part on a polar or spherical grid in wavenumber, whose Jacobian cancels the singularity."""
 
 from collections.abc import Sequence
 from math import ceil, hypot
@@ -12,21 +12,24 @@ from ..kernels.base import GaussianSum, GrowingGaussianSum
 from .quadrature import gauss_legendre, graded_edges, harmonics, panels
 from .split import Split
 
-# Below this, finufft's kernel is no wider and rounding decides.
+# This is the finest tolerance that finufft is given. Below it, finufft's kernel is no wider and rounding decides.
 FINEST_NUFFT_TOLERANCE = 1e-14
-# With the usual 2, the errors are up to five times as large.
+# finufft's fine grid is oversampled by this factor. With the usual 2, the errors are up to five times as large.
 OVERSAMPLING = 2.5
 
 
 class PolarGrid(NamedTuple):
-    """Half of a grid symmetric about k = 0: the far potential is Re Σ weight ρ̂(k) exp(i k·x)."""
+    """A polar grid holds half of the nodes, by symmetry about k = 0.
+
+    The far potential is Re Σ weight ρ̂(k) exp(i k·x).
+    """
 
     wavenumbers: Array  # [axis, node]
     weights: Array
 
 
 def polar_grid(mixture: GaussianSum, split: Split, extent: Sequence[float], start: float = 0.0) -> PolarGrid:
-    """The quadrature of the far part, for offsets up to `extent` on each axis."""
+    """Return the quadrature of the far part, for offsets up to `extent` on each axis."""
     dimension = len(extent)
     radii, radial_weights = _radial_rule(mixture, split, dimension, hypot(*extent))
     damping = np.exp(-split.cut * radii**2)
@@ -48,14 +51,17 @@ def _radial_rule(mixture: GaussianSum, split: Split, dimension: int, distance: f
         count = ceil(end * (distance + split.reach) / (2 * np.pi)) + 2
         return (np.arange(count) + 0.5) * end / count, np.full(count, end / count)
     # In 1D no Jacobian helps, and the symbol may have a logarithm at 0.
-    finest = min(1 / mixture.scale, 1e-17 * end if dimension == 1 else end) or end
+    widest_first_panel = 1e-17 * end if dimension == 1 else end
+    finest = min(1 / mixture.scale, widest_first_panel)
+    if finest == 0:  # the mixture has no length of its own
+        finest = end
     edges = graded_edges(end, finest)
     counts = [ceil(width * (0.3 * distance + 10 / end)) + 13 for width in np.diff(edges)]
     return panels(edges, counts)
 
 
 def _half_sphere(phases: Sequence[float], error: float) -> tuple[Array, Array]:
-    """Directions and areas that integrate plane waves whose phases on each axis reach `phases`."""
+    """Return directions and areas that integrate plane waves whose phases on each axis reach `phases`."""
     if len(phases) == 1:
         return np.ones((1, 1)), np.ones(1)
     degree = harmonics(hypot(*phases), error)
@@ -77,7 +83,10 @@ def _half_sphere(phases: Sequence[float], error: float) -> tuple[Array, Array]:
 
 
 class Nufft:
-    """Σ_j c_j exp(sign i source_j·target) at each target. Both sets of points are indexed [axis, point]."""
+    """A non-uniform FFT gives Σ_j c_j exp(sign i source_j·target) at each target.
+
+    Both sets of points are indexed [axis, point].
+    """
 
     def __init__(self, sources: Array, targets: Array, sign: int, tolerance: float) -> None:
         eps = max(FINEST_NUFFT_TOLERANCE, tolerance)
@@ -90,5 +99,5 @@ class Nufft:
 
 
 def tensor_points(axes: Sequence[Array]) -> Array:
-    """All points of a tensor grid, as [axis, point]."""
+    """Return all points of a tensor grid, as [axis, point]."""
     return np.array([values.ravel() for values in np.meshgrid(*axes, indexing="ij")])

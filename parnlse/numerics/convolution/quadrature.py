@@ -1,4 +1,4 @@
-"""One-dimensional rules: Gauss–Legendre panels and Chebyshev interpolation."""
+"""Integrate by Gauss–Legendre panels and interpolate from Chebyshev nodes, in one dimension."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array, chunks
 
-# Each point has a weight for each of some 50 nodes, so a long line is interpolated in pieces.
+# A long line is interpolated in pieces of this many points, because each point has a weight for each of some 50 nodes.
 _POINTS_AT_ONCE = 1024
 
 
@@ -19,7 +19,7 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
 
 
 def panels(edges: Sequence[float], counts: Sequence[int] | int) -> tuple[Array, Array]:
-    """The nodes and weights of Gauss–Legendre rules between neighbouring edges."""
+    """Return the nodes and weights of Gauss–Legendre rules between neighbouring edges."""
     nodes = []
     weights = []
     for (a, b), count in zip(pairwise(edges), np.broadcast_to(counts, len(edges) - 1), strict=True):
@@ -30,27 +30,31 @@ def panels(edges: Sequence[float], counts: Sequence[int] | int) -> tuple[Array, 
 
 
 def graded_edges(end: float, finest: float) -> list[float]:
-    """Edges on [0, end] that halve toward 0, until the first panel is no wider than `finest`."""
+    """Return edges on [0, end] that halve toward 0, until the first panel is no wider than `finest`."""
     levels = ceil(log2(end / finest)) if finest < end else 0
     return [0.0, *(end / 2**level for level in range(levels, -1, -1))]
 
 
 def harmonics(phase: float, error: float) -> int:
-    """How many harmonics exp(i phase cos θ) has above `error`. They are Bessel functions, here in Debye's form."""
+    """Count the harmonics of exp(i phase cos θ) above `error`. They are Bessel functions, here in Debye's form."""
     orders = np.arange(int(phase) + 1, int(1.5 * phase) + 50)
     angles = np.arccosh(orders / max(phase, 1e-100))
     slopes = np.tanh(angles)
-    return int(orders[np.argmax(np.exp(orders * (slopes - angles)) < error * np.sqrt(2 * np.pi * orders * slopes))])
+    is_negligible = np.exp(orders * (slopes - angles)) < error * np.sqrt(2 * np.pi * orders * slopes)
+    return int(orders[np.argmax(is_negligible)])
 
 
 def interpolation(points: Array, bandwidth: float, error: float) -> tuple[Array, Array]:
-    """A few nodes, and the matrix [point, node] that interpolates a band-limited function from them."""
+    """Return a few nodes, and the matrix [point, node] that interpolates a band-limited function from them."""
     nodes = interpolation_nodes(points, bandwidth, error)
     return nodes, interpolate(nodes, np.eye(nodes.size), points)
 
 
 def interpolation_nodes(points: Array, bandwidth: float, error: float) -> Array:
-    """Chebyshev nodes that determine a band-limited function on ascending points, or the points if they are fewer."""
+    """Return Chebyshev nodes that determine a band-limited function on ascending points.
+
+    If the points are fewer than the nodes would be, return the points.
+    """
     centre = (points[-1] + points[0]) / 2
     radius = (points[-1] - points[0]) / 2
     count = harmonics(bandwidth * radius, error) + 1
@@ -60,7 +64,7 @@ def interpolation_nodes(points: Array, bandwidth: float, error: float) -> Array:
 
 
 def interpolate(nodes: Array, values: Array, points: Array) -> Array:
-    """From values [node, function] at the `interpolation_nodes` of the points, to values [point, function]."""
+    """Turn values [node, function] at the `interpolation_nodes` of the points into values [point, function]."""
     if nodes.size == points.size:
         return values.copy()
     weights = (-1.0) ** np.arange(nodes.size)

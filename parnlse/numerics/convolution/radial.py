@@ -1,4 +1,4 @@
-"""The finite-difference solver of the paper's remark 2.1, for radial densities and the Laplace kernel."""
+"""Solve for the Laplace potential of a radial density by the finite differences of the paper's remark 2.1."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ def radial_potential(
 ) -> tuple[Array, Array]:
     """Solve −r^(1−d) (r^(d−1) u′)′ = ρ to second order, with the exact far field as boundary condition.
 
-    Returns the cell centres and u there.
+    Return the cell centres and u there.
     """
     if dimension not in (2, 3) or (dimension == 2 and radius == 1):
         raise InputError("the radial solver needs 2D or 3D, and in 2D a radius other than 1, where ln r vanishes")

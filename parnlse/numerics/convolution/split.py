@@ -1,4 +1,4 @@
-"""The partition of unity. Cutting a mixture of Gaussians at t = cut gives two parts.
+"""The partition of unity cuts a mixture of Gaussians at t = cut into two parts.
 
 The near part (the paper's I₁) has a short range in space, so a padded FFT is exact for it. The far part
 (I₂) holds the singularity at k = 0, and has a short range in wavenumber.
@@ -19,14 +19,14 @@ from .quadrature import graded_edges, panels
 
 @dataclass(frozen=True)
 class Split:
-    """The split whose near part falls below `tolerance` at the distance `reach`."""
+    """A split has a near part that falls below `tolerance` at the distance `reach`."""
 
     reach: float
     tolerance: float
 
     @classmethod
     def for_box(cls, points: Sequence[int], spacing: Sequence[float], tolerance: float) -> "Split":
-        """A reach tied to the box, so that the polar grid does not depend on the mesh.
+        """Return a split whose reach is tied to the box, so that the polar grid does not depend on the mesh.
 
         The lower bound keeps the far part inside the band of the coarsest axis.
         """
@@ -43,7 +43,7 @@ class Split:
 
     @property
     def bandwidth(self) -> float:
-        """The wavenumber at which the far part falls below the tolerance."""
+        """Return the wavenumber at which the far part falls below the tolerance."""
         return sqrt(self.exponent / self.cut)
 
 
@@ -54,18 +54,20 @@ def gaussian_sum(
     start: float = 0.0,
     truncated: Sequence[bool] = (False,) * 3,
 ) -> Symbol:
-    """∫ g(start + t) exp(−t k²) dt over 0 < t < cut, as a sum of products of 1D Gaussians.
+    """Return ∫ g(start + t) exp(−t k²) dt over 0 < t < cut, as a sum of products of 1D Gaussians.
 
     Along the free axes that are padded by less than their reach, ask for the `truncated` Gaussians.
     """
     largest_wavenumber = np.pi * sqrt(sum(basis.spacing**-2 for basis in bases))
-    finest = min(1 / largest_wavenumber, mixture.scale / 2, sqrt(start) or np.inf)
+    finest = min(1 / largest_wavenumber, mixture.scale / 2)
+    if start > 0:
+        finest = min(finest, sqrt(start))
     root, weights = panels(graded_edges(sqrt(cut), finest), 14)  # t = root² removes a 1/√t in g
     times = root**2
     weights = 2 * root * weights * mixture.weight(start + times)
 
     def gaussians(axis: int, some_times: Array) -> Array:
-        """Their symbols along one axis, as [mode, time]."""
+        """Return the symbols of the Gaussians along one axis, as [mode, time]."""
         basis = bases[axis]
         squares = bases[axis].wavenumbers ** 2
         factor = np.empty((basis.length, some_times.size))
@@ -92,7 +94,10 @@ def gaussian_sum(
 def _sum_in_a_thin_box(
     gaussians: Callable[[int, Array], Array], times: Array, weights: Array, lengths: Sequence[int]
 ) -> Array:
-    """The sum at every mode. In a line or a thin box, that takes less memory than the factors of the longest axis."""
+    """Return the sum at every mode.
+
+    In a line or a thin box, that takes less memory than the factors of the longest axis.
+    """
     longest = int(np.argmax(lengths))
     others = [axis for axis in range(len(lengths)) if axis != longest]
     across = weights[None]  # [mode of the other axes, time]
@@ -105,7 +110,7 @@ def _sum_in_a_thin_box(
 
 
 def _truncated_gaussian(basis: Basis, t: float) -> Array:
-    """The symbol of exp(−t k²) without its periodic images, for offsets up to half the period."""
+    """Return the symbol of exp(−t k²) without its periodic images, for offsets up to half the period."""
     offsets = np.arange(basis.length)
     offsets = np.minimum(offsets, basis.length - offsets)
     h = basis.spacing

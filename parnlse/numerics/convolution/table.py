@@ -1,4 +1,4 @@
-"""The free-space symbol on the doubled grid. The NUFFT is applied once, to a point source."""
+"""Tabulate the free-space symbol on the doubled grid. The NUFFT is applied once, to a point source."""
 
 from collections.abc import Sequence
 
@@ -18,12 +18,15 @@ FREE = ("free",) * 3
 
 
 def box_bases(points: Sequence[int], spacing: Sequence[float], boundary: Sequence[str]) -> list[Basis]:
-    """Without padding."""
-    return [(Sine if kind == "walls" else Fourier)(n, h) for n, h, kind in zip(points, spacing, boundary, strict=False)]
+    """Return the basis of each axis, without padding."""
+    bases: list[Basis] = []
+    for n, h, kind in zip(points, spacing, boundary, strict=False):
+        bases.append(Sine(n, h) if kind == "walls" else Fourier(n, h))
+    return bases
 
 
 def doubled_bases(points: Sequence[int], spacing: Sequence[float], boundary: Sequence[str] = FREE) -> list[Basis]:
-    """Only the free axes are doubled."""
+    """Return the basis of each axis, with only the free axes doubled."""
     lengths = [fast_length(2 * n) if kind == "free" else n for n, kind in zip(points, boundary, strict=False)]
     return box_bases(lengths, spacing, boundary)
 
@@ -36,7 +39,7 @@ def tabulated_symbol(
     tolerance: float,
     start: float = 0.0,
 ) -> Symbol:
-    """The transform of the kernel's table of offsets, for the mixture from t = `start` on. Collective."""
+    """Return the transform of the kernel's table of offsets, for the mixture from t = `start` on. Collective."""
     is_free = [kind == "free" for kind in boundary]
     if not all(is_free):
         return partly_free_symbol(mixture, bases, is_free, start)
@@ -47,10 +50,10 @@ def tabulated_symbol(
 
 
 def _far_symbol(mixture: GaussianSum, split: Split, bases: Sequence[Basis], comm: Comm, start: float) -> Symbol:
-    """The far field is even and band-limited, so a few Chebyshev nodes in one octant determine it.
+    """Return the symbol of the far part.
 
-    Its transform is then that small array times the transformed interpolation matrices, and no rank needs
-    the table itself.
+    The far field is even and band-limited, so a few Chebyshev nodes in one octant determine it. Its transform is then
+    that small array times the transformed interpolation matrices, and no rank needs the table itself.
     """
     nodes = [interpolation_nodes(_offsets(basis), split.bandwidth, split.tolerance) for basis in bases]
     targets = tensor_points(nodes)
@@ -82,17 +85,17 @@ def _far_symbol(mixture: GaussianSum, split: Split, bases: Sequence[Basis], comm
 
 
 def _offsets(basis: Basis) -> Array:
-    """From zero to half the period."""
+    """Return the offsets of the cells from zero to half the period."""
     return np.arange(basis.real_modes) * basis.spacing
 
 
 def _folded(indices: Array, basis: Basis) -> Array:
-    """Where these cells or modes lie in the first half of an even line."""
+    """Return where these cells or modes lie in the first half of an even line."""
     return np.asarray(np.minimum(indices, basis.length - indices))
 
 
 def _even_spectra(basis: Basis, nodes: Array, values: Array) -> Array:
-    """The first half [mode, function] of the transforms of even functions, from their values [node, function]."""
+    """Transform even functions from their values [node, function], and return the first half [mode, function]."""
     cells = _folded(np.arange(basis.length), basis)
     spectra = interpolate(nodes, values, _offsets(basis))
     for column in spectra.T:  # in place and one by one, to need no more memory than the result

@@ -1,4 +1,4 @@
-"""A user's radial kernel, by truncation (Vico, Greengard and Ferrando, 2016).
+"""Convolve with a user's radial kernel by truncation (Vico, Greengard and Ferrando, 2016).
 
 No two points of the box are farther apart than its diagonal. Cut off there, the kernel has a smooth symbol,
 and a grid padded by the cut-off is exact.
@@ -8,28 +8,32 @@ from collections.abc import Sequence
 from math import ceil, hypot
 
 import numpy as np
-import scipy
 
 from ...arrays import Array, chunks, squared_norm
 from ...errors import InputError
 from ...grid import Grid
-from ..kernels import RadialKernel
+from ..kernels.radial import RadialKernel, radial_wave
 from ..parallel.bases import Basis, Fourier, fast_length
 from ..parallel.filter import Filter, Modes
 from ..parallel.world import agreed
 from .quadrature import graded_edges, panels
 
+# The Chebyshev series on each piece of the symbol has this degree.
 _DEGREE = 15
 
 
 def padded_bases(points: Sequence[int], spacing: Sequence[float], boundary: Sequence[str], reach: float) -> list[Basis]:
-    axes = zip(points, spacing, boundary, strict=True)
-    return [Fourier(fast_length(n + ceil(reach / h)) if kind == "free" else n, h) for n, h, kind in axes]
+    bases: list[Basis] = []
+    for n, h, kind in zip(points, spacing, boundary, strict=True):
+        length = fast_length(n + ceil(reach / h)) if kind == "free" else n
+        bases.append(Fourier(length, h))
+    return bases
 
 
 def reach_of(half_width: Sequence[float], boundary: Sequence[str], cutoff: float | None) -> float:
-    """Along a periodic axis the images count, however far they are."""
-    return min(np.inf if "periodic" in boundary else 2 * hypot(*half_width), cutoff or np.inf)
+    """Return the distance at which the kernel is cut off. Along a periodic axis the images count, however far."""
+    farthest = np.inf if "periodic" in boundary else 2 * hypot(*half_width)
+    return min(farthest, cutoff) if cutoff else farthest
 
 
 def truncated_filter(grid: Grid, kernel: RadialKernel) -> Filter:
@@ -45,10 +49,10 @@ def truncated_filter(grid: Grid, kernel: RadialKernel) -> Filter:
         if values.shape != r.shape or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
             raise InputError("a RadialKernel's function must give a finite real value for each r > 0 of an array")
     weights = weights * values * (2, 2 * np.pi * r, 4 * np.pi * r**2)[grid.dimension - 1]
-    wave = (np.cos, scipy.special.j0, lambda x: np.sinc(x / np.pi))[grid.dimension - 1]
 
     def transform(k: Array) -> Array:
-        return np.concatenate([wave(np.outer(k[part], r)) @ weights for part in chunks(k.size, 2**20 // r.size)])
+        parts = chunks(k.size, 2**20 // r.size)
+        return np.concatenate([radial_wave(np.outer(k[part], r), grid.dimension) @ weights for part in parts])
 
     if grid.dimension == 1:  # a line has fewer modes than the series below has nodes
         half = transform(np.abs(bases[0].wavenumbers[: bases[0].real_modes]))

@@ -1,4 +1,4 @@
-"""Free space for little more than a periodic convolution.
+"""Convolve in free space for little more than the cost of a periodic convolution.
 
 The near part needs only a thin padding. The far part involves only low modes. Smoothed by a window that is
 narrower than the padding, they form a coarse density that still fits in one period, and that small problem
@@ -7,7 +7,6 @@ neither padding nor a window.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -33,8 +32,8 @@ class TwoLevel:
         self._near = KernelFilter(grid.layout, levels.fine, kernel, near, turned=turned)
         self._levels = levels
         self._layout = self._near.planes.spectral
-        # Half-widths of the windows. Each fills the gap between the last point and the next period, unless its
-        # transform would then have a zero within the bandwidth.
+        # The radii are the half-widths of the windows. Each window fills the gap between the last point and the next
+        # period, unless its transform would then have a zero within the bandwidth.
         gaps = [(basis.length - n) * basis.spacing for basis, n in zip(levels.fine, grid.points, strict=True)]
         radii = [min(gap / 2, levels.window_shape / levels.split.bandwidth) for gap in gaps]
         self._coarse_layout = grid.layout.resized([basis.length for basis in levels.coarse])
@@ -55,8 +54,10 @@ class TwoLevel:
         self._plane_conjugate = self._plane_window.conj()
 
         self._low_width = int(np.count_nonzero(self._planes.indices[-1] >= 0))
-        middle = _low_modes(levels.fine[1], levels.coarse[1]) if grid.dimension == 3 else [(slice(1), slice(1))]
-        self._low_rows = np.r_[tuple(rows for rows, _ in middle)]
+        if grid.dimension == 3:
+            self._low_rows = np.r_[tuple(in_fine for in_fine, _ in _low_modes(levels.fine[1], levels.coarse[1]))]
+        else:
+            self._low_rows = np.arange(1)
         self._low = self._layout.empty((self._layout.local_shape[0], *self._planes.shape[1:]), complex, [0])
         self._low[...] = 0
         self._spectrum = self._planes.new_spectrum()
@@ -64,9 +65,9 @@ class TwoLevel:
         self._field = aligned_empty(self._coarse_layout.local_shape, float)
         self._modes = Scratch()
 
-    def take(self, kernel: MixtureKernel) -> None:
-        self._near.take(kernel)
-        self._far.take(kernel)
+    def set_kernel(self, kernel: MixtureKernel) -> None:
+        self._near.set_kernel(kernel)
+        self._far.set_kernel(kernel)
 
     def _coarse_filter(self, grid: Grid, kernel: MixtureKernel, radii: Sequence[float]) -> KernelFilter:
         split = self._levels.split
@@ -89,23 +90,30 @@ class TwoLevel:
 
     def __call__(self, field: Array, out: Array, *, square: bool = False) -> None:
         near = self._near
-        near.planes.forward(field, near.spectrum, square=square, then=partial(self._low_modes_of, False))
+        near.planes.forward(field, near.spectrum, square=square, after=self._take_low_modes)
         self._restrict()
         self._far(self._field, self._field)
         self._prolong()
         near.multiply()
-        near.planes.backward(near.spectrum, out, first=partial(self._low_modes_of, True))
+        near.planes.backward(near.spectrum, out, before=self._add_low_modes)
 
-    def _low_modes_of(self, adds_back: bool, rows: slice) -> None:
-        """Take them from a slab of the fine spectrum, or add them to it."""
+    def _take_low_modes(self, rows: slice) -> None:
+        self._copy_low_modes(rows, adds_back=False)
+
+    def _add_low_modes(self, rows: slice) -> None:
+        self._copy_low_modes(rows, adds_back=True)
+
+    def _copy_low_modes(self, rows: slice, *, adds_back: bool) -> None:
+        """Take the low modes from a slab of the fine spectrum, or add them back to it."""
         fine = self._near.spectrum[rows]
         low = self._low[rows]
         if fine.ndim == 2:
-            fine, low = (each.reshape(len(each), 1, each.shape[1]) for each in (fine, low))
+            fine = fine.reshape(len(fine), 1, fine.shape[1])
+            low = low.reshape(len(low), 1, low.shape[1])
         loops.copy_rows(fine, self._low_rows, low, self._low_width, adds_back)
 
     def _restrict(self) -> None:
-        """From the low modes of each plane to the smoothed density on the coarse grid."""
+        """Turn the low modes of each plane into the smoothed density on the coarse grid."""
         fine = self._levels.fine[0]
         coarse = self._levels.coarse[0]
         into = (self._spectrum, self._planes.spectral)
@@ -118,7 +126,7 @@ class TwoLevel:
         self._planes.backward(self._spectrum, self._field)
 
     def _prolong(self) -> None:
-        """The adjoint of `_restrict`. Their scale factors cancel."""
+        """Apply the adjoint of `_restrict`. The scale factors of the two cancel."""
         fine = self._levels.fine[0]
         coarse = self._levels.coarse[0]
         self._planes.forward(self._field, self._spectrum)
@@ -130,7 +138,7 @@ class TwoLevel:
             fine.backward(lines._replace(sources=among_fine))
 
     def _coarse_modes(self, lines: Lines) -> tuple[Array, list[Piece]]:
-        """A buffer for the lines' coarse modes along x, and the same as a part of their fine modes."""
+        """Return a buffer for the lines' coarse modes along x, and the same as a part of their fine modes."""
         fine = self._levels.fine[0]
         coarse = self._levels.coarse[0]
         modes = self._modes.array((1, coarse.length, lines.first.shape[2]), complex)
@@ -139,7 +147,7 @@ class TwoLevel:
 
 
 def _low_modes(fine: Fourier, coarse: Fourier) -> list[tuple[slice, slice]]:
-    """Where the coarse basis has its positive and its negative wavenumbers: in the fine one, and in itself."""
+    """Locate the positive and the negative wavenumbers of the coarse basis, each in the fine basis and in itself."""
     positive = (coarse.length + 1) // 2
     negative = coarse.length // 2
     return [
@@ -149,7 +157,7 @@ def _low_modes(fine: Fourier, coarse: Fourier) -> list[tuple[slice, slice]]:
 
 
 def _window(k: Array, radius: float, shape: float) -> Array:
-    """The transform of the Kaiser–Bessel window on [−radius, radius], 1 at k = 0."""
+    """Return the transform of the Kaiser–Bessel window on [−radius, radius], which is 1 at k = 0."""
     square = (k * radius) ** 2
     root = np.sqrt(shape**2 - square + 0j) + 1e-300
     # sinh(root)/sinh(shape), written so that root − shape does not cancel.

@@ -1,4 +1,4 @@
-"""Interaction kernels: formulas only."""
+"""The interaction kernels hold formulas only."""
 
 from .base import Kernel, MixtureKernel
 from .coulomb import Confined, Coulomb
@@ -7,7 +7,7 @@ from .laplace import Laplace
 from .radial import RadialKernel
 from .yukawa import Yukawa
 
-# The kernels of case files. Their dataclass fields are keys of [interaction].
+# A case file can name these kernels. Their dataclass fields are keys of [interaction].
 KERNELS: dict[str, type[MixtureKernel]] = {
     "coulomb": Coulomb,
     "laplace": Laplace,

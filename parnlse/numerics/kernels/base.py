@@ -1,4 +1,4 @@
-"""What the convolution needs to know about a kernel."""
+"""These base classes state what the convolution needs to know about a kernel."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -13,51 +13,52 @@ from ...errors import InputError
 
 
 class GaussianSum(ABC):
-    """A radial symbol written as a mixture of Gaussians, ∫₀^∞ g(t) exp(−t k²) dt."""
+    """This is a radial symbol written as a mixture of Gaussians, ∫₀^∞ g(t) exp(−t k²) dt."""
 
     @abstractmethod
     def weight(self, t: Array) -> Array:
-        """g(t)."""
+        """Return g(t)."""
 
     @abstractmethod
     def tail(self, k: Array, start: float) -> Array:
-        """∫ g(t) exp(−(t − start) k²) dt over t > start. From 0, that is the symbol itself."""
+        """Return ∫ g(t) exp(−(t − start) k²) dt over t > start. From 0, that is the symbol itself."""
 
     @property
     def asymptote(self) -> tuple[float, float]:
-        """The factor and the power of t to which g tends. The factor is 0 if it falls faster than any."""
+        """Return the factor and the power of t to which g tends. The factor is 0 if g falls faster than any power."""
         return 0.0, 0.0
 
     @property
     def scale(self) -> float:
-        """The mixture's own length, to which quadratures are refined; infinite if it has none."""
+        """Return the mixture's own length, to which quadratures are refined, or infinity if it has none."""
         return inf
 
 
 class GrowingGaussianSum(GaussianSum):
-    """A mixture whose symbol cannot be integrated at k = 0, because its potential grows with distance."""
+    """The symbol of such a mixture cannot be integrated at k = 0, because its potential grows with distance."""
 
     @abstractmethod
     def gaussian_potential(self, r: Array, t: float) -> Array:
-        """The potential of the unit mass whose transform is exp(−t k²)."""
+        """Return the potential of the unit mass whose transform is exp(−t k²)."""
 
     @abstractmethod
     def gaussian_slope(self, r: Array, t: float) -> Array:
-        """That potential's derivative, divided by r."""
+        """Return the derivative of `gaussian_potential`, divided by r."""
 
 
 class Kernel:
-    """An interaction kernel U. The grid gives its dimension."""
+    """This is an interaction kernel U. The grid gives its dimension."""
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
-    # Whether its attraction can grow as fast as the kinetic energy when a state shrinks.
+    # This is true if the kernel's attraction can grow as fast as the kinetic energy when a state shrinks.
     can_collapse: ClassVar[bool] = False
-    # Whether its potential solves a differential equation, which can take the condition that it vanishes on a wall.
+    # This is true if the potential solves a differential equation, which can take the condition that it vanishes on a
+    # wall.
     takes_walls: ClassVar[bool] = False
 
     @property
     def varies(self) -> bool:
-        """Whether it depends on time. Then only the kernel that `at` gives has a factor and a constant."""
+        """Return whether the kernel depends on time. Then only the result of `at` has a factor and a constant."""
         return False
 
     def at(self, time: float) -> Self:
@@ -71,12 +72,15 @@ class Kernel:
             )
 
     def grows_with_distance(self, dimension: int) -> bool:
-        """Whether it is known that no potential that vanishes on the box approximates the one in free space."""
+        """Return whether the potential is known to grow with distance.
+
+        No potential that vanishes on the box then approximates the one in free space.
+        """
         return False
 
 
 class MixtureKernel(Kernel, ABC):
-    """A kernel with the symbol factor(k) × mixture(|k|) + constant, the factor an even polynomial."""
+    """Such a kernel has the symbol factor(k) × mixture(|k|) + constant, where the factor is an even polynomial."""
 
     @abstractmethod
     def mixture(self, dimension: int) -> GaussianSum: ...
@@ -85,7 +89,7 @@ class MixtureKernel(Kernel, ABC):
         return 1.0
 
     def factor_matrix(self, dimension: int) -> Array:
-        """Of a kernel that depends on time, whose factor must be the quadratic form of this matrix."""
+        """Return the matrix whose quadratic form is the factor. A kernel that depends on time must have one."""
         raise NotImplementedError
 
     def constant(self, dimension: int) -> float:
@@ -95,7 +99,7 @@ class MixtureKernel(Kernel, ABC):
         return True
 
     def periodic_symbol(self, k: Sequence[Array]) -> Array:
-        """Û(k), with zero for a singularity at k = 0: a uniform background cancels the mean density."""
+        """Return Û(k), with zero for a singularity at k = 0: a uniform background cancels the mean density."""
         return self.factor(k) * self.periodic_radial_part(k) + self.constant(len(k))
 
     def periodic_radial_part(self, k: Sequence[Array]) -> Array:

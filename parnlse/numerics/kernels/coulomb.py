@@ -1,4 +1,4 @@
-"""The Coulomb kernel, and its averages over a Gaussian confinement."""
+"""Define the Coulomb kernel and its averages over a Gaussian confinement."""
 
 from dataclasses import dataclass
 from math import inf
@@ -11,7 +11,7 @@ from .base import GaussianSum, MixtureKernel, require_positive
 
 
 class InverseSquare(GaussianSum):
-    """1/k²."""
+    """The symbol is 1/k²."""
 
     def weight(self, t: Array) -> Array:
         return np.ones_like(t)
@@ -26,7 +26,7 @@ class InverseSquare(GaussianSum):
 
 @dataclass(frozen=True)
 class Sheet(GaussianSum):
-    """erfcx(εk/√2)/k: charges in a sheet of thickness ε."""
+    """The symbol is erfcx(εk/√2)/k, for charges in a sheet of thickness ε."""
 
     epsilon: float
 
@@ -42,12 +42,12 @@ class Sheet(GaussianSum):
 
     @property
     def scale(self) -> float:
-        return self.epsilon or inf
+        return self.epsilon if self.epsilon else inf
 
 
 @dataclass(frozen=True)
 class Wire(GaussianSum):
-    """½ exp(z) E₁(z) with z = ε²k²/2: charges in a wire of thickness ε."""
+    """The symbol is ½ exp(z) E₁(z) with z = ε²k²/2, for charges in a wire of thickness ε."""
 
     epsilon: float
 
@@ -72,7 +72,7 @@ class Wire(GaussianSum):
 
 @dataclass(frozen=True)
 class Coulomb(MixtureKernel):
-    """U = 1/(4πr) in 3D and 1/(2πr) in 2D."""
+    """The Coulomb kernel is U = 1/(4πr) in 3D and 1/(2πr) in 2D."""
 
     dimensions = (2, 3)
     takes_walls = True
@@ -83,7 +83,7 @@ class Coulomb(MixtureKernel):
 
 @dataclass(frozen=True)
 class Confined(MixtureKernel):
-    """The 3D Coulomb kernel, reduced to 2D or 1D by a Gaussian confinement of width `epsilon`."""
+    """This is the 3D Coulomb kernel, reduced to 2D or 1D by a Gaussian confinement of width `epsilon`."""
 
     epsilon: float
     dimensions = (1, 2)

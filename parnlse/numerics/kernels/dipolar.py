@@ -1,4 +1,4 @@
-"""The interaction of aligned dipoles."""
+"""Define the interaction of aligned dipoles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,10 +16,12 @@ from .coulomb import InverseSquare, Sheet, Wire
 
 @dataclass(frozen=True)
 class Dipolar(MixtureKernel):
-    """Û = 3 (n·k)²/k² − 1 in 3D, with n the unit vector along `direction`. That, or each entry, may be a function of t.
+    """The dipolar kernel is Û = 3 (n·k)²/k² − 1 in 3D, with n the unit vector along `direction`.
 
-    In 2D it is ∫ Û(k, q) exp(−ε²q²/2) dq/2π: the average over ψ ∝ exp(−z²/2ε²), with ε = `epsilon`. In 1D it is
-    the same average along both y and z.
+    The direction, or each of its entries, may be a function of t.
+
+    In 2D the symbol is ∫ Û(k, q) exp(−ε²q²/2) dq/2π: the average over ψ ∝ exp(−z²/2ε²), with ε = `epsilon`. In 1D it
+    is the same average along both y and z.
     """
 
     direction: Any = (0.0, 0.0, 1.0)
@@ -37,14 +39,16 @@ class Dipolar(MixtureKernel):
     @property
     def varies(self) -> bool:
         given = self.direction
-        return callable(given) or (isinstance(given, list | tuple) and len(given) == 3 and any(map(callable, given)))
+        if callable(given):
+            return True
+        return isinstance(given, list | tuple) and len(given) == 3 and any(map(callable, given))
 
     def at(self, time: float) -> "Dipolar":
         if not self.varies:
             return self
         given = self.direction
         with np.errstate(all="ignore"):
-            now = given(time) if callable(given) else [each(time) if callable(each) else each for each in given]
+            now = given(time) if callable(given) else [_at_time(entry, time) for entry in given]
         return replace(self, direction=_unit_vector(now, f" at t = {time:g}"))
 
     def check(self, dimension: int) -> None:
@@ -82,11 +86,12 @@ class Dipolar(MixtureKernel):
         return float(3 * self.direction[2] ** 2 - 1) / (sqrt(2 * pi) * self.epsilon)
 
     def largest_symbol(self, dimension: int) -> float:
-        """For any direction."""
-        return 2 / (sqrt(2 * pi) * (self.epsilon or 1.0)) ** (3 - dimension)
+        """Return the largest value that the symbol has for any direction."""
+        width = 1.0 if self.epsilon is None else self.epsilon
+        return 2 / (sqrt(2 * pi) * width) ** (3 - dimension)
 
     def is_even_in_x(self) -> bool:
-        """With a direction that changes, only the radial part is tabulated, and that is even."""
+        """Return whether the table is even in x. If the direction changes, it holds only the even, radial part."""
         if self.varies:
             return True
         x, y, z = self.direction
@@ -98,10 +103,15 @@ class Dipolar(MixtureKernel):
         return np.where(squared_norm(k) == 0, 0, symbol) if self.epsilon is None else symbol
 
 
+def _at_time(entry: Any, time: float) -> Any:
+    return entry(time) if callable(entry) else entry
+
+
 def _unit_vector(direction: Any, moment: str = "") -> tuple[float, ...]:
     entries = list(direction) if isinstance(direction, list | tuple | np.ndarray) else []
     entries = [each[()] if isinstance(each, np.ndarray) else each for each in entries]
-    length = hypot(*entries) if len(entries) == 3 and all(isinstance(each, Real) for each in entries) else 0
+    are_three_numbers = len(entries) == 3 and all(isinstance(each, Real) for each in entries)
+    length = hypot(*entries) if are_three_numbers else 0
     if not (isfinite(length) and length > 0):
         shown = f"[{', '.join(map(str, entries))}]" if moment and entries else repr(direction)
         raise InputError(f"direction must be three numbers, not all zero, but is {shown}{moment}")

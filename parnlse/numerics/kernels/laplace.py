@@ -1,4 +1,4 @@
-"""The Green's function of −Δ, with the potentials of a Gaussian from section 2.2 of the paper."""
+"""Define the Green's function of −Δ, with the potentials of a Gaussian from section 2.2 of the paper."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from .coulomb import InverseSquare
 
 
 class Logarithm(InverseSquare, GrowingGaussianSum):
-    """1/k² in 2D."""
+    """The symbol is 1/k² in 2D."""
 
     def gaussian_potential(self, r: Array, t: float) -> Array:
         z = r**2 / (4 * t)
@@ -25,7 +25,7 @@ class Logarithm(InverseSquare, GrowingGaussianSum):
 
 
 class Distance(InverseSquare, GrowingGaussianSum):
-    """1/k² in 1D."""
+    """The symbol is 1/k² in 1D."""
 
     def gaussian_potential(self, r: Array, t: float) -> Array:
         return -np.sqrt(t / np.pi) * np.exp(-(r**2) / (4 * t)) - r / 2 * scipy.special.erf(r / np.sqrt(4 * t))
@@ -37,7 +37,7 @@ class Distance(InverseSquare, GrowingGaussianSum):
 
 @dataclass(frozen=True)
 class Laplace(MixtureKernel):
-    """U = 1/(4πr) in 3D, −ln(r)/(2π) in 2D and −|x|/2 in 1D."""
+    """The Laplace kernel is U = 1/(4πr) in 3D, −ln(r)/(2π) in 2D and −|x|/2 in 1D."""
 
     takes_walls = True
 

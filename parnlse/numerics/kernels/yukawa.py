@@ -1,4 +1,4 @@
-"""The screened Coulomb kernel."""
+"""Define the screened Coulomb kernel."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from .base import GaussianSum, MixtureKernel, require_positive
 
 @dataclass(frozen=True)
 class Screened(GaussianSum):
-    """1/(k² + κ²)."""
+    """The symbol is 1/(k² + κ²)."""
 
     kappa: float
 
@@ -27,7 +27,7 @@ class Screened(GaussianSum):
 
 @dataclass(frozen=True)
 class Yukawa(MixtureKernel):
-    """Û = 1/(k² + screening²), which in 3D is U = exp(−screening r)/(4πr)."""
+    """The Yukawa kernel is Û = 1/(k² + screening²), which in 3D is U = exp(−screening r)/(4πr)."""
 
     screening: float
     takes_walls = True

@@ -1,4 +1,4 @@
-"""Turning lines that lie along memory into a block, whose rows hold one entry of each line, and back.
+"""Turn lines that lie along memory into a block, whose rows hold one entry of each line, and back.
 
 A block's rows are found through a table of addresses. Each holds LANES complex numbers, or twice as many real
 ones. The lines begin at `first`, `stride` bytes apart, and the one numbered `last` stands in for any that are
@@ -22,20 +22,23 @@ def _tiles(length: Value, width: int) -> Iterator[Value]:
 
 
 def _halves(first: Value, stride: Value, last: Value, count: int) -> Iterator[tuple[int, list[Value]]]:
-    """Each vector of a block's row, by its offset, with the `count` lines that it holds."""
+    """Yield the offset of each vector of a block's row, with the `count` lines that it holds."""
     for half in range(2):
         yield half * PACK // 2, _lines(first, stride, last, range(half * count, half * count + count))
 
 
 @emitted
 def copy_lines(rows: Value, lane: Value, count: Value, line: Value, stride: Value, length: Value, way: Value) -> None:
-    """One line, or four neighbours, that make no tile. `way` is 1 to load, and 0 to store."""
+    """Copy one line, or four neighbours, that make no tile. `way` is 1 to load, and 0 to store."""
     for loads in cases(way, (0, 1)):
         for width in cases(count, (1, 4)):
             for i in span(length):
-                here = rows.whole(i) + lane * 16
+                here = rows.integer(i) + lane * 16
                 there = line + i * stride
-                (here if loads else there).store((there if loads else here).vector(2 * width))
+                if loads:
+                    here.store(there.vector(2 * width))
+                else:
+                    there.store(here.vector(2 * width))
 
 
 @emitted
@@ -43,21 +46,21 @@ def load_complex(rows: Value, first: Value, stride: Value, last: Value, length: 
     for half, lines in _halves(first, stride, last, LANES // 2):
         for j in _tiles(length, LANES // 2):
             for i, row in enumerate(transposed([(line + j * 16).vector() for line in lines], 2)):
-                (rows.whole(j + i) + half).store(row)
+                (rows.integer(j + i) + half).store(row)
 
 
 @emitted
 def store_complex(rows: Value, first: Value, stride: Value, last: Value, length: Value) -> None:
     for half, lines in _halves(first, stride, last, LANES // 2):
         for j in _tiles(length, LANES // 2):
-            tile = [(rows.whole(j + i) + half).vector() for i in range(LANES // 2)]
+            tile = [(rows.integer(j + i) + half).vector() for i in range(LANES // 2)]
             for line, values in zip(lines, transposed(tile, 2), strict=True):
                 (line + j * 16).store(values)
 
 
 @emitted
 def load_real(rows: Value, first: Value, stride: Value, last: Value, length: Value, is_complex: Value) -> None:
-    """Of complex lines it takes the squared modulus."""
+    """Load real lines, or the squared modulus of complex ones."""
     for squares in either(is_complex > 0):
         for half, lines in _halves(first, stride, last, LANES):
             for j in _tiles(length, LANES):
@@ -65,15 +68,16 @@ def load_real(rows: Value, first: Value, stride: Value, last: Value, length: Val
                     values = [Pack.read(line + j * 16).squared_modulus() for line in lines]
                 else:
                     values = [(line + j * 8).vector() for line in lines]
-                for i, row in zip(LANE_ORDER if squares else range(LANES), transposed(values), strict=True):
-                    (rows.whole(j + i) + half).store(row)
+                order = LANE_ORDER if squares else range(LANES)
+                for i, row in zip(order, transposed(values), strict=True):
+                    (rows.integer(j + i) + half).store(row)
 
 
 @emitted
 def store_real(rows: Value, first: Value, stride: Value, last: Value, length: Value) -> None:
     for half, lines in _halves(first, stride, last, LANES):
         for j in _tiles(length, LANES):
-            tile = [(rows.whole(j + i) + half).vector() for i in range(LANES)]
+            tile = [(rows.integer(j + i) + half).vector() for i in range(LANES)]
             for line, values in zip(lines, transposed(tile), strict=True):
                 (line + j * 8).store(values)
 
@@ -89,7 +93,8 @@ def store_modes(pairs: Value, first: Value, stride: Value, last: Value, width: V
         a = list[Value]()
         b = list[Value]()
         for i in range(LANES // 2):
-            plus, minus = (Pack.read(pairs.whole((j + i) * 2 + sign)).scaled(0.5) for sign in (0, 1))
+            plus = Pack.read(pairs.integer((j + i) * 2)).scaled(0.5)
+            minus = Pack.read(pairs.integer((j + i) * 2 + 1)).scaled(0.5)
             a += [plus.re + minus.re, plus.im - minus.im]
             b += [plus.im + minus.im, minus.re - plus.re]
         for line, values in zip(lines[::2] + lines[1::2], transposed(a) + transposed(b), strict=True):
@@ -100,10 +105,13 @@ def store_modes(pairs: Value, first: Value, stride: Value, last: Value, width: V
 def load_modes(pairs: Value, first: Value, stride: Value, last: Value, width: Value) -> None:
     lines = _lines(first, stride, last, [2 * lane + parity for lane in LANE_ORDER for parity in (0, 1)])
     for j in _tiles(width, LANES // 2):
-        a, b = (transposed([(line + j * 16).vector() for line in lines[parity::2]]) for parity in (0, 1))
+        a = transposed([(line + j * 16).vector() for line in lines[::2]])
+        b = transposed([(line + j * 16).vector() for line in lines[1::2]])
         for i in range(LANES // 2):
-            plus, minus = (pairs.whole((j + i) * 2 + sign) for sign in (0, 1))
+            plus = pairs.integer((j + i) * 2)
+            minus = pairs.integer((j + i) * 2 + 1)
             # A mode that is its own mirror image is real. Anything else would leak into the other line.
-            a_im, b_im = (where(plus.equals(minus), 0.0, part[2 * i + 1]) for part in (a, b))
+            a_im = where(plus.equals(minus), 0.0, a[2 * i + 1])
+            b_im = where(plus.equals(minus), 0.0, b[2 * i + 1])
             Pack(a[2 * i] - b_im, a_im + b[2 * i]).write(plus)
             Pack(a[2 * i] + b_im, b[2 * i] - a_im).write(minus)

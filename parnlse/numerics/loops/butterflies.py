@@ -1,4 +1,4 @@
-"""The fast Fourier transform of LANES neighbouring lines at once, with a multiplication in its middle.
+"""Take the fast Fourier transform of LANES neighbouring lines at once, with a multiplication in its middle.
 
 Each lane of a vector carries one line, so no lane ever meets another. The way in decimates in frequency, and
 leaves the modes scrambled. The way back decimates in time, and takes them as they are. So nothing is reordered:
@@ -22,11 +22,11 @@ from ...arrays import Array
 from .loop import compiled
 from .vectors import LANES, Pack, Value, cases, emitted, span, where
 
-# A butterfly of 6 or 8 does not fit into the 16 registers that go with narrow vectors.
+# These are the sizes of the butterflies. One of 6 or 8 does not fit into the 16 registers that go with narrow vectors.
 RADICES = (8, 6, 5, 4, 3, 2) if LANES == 8 else (5, 4, 3, 2)
 PACK = 16 * LANES  # in bytes
-# What a pass does. The modes' factor is one complex number for all lines, or a real or a complex one for each.
-# INCREMENT adds the result of SHARED to the lines.
+# These are the kinds of pass. The modes' factor is one complex number for all lines (SHARED), or a REAL or a COMPLEX
+# one for each. INCREMENT adds the result of SHARED to the lines.
 FORWARD, BACKWARD, SHARED, INCREMENT, REAL, COMPLEX = range(6)
 
 
@@ -38,7 +38,10 @@ class Plan(NamedTuple):
 
 @lru_cache(64)
 def plan(length: int) -> Plan | None:
-    """None for a length that is very short, or has a prime factor above 5. All processors agree on that."""
+    """Return the plan, or None for a length that is very short or has a prime factor above 5.
+
+    All processors agree on which lengths have a plan.
+    """
     radices = _radices(length)
     if radices is None or length <= 8:
         return None
@@ -55,7 +58,10 @@ def plan(length: int) -> Plan | None:
 
 @lru_cache(1024)
 def _radices(length: int) -> tuple[int, ...] | None:
-    """The fewest stages, as even as may be. The largest radix goes to the middle, which needs no twiddles."""
+    """Return the radices of the fewest stages, as even as may be.
+
+    The largest radix goes to the middle, which needs no twiddles.
+    """
     if length == 1:
         return ()
     rests = {radix: _radices(length // radix) for radix in RADICES if length % radix == 0}
@@ -64,7 +70,7 @@ def _radices(length: int) -> tuple[int, ...] | None:
 
 
 def _forward(x: list[Pack]) -> list[Pack]:
-    """The discrete Fourier transform of a few packs."""
+    """Return the discrete Fourier transform of a few packs."""
     n = len(x)
     half = len(x) // 2
     if n == 1:
@@ -76,7 +82,8 @@ def _forward(x: list[Pack]) -> list[Pack]:
     y = list(x)
     if n % 2 == 0:
         for k, (even, odd) in enumerate(zip(_forward(x[::2]), _forward(x[1::2]), strict=True)):
-            odd = odd.times_minus_i() if 4 * k >= n else odd
+            if 4 * k >= n:
+                odd = odd.times_minus_i()
             if 4 * k % n:  # an eighth of a turn is left
                 odd = odd.plus(odd.times_minus_i())
                 y[k] = even.plus_scaled(sqrt(0.5), odd)
@@ -92,14 +99,15 @@ def _forward(x: list[Pack]) -> list[Pack]:
         odd = pairs[1][1].scaled(_root(k, n).imag)
         for j, (plus, minus) in pairs.items():
             even = even.plus_scaled(_root(j * k, n).real, plus)
-            odd = odd.plus_scaled(_root(j * k, n).imag, minus) if j > 1 else odd
+            if j > 1:
+                odd = odd.plus_scaled(_root(j * k, n).imag, minus)
         y[k] = even.plus(odd)
         y[n - k] = even.minus(odd)
     return y
 
 
 def _root(k: int, n: int) -> complex:
-    """exp(2πi k/n), correctly rounded where long doubles are longer."""
+    """Return exp(2πi k/n), correctly rounded where long doubles are longer."""
     return complex(np.exp(8j * np.arctan(np.longdouble(1)) * k / n))
 
 
@@ -107,22 +115,28 @@ def _backward(x: list[Pack]) -> list[Pack]:
     return [value.swapped() for value in _forward([value.swapped() for value in x])]
 
 
-def _turned(values: list[Pack], twiddles: Value, index: Value, *, back: bool) -> list[Pack]:
-    """The values times the twiddles of the butterfly `index`, or times their conjugates."""
+def _times_twiddles(values: list[Pack], twiddles: Value, index: Value, *, back: bool) -> list[Pack]:
+    """Return the values times the twiddles of the butterfly `index`, or times their conjugates."""
     own = twiddles + index * (16 * (len(values) - 1))
     result = values[:1]
     for q, value in enumerate(values[1:]):
-        result.append(value.times(own.real(2 * q), -own.real(2 * q + 1) if back else own.real(2 * q + 1)))
+        re = own.real(2 * q)
+        im = own.real(2 * q + 1)
+        result.append(value.times(re, -im if back else im))
     return result
 
 
 def _row(table: Value, index: Value, offset: Value, nowhere: Value) -> Value:
-    address = table.whole(index)
+    address = table.integer(index)
     return where(address.equals(0), nowhere, address + offset)
 
 
 def work_packs(length: int) -> int:
-    """Pack 0 stays zero, pack 1 swallows, and the parts follow, each with a spare pack to shift its cache sets."""
+    """Count the packs of the work buffer.
+
+    Pack 0 stays zero, and pack 1 takes what is discarded. The parts follow, each with a spare pack to shift its cache
+    sets.
+    """
     return 2 + length + max(RADICES)
 
 
@@ -131,7 +145,7 @@ def _first_stage(radix: Value, size: Value, twiddles: Value, work: Value, source
     for r in cases(radix, RADICES):
         for j in span(size):
             values = _forward([Pack.read(_row(source, j + size * q, offset, work)) for q in range(r)])
-            for q, value in enumerate(_turned(values, twiddles, j, back=False)):
+            for q, value in enumerate(_times_twiddles(values, twiddles, j, back=False)):
                 value.put(work + (j + (size + 1) * q + 2) * PACK)
 
 
@@ -143,8 +157,9 @@ def _last_stage(
         for add in cases(adds, (0, 1)):
             for j in span(size):
                 values = [Pack.get(work + (j + (size + 1) * q + 2) * PACK) for q in range(r)]
-                for q, value in enumerate(_backward(_turned(values, twiddles, j, back=True))):
-                    value = value.plus(Pack.read(_row(source, j + size * q, offset, work))) if add else value
+                for q, value in enumerate(_backward(_times_twiddles(values, twiddles, j, back=True))):
+                    if add:
+                        value = value.plus(Pack.read(_row(source, j + size * q, offset, work)))
                     value.write(_row(target, j + size * q, offset, work + PACK))
 
 
@@ -157,9 +172,9 @@ def _inner_stage(radix: Value, distance: Value, groups: Value, twiddles: Value, 
                     places = [part + ((group * r + q) * distance + j) * PACK for q in range(r)]
                     values = [Pack.get(place) for place in places]
                     if back:
-                        values = _backward(_turned(values, twiddles, j, back=True))
+                        values = _backward(_times_twiddles(values, twiddles, j, back=True))
                     else:
-                        values = _turned(_forward(values), twiddles, j, back=False)
+                        values = _times_twiddles(_forward(values), twiddles, j, back=False)
                     for place, value in zip(places, values, strict=True):
                         value.put(place)
 
@@ -175,7 +190,7 @@ def _middle(
                 positions = [group * r + q for q in range(r)]
                 # The arithmetic on these lines hides the wait for the next ones.
                 for p in positions:
-                    _prefetch(ahead.whole(p) + shift, PACK)
+                    _prefetch(ahead.integer(p) + shift, PACK)
                     if k in (FORWARD, BACKWARD, REAL):
                         _prefetch(_row(places, p, offset + step, work), PACK // 2 if k == REAL else PACK)
                 if k == BACKWARD:
@@ -186,12 +201,12 @@ def _middle(
                     if k == FORWARD:
                         values[q].write(_row(places, p, offset, work + PACK))
                     elif k == SHARED:
-                        factor = places.whole(p)
+                        factor = places.integer(p)
                         values[q] = values[q].times(factor.real(0), factor.real(1))
                     elif k == REAL:
-                        values[q] = values[q].scaled((places.whole(p) + offset).vector() * scale)
+                        values[q] = values[q].scaled((places.integer(p) + offset).vector() * scale)
                     elif k == COMPLEX:
-                        values[q] = values[q].times(*Pack.get(places.whole(p)))
+                        values[q] = values[q].times(*Pack.get(places.integer(p)))
                 if k != FORWARD:
                     for p, value in zip(positions, _backward(values), strict=True):
                         value.put(part + p * PACK)
@@ -207,7 +222,7 @@ def transform(
     kind: int, stages: Array, twiddles: int, work: int, source: int, target: int, offset: int,
     places: int, place_offset: int, step: int, ahead: int, shift: int,
 ) -> None:  # fmt: skip
-    """One pass over LANES lines. Apart from `stages`, all arguments are addresses or distances in bytes.
+    """Run one pass over LANES lines. Apart from `stages`, all arguments are addresses or distances in bytes.
 
     Row i is read from source[i] + offset, and written to target[i] + offset. For the mode at position p of the
     middle, places[p] + place_offset is its factor, or else where FORWARD writes it and BACKWARD reads it. The next

@@ -1,4 +1,4 @@
-"""The files that keep the loops' machine code between runs.
+"""Keep the loops' machine code in files between runs.
 
 Loading a file runs what is in it. So a file is loaded only if nobody can write it but this user, root or the owner of
 the installation, all of whom could change the program anyway. It begins with a digest of its code and of all that went
@@ -60,7 +60,10 @@ def _shared_name() -> str:
 
 
 def _own_name() -> str:
-    """Users who do not trust each other's files must not replace them, so the name holds the user's id."""
+    """Return the name of the file that this user writes.
+
+    Users who do not trust each other's files must not replace them, so the name holds the user's id.
+    """
     user = os.geteuid()
     return _shared_name() if user in _maintainers() else _shared_name().replace(".bin", f"-{user}.bin")
 
@@ -84,7 +87,10 @@ def _is_safe(status: os.stat_result) -> bool:
 
 
 def _read(path: Path) -> bytes | None:
-    """The open file is judged and not its name, since others may be able to write its folder."""
+    """Return the code in a file that is up to date and safe.
+
+    The open file is judged and not its name, since others may be able to write its folder.
+    """
     with suppress(OSError), open(path, "rb", opener=_open_plain_file) as file:
         if not _is_safe(os.fstat(file.fileno())):
             return None

@@ -1,4 +1,4 @@
-"""Compiling the loops once for each kind of processor, and loading the machine code.
+"""Compile the loops once for each kind of processor, and load the machine code.
 
 Numba's own cache does not suit a cluster. Every rank writes to it, a full folder is an error, and ranks on
 unlike processors race for one index. Here one rank of each kind reads or writes a single file, and sends the
@@ -22,16 +22,17 @@ from . import cache
 from .loop import called_from_python
 from .processor import processor_kind
 
-# The symbol under which the machine code finds NumPy's class of arrays.
+# The machine code finds NumPy's class of arrays under this symbol.
 ARRAY_TYPE = "parnlse_array_type"
 _METH_FASTCALL = 0x80
-# It is None until the loops are ready in this process, and empty if they are left to `numba.njit`.
+# The machine code is None until the loops are ready in this process, and empty if they are left to `numba.njit`.
 _machine_code: bytes | None = None
-_kept: list[object] = []  # what the loaded code lives in
+# The loaded code lives in these objects.
+_kept_alive: list[object] = []
 
 
 class _Status(NamedTuple):
-    """What a rank tells the others before the loops are compiled."""
+    """A rank tells the others its status before the loops are compiled."""
 
     processor: str
     is_ready: bool
@@ -54,7 +55,9 @@ def compile_all(comm: Any = None) -> None:
     leaders = sorted({kinds.index(status.processor) for status in everyone if not status.is_ready})
     if rank in leaders and _machine_code is None:
         _machine_code = _load_or_compile()
-    for leader in leaders if len(everyone) > 1 else ():
+    if len(everyone) == 1:
+        return
+    for leader in leaders:
         code = comm.bcast(_machine_code if rank == leader else None, leader)
         if kinds[leader] == kinds[rank] and _machine_code is None:
             if code:
@@ -97,18 +100,18 @@ def _install(code: bytes) -> None:
     for data in marshal.loads(code):
         engine.add_object_file(binding.ObjectFileRef.from_data(data))
     engine.finalize_object()
-    _kept.append(engine)
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))  # a loop may still be called while Python shuts down
+    _kept_alive.append(engine)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept_alive))  # a loop may still be called while Python shuts down
     new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
         ("PyCFunction_NewEx", ctypes.pythonapi)
     )
     for loop in called_from_python():
         method = _Method(loop.symbol.encode(), engine.get_function_address(loop.symbol), _METH_FASTCALL)
-        _kept.append(method)
+        _kept_alive.append(method)
         loop.entry = new_function(ctypes.addressof(method), loop.call_with_other_types, None)
 
 
 class _Method(ctypes.Structure):
-    """Python's PyMethodDef."""
+    """This structure is Python's PyMethodDef."""
 
     _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))

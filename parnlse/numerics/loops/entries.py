@@ -1,4 +1,4 @@
-"""Compiling the loops, and giving each an entry that Python can call. Only this file uses Numba's private names.
+"""Compile the loops, and give each an entry that Python can call. Only this file uses Numba's private names.
 
 Numba's own entries need its runtime. These take the arrays' addresses and shapes straight from NumPy's objects, and
 hand a call that fits none of a loop's signatures on to Numba.
@@ -21,11 +21,11 @@ from .loop import Loop
 
 _BYTE = ir.IntType(8)
 _INT = ir.IntType(32)
-_WHOLE = ir.IntType(64)
+_INT64 = ir.IntType(64)
 _OBJECT = _BYTE.as_pointer()
 _HEAD = ir.ArrayType(_BYTE, object.__basicsize__)
-# The beginnings of PyArrayObject and PyArray_Descr, which NumPy's stable binary interface fixes.
-_ARRAY = ir.LiteralStructType([_HEAD, _OBJECT, _INT, _WHOLE.as_pointer(), _WHOLE.as_pointer(), _OBJECT, _OBJECT, _INT])
+# These are the beginnings of PyArrayObject and PyArray_Descr, which NumPy's stable binary interface fixes.
+_ARRAY = ir.LiteralStructType([_HEAD, _OBJECT, _INT, _INT64.as_pointer(), _INT64.as_pointer(), _OBJECT, _OBJECT, _INT])
 _DATA = 1
 _DIMENSIONS = 2
 _SHAPE = 3
@@ -38,15 +38,15 @@ _TYPE_NUMBER = 6
 _CONTIGUOUS_ALIGNED_WRITEABLE = 0x0001 | 0x0100 | 0x0400
 _READERS = {
     types.float64: ("PyFloat_AsDouble", ir.DoubleType()),
-    types.int64: ("PyLong_AsLongLong", _WHOLE),
-    types.uint64: ("PyLong_AsUnsignedLongLongMask", _WHOLE),
+    types.int64: ("PyLong_AsLongLong", _INT64),
+    types.uint64: ("PyLong_AsUnsignedLongLongMask", _INT64),
     types.boolean: ("PyObject_IsTrue", _INT),
 }
 _WRITERS = {types.float64: "PyFloat_FromDouble", types.uint64: "PyLong_FromUnsignedLongLong"}
 
 
 def machine_code(loops: Sequence[Loop]) -> list[bytes]:
-    """Object files, which define each loop's symbol as a function of Python's kind METH_FASTCALL."""
+    """Return object files that define each loop's symbol as a function of Python's kind METH_FASTCALL."""
     context = registry.cpu_target.target_context
     library = context.codegen().create_library("entries")
     module = library.create_ir_module("entries")
@@ -62,7 +62,7 @@ def machine_code(loops: Sequence[Loop]) -> list[bytes]:
             _require_no_runtime(result.library._final_module)
             objects.append(result.library._get_compiled_object())
             entry.add(result.fndesc)
-        entry.hand_on()
+        entry.fall_back()
     library.add_ir_module(module)
     return [*objects, context.codegen()._tm.emit_object(library._final_module)]
 
@@ -76,25 +76,28 @@ def _require_no_runtime(module: Any) -> None:
 
 
 class _Entry:
-    """Its `self` is the Python function to which it hands on."""
+    """Python calls a loop through its entry, whose `self` is the Python function that it falls back on."""
 
     def __init__(self, context: Any, module: ir.Module, symbol: str) -> None:
-        function = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT, _OBJECT.as_pointer(), _WHOLE]), symbol)
+        function = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT, _OBJECT.as_pointer(), _INT64]), symbol)
         self._context = context
         self._module = module
         self._builder = ir.IRBuilder(function.append_basic_block())
         self._fallback, self._arguments, self._count = function.args
 
     def add(self, description: Any) -> None:
-        """Call that compiled function, if the arguments fit it."""
+        """Emit a call of the described function, which runs if the arguments fit it."""
         builder = self._builder
         kinds = description.argtypes
         self._misfit = builder.append_basic_block()
-        self._require(builder.icmp_signed("==", self._count, _WHOLE(len(kinds))))
+        self._require(builder.icmp_signed("==", self._count, _INT64(len(kinds))))
         values = []
         for index, kind in enumerate(kinds):
-            argument = builder.load(builder.gep(self._arguments, [_WHOLE(index)]))
-            values.append((self._array if isinstance(kind, types.Array) else self._number)(argument, kind))
+            argument = builder.load(builder.gep(self._arguments, [_INT64(index)]))
+            if isinstance(kind, types.Array):
+                values.append(self._array(argument, kind))
+            else:
+                values.append(self._number(argument, kind))
         with builder.if_then(cgutils.is_not_null(builder, self._python("PyErr_Occurred", _OBJECT))):
             builder.ret(_OBJECT(None))
         function = self._context.declare_function(self._module, description)
@@ -110,7 +113,7 @@ class _Entry:
             builder.ret(self._python(_WRITERS[description.restype], _OBJECT, result))
         builder.position_at_end(self._misfit)
 
-    def hand_on(self) -> None:
+    def fall_back(self) -> None:
         arguments = self._fallback, self._arguments, self._count, _OBJECT(None)
         self._builder.ret(self._python("PyObject_Vectorcall", _OBJECT, *arguments))
 
@@ -124,7 +127,9 @@ class _Entry:
         return self._builder.call(cgutils.get_or_insert_function(self._module, kind, name), arguments)
 
     def _external(self, name: str) -> ir.Value:
-        return self._module.globals.get(name) or ir.GlobalVariable(self._module, _OBJECT, name)
+        if name in self._module.globals:
+            return self._module.globals[name]
+        return ir.GlobalVariable(self._module, _OBJECT, name)
 
     def _number(self, argument: ir.Value, kind: Any) -> ir.Value:
         value = self._python(*_READERS[kind], argument)
@@ -151,9 +156,9 @@ class _Entry:
 
         def entries(index: int) -> list[ir.Value]:
             first = member(argument, _ARRAY, index)
-            return [builder.load(builder.gep(first, [_WHOLE(axis)])) for axis in range(kind.ndim)]
+            return [builder.load(builder.gep(first, [_INT64(axis)])) for axis in range(kind.ndim)]
 
         array = self._context.make_array(kind)(self._context, builder)
         data = builder.bitcast(member(argument, _ARRAY, _DATA), array.data.type)
-        populate_array(array, data, entries(_SHAPE), entries(_STRIDES), _WHOLE(dtype.itemsize), None)
+        populate_array(array, data, entries(_SHAPE), entries(_STRIDES), _INT64(dtype.itemsize), None)
         return array._getvalue()

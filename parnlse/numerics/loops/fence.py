@@ -1,4 +1,4 @@
-"""A memory fence, for which Python and NumPy have no call."""
+"""Provide a memory fence, for which Python and NumPy have no call."""
 
 from .loop import compiled
 from .vectors import Value, emitted
@@ -11,5 +11,5 @@ def _fence() -> None:
 
 @compiled("void()")
 def memory_fence() -> None:
-    """Other cores see this one's earlier loads and stores happen before its later ones."""
+    """Make other cores see this one's earlier loads and stores happen before its later ones."""
     _fence()

@@ -1,4 +1,4 @@
-"""Handing the loops to Numba through its public interface: `njit`, `types` and `extending`."""
+"""Hand the loops to Numba through its public interface: `njit`, `types` and `extending`."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ def jitted(loop: Loop, signatures: list[str] | None = None, **options: Any) -> A
 
 
 def _declare_loop(loop: Loop) -> None:
-    """Let other loops call it."""
+    """Let other loops call this loop."""
 
     @extending.overload(loop, jit_options=loop.options, strict=False)
     def implementation(*kinds: Any) -> Callable[..., Any]:

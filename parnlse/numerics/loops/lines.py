@@ -1,4 +1,4 @@
-"""Fused passes over many lines: read, pad, transform, multiply, transform back, crop and write.
+"""A fused pass reads, pads, transforms, multiplies, transforms back, crops and writes many lines.
 
 This is the plain face of the vector code. `parallel.bases` is its only user, and does the same with ducc0 where
 there is no plan for a length.
@@ -16,16 +16,19 @@ from .loop import compiled
 from .pointwise import phase_factors
 from .vectors import LANE_ORDER, LANES, address_of
 
-# A part of each line: an array indexed [outer, along the line, column], or a count of rows that are not stored.
+# A piece is a part of each line. It is an array indexed [outer, along the line, column], or a count of rows that are
+# not stored.
 Piece = Array | int
 _NOTHING = np.empty((0, 0))
 _WORKSPACES = local()
+# The workspace has room for this many tables of addresses.
 _TABLES = 6
+# These are Numba's types of the fields of a Plan.
 _PLAN = "i8[:, ::1], c16[::1], i8[::1]"
 
 
 def _workspace(length: int) -> Array:
-    """The work buffer, one more pack for each mode, and some tables of addresses."""
+    """Return the work buffer, one more pack for each mode, and some tables of addresses."""
     size = PACK * (work_packs(length) + length + 1) + 8 * (_TABLES * length + 64)
     if getattr(_WORKSPACES, "size", 0) < size:
         # Across some boundaries of the address space, a pass on an AMD core was a fifth slower.
@@ -37,28 +40,28 @@ def _workspace(length: int) -> Array:
 
 @compiled()
 def _work_rows(table: Array, work: int, stages: Array) -> None:
-    """The places that the first stage writes. It can read its rows from these same places."""
+    """Fill `table` with the places that the first stage writes. That stage can read its rows from the same places."""
     for q in range(stages[0, 0]):
         for j in range(stages[0, 1]):
             table[q * stages[0, 1] + j] = work + ((stages[0, 1] + 1) * q + j + 2) * PACK
 
 
 def _describe(pieces: Sequence[Piece]) -> Array:
-    """For each piece, its address, its rows, and the strides of its outer index and its rows."""
+    """Return for each piece its address, its rows, and the strides of its outer index and its rows."""
     rows: list[tuple[int, ...]] = []
     for piece in pieces:
         if isinstance(piece, int):
             rows.append((0, piece, 0, 0))
         else:
-            (_, count, columns) = piece.shape
-            (outer_stride, row_stride, column_stride) = piece.strides
+            _, count, columns = piece.shape
+            outer_stride, row_stride, column_stride = piece.strides
             assert piece.itemsize == 16 and (column_stride == 16 or columns == 1 or count == 0)
             rows.append((piece.ctypes.data, count, outer_stride, row_stride))
     return np.array(rows)
 
 
 def packed(table: Array) -> Array:
-    """Real factors indexed [mode, column], in the order in which a pass of the kind REAL reads them."""
+    """Return real factors indexed [mode, column], in the order in which a pass of the kind REAL reads them."""
     padded = np.pad(table, ((0, 0), (0, -table.shape[1] % LANES)), "edge")
     result = aligned_empty((padded.shape[1] // LANES, len(table), LANES), float)
     result[...] = padded.reshape(len(table), -1, LANES)[..., LANE_ORDER].transpose(1, 0, 2)
@@ -69,7 +72,7 @@ def complex_pass(
     kind: int, plan: Plan, sources: Sequence[Piece], targets: Sequence[Piece], factors: Array = _NOTHING,
     levers: Array = _NOTHING,
 ) -> None:  # fmt: skip
-    """A pass from `sources` to `targets`, which may be the same. Rows after the last piece count as zeros.
+    """Run a pass from `sources` to `targets`, which may be the same. Rows after the last piece count as zeros.
 
     The first source is an array. BACKWARD and REAL divide by the length. `factors` depends on the kind:
     SHARED, INCREMENT  a complex number for each mode, already divided by the length
@@ -87,7 +90,7 @@ def complex_pass(
 
 @compiled()
 def _locate(table: Array, pieces: Array, outer: int) -> None:
-    """The address of each row."""
+    """Fill `table` with the address of each row."""
     row = 0
     for p in range(len(pieces)):
         for i in range(min(pieces[p, 1], table.size - row)):
@@ -98,7 +101,7 @@ def _locate(table: Array, pieces: Array, outer: int) -> None:
 
 
 @compiled()
-def _move(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: int, n: int, is_load: bool) -> None:
+def _copy_block(rows: int, pieces: Array, first: int, lanes: int, rest: int, start: int, n: int, is_load: bool) -> None:
     """Copy lines into a block, or back. They are counted through `rest` columns from `start` of each outer index."""
     done = 0
     for p in range(len(pieces)):
@@ -124,7 +127,7 @@ def _complex_pass(
     kind: int, stages: Array, twiddles: Array, order: Array, sources: Array, targets: Array, outer: int, columns: int,
     factors: Array, modes: int, levers: Array, space: Array,
 ) -> None:  # fmt: skip
-    """Whole packs of neighbouring columns are used where they lie. The lines left over go through a block."""
+    """Run a pass. Whole packs of neighbouring columns are used where they lie, and other lines go through a block."""
     n = order.size
     whole = columns - columns % LANES
     rest = columns % LANES
@@ -142,8 +145,10 @@ def _complex_pass(
         k = order[p]
         if kind == REAL:
             places[p] = address_of(factors) + (k if k < modes else n - k) * 8 * LANES
+        elif kind == COMPLEX:
+            places[p] = spare + k * PACK
         else:
-            places[p] = spare + k * PACK if kind == COMPLEX else address_of(factors) + 16 * k
+            places[p] = address_of(factors) + 16 * k
         block[p] = spare + p * PACK
     if kind in (SHARED, REAL, COMPLEX):  # these need no rows that outlast the first stage
         _work_rows(block, work, stages)
@@ -154,7 +159,9 @@ def _complex_pass(
         _locate(target, targets, 0 if in_block else o)
         for i in range(n):
             if in_block:
-                source[i], target[i] = block[i] if source[i] else 0, block[i]
+                row = block[i]
+                source[i] = row if source[i] else 0
+                target[i] = row
                 ahead[i] = sources[0, 0] + i * PACK if columns == 1 else work
             else:
                 # Memory answers sooner in the scrambled order. A prefetch from the address 0 would be slow.
@@ -172,7 +179,7 @@ def _complex_pass(
             step = 0 if in_block else PACK
             shift = offset + PACK
             if in_block:
-                _move(address_of(block), sources, first, lanes, rest, whole, n, True)
+                _copy_block(address_of(block), sources, first, lanes, rest, whole, n, True)
                 shift = (first + LANES) * sources[0, 2] if columns == 1 and lanes == LANES else 0
             elif first + LANES == whole and o + 1 < outer:  # the next lines are the first of the next outer index
                 shift = (targets if kind == BACKWARD else sources)[0, 2]
@@ -190,19 +197,22 @@ def _complex_pass(
                 address_of(places), place_offset, step, address_of(ahead), shift,
             )  # fmt: skip
             if in_block:
-                _move(address_of(block), targets, first, lanes, rest, whole, n, False)
+                _copy_block(address_of(block), targets, first, lanes, rest, whole, n, False)
 
 
 def real_pass(kind: int, plan: Plan, values: Array, modes: Array, columns: Array) -> None:
-    """FORWARD from the real rows of `values`, or the squared modulus of complex ones, to the rows of `modes`.
+    """Run a pass FORWARD from the rows of `values` to the rows of `modes`, or BACKWARD.
 
-    Or BACKWARD. `columns` has the mode in each column of `modes`, or −1 where a column only pads. The rows of both
-    arrays are contiguous. Those of `values` have at least 8 entries, and those of `modes` at least 4.
+    FORWARD reads real rows, or the squared modulus of complex ones. `columns` has the mode in each column of `modes`,
+    or −1 where a column only pads. The rows of both arrays are contiguous. Those of `values` have at least 8 entries,
+    and those of `modes` at least 4.
     """
     assert values.strides[1] == values.itemsize and values.shape[1] >= 8 and modes.shape == (len(values), len(columns))
-    here, there = ((array.ctypes.data, array.strides[0]) for array in (values, modes))
     space = _workspace(max(plan.order.size, columns.size))
-    _real_pass(kind, *plan, *here, *there, *values.shape, values.itemsize, columns, space)
+    _real_pass(
+        kind, *plan, values.ctypes.data, values.strides[0], modes.ctypes.data, modes.strides[0],
+        *values.shape, values.itemsize, columns, space,
+    )  # fmt: skip
 
 
 @compiled(f"(i8, {_PLAN}, i8, i8, i8, i8, i8, i8, i8, i8[::1], i8[::1])")
@@ -210,7 +220,7 @@ def _real_pass(
     kind: int, stages: Array, twiddles: Array, order: Array, values: int, stride: int, modes: int, mode_stride: int,
     count: int, points: int, itemsize: int, columns: Array, space: Array,
 ) -> None:  # fmt: skip
-    """The block is the work buffer itself, where the modes lie in their scrambled order."""
+    """Run a pass on real lines. The block is the work buffer itself, where the modes lie in their scrambled order."""
     n = order.size
     width = columns.size
     work = address_of(space)
@@ -222,12 +232,21 @@ def _real_pass(
     pairs = tables[4 * n :]
     _work_rows(block, work, stages)
     for i in range(n):
-        rows[i], of_mode[order[i]] = block[i] if i < points else 0, block[i]
+        row = block[i]
+        rows[i] = row if i < points else 0
+        of_mode[order[i]] = row
         ahead[i] = values + i * (2 * LANES * stride // n)
     for c in range(width):
         nowhere = work if kind == FORWARD else work + PACK
         k = columns[c]
-        pairs[2 * c], pairs[2 * c + 1] = (nowhere, nowhere) if k < 0 else (of_mode[k], of_mode[n - k if k else 0])
+        if k < 0:
+            plus = nowhere
+            minus = nowhere
+        else:
+            plus = of_mode[k]
+            minus = of_mode[n - k if k else 0]
+        pairs[2 * c] = plus
+        pairs[2 * c + 1] = minus
     for first in range(0, count, 2 * LANES):
         here = values + first * stride
         there = modes + first * mode_stride

@@ -1,4 +1,4 @@
-"""Marking the functions that Numba is to compile. Numba is slow to import, so it is imported only to compile."""
+"""Mark the functions that Numba is to compile. Numba is slow to import, so it is imported only to compile."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -10,7 +10,10 @@ os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
 
 
 class Loop:
-    """A function for Numba. Once `compile_all` has run, a call that fits a signature goes straight to machine code."""
+    """A loop is a function for Numba.
+
+    Once `compile_all` has run, a call that fits a signature goes straight to machine code.
+    """
 
     def __init__(self, function: Callable[..., Any], signatures: Sequence[str], options: dict[str, Any]) -> None:
         self.function = function
@@ -23,7 +26,7 @@ class Loop:
         return self.entry(*arguments)
 
     def _call_through_numba(self, *arguments: Any) -> Any:
-        """Numba converts numbers to the types of a signature, as the machine code's own entry does."""
+        """Call through Numba, which converts numbers to a signature's types as the machine code's own entry does."""
         try:
             return self._for_the_signatures(*arguments)
         except TypeError:

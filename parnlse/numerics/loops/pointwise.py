@@ -1,4 +1,4 @@
-"""The pointwise loops that NumPy cannot fuse. All arrays are C-contiguous."""
+"""These loops do the pointwise work that NumPy cannot fuse. All arrays are C-contiguous."""
 
 from collections.abc import Iterator
 from math import factorial
@@ -10,18 +10,20 @@ from ...hashing import GOLDEN, mix
 from .loop import compiled
 from .vectors import LANE_ORDER, LANES, Pack, Value, address_of, call, cases, either, emitted, fused, pick, span, where
 
-# π/2 in three pieces. The first two have 30 bits, so their products with a count below 2²³ are exact.
+# This is π/2 in three pieces. The first two have 30 bits, so their products with a count below 2²³ are exact.
 _HALF_PI = tuple(map(float.fromhex, ("0x1.921fb54p+0", "0x1.10b46118p-30", "0x1.313198a2e037p-61")))
-# A polynomial in |psi| has so many terms.
+# A polynomial in |psi| has this many terms.
 POWERS = 12
+# These are the Taylor coefficients of the sine and the cosine after the first, from the highest power down.
 _SINE = tuple((-1) ** n / factorial(2 * n + 1) for n in range(8, 0, -1))
 _COSINE = tuple((-1) ** n / factorial(2 * n) for n in range(8, 0, -1))
 
 
 def _series(x: Value) -> Pack:
-    """exp(i x) on [−π/4, π/4], by Taylor series."""
+    """Return exp(i x) on [−π/4, π/4], by Taylor series."""
     square = x * x
-    s, c = (fused(square, terms[0], terms[1]) for terms in (_SINE, _COSINE))
+    s = fused(square, _SINE[0], _SINE[1])
+    c = fused(square, _COSINE[0], _COSINE[1])
     for i in range(2, 8):
         s = fused(s, square, _SINE[i])
         c = fused(c, square, _COSINE[i])
@@ -29,7 +31,7 @@ def _series(x: Value) -> Pack:
 
 
 def _exponential(angle: Value) -> Pack:
-    """exp(i angle). Where the angle is below π/4, it has the bits of `_series`."""
+    """Return exp(i angle). Where the angle is below π/4, the result has the bits of `_series`."""
     quarters = call("rint", angle * (2 / np.pi))
     x = angle
     for piece in _HALF_PI:
@@ -42,7 +44,7 @@ def _exponential(angle: Value) -> Pack:
 
 
 def _in_vectors(size: Value) -> Iterator[tuple[Value, int]]:
-    """The index and the lanes of each vector of an array, and then of each entry that is left."""
+    """Yield the index and the lanes of each vector of an array, and then of each entry that is left."""
     for i in span(size // LANES):
         yield i * LANES, LANES
     for i in span(size - size // LANES * LANES):
@@ -51,6 +53,7 @@ def _in_vectors(size: Value) -> Iterator[tuple[Value, int]]:
 
 @emitted
 def _rotate(psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, c: Value, d: Value, times: Value) -> None:
+    # The case is 0 without a nonlinear term, 1 with |psi|² alone, and 2 with |psi|³. `times * 0` is an integer zero.
     nonlinear = where(c.equals(0.0) & d.equals(0.0), times * 0, where(d.equals(0.0), times * 0 + 1, 2))
     for powers in cases(nonlinear, (0, 1, 2)):
         for count in cases(times, (1, 2)):
@@ -61,21 +64,24 @@ def _rotate(psi: Value, size: Value, a: Value, f: Value, b: Value, g: Value, c: 
                 if powers == 0:
                     for is_large in either((call("fabs", angle) > 0.75).anywhere()):
                         factor = _exponential(angle) if is_large else _series(angle)
-                        (value.times(*factor) if count == 1 else value.times(*factor).times(*factor)).write(
-                            place, range(lanes)
-                        )
+                        rotated = value.times(*factor)
+                        if count == 2:
+                            rotated = rotated.times(*factor)
+                        rotated.write(place, range(lanes))
                     continue
                 for _ in range(count):
                     value = Pack.read(place, range(lanes))
                     n = value.squared_modulus()
-                    total = fused(n, c if powers == 1 else fused(call("sqrt", n), d, c), angle)
+                    slope = c if powers == 1 else fused(call("sqrt", n), d, c)
+                    total = fused(n, slope, angle)
                     for is_large in either((call("fabs", total) > 0.75).anywhere()):
-                        value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
+                        factor = _exponential(total) if is_large else _series(total)
+                        value.times(*factor).write(place, range(lanes))
 
 
 @compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8, f8)")
 def rotate(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, c: float, d: float) -> None:
-    """psi *= exp(i (a f + b g + c |psi|² + d |psi|³)). With `twice`, the result has the bits of two calls."""
+    """Multiply psi by exp(i (a f + b g + c |psi|² + d |psi|³)). With `twice`, the result has the bits of two calls."""
     _rotate(address_of(psi), psi.size, a, address_of(f), b, address_of(g), c, d, 1 + twice)
 
 
@@ -97,14 +103,18 @@ def _rotate_by_polynomial(
             for _ in span(times):
                 value = Pack.read(place, range(lanes))
                 n = value.squared_modulus()
-                total = angle + (fused(call("sqrt", n), horner(n, 1), horner(n, 0)) if has_odd_powers else horner(n, 0))
+                if has_odd_powers:
+                    total = angle + fused(call("sqrt", n), horner(n, 1), horner(n, 0))
+                else:
+                    total = angle + horner(n, 0)
                 for is_large in either((call("fabs", total) > 0.75).anywhere()):
-                    value.times(*(_exponential(total) if is_large else _series(total))).write(place, range(lanes))
+                    factor = _exponential(total) if is_large else _series(total)
+                    value.times(*factor).write(place, range(lanes))
 
 
 @compiled("(c16[::1], f8, f8[::1], f8, f8[::1], b1, f8[::1])")
 def rotate_by_polynomial(psi: Array, a: float, f: Array, b: float, g: Array, twice: bool, terms: Array) -> None:
-    """As `rotate`, with Σ terms[p] |psi|^p over so many POWERS."""
+    """Multiply psi by exp(i (a f + b g + Σ terms[p] |psi|^p)), with p below POWERS. `twice` is as in `rotate`."""
     kind = 0
     for power in range(1, POWERS, 2):
         kind |= terms[power] != 0
@@ -114,27 +124,30 @@ def rotate_by_polynomial(psi: Array, a: float, f: Array, b: float, g: Array, twi
 
 
 def rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool) -> None:
-    """From column `start` on, psi *= exp(i (angles + matrix @ |psi|²)). With `twice`, it has the bits of two calls."""
+    """Multiply psi by exp(i (angles + matrix @ |psi|²)), from column `start` on.
+
+    With `twice`, the result has the bits of two calls.
+    """
     _rotate_together(psi, start, angles, matrix, twice, np.empty((len(matrix), 256)))
 
 
 @compiled("(c16[:, ::1], i8, f8[:, ::1], f8[:, ::1], b1, f8[:, ::1])")
-def _rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool, felt: Array) -> None:
+def _rotate_together(psi: Array, start: int, angles: Array, matrix: Array, twice: bool, sums: Array) -> None:
     for first in range(0, angles.shape[1], 256):
         size = min(256, angles.shape[1] - first)
         for _ in range(1 + twice):
             for j in range(len(matrix)):
                 for k in range(len(matrix)):
-                    add_density(psi[k, start + first : start + first + size], felt[j], matrix[j, k], k == 0)
+                    add_density(psi[k, start + first : start + first + size], sums[j], matrix[j, k], k == 0)
             for j in range(len(matrix)):
                 rotate(
-                    psi[j, start + first : start + first + size], 1.0, angles[j, first:], 1.0, felt[j], False, 0.0, 0.0
+                    psi[j, start + first : start + first + size], 1.0, angles[j, first:], 1.0, sums[j], False, 0.0, 0.0
                 )
 
 
 @emitted
 def phase_factors(out: Value, pairs: Value, count: Value, levers: Value, scale: Value) -> None:
-    """A pack of scale × exp(i (a × lever + b)) for each pair a, b."""
+    """Write a pack of scale × exp(i (a × lever + b)) for each pair a, b."""
     lever = pick(levers.vector(), levers.vector(), LANE_ORDER)
     for k in span(count):
         _exponential(fused(lever, pairs.real(2 * k), pairs.real(2 * k + 1))).scaled(scale).put(out + k * (16 * LANES))
@@ -152,7 +165,7 @@ def density(psi: Array, out: Array) -> None:
 
 @compiled("(c16[:, ::1], c16[:, ::1])")
 def multiply(values: Array, factors: Array) -> None:
-    """values *= factors, which are one row or one column. Unlike NumPy, it rounds alike in every position."""
+    """Multiply `values` by one row or one column of factors. Unlike NumPy, this rounds alike in every position."""
     for i in range(values.shape[0]):
         row = values[i]
         if factors.shape[1] == 1:
@@ -167,7 +180,7 @@ def multiply(values: Array, factors: Array) -> None:
 
 @compiled("(c16[::1], f8[::1])")
 def scale(psi: Array, factors: Array) -> None:
-    """psi *= factors. NumPy would first make them complex."""
+    """Multiply psi by real factors. NumPy would first make them complex."""
     for i in range(psi.size):
         psi[i] = complex(psi[i].real * factors[i], psi[i].imag * factors[i])
 
@@ -182,8 +195,9 @@ def _short_dot(a: Array, b: Array) -> float:
 
 @compiled("(f8[::1], f8[::1])")
 def dot(a: Array, b: Array) -> float:
-    """Σ a b, in blocks with a compensated sum. Unlike BLAS, it starts no threads and repeats bit for bit."""
-    total = lost = 0.0
+    """Return Σ a b, in blocks with a compensated sum. Unlike BLAS, this starts no threads and repeats bit for bit."""
+    total = 0.0
+    lost = 0.0
     for start in range(0, a.size, 256):
         term = _short_dot(a[start : start + 256], b[start : start + 256]) - lost
         lost = ((total + term) - total) - term
@@ -193,7 +207,7 @@ def dot(a: Array, b: Array) -> float:
 
 @compiled("(f8[::1], c16[::1])", "(f8[::1], f8[::1])", fastmath={"reassoc", "contract"})
 def weighted_mass(weights: Array, psi: Array) -> float:
-    """Σ weights |psi|², over one slab."""
+    """Return Σ weights |psi|², over one slab."""
     total = 0.0
     for start in range(0, psi.size, 1024):
         part = 0.0
@@ -207,7 +221,7 @@ def weighted_mass(weights: Array, psi: Array) -> float:
 
 @compiled("(c16[::1],)", fastmath={"reassoc", "contract"})
 def fourth_powers(psi: Array) -> float:
-    """Σ |psi|⁴."""
+    """Return Σ |psi|⁴."""
     total = 0.0
     for i in range(psi.size):
         total += (psi[i].real ** 2 + psi[i].imag ** 2) ** 2
@@ -216,7 +230,7 @@ def fourth_powers(psi: Array) -> float:
 
 @compiled("(c16[::1], f8, f8[::1], c16[::1])", "(f8[::1], f8, f8[::1], f8[::1])", fastmath={"reassoc", "contract"})
 def add_product(out: Array, factor: float, weights: Array, psi: Array) -> float:
-    """out += factor × weights × psi. It returns Σ weights |psi|², over one slab."""
+    """Add factor × weights × psi to `out`, and return Σ weights |psi|², over one slab."""
     total = 0.0
     for start in range(0, psi.size, 1024):
         part = 0.0
@@ -238,7 +252,7 @@ def add_multiple(target: Array, factor: float, source: Array) -> None:
 
 @compiled("(c16[::1], c16[::1], f8[::1], f8, f8, f8)", "(f8[::1], f8[::1], f8[::1], f8, f8, f8)", error_model="numpy")
 def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, factor: float) -> None:
-    """rough = factor × (w × smooth + w² (1 − w²)/(a + b w²) × rough), for the weights w."""
+    """Set `rough` to factor × (w × smooth + w² (1 − w²)/(a + b w²) × rough), for the weights w."""
     for i in range(rough.size):
         square = weights[i] ** 2
         rough[i] = factor * weights[i] * smooth[i] + factor * square * (1 - square) / (a + b * square) * rough[i]
@@ -246,7 +260,10 @@ def blend(rough: Array, smooth: Array, weights: Array, a: float, b: float, facto
 
 @compiled("(f8[:, :, ::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], f8, f8[:, :, ::1])")
 def times_quadratic(table: Array, k: Array, a: float, b: Array, c: Array, constant: float, out: Array) -> None:
-    """out = table × (a k² + b k + c) + constant, indexed [outer, mode, column]. A table with fewer modes is even."""
+    """Set `out` to table × (a k² + b k + c) + constant, indexed [outer, mode, column].
+
+    A table with fewer modes than `k` is even.
+    """
     for o in range(out.shape[0]):
         slopes = b[o]
         middles = c[o]
@@ -259,7 +276,7 @@ def times_quadratic(table: Array, k: Array, a: float, b: Array, c: Array, consta
 
 
 def add_mixture(out: Array, matrix: Array, psi: Array, start: int, stop: int) -> None:
-    """out[:, start:stop] += matrix @ psi[:, start:stop]. `out` may be `psi`."""
+    """Add matrix @ psi[:, start:stop] to out[:, start:stop]. `out` may be `psi`."""
     _add_mixture(out, matrix, psi, np.empty((len(matrix), 256), out.dtype), start, stop)
 
 
@@ -302,14 +319,14 @@ def look_up_pair(first: Array, second: Array, table: Array) -> None:
 
 @compiled("(c16[::1], f8[::1], f8, b1)", "(f8[::1], f8[::1], f8, b1)")
 def add_density(psi: Array, out: Array, factor: float, is_first: bool) -> None:
-    """Add factor × |psi|² to `out`, which counts as zero for the first."""
+    """Add factor × |psi|² to `out`, which counts as zero if `is_first`."""
     for i in range(psi.size):
         out[i] = factor * (psi[i].real ** 2 + psi[i].imag ** 2) + (0.0 if is_first else out[i])
 
 
 @compiled("(c16[::1],)", "(f8[::1],)")
 def peak(values: Array) -> float:
-    """The largest modulus of finite values. It compares the squares' bits, which needs no branch."""
+    """Return the largest modulus of finite values. Comparing the bits of their squares needs no branch."""
     most = np.int64(0)
     for i in range(values.size):
         most = max(most, np.float64(values[i].real ** 2 + values[i].imag ** 2).view(np.int64))
@@ -318,7 +335,10 @@ def peak(values: Array) -> float:
 
 @compiled("(c16[:, :, ::1], f8[::1], f8[::1], f8[:, ::1])", fastmath={"reassoc", "contract"})
 def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> None:
-    """For lines indexed [outer, k, column], add |modes|² to power[k], and weights[k] |modes|² to each line's moment."""
+    """Add |modes|² to power[k], and weights[k] |modes|² to each line's moment.
+
+    The modes are indexed [outer, k, column].
+    """
     for o in range(modes.shape[0]):
         if modes.shape[2] == 1:
             line = modes[o].flat
@@ -343,7 +363,7 @@ def add_power(modes: Array, weights: Array, power: Array, moments: Array) -> Non
 
 @compiled("(f8[:, ::1], f8[::1], i8, f8[:, ::1])")
 def correlate(rows: Array, stencil: Array, stride: int, out: Array) -> None:
-    """out[o, i] = Σ_k stencil[k] × rows[o, i + k × stride]."""
+    """Set out[o, i] to Σ_k stencil[k] × rows[o, i + k × stride]."""
     for o in range(len(out)):
         source = rows[o]
         target = out[o]
@@ -360,7 +380,7 @@ _mix = compiled(forceinline=True)(mix)
 
 @compiled("(u8[:, ::1], u8[::1])")
 def checksum(words: Array, starts: Array) -> np.uint64:
-    """Σ mix(word + golden × position) modulo 2⁶⁴, where row i begins at position starts[i]."""
+    """Return Σ mix(word + golden × position) modulo 2⁶⁴, where row i begins at position starts[i]."""
     total = np.uint64(0)
     for i in range(words.shape[0]):
         row = words[i]
@@ -371,7 +391,7 @@ def checksum(words: Array, starts: Array) -> np.uint64:
 
 @compiled("(f8[:, ::1], u8[::1], u8)")
 def uniform(out: Array, starts: Array, seed: np.uint64) -> None:
-    """Random numbers in (0, 1) that depend on the seed and on each entry's position alone."""
+    """Fill `out` with random numbers in (0, 1) that depend on the seed and on each entry's position alone."""
     key = _mix(seed + GOLDEN)
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -381,7 +401,7 @@ def uniform(out: Array, starts: Array, seed: np.uint64) -> None:
 
 @compiled("(c16[:, :, ::1], i8[::1], c16[:, :, ::1], i8, b1)")
 def copy_rows(whole: Array, rows: Array, part: Array, width: int, adds_back: bool) -> None:
-    """part[:, :, :width] = whole[:, rows, :width], or with `adds_back` the second += the first."""
+    """Copy whole[:, rows, :width] to part[:, :, :width], or with `adds_back` add the part to the whole."""
     for plane in range(len(part)):
         for index, row in enumerate(rows):
             here = part[plane, index, :width].view(np.float64)

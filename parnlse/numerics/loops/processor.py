@@ -1,4 +1,4 @@
-"""The kind of processor that the loops are compiled for. Numba's variables may name another one than the host's."""
+"""Name the kind of processor that the loops are compiled for. Numba's variables may name one other than the host's."""
 
 import hashlib
 import os

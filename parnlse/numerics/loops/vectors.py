@@ -1,4 +1,4 @@
-"""A small language for loops on explicit vectors, which Numba cannot express.
+"""This small language expresses loops on explicit vectors, which Numba cannot do.
 
 A function under `@emitted` looks like arithmetic, but it runs only once, when its caller is compiled. Each
 operation on a `Value` then appends an LLVM instruction. Plain Python loops and lists are thus unrolled and live
@@ -19,34 +19,39 @@ from ...arrays import Array
 from .loop import compiled
 from .processor import processor_features
 
-# Doubles in a vector. With fewer than 32 registers of full width, 8 would not fit.
+# A vector holds this many doubles. With fewer than 32 registers of full width, 8 would not fit.
 LANES = 8 if "+avx512f" in processor_features() else 4
 # The cheapest way to part real and imaginary parts leaves the numbers in this order: 0, 4, 1, 5, …
 LANE_ORDER = [i // 2 + i % 2 * LANES // 2 for i in range(LANES)]
-_WHOLE = ir.IntType(64)
+_INT64 = ir.IntType(64)
 _REAL = ir.DoubleType()
 _INDEX = ir.IntType(32)
 EMITTED: list[Callable[..., None]] = []
 
 
-def _binary(whole: str, real: str) -> Callable[["Value", Any], "Value"]:
+def _binary(for_integers: str, for_reals: str) -> Callable[["Value", Any], "Value"]:
     def operation(self: "Value", other: Any) -> "Value":
-        a, b = _alike(self, other)
-        return Value(getattr(Value.builder, whole if isinstance(a.type, ir.IntType) else real)(a, b))
+        a, b = _to_one_type(self, other)
+        instruction = for_integers if isinstance(a.type, ir.IntType) else for_reals
+        return Value(getattr(Value.builder, instruction)(a, b))
 
     return operation
 
 
 def _comparison(sign: str) -> Callable[["Value", Any], "Value"]:
     def operation(self: "Value", other: Any) -> "Value":
-        a, b = _alike(self, other)
-        return Value((Value.builder.icmp_signed if a.type == _WHOLE else Value.builder.fcmp_ordered)(sign, a, b))
+        a, b = _to_one_type(self, other)
+        compare = Value.builder.icmp_signed if a.type == _INT64 else Value.builder.fcmp_ordered
+        return Value(compare(sign, a, b))
 
     return operation
 
 
 class Value:
-    """An integer, a double or a vector of doubles in a register. An address is an integer that counts bytes."""
+    """A value is an integer, a double or a vector of doubles in a register.
+
+    An address is an integer that counts bytes.
+    """
 
     builder: ClassVar[ir.IRBuilder]
 
@@ -71,13 +76,13 @@ class Value:
         return Value(self.builder.and_(self.raw, other.raw))
 
     def anywhere(self) -> "Value":
-        """Whether a comparison holds in any lane."""
+        """Return whether a comparison holds in any lane."""
         bits = self.builder.bitcast(self.raw, ir.IntType(self.raw.type.count))
         return Value(self.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
-    def whole(self, index: Any = 0) -> "Value":
-        """The integer at this address, or `index` places on."""
-        return Value(self.builder.load((self + 8 * index)._pointer(_WHOLE)))
+    def integer(self, index: Any = 0) -> "Value":
+        """Load the integer at this address, or `index` places on."""
+        return Value(self.builder.load((self + 8 * index)._pointer(_INT64)))
 
     def real(self, index: Any = 0) -> "Value":
         return Value(self.builder.load((self + 8 * index)._pointer(_REAL)))
@@ -99,13 +104,21 @@ class Value:
 
 def _declared(name: str, result: ir.Type, arguments: list[ir.Type]) -> ir.Function:
     module = Value.builder.module
-    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
+    if name in module.globals:
+        return module.globals[name]
+    return ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
-def _alike(*operands: Any) -> list[ir.Value]:
+def _to_one_type(*operands: Any) -> list[ir.Value]:
     """Make constants of Python's numbers, and vectors of single doubles that meet a vector."""
     kinds = [operand.raw.type for operand in operands if isinstance(operand, Value)]
-    kind = next((kind for kind in kinds if isinstance(kind, ir.VectorType)), kinds[0] if kinds else _REAL)
+    vector_kinds = [kind for kind in kinds if isinstance(kind, ir.VectorType)]
+    if vector_kinds:
+        kind = vector_kinds[0]
+    elif kinds:
+        kind = kinds[0]
+    else:
+        kind = _REAL
 
     def convert(operand: Any) -> ir.Value:
         if not isinstance(operand, Value):
@@ -119,26 +132,27 @@ def _alike(*operands: Any) -> list[ir.Value]:
 
 
 def call(name: str, *operands: Any) -> Value:
-    """One of LLVM's functions of doubles, such as sqrt."""
-    raws = _alike(*operands)
+    """Call one of LLVM's functions of doubles, such as sqrt."""
+    raws = _to_one_type(*operands)
     kind = raws[0].type
-    name = f"llvm.{name}.{f'v{kind.count}' if isinstance(kind, ir.VectorType) else ''}f64"
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+    name = f"llvm.{name}.{suffix}"
     return Value(Value.builder.call(_declared(name, kind, [kind] * len(raws)), raws))
 
 
 def fused(a: Any, b: Any, c: Any) -> Value:
-    """a b + c, with one rounding where the processor can."""
+    """Return a b + c, with one rounding where the processor can."""
     return call("fmuladd", a, b, c)
 
 
 def where(condition: Value, a: Any, b: Any) -> Value:
     if isinstance(condition.raw.type, ir.VectorType) and not (isinstance(a, Value) or isinstance(b, Value)):
         a = Value(ir.VectorType(_REAL, condition.raw.type.count)([a] * condition.raw.type.count))
-    return Value(Value.builder.select(condition.raw, *_alike(a, b)))
+    return Value(Value.builder.select(condition.raw, *_to_one_type(a, b)))
 
 
 def pick(a: Value, b: Value, lanes: Sequence[int]) -> Value:
-    """The vector of those lanes, counted through `a` and on through `b`."""
+    """Return the vector of the given lanes, counted through `a` and on through `b`."""
     return Value(Value.builder.shuffle_vector(a.raw, b.raw, ir.VectorType(_INDEX, len(lanes))(list(lanes))))
 
 
@@ -146,9 +160,12 @@ def transposed(rows: Sequence[Value], width: int = 1) -> list[Value]:
     """Transpose a square whose entries are `width` lanes wide, by swapping ever larger corners."""
     rows = list(rows)
     step = 1
-    while (size := step * width) < LANES:
+    while step * width < LANES:
+        size = step * width
         low = [i + LANES - size if i & size else i for i in range(LANES)]
-        for i in (i for i in range(len(rows)) if not i & step):
+        for i in range(len(rows)):
+            if i & step:
+                continue
             a = rows[i]
             b = rows[i + step]
             rows[i] = pick(a, b, low)
@@ -158,14 +175,14 @@ def transposed(rows: Sequence[Value], width: int = 1) -> list[Value]:
 
 
 class Pack(NamedTuple):
-    """Complex numbers, as a vector of real parts and one of imaginary parts."""
+    """A pack holds complex numbers, as a vector of real parts and one of imaginary parts."""
 
     re: Value
     im: Value
 
     @classmethod
     def read(cls, address: Value, order: Sequence[int] = LANE_ORDER) -> "Pack":
-        """From complex numbers as NumPy stores them. Lane i gets the one numbered order[i]."""
+        """Load complex numbers as NumPy stores them. Lane i gets the one numbered order[i]."""
         a = address.vector(len(order))
         b = (address + 8 * len(order)).vector(len(order))
         return cls(pick(a, b, [2 * i for i in order]), pick(a, b, [2 * i + 1 for i in order]))
@@ -178,7 +195,7 @@ class Pack(NamedTuple):
 
     @classmethod
     def get(cls, address: Value) -> "Pack":
-        """From a work buffer, which holds the two vectors as they are."""
+        """Load a pack from a work buffer, which holds the two vectors as they are."""
         return cls(address.vector(), (address + 8 * LANES).vector())
 
     def put(self, address: Value) -> None:
@@ -214,15 +231,17 @@ def span(count: Value) -> Iterator[Value]:
     """`for i in span(count)` is a loop of the machine code."""
     builder = Value.builder
     before = builder.block
-    test, body, after = (builder.append_basic_block() for _ in range(3))
+    test = builder.append_basic_block()
+    body = builder.append_basic_block()
+    after = builder.append_basic_block()
     builder.branch(test)
     builder.position_at_end(test)
-    index = builder.phi(_WHOLE)
-    index.add_incoming(_WHOLE(0), before)
+    index = builder.phi(_INT64)
+    index.add_incoming(_INT64(0), before)
     builder.cbranch(builder.icmp_signed("<", index, count.raw), body, after)
     builder.position_at_end(body)
     yield Value(index)
-    index.add_incoming(builder.add(index, _WHOLE(1), flags=["nsw"]), builder.block)
+    index.add_incoming(builder.add(index, _INT64(1), flags=["nsw"]), builder.block)
     builder.branch(test)
     builder.position_at_end(after)
 

@@ -1,1 +1,1 @@
-"""Communicators, the decomposition of a field, and transforms along its axes."""
+"""Divide a field among the ranks of a communicator, and transform it along its axes."""

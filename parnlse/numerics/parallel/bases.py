@@ -1,4 +1,4 @@
-"""The spectral bases of one axis, and what they do to lines.
+"""The spectral bases of one axis transform its lines.
 
 `Basis` does everything plainly, with ducc0. `Fourier` hands it to the fused passes of `loops` where it can. Which
 of the two runs depends on the sizes alone, so the bits do not depend on where the lines lie.
@@ -21,13 +21,13 @@ Operation = Callable[[Lines], None]
 
 
 def fast_length(least: int) -> int:
-    """The next length with no prime factor above 5."""
+    """Return the next length with no prime factor above 5."""
     return int(fft.good_size(least, True))
 
 
 @dataclass(frozen=True)
 class Basis(ABC):
-    """A basis for `length` cells. Shorter lines are padded with zeros. ducc0 refuses arrays that are empty."""
+    """A basis spans `length` cells. Shorter lines are padded with zeros. ducc0 refuses arrays that are empty."""
 
     length: int
     spacing: float
@@ -40,17 +40,17 @@ class Basis(ABC):
     @property
     @abstractmethod
     def derivative(self) -> Array:
-        """The symbol of −i d/dx, as far as it is diagonal."""
+        """Return the symbol of −i d/dx, as far as it is diagonal."""
 
     @property
     @abstractmethod
     def real_modes(self) -> int:
-        """How many modes determine a real line, or an even symbol."""
+        """Return how many modes determine a real line, or an even symbol."""
 
     @property
     @abstractmethod
     def gain(self) -> float:
-        """The factor by which `to_modes` multiplies a sum of squares."""
+        """Return the factor by which `to_modes` multiplies a sum of squares."""
 
     @abstractmethod
     def to_modes(self, values: Array) -> None:
@@ -68,7 +68,7 @@ class Basis(ABC):
 
     @property
     def plan(self) -> loops.Plan | None:
-        """That of the fused passes, if they can take this basis."""
+        """Return the plan of the fused passes, if they can take this basis."""
         return None
 
     def forward(self, lines: Lines) -> None:
@@ -82,11 +82,14 @@ class Basis(ABC):
         lines.scatter(values)
 
     def multiplier(self, symbol: Array) -> Operation:
-        """What multiplies the modes of complex lines by `symbol`."""
+        """Return the operation that multiplies the modes of complex lines by `symbol`."""
         return lambda lines: self._multiply(lines, symbol[:, None])
 
     def tabulate(self, symbol: Array) -> Array:
-        """A real symbol indexed [mode, column], as `multiply` takes it in 2D and 3D. One with fewer modes is even."""
+        """Return a real symbol indexed [mode, column] in the form that `multiply` takes in 2D and 3D.
+
+        A symbol with fewer modes than the basis is even.
+        """
         return symbol
 
     def multiply(self, lines: Lines, table: Array) -> None:
@@ -107,7 +110,7 @@ class Basis(ABC):
 
 
 class Fourier(Basis):
-    """Plane waves with a period of `length` cells."""
+    """The Fourier basis holds plane waves with a period of `length` cells."""
 
     dtype = np.dtype(complex)
 
@@ -117,7 +120,7 @@ class Fourier(Basis):
 
     @property
     def derivative(self) -> Array:
-        """It drops the Nyquist mode, which has no sign."""
+        """Return the wavenumbers, with zero for the Nyquist mode, which has no sign."""
         return np.where(2 * np.arange(self.length) == self.length, 0, self.wavenumbers)
 
     @property
@@ -147,7 +150,7 @@ class Fourier(Basis):
         return loops.plan(self.length)
 
     def _plan_for(self, lines: Lines) -> loops.Plan | None:
-        """A single line would leave most lanes idle."""
+        """Return the plan, or None for a single line, which would leave most lanes idle."""
         return None if lines.is_alone else self.plan
 
     def forward(self, lines: Lines) -> None:
@@ -165,9 +168,10 @@ class Fourier(Basis):
             super().backward(lines)
 
     def multiplier(self, symbol: Array, increment: Scratch | None = None) -> Operation:
-        """With a buffer for the `increment`, it multiplies by 1 + `symbol`.
+        """Return the operation that multiplies the modes by `symbol`.
 
-        Only the change is then transformed, so that the rounding scales with it.
+        With a buffer for the `increment`, it multiplies by 1 + `symbol`. Only the change is then transformed, so that
+        the rounding scales with it.
         """
         kernel = fft.c2c(symbol.astype(complex), forward=False, inorm=2)
         factors = (symbol / self.length).astype(complex)
@@ -212,7 +216,7 @@ class Fourier(Basis):
 
 
 class Sine(Basis):
-    """Sine waves that vanish on both walls. Point 0 lies on a wall, so it and mode 0 are always zero."""
+    """These sine waves vanish on both walls. Point 0 lies on a wall, so it and mode 0 are always zero."""
 
     dtype = np.dtype(float)
 
@@ -222,7 +226,7 @@ class Sine(Basis):
 
     @property
     def derivative(self) -> Array:
-        """A standing wave has no momentum."""
+        """Return zeros, because a standing wave has no momentum."""
         return np.zeros(self.length)
 
     @property
@@ -236,7 +240,8 @@ class Sine(Basis):
     def to_modes(self, values: Array) -> None:
         values[:, 0] = 0
         inside = values[:, 1:]
-        for part in (inside.real, inside.imag) if np.iscomplexobj(values) else (inside,):
+        real_parts = [inside.real, inside.imag] if np.iscomplexobj(values) else [inside]
+        for part in real_parts:
             if part.size:
                 fft.dst(part, type=1, axes=(1,), inorm=1, out=part)
 

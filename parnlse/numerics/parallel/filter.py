@@ -1,4 +1,4 @@
-"""Multiplying the spectrum of a real field by a real symbol."""
+"""Multiply the spectrum of a real field by a real symbol."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from .rows import RowTransform
 
 
 class Modes(NamedTuple):
-    """A block of modes. Axis 0 runs down its rows, and all the other axes along its columns."""
+    """In a block of modes, axis 0 runs down the rows, and all the other axes along the columns."""
 
     indices: tuple[Array, ...]
     wavenumbers: tuple[Array, ...]
@@ -23,7 +23,7 @@ Symbol = Callable[[Modes], Array]
 
 
 class Filter:
-    """A pruned transform, a multiplication and the way back. The padded field is never formed.
+    """A filter is a pruned transform, a multiplication and the way back. The padded field is never formed.
 
     The symbol is tabulated once, block by block, in the order of use. If it is `even` in the first
     wavenumber, half of it is enough.
@@ -33,24 +33,28 @@ class Filter:
         self, layout: Layout, bases: Sequence[Basis], symbol: Symbol, *, even: bool = True, turned: bool | None = None
     ) -> None:
         self.bases = tuple(bases)
-        turned = should_turn(layout, bases) if turned is None else turned
+        if turned is None:
+            turned = should_turn(layout, bases)
         self.planes = PlaneTransform(layout, bases, turned=turned)
         self.spectrum = self.planes.new_spectrum()
         self._layout = layout
         self._is_turned = turned
-        first = np.arange(bases[0].real_modes if even and len(bases) > 1 else bases[0].length)[:, None]
+        stored_modes = bases[0].real_modes if even and len(bases) > 1 else bases[0].length
+        first = np.arange(stored_modes)[:, None]
         self._tables = self.tables(symbol, first)
 
     def tables(self, symbol: Symbol, first: Array) -> dict[int, Array]:
-        """For these modes of the first axis, by the first column of each of this rank's blocks. Collective."""
+        """Tabulate the symbol for the modes `first` of the first axis. Collective.
+
+        Each of this rank's blocks has a table, whose key is the block's first column.
+        """
         layout = self._layout
         bases = self.bases
         if self._is_turned:
-            tables = self._dealt_tables(layout, symbol, first)
+            tables = self._turned_tables(layout, symbol, first)
         else:
-            tables = (
-                (start, values) for start, _, values in self._evaluate(layout, symbol, first, self.planes.indices)
-            )
+            blocks = self._evaluate(layout, symbol, first, self.planes.indices)
+            tables = ((start, values) for start, _, values in blocks)
         tabulate = bases[0].tabulate if len(bases) > 1 else np.asarray
         return {start: tabulate(values) for start, values in tables if values.size}
 
@@ -60,7 +64,7 @@ class Filter:
     def _evaluate(
         self, layout: Layout, symbol: Symbol, first: Array, known: Sequence[Array]
     ) -> Iterator[tuple[int, tuple[Array, ...], Array]]:
-        """For each block, where this rank's columns begin, their modes along the other axes, and their symbol."""
+        """Yield for each block where this rank's columns begin, their modes on the other axes, and their symbol."""
         shape = tuple(index.size for index in known)
         wavenumbers = [basis.wavenumbers for basis in self.bases]
         for block in layout.blocks((layout.local_shape[0], *shape), 0, self.bases[0]):
@@ -72,8 +76,11 @@ class Filter:
                 values[...] = symbol(Modes(indices, tuple(k[i] for k, i in zip(wavenumbers, indices, strict=True))))
             yield mine.start, indices[1:], values
 
-    def _dealt_tables(self, layout: Layout, symbol: Symbol, first: Array) -> Iterator[tuple[int, Array]]:
-        """The symbol's rounding may depend on its blocks. So it is evaluated as if unturned, and then sent on."""
+    def _turned_tables(self, layout: Layout, symbol: Symbol, first: Array) -> Iterator[tuple[int, Array]]:
+        """Yield the first column and the table of each block of a turned spectrum.
+
+        The symbol's rounding may depend on its blocks. So it is evaluated as if unturned, and then sent on.
+        """
         group = layout.groups[0]
         shape = self.planes.shape
         whole = np.zeros((first.size, *shape[1:]))
@@ -102,7 +109,7 @@ class Filter:
         self.planes.backward(self.spectrum, out)
 
     def multiply(self, of_symbol: Callable[[Array], Array] | None = None) -> None:
-        """The middle part: transform `spectrum` along the first axis, multiply, and transform back."""
+        """Do the middle part of filtering: transform `spectrum` along the first axis, multiply, and transform back."""
         basis = self.bases[0]
         for lines in self.planes.spectral.lines(self.spectrum, 0, basis):
             table = self._table(lines.columns.start)

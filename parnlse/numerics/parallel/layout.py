@@ -1,4 +1,4 @@
-"""Which block of a field each rank holds, and access to the field's whole lines."""
+"""Say which block of a field each rank holds, and give access to the field's whole lines."""
 
 from collections.abc import Callable, Iterator, Sequence
 from math import ceil, prod
@@ -16,14 +16,14 @@ from .world import Comm
 
 # Work goes in blocks of this many points, which stay in cache and are still worth a few calls from Python.
 BLOCK_POINTS = 2**18
-# On several ranks they shrink, to a quarter at most, until there are this many. Most then travel unnoticed.
+# On several ranks the blocks shrink, to a quarter at most, until there are this many. Most then travel unnoticed.
 LEAST_BLOCKS = 8
 # In a large group the blocks grow, so that a message carries at least this many points.
 MESSAGE_POINTS = 2**13
 
 
 class Layout:
-    """The decomposition of a field of a given shape. Creating one is collective."""
+    """A layout is the decomposition of a field of a given shape. Creating one is collective."""
 
     def __init__(self, shape: Sequence[int], groups: Sequence[Group]) -> None:
         self.shape = tuple(shape)
@@ -45,22 +45,24 @@ class Layout:
         return cls(shape, [Group(subcomm, traffic) for subcomm in pencils.subcommunicators(comm, dims)])
 
     def resized(self, shape: Sequence[int]) -> "Layout":
-        """Another shape on the same process grid. Some ranks' blocks may be empty."""
+        """Return the layout of another shape on the same process grid. Some ranks' blocks may be empty."""
         return self if tuple(shape) == self.shape else Layout(shape, self.groups)
 
     def split(self, field: Array) -> list[Array]:
-        """The components of a field that has leading axes, or else the field itself."""
+        """Return the components of a field that has leading axes, or else the field itself."""
         if field.ndim <= len(self.shape):
             return [field]
         return [part for layer in field for part in self.split(layer)]
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike, axes: Sequence[int] | None = None) -> Array:
-        """A block whose lines along `axes` (by default all) need no copy within a node. Collective."""
-        return shared.shared_empty(shape, dtype, self.groups if axes is None else [self.groups[axis] for axis in axes])
+        """Allocate a block whose lines along `axes` (by default all) need no copy within a node. Collective."""
+        groups = self.groups if axes is None else [self.groups[axis] for axis in axes]
+        return shared.shared_empty(shape, dtype, groups)
 
     def sharing(self, field: Array) -> Array:
-        """The field itself, or a copy in an array from `empty` if only that is shared or aligned. Collective."""
-        if not self.total(int(not shared.is_shared(field))):
+        """Return the field itself, or a copy in an array from `empty` if only that is shared or aligned. Collective."""
+        unshared_ranks = self.total(int(not shared.is_shared(field)))
+        if not unshared_ranks:
             return field
         copy = self.empty(field.shape, field.dtype)
         if not (shared.is_shared(copy) or shared.is_shared(field) or field.ctypes.data % CACHE_LINE):
@@ -69,7 +71,7 @@ class Layout:
         return copy
 
     def total(self, values: Any) -> Any:
-        """The sum over ranks, in an order that their blocks fix.
+        """Return the sum over ranks, in an order that their blocks fix.
 
         MPI's own sums follow the ranks' placement on nodes. mpi4py adds objects up a tree that the ranks fix.
         """
@@ -79,36 +81,43 @@ class Layout:
         return values
 
     def row_starts(self) -> Array:
-        """The position in the whole flattened field at which each row of this rank's block begins."""
+        """Return the position in the whole flattened field at which each row of this rank's block begins."""
         index = np.ix_(*(np.arange(part.start, part.stop) for part in self.slices[:-1]))
         starts = np.ravel_multi_index((*index, np.asarray(self.slices[-1].start)), self.shape, mode="clip")
         return np.atleast_1d(starts).ravel().astype(np.uint64)
 
     def _block_points(self, group: Group, total: int) -> int:
-        """For a rank that has about `total` points."""
+        """Return the points in a block, for a rank that has about `total` points."""
         if all(each.size == 1 for each in self.groups):
             return BLOCK_POINTS
         return max(min(BLOCK_POINTS, total // LEAST_BLOCKS), BLOCK_POINTS // 4, MESSAGE_POINTS * group.size)
 
     def side(self, field: Array, axis: int) -> Side:
-        everyones = shared.everyones(field, self.groups[axis])
+        blocks = shared.all_blocks(field, self.groups[axis])
+        if blocks is not None:
+            blocks = [_by_lines(block, axis) for block in blocks]
         rows = [part.stop - part.start for part in self.parts[axis]]
-        return Side(_by_lines(field, axis), rows, everyones and [_by_lines(block, axis) for block in everyones])
+        return Side(_by_lines(field, axis), rows, blocks)
 
     def blocks(self, shape: tuple[int, ...], axis: int, basis: Basis | None = None) -> list[Block]:
-        """How `lines` goes through an array of this local shape. It does not depend on where the ranks are."""
-        key = (shape, axis, basis and basis.length, basis and not basis.plan)
+        """Return the blocks in which `lines` goes through an array of this local shape.
+
+        They do not depend on where the ranks are.
+        """
+        length = basis.length if basis else self.shape[axis]
+        is_fused = basis is not None and basis.plan is not None
+        key = (shape, axis, length, is_fused)
         if key not in self._blocks:
             group = self.groups[axis]
             outer = prod(shape[:axis])
             columns = prod(shape[axis + 1 :])
-            length = basis.length if basis else self.shape[axis]
             points = self._block_points(group, outer * columns * length // group.size)
             # A fused pass keeps only a few lines in cache. ducc0 goes over a block several times.
-            points = points if basis and basis.plan else min(points, max(2**16, MESSAGE_POINTS * group.size))
+            if not is_fused:
+                points = min(points, max(2**16, MESSAGE_POINTS * group.size))
             count = group.size * max(16, points // length // 8 * 8)
             self._blocks[key] = [
-                Block(rows, _dealt(part, group.size))
+                Block(rows, _column_shares(part, group.size))
                 for rows in chunks(outer, count // max(1, columns))
                 for part in chunks(columns, count)
             ]
@@ -132,16 +141,27 @@ class Layout:
         blocks = self.blocks(field.shape, axis, basis)
         if group.size == 1 and len(blocks) == 1:  # on a small grid, the calls are most of the time
             sources = [_by_lines(field, axis)]
-            targets = [_by_lines(into[0], axis)] if into else sources if write else []
+            if into:
+                targets = [_by_lines(into[0], axis)]
+            elif write:
+                targets = sources
+            else:
+                targets = []
             yield Lines(sources, targets, group.scratch, blocks[0].outer, blocks[0].columns[0], field.ndim == 1)
             return
         source = self.side(field, axis)
-        target = into[1].side(into[0], axis) if into else source if write else None
+        if into:
+            target_field, target_layout = into
+            target = target_layout.side(target_field, axis)
+        elif write:
+            target = source
+        else:
+            target = None
         for _, lines in group.exchange(source, target, blocks):
             yield lines._replace(is_alone=True) if field.ndim == 1 else lines
 
     def mapped(self, field: Array, axis: int, count: int, function: Callable[[Array], Array]) -> "tuple[Array, Layout]":
-        """A new field with `count` points along `axis`, and its layout. Collective.
+        """Return a new field with `count` points along `axis`, and its layout. Collective.
 
         `function` gives its lines from those of `field`. Both are indexed [outer, along the line, column].
         """
@@ -157,7 +177,7 @@ class Layout:
         return result, target
 
     def slab_lines(self, field: Array, prepare: Callable[[slice], None]) -> Iterator[Lines]:
-        """The lines along axis 1, slab by slab. Each slab first goes through `prepare`, and is then still in cache."""
+        """Yield the lines along axis 1, slab by slab. Each slab first goes through `prepare`, and is still in cache."""
         if self.groups[1].size == 1:
             for rows in self.slabs:
                 prepare(rows)
@@ -166,14 +186,14 @@ class Layout:
             return
         group = self.groups[1]
         side = self.side(field, 1)
-        columns = _dealt(slice(0, side.own.shape[2]), group.size)
+        columns = _column_shares(slice(0, side.own.shape[2]), group.size)
         blocks = [Block(rows, columns) for rows in self.slabs]
         for _, lines in group.exchange(side, side, blocks, before=lambda index: prepare(self.slabs[index])):
             yield lines
 
 
-def _dealt(columns: slice, ranks: int) -> list[slice]:
-    """Shares of about equal size. Multiples of 8 fill the vector lanes."""
+def _column_shares(columns: slice, ranks: int) -> list[slice]:
+    """Divide the columns into shares of about equal size. Multiples of 8 fill the vector lanes."""
     count = columns.stop - columns.start
     unit = 8 if count >= 32 * ranks or count % (8 * ranks) == 0 else 1
     parts = shares(ceil(count / unit), ranks)

@@ -1,4 +1,4 @@
-"""A block of whole lines, which may lie in several places."""
+"""Describe a block of whole lines, which may lie in several places."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from ..loops import Piece
 
 
 class Lines(NamedTuple):
-    """Lines to be read from `sources`, worked on, and written to `targets`, which may be the same.
+    """These lines are to be read from `sources`, worked on, and written to `targets`, which may be the same.
 
     Each piece is indexed [outer, along the line, column], and the pieces follow each other along the line. A number
     stands for so many rows that are zero, or are not wanted. So do the rows after the last piece. `outer` and
@@ -29,7 +29,7 @@ class Lines(NamedTuple):
         return piece
 
     def join(self, length: int) -> Array:
-        """The lines as one array of `length` rows, to be worked on and then given to `scatter`."""
+        """Return the lines as one array of `length` rows, to be worked on and then given to `scatter`."""
         first = self.first
         values = self.targets[0] if len(self.targets) == 1 else 0
         if isinstance(values, int) or values.shape[1] != length:
@@ -37,8 +37,12 @@ class Lines(NamedTuple):
         if values is not first:
             start = 0
             for piece in self.sources:
-                rows, content = (piece, 0) if isinstance(piece, int) else (piece.shape[1], piece)
-                values[:, start : start + rows] = content
+                if isinstance(piece, int):
+                    rows = piece
+                    values[:, start : start + rows] = 0
+                else:
+                    rows = piece.shape[1]
+                    values[:, start : start + rows] = piece
                 start += rows
             if start < length:
                 values[:, start:] = 0

@@ -1,4 +1,4 @@
-"""The pencil decomposition, by mpi4py-fft. Importing that starts MPI, so a single rank does without it."""
+"""Decompose a field into pencils by mpi4py-fft. Importing that starts MPI, so a single rank does without it."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,7 +9,7 @@ from .world import Comm, on_node
 
 
 def subcommunicators(comm: Comm, dims: tuple[int, ...]) -> Sequence[Comm]:
-    """For each axis, the ranks that share its lines. Collective.
+    """Return for each axis the ranks that share its lines. Collective.
 
     The ranks of a node get neighbouring blocks along x. So the exchange along x, whose spectrum is padded on two
     axes, stays within the node if it can, and the one along y crosses the network.
@@ -18,9 +18,9 @@ def subcommunicators(comm: Comm, dims: tuple[int, ...]) -> Sequence[Comm]:
         return [comm] * len(dims)
     from mpi4py_fft.pencil import Subcomm
 
-    if comm.Get_attr(_key()) is None:
-        comm.Set_attr(_key(), {})
-    known = comm.Get_attr(_key())
+    if comm.Get_attr(_attribute_key()) is None:
+        comm.Set_attr(_attribute_key(), {})
+    known = comm.Get_attr(_attribute_key())
     assert isinstance(known, dict)
     if dims not in known:
         by_node = comm.Split(0, on_node(comm)[0])
@@ -30,7 +30,7 @@ def subcommunicators(comm: Comm, dims: tuple[int, ...]) -> Sequence[Comm]:
 
 
 def own_block(shape: Sequence[int], comms: Sequence[Comm]) -> tuple[slice, ...]:
-    """This rank's part of each axis."""
+    """Return this rank's part of each axis."""
     if all(comm.size == 1 for comm in comms):
         return tuple(slice(0, n) for n in shape)
     from mpi4py_fft.pencil import Pencil
@@ -45,8 +45,11 @@ def own_block(shape: Sequence[int], comms: Sequence[Comm]) -> tuple[slice, ...]:
 
 
 @cache
-def _key() -> int:
-    """MPI has a limited supply of communicators, so all grids on one communicator share theirs, under this key."""
+def _attribute_key() -> int:
+    """Return the key under which a communicator keeps its subcommunicators.
+
+    MPI has a limited supply of communicators, so all grids on one communicator share theirs.
+    """
 
     def free(comm: Comm, key: int, known: dict[tuple[int, ...], Any]) -> None:
         for subcomm in known.values():

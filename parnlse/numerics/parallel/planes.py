@@ -1,4 +1,4 @@
-"""The transform of a real field along every axis but the first."""
+"""Transform a real field along every axis but the first."""
 
 from collections.abc import Callable, Iterator, Sequence
 from math import ceil
@@ -18,12 +18,12 @@ Visit = Callable[[slice], None]
 MOST_SLABS_TO_TURN = 16
 
 
-def _nothing(rows: slice) -> None:
+def _do_nothing(rows: slice) -> None:
     pass
 
 
 def should_turn(layout: Layout, bases: Sequence[Basis]) -> bool:
-    """Whether slabs along x should become slabs along z before the transform along y. All ranks agree.
+    """Return whether slabs along x should become slabs along z before the transform along y. All ranks agree.
 
     Within a node it is best to leave them, since the lines along x need no copy there. But over a network those
     lines would travel padded on two axes. The fused passes give the same bits either way.
@@ -34,22 +34,24 @@ def should_turn(layout: Layout, bases: Sequence[Basis]) -> bool:
 
 
 class PlaneTransform:
-    """Pads and transforms a slab of planes at a time, while it is in cache. The first axis stays in space.
+    """This transform pads and transforms a slab of planes at a time, while the slab is in cache.
 
-    In 3D a slab changes ranks between its two transforms, when only the last axis has been padded. Pencils then
-    trade y for a hand of the modes along z. Slabs that are `turned` trade x for one. Creating it is collective.
+    The first axis stays in space. In 3D a slab changes ranks between its two transforms, when only the last axis has
+    been padded. Pencils then trade y for a share of the modes along z. Slabs that are `turned` trade x for such a
+    share. Creating the transform is collective.
     """
 
     def __init__(self, layout: Layout, bases: Sequence[Basis], *, turned: bool) -> None:
         self.layout = layout
         self.bases = tuple(bases)
         self.dtype = np.result_type(*(basis.dtype for basis in bases))
-        # The layout whose lines along x are those of the spectrum.
+        # The lines along x of this layout are those of the spectrum.
         self.spectral = Layout(layout.shape, [layout.groups[1]] * 3) if turned else layout
-        # The indices of this rank's modes along each transformed axis. Columns of −1 only pad, and stay zero.
+        # These are the indices of this rank's modes on each transformed axis. Columns of −1 only pad, and stay zero.
         self.indices = [np.arange(basis.length) for basis in bases[1:-1]]
         if len(bases) > 1:
-            self._group = group = layout.groups[0 if turned else 1]
+            group = layout.groups[0 if turned else 1]
+            self._group = group
             self._rows = RowTransform(bases[-1], layout.shape[-1], group.size)
             self.indices.append(self._rows.hands[group.rank])
         self.shape = (self.spectral.local_shape[0], *(index.size for index in self.indices))
@@ -57,8 +59,8 @@ class PlaneTransform:
         if len(bases) == 3:
             # The slabs that are under way take turns in one buffer.
             self._turns = BLOCKS_UNDER_WAY if group.size > 1 else 1
-            self._half, self._blocks = self._turned_exchange() if turned else self._pencil_exchange()
-            self._rows_of_modes = self._half.own.reshape(self._turns, -1, self._rows.width)
+            self._half_transformed, self._blocks = self._turned_exchange() if turned else self._pencil_exchange()
+            self._rows_of_modes = self._half_transformed.own.reshape(self._turns, -1, self._rows.width)
 
     def _pencil_exchange(self) -> tuple[Side, list[Block]]:
         layout = self.layout
@@ -72,80 +74,89 @@ class PlaneTransform:
         return layout.side(half, 1), blocks
 
     def _turned_exchange(self) -> tuple[Side, list[Block]]:
-        """A block is one slab of each rank, and a rank's rows are all the lines along z in its slab."""
+        """Return the buffer and the blocks of the exchange for turned slabs.
+
+        A block is one slab of each rank, and a rank's rows are all the lines along z in its slab.
+        """
         layout = self.layout
         blocks = []
         most = max(part.stop - part.start for part in layout.parts[0])
         for index in range(ceil(most / layout.slab_planes)):
             turn = index % self._turns
-            rows = [(s.stop - s.start) * layout.shape[1] for s in self._everyones_slab(index)]
+            rows = [(s.stop - s.start) * layout.shape[1] for s in self._slab_of_each_rank(index)]
             blocks.append(Block(slice(turn, turn + 1), self._rows.columns, rows))
         half = aligned_empty((self._turns, min(layout.slab_planes, most) * layout.shape[1], self._rows.width), complex)
         half[...] = 0
         return Side(half, [], None), blocks
 
-    def _everyones_slab(self, index: int) -> list[slice]:
-        """Among all planes. A rank that has no such slab has an empty one."""
-        ends = [self.layout.slab_planes * i for i in (index, index + 1)]
-        return [slice(*(min(part.start + end, part.stop) for end in ends)) for part in self.layout.parts[0]]
+    def _slab_of_each_rank(self, index: int) -> list[slice]:
+        """Locate each rank's slab of this index among all planes. A rank that has no such slab has an empty one."""
+        planes = self.layout.slab_planes
+        slabs = []
+        for part in self.layout.parts[0]:
+            start = part.start + planes * index
+            slabs.append(slice(min(start, part.stop), min(start + planes, part.stop)))
+        return slabs
 
     def new_spectrum(self) -> Array:
-        """Collective."""
+        """Return a spectrum of zeros. Collective."""
         spectrum = self.spectral.empty(self.shape, self.dtype, [0])
         spectrum[...] = 0
         return spectrum
 
-    def forward(self, field: Array, spectrum: Array, *, square: bool = False, then: Visit = _nothing) -> None:
+    def forward(self, field: Array, spectrum: Array, *, square: bool = False, after: Visit = _do_nothing) -> None:
         """Transform `field`, or with `square` its squared modulus. Collective.
 
-        `then` gets each slab of the spectrum while it is still in cache.
+        `after` gets each slab of the spectrum while it is still in cache.
         """
         if len(self.bases) == 1:
             spectrum[...] = field.real**2 + field.imag**2 if square else field
         elif len(self.bases) == 2:
             for rows in self.layout.slabs:
                 self._rows.forward(field[rows], spectrum[rows], square=square)
-                then(rows)
+                after(rows)
         else:
 
             def along_z(index: int) -> None:
-                self._rows.forward(*self._lines_along_z(field, index), square=square)
+                values, modes = self._lines_along_z(field, index)
+                self._rows.forward(values, modes, square=square)
 
-            for index, lines in self._group.exchange(self._half, None, self._blocks, before=along_z):
+            for index, lines in self._group.exchange(self._half_transformed, None, self._blocks, before=along_z):
                 for rows, pieces in self._planes(index, lines.sources):
                     self.bases[1].forward(Lines(pieces, [spectrum[rows, :, : _width(lines)]], lines.scratch))
-                    then(rows)
+                    after(rows)
 
-    def backward(self, spectrum: Array, field: Array, *, first: Visit = _nothing) -> None:
-        """Transform back into `field`, without the padding. `first` gets each slab before that. Collective."""
+    def backward(self, spectrum: Array, field: Array, *, before: Visit = _do_nothing) -> None:
+        """Transform back into `field`, without the padding. `before` gets each slab first. Collective."""
         if len(self.bases) == 1:
             field[...] = spectrum.real
         elif len(self.bases) == 2:
             for rows in self.layout.slabs:
-                first(rows)
+                before(rows)
                 self._rows.backward(spectrum[rows], field[rows])
         else:
 
             def along_z(index: int) -> None:
-                self._rows.backward(*self._lines_along_z(field, index)[::-1])
+                values, modes = self._lines_along_z(field, index)
+                self._rows.backward(modes, values)
 
-            for index, lines in self._group.exchange(None, self._half, self._blocks, after=along_z):
+            for index, lines in self._group.exchange(None, self._half_transformed, self._blocks, after=along_z):
                 for rows, pieces in self._planes(index, lines.targets):
-                    first(rows)
+                    before(rows)
                     self.bases[1].backward(Lines([spectrum[rows, :, : _width(lines)]], pieces, lines.scratch))
 
     def _lines_along_z(self, field: Array, index: int) -> tuple[Array, Array]:
-        """Those of this rank's slab, as rows: in the field, and as modes. Both are views."""
+        """Return the lines along z of this rank's slab, as rows: in the field, and as modes. Both are views."""
         slab = field[index * self.layout.slab_planes : (index + 1) * self.layout.slab_planes]
         modes = self._rows_of_modes[index % self._turns][: len(slab) * slab.shape[1]]
         return slab.reshape(len(modes), slab.shape[2]), modes
 
     def _planes(self, index: int, pieces: Sequence[Piece]) -> Iterator[tuple[slice, Sequence[Piece]]]:
-        """The planes of the spectrum that a block holds, with the pieces of their lines along y."""
+        """Yield the planes of the spectrum that a block holds, with the pieces of their lines along y."""
         if not self._turned:
             yield self.layout.slabs[index], pieces
             return
-        for rows, piece in zip(self._everyones_slab(index), pieces, strict=True):
+        for rows, piece in zip(self._slab_of_each_rank(index), pieces, strict=True):
             if not isinstance(piece, int) and piece.size:
                 yield rows, [piece.reshape(-1, self.layout.shape[1], piece.shape[2])]
 

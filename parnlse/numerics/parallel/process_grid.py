@@ -1,4 +1,4 @@
-"""How many ranks share each axis: pencils in 3D, slabs in 2D, segments in 1D."""
+"""Choose how many ranks share each axis: pencils in 3D, slabs in 2D, segments in 1D."""
 
 from collections.abc import Sequence
 from math import ceil, prod
@@ -7,12 +7,12 @@ from ...errors import InputError
 
 
 def split_axes(dimension: int) -> int:
-    """The number of leading axes that are divided among ranks."""
+    """Return the number of leading axes that are divided among ranks."""
     return max(1, dimension - 1)
 
 
 def options(points: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
-    """The process grids that leave no rank empty."""
+    """Return the process grids that leave no rank empty."""
     if ranks > prod(points[: split_axes(len(points))]):
         return []
     if len(points) < 3:
@@ -22,7 +22,7 @@ def options(points: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
 
 
 def most_ranks(points: Sequence[int], limit: int) -> int:
-    """The largest rank count up to `limit` that the grid can take."""
+    """Return the largest rank count up to `limit` that the grid can take."""
     most = min(limit, prod(points[: split_axes(len(points))]))
     return next(n for n in range(most, 0, -1) if options(points, n))
 
@@ -33,7 +33,7 @@ def largest_block(points: Sequence[int], process_grid: Sequence[int]) -> tuple[i
 
 
 def choose(points: Sequence[int], ranks: int, wanted: Sequence[int] | None = None) -> tuple[int, ...]:
-    """The wanted process grid, checked, or else the squarest of those that are about evenly loaded."""
+    """Check and return the wanted process grid, or else choose the squarest of those that are about evenly loaded."""
     size = " × ".join(map(str, points))
     possible = options(points, ranks)
     if not possible:

@@ -1,4 +1,4 @@
-"""The transform of a real field along its last axis."""
+"""Transform a real field along its last axis."""
 
 from itertools import accumulate
 
@@ -10,9 +10,10 @@ from .bases import Basis
 
 
 class RowTransform:
-    """Between rows of `points` real numbers and rows of modes, which are dealt out to `ranks` hands like cards.
+    """This transform goes between rows of `points` real numbers and rows of modes.
 
-    So each hand has its share of the low modes. The hands follow each other in a row of modes.
+    The modes are dealt out to `ranks` hands like cards, so each hand has its share of the low modes. The hands follow
+    each other in a row of modes.
     """
 
     def __init__(self, basis: Basis, points: int, ranks: int) -> None:
@@ -37,7 +38,8 @@ class RowTransform:
         if self._plan and field.flags.c_contiguous and square == np.iscomplexobj(field):
             loops.real_pass(loops.FORWARD, self._plan, field, modes, self._order)
             return
-        values = self._values.array((len(field), self._points if self._plan else self._basis.length), float)
+        width = self._points if self._plan else self._basis.length
+        values = self._values.array((len(field), width), float)
         if square:
             loops.density(field, values)
         else:

@@ -1,4 +1,4 @@
-"""Ranks that act, and fail, together."""
+"""Make the ranks act together and fail together."""
 
 import sys
 import time
@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 class _Alone:
-    """A communicator of one process that needs no MPI, for login nodes and notebooks where MPI cannot start."""
+    """This communicator of one process needs no MPI. It serves login nodes and notebooks where MPI cannot start."""
 
     rank = 0
     size = 1
@@ -46,7 +46,7 @@ ALONE = cast(Comm, _Alone())
 
 
 def world() -> Comm:
-    """The world communicator, unless the launcher belongs to another MPI. It starts MPI."""
+    """Start MPI and return the world communicator. Raise if the launcher belongs to another MPI."""
     comm: Comm = library.started().COMM_WORLD
     launch = launched()
     if comm.size == 1 and launch.size > 1:
@@ -59,7 +59,7 @@ def world() -> Comm:
 
 @contextmanager
 def agreed(comm: Comm) -> Iterator[None]:
-    """If any rank raises a ParnlseError or an OSError in the block, raise it on all. Collective.
+    """Raise on all ranks a ParnlseError or an OSError that any rank raises in the block. Collective.
 
     The block itself must make no collective call.
     """
@@ -70,7 +70,9 @@ def agreed(comm: Comm) -> Iterator[None]:
         failure = error
     if comm.allreduce(failure is not None):
         first = next(error for error in comm.allgather(failure) if error is not None)
-        raise failure if failure is not None and comm.size == 1 else first
+        if failure is not None and comm.size == 1:
+            raise failure
+        raise first
 
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:
@@ -83,7 +85,7 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
 
 
 def maximum(comm: Comm, value: float) -> float:
-    """The largest of the ranks' values, or infinity if one is not a number. Collective."""
+    """Return the largest of the ranks' values, or infinity if one is not a number. Collective."""
     result = array("d", [inf if isnan(value) else value])
     if comm.size > 1:
         mpi = library.started()
@@ -92,14 +94,16 @@ def maximum(comm: Comm, value: float) -> float:
 
 
 def wait_without_spinning(comm: Comm) -> None:
-    """A barrier that leaves the cores to the ranks that are still working."""
-    request = comm.Ibarrier() if comm.size > 1 else None
+    """Wait for all ranks, and leave the cores to the ranks that are still working."""
+    if comm.size == 1:
+        return
+    request = comm.Ibarrier()
     while request and not request.Test():
         time.sleep(0.02)
 
 
 def on_node(comm: Comm) -> list[int]:
-    """The ranks that share this one's node, in order. Collective."""
+    """Return the ranks that share this one's node, in order. Collective."""
     if comm.size == 1:
         return [0]
     node = comm.Split_type(library.started().COMM_TYPE_SHARED)
