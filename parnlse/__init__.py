@@ -50,10 +50,10 @@ __all__ = [
     "scan",
 ]
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "numerics.convolution": ("Convolution",),
     "numerics.convolution.radial": ("radial_potential",),
-    "model.keywords": ("Units",),  # it needs the terms, which declare their keys' units
+    "model.keywords": ("Units",),  # Units needs the terms, which declare their keys' units
     "grid": ("AutoGrid", "Grid"),
     "numerics.kernels": ("Confined", "Coulomb", "Dipolar", "Laplace", "RadialKernel", "Yukawa"),
     "model": ("Atoms", "Excitations", "GroundState", "Model", "State"),
@@ -64,7 +64,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module 'parnlse' has no attribute '{name}'")

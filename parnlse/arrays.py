@@ -10,12 +10,12 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 AXES = "xyz"
 CACHE_LINE = 64
-# NumPy's temporaries for so many points stay in a core's own cache.
+# NumPy's temporaries for this many points stay in a core's own cache.
 CACHED_POINTS = 2**13
 
 
 def along(values: Array, axis: int, dimension: int) -> Array:
-    """A 1D array shaped to broadcast along one axis of a field."""
+    """Return a 1D array shaped to broadcast along one axis of a field."""
     return values.reshape([-1 if i == axis else 1 for i in range(dimension)])
 
 
@@ -35,7 +35,7 @@ def shares(length: int, parts: int) -> list[slice]:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike, alignment: int = CACHE_LINE) -> Array:
-    """An array that begins on a cache line. A vector that straddles two lines is much slower."""
+    """Return an array that begins on a cache line. A vector that straddles two lines is much slower."""
     size = prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + alignment, np.uint8)
     start = -raw.ctypes.data % alignment
@@ -50,22 +50,23 @@ class Scratch:
         self._views: dict[object, Array] = {}
 
     def array(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """An uninitialised array, valid until the next call."""
+        """Return an uninitialised array, which is valid until the next call."""
         view = self._views.get((shape, dtype))
         if view is None:
             size = prod(shape) * np.dtype(dtype).itemsize
             if size > self._bytes.size:
                 self._bytes = aligned_empty((size,), np.uint8)
                 self._views = {}
-            view = self._views[shape, dtype] = np.ndarray(shape, dtype, self._bytes.data)
+            view = np.ndarray(shape, dtype, self._bytes.data)
+            self._views[shape, dtype] = view
         return view
 
 
 def as_list(value: Any) -> Any:
-    """A list or a tuple as it is, and anything else as the only entry of a list."""
+    """Return a list or a tuple as it is, and anything else as the only entry of a list."""
     return value if isinstance(value, list | tuple) else [value]
 
 
 def has_entries(value: Any) -> bool:
-    """Whether it is a list, a tuple, or an array with an axis."""
+    """Return whether the value is a list, a tuple, or an array with an axis."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)

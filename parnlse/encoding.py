@@ -1,4 +1,4 @@
-"""From bytes to text, as editors really save it."""
+"""Decoding of text in the encodings that editors really save it in."""
 
 from contextlib import suppress
 

@@ -46,7 +46,7 @@ class NotResolved(NumericsError):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """What to tell someone who wrote `name` where one of `known` belongs."""
+    """Return a hint for someone who wrote `name` where one of `known` belongs."""
     by_lower_case = {option.lower(): option for option in known}
     close = get_close_matches(name.lower(), by_lower_case, n=1)
     if close:
@@ -61,7 +61,7 @@ def require_choice(what: str, name: str, known: Iterable[str]) -> None:
 
 
 def listed(words: Iterable[str]) -> str:
-    """As in "x, y and z"."""
+    """Join the words as in "x, y and z"."""
     *others, last = list(words) or [""]
     return f"{', '.join(others)} and {last}" if others else last
 

@@ -25,15 +25,17 @@ if TYPE_CHECKING:
 
 BOUNDARIES = ("free", "periodic", "walls")
 DEFAULT_ACCURACY = 1e-4
-_CONNECTED = ("comm", "layout", "traffic")
+# These attributes of a grid hold a communicator, so a pickle leaves them out.
+_MPI_ATTRIBUTES = ("comm", "layout", "traffic")
 
-# A number, this rank's block of a field, the whole field, or a function of the coordinates.
+# A field may be given as a number, this rank's block, the whole array, or a function of the coordinates.
 FieldLike = complex | Array | Callable[..., Any]
 
 
 def checked_sizes(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...]]:
     """Check the half-widths and point counts. One number stands for all axes."""
-    widths, counts = ([value] if np.ndim(value) == 0 else list(value) for value in (half_width, points))
+    widths = [half_width] if np.ndim(half_width) == 0 else list(half_width)
+    counts = [points] if np.ndim(points) == 0 else list(points)
     if np.ndim(half_width) == 0:
         widths *= len(counts)
     elif np.ndim(points) == 0:
@@ -64,7 +66,7 @@ def mesh(half_width: Sequence[float], points: Sequence[int]) -> tuple[float, ...
 
 @dataclass(frozen=True)
 class GridChoice:
-    """What the user says about a grid that parnlse chooses. A half-width of None is chosen too."""
+    """The user's settings for a grid that parnlse chooses. A half-width of None is chosen too."""
 
     half_width: tuple[float | None, ...]
     accuracy: float = DEFAULT_ACCURACY
@@ -85,32 +87,33 @@ class GridChoice:
                 raise InputError(f"half_width is needed along {name}, where the boundary is '{kind}'")
 
     def box(self, boundary: Sequence[str], process_grid: Sequence[int] | None, units: "Units | None") -> "Box":
-        """One that stands for the grid until the problem's size is known."""
+        """Return a box that stands for the grid until the problem's size is known."""
         widths = tuple(1.0 if width is None else width for width in self.half_width)
         return Box(widths, (16,) * len(widths), tuple(boundary), process_grid, units, self)
 
 
 @dataclass(frozen=True)
 class Box:
-    """What describes a grid. It needs no MPI, and allocates nothing."""
+    """The description of a grid, which needs no MPI and allocates nothing."""
 
     half_width: tuple[float, ...]
     points: tuple[int, ...]
     boundary: tuple[str, ...]
     process_grid: Sequence[int] | None = None
     units: "Units | None" = None
-    choice: GridChoice | None = None  # then this is only the first of the run's grids
+    choice: GridChoice | None = None  # with a choice, this is only the first of the run's grids
 
     def split_among(self, ranks: int) -> tuple[int, ...]:
-        """The process grid. That of a chosen grid must suit any size, so it may leave ranks with no points."""
-        return choose([2**20] * self.dimension if self.choice else self.points, ranks, self.process_grid)
+        """Return the process grid. That of a chosen grid must suit any size, so it may leave ranks with no points."""
+        points = [2**20] * self.dimension if self.choice else self.points
+        return choose(points, ranks, self.process_grid)
 
     @property
     def dimension(self) -> int:
         return len(self.points)
 
     def lattice(self, count: int) -> list[Array]:
-        """The coordinates of about so many points along each axis, with both faces and the middle."""
+        """Return the coordinates of about `count` points along each axis, with both faces and the middle."""
         indices = (np.union1d(np.linspace(0, n - 1, count).round(), [n // 2]) for n in self.points)
         lines = map(axis_points, self.half_width, self.points, indices)
         return [along(line, axis, self.dimension) for axis, line in enumerate(lines)]
@@ -124,7 +127,7 @@ class Box:
         return [axis_points(width, n, np.arange(n)) for width, n in zip(self.half_width, self.points, strict=True)]
 
     def grid(self, comm: Comm) -> "Grid":
-        """Collective."""
+        """Create the grid on these ranks. Collective."""
         points = [max(n, comm.size) for n in self.points] if self.choice else self.points
         grid = Grid(
             self.half_width, points, comm, self.split_among(comm.size), boundary=self.boundary, units=self.units
@@ -167,7 +170,7 @@ class AutoGrid:
         return self.choice.box(self.boundary, None, self.units)
 
     def number(self, value: Any, key: str) -> Any:
-        """In the solver's units, if it is a quantity."""
+        """Convert the value to the solver's units, if it is a quantity."""
         return self.units(value, key) if self.units else value
 
     def with_units(self, units: "Units") -> "AutoGrid":
@@ -235,7 +238,10 @@ class Grid:
         return Box(self.half_width, self.points, self.boundary, self.process_grid, self.units)
 
     def resized(self, points: Sequence[int], half_width: Sequence[float] | None = None) -> "Grid":
-        """The same ranks with other points, and perhaps another box. Some ranks may have no points. Collective."""
+        """Return a grid on the same ranks with other points, and perhaps another box. Collective.
+
+        Some ranks may have no points.
+        """
         layout = self.layout.resized(points)
         other = object.__new__(Grid)
         vars(other).update(vars(self))
@@ -249,7 +255,7 @@ class Grid:
         return other
 
     def number(self, value: Any, key: str) -> Any:
-        """In the solver's units, if it is a quantity."""
+        """Convert the value to the solver's units, if it is a quantity."""
         return self.units(value, key) if self.units else value
 
     def __repr__(self) -> str:
@@ -260,23 +266,24 @@ class Grid:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _CONNECTED}
+        return {name: value for name, value in vars(self).items() if name not in _MPI_ATTRIBUTES}
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """A communicator cannot be pickled. An unpickled grid finds its ranks in its first collective call."""
-            if name not in _CONNECTED:
+            """Find an unpickled grid's ranks in its first collective call, since a communicator cannot be pickled."""
+            if name not in _MPI_ATTRIBUTES:
                 raise AttributeError(f"'Grid' object has no attribute '{name}'")
             comm = ALONE if prod(self.process_grid) == 1 else world()
-            roomy = Grid(self.half_width, [max(n, comm.size) for n in self.points], comm, self.process_grid)
-            vars(self).update(vars(roomy.resized(self.points)) | vars(self))
+            enlarged = Grid(self.half_width, [max(n, comm.size) for n in self.points], comm, self.process_grid)
+            vars(self).update(vars(enlarged.resized(self.points)) | vars(self))
             return vars(self)[name]
 
     def gather(self, field: Array) -> Array | None:
-        """The whole field on rank 0, and None elsewhere. It is meant for small grids. Collective."""
+        """Return the whole field on rank 0, and None elsewhere. This is meant for small grids. Collective."""
         if np.ndim(field) > self.dimension:
-            wholes = [whole for part in field if (whole := self.gather(part)) is not None]
+            gathered = [self.gather(part) for part in field]
+            wholes = [whole for whole in gathered if whole is not None]
             return np.stack(wholes) if wholes else None
         with agreed(self.comm):
             block = self.own_block(field, "the field")
@@ -289,7 +296,7 @@ class Grid:
         return whole
 
     def integrate(self, field: Array) -> Any:
-        """∫ field dx over the box, summed over its components if it has some. Collective."""
+        """Return ∫ field dx over the box, summed over its components if it has some. Collective."""
         shape = (*np.shape(field)[: -self.dimension], *self.local_shape)
         return self.total(np.broadcast_to(field, shape).sum()) * self.cell_volume
 
@@ -297,31 +304,31 @@ class Grid:
         return self.layout.split(field)
 
     def inner(self, a: Array, b: Array) -> float:
-        """Re ∫ conj(a) b dx, for two contiguous blocks of one type. Collective."""
+        """Return Re ∫ conj(a) b dx, for two contiguous blocks of one type. Collective."""
         return float(self.total(loops.dot(a.ravel().view(float), b.ravel().view(float)))) * self.cell_volume
 
     def total(self, values: Any) -> Any:
-        """The sum over ranks of a number or a small array, with the same bits on each. Collective."""
+        """Return the sum over ranks of a number or a small array, with the same bits on each. Collective."""
         return self.layout.total(values)
 
     def maximum(self, value: float) -> float:
-        """The largest of the ranks' values, or infinity if one is not a number. Collective."""
+        """Return the largest of the ranks' values, or infinity if one is not a number. Collective."""
         return maximum(self.comm, value)
 
     def minimum(self, value: float) -> float:
-        """Collective."""
+        """Return the least of the ranks' values. Collective."""
         return -self.maximum(-value)
 
     def highest(self, field: Array) -> float:
-        """The largest value in a real field. Collective."""
+        """Return the largest value in a real field. Collective."""
         return self.maximum(field.max(initial=-np.inf))
 
     def lowest(self, field: Array) -> float:
-        """Collective."""
+        """Return the least value in a real field. Collective."""
         return self.minimum(field.min(initial=np.inf))
 
     def largest(self, field: Array) -> float:
-        """The largest modulus in a field. Collective."""
+        """Return the largest modulus in a field. Collective."""
         peaks = (np.abs(part[rows]).max(initial=0) for part in self.split(field) for rows in self.layout.slabs)
         return self.maximum(max(peaks, default=0))
 
@@ -329,18 +336,20 @@ class Grid:
         return (self.coordinates[0][rows], *self.coordinates[1:])
 
     def slab_of(self, coordinates: Sequence[Array]) -> slice:
-        """The inverse of `slab_coordinates`."""
+        """Return the rows of the slab with these coordinates. This is the inverse of `slab_coordinates`."""
         start = int(np.searchsorted(self.coordinates[0].ravel(), coordinates[0].flat[0]))
         return slice(start, start + len(coordinates[0]))
 
     def values_at(self, block: Array, coordinates: Sequence[Array]) -> Array:
-        """A block's values at the coordinates of some of its lines along each axis. For a slab, it is a view."""
+        """Return a block's values at the coordinates of some of its lines along each axis. A slab's are a view."""
         lines = [np.searchsorted(own.ravel(), x.ravel()) for own, x in zip(self.coordinates, coordinates, strict=True)]
-        is_slab = tuple(map(len, lines[1:])) == block.shape[1:] and lines[0][-1] - lines[0][0] == len(lines[0]) - 1
-        return block[self.slab_of(coordinates)] if is_slab else block[np.ix_(*lines)]
+        has_whole_rows = tuple(map(len, lines[1:])) == block.shape[1:]
+        if has_whole_rows and lines[0][-1] - lines[0][0] == len(lines[0]) - 1:
+            return block[self.slab_of(coordinates)]
+        return block[np.ix_(*lines)]
 
     def own_block(self, values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
-        """A view of this rank's part of the whole field, or of anything that broadcasts to its block."""
+        """Return a view of this rank's part of the whole field, or of anything that broadcasts to its block."""
         values = np.asarray(values)
         shape = shape or self.local_shape
         if values.dtype.kind not in "biufc":
@@ -353,7 +362,7 @@ class Grid:
         return values if values.shape == shape else np.broadcast_to(values, shape)
 
     def sample(self, field: FieldLike, name: str, dtype: DTypeLike = float) -> Array:
-        """A new block with the values of `field`, which must be finite and fit `dtype`. Collective.
+        """Return a new block with the values of `field`, which must be finite and fit `dtype`. Collective.
 
         A function is evaluated slab by slab, so that its temporaries stay small.
         """
@@ -383,7 +392,8 @@ def parameters(function: Callable[..., Any]) -> Mapping[str, Parameter]:
 def _require_function_of_coordinates(function: Callable[..., Any], name: str, dimension: int) -> None:
     known = parameters(function)
     # Coordinates go by position, so lambda y, x would silently swap the axes.
-    fits = [given for given in known if given in tuple(AXES)] == [axis for axis in AXES if axis in known]
+    axes_as_given = [given for given in known if given in tuple(AXES)]
+    fits = axes_as_given == [axis for axis in AXES if axis in known]
     try:
         Signature(list(known.values())).bind(*AXES[:dimension])
     except TypeError:
@@ -393,18 +403,18 @@ def _require_function_of_coordinates(function: Callable[..., Any], name: str, di
 
 
 def axis_points(half_width: float, count: int, indices: Array) -> Array:
-    """−L + j·2L/N, computed so that the points are exactly symmetric about 0."""
+    """Return −L + j·2L/N, computed so that the points are exactly symmetric about 0."""
     return (indices - count / 2) * (2 * half_width / count)
 
 
 def require_finite(values: Array, name: str, coordinates: Sequence[Array], *, real: bool) -> None:
     remedy = ". If that is a pole, cut it off, as in 1 / max(r, 1e-6)"
-    _require(np.isfinite(values), f"{name} is not finite", coordinates, remedy)
+    _require_everywhere(np.isfinite(values), f"{name} is not finite", coordinates, remedy)
     if real and np.iscomplexobj(values):
-        _require(values.imag == 0, f"{name} must be real, but is complex", coordinates)
+        _require_everywhere(values.imag == 0, f"{name} must be real, but is complex", coordinates)
 
 
-def _require(holds: Array, complaint: str, coordinates: Sequence[Array], remedy: str = "") -> None:
+def _require_everywhere(holds: Array, complaint: str, coordinates: Sequence[Array], remedy: str = "") -> None:
     if not holds.all():
         point = np.unravel_index(np.argmin(holds), holds.shape)
         place = ", ".join(f"{name} = {x.flat[i]:g}" for name, x, i in zip(AXES, coordinates, point, strict=False))

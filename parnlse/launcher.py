@@ -6,15 +6,15 @@ import time
 from math import log2
 from typing import Any, NamedTuple
 
-# The variables for the number of processes and for this one's rank. The innermost launcher comes first:
+# These variables hold the number of processes and this one's rank. The innermost launcher comes first:
 # mpirun may start its own daemons through srun.
-_VARIABLES = {
+_SIZE_AND_RANK_VARIABLES = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 # MPI finds the other processes through variables that begin like these.
-_HINTS = (
+_LAUNCHER_PREFIXES = (
     *("OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI", "HYDRA_", "MPI", "I_MPI_", "MV2_", "MP_", "PSI_"),
     *("SLURM_", "PALS_", "ALPS_", "FLUX_", "JSM_", "PBS_", "LSB_", "SGE_", "PJM_"),
 )
@@ -27,23 +27,27 @@ class Launch(NamedTuple):
 
 
 def launched() -> Launch:
-    for size, rank in _VARIABLES.items():
-        if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "0").isdecimal():
-            count = int(os.environ[size])
-            return Launch(count, int(os.environ.get(rank, "0")) if count > 1 else 0, size)
+    for size_variable, rank_variable in _SIZE_AND_RANK_VARIABLES.items():
+        size_text = os.environ.get(size_variable, "")
+        rank_text = os.environ.get(rank_variable, "0")
+        if size_text.isdecimal() and rank_text.isdecimal():
+            size = int(size_text)
+            rank = int(rank_text) if size > 1 else 0
+            return Launch(size, rank, size_variable)
     return Launch()
 
 
 def may_have_peers() -> bool:
-    """False only if nothing in the environment hints at a launcher or a batch system."""
-    return any(name.startswith(_HINTS) for name in os.environ)
+    """Return False only if nothing in the environment hints at a launcher or a batch system."""
+    return any(name.startswith(_LAUNCHER_PREFIXES) for name in os.environ)
 
 
 def joined_world() -> Any:
-    """The world communicator, if MPI is running with several ranks. It neither loads nor starts MPI."""
+    """Return the world communicator if MPI is running with several ranks, without loading or starting MPI."""
     mpi = sys.modules.get("mpi4py.MPI")
-    is_running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
-    return mpi.COMM_WORLD if mpi and is_running and mpi.COMM_WORLD.size > 1 else None
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
+        return None
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None
 
 
 def abort(status: int, message: str = "") -> None:
@@ -54,7 +58,8 @@ def abort(status: int, message: str = "") -> None:
     """
     world = joined_world()
     if message:
-        time.sleep(2 * log2(1 + (world.rank if world else launched().rank)))
+        rank = world.rank if world else launched().rank
+        time.sleep(2 * log2(1 + rank))
         print(f"parnlse: error: {message}", file=sys.stderr)
     sys.stderr.flush()
     if world:

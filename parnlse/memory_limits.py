@@ -1,4 +1,4 @@
-"""The limits on this process's memory. It imports nothing large, so it works when that has failed."""
+"""The limits on this process's memory. This module imports nothing large, so it works when that has failed."""
 
 import errno
 import os
@@ -6,6 +6,7 @@ import re
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,51 +23,55 @@ class Limit(NamedTuple):
 
 
 def shared_limits() -> list[Limit]:
-    """On resident memory: the node's own, those of this process's cgroups, and the SLURM job's."""
+    """Return the limits on resident memory: the node's own, those of this process's cgroups, and the SLURM job's."""
     limits = [Limit(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's memory")]
     with suppress(OSError):
         limits += _cgroup_limits(Path("/proc/self"))
     for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
         values = [os.environ.get(name, "") for name in names]
         if all(value.isdecimal() and int(value) for value in values):  # 0 asks for the whole node
-            size = 2**20 * int(values[0]) * int(values[1] if values[1:] else 1)
+            size = 2**20 * prod(map(int, values))
             limits.append(Limit(size, f"the job's limit ({names[0]})"))
             break
     return limits
 
 
 def _cgroup_limits(process: Path) -> Iterator[Limit]:
-    """A limit may stand on any cgroup from the process's own up to the root, in version 1 or 2."""
+    """Yield the limit of each cgroup from the process's own up to the root, in version 1 or 2."""
     mounts = [line.split() for line in (process / "mountinfo").read_text().splitlines()]
     for line in (process / "cgroup").read_text().splitlines():
         _, controllers, own = line.split(":", 2)
-        kind, file = ("cgroup", "memory.limit_in_bytes") if controllers else ("cgroup2", "memory.max")
-        for mount in mounts if not controllers or "memory" in controllers.split(",") else ():
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        kind = "cgroup" if controllers else "cgroup2"
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
+        for mount in mounts:
             root = Path(mount[3])
-            place = Path(mount[4])
-            (mounted, _, options) = mount[-3:]
-            if mounted != kind or (controllers and "memory" not in options.split(",")):
+            mount_point = Path(mount[4])
+            mounted_kind, _, options = mount[-3:]
+            if mounted_kind != kind or (controllers and "memory" not in options.split(",")):
                 continue
             inner = Path(own).relative_to(root) if Path(own).is_relative_to(root) else Path()
-            for group in (place / part for part in (inner, *inner.parents)):
+            for part in (inner, *inner.parents):
+                group = mount_point / part
                 with suppress(OSError, ValueError):
-                    yield Limit(
-                        int((group / file).read_text()), "the job's limit (its cgroup)", str(group.stat().st_ino)
-                    )
+                    size = int((group / file).read_text())
+                    yield Limit(size, "the job's limit (its cgroup)", str(group.stat().st_ino))
 
 
 def private_limits() -> list[tuple[Limit, int]]:
-    """The limits that ulimit sets on this process alone, each with what the process already uses of it."""
+    """Return the limits that ulimit sets on this process alone, each with what the process already uses of it."""
     kinds = {resource.RLIMIT_AS: ("-v", "VmSize"), resource.RLIMIT_DATA: ("-d", "VmData")}
-    return [
-        (Limit(size, f"the limit for a process (ulimit {flag})"), in_use(field))
-        for kind, (flag, field) in kinds.items()
-        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
-    ]
+    limits = []
+    for kind, (flag, field) in kinds.items():
+        size = resource.getrlimit(kind)[0]
+        if size != resource.RLIM_INFINITY:
+            limits.append((Limit(size, f"the limit for a process (ulimit {flag})"), in_use(field)))
+    return limits
 
 
 def in_use(field: str) -> int:
-    """The bytes in a line of /proc/self/status, or 0 where there is none."""
+    """Return the bytes in a line of /proc/self/status, or 0 where there is none."""
     with suppress(OSError):
         match = re.search(rf"^{field}:\s*(\d+) kB", Path("/proc/self/status").read_text(), re.MULTILINE)
         if match:
@@ -75,7 +80,7 @@ def in_use(field: str) -> int:
 
 
 def require_address_space(size: float) -> None:
-    """With too little of it, libraries crash or hang as they load, and no message could be given."""
+    """Refuse too little address space, with which libraries crash or hang as they load and no message can be given."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit != resource.RLIM_INFINITY and limit < size:
         raise InputError(
@@ -85,7 +90,7 @@ def require_address_space(size: float) -> None:
 
 
 def is_exhaustion(error: BaseException | None) -> bool:
-    """Whether running out of memory explains an unforeseen exception."""
+    """Return whether running out of memory explains an unforeseen exception."""
     while error is not None:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             return True

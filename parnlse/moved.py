@@ -6,7 +6,7 @@ from typing import Any
 
 
 def moved_names(module: str, **homes: str) -> Callable[[str], Any]:
-    """The `__getattr__` of a module, for names that are now in these modules of the package."""
+    """Return the `__getattr__` of a module, for names that are now in these modules of the package."""
 
     def find(name: str) -> Any:
         if name not in homes:

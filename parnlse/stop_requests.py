@@ -27,9 +27,11 @@ def catching_stop_signals() -> Iterator[StopRequest]:
 
     numbers = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
     in_main_thread = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in numbers if in_main_thread}
+    previous_handlers = {}
+    if in_main_thread:
+        previous_handlers = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield request
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)

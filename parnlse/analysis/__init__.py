@@ -1,4 +1,4 @@
-"""What papers print about a wave function. It works a slab at a time, on a state or a stored frame alike."""
+"""Analyses of a wave function, as papers print them. They read a state or a stored frame a slab at a time."""
 
 from .methods import Analysable
 from .source import Place, Source

@@ -12,77 +12,79 @@ from .vortices import Vortices, find_vortices
 
 
 class Analysable(Source):
-    """Results are in the solver's units. A density is that of one `component`, or by default the total."""
+    """The analyses work in the solver's units. A density is that of one `component`, or by default the total."""
 
     def column_density(self, axis: str = "z", component: str | None = None) -> Array:
-        """∫ |ψ|² along one axis, or along several such as "yz". It is indexed by the other axes."""
+        """Return ∫ |ψ|² along one axis, or along several such as "yz". The result is indexed by the other axes."""
         names = dict.fromkeys(axis) if isinstance(axis, str) else [axis]
-        gone = [axis_index(self, name) for name in names]
-        which = chosen(self, component)
-        result = np.zeros([x.size for index, x in enumerate(self.axes) if index not in gone])
+        summed = [axis_index(self, name) for name in names]
+        selection = chosen(self, component)
+        result = np.zeros([x.size for index, x in enumerate(self.axes) if index not in summed])
         for place, psi in blocks(self):
-            rest = tuple(part for index, part in enumerate(place) if index not in gone)
-            result[rest] += (np.abs(psi[which]) ** 2).sum(axis=(0, *(1 + index for index in gone)))
-        return self._total(result) * prod(spacings(self)[index] for index in gone)
+            rest = tuple(part for index, part in enumerate(place) if index not in summed)
+            result[rest] += (np.abs(psi[selection]) ** 2).sum(axis=(0, *(1 + index for index in summed)))
+        return self._total(result) * prod(spacings(self)[index] for index in summed)
 
     def peak(self, component: str | None = None) -> list[float]:
-        """The point of the grid with the largest density."""
+        """Return the point of the grid with the largest density."""
         best = np.full(1 + len(self.axes), -np.inf)
-        which = chosen(self, component)
+        selection = chosen(self, component)
         axes = self.axes
         for place, psi in blocks(self):
-            density = (np.abs(psi[which]) ** 2).sum(axis=0)
+            density = (np.abs(psi[selection]) ** 2).sum(axis=0)
             index = np.unravel_index(density.argmax(), density.shape)
             if density[index] > best[0]:
-                best[:] = density[index], *(x[part][i] for x, part, i in zip(axes, place, index, strict=True))
-        return list(max(each.tolist() for each in self._everyones(best))[1:])
+                best[0] = density[index]
+                best[1:] = [x[part][i] for x, part, i in zip(axes, place, index, strict=True)]
+        _, *position = max(each.tolist() for each in self._everyones(best))
+        return position
 
     def radial_profile(
         self, centre: Sequence[float] | None = None, component: str | None = None
     ) -> tuple[Array, Array]:
-        """The radii of shells half a cell thick, and the mean density in each, as far as the nearest face of the box.
+        """Return the radii of shells half a cell thick, and the mean density in each.
 
-        The `centre` is by default the origin.
+        The shells reach as far as the nearest face of the box. The `centre` is by default the origin.
         """
         axes = self.axes
         steps = spacings(self)
-        which = chosen(self, component)
+        selection = chosen(self, component)
         centre = [0.0] * len(axes) if centre is None else places(self, "centre", centre, range(len(axes)))
-        offsets = [
-            (x - c - x[0]) % (x.size * h) + x[0] if kind == "periodic" else x - c
-            for x, c, h, kind in zip(axes, centre, steps, self.boundary, strict=True)
-        ]
+        offsets = []
+        for x, middle, h, kind in zip(axes, centre, steps, self.boundary, strict=True):
+            if kind == "periodic":
+                offsets.append((x - middle - x[0]) % (x.size * h) + x[0])
+            else:
+                offsets.append(x - middle)
         width = min(steps) / 2
         reach = min(min(-x.min(), x.max()) for x in offsets)
         count = max(ceil(reach / width), 1)
         sums = np.zeros((3, count))
         for place, psi in blocks(self):
-            r = np.sqrt(
-                squared_norm(
-                    along(x[part], i, len(axes)) for i, (x, part) in enumerate(zip(offsets, place, strict=True))
-                )
-            )
+            lines = [x[part] for x, part in zip(offsets, place, strict=True)]
+            r = np.sqrt(squared_norm(along(x, i, len(axes)) for i, x in enumerate(lines)))
             shells = np.minimum(r.ravel() / width + 0.123, count).astype(int)  # no point lies on a border
-            for row, weights in zip(
-                sums, (None, r.ravel(), (np.abs(psi[which]) ** 2).sum(axis=0).ravel()), strict=True
-            ):
+            density = (np.abs(psi[selection]) ** 2).sum(axis=0)
+            for row, weights in zip(sums, (None, r.ravel(), density.ravel()), strict=True):
                 row += np.bincount(shells, weights, count + 1)[:count]
-        points, radii, densities = (sums := self._total(sums))[:, sums[0] > 0]
+        sums = self._total(sums)
+        points, radii, densities = sums[:, sums[0] > 0]
         return radii / points, densities / points
 
     def momentum_distribution(self, axis: str = "z", component: str | None = None) -> tuple[tuple[Array, ...], Array]:
-        """The ascending wavenumbers of each axis, and the density over them, whose integral is the mass.
+        """Return the ascending wavenumbers of each axis, and the density over them, whose integral is the mass.
 
         In 3D it is integrated along `axis`, as in an image after a long flight.
         """
         require_phase(self, "the momentum distribution")
-        gone = [axis_index(self, axis)] if len(self.axes) == 3 else []
+        summed = [axis_index(self, axis)] if len(self.axes) == 3 else []
         steps = spacings(self)
-        which = chosen(self, component)
-        kept = [index for index in range(len(steps)) if index not in gone]
+        selection = chosen(self, component)
+        kept = [index for index in range(len(steps)) if index not in summed]
         result = np.zeros([self.axes[index].size for index in kept])
         for place, waves in self._waves(kept):
-            result[tuple(place[i] for i in kept)] += (np.abs(waves[which]) ** 2).sum(axis=(0, *(1 + i for i in gone)))
+            rest = tuple(place[i] for i in kept)
+            result[rest] += (np.abs(waves[selection]) ** 2).sum(axis=(0, *(1 + i for i in summed)))
         factor = prod(steps) * prod(steps[index] / (2 * np.pi) for index in kept)
         wavenumbers = (2 * np.pi * np.fft.fftfreq(n, steps[i]) for n, i in zip(result.shape, kept, strict=True))
         return tuple(map(np.fft.fftshift, wavenumbers)), np.fft.fftshift(self._total(result)) * factor
@@ -90,59 +92,66 @@ class Analysable(Source):
     def vortices(
         self, axis: str = "z", at: float = 0.0, component: str | None = None, threshold: float = 0.05
     ) -> Vortices:
-        """The positions and charges in 2D, or in the plane of the grid across `axis` that is nearest to `at`.
+        """Return the vortices' positions and charges in 2D, or in the grid's plane across `axis` nearest to `at`.
 
-        It leaves out those where the surrounding density is below `threshold` times its peak. A positive charge
+        A vortex is left out where the surrounding density is below `threshold` times its peak. A positive charge
         turns counterclockwise about the axis.
         """
         require_phase(self, "the search for vortices")
         axes = self.axes
-        which = chosen(self, component)
+        selection = chosen(self, component)
         if len(axes) == 1 or (component is None and len(self.components) > 1):
             raise InputError("vortices need a 2D or 3D state, and the name of one of its components if it has several")
         fixed = {}
         if len(axes) == 3:
             index = axis_index(self, axis)
-            fixed[index] = int(np.abs(axes[index] - places(self, "at", [at], [index])[0]).argmin())
+            (height,) = places(self, "at", [at], [index])
+            fixed[index] = int(np.abs(axes[index] - height).argmin())
         kept = [index for index in range(len(axes)) if index not in fixed]
         plane = np.zeros((1, *(axes[index].size for index in kept)), complex)
         for place, psi in blocks(self):
-            add_section(plane, place, psi[which], fixed)
+            add_section(plane, place, psi[selection], fixed)
         periodic = [self.boundary[index] == "periodic" for index in kept]
         found = find_vortices(self._total(plane)[0], [axes[index] for index in kept], periodic, threshold)
-        return found._replace(charges=-found.charges) if kept == [0, 2] else found
+        if kept == [0, 2]:  # x, z and y are a left-handed set
+            return found._replace(charges=-found.charges)
+        return found
 
     def superfluid_bounds(
         self, axis: str = "x", span: Sequence[float] | None = None, component: str | None = None
     ) -> tuple[float, float]:
-        """Leggett's lower and upper bounds on the superfluid fraction for a flow along `axis`.
+        """Return Leggett's lower and upper bounds on the superfluid fraction for a flow along `axis`.
 
         They hold for a ground state, over whole periods. For a trapped one, give a central `span` of the axis.
         """
         index = axis_index(self, axis)
-        which = chosen(self, component)
-        weights = np.ones(self.axes[index].size) if span is None else _covered(self, index, span)
+        selection = chosen(self, component)
+        weights = np.ones(self.axes[index].size) if span is None else _span_weights(self, index, span)
         weights /= weights.sum()
         line = np.zeros(weights.size)
         resistance = np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
         for place, psi in blocks(self):
-            density = np.moveaxis((np.abs(psi[which]) ** 2).sum(axis=0), index, 0)
+            density = np.moveaxis((np.abs(psi[selection]) ** 2).sum(axis=0), index, 0)
             line[place[index]] += density.reshape(len(density), -1).sum(axis=1)
             inverse = np.tensordot(weights[place[index]], 1 / np.maximum(density, 1e-200), 1)
             resistance[place[:index] + place[index + 1 :]] += inverse
         line = np.maximum(self._total(line), 1e-200)
         resistance = self._total(resistance)
-        return float((1 / resistance).sum() / (weights @ line)), float(1 / ((weights @ line) * (weights @ (1 / line))))
+        mean_density = weights @ line
+        lower = (1 / resistance).sum() / mean_density
+        upper = 1 / (mean_density * (weights @ (1 / line)))
+        return float(lower), float(upper)
 
 
-def _covered(source: Source, axis: int, span: Sequence[float]) -> Array:
-    """The weights of the points in an integral over the span, of the function that is linear between them."""
+def _span_weights(source: Source, axis: int, span: Sequence[float]) -> Array:
+    """Return the weights of the points in an integral over the span, of the function that is linear between them."""
     x = source.axes[axis]
     h = spacings(source)[axis]
     low, high = (np.array(places(source, "span", span, [axis, axis], wrap=False)) - x[0]) / h
     if not 0 < high - low <= 100 * x.size:
         raise InputError(f"the span {span} must go upward, and over a few periods of the box at most")
     nodes = np.arange(floor(low), ceil(high) + 1)
-    below, above = (np.clip(end - nodes, -1, 1) for end in (low, high))
+    below = np.clip(low - nodes, -1, 1)
+    above = np.clip(high - nodes, -1, 1)
     shares = above - above * np.abs(above) / 2 - below + below * np.abs(below) / 2
     return np.bincount(nodes % x.size, shares, x.size)

@@ -11,12 +11,15 @@ import numpy as np
 from ..arrays import AXES, Array
 from ..errors import InputError, require_choice
 
-# Where a block lies in the whole grid.
+# A place says where a block lies in the whole grid.
 Place = tuple[slice, ...]
 
 
 class Source(ABC):
-    """For a state on several ranks, everything that reads it is collective, and gives all ranks the same result."""
+    """A wave function that can be read a slab at a time.
+
+    For a state on several ranks, everything that reads it is collective, and gives all ranks the same result.
+    """
 
     if TYPE_CHECKING:
 
@@ -40,37 +43,37 @@ class Source(ABC):
     @property
     @abstractmethod
     def units(self) -> dict[str, Any]:
-        """The sizes of the solver's units in SI, if there are any."""
+        """Return the sizes of the solver's units in SI, if there are any."""
 
     @property
     def has_phase(self) -> bool:
-        """Whether psi is a wave function, and not merely the root of a density."""
+        """Return whether psi is a wave function, and not merely the root of a density."""
         return True
 
     @abstractmethod
     def _slabs(self) -> Iterator[tuple[Place, Place]]:
-        """The index of each slab in this process's fields, and its place."""
+        """Yield the index of each slab in this process's fields, and its place."""
 
     @abstractmethod
     def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
-        """Blocks of ψ, as in `blocks`, with the plain discrete Fourier transform along these axes."""
+        """Yield blocks of ψ, as in `blocks`, with the plain discrete Fourier transform along these axes."""
 
     def _everyones(self, values: Array) -> list[Array]:
-        """Each rank's values."""
+        """Return the values of each rank."""
         return [values]
 
     def _total(self, values: Array) -> Array:
-        """Their sum."""
+        """Return the sum of the values over the ranks."""
         return values
 
 
 def blocks(source: Source, field: Any = None, lead: tuple[int, ...] = ()) -> Iterator[tuple[Place, Array]]:
-    """Slabs of ψ, or of another field in its shape, each with a first axis for the components."""
+    """Yield slabs of ψ, or of another field in its shape, each with a first axis for the components."""
     leading = (*lead, slice(None)) if source.components else lead
     for index, place in source._slabs():
         values = (source.psi if field is None else field)[(*leading, *index)]
         if values.size:
-            yield place, values if source.components else values[None]
+            yield place, (values if source.components else values[None])
 
 
 def require_phase(source: Source, use: str) -> None:
@@ -85,13 +88,14 @@ def spacings(source: Source) -> list[float]:
 
 
 def chosen(source: Source, component: str | None) -> slice:
-    """One component, or all."""
+    """Return the slice that selects one component, or all."""
     if component is None:
         return slice(None)
     if not source.components:
         raise InputError(f"there is no component '{component}': this state has none")
     require_choice("component", component, source.components)
-    return slice(index := source.components.index(component), index + 1)
+    index = source.components.index(component)
+    return slice(index, index + 1)
 
 
 def axis_index(source: Source, name: str) -> int:
@@ -100,23 +104,25 @@ def axis_index(source: Source, name: str) -> int:
 
 
 def places(source: Source, name: str, values: Any, axes: Sequence[int], *, wrap: bool = True) -> list[float]:
-    """A coordinate along each of these axes. It must lie in the box, or else be on a periodic axis."""
+    """Check and return a coordinate along each of these axes. It must lie in the box, or be on a periodic axis."""
     if np.shape(values) != (len(axes),) or not all(isinstance(each, Real) and isfinite(each) for each in values):
-        raise InputError(f"{name} needs {len(axes)} plain number{'s' * (len(axes) > 1)} in the solver's units")
+        plural = "s" if len(axes) > 1 else ""
+        raise InputError(f"{name} needs {len(axes)} plain number{plural} in the solver's units")
     found = []
     for value, axis in zip(map(float, values), axes, strict=True):
         width = -float(source.axes[axis][0])
         is_periodic = source.boundary[axis] == "periodic"
         if abs(value) > width * (1 + 1e-12) and not is_periodic:
             raise InputError(f"{name}: {value:g} is outside the box, which ends at {AXES[axis]} = ±{width:g}")
-        found.append((value + width) % (2 * width) - width if wrap and abs(value) > width else value)
+        if wrap and abs(value) > width:
+            value = (value + width) % (2 * width) - width
+        found.append(value)
     return found
 
 
 def add_section(target: Array, place: Place, values: Array, fixed: dict[int, int]) -> None:
     """Add what a block has of the plane or line on which these axes have these indices. Both lead with components."""
     if all(place[axis].start <= index < place[axis].stop for axis, index in fixed.items()):
-        own = [fixed[axis] - part.start if axis in fixed else slice(None) for axis, part in enumerate(place)]
-        target[(slice(None), *(part for axis, part in enumerate(place) if axis not in fixed))] += values[
-            (slice(None), *own)
-        ]
+        in_block = [fixed[axis] - part.start if axis in fixed else slice(None) for axis, part in enumerate(place)]
+        in_target = [part for axis, part in enumerate(place) if axis not in fixed]
+        target[(slice(None), *in_target)] += values[(slice(None), *in_block)]

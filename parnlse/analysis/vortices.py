@@ -33,7 +33,8 @@ def find_vortices(psi: Array, axes: Sequence[Array], periodic: Sequence[bool], t
 
     blurred, filled = _densities_without_cores(psi, periodic)
     holes = _holes(psi, blurred, periodic, EMPTY * threshold)
-    x_edges, y_edges = (_may_vanish(psi, axis, periodic[axis]) | holes | _next(holes, axis) for axis in (0, 1))
+    x_edges = _may_vanish(psi, 0, periodic[0]) | holes | _next(holes, 0)
+    y_edges = _may_vanish(psi, 1, periodic[1]) | holes | _next(holes, 1)
     # A cell and the next along x share an edge along y.
     regions, is_bounded = _regions(_next(y_edges, 0), _next(x_edges, 1))
     turns = _turns(psi)
@@ -43,7 +44,7 @@ def find_vortices(psi: Array, axes: Sequence[Array], periodic: Sequence[bool], t
     is_thin = np.minimum(blurred, filled) <= threshold * blurred.max()
     is_vortex[regions[_outside(is_thin, periodic)]] = False
     cells_of = ndimage.value_indices(np.where(is_vortex[regions], regions, -1), ignore_value=-1)
-    places = np.reshape([_place(psi, turns, cells) for cells in cells_of.values()], (-1, 2))
+    places = np.reshape([_vortex_position(psi, turns, cells) for cells in cells_of.values()], (-1, 2))
     positions = [x[0] for x in axes] + places * [x[1] - x[0] for x in axes]
     order = np.lexsort((positions[:, 1], positions[:, 0]))
     return Vortices(positions[order], charges[list(cells_of)][order])
@@ -54,14 +55,18 @@ def _next(values: Array, axis: int) -> Array:
 
 
 def _turns(psi: Array) -> Array:
-    """The winding round each cell. Two cells count their common edge with opposite signs, so it drops out of a sum."""
+    """Return the winding round each cell.
+
+    Two cells count their common edge with opposite signs, so it drops out of a sum.
+    """
     phase = np.angle(psi)
-    along_x, along_y = ((_next(phase, axis) - phase + np.pi) % (2 * np.pi) - np.pi for axis in (0, 1))
+    along_x = (_next(phase, 0) - phase + np.pi) % (2 * np.pi) - np.pi
+    along_y = (_next(phase, 1) - phase + np.pi) % (2 * np.pi) - np.pi
     return np.asarray(np.rint((along_x + _next(along_y, 0) - _next(along_x, 1) - along_y) / (2 * np.pi)), int)
 
 
 def _may_vanish(psi: Array, axis: int, is_periodic: bool) -> Array:
-    """The edges along `axis` on which the linear interpolation of ψ comes closer to zero than its own error."""
+    """Mark the edges along `axis` on which the linear interpolation of ψ comes closer to zero than its own error."""
     step = _next(psi, axis) - psi
     bend = np.abs(step - np.roll(step, 1, axis))
     if not is_periodic:
@@ -73,7 +78,7 @@ def _may_vanish(psi: Array, axis: int, is_periodic: bool) -> Array:
 
 
 def _densities_without_cores(psi: Array, periodic: Sequence[bool]) -> tuple[Array, Array]:
-    """The density smoothed over a tenth of the cloud's radius, and the density with its dips of that size filled.
+    """Return the density smoothed over a tenth of the cloud's radius, and with its dips of that size filled.
 
     Smoothing spreads the cloud into a steep wall. Filling, which is a morphological closing, leaves its edge in place.
     """
@@ -90,7 +95,7 @@ def _densities_without_cores(psi: Array, periodic: Sequence[bool]) -> tuple[Arra
 
 
 def _holes(psi: Array, blurred: Array, periodic: Sequence[bool], share: float) -> Array:
-    """The points in the hole of a ring or of a multiple vortex: an enclosed empty patch that is flat or wide.
+    """Mark the points in the hole of a ring or of a multiple vortex: an enclosed empty patch that is flat or wide.
 
     The patch between two close vortices is empty too. But it is a narrow valley with steep sides.
     """
@@ -103,7 +108,7 @@ def _holes(psi: Array, blurred: Array, periodic: Sequence[bool], share: float) -
 
 
 def _outside(is_thin: Array, periodic: Sequence[bool]) -> Array:
-    """The cells outside the cloud or the box. A thin place that the cloud encloses is inside."""
+    """Mark the cells outside the cloud or the box. A thin place that the cloud encloses is inside."""
     _, is_enclosed = _patches(is_thin, periodic)
     outside = is_thin & ~is_enclosed
     for axis in (0, 1):
@@ -113,7 +118,10 @@ def _outside(is_thin: Array, periodic: Sequence[bool]) -> Array:
 
 
 def _patches(chosen: Array, periodic: Sequence[bool]) -> tuple[Array, Array]:
-    """The number of each chosen point's patch, and the points whose patch neither touches the box nor goes round it."""
+    """Return the number of each chosen point's patch.
+
+    Also mark the points whose patch neither touches the box nor goes round it.
+    """
     joined = chosen.copy()
     for axis in (0, 1):
         if not periodic[axis]:  # a patch that touches an end is then joined to a whole line
@@ -123,9 +131,9 @@ def _patches(chosen: Array, periodic: Sequence[bool]) -> tuple[Array, Array]:
 
 
 def _regions(joined_along_x: Array, joined_along_y: Array) -> tuple[Array, Array]:
-    """The number of each entry's region, given which entries are joined to the next along each axis.
+    """Return the number of each entry's region, given which entries are joined to the next along each axis.
 
-    Also whether each region is bounded, which means that it misses some row and some column.
+    Also return whether each region is bounded, which means that it misses some row and some column.
     """
     from scipy.sparse import coo_matrix, csgraph
 
@@ -145,13 +153,13 @@ def _regions(joined_along_x: Array, joined_along_y: Array) -> tuple[Array, Array
     return regions, is_bounded
 
 
-def _place(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Array:
-    """Where a region's vortex lies, in cells: at the zero of ψ if it has only one, and otherwise at its centre."""
+def _vortex_position(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Array:
+    """Return where a region's vortex lies, in cells: at the zero of ψ if it has only one, or else at its centre."""
     winding = turns[cells]
     if np.abs(winding).sum() == 1:
         i, j = (indices[winding != 0][0] for indices in cells)
         corners = psi[np.ix_([i, (i + 1) % psi.shape[0]], [j, (j + 1) % psi.shape[1]])]
-        return np.asarray((np.array([i, j]) + _zero(corners)) % psi.shape)
+        return np.asarray((np.array([i, j]) + _bilinear_zero(corners)) % psi.shape)
     centre = []
     for indices, count in zip(cells, psi.shape, strict=True):
         # The region may lie across the seam of a periodic axis, so count from a line that it misses.
@@ -160,8 +168,8 @@ def _place(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Array:
     return np.array(centre)
 
 
-def _zero(corners: Array) -> Array:
-    """Where in a cell the bilinear interpolation of its 2 × 2 corners vanishes, by Newton's method."""
+def _bilinear_zero(corners: Array) -> Array:
+    """Find where in a cell the bilinear interpolation of its 2 × 2 corners vanishes, by Newton's method."""
     (a, d), (b, c) = corners
     place = np.array([0.5, 0.5])
     for _ in range(8):

@@ -1,4 +1,4 @@
-"""What pn.ground_state, pn.excitations and pn.evolve share: from a run's description to its state. Collective."""
+"""The steps from a run's description to its state, for pn.ground_state, pn.excitations and pn.evolve. Collective."""
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Array, as_list
 from ..case.request import PathLike
 from ..case.schema import ChangesSection, OutputSection
 from ..case.validation import validate_keywords
@@ -35,6 +35,7 @@ from ..solvers.problem import of_public_states
 from ..stop_requests import catching_stop_signals
 from .initial_states import Initial, source_of
 
+# pn.scan passes an InScan to each call under this keyword, which is not a valid name, so that it clashes with none.
 IN_A_SCAN = "in a scan"
 
 
@@ -66,7 +67,7 @@ class Destination:
 
 def refuse_to_discard(initial: object, out: PathLike) -> None:
     """Refuse an overwrite of the folder that holds the start, or the start of a component."""
-    for each in initial if isinstance(initial, list | tuple) else [initial]:
+    for each in as_list(initial):
         if isinstance(each, Frame) and each.path.resolve().is_relative_to(Path(out).resolve()):
             raise InputError(f"overwrite would discard {each.path}, which the run starts from: choose a new out")
 
@@ -78,9 +79,9 @@ class InScan(NamedTuple):
 
 class Call:
     def __init__(self, model: Model, keys: dict[str, Any]) -> None:
-        """It takes out of the call's `keys` what pn.scan has put there."""
+        """Take out of the call's `keys` what pn.scan has put there."""
         self._scan: InScan | None = keys.pop(IN_A_SCAN, None)
-        self._given = model
+        self._given_model = model
         self._comm = model.grid.comm
         self._names = model.equation.components.names
         self._model = model  # where the grid is chosen, it moves to the run's first one
@@ -95,13 +96,13 @@ class Call:
     def grid(self) -> Grid:
         return self.hamiltonian.grid
 
-    # Its arguments.
+    # These methods read the call's arguments.
 
     def source(self, initial: Initial) -> Origin:
-        return source_of(initial, self._given.grid, has_components=bool(self._names))
+        return source_of(initial, self._given_model.grid, has_components=bool(self._names))
 
     def mass(self, mass: Any) -> Any:
-        """A plain number is noted, since with atoms it may be a slip."""
+        """Convert a mass to that of ψ. A plain number is noted, since with atoms it may be a slip."""
         units = self._model.units
         given = units(mass, "mass") if units else mass
         try:
@@ -127,28 +128,33 @@ class Call:
     def _scope(self) -> Scope:
         return Scope({}, self._model.grid.dimension, (), self._names, self._model.units)
 
-    # Its run.
+    # These methods describe and solve the call's run.
 
     def describe(self, start: Start, task: Task, output: Output, observables: UsersObservables | None = None) -> Run:
-        """It refuses all faults but those of the start, as a case's run does."""
-        box = replace(self._given.grid.box, units=self._model.units)
+        """Describe the run, and refuse all faults but those of the start, as a case's run does."""
+        box = replace(self._given_model.grid.box, units=self._model.units)
         observables = of_public_states(check_users(observables, self._names), public)
         run = Run(box, start, [task], output, observables, self._masses)
-        run = self._entered(run.sized(self._comm))
+        run = self._move_to_grid_of(run.sized(self._comm))
         require_memory(run, self._comm, kept_bytes(run, self._comm.size))
         run.on(self.hamiltonian.space)
         return run
 
-    def _entered(self, run: Run) -> Run:
+    def _move_to_grid_of(self, run: Run) -> Run:
         if run.box.choice:
-            self._model = self._given.on(run.box.grid(self._comm))
+            self._model = self._given_model.on(run.box.grid(self._comm))
         return run
 
-    def _followed(self, run: Run) -> Run:
-        return self._entered(self._scan.visit.followed(run, self._scan.origin_of)) if self._scan else run
+    def _continue_scan(self, run: Run) -> Run:
+        if not self._scan:
+            return run
+        return self._move_to_grid_of(self._scan.visit.followed(run, self._scan.origin_of))
 
     def load(self, run: Run) -> Array:
-        """ψ before the start's changes. Only now is it certain whether that is complex, and needs more memory."""
+        """Return ψ before the start's changes.
+
+        Only now is it certain whether ψ is complex, and needs more memory.
+        """
         grid = self.grid
         task = run.tasks[0]
         source = run.start.source
@@ -160,8 +166,8 @@ class Call:
         return psi
 
     def solve(self, run: Run) -> State:
-        """Without a folder."""
-        run = self._followed(run)
+        """Solve the run without a folder."""
+        run = self._continue_scan(run)
         for warning in run.warnings().values():
             self._console.warn(warning)
         calculation = run.on(self.hamiltonian.space)
@@ -169,34 +175,37 @@ class Call:
         return public(calculation.solve(lambda stage: watchers(stage, run.output, self._console)))
 
     def perform(self, run: Run, description: Description, destination: Destination) -> State:
-        run = self._followed(run)
+        run = self._continue_scan(run)
         grid = self.grid
         folder = destination.folder
-        with nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals() as stop:
-            options = Options(stop, destination.wall_time, destination.overwrite)
-            options = self._scan.visit.options if self._scan else options
+        stop_signals = nullcontext(self._scan.visit.options.stop) if self._scan else catching_stop_signals()
+        with stop_signals as stop:
+            if self._scan:
+                options = self._scan.visit.options
+            else:
+                options = Options(stop, destination.wall_time, destination.overwrite)
             job = RunJob(run, description, folder, grid.comm, lambda: self.hamiltonian.space, options, self._console)
             job.perform()
-            state = self._taken_up(run, job.earlier_result) if job.earlier_result else job.state
+            state = self._earlier_result(run, job.earlier_result) if job.earlier_result else job.state
         # A signal that came too late to stop this call must still stop the program.
         if state is None or grid.maximum(stop.signal_number):
             raise Stopped
         return public(state)
 
-    def _taken_up(self, run: Run, path: Path) -> State:
+    def _earlier_result(self, run: Run, path: Path) -> State:
         """Take up a result as a stage that has nothing left to do, and write nothing."""
         stored = read_state(path, self.grid)
         task = run.tasks[0]
-        self._entered(
-            replace(run, box=replace(run.box, half_width=stored.header.half_width, points=stored.header.points))
-        )
+        stored_box = replace(run.box, half_width=stored.header.half_width, points=stored.header.points)
+        self._move_to_grid_of(replace(run, box=stored_box))
         state = wave_of(stored, self.grid)
-        (record, numbers) = read_record(stored.header, path)
+        record, numbers = read_record(stored.header, path)
         for warning in record.warnings.values():
             self._console.warn(warning)
         if isinstance(task, ModesTask):
             values: dict[str, Any] = vars(state) | stored.modes | {"warnings": list(record.warnings.values())}
-            measure(self.hamiltonian, modes := WaveWithModes(**values))
+            modes = WaveWithModes(**values)
+            measure(self.hamiltonian, modes)
             return public(modes)
         if isinstance(task, DynamicsTask):  # a last step that was a short one leaves the state off its clock
             task = replace(task, stepping=replace(task.stepping, t_end=state.time))

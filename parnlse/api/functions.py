@@ -82,11 +82,14 @@ def ground_state(
     run = call.describe(Start(source, changes), task, replace(output, callback=callback), observables)
     guess = None
     if initial is not None:
-        run = _from(run, guess := Loaded(partial(call.load, run), call.grid))
+        guess = Loaded(partial(call.load, run), call.grid)
+        run = _starting_from(run, guess)
     if destination:
         place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
         description = describe_search(place, task, guess.look() if guess else None, changes)
-    result = call.perform(run, description, destination) if destination else call.solve(run)
+        result = call.perform(run, description, destination)
+    else:
+        result = call.solve(run)
     assert isinstance(result, GroundState)
     return result
 
@@ -103,20 +106,23 @@ def excitations(
     overwrite: bool = False,
     **keys: Any,
 ) -> Excitations:
-    """The lowest Bogoliubov modes of a stationary state of the model at t = 0, without the zero modes. Collective.
+    """Find the lowest Bogoliubov modes of a stationary state of the model at t = 0, without zero modes. Collective.
 
     With `out` it writes a run's folder, and the same call resumes it. `keys` are those of a case's [output]. It raises
     InputError if the state is not stationary, NumericsError if the modes do not converge, and Stopped if it is stopped
     early.
     """
-    settings = ModeSettings(modes, tolerance, ModeSettings.max_iterations if max_iterations is None else max_iterations)
+    if max_iterations is None:
+        max_iterations = ModeSettings.max_iterations
+    settings = ModeSettings(modes, tolerance, max_iterations)
     call = Call(model, keys)
     settings.require_room(model.grid.box, model.equation.components.count)
     task = ModesTask(model.equation, settings)
     output = call.output(keys)
     destination = Destination.of(out, wall_time, overwrite, output, state)
     run = call.describe(Start(call.source(state)), task, output)
-    run = _from(run, start := Loaded(partial(call.load, run), call.grid))
+    start = Loaded(partial(call.load, run), call.grid)
+    run = _starting_from(run, start)
     if destination:
         place = CallSite(call.hamiltonian, run.box.choice, destination.folder)
         result = call.perform(run, describe_excitations(place, task, start.look()), destination)
@@ -162,8 +168,12 @@ def evolve(
     """
     number = model.grid.number
     choice = model.grid.box.choice
-    given = {"damping": damping, "chemical_potential": chemical_potential, "temperature": temperature}
-    given = {key: number(value, key) for key, value in given.items()} | {"cutoff": number(cutoff, "energy")}
+    given = {
+        "damping": number(damping, "damping"),
+        "chemical_potential": number(chemical_potential, "chemical_potential"),
+        "temperature": number(temperature, "temperature"),
+        "cutoff": number(cutoff, "energy"),
+    }
     model = model._in(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
     call = Call(model, keys)
     if choice and dt is None and tolerance is None:
@@ -177,19 +187,28 @@ def evolve(
     changes, output = call.changes_and_output(keys, StartSection)
     destination = Destination.of(out, wall_time, overwrite, output, initial)
 
-    landings = list(filter(None, (output.snapshot_every, every if callback else None)))
+    landings = []
+    if output.snapshot_every:
+        landings.append(output.snapshot_every)
+    if callback and every:
+        landings.append(every)
     if dt is not None:
         scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative, has_cutoff=bool(cutoff))
     times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
     stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
-    excite, vacuum = (changes.excite, changes.vacuum) if changes else (None, None)
-    stepping = replace(stepping, seed=(changes and changes.seed) or 0)
-    task = DynamicsTask(
-        model.equation, stepping, changes and replace(changes, excite=None), output.snapshot_every, vacuum=vacuum
-    )
+    excite = None
+    vacuum = None
+    seed = 0
+    if changes:
+        excite = changes.excite
+        vacuum = changes.vacuum
+        seed = changes.seed or 0
+    stepping = replace(stepping, seed=seed)
+    other_changes = replace(changes, excite=None) if changes else None
+    task = DynamicsTask(model.equation, stepping, other_changes, output.snapshot_every, vacuum=vacuum)
     if task.ends_before(time, step):
         raise InputError(f"t_end = {t_end} is not after the start, t = {time}")
-    if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # they need a grid of their own
+    if choice and excite and not isinstance(initial, Excitations | ModesFrame):  # modes need a grid of their own
         initial = excitations(_undamped(model), initial, excite.mode + 1)
     source = call.source(initial)
     scaling = scaling_before(changes, source, model.grid.units)
@@ -199,7 +218,9 @@ def evolve(
     steps = STEPS_BETWEEN_ROWS
     if not destination:
         steps = max(steps, STAGES_BETWEEN_CHECKS // SCHEMES[scheme or GENERAL_SCHEME].stages)
-    checks = output.diagnostics_every or (float(f"{steps * dt:.15g}") if dt else Steps(steps))
+    checks = output.diagnostics_every
+    if not checks:
+        checks = float(f"{steps * dt:.15g}") if dt else Steps(steps)
     output = replace(output, diagnostics_every=checks, callback=callback, callback_every=every or dt or Steps(1))
 
     psi = call.load(run)
@@ -211,7 +232,7 @@ def evolve(
     start.noise_history = source.noise_history
     start.step = source.step
     del psi  # the run frees it when it can
-    run = _from(replace(run, output=output), start)
+    run = _starting_from(replace(run, output=output), start)
     if not destination:
         return call.solve(run)
     place = CallSite(call.hamiltonian, choice, destination.folder)
@@ -219,8 +240,11 @@ def evolve(
     return call.perform(run, description, destination)
 
 
-def _from(run: Run, source: Loaded) -> Run:
-    """A grid that is chosen samples a function again, until it resolves that."""
+def _starting_from(run: Run, source: Loaded) -> Run:
+    """Return the run with its start replaced by the loaded one, unless that start is a function on a chosen grid.
+
+    A grid that is chosen samples a function again, until it resolves that.
+    """
     if run.box.choice and run.start.source and run.start.source.own_grid() is None:
         return run
     return replace(run, start=replace(run.start, source=source))
@@ -231,7 +255,7 @@ def _undamped(model: Model) -> Model:
 
 
 def _excited(model: Model, hamiltonian: Hamiltonian, initial: Initial, psi: Array, excite: Excite | None) -> Array:
-    """The modes are the start's own, if it has some."""
+    """Return ψ with a mode added, if `excite` asks for one. The modes are the start's own, if it has some."""
     if excite is None:
         return psi
     grid = hamiltonian.grid

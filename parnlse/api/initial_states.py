@@ -1,4 +1,4 @@
-"""What a call can start from. Collective."""
+"""The states that a call can start from. Collective."""
 
 from collections.abc import Sequence
 from math import isfinite
@@ -20,7 +20,7 @@ Initial = FieldLike | State | Frame | Sequence[FieldLike | State | Frame]
 
 
 def moment_of(initial: Initial, t_start: float | None, grid: Grid | AutoGrid) -> tuple[float, int]:
-    """The time and the step at which dynamics begin."""
+    """Return the time and the step at which dynamics begin."""
     if t_start is not None:
         if not (isinstance(t_start, Real) and isfinite(t_start)):
             raise InputError(f"t_start must be a finite number, not {t_start!r}")

@@ -48,13 +48,15 @@ from .call import IN_A_SCAN, InScan, Stopped, refuse_to_discard
 from .description import grid_table
 from .initial_states import Initial, source_of
 
-# A stage's keywords, or a function of the value that gives them.
+# A stage is given by its keywords, or by a function of the value that returns them.
 Keywords = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+# These keywords belong to a stage's output, as do all that end in "_every".
+_OUTPUT_KEYS = ("observables", "ignore", "keep_checkpoints", "every")
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The lists are in the order of the scan, with the bisections.
+    """The results of a scan. The lists are in the order of the scan, with the bisections.
 
     `table` has a column for each result, as sweep.csv does. `states` has each point's ground state, or None.
     """
@@ -101,7 +103,12 @@ def scan(
     comm = world() if comm is None else comm
     given = np.array(list(values), object).ravel().tolist()
     numbers, unit = in_one_unit([*given, *filter(None, [threshold])], Scope({}, units=Units("Rb87", "1 um")))
-    width = numbers.pop() if threshold else None if threshold is None else 0.0
+    if threshold is None:
+        width = None
+    elif threshold:
+        width = numbers.pop()
+    else:
+        width = 0.0
     has_guess = initial is not None or any(keys.get(name) for name in ("copies", "vortices"))
     follows = has_guess if follow is None else follow
     settings = ScanSettings(
@@ -113,31 +120,35 @@ def scan(
         raise InputError("there is nothing to do: without a ground state, give excitations or dynamics")
     if "kind" in keys.get("observables", ()):
         raise InputError("a scan reports each state's kind, so no observable can have that name")
-    stages = {"ground_state": keys | {"mass": mass} if ground_state else None, "excitations": excitations}
+    stages = {
+        "ground_state": keys | {"mass": mass} if ground_state else None,
+        "excitations": excitations,
+        "dynamics": dynamics,
+    }
     folder = None if out is None else Folder(Path(out))
     console = Console(comm, in_a_program=True)
     if folder and not overwrite:
         settings = as_it_was_begun(settings, folder, comm, console)
-    program = _Program(model_of_value, settings, initial, stages | {"dynamics": dynamics}, folder, comm, ranks)
+    description = _PythonScan(model_of_value, settings, initial, stages, folder, comm, ranks)
     if not folder:
         plan = ScanPlan(settings)
-        PointSolver(plan, program, None, comm, Options(StopRequest()), console).solve_all()
+        PointSolver(plan, description, None, comm, Options(StopRequest()), console).solve_all()
         for warning in plan.warnings():
             console.warn(warning)
-        return program.result(plan)
+        return description.result(plan)
     if overwrite:
         refuse_to_discard(initial, folder.path)
     with catching_stop_signals() as stop:
-        job = ScanJob(settings, program, folder, comm, Options(stop, wall_seconds(wall_time), overwrite), console)
+        job = ScanJob(settings, description, folder, comm, Options(stop, wall_seconds(wall_time), overwrite), console)
         with suppress(UnansweredPoints):  # it comes again below, with the results
             if job.perform()["status"] != "finished":
                 raise Stopped
     if max(comm.allgather(stop.signal_number)):
         raise Stopped
-    return program.result(job.plan)
+    return description.result(job.plan)
 
 
-class _Program(ScanDescription):
+class _PythonScan(ScanDescription):
     remedy = "Choose another out, or discard it with overwrite=True."
 
     def __init__(
@@ -150,7 +161,7 @@ class _Program(ScanDescription):
         comm: Comm,
         ranks: int | None,
     ) -> None:
-        self._function = model_of_value
+        self._model_of_value = model_of_value
         self._settings = settings
         self._initial = initial
         self._stages = {name: keywords for name, keywords in stages.items() if keywords is not None}
@@ -159,23 +170,24 @@ class _Program(ScanDescription):
         self._takes_comm = "comm" in parameters(model_of_value)
         if ranks is not None and not (self._takes_comm and isinstance(ranks, int) and ranks > 0):
             raise InputError("ranks must be a positive whole number, and model_of_value must then take comm")
-        shared = 1 if settings.is_chained or not self._takes_comm else len(settings.values)
-        self._size = min(ranks or max(comm.size // shared, 1), comm.size)
-        # By name, where there is no folder.
+        teams = 1 if settings.is_chained or not self._takes_comm else len(settings.values)
+        self._team_size = min(ranks or max(comm.size // teams, 1), comm.size)
+        # Where there is no folder, these keep each point's results under its name.
         self._states: dict[str, State] = {}
         self._summaries: dict[str, dict[str, Any]] = {}
         if folder:
             values = settings.values
             probes = self._probes(list(dict.fromkeys([values[0], values[len(values) // 2], values[-1]])))
             self.text = PYTHON_MARK + tomli_w.dumps({FROM_PYTHON: True, "probes": probes})
-            extents = {name: _numbers_in(keywords) for name, keywords in self._keywords(values[0]).items()}
+            extents = {name: _storable_keywords(keywords) for name, keywords in self._keywords(values[0]).items()}
             self.signature = sha256(repr(extents).encode()).hexdigest()[:16]
 
-    def _value(self, value: float) -> float | str:
+    def _value_for_user(self, value: float) -> float | str:
         return self._settings.text(value) if self._settings.unit else value
 
     def _model(self, value: float, comm: Comm) -> Model:
-        model = self._function(self._value(value), **({"comm": comm} if self._takes_comm else {}))
+        keywords = {"comm": comm} if self._takes_comm else {}
+        model = self._model_of_value(self._value_for_user(value), **keywords)
         if not isinstance(model, Model):
             raise InputError(f"model_of_value must give a Model, not {model!r}")
         if model.grid.comm.size != comm.size:
@@ -185,30 +197,34 @@ class _Program(ScanDescription):
         return model
 
     def _keywords(self, value: float) -> dict[str, dict[str, Any]]:
-        """By stage."""
-        given = self._value(value)
+        """Return the keywords of each stage at this value."""
+        given = self._value_for_user(value)
         stages = {name: dict(each(given) if callable(each) else each) for name, each in self._stages.items()}
-        if callable(mass := stages.get("ground_state", {}).get("mass")):
+        mass = stages.get("ground_state", {}).get("mass")
+        if callable(mass):
             stages["ground_state"]["mass"] = mass(given)
         return stages
 
     def _probes(self, values: Sequence[float]) -> list[dict[str, Any]]:
-        """A function cannot be compared, so the scan is known by its physics at a few values. One team samples it."""
-        return on_first_team(self._comm, self._size, lambda comm: [self._physics(value, comm) for value in values])
+        """Return the physics at these values, as one team samples it.
+
+        A function cannot be compared, so the scan is known by its physics at a few values.
+        """
+        return on_first_team(self._comm, self._team_size, lambda comm: [self._physics(value, comm) for value in values])
 
     def _physics(self, value: float, comm: Comm) -> dict[str, Any]:
         model = self._model(value, comm)
         stages = self._keywords(value)
-        hamiltonian = _sampled(model)
+        hamiltonian = _sample_hamiltonian(model)
         grid = hamiltonian.grid
-        found = {name: _numbers_in(keywords) for name, keywords in stages.items()}
+        found = {name: _storable_keywords(keywords) for name, keywords in stages.items()}
         found["grid"] = grid_table(model.grid.box)
         found["model"] = describe_terms(hamiltonian, Span())
         for term in hamiltonian.equation.terms:
             found["model"] |= term.definition(grid.box)
         if "dynamics" in stages:
             own = stages["dynamics"].get("model", model)
-            found["dynamics"]["model"] = describe_terms(_sampled(own), Span(0.0, 1.0, 16))
+            found["dynamics"]["model"] = describe_terms(_sample_hamiltonian(own), Span(0.0, 1.0, 16))
             found["dynamics"]["t_end"] = own.grid.number(stages["dynamics"].get("t_end"), "t_end")
         if self._initial is not None:
             start = source_of(self._initial, grid, has_components=bool(hamiltonian.components.names))
@@ -223,13 +239,13 @@ class _Program(ScanDescription):
         return [text for old, new in pairs for text in differences_of_points(old, new, reached)]
 
     def team_size(self) -> int:
-        return self._size
+        return self._team_size
 
     def solve(self, visit: Visit) -> PointResult:
         summary: dict[str, Any] = {"status": "finished", "warnings": []}
         self._states.pop(visit.name, None)
         try:
-            self._run(visit, summary)
+            self._run_stages(visit, summary)
         except NumericsError as error:
             summary |= {"status": "failed", "failure": error.failure, "reason": str(error)}
         except DensityOutOfRange as error:
@@ -246,8 +262,8 @@ class _Program(ScanDescription):
         self._summaries[visit.name] = summary
         return PointResult.of(summary)
 
-    def _run(self, visit: Visit, summary: dict[str, Any]) -> None:
-        """It enters the results as a folder's summary would have them."""
+    def _run_stages(self, visit: Visit, summary: dict[str, Any]) -> None:
+        """Run a point's stages, and enter the results in `summary` as a folder's summary would have them."""
         model = self._model(visit.value, visit.comm)
         state = self._initial
 
@@ -256,15 +272,19 @@ class _Program(ScanDescription):
                 return StateFile(self._folder.point(name).ground_state, visit.comm)
             return InMemory(self._states[name])
 
-        shared: dict[str, Any] = {IN_A_SCAN: InScan(visit, origin_of), "out": visit.folder and visit.folder.path}
+        out = visit.folder.path if visit.folder else None
+        shared: dict[str, Any] = {IN_A_SCAN: InScan(visit, origin_of), "out": out}
         for name, keywords in self._keywords(visit.value).items():
             if name == "ground_state":
-                state = found = functions.ground_state(model, state, **keywords, **shared)
+                found = functions.ground_state(model, state, **keywords, **shared)
+                state = found
                 summary[name] = {"kind": found.kind, "iterations": found.iterations, "residual": found.residual}
                 summary[name] |= found.observables
-                self._states |= {} if self._folder else {visit.name: found}
+                if not self._folder:
+                    self._states[visit.name] = found
             elif name == "excitations":
-                state = modes = functions.excitations(model, state, **keywords, **shared)  # type: ignore[arg-type]
+                modes = functions.excitations(model, state, **keywords, **shared)  # type: ignore[arg-type]
+                state = modes
                 summary[name] = {"frequencies": modes.frequencies, "growth_rates": modes.growth_rates}
             else:
                 state = functions.evolve(keywords.pop("model", model), state, **keywords, **shared)  # type: ignore[arg-type]
@@ -272,7 +292,7 @@ class _Program(ScanDescription):
             summary["warnings"] += state.warnings
 
     def result(self, plan: ScanPlan) -> Scan:
-        """The results of a scan that fails go with its error, since they may be in no folder."""
+        """Return the results. Those of a scan that fails go with its error, since they may be in no folder."""
         results = self._results(plan)
         try:
             plan.require_answers()
@@ -288,14 +308,16 @@ class _Program(ScanDescription):
         if folder:
             points = list(map(folder.point, found["folders"]))
             summaries = on_root(self._comm, lambda: [point.read_summary() for point in points])
-            pairs = zip(points, summaries, strict=True)
-            states = [
-                Frame(point.ground_state) if "kind" in own.get("ground_state", ()) else None for point, own in pairs
-            ]
+            states = []
+            for point, summary in zip(points, summaries, strict=True):
+                has_ground_state = "kind" in summary.get("ground_state", ())
+                states.append(Frame(point.ground_state) if has_ground_state else None)
         else:
-            everyones = {name: own for some in self._comm.allgather(self._summaries) for name, own in some.items()}
+            summaries_by_name = {}
+            for of_one_rank in self._comm.allgather(self._summaries):
+                summaries_by_name.update(of_one_rank)
             points = []
-            summaries = [everyones[name] for name in found["folders"]]
+            summaries = [summaries_by_name[name] for name in found["folders"]]
             states = [self._states.get(name) for name in found["folders"]]
         rows = [dict(results_of(each)) for each in summaries]
         columns = dict.fromkeys(name for row in rows for name in row)
@@ -304,24 +326,23 @@ class _Program(ScanDescription):
         return Scan(found["values"], found["kinds"], found["thresholds"], folders, plan.warnings(), table, states)
 
 
-def _sampled(model: Model) -> Hamiltonian:
-    """On its grid, or on one of about its size. Rounding keeps that the same on any machine."""
+def _sample_hamiltonian(model: Model) -> Hamiltonian:
+    """Return the Hamiltonian on the model's grid or, if that is chosen, on one of about its size.
+
+    Rounding keeps that size the same on any machine.
+    """
     box = model.grid.box
     comm = model.grid.comm
     if not box.choice:
         return model.hamiltonian
-    box = replace(box, half_width=on_root(comm, lambda: gaussian_box(box, model.equation, None).half_width))
-    return model.on(
-        replace(box, half_width=tuple(float(f"{side:.2g}") for side in box.half_width)).grid(comm)
-    ).hamiltonian
+    half_width = on_root(comm, lambda: gaussian_box(box, model.equation, None).half_width)
+    rounded = tuple(float(f"{side:.2g}") for side in half_width)
+    return model.on(replace(box, half_width=rounded).grid(comm)).hamiltonian
 
 
-def _numbers_in(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a stage's keywords that can be written down. Of the observables, that is their names."""
+def _storable_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a stage's keywords that can be written down. Only the names of the observables are kept."""
     given = {key: value for key, value in keywords.items() if key != "model" and not callable(value)}
-    output = {key: given.pop(key) for key in list(given) if key.endswith("_every") or key in _OF_THE_OUTPUT}
+    output = {key: given.pop(key) for key in list(given) if key.endswith("_every") or key in _OUTPUT_KEYS}
     output["observables"] = sorted(output.get("observables") or ())
     return dict(plain(given | {"output": output}))
-
-
-_OF_THE_OUTPUT = ("observables", "ignore", "keep_checkpoints", "every")

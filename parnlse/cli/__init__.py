@@ -19,7 +19,7 @@ from ..stop_requests import catching_stop_signals
 from .arguments import Finished, parse
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-# The least that a command needs, in bytes, where that is less than for one that starts MPI.
+# These commands need at least this many bytes of address space, which is less than for one that starts MPI.
 _ADDRESS_SPACE = {"cases": 0, "templates": 0, "export": 150e6, "plot": 250e6, "gather": 250e6, "check": 550e6}
 
 
@@ -37,8 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = parse(sys.argv[1:] if argv is None else argv)
             memory_limits.require_address_space(_ADDRESS_SPACE.get(arguments.command, 770e6))
             if arguments.command == "run":
-                return int(_imported("run").main(arguments, stop))
-        return int(_imported(arguments.command).main(arguments))
+                return int(_import_command("run").main(arguments, stop))
+        return int(_import_command(arguments.command).main(arguments))
     except Finished as output:
         _say_once(str(output), error=False)
         return 0
@@ -62,8 +62,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _imported(command: str) -> ModuleType:
-    """What the libraries define lives until the end. Searching it for garbage would take a sixth of a small run."""
+def _import_command(command: str) -> ModuleType:
+    """Import a command's module, and hide all that it defines from the garbage collector.
+
+    What the libraries define lives until the end. Searching it for garbage would take a sixth of a small run.
+    """
     gc.disable()
     try:
         return import_module(f".{command}", __name__)
@@ -74,7 +77,8 @@ def _imported(command: str) -> ModuleType:
 
 def _say_once(message: str, error: bool = True) -> None:
     world = joined_world()
-    if (world.rank if world else launched().rank) == 0:
+    rank = world.rank if world else launched().rank
+    if rank == 0:
         print(message, file=sys.stderr if error else sys.stdout, flush=True)
     elif error and not world:
         # No MPI_Finalize holds this process back, and the launcher kills the others when the first one fails.

@@ -29,7 +29,7 @@ class Finished(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
-    """It leaves printing to the caller, so that 64 ranks do not print 64 times."""
+    """This parser leaves printing to the caller, so that 64 ranks do not print 64 times."""
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -108,12 +108,17 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--launcher", action="store_true", help="only print the command that starts this MPI's ranks in a SLURM job")
 
     if not argv or argv[0] not in (*COMMANDS, "-h", "--help"):
-        if argv and not os.path.exists(argv[0]) and (close := get_close_matches(argv[0], COMMANDS, 1, 0.75)):
-            raise InputError(f"there is no command or case '{argv[0]}': did you mean '{close[0]}'?")
+        if argv and not os.path.exists(argv[0]):
+            close = get_close_matches(argv[0], COMMANDS, n=1, cutoff=0.75)
+            if close:
+                raise InputError(f"there is no command or case '{argv[0]}': did you mean '{close[0]}'?")
         argv = ["run", *argv]
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
         command = commands[arguments.command]
-        hint = suggestion(unknown[0], sorted(set(re.findall(r"--[\w-]+", command.format_usage()))))
-        command.error(f"unrecognized arguments: {' '.join(unknown)}" + (f": {hint}" if "--" in unknown[0] else ""))
+        message = f"unrecognized arguments: {' '.join(unknown)}"
+        if "--" in unknown[0]:
+            flags = sorted(set(re.findall(r"--[\w-]+", command.format_usage())))
+            message += f": {suggestion(unknown[0], flags)}"
+        command.error(message)
     return arguments

@@ -33,8 +33,7 @@ def main(arguments: Namespace) -> int:
     comm = world()
     folder = Path(arguments.out)
     console = Console(comm)
-    standard = ["256x256x256"] if arguments.scaling else ["256x256x256", "128x128x128", "1024x1024"]
-    grids = [_points(text, comm) for text in arguments.grid or (["48x48x48"] if arguments.quick else standard)]
+    grids = [_parse_grid(text, comm) for text in arguments.grid or _default_grids(arguments)]
     on_root(comm, lambda: atomic.make_folder(folder))
     if arguments.scaling:
         if not arguments.link > 0:
@@ -49,9 +48,10 @@ def main(arguments: Namespace) -> int:
     console.say(f"{results['processor']}, {comm.size} ranks\nthe time to an answer, on one rank")
     results["answers"] = []
     with _while_the_others_rest(comm):
-        for answer in measure_answers(folder, quick=arguments.quick) if comm.rank == 0 else ():
-            results["answers"].append(answer)
-            console.say(report.answer_line(answer))
+        if comm.rank == 0:
+            for answer in measure_answers(folder, quick=arguments.quick):
+                results["answers"].append(answer)
+                console.say(report.answer_line(answer))
     console.say("a step, where each time is the best of several")
     for points in grids:
         results["grids"].append(measure_grid(points, comm, folder))
@@ -60,7 +60,8 @@ def main(arguments: Namespace) -> int:
     console.say("\n".join(report.ground_state_lines(results["ground_state"])))
     results["modes"] = measure_modes(24 if arguments.quick else 64, comm)
     console.say(report.modes_line(results["modes"]))
-    with TemporaryDirectory(dir=folder) if comm.rank == 0 else nullcontext("") as place:
+    scratch = TemporaryDirectory(dir=folder) if comm.rank == 0 else nullcontext("")
+    with scratch as place:
         results["scans"] = measure_scans(Path(comm.bcast(place)), comm, quick=arguments.quick)
         chosen = measure_chosen_grids(Path(place, "chosen"), quick=arguments.quick) if comm.rank == 0 else ()
         with _while_the_others_rest(comm):
@@ -79,6 +80,14 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
+def _default_grids(arguments: Namespace) -> list[str]:
+    if arguments.quick:
+        return ["48x48x48"]
+    if arguments.scaling:
+        return ["256x256x256"]
+    return ["256x256x256", "128x128x128", "1024x1024"]
+
+
 @contextmanager
 def _while_the_others_rest(comm: Comm) -> Iterator[None]:
     """Enclose work that rank 0 does alone. All ranks learn of its failure."""
@@ -89,7 +98,7 @@ def _while_the_others_rest(comm: Comm) -> Iterator[None]:
             wait_without_spinning(comm)
 
 
-def _points(text: str, comm: Comm) -> list[int]:
+def _parse_grid(text: str, comm: Comm) -> list[int]:
     if not re.fullmatch(r"\d{1,5}([x×]\d{1,5}){1,2}", text):
         raise InputError(f"--grid takes 2 or 3 sizes, such as 128x128x128, not {text!r}")
     points = [int(n) for n in re.split("[x×]", text)]
@@ -99,8 +108,9 @@ def _points(text: str, comm: Comm) -> list[int]:
 
 def _add_scaling_record(record: dict[str, Any], folder: Path, gigabits: float) -> str:
     path = place_for(folder / "scaling.json")
-    records = [*(json.loads(path.read_text())["measured"] if path.exists() else []), record]
-    records = [r for _, r in sorted({(tuple(r["points"]), r["ranks"], r.get("nodes", 1)): r for r in records}.items())]
+    earlier = json.loads(path.read_text())["measured"] if path.exists() else []
+    latest = {(tuple(each["points"]), each["ranks"], each.get("nodes", 1)): each for each in [*earlier, record]}
+    records = [latest[key] for key in sorted(latest)]
     model = predictions(records, gigabits)
     atomic.write_text(path, json.dumps({"processor": processor(), "measured": records, "model": model}, indent=2))
     write_product(folder / "scaling.png", report.draw_scaling(records))

@@ -77,40 +77,48 @@ def _scan_line(settings: ScanSettings, size: int, ranks: int) -> str:
     )
 
 
-def _product(numbers: Sequence[float]) -> str:
+def _product_text(numbers: Sequence[float]) -> str:
     return " × ".join(f"{n:.4g}" if isinstance(n, float) else str(n) for n in numbers)
 
 
 def _report(case: Case, run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     box = run.box
-    size = f"{_product(box.points)} points, half-widths {_product(box.half_width)}, {' × '.join(box.boundary)}"
+    widths = _product_text(box.half_width)
+    size = f"{_product_text(box.points)} points, half-widths {widths}, {' × '.join(box.boundary)}"
     if box.choice:
         yield "grid", f"chosen as the run goes, for an accuracy of {box.choice.accuracy:g}"
         yield "first trial", size
     else:
         yield "grid", size
-        yield "resolution", f"mesh {_product(box.spacing)}, wavenumbers up to {_product([pi / h for h in box.spacing])}"
+        wavenumbers = [pi / h for h in box.spacing]
+        yield "resolution", f"mesh {_product_text(box.spacing)}, wavenumbers up to {_product_text(wavenumbers)}"
     for name, rows in case.functions.items():
         yield "function", f"{name}: {len(rows['x'])} rows, from {rows['x'][0]:g} to {rows['x'][-1]:g}"
-    for name, table in ((name, each) for name, tables in as_values(case).items() for each in as_list(tables)):
-        if name not in ("grid", "output", "functions"):
+    for name, tables in as_values(case).items():
+        if name in ("grid", "output", "functions"):
+            continue
+        for table in as_list(tables):
             text = ", ".join(f"{key} = {value}" for key, value in table.items() if name != "model" or value)
-            yield from [(name, text)] if text else []
+            if text:
+                yield name, text
     yield from derived_lines(case).items()
     if case.dynamics and case.dynamics.dt:
         yield "steps", str(steps_between(run.start.time or 0.0, case.dynamics.t_end, case.dynamics.dt))
-    yield from _limits_of_a_chosen_grid(run, ranks) if box.choice else _resources(run, ranks)
+    if box.choice:
+        yield from _limits_of_a_chosen_grid(run, ranks)
+    else:
+        yield from _resources(run, ranks)
 
 
 def _limits_of_a_chosen_grid(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     assert run.box.choice
     side = round(2 ** (24 / run.box.dimension))
     large = replace(run, box=replace(run.box, points=(side,) * run.box.dimension))
-    each = array_bytes(large, ranks) * ranks / 2**24
+    bytes_per_point = array_bytes(large, ranks) * ranks / 2**24
     limit = min(shared_limits())
-    most = (usable_share(run.box) * limit.size - ranks * INTERPRETER_BYTES) / each
-    yield "memory", f"about {each:.0f} bytes a point ({limit.source} is {size_text(limit.size)})"
-    yield "points", f"at most {min(max(most, 0), run.box.choice.max_points or inf):.2g}"
+    most_points = (usable_share(run.box) * limit.size - ranks * INTERPRETER_BYTES) / bytes_per_point
+    yield "memory", f"about {bytes_per_point:.0f} bytes a point ({limit.source} is {size_text(limit.size)})"
+    yield "points", f"at most {min(max(most_points, 0), run.box.choice.max_points or inf):.2g}"
     yield "disk", f"up to {sum(disk_bytes(large).values()) / 2**24:.0f} bytes a point"
 
 
@@ -119,18 +127,22 @@ def _resources(run: Run, ranks: int) -> Iterator[tuple[str, str]]:
     process_grid = run.box.split_among(ranks)
     block = largest_block(points, process_grid)
     balance = prod(points) / (ranks * prod(block))
-    yield "decomposition", f"ranks {_product(process_grid)}, blocks up to {_product(block)}, {balance:.0%} balanced"
-    each = array_bytes(run, ranks) + INTERPRETER_BYTES
+    division = f"ranks {_product_text(process_grid)}, blocks up to {_product_text(block)}"
+    yield "decomposition", f"{division}, {balance:.0%} balanced"
+    bytes_per_rank = array_bytes(run, ranks) + INTERPRETER_BYTES
     limit = min(shared_limits())
-    total = f"{size_text(each * ranks)} in all ({limit.source} is {size_text(limit.size)})"
-    yield "memory", f"about {size_text(each)} for each rank, {total}"
+    total = f"{size_text(bytes_per_rank * ranks)} in all ({limit.source} is {size_text(limit.size)})"
+    yield "memory", f"about {size_text(bytes_per_rank)} for each rank, {total}"
     disk = disk_bytes(run)
     parts = ", ".join(f"{name} {size_text(size)}" for name, size in disk.items())
     yield "disk", f"up to {size_text(sum(disk.values()))}: {parts}"
     most = prod(points[: split_axes(len(points))])
-    even = [n for n in range(1, min(most, 4096) + 1) if most % n == 0 and _divides(points, n)]
+    even = [n for n in range(1, min(most, 4096) + 1) if most % n == 0 and _is_evenly_loaded(points, n)]
     yield "rank counts", f"at most {most}; evenly loaded on {', '.join(map(str, even))}"
 
 
-def _divides(points: Sequence[int], ranks: int) -> bool:
-    return bool(options(points, ranks)) and prod(largest_block(points, choose(points, ranks))) * ranks == prod(points)
+def _is_evenly_loaded(points: Sequence[int], ranks: int) -> bool:
+    if not options(points, ranks):
+        return False
+    block = largest_block(points, choose(points, ranks))
+    return prod(block) * ranks == prod(points)

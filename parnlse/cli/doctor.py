@@ -31,7 +31,7 @@ from ..runner.hold import versions
 from . import THREAD_VARIABLES
 
 TIMEOUT_SECONDS = 300
-# What scripts/run tells Open MPI, too. The user's own settings come first.
+# scripts/run gives Open MPI these settings, too. The user's own settings come first.
 LAUNCH_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -50,7 +50,9 @@ def main(arguments: Namespace) -> int:
         console.say("\n".join(f"{name:10}{text}" for name, text in _libraries()))
     if comm.size > 1 or launched().variable or arguments.self_test:
         _self_test(comm, console)
-    elif mpirun := _mpirun():
+        return 0
+    mpirun = _mpirun()
+    if mpirun:
         _launch_self_test(mpirun)
     else:
         console.warn("there is no mpirun on the PATH, so the self-test runs on one rank")
@@ -59,22 +61,30 @@ def main(arguments: Namespace) -> int:
 
 
 def _mpirun() -> str | None:
-    """An MPI from conda or pip has its launcher beside Python, which need not be on the PATH."""
+    """Find mpirun. An MPI from conda or pip has it beside Python, which need not be on the PATH."""
     return shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 
 def _slurm_launcher() -> str:
-    """srun must speak the start-up protocol of the MPI in use. It loads MPI, and does not start it."""
+    """Return the command that starts ranks in a SLURM job. This loads MPI, and does not start it.
+
+    srun must speak the start-up protocol of the MPI in use.
+    """
     name = library.name().lower()
-    wanted = ["pmix"] if "open mpi" in name else ["cray_shasta", "pmi2"] if "cray" in name else ["pmi2"]
+    if "open mpi" in name:
+        wanted = ["pmix"]
+    elif "cray" in name:
+        wanted = ["cray_shasta", "pmi2"]
+    else:
+        wanted = ["pmi2"]
     try:
         listing = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, timeout=60)
         offered = re.findall(r"\w+", listing.stdout + listing.stderr)
     except (OSError, subprocess.TimeoutExpired):
         offered = []
-    plugin = next((plugin for plugin in wanted if plugin in offered), None)
-    if plugin:
-        return f"srun --mpi={plugin}"
+    for plugin in wanted:
+        if plugin in offered:
+            return f"srun --mpi={plugin}"
     return "mpirun" if _mpirun() else "srun"
 
 
@@ -92,8 +102,8 @@ def _libraries() -> Iterator[tuple[str, str]]:
 
 
 def _launch_self_test(mpirun: str) -> None:
-    """os.environ is from before MPI started, so the launcher does not take itself for a nested one."""
     command = [mpirun, "-n", "2", sys.executable, "-m", "parnlse", "doctor", "--self-test"]
+    # os.environ is from before MPI started, so the launcher does not take itself for a nested one.
     environment = LAUNCH_SETTINGS | dict(os.environ)
     if "SLURM_JOB_ID" not in environment:
         environment.setdefault("OMPI_MCA_btl", "self,vader")  # one machine needs no network
@@ -107,7 +117,7 @@ def _launch_self_test(mpirun: str) -> None:
 
 
 def _self_test(comm: Comm, console: Console) -> None:
-    """A potential and a coherent state against their closed forms, and a state file in this folder."""
+    """Test a potential and a coherent state against their closed forms, and a state file in this folder."""
     side = max(48, comm.size)
     grid = Grid(8, (side, side), comm)
     r = np.hypot(*grid.coordinates)
@@ -140,4 +150,5 @@ def _self_test(comm: Comm, console: Console) -> None:
     else:
         console.say(f"self-test passed on {comm.size} ranks, exchanging by messages; errors: {details}")
         console.say(f"it uses messages because {shared.why_not_shared(grid.layout.groups[0])}")
-    console.say(f"files here are written {f'through rank 0: {objection}' if objection else 'by parallel HDF5'}")
+    route = f"through rank 0: {objection}" if objection else "by parallel HDF5"
+    console.say(f"files here are written {route}")

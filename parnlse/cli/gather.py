@@ -11,7 +11,9 @@ from ..launcher import launched
 def main(arguments: Namespace) -> int:
     if launched().rank == 0:
         places = list(map(Path, arguments.folders))
-        common = places[0] if len(places) == 1 else os.path.relpath(os.path.commonpath([p.absolute() for p in places]))
+        common = places[0]
+        if len(places) > 1:
+            common = Path(os.path.relpath(os.path.commonpath([place.absolute() for place in places])))
         for path in gather(places, Path(arguments.out or common), arguments.key):
             print(f"wrote {path}")
     return 0

@@ -1,6 +1,8 @@
 """parnlse plot"""
 
 from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
 
 from ..files.results.gathering import gather
 from ..files.results.loading import load_run
@@ -12,7 +14,11 @@ def main(arguments: Namespace) -> int:
     if launched().rank == 0:
         options = {name: getattr(arguments, name) for name in ("log", "own_scales", "whole_box")}
         results = load_run(arguments.folder)
-        is_a_scan = "scan" in results.summary
-        for path in gather([results.path], results.path) if is_a_scan else Pictures(results, **options).write():
+        paths: Iterable[Path]
+        if "scan" in results.summary:
+            paths = gather([results.path], results.path)
+        else:
+            paths = Pictures(results, **options).write()
+        for path in paths:
             print(f"wrote {path}")
     return 0

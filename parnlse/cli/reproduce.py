@@ -38,7 +38,9 @@ def main(arguments: Namespace) -> int:
     results |= _compute(explanations, comm, console, progress)
 
     verdicts = Counter(judge(entry, results) for entry in entries)
-    lines = [report.LEGEND, "", *(line for table in tables for line in report.table_lines(table, results))]
+    lines = [report.LEGEND, ""]
+    for table in tables:
+        lines.extend(report.table_lines(table, results))
     lines.append("Entries: " + ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common()) + ".")
     on_root(comm, lambda: write_product(folder / "tables.md", "\n".join([*lines, ""])))
     console.say("\n".join(lines))
@@ -59,8 +61,10 @@ def _choose(entries: Sequence[Entry], arguments: Namespace, comm: Comm, console:
     fitting = [setup for setup in setups if budget.memory(setup) <= room]
     if arguments.minutes is not None:
         chosen = [setup for setup in fitting if budget.seconds([setup]) <= 60 * arguments.minutes]
+    elif arguments.full:
+        chosen = fitting
     else:
-        chosen = fitting if arguments.full else budget.within_default_time(fitting)
+        chosen = budget.within_default_time(fitting)
     for setup in setups:
         if setup not in fitting:
             console.say(f"does not fit in memory (about {size_text(budget.memory(setup))}): {setup}")
@@ -71,7 +75,7 @@ def _choose(entries: Sequence[Entry], arguments: Namespace, comm: Comm, console:
 
 
 def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Path) -> dict[Setup, dict[str, float]]:
-    """Results are saved as they come, so the same command goes on after an interruption."""
+    """Compute the setups, and save results as they come, so that the same command goes on after an interruption."""
     saved: dict[str, dict[str, float]] = on_root(
         comm, lambda: json.loads(progress.read_text()) if progress.exists() else {}
     )
@@ -100,7 +104,7 @@ def _compute(setups: Sequence[Setup], comm: Comm, console: Console, progress: Pa
 
 @contextmanager
 def _first_ranks(comm: Comm, count: int) -> Iterator[Comm | None]:
-    """A communicator for a grid too small for all ranks. The others get None, and wait."""
+    """Yield a communicator for a grid too small for all ranks. The others get None, and wait."""
     few = cast(Comm, comm.Split(comm.rank < count))
     yield few if comm.rank < count else None
     few.Free()

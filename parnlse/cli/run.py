@@ -31,7 +31,7 @@ def main(arguments: Namespace, stop: StopRequest) -> int:
 
 
 def overrides(settings: Sequence[str]) -> dict[str, Any]:
-    """The --set flags. An empty value removes the key."""
+    """Parse the --set flags. An empty value removes the key."""
     result = {}
     for setting in settings:
         key, equals, value = setting.partition("=")

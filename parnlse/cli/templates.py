@@ -7,5 +7,7 @@ from .listing import list_or_print
 
 
 def main(arguments: Namespace) -> int:
-    files = {path.stem: path for path in sorted((Path(__file__).parent.parent / "jobs").glob("*.sbatch"))}
-    return list_or_print("template", files, arguments.name and arguments.name.removesuffix(".sbatch"))
+    folder = Path(__file__).parent.parent / "jobs"
+    files = {path.stem: path for path in sorted(folder.glob("*.sbatch"))}
+    name = None if arguments.name is None else arguments.name.removesuffix(".sbatch")
+    return list_or_print("template", files, name)

@@ -10,33 +10,44 @@ DEFAULT_SECONDS = 540
 
 
 def own_seconds(setup: Setup) -> float:
-    """On one core of about 2023, without the reference solution."""
+    """Estimate the time on one core of about 2023, without the reference solution."""
     if setup.method == "fdm":
         return 0.0
     points = setup.points**setup.dimension
     start = 0.5 if setup.dimension == 3 and setup.method == "nufft" else 0.05
     if setup.problem in ("potential", "timing"):
         return start + 1.5e-7 * points
-    stage = 1.5e-4 + points * (1.1e-7 if setup.method == "dst" else 4e-8 if setup.dimension == 2 else 5.5e-8)
+    if setup.method == "dst":
+        per_point = 1.1e-7
+    elif setup.dimension == 2:
+        per_point = 4e-8
+    else:
+        per_point = 5.5e-8
+    stage = 1.5e-4 + points * per_point
     if setup.problem != "dynamics":
         return start + 250 * stage
-    return start + stage * setup.t * (3 / setup.dt if setup.dt else 11 / REFERENCE_STEP[setup.dimension])
+    stages_per_time = 3 / setup.dt if setup.dt else 11 / REFERENCE_STEP[setup.dimension]
+    return start + stage * setup.t * stages_per_time
 
 
 def seconds(setups: Iterable[Setup]) -> float:
-    """With each reference solution counted once."""
+    """Estimate the total time, with each reference solution counted once."""
     work = set(setups)
-    return sum(map(own_seconds, work | {reference for setup in work if (reference := reference_of(setup))}))
+    references = {reference for reference in map(reference_of, work) if reference}
+    return sum(map(own_seconds, work | references))
 
 
 def memory(setup: Setup) -> float:
-    """The bytes that all ranks need together."""
+    """Estimate the bytes that all ranks need together."""
+    if setup.method == "fdm":
+        return 0
     largest = max(setup.points, (reference_of(setup) or setup).points)
-    return 0 if setup.method == "fdm" else largest**setup.dimension * (56 if setup.problem == "potential" else 170)
+    bytes_per_point = 56 if setup.problem == "potential" else 170
+    return largest**setup.dimension * bytes_per_point
 
 
 def within_default_time(setups: Iterable[Setup]) -> list[Setup]:
-    """The cheapest setups, with the energies first."""
+    """Return the cheapest setups that fit in the default time, with the energies first."""
     chosen: list[Setup] = []
     for setup in sorted(setups, key=lambda setup: (setup.problem != "energies", seconds([setup]))):
         if seconds([*chosen, setup]) <= DEFAULT_SECONDS:

@@ -9,7 +9,7 @@ from ..arrays import Array
 
 
 def round_gaussian_potential(kernel: str, dimension: int, r: Array, sigma: float) -> Array:
-    """The potential of exp(−r²/σ²)."""
+    """Return the potential of exp(−r²/σ²)."""
     safe = np.maximum(r, 1e-8 * sigma)
     if dimension == 3:
         return sigma**3 * np.sqrt(np.pi) / 4 * erf(safe / sigma) / safe
@@ -20,7 +20,7 @@ def round_gaussian_potential(kernel: str, dimension: int, r: Array, sigma: float
 
 
 def flat_gaussian_potential(x: Sequence[Array], sigma: float, gamma: float) -> Array:
-    """The Coulomb potential of a Gaussian that is γ times narrower along the last axis.
+    """Return the Coulomb potential of a Gaussian that is γ times narrower along the last axis.
 
     It is the paper's integral over t, by the trapezoid rule in ln t.
     """
@@ -31,7 +31,10 @@ def flat_gaussian_potential(x: Sequence[Array], sigma: float, gamma: float) -> A
         np.exp(-(a[..., None] ** 2) / (sigma**2 * (t + w**2))) / np.sqrt(t + w**2)
         for a, w in zip(x, widths, strict=True)
     )
-    weights = step * (sigma**2 * t / (4 * gamma) if len(x) == 3 else sigma * np.sqrt(t / np.pi) / (2 * gamma))
+    if len(x) == 3:
+        weights = step * (sigma**2 * t / (4 * gamma))
+    else:
+        weights = step * (sigma * np.sqrt(t / np.pi) / (2 * gamma))
     for factor in first:
         weights = weights * factor
     return np.asarray(weights[..., 0, :] @ last.reshape(-1, t.size).T)

@@ -23,21 +23,21 @@ from ..numerics.parallel.world import Comm
 from .exact import flat_gaussian_potential, round_gaussian_potential
 from .tables import Setup
 
-# For the sixth-order scheme, by dimension. Its error is then below rounding.
+# These are the time steps of the sixth-order scheme, by dimension. Its error is then below rounding.
 REFERENCE_STEP = {2: 1 / 400, 3: 1 / 96}
 
 
 def reference_of(setup: Setup) -> Setup | None:
-    """The "exact" solution that an error refers to: free space on the same box, with a finer mesh and step."""
+    """Return the "exact" solution that an error refers to: free space on the same box, with a finer mesh and step."""
     if setup.problem not in ("ground-state", "dynamics"):
         return None
-    # 1/8 is exact to 1e-12 or better, and 1/16 to rounding.
+    # A mesh of 1/8 is exact to 1e-12 or better, and 1/16 to rounding.
     finer = setup.method == "nufft" and (setup.dimension == 2 or setup.h == 1 / 8)
     return replace(setup, method="nufft", h=1 / 16 if finer else 1 / 8, dt=0.0, margin=0)
 
 
 class Examples:
-    """Computes setups on one communicator. It keeps the last reference solution for the next setup."""
+    """This class computes setups on one communicator. It keeps the last reference solution for the next setup."""
 
     def __init__(self, comm: Comm) -> None:
         self._comm = comm
@@ -54,8 +54,9 @@ class Examples:
             return _timing(setup, grid)
         if setup.problem == "energies":
             values = _solve(setup, grid).observables
-            last = values["interaction_energy"] if setup.kernel == "coulomb" else setup.beta / (4 * pi)
-            return values | {"virial": 2 * values["kinetic_energy"] - 2 * values["potential_energy"] + last}
+            interaction = values["interaction_energy"] if setup.kernel == "coulomb" else setup.beta / (4 * pi)
+            virial = 2 * values["kinetic_energy"] - 2 * values["potential_energy"] + interaction
+            return values | {"virial": virial}
         fine, reference = self._reference_for(setup, grid)
         state = _solve(setup, grid)
         psi = thinned(reference.psi, fine.layout, grid.points)
@@ -89,10 +90,10 @@ def _density(setup: Setup, grid: Grid) -> Array:
 
 
 def potentials(setup: Setup, comm: Comm) -> tuple[Grid, Array, Array]:
-    """Examples 2.1 to 2.3: the grid, the computed potential and the exact one."""
+    """Return the grid, the computed potential and the exact one, for examples 2.1 to 2.3."""
     grid = _grid(setup, comm)
-    solving = _grid(replace(setup, gamma=1), comm) if setup.cubic_wavenumbers else grid
-    computed = Convolution(solving, KERNELS[setup.kernel](), setup.method)(_density(setup, grid))
+    solver_grid = _grid(replace(setup, gamma=1), comm) if setup.cubic_wavenumbers else grid
+    computed = Convolution(solver_grid, KERNELS[setup.kernel](), setup.method)(_density(setup, grid))
 
     def exact(*x: Array) -> Array:
         if setup.gamma != 1:
@@ -112,7 +113,7 @@ def _timing(setup: Setup, grid: Grid) -> dict[str, float]:
     direct = Direct(grid, KERNELS[setup.kernel](), 1e-14)
     density = _density(setup, grid)
 
-    def best(action: Callable[[], object]) -> float:
+    def least_seconds(action: Callable[[], object]) -> float:
         times = []
         for _ in range(5):
             started = time.perf_counter()
@@ -120,13 +121,13 @@ def _timing(setup: Setup, grid: Grid) -> dict[str, float]:
             times.append(grid.maximum(time.perf_counter() - started))
         return min(times)
 
-    near = best(lambda: direct.near(density, np.empty_like(density)))
-    far = best(lambda: direct.far(density))
+    near = least_seconds(lambda: direct.near(density, np.empty_like(density)))
+    far = least_seconds(lambda: direct.far(density))
     return {"fft": near, "nufft": far, "total": near + far}
 
 
 def _solve(setup: Setup, grid: Grid) -> State:
-    """Examples 3.1 to 3.3, and 4.1 to 4.3."""
+    """Solve examples 3.1 to 3.3, and 4.1 to 4.3."""
     model = Model(
         grid,
         potential=lambda *x: _stretched_square(x, setup.omega) / 2,
@@ -142,7 +143,10 @@ def _solve(setup: Setup, grid: Grid) -> State:
 
 
 def _ground_state(model: Model, guess: Array, *, polished: bool) -> State:
-    """Some published errors are near 1e-15, so Newton's method polishes the state until only rounding is left."""
+    """Find the ground state. If it is to be `polished`, Newton's method goes on until only rounding is left.
+
+    Some published errors are near 1e-15.
+    """
     iterates: deque[State] = deque(maxlen=1)
     try:
         state = ground_state(model, guess, callback=iterates.append, ignore=CHECKS)

@@ -28,7 +28,8 @@ def table_lines(table: PaperTable, results: Results) -> Iterator[str]:
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         yield ""
-        yield from ("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells)
+        for row in cells:
+            yield "| " + " | ".join(map(str.ljust, row, widths)) + " |"
     for name, note in table.notes.items():
         yield f"\nNote {name}: {' '.join(note.split())}"
     yield ""
@@ -40,7 +41,8 @@ def _cell(entry: Entry, results: Results) -> str:
         return f"({entry.published}) {verdict}"
     value = results[entry.setup][entry.quantity]
     is_energy = entry.setup.problem == "energies" and entry.quantity != "virial"
-    text = f"{value:{'#.7g' if is_energy else '.3e'}} ({entry.published}) {verdict}"
+    number_format = "#.7g" if is_energy else ".3e"
+    text = f"{value:{number_format}} ({entry.published}) {verdict}"
     if verdict is Verdict.EXPLAINED and entry.slip:
         text += f", note {entry.slip.note}"
         if entry.slip.settings:
@@ -49,7 +51,7 @@ def _cell(entry: Entry, results: Results) -> str:
 
 
 def draw_errors_along_x(comm: Comm, path: Path) -> None:
-    """The error of the 3D Coulomb potential on the x axis. Collective."""
+    """Draw the error of the 3D Coulomb potential on the x axis. Collective."""
     base = Setup("potential", "coulomb", 3, "nufft", L=8, h=1 / 4, sigma=1.1)
     panels = {
         "NUFFT, L = 8": {f"h = {h:g}": replace(base, h=h) for h in (1, 1 / 2, 1 / 4, 1 / 8)},

@@ -34,7 +34,9 @@ class Setup:
         return round(2 * self.L / self.h)
 
     def __str__(self) -> str:
-        shown = {"method": self.method, "L": self.L, "h": self.h} | ({"beta": self.beta} if self.beta else {})
+        shown = {"method": self.method, "L": self.L, "h": self.h}
+        if self.beta:
+            shown["beta"] = self.beta
         return f"{self.dimension}D {self.kernel} {self.problem}, {_label(shown)}"
 
 
@@ -71,31 +73,39 @@ class PaperTable:
 
 
 def load_tables(wanted: Sequence[str] = ()) -> list[PaperTable]:
-    """The tables with these numbers or names, or all."""
+    """Return the tables with these numbers or names, or all."""
     data = tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
-    tables = [
-        PaperTable(t["number"], t["name"], t["title"], [_entries(t, block) for block in t["block"]], t.get("notes", {}))
-        for t in data["table"]
-    ]
+    tables = []
+    for raw in data["table"]:
+        blocks = [_entries(raw, block) for block in raw["block"]]
+        tables.append(PaperTable(raw["number"], raw["name"], raw["title"], blocks, raw.get("notes", {})))
     known = {str(table.number): table for table in tables} | {table.name: table for table in tables}
     for name in wanted:
         require_choice("table", name, known)
-    return [table for table in tables if not wanted or any(known[name] is table for name in wanted)]
+    if not wanted:
+        return tables
+    return [table for table in tables if any(known[name] is table for name in wanted)]
 
 
 def _entries(table: dict[str, Any], block: dict[str, Any]) -> list[Entry]:
     entries = []
     for row in block["rows"]:
-        own = {key: value for key, value in row.items() if key != "published"}
+        row_settings = {key: value for key, value in row.items() if key != "published"}
         for value, published in zip(block["values"], row["published"].split(), strict=True):
             column = {block["column"]: value}
-            settings = {"quantity": "potential"} | table["settings"] | block["settings"] | own | column
-            slips = [slip for slip in table.get("slips", []) if slip["where"].items() <= settings.items()]
-            slip = Slip(**{key: value for key, value in slips[0].items() if key != "where"}) if slips else None
+            settings = {"quantity": "potential"} | table["settings"] | block["settings"] | row_settings | column
+            slip = _matching_slip(table, settings)
             quantity = settings.pop("quantity")
-            label = _label(block["settings"] | own)
+            label = _label(block["settings"] | row_settings)
             entries.append(Entry(Setup(**settings), quantity, published, label, _label(column), slip))
     return entries
+
+
+def _matching_slip(table: dict[str, Any], settings: dict[str, Any]) -> Slip | None:
+    for slip in table.get("slips", []):
+        if slip["where"].items() <= settings.items():
+            return Slip(**{key: value for key, value in slip.items() if key != "where"})
+    return None
 
 
 def _label(settings: dict[str, Any]) -> str:
@@ -103,6 +113,7 @@ def _label(settings: dict[str, Any]) -> str:
         if isinstance(value, str):
             return value.replace("_", " ")
         text = f"1/{round(1 / value)}" if 0 < value < 1 else f"{value:g}"
-        return f"{ {'beta': 'β', 'gamma': 'γ'}.get(key, key) } = {text}"
+        symbol = {"beta": "β", "gamma": "γ"}.get(key, key)
+        return f"{symbol} = {text}"
 
     return ", ".join(part(key, value) for key, value in settings.items())

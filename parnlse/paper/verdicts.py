@@ -1,4 +1,4 @@
-"""Whether a recomputed entry agrees with the published one."""
+"""The comparison of a recomputed entry with the published one."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -10,9 +10,9 @@ Results = Mapping[Setup, Mapping[str, float]]
 
 # On meshes this coarse the error depends on how a program treats the highest modes.
 COARSE_MESH = 0.5
-# Here the whole density lies in one cell.
+# On meshes this coarse the whole density lies in one cell.
 UNRESOLVED_MESH = 2
-# The rounding of one transform, and of the thousands in a run of dynamics.
+# These are the rounding errors of the thousands of transforms in a run of dynamics, and by default of one transform.
 ROUNDING = {"dynamics": 1e-11}
 DEFAULT_ROUNDING = 1e-14
 

@@ -13,29 +13,32 @@ from ..arrays import AXES, Array
 from .interpolation import interpolated
 from .views import LARGEST_IMAGE, View
 
-# By dimension: an axis with fewer points than the first gets about that many, and none gets more than the second.
+# An axis with fewer than FEWEST_POINTS gets about that many, and none gets more than MOST_POINTS. The key is the
+# dimension.
 FEWEST_POINTS = {1: 256, 2: 64, 3: 64}
 MOST_POINTS = {1: 2048, 2: 512, 3: 384}
 
 
 def on_common_axes(views: Sequence[View]) -> list[View]:
     dimension = len(views[0].axes)
-    axes = tuple(_common([view.axes[axis] for view in views], dimension) for axis in range(dimension))
-    return [_moved(view, axes) for view in views]
+    axes = tuple(_common_axis([view.axes[axis] for view in views], dimension) for axis in range(dimension))
+    return [_resampled(view, axes) for view in views]
 
 
-def _common(lines: Sequence[Array], dimension: int) -> Array:
+def _common_axis(lines: Sequence[Array], dimension: int) -> Array:
     first = lines[0]
     if all(np.array_equal(line, first) for line in lines):
         count = first.size * ceil(FEWEST_POINTS[dimension] / first.size)
-        return first if count == first.size else np.linspace(first[0], -first[0], count, endpoint=False)
+        if count == first.size:
+            return first
+        return np.linspace(first[0], -first[0], count, endpoint=False)
     side = max(-line[0] for line in lines)
     spacing = min(line[1] - line[0] for line in lines)
     half = min(max(ceil(2 * side / spacing), FEWEST_POINTS[dimension]), MOST_POINTS[dimension] // 2)
     return np.linspace(-side, side, 2 * half, endpoint=False)
 
 
-def _moved(view: View, axes: tuple[Array, ...]) -> View:
+def _resampled(view: View, axes: tuple[Array, ...]) -> View:
     if all(map(np.array_equal, view.axes, axes)):
         return view
     result = replace(view, axes=axes)
@@ -45,7 +48,8 @@ def _moved(view: View, axes: tuple[Array, ...]) -> View:
             axis = AXES.index(letter)
             is_whole = old.size == view.axes[axis].size <= LARGEST_IMAGE
             if not np.array_equal(old, new):
-                values = interpolated(values, 1 + place, old, new, view.boundary[axis] if is_whole else None)
+                boundary = view.boundary[axis] if is_whole else None
+                values = interpolated(values, 1 + place, old, new, boundary)
         return values
 
     result.focus = [int(np.abs(new - old[i]).argmin()) for old, new, i in zip(view.axes, axes, view.focus, strict=True)]

@@ -25,40 +25,50 @@ def figure_of(count: int) -> tuple[Picture, list[Axes]]:
 
 
 def families_of(names: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Observables that share a panel: its quantity, and the name and label of each curve."""
+    """Group the observables that share a panel. Give each panel's quantity, and the name and label of each curve."""
     components = [name.removeprefix("kinetic_energy_") for name in names if name.startswith("kinetic_energy_")]
     components = [name for name in components if f"mass_{name}" in names]
     suffix = "|".join(sorted(map(re.escape, components), key=len, reverse=True)) or "(?!)"
-    own = "mass|chemical_potential|kinetic_energy|peak_density|angular_momentum_z"
+    per_component = "mass|chemical_potential|kinetic_energy|peak_density|angular_momentum_z"
     families: dict[str, dict[str, str]] = {}
     for name in names:
-        match = re.fullmatch(rf"(rms|centre|momentum)_([xyz](?:_(?:{suffix}))?)|({own})_({suffix})", name)
-        if match:
-            family = match[1] or match[3]
-            label = (match[2] or match[4]).replace("_", ", ", bool(match[1]))
+        match = re.fullmatch(rf"(rms|centre|momentum)_([xyz](?:_(?:{suffix}))?)|({per_component})_({suffix})", name)
+        if match and match[1]:
+            family = match[1]
+            label = match[2].replace("_", ", ", 1)
+        elif match:
+            family = match[3]
+            label = match[4]
         elif name.endswith("_energy") and not (components and name == "kinetic_energy"):
             family = "energy"
             label = name.removesuffix("_energy")
+        elif name.endswith("_imag"):
+            family = name.removesuffix("_imag")
+            label = "imaginary"
         else:
-            family, label = (name.removesuffix("_imag"), "imaginary") if name.endswith("_imag") else (name, "total")
-        families.setdefault(family, {})[name] = "real" if f"{name}_imag" in names else label
+            family = name
+            label = "total"
+        if f"{name}_imag" in names:
+            label = "real"
+        families.setdefault(family, {})[name] = label
     return iter(families.items())
 
 
 def finish(axes: Axes, family: str, scale: Scale, curves: Sequence[Line2D]) -> None:
-    """The range, the label, and a legend of these curves above the panel, where it covers none."""
+    """Set the range and the label, and put a legend of these curves above the panel, where it covers none."""
     low, high = axes.get_ylim()
     if high - low < 1e-6 * abs(high):  # a constant, which would otherwise show its rounding
         axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
-    family = family if len(family) <= 60 else f"{family[:30]}…{family[-29:]}"
-    axes.set_ylabel(scale.label(family.replace("_", " "), "\n" if len(family + scale.unit) > 24 else " "))
+    if len(family) > 60:
+        family = f"{family[:30]}…{family[-29:]}"
+    separator = "\n" if len(family + scale.unit) > 24 else " "
+    axes.set_ylabel(scale.label(family.replace("_", " "), separator))
     if len(curves) > 1:
-        columns = 32 // (5 + max(len(str(curve.get_label())) for curve in curves)) + 1
+        labels = [str(curve.get_label()) for curve in curves]
+        columns = 32 // (5 + max(map(len, labels))) + 1
         layout = {"ncols": columns, "fontsize": 8, "columnspacing": 1, "borderaxespad": 0.1, "frameon": False}
-        axes.legend(
-            curves, [str(curve.get_label()) for curve in curves], loc="lower right", bbox_to_anchor=(1, 1), **layout
-        )
+        axes.legend(curves, labels, loc="lower right", bbox_to_anchor=(1, 1), **layout)
 
 
 def dimension_of(names: Sequence[str]) -> int:
@@ -66,36 +76,37 @@ def dimension_of(names: Sequence[str]) -> int:
 
 
 def draw_observables(table: Table, style: Style) -> Picture:
-    errors = {name: table[f"{name}_error"] for name in table if f"{name}_error" in table and "mass_error" in table}
-    names = [
-        name
-        for name in table
-        if name not in ("step", "time") and name.removesuffix("_error") not in errors.keys() - {name}
-    ]
-    families = list(families_of([name for name in names if table[name].any() or not name.endswith("_energy")]))
+    errors = {}
+    if "mass_error" in table:  # the table is an ensemble's
+        errors = {name: table[f"{name}_error"] for name in table if f"{name}_error" in table}
+    hidden = {"step", "time", *(f"{name}_error" for name in errors)}
+    names = [name for name in table if name not in hidden]
+    shown = [name for name in names if table[name].any() or not name.endswith("_energy")]
+    families = list(families_of(shown))
     figure, panels = figure_of(min(len(families), MOST_PANELS))
     if len(families) > MOST_PANELS:
         figure.suptitle(f"The first {MOST_PANELS} of {len(families)} observables")
     for axes, (family, members) in zip(panels, families, strict=False):
-        rows = slice(family == "dt", None)  # no step has been taken at the start
+        rows = slice(1 if family == "dt" else 0, None)  # no step has been taken at the start
         curves = {label: table[name][rows] for name, label in members.items()}
         scale = style.of_observable(family, dimension_of(names))
         times = table["time"][rows] * style.time.factor
         for name, (label, values), line in zip(members, curves.items(), cycle(LINES), strict=False):
             (curve,) = axes.plot(times, scale.factor * values, linestyle=line, label=literal(label))
             if name in errors:  # of an ensemble's mean
-                low, high = (scale.factor * (values + sign * errors[name][rows]) for sign in (-1, 1))
+                low = scale.factor * (values - errors[name][rows])
+                high = scale.factor * (values + errors[name][rows])
                 axes.fill_between(times, low, high, color=curve.get_color(), alpha=0.3, linewidth=0)
         finish(axes, family, scale, axes.get_lines())
         may_vanish = family in ("centre", "momentum", "angular_momentum_z")
-        if may_vanish and np.abs(list(curves.values())).max() < 1e-5 * _size(table, family):
+        if may_vanish and np.abs(list(curves.values())).max() < 1e-5 * _typical_size(table, family):
             axes.set_ylim(-1, 1)
         axes.set_xlabel(style.time.label("t"))
     return figure
 
 
-def _size(table: Table, family: str) -> float:
-    """Against which a value that should be zero is the mesh's error."""
+def _typical_size(table: Table, family: str) -> float:
+    """Return the size against which a value that should be zero counts as the mesh's error."""
     length = table["rms_x"].max()
     mass = table["mass"].max()
     return float({"centre": length, "momentum": mass / length}.get(family, mass))
@@ -103,8 +114,9 @@ def _size(table: Table, family: str) -> float:
 
 def draw_conservation(table: Table, style: Style) -> Picture:
     figure, panels = figure_of(2)
-    parts = np.max(sum(np.abs(np.nan_to_num(values)) for name, values in table.items() if name.endswith("_energy")))
-    for axes, (name, size) in zip(panels, {"energy": parts or 1.0, "mass": table["mass"][0]}.items(), strict=True):
+    parts = (np.abs(np.nan_to_num(values)) for name, values in table.items() if name.endswith("_energy"))
+    sizes = {"energy": np.max(sum(parts)) or 1.0, "mass": table["mass"][0]}
+    for axes, (name, size) in zip(panels, sizes.items(), strict=True):
         axes.plot(table["time"] * style.time.factor, (table[name] - table[name][0]) / size)
         axes.set(xlabel=style.time.label("t"), ylabel=f"relative change of {name}")
     return figure

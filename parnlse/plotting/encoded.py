@@ -18,7 +18,7 @@ def as_png(figure: "Figure", dpi: int | None = None) -> bytes:
 
 
 def as_gif(frames: Sequence["Image"], milliseconds: int) -> bytes:
-    """Each frame is shown for so long."""
+    """Return a GIF that shows each frame for `milliseconds`."""
     data = io.BytesIO()
     options = {"duration": milliseconds, "loop": 0, "comment": PICTURE_MARK}
     frames[0].save(data, "GIF", save_all=True, append_images=frames[1:], **options)

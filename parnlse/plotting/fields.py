@@ -16,20 +16,20 @@ from .panels import Image, PanelGroup, draw_groups
 from .style import DECADES, Picture, Style
 from .views import View, limits
 
-_PHASES = {-pi: "−π", 0.0: "0", pi: "π"}
+_PHASE_TICKS = {-pi: "−π", 0.0: "0", pi: "π"}
 
 
 def spread(count: int, most: int) -> list[int]:
-    """Up to `most` indices, from the first to the last."""
+    """Return up to `most` indices, spread from the first to the last."""
     return sorted({round(i) for i in np.linspace(0, count - 1, min(count, most))})
 
 
-def _few(views: Sequence[View]) -> list[View]:
+def _few_frames(views: Sequence[View]) -> list[View]:
     is_plain = len(views[0].axes) < 3 and len(views[0].components) < 2
     return [views[index] for index in spread(len(views), 8 if is_plain else 4)]
 
 
-def _moment(view: View, style: Style, views: Sequence[View]) -> str:
+def _time_label(view: View, style: Style, views: Sequence[View]) -> str:
     return f"t = {style.time.text(view.time)}" if len(views) > 1 or view.time else ""
 
 
@@ -39,28 +39,29 @@ def _norms(values: Sequence[Array], style: Style) -> list[Normalize]:
         return LogNorm(peak / 10**DECADES, peak, clip=True) if style.log else Normalize(0, peak)
 
     peaks = [float(each.max()) for each in values]
-    return list(map(up_to, peaks)) if style.own_scales else [up_to(max(peaks))] * len(peaks)
+    if style.own_scales:
+        return [up_to(peak) for peak in peaks]
+    return [up_to(max(peaks))] * len(peaks)
 
 
-def _planes(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, PanelGroup]]:
-    """For each plane and component, a group that has no images yet."""
+def _empty_groups(views: Sequence[View], style: Style) -> Iterator[tuple[int, str, PanelGroup]]:
+    """Yield the component's index, the plane's name and a group with no images yet, for each component and plane."""
     first = views[0]
     ranges = limits(views, style)
     for index, component in enumerate(first.components or [""]):
-        for name in (name for name in first.sections if len(name) == 2):
+        for name in first.sections:
+            if len(name) != 2:
+                continue
             points = [x * style.length.factor for x in first.thinned(name)]
             heading = ": ".join(filter(None, [component, first.where(name, style)]))
             labels = [style.length.label(letter) for letter in name]
-            yield (
-                index,
-                name,
-                PanelGroup(heading, [], points, [ranges[letter] for letter in name], labels, "inferno", ""),
-            )
+            bounds = [ranges[letter] for letter in name]
+            yield index, name, PanelGroup(heading, [], points, bounds, labels, "inferno", "")
 
 
 def _density_groups(views: Sequence[View], style: Style) -> list[PanelGroup]:
     dimension = len(views[0].axes)
-    titles = [_moment(view, style, views) for view in views]
+    titles = [_time_label(view, style, views) for view in views]
 
     def filled(group: PanelGroup, densities: list[Array], name: str, axes: int) -> PanelGroup:
         values = [each * style.density(axes).factor for each in densities]
@@ -72,8 +73,9 @@ def _density_groups(views: Sequence[View], style: Style) -> list[PanelGroup]:
         return replace(group, images=images, quantity=style.density(axes).label(name, "\n"))
 
     groups: list[PanelGroup] = []
-    for index, name, group in _planes(views, style):
-        groups.append(filled(group, [np.abs(view.sections[name][index]) ** 2 for view in views], "density", dimension))
+    for index, name, group in _empty_groups(views, style):
+        densities = [np.abs(view.sections[name][index]) ** 2 for view in views]
+        groups.append(filled(group, densities, "density", dimension))
         if name == "xz":
             heading = ": ".join([*views[0].components[index : index + 1], "summed along z"])
             sums = [view.column[index] for view in views if view.column is not None]
@@ -82,49 +84,48 @@ def _density_groups(views: Sequence[View], style: Style) -> list[PanelGroup]:
 
 
 def draw_density(views: Sequence[View], style: Style) -> Picture:
-    return draw_cuts(views, style) if len(views[0].axes) == 1 else draw_groups(_density_groups(_few(views), style))
+    if len(views[0].axes) == 1:
+        return draw_cuts(views, style)
+    return draw_groups(_density_groups(_few_frames(views), style))
 
 
 def draw_phase(views: Sequence[View], style: Style) -> Picture:
-    """It fades to black where there is little density."""
-    views = _few(views)
+    """Draw the phase, which fades to black where there is little density."""
+    views = _few_frames(views)
     groups = []
     if len(views[0].axes) == 1:
         return _draw_lines(views, style, _phase_of_line, "phase")
-    for index, name, group in _planes(views, style):
+    for index, name, group in _empty_groups(views, style):
         norm = Normalize(-pi, pi)
         images = []
         for view in views:
             psi = view.sections[name][index]
             peak = view.outlines[0][index].max() ** 0.5 or 1.0
-            images.append(
-                Image(_moment(view, style, views), np.angle(psi), norm, np.minimum(4 * np.abs(psi) / peak, 1))
-            )
-        groups.append(replace(group, images=images, colours="hsv", quantity="phase", ticks=_PHASES))
+            brightness = np.minimum(4 * np.abs(psi) / peak, 1)
+            images.append(Image(_time_label(view, style, views), np.angle(psi), norm, brightness))
+        groups.append(replace(group, images=images, colours="hsv", quantity="phase", ticks=_PHASE_TICKS))
     return draw_groups(groups)
 
 
 def _phase_of_line(psi: Array) -> Array:
-    """Unwrapped from the peak outward, and left out where there is little density."""
+    """Return the phase, unwrapped from the peak outward, and left out where there is little density."""
     phase = np.unwrap(np.angle(psi))
     peak = np.abs(psi).argmax()
-    return np.where(np.abs(psi) > 1e-2 * np.abs(psi[peak]), phase - phase[peak] + np.angle(psi[peak]), np.nan)
+    is_dense = np.abs(psi) > 1e-2 * np.abs(psi[peak])
+    return np.where(is_dense, phase - phase[peak] + np.angle(psi[peak]), np.nan)
 
 
 def draw_cuts(views: Sequence[View], style: Style) -> Picture:
-    return _draw_density_lines(_few(views), style, views)
+    return _draw_density_lines(_few_frames(views), style, views)
 
 
-def _draw_density_lines(views: Sequence[View], style: Style, everyone: Sequence[View]) -> Picture:
+def _draw_density_lines(views: Sequence[View], style: Style, all_views: Sequence[View]) -> Picture:
     scale = style.density(len(views[0].axes))
-    figure = _draw_lines(views, style, lambda psi: scale.factor * np.abs(psi) ** 2, scale.label("density"), everyone)
-    for row, axes in enumerate(np.reshape(np.array(figure.axes), (len(views[0].components) or 1, -1))):
-        lines = [
-            values[row]
-            for view in (views if style.own_scales else everyone)
-            for name, values in view.sections.items()
-            if len(name) == 1
-        ]
+    figure = _draw_lines(views, style, lambda psi: scale.factor * np.abs(psi) ** 2, scale.label("density"), all_views)
+    rows = np.reshape(np.array(figure.axes), (len(views[0].components) or 1, -1))
+    scaled_together = views if style.own_scales else all_views
+    for row, axes in enumerate(rows):
+        lines = [values[row] for view in scaled_together for name, values in view.sections.items() if len(name) == 1]
         peak = scale.factor * max(np.abs(line).max() for line in lines) ** 2 or 1.0
         for each in axes:
             if style.log:
@@ -135,27 +136,23 @@ def _draw_density_lines(views: Sequence[View], style: Style, everyone: Sequence[
 
 
 def _draw_lines(
-    views: Sequence[View], style: Style, function: Callable[[Array], Array], label: str, everyone: Sequence[View] = ()
+    views: Sequence[View], style: Style, function: Callable[[Array], Array], label: str, all_views: Sequence[View] = ()
 ) -> Picture:
-    """A row for each component, a column for each axis, and a curve for each frame."""
+    """Draw a row for each component, a column for each axis, and a curve for each frame."""
     first = views[0]
-    ranges = limits(everyone or views, style)
+    all_views = all_views or views
+    ranges = limits(all_views, style)
     names = first.components or [""]
     dimension = len(first.axes)
-    figure = Picture(
-        figsize=(1.6 + (6 if dimension == 1 else 3.8) * dimension, 0.4 + 3.2 * len(names)),
-        layout="constrained",
-        dpi=110,
-    )
+    panel_width = 6 if dimension == 1 else 3.8
+    figure = Picture(figsize=(1.6 + panel_width * dimension, 0.4 + 3.2 * len(names)), layout="constrained", dpi=110)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(views))) if len(views) > 1 else ["C0"]
     for (row, column), axes in np.ndenumerate(figure.subplots(len(names), dimension, squeeze=False, sharey="row")):
         letter = AXES[column]
         x = first.axes[column] * style.length.factor
         for view, colour in zip(views, colours, strict=True):
-            axes.plot(
-                x, function(view.sections[letter][row]), color=colour, label=_moment(view, style, everyone or views)
-            )
-        moment = _moment(first, style, everyone or views) if len(views) == 1 else ""
+            axes.plot(x, function(view.sections[letter][row]), color=colour, label=_time_label(view, style, all_views))
+        moment = _time_label(first, style, all_views) if len(views) == 1 else ""
         axes.set_title(", ".join(filter(None, [names[row], first.where(letter, style), moment])), fontsize=11)
         axes.set(xlabel=style.length.label(letter), ylabel=label if column == 0 else "", xlim=ranges[letter])
     if len(views) > 1:
@@ -164,7 +161,7 @@ def _draw_lines(
 
 
 def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
-    """Of a 1D run."""
+    """Draw the density of a 1D run against x and t."""
     first = views[0]
     times = np.array([view.time for view in views]) * style.time.factor
     points = [first.axes[0] * style.length.factor, times]
@@ -181,7 +178,7 @@ def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
 
 
 def animation(views: Sequence[View], style: Style) -> bytes:
-    """Its axes stay, and so does its colour scale unless each frame has its own."""
+    """Return a GIF of the density. Its axes are fixed, and so is its colour scale unless each frame has its own."""
     groups = _density_groups(views, style)
     bitmaps = []
     for index, view in enumerate(views):

@@ -6,7 +6,7 @@ from ..arrays import Array
 
 
 def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str | None) -> Array:
-    """By the series of that boundary, or else by straight lines. It is zero outside the old box."""
+    """Interpolate by the boundary's series, or linearly if there is none. The result is zero outside the old box."""
     if boundary is None:
         return np.apply_along_axis(lambda line: np.interp(new, old, line, 0, 0), axis, values)
     lines = np.moveaxis(values, axis, -1)

@@ -25,7 +25,8 @@ def draw_spectrum(source: Any, style: Style) -> Picture:
     scale = style.frequency
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(source.frequencies * scale.factor, "o", label="frequency")
-    if (grows := np.flatnonzero(source.growth_rates)).size:
+    grows = np.flatnonzero(source.growth_rates)
+    if grows.size:
         label = "growth rate / 2π" if scale.unit else "growth rate"
         axes.plot(grows, source.growth_rates[grows] * scale.factor, "X", label=label)
         axes.legend()
@@ -35,26 +36,23 @@ def draw_spectrum(source: Any, style: Style) -> Picture:
 
 
 def draw_modes(source: Any, style: Style) -> Picture:
-    """Each mode's change of density, over its largest. In 3D it is shown in a plane where it is large."""
+    """Draw each mode's change of density, divided by its peak. In 3D, draw it in a plane where it is large."""
     state = view_of(source, focus_of(source))
-    changes = [_change(source, index, state) for index in range(min(len(source.frequencies), MOST_MODES))]
+    changes = [_density_change(source, index, state) for index in range(min(len(source.frequencies), MOST_MODES))]
     (state,) = on_common_axes([state])
     ranges = limits([state], style)
     names = source.components or [""]
     symbol = "f" if style.units else "ω"
-    titles = [
-        f"{index}: {symbol} = {style.frequency.text(frequency)}" + (", grows" if rate else "")
-        for index, (frequency, rate) in enumerate(
-            zip(source.frequencies[:MOST_MODES], source.growth_rates, strict=False)
-        )
-    ]
+    titles = []
+    for index, (frequency, rate) in enumerate(zip(source.frequencies[:MOST_MODES], source.growth_rates, strict=False)):
+        remark = ", grows" if rate else ""
+        titles.append(f"{index}: {symbol} = {style.frequency.text(frequency)}{remark}")
     if len(state.axes) == 1:
         rows = ceil(len(changes) / 3)
-        figure = Picture(figsize=(3.8 * min(len(changes), 3), 0.5 + 2.2 * rows), layout="constrained", dpi=110)
+        columns = min(len(changes), 3)
+        figure = Picture(figsize=(3.8 * columns, 0.5 + 2.2 * rows), layout="constrained", dpi=110)
         for index, (title, (_, values)) in enumerate(zip(titles, changes, strict=True)):
-            axes = figure.add_subplot(
-                rows, min(len(changes), 3), index + 1, title=title, xlim=ranges["x"], ylim=(-1.1, 1.1)
-            )
+            axes = figure.add_subplot(rows, columns, index + 1, title=title, xlim=ranges["x"], ylim=(-1.1, 1.1))
             lines = axes.plot(state.axes[0] * style.length.factor, values.T)
         figure.supxlabel(style.length.label("x"))
         figure.supylabel("change of density")
@@ -68,16 +66,22 @@ def draw_modes(source: Any, style: Style) -> Picture:
         labels = list(map(style.length.label, plane))
         for index, name in enumerate(names):
             images = [
-                Image(t, values[index], norm) for t, (own, values) in zip(titles, changes, strict=True) if own == plane
+                Image(title, values[index], norm)
+                for title, (own_plane, values) in zip(titles, changes, strict=True)
+                if own_plane == plane
             ]
             bounds = [ranges[letter] for letter in plane]
             groups.append(PanelGroup(name, images, points, bounds, labels, "RdBu_r", "change of density"))
     return draw_groups(groups)
 
 
-def _change(source: Any, index: int, state: View) -> tuple[str, Array]:
+def _density_change(source: Any, index: int, state: View) -> tuple[str, Array]:
+    """Return the name of the line or plane in which a mode is drawn, and its change of density there."""
+
     def pieces() -> Iterator[tuple[Place, Array]]:
-        fields = zip(blocks(source), *(blocks(source, each, (index,)) for each in (source.u, source.v)), strict=True)
+        u_blocks = blocks(source, source.u, (index,))
+        v_blocks = blocks(source, source.v, (index,))
+        fields = zip(blocks(source), u_blocks, v_blocks, strict=True)
         return ((place, psi.conj() * u + psi * v) for (place, psi), (_, u), (_, v) in fields)
 
     view = view_of(source, state.focus, pieces())
@@ -92,5 +96,6 @@ def _change(source: Any, index: int, state: View) -> tuple[str, Array]:
         plane = "xy"
     values = on_common_axes([view])[0].sections[plane]
     # A mode may be out of phase with the density at t = 0. It is shown when it is largest.
-    values = values if np.abs(values.real).max() > 0.3 * peak else 1j * values
+    if not np.abs(values.real).max() > 0.3 * peak:
+        values = 1j * values
     return plane, values.real / (np.abs(values.real).max() or 1.0)

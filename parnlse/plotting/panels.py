@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Array
 from .style import Picture
 
+# These lengths of the layout are in inches.
 WIDTH = 14.0
 LEFT = 0.8
 BELOW = 0.6
@@ -50,69 +51,85 @@ class PanelGroup:
         return all(image.norm is self.images[0].norm for image in self.images)
 
 
-class _Grid:
-    """Where a group's images go."""
+class _GroupLayout:
+    """The places and sizes of a group's images."""
 
     def __init__(self, group: PanelGroup, area: float) -> None:
-        aspect = group.aspect or float(np.clip(np.ptp(group.limits[0]) / np.ptp(group.limits[1]), 1 / LONGEST, LONGEST))
+        aspect = group.aspect
+        if not aspect:
+            aspect = float(np.clip(np.ptp(group.limits[0]) / np.ptp(group.limits[1]), 1 / LONGEST, LONGEST))
         self.width = (area * aspect) ** 0.5
         self.height = (area / aspect) ** 0.5
         self.bar = 0.0 if group.shares_its_bar else BAR
         self.heading = HEADING if group.heading else 0.12
-        self.title = TITLE * any(image.title for image in group.images)
-        self.across = max(self.width, 1.1 if self.title else 0) + GAP + self.bar
-        most = max(int((WIDTH - LEFT - BAR + GAP + self.bar) / self.across), 1)
-        self.rows = ceil(len(group.images) / most)
+        self.title = TITLE if any(image.title for image in group.images) else 0.0
+        self.column_pitch = max(self.width, 1.1 if self.title else 0) + GAP + self.bar
+        most_columns = max(int((WIDTH - LEFT - BAR + GAP + self.bar) / self.column_pitch), 1)
+        self.rows = ceil(len(group.images) / most_columns)
         self.columns = ceil(len(group.images) / self.rows)
-        self.down = self.height + self.title + GAP / 2
-        self.inner = self.rows * self.down - self.title - GAP / 2
-        width = max(LEFT + self.columns * self.across + BAR - self.bar, LEFT + 0.09 * len(group.heading))
-        self.size = width, self.heading + self.title + max(self.inner, 1.3) + BELOW
+        self.row_pitch = self.height + self.title + GAP / 2
+        self.inner_height = self.rows * self.row_pitch - self.title - GAP / 2
+        width = max(LEFT + self.columns * self.column_pitch + BAR - self.bar, LEFT + 0.09 * len(group.heading))
+        height = self.heading + self.title + max(self.inner_height, 1.3) + BELOW
+        self.size = (width, height)
+
+
+def _default_area(image_count: int) -> float:
+    if image_count == 1:
+        return 14
+    return 7 if image_count <= 4 else 5
 
 
 def draw_groups(groups: Sequence[PanelGroup], area: float | None = None, dpi: int = 110) -> Picture:
-    """The groups flow from left to right, like words. `area` is that of one image, in square inches."""
+    """Draw the groups from left to right, like words. `area` is that of one image, in square inches."""
     count = sum(len(group.images) for group in groups)
-    grids = [_Grid(group, area or (14 if count == 1 else 7 if count <= 4 else 5)) for group in groups]
+    layouts = [_GroupLayout(group, area or _default_area(count)) for group in groups]
     corners = []
     left = 0.0
     top = 0.0
     bottom = 0.0
-    for grid in grids:
-        if left and left + grid.size[0] > WIDTH + 3:
+    for layout in layouts:
+        if left and left + layout.size[0] > WIDTH + 3:
             left = 0.0
             top = bottom
         corners.append((left, top))
-        left = left + grid.size[0]
-        bottom = max(bottom, top + grid.size[1])
-    width = max(x + grid.size[0] for (x, _), grid in zip(corners, grids, strict=True))
+        left = left + layout.size[0]
+        bottom = max(bottom, top + layout.size[1])
+    width = max(x + layout.size[0] for (x, _), layout in zip(corners, layouts, strict=True))
     figure = Picture(figsize=(width, bottom), dpi=dpi)
 
     def axes_at(x: float, y: float, wide: float, high: float) -> Axes:
         return figure.add_axes((x / width, 1 - (y + high) / bottom, wide / width, high / bottom))
 
-    for group, grid, (left, top) in zip(groups, grids, corners, strict=True):
+    for group, layout, (left, top) in zip(groups, layouts, corners, strict=True):
         figure.text((left + LEFT) / width, 1 - (top + HEADING - 0.1) / bottom, group.heading, fontsize=11)
         for index, image in enumerate(group.images):
-            row, column = divmod(index, grid.columns)
-            x = left + LEFT + column * grid.across
-            y = top + grid.heading + grid.title + row * grid.down
-            axes = axes_at(x, y, grid.width, grid.height)
-            _draw(axes, group, image, grid)
-            is_lowest = index + grid.columns >= len(group.images)
+            row, column = divmod(index, layout.columns)
+            x = left + LEFT + column * layout.column_pitch
+            y = top + layout.heading + layout.title + row * layout.row_pitch
+            axes = axes_at(x, y, layout.width, layout.height)
+            _draw_image(axes, group, image, layout)
+            is_lowest = index + layout.columns >= len(group.images)
             axes.tick_params(labelbottom=is_lowest, labelleft=column == 0)
-            axes.set_xlabel(group.labels[0] if row == grid.rows - 1 else "")
+            axes.set_xlabel(group.labels[0] if row == layout.rows - 1 else "")
             axes.set_ylabel(group.labels[1] if column == 0 else "")
             if not group.shares_its_bar:
-                _draw_bar(axes_at(x + grid.width + 0.12, y, 0.13, grid.height), group, image)
+                _draw_bar(axes_at(x + layout.width + 0.12, y, 0.13, layout.height), group, image)
         if group.shares_its_bar:
-            x = left + LEFT + grid.columns * grid.across - GAP / 3
-            _draw_bar(axes_at(x, top + grid.heading + grid.title, 0.15, max(grid.inner, 1.3)), group, group.images[0])
+            x = left + LEFT + layout.columns * layout.column_pitch - GAP / 3
+            y = top + layout.heading + layout.title
+            _draw_bar(axes_at(x, y, 0.15, max(layout.inner_height, 1.3)), group, group.images[0])
     return figure
 
 
-def _draw(axes: Axes, group: PanelGroup, image: Image, grid: _Grid) -> None:
-    (left, right), (low, high) = ((x[0] - (x[1] - x[0]) / 2, x[-1] + (x[1] - x[0]) / 2) for x in group.points)
+def _outer_edges(x: Array) -> tuple[float, float]:
+    half_cell = (x[1] - x[0]) / 2
+    return x[0] - half_cell, x[-1] + half_cell
+
+
+def _draw_image(axes: Axes, group: PanelGroup, image: Image, layout: _GroupLayout) -> None:
+    left, right = _outer_edges(group.points[0])
+    low, high = _outer_edges(group.points[1])
     options = {"origin": "lower", "extent": (left, right, low, high), "aspect": "auto"}
     if group.aspect:  # its rows need not be evenly spaced
         axes.pcolormesh(*group.points, image.values.T, cmap=group.colours, norm=image.norm, rasterized=True)
@@ -124,7 +141,7 @@ def _draw(axes: Axes, group: PanelGroup, image: Image, grid: _Grid) -> None:
         axes.imshow(colours * image.brightness.T[..., None], interpolation="bilinear", **options)  # type: ignore[arg-type]
     axes.set(xlim=group.limits[0], ylim=group.limits[1])
     axes.set_title(image.title, fontsize=10, pad=4)
-    for axis, inches in ((axes.xaxis, grid.width), (axes.yaxis, grid.height)):
+    for axis, inches in ((axes.xaxis, layout.width), (axes.yaxis, layout.height)):
         axis.set_major_locator(MaxNLocator(max(int(inches / 0.45), 3), steps=[1, 2, 5, 10], min_n_ticks=2))
 
 
@@ -136,8 +153,9 @@ def _draw_bar(axes: Axes, group: PanelGroup, image: Image) -> None:
     if group.ticks:
         bar.set_ticks(list(group.ticks), labels=list(group.ticks.values()))
     elif type(image.norm) is Normalize:  # a common factor would stand above the bar, among the titles
-        axes.yaxis.set_major_formatter(
-            lambda value, _: (
-                format(value, ".5g" if abs(value) < 1e5 else ".3g").replace("e+0", "e").replace("e-0", "e-")
-            )
-        )
+        axes.yaxis.set_major_formatter(lambda value, _: _tick_text(value))
+
+
+def _tick_text(value: float) -> str:
+    text = format(value, ".5g" if abs(value) < 1e5 else ".3g")
+    return text.replace("e+0", "e").replace("e-0", "e-")

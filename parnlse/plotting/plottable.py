@@ -12,19 +12,23 @@ if TYPE_CHECKING:
 
 class Plottable(Analysable):
     def plot(self, kind: str = "density", *, log: bool = False, whole_box: bool = False) -> "Figure":
-        """A Matplotlib figure of the "density", the "phase" or "cuts", and with modes of the "spectrum" or the "modes".
+        """Return a Matplotlib figure of the "density", the "phase" or "cuts".
 
-        For a state on several ranks it is collective, and each rank gets the figure.
+        A state with modes also has the kinds "spectrum" and "modes". For a state on several ranks this is collective,
+        and each rank gets the figure.
         """
         from . import fields, modes, views
         from .common_axes import on_common_axes
         from .style import Style
 
-        of_modes = {"spectrum": modes.draw_spectrum, "modes": modes.draw_modes} if hasattr(self, "frequencies") else {}
+        of_modes = {}
+        if hasattr(self, "frequencies"):
+            of_modes = {"spectrum": modes.draw_spectrum, "modes": modes.draw_modes}
         require_choice("kind of picture", kind, [*fields.OF_A_STATE, *of_modes])
         if kind == "phase":
             require_phase(self, "this picture")
         style = Style(self.units, log=log, whole_box=whole_box)
         if kind in of_modes:
             return of_modes[kind](self, style)
-        return fields.OF_A_STATE[kind](on_common_axes([views.view_of(self, views.focus_of(self))]), style)
+        view = views.view_of(self, views.focus_of(self))
+        return fields.OF_A_STATE[kind](on_common_axes([view]), style)

@@ -11,6 +11,7 @@ from ..arrays import AXES
 from ..formulas.constants import SI, SUN
 from .encoded import as_png
 
+# A logarithmic scale shows this many powers of ten below the peak.
 DECADES = 8
 
 _SPELLING = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm", "us": "µs", "μs": "µs", "metre": "m", "a0": "a₀"}
@@ -18,12 +19,12 @@ _POWERS = ("", "", "²", "³")
 
 
 def literal(text: str) -> str:
-    """A user's text as a label. Matplotlib would typeset what stands between dollar signs."""
+    """Escape a user's text for a label. Matplotlib would typeset what stands between dollar signs."""
     return text.replace("$", r"\$")
 
 
 class Picture(Figure):
-    """A notebook shows it, although pyplot does not know it."""
+    """A figure that a notebook shows, although pyplot does not know it."""
 
     def _repr_png_(self) -> bytes:
         return as_png(self)
@@ -47,27 +48,29 @@ class Style:
     own_scales: bool = False
     whole_box: bool = False
 
-    def _named(self, kind: str, name: str) -> Scale:
+    def _scale_in(self, kind: str, name: str) -> Scale:
         return Scale(self.units[kind] / SI[name].value.real, _SPELLING.get(name, name))
 
     @property
     def length(self) -> Scale:
-        return self._named("length", self.units.get("length_unit") or "m") if self.units else Scale()
+        return self._scale_in("length", self.units.get("length_unit") or "m") if self.units else Scale()
 
     @property
     def time(self) -> Scale:
         if not self.units:
             return Scale()
         fitting = (name for name in ("Gyr", "Myr", "yr", "s", "ms") if SI[name].value.real <= 10 * self.units["time"])
-        return self._named("time", self.units.get("time_unit") or next(fitting, "us"))
+        return self._scale_in("time", self.units.get("time_unit") or next(fitting, "us"))
 
     @property
     def frequency(self) -> Scale:
-        """From an angular frequency to an ordinary one."""
+        """Return the scale from an angular frequency to an ordinary one."""
         if not self.units:
             return Scale()
         cycles = 1 / (2 * pi * self.units["time"])
-        return Scale(cycles * SI["Gyr"].value.real, "1/Gyr") if self.units["time"] > 1e7 else Scale(cycles, "Hz")
+        if self.units["time"] > 1e7:
+            return Scale(cycles * SI["Gyr"].value.real, "1/Gyr")
+        return Scale(cycles, "Hz")
 
     @property
     def mass(self) -> Scale:
@@ -82,7 +85,7 @@ class Style:
         return Scale(self.mass.factor / self.length.factor**dimension, unit)
 
     def of_observable(self, name: str, dimension: int = 3) -> Scale:
-        """By its name without a component's."""
+        """Return the scale of an observable, whose `name` must not include that of a component."""
         if name.endswith(("energy", "chemical_potential")) and "number" in self.units:
             return Scale(self.frequency.factor, "h × Hz per atom")
         known = {
@@ -91,8 +94,11 @@ class Style:
             "peak_density": self.density(dimension),
             "dt": self.time,
         }
-        known |= {
-            f"{kind}{suffix}": self.length for kind in ("rms", "centre") for suffix in ("", *(f"_{a}" for a in AXES))
-        }
+        for kind in ("rms", "centre"):
+            known[kind] = self.length
+            for axis in AXES:
+                known[f"{kind}_{axis}"] = self.length
         scale = known.get(name, Scale())
-        return scale if scale.unit or not self.units else Scale(1.0, "solver's units")
+        if self.units and not scale.unit:
+            return Scale(1.0, "solver's units")
+        return scale

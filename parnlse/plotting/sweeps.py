@@ -13,7 +13,7 @@ from ..arrays import Array
 from .curves import LINES, MOST_PANELS, Table, dimension_of, families_of, figure_of, finish
 from .style import Picture, Scale, Style, literal
 
-# A stage, the quantity, its curves by their labels, and its scale in each run.
+# A panel consists of a stage, the quantity, its curves by their labels, and its scale in each run.
 Panel = tuple[str, str, Mapping[str, Array], list[Scale]]
 _STAGES = {"ground_state": "ground state", "dynamics": "last state"}
 
@@ -35,28 +35,33 @@ class Marks(NamedTuple):
     thresholds: Sequence[Sequence[float]]
 
     def draw(self, axes: Axes, x: Array, curves: Mapping[str, Array]) -> list[Line2D]:
-        """It returns the entries for a legend."""
+        """Draw the saddles, failures and thresholds, and return the entries for a legend."""
         kinds = np.array(self.kinds)
         entries = []
-        if (is_saddle := kinds == "saddle").any():
+        is_saddle = kinds == "saddle"
+        if is_saddle.any():
             for values in curves.values():
                 axes.plot(x[is_saddle], values[is_saddle], **_SADDLE)  # type: ignore[arg-type]
             entries.append(Line2D([], [], label="saddle", **_SADDLE))  # type: ignore[arg-type]
         for failure, (marker, colour) in _FAILURES.items():
-            if (places := x[kinds == failure]).size:
+            places = x[kinds == failure]
+            if places.size:
                 edge = axes.get_xaxis_transform()
                 height = np.full(places.size, 0.04)
                 entries += axes.plot(places, height, marker, color=colour, transform=edge, label=failure, scaley=False)
         for pair in self.thresholds:
             axes.axvspan(min(pair), max(pair), color="0.9", zorder=0)
             axes.axvline(sum(pair) / 2, **_THRESHOLD)  # type: ignore[arg-type]
-        return entries + ([Line2D([], [], label="threshold", **_THRESHOLD)] if self.thresholds else [])  # type: ignore[arg-type]
+        if self.thresholds:
+            entries.append(Line2D([], [], label="threshold", **_THRESHOLD))  # type: ignore[arg-type]
+        return entries
 
 
 def _panels(table: Table, styles: Sequence[Style]) -> Iterator[Panel]:
     for stage, title in _STAGES.items():
         names = [name.removeprefix(f"{stage}.") for name in table if name.startswith(f"{stage}.")]
-        for family, members in families_of([name for name in names if name not in ("iterations", "residual", "step")]):
+        shown = [name for name in names if name not in ("iterations", "residual", "step")]
+        for family, members in families_of(shown):
             curves = {label: table[f"{stage}.{name}"] for name, label in members.items()}
             yield title, family, curves, [style.of_observable(family, dimension_of(names)) for style in styles]
     modes = {name.rpartition("_")[2]: table[name] for name in table if ".frequency_" in name}
@@ -69,26 +74,26 @@ def _in_common_units(panel: Panel) -> Panel:
     if len({scale.unit for scale in scales}) > 1:
         scales = [Scale(1.0, "solver's units")] * len(scales)
     factors = np.array([scale.factor for scale in scales])
-    return (
-        title,
-        family,
-        {label: factors * values for label, values in curves.items() if np.nan_to_num(values).any()},
-        scales,
-    )
+    converted = {label: factors * values for label, values in curves.items() if np.nan_to_num(values).any()}
+    return title, family, converted, scales
 
 
-def _changes(curves: Mapping[str, Array], least: float) -> bool:
+def _varies(panel: Panel) -> bool:
+    _, _, curves, scales = panel
+    if not curves:
+        return False
     values = np.ma.masked_invalid(list(curves.values()))
-    return bool(curves and np.ma.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + least)
+    return bool(np.ma.ptp(values, axis=1).max() > 1e-7 * np.abs(values).max() + 1e-10 * scales[0].factor)
 
 
 def draw_sweep(
     key: str, x: Array, series: Sequence[str], table: Table, styles: Sequence[Style], marks: Marks
 ) -> Picture:
-    """A panel for each kind of result that changes. Runs with the same name in `series` are joined."""
-    every = list(map(_in_common_units, _panels(table, styles)))
-    found = [panel for panel in every if _changes(panel[2], 1e-10 * panel[3][0].factor)] or every[:1]
-    found = found or [("no results", "", {}, [Scale(1.0, "")])]
+    """Draw a panel for each kind of result that changes. Runs with the same name in `series` are joined."""
+    candidates = [_in_common_units(panel) for panel in _panels(table, styles)]
+    found = [panel for panel in candidates if _varies(panel)]
+    if not found:
+        found = candidates[:1] or [("no results", "", {}, [Scale(1.0, "")])]
     figure, panels = figure_of(min(len(found), MOST_PANELS))
     if len(found) > MOST_PANELS:
         figure.suptitle(f"The first {MOST_PANELS} of {len(found)} results that change")

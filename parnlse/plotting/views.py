@@ -11,6 +11,7 @@ from ..analysis.source import add_section, blocks, spacings
 from ..arrays import AXES, Array
 from .style import DECADES, Style
 
+# A plane is thinned to at most this many points along each axis.
 LARGEST_IMAGE = 768
 # The view holds all that is above this share of the peak density.
 VISIBLE = 1e-3
@@ -18,7 +19,10 @@ VISIBLE = 1e-3
 
 @dataclass
 class View:
-    """Each array has a first axis for the components. Planes and lines are named by their axes, as "xz"."""
+    """The planes and lines of one frame, which are named by their axes, as "xz".
+
+    Each array has a first axis for the components.
+    """
 
     time: float
     components: tuple[str, ...]
@@ -30,23 +34,23 @@ class View:
     outlines: list[Array] = field(default_factory=list)  # for each axis, the largest density in each plane across it
 
     def thinned(self, name: str) -> list[Array]:
-        """The points of a section's axes."""
+        """Return the points of a section's axes."""
         axes = [self.axes[AXES.index(letter)] for letter in name]
         return axes if len(name) == 1 else [x[:: ceil(x.size / LARGEST_IMAGE)] for x in axes]
 
     def focus_on(self, other: Source) -> list[int]:
-        """The point of its grid that is nearest to this one's focus."""
+        """Return the point of the other's grid that is nearest to this view's focus."""
         places = (x[index] for x, index in zip(self.axes, self.focus, strict=True))
         return [int(np.abs(x - place).argmin()) for x, place in zip(other.axes, places, strict=True)]
 
     def where(self, name: str, style: Style) -> str:
-        """Of a section."""
+        """Return the text that says where a section lies, such as "z = 0"."""
         others = (axis for axis in range(len(self.axes)) if AXES[axis] not in name)
         return ", ".join(f"{AXES[axis]} = {style.length.text(self.axes[axis][self.focus[axis]], 2)}" for axis in others)
 
 
 def focus_of(source: Analysable) -> list[int]:
-    """The middle of the box, unless the sections through it would miss the state."""
+    """Return the middle of the box, or the peak of the density if sections through the middle would miss the state."""
     middle = [x.size // 2 for x in source.axes]
     view = view_of(source, middle)
     peaks = {name: np.abs(values).max() ** 2 for name, values in view.sections.items()}
@@ -57,18 +61,24 @@ def focus_of(source: Analysable) -> list[int]:
 
 
 def view_of(source: Source, focus: list[int], pieces: Iterable[tuple[Place, Array]] | None = None) -> View:
-    """Of ψ, or of another field that comes in `pieces`."""
+    """Return the view of ψ, or of another field that comes in `pieces`."""
     view = View(source.time, source.components, source.axes, source.boundary, focus)
     count = len(source.components) or 1
     shape = [x.size for x in view.axes]
     names = [*AXES[: len(shape)], *["xy", "xz"][: len(shape) - 1]]
-    sections = {name: np.zeros((count, *(shape[AXES.index(letter)] for letter in name)), complex) for name in names}
+    sections = {}
+    for name in names:
+        sizes = [shape[AXES.index(letter)] for letter in name]
+        sections[name] = np.zeros((count, *sizes), complex)
     outlines = [np.zeros((count, n)) for n in shape]
     column = np.zeros((count, *shape[:2]))
-    for place, values in blocks(source) if pieces is None else pieces:
+    if pieces is None:
+        pieces = blocks(source)
+    for place, values in pieces:
         density = np.abs(values) ** 2
         for name, target in sections.items():
-            add_section(target, place, values, {i: index for i, index in enumerate(focus) if AXES[i] not in name})
+            fixed = {axis: index for axis, index in enumerate(focus) if AXES[axis] not in name}
+            add_section(target, place, values, fixed)
         for axis, (outline, part) in enumerate(zip(outlines, place, strict=True)):
             others = tuple(1 + i for i in range(len(shape)) if i != axis)
             outline[:, part] = np.maximum(outline[:, part], density.max(axis=others))
@@ -87,13 +97,14 @@ def _thinned(values: Array) -> Array:
 
 
 def limits(views: Sequence[View], style: Style) -> dict[str, tuple[float, float]]:
-    """For each axis, the range that holds every component in every view, in the user's units."""
+    """Return for each axis the range that holds every component in every view, in the user's units."""
     result = {}
     least = 10.0 ** (2 - DECADES) if style.log else VISIBLE
     for axis, (x, kind) in enumerate(zip(views[0].axes, views[0].boundary, strict=True)):
         outlines = np.concatenate([view.outlines[axis] for view in views])
         peaks = outlines.max(axis=1, keepdims=True)
-        shown = x[((outlines > least * peaks) & (peaks > 1e-12 * peaks.max())).any(axis=0)]
+        is_visible = (outlines > least * peaks) & (peaks > 1e-12 * peaks.max())
+        shown = x[is_visible.any(axis=0)]
         low = x[0]
         high = x[-1]
         if shown.size and kind == "free" and not style.whole_box:
