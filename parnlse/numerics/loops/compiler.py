@@ -21,9 +21,8 @@ from ...errors import InputError
 from . import cache
 from .loop import called_from_python
 from .processor import processor_kind
+from .registry import ARRAY_TYPE
 
-# The machine code finds NumPy's class of arrays under this symbol.
-ARRAY_TYPE = "parnlse_array_type"
 _METH_FASTCALL = 0x80
 # The machine code is None until the loops are ready in this process, and empty if they are left to `numba.njit`.
 _machine_code: bytes | None = None

@@ -15,9 +15,9 @@ from numba.core import cgutils, registry, sigutils
 from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import as_dtype
 
-from .compiler import ARRAY_TYPE
 from .jit import jitted
 from .loop import Loop
+from .registry import ARRAY_TYPE
 
 _BYTE = ir.IntType(8)
 _INT = ir.IntType(32)

@@ -7,16 +7,16 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, njit, types
 
-from .loop import LOOPS, Loop
-from .vectors import EMITTED, Value
+from .registry import EMITTED, LOOPS, Compilable
+from .vectors import Value
 
 
-def jitted(loop: Loop, signatures: list[str] | None = None, **options: Any) -> Any:
+def jitted(loop: Compilable, signatures: list[str] | None = None, **options: Any) -> Any:
     """Return Numba's function for a loop. Without signatures, it is compiled for the types of each call."""
     return njit(signatures, **loop.options, **options)(loop.function)
 
 
-def _declare_loop(loop: Loop) -> None:
+def _declare_loop(loop: Compilable) -> None:
     """Let other loops call this loop."""
 
     @extending.overload(loop, jit_options=loop.options, strict=False)

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array, aligned_empty
 from . import blocks
 from .butterflies import BACKWARD, COMPLEX, FORWARD, PACK, REAL, SHARED, Plan, transform, work_packs
-from .loop import compiled
+from .loop import address_of, compiled
 from .pointwise import phase_factors
-from .vectors import LANE_ORDER, LANES, address_of
+from .vectors import LANE_ORDER, LANES
 
 # A piece is a part of each line. It is an array indexed [outer, along the line, column], or a count of rows that are
 # not stored.

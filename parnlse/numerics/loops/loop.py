@@ -5,6 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ...arrays import Array
+from .registry import LOOPS
+
 # Where colorama is installed, Numba would otherwise write escape codes into the log of a run that compiles.
 os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
 
@@ -49,9 +54,6 @@ class Loop:
         return jitted(self)
 
 
-LOOPS: list[Loop] = []
-
-
 def compiled(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Work like numba.njit. `compile_all` prepares the signatures, and a loop that has none is for other loops."""
 
@@ -65,3 +67,8 @@ def compiled(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]],
 
 def called_from_python() -> list[Loop]:
     return [loop for loop in LOOPS if loop.signatures]
+
+
+@compiled()
+def address_of(array: Array) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...hashing import GOLDEN, mix
-from .loop import compiled
-from .vectors import LANE_ORDER, LANES, Pack, Value, address_of, call, cases, either, emitted, fused, pick, span, where
+from .loop import address_of, compiled
+from .vectors import LANE_ORDER, LANES, Pack, Value, call, cases, either, emitted, fused, pick, span, where
 
 # This is π/2 in three pieces. The first two have 30 bits, so their products with a count below 2²³ are exact.
 _HALF_PI = tuple(map(float.fromhex, ("0x1.921fb54p+0", "0x1.10b46118p-30", "0x1.313198a2e037p-61")))

@@ -1,9 +1,9 @@
 """The rotation of a spin-1 wave function about its own spin."""
 
 from ...arrays import Array
-from .loop import compiled
+from .loop import address_of, compiled
 from .pointwise import _exponential, _in_vectors, _series
-from .vectors import Pack, Value, address_of, call, either, emitted, fused, where
+from .vectors import Pack, Value, call, either, emitted, fused, where
 
 
 def _conjugate_times(bra: Pack, ket: Pack) -> Pack:

@@ -12,12 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from llvmlite import ir
 
-from ...arrays import Array
-from .loop import compiled
 from .processor import processor_features
+from .registry import EMITTED
 
 # A vector holds this many doubles. With fewer than 32 registers of full width, 8 would not fit.
 LANES = 8 if "+avx512f" in processor_features() else 4
@@ -26,7 +24,6 @@ LANE_ORDER = [i // 2 + i % 2 * LANES // 2 for i in range(LANES)]
 _INT64 = ir.IntType(64)
 _REAL = ir.DoubleType()
 _INDEX = ir.IntType(32)
-EMITTED: list[Callable[..., None]] = []
 
 
 def _binary(for_integers: str, for_reals: str) -> Callable[["Value", Any], "Value"]:
@@ -269,8 +266,3 @@ def emitted(function: Callable[..., None]) -> Any:
     """Make a function of Values callable from compiled code. It takes numbers, so give it an array's `address_of`."""
     EMITTED.append(function)
     return function
-
-
-@compiled()
-def address_of(array: Array) -> int:
-    return np.int64(array.ctypes.data)  # type: ignore[return-value]
