@@ -40,6 +40,7 @@ nav:
       - scans.md
       - noise.md
       - mixtures.md
+      - spinors.md
       - own-equation.md
       - arrays.md
       - output.md
