@@ -20,6 +20,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -39,9 +40,16 @@ def serve() -> None:
     from mpi4py import MPI
 
     import parnlse as pn
-    from parnlse.numerics.parallel.world import wait_without_spinning
-    from parnlse.solvers.dynamics.clock import Clock
-    from parnlse.solvers.dynamics.splitting import Splitting
+
+    def found(name: str, *modules: str) -> Any:
+        """Return a name from the first of these modules that the commit has."""
+        package = Path(pn.__file__).parent
+        module = next(each for each in modules if package.joinpath(*each.split(".")).with_suffix(".py").exists())
+        return getattr(import_module(f"parnlse.{module}"), name)
+
+    wait_without_spinning = found("wait_without_spinning", "numerics.parallel.world", "parallel.world")
+    Clock = found("Clock", "solvers.dynamics.clock", "solvers.clock")
+    Splitting = found("Splitting", "solvers.dynamics.splitting", "solvers.splitting")
 
     terms = {
         "coulomb": {"interaction": pn.Coulomb(), "beta": 5},

@@ -4,6 +4,7 @@ import ast
 from collections import Counter
 from graphlib import TopologicalSorter
 
+from parnlse.operators import Operator
 from parnlse.solvers import Stage
 from parnlse.terms import TERMS
 from support import ROOT
@@ -40,6 +41,17 @@ def test_no_solver_names_a_term():
     assert {path.name: found for path, tree in trees("solvers").items() if (found := terms_named_in(tree))} == {}
     slips = ['h.equation.find("contact")', "model.rabi", "from ..terms.lhy import LeeHuangYang", 'v["lhy_energy"]']
     assert all(terms_named_in(ast.parse(slip)) for slip in slips)
+
+
+def operator_classes(kind=Operator):
+    return {kind.__name__}.union(*map(operator_classes, kind.__subclasses__()))
+
+
+def test_no_solver_asks_for_a_kind_of_operator():
+    kinds = operator_classes() - {"Operator"}
+    assert {"Potential", "Shear", "Mixing", "Dissipation", "WaveMatrix"} <= kinds
+    found = {path.name: names_in(tree)[0] & kinds for path, tree in trees("solvers").items()}
+    assert not any(found.values()), found
 
 
 def test_no_observer_names_the_class_of_a_stage():

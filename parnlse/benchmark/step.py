@@ -21,6 +21,7 @@ from .timing import best_times, peak_memory, reset_peak_memory, seconds
 
 LOOSE_TOLERANCE = 1e-6
 COUPLINGS: dict[str, Any] = {"contact": [[4, 3], [3, 5]], "rabi": [[0, 1], [1, 0]]}
+THREE_COMPONENTS: dict[str, Any] = {"components": ["a", "b", "c"], "contact": 4}
 OWN_TERMS: dict[str, Any] = {"contact": 0, "lhy": 0, "energy_density": "2 * density**2 + density**3 / 3"}
 SCHEME = default_scheme(is_damped=False)
 # The plain step's doubled arrays take about 400 bytes a point.
@@ -54,6 +55,9 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
                 points, ALONE, components=["a", "b"], particle_mass=[1, 2], charge=[1, 2]
             ).step,
             "coupled_components": TimedProblem(points, ALONE, components=["a", "b"], **COUPLINGS).step,
+            "kinetic_stage": TimedProblem(points, ALONE, scheme=SCHEME, kinetic="sqrt(k**2 + 1) - 1").step,
+            "three_stage": TimedProblem(points, ALONE, scheme=SCHEME, **THREE_COMPONENTS).step,
+            "spinor_stage": TimedProblem(points, ALONE, scheme=SCHEME, spin_exchange=-0.5, **THREE_COMPONENTS).step,
             "tube_step": TimedProblem(points, ALONE, periodic=[0]).step,
             "periodic_step": TimedProblem(points, ALONE, "fft").step,
             "loose_step": TimedProblem(points, ALONE, tolerance=LOOSE_TOLERANCE).step,
@@ -79,8 +83,9 @@ def measure_grid(points: Sequence[int], comm: Comm, folder: Path) -> dict[str, A
         together = {"parallel_step": parallel_step, "two_copies_step": problems[0].step if problems else lambda: None}
     times = best_times(alone, together, comm, rounds)
     alone.clear()
-    for name in ("default_stage", "dipolar_stage", "turning_stage", "own_stage"):
-        times[name] /= len(SCHEMES[SCHEME].drifts)
+    for name in times:
+        if name.endswith("_stage"):
+            times[name] /= len(SCHEMES[SCHEME].drifts)
     if exchanges:
         times["exchange"] = max(comm.allgather(min(exchanges)))
     result["seconds"] = times | _checkpoint_times(problem, folder)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import tomli_w
-from own_terms import Quintic, Saturable, registered
+from own_terms import Drift, Quintic, Saturable, SpinTwo, registered, spin_matrices
 from scipy import constants as si
+from scipy.integrate import solve_ivp
 
 import parnlse as pn
 from generator.properties import counting_steps
-from parnlse.operators import Operator
 from parnlse.terms import Term
 from support import assert_same_run, dataset, difference, program, write_case
 
@@ -24,7 +24,7 @@ TRAPPED = {
 
 @pytest.fixture(autouse=True)
 def terms():
-    with registered(Quintic, Saturable):
+    with registered(Quintic, Saturable, SpinTwo, Drift):
         yield
 
 
@@ -108,14 +108,86 @@ def test_its_units_are_checked_and_follow_the_atoms():
         pn.run(case | {"model": {"quintic": "1e-69 J m^3"}}, "other")
 
 
+FIVE = ["p2", "p1", "z", "m1", "m2"]
+
+
+@pytest.mark.parametrize(
+    ("exchange", "pairing", "spin_energy"), [(-0.25, 0.5, -1.0), (0.25, -1.0, -0.2), (0.25, 1.0, 0.0)]
+)
+def test_the_three_phases_of_a_spin_two_gas(monkeypatch, exchange, pairing, spin_energy):
+    """A ferromagnetic state has |F| = 2n, a nematic one |A|² = n²/5, and a cyclic one neither."""
+    monkeypatch.setattr(SpinTwo, "exchange", exchange)
+    monkeypatch.setattr(SpinTwo, "pairing", pairing)
+    model = pn.Model(pn.Grid(1, 8, boundary="periodic"), components=FIVE, contact=3, spin_two=1)
+    state = pn.ground_state(model, mass=2)
+    assert state.kind == "minimum"
+    assert state.observables["energy"] == pytest.approx(3 + spin_energy, abs=1e-10)
+
+
+def test_the_modes_of_a_spin_two_gas():
+    """A Zeeman energy q m² selects m = 0. The modes come from a dense Hessian of the energy density alone."""
+    zeeman = 0.2 * np.arange(-2, 3) ** 2
+    model = pn.Model(
+        pn.Grid(np.pi, 12, boundary="periodic"), components=FIVE, contact=3, spin_two=1, potential=zeeman.tolist()
+    )
+    state = pn.ground_state(model, mass=2 * np.pi)
+    assert state.observables["mass_z"] == pytest.approx(2 * np.pi)
+    term = model.terms["spin_two"]
+
+    def grand_energy(change):
+        psi = (np.eye(5)[2] + change[:5] + 1j * change[5:])[:, None]
+        densities = np.abs(psi[:, 0]) ** 2
+        return 1.5 * densities.sum() ** 2 + (zeeman - 2.8) @ densities + term.energy_density(psi)[0]
+
+    def curvatures(step):
+        moves = step * np.eye(10)
+        corners = [
+            [[grand_energy(a * u + b * v) * a * b for a in (1, -1) for b in (1, -1)] for u in moves] for v in moves
+        ]
+        return np.sum(corners, axis=2) / (8 * step**2)
+
+    hessian = (4 * curvatures(0.1) - curvatures(0.2)) / 3  # exact for a quartic
+    turn = np.kron([[0, 1], [-1, 0]], np.eye(5))
+    exact = np.concatenate([np.linalg.eigvals(turn @ (hessian + k**2 / 2 * np.eye(10))).imag for k in range(-3, 4)])
+    assert pn.excitations(model, state, 8).frequencies == pytest.approx(np.sort(exact[exact > 1e-4])[:8], abs=1e-9)
+
+
+def test_the_dynamics_of_a_spin_two_gas():
+    """A uniform state obeys an ordinary equation, which is written here in the matrices of the spin."""
+    zeeman = 0.3 * np.arange(-2, 3) ** 2
+    start = np.array([0.3, 0.5j, 0.7, -0.2, 0.4 + 0.1j])
+    pairs = np.fliplr(np.diag([1, -1, 1, -1, 1])) / np.sqrt(5)
+
+    def rate(time, psi):
+        field = sum((psi.conj() @ f @ psi) * f for f in spin_matrices(2))
+        own = 3 * np.vdot(psi, psi) + zeeman
+        return -1j * (own * psi + 2 * (0.25 * field @ psi - (psi @ pairs @ psi) * pairs @ psi.conj()))
+
+    exact = solve_ivp(rate, (0, 2), start, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+    model = pn.Model(
+        pn.Grid(1, 4, boundary="periodic"), components=FIVE, contact=3, spin_two=2, potential=zeeman.tolist()
+    )
+    assert pn.evolve(model, start.tolist(), 2, tolerance=1e-10).psi[:, 0] == pytest.approx(exact, abs=1e-9)
+
+
+def test_an_operator_with_nothing_but_its_action_is_in_every_stage():
+    """g p_x σ_x lowers each level of the oscillator by g²/2, and pulls a packet at rest apart at the speeds ±g."""
+    model = pn.Model(pn.Grid(9, 48), components=["a", "b"], potential=lambda x: x**2 / 2, drift=0.6)
+    state = pn.ground_state(model, mass=1, starts=2)
+    assert state.observables["energy"] == pytest.approx(0.5 - 0.18, abs=1e-10)
+    assert pn.excitations(model, state, 2).frequencies == pytest.approx([1, 1], abs=1e-9)
+    final = pn.evolve(model, [lambda x: np.exp(-(x**2) / 2), 0], np.pi / 2, tolerance=1e-8)
+    assert final.observables["rms_x"] ** 2 == pytest.approx(0.5 + 0.6**2, abs=1e-7)
+
+
 def test_a_term_that_the_solvers_cannot_take_is_refused():
     class Odd(Term):
         key = "odd"
 
         def operator(self, space, equation):
-            return Operator(space.grid, self.components, self.strength)
+            return self.strength
 
-    with registered(Odd), pytest.raises(pn.InputError, match="the term 'odd' must give a Potential"):
+    with registered(Odd), pytest.raises(pn.InputError, match="the term 'odd' must give an Operator"):
         pn.Model(pn.Grid(4, 8), odd=1)
     for key in ("contact", "dt", "Two words"):
         with pytest.raises(pn.InputError, match=key), registered(type("Clash", (Odd,), {"key": key})):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import parnlse as pn
+from parnlse.hamiltonian.drift import AxisDrift
 from parnlse.solvers.dynamics import step_error
 from parnlse.solvers.dynamics.clock import Clock
-from parnlse.solvers.dynamics.propagator import KineticPropagator
 from parnlse.solvers.dynamics.splitting import Splitting
 from support import assert_same_run, difference, final_psi, parnlse, write_case
 
@@ -42,9 +42,9 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_error_follows_the_tolerance_at_little_cost(name, monkeypatch):
     box, terms, start, end = PROBLEMS[name]
-    model, stages, drift = pn.Model(pn.Grid(*box), **terms), [], KineticPropagator.__call__
+    model, stages, drift = pn.Model(pn.Grid(*box), **terms), [], AxisDrift.__call__
     exact = pn.evolve(model, start, end, end / (60 * end + 60), scheme="blanes-moan6").psi
-    monkeypatch.setattr(KineticPropagator, "__call__", lambda *arguments: stages.append(drift(*arguments)))
+    monkeypatch.setattr(AxisDrift, "__call__", lambda *arguments: stages.append(drift(*arguments)))
 
     def error(**keys):
         return np.linalg.norm(pn.evolve(model, start, end, **keys).psi - exact) / np.linalg.norm(exact)
