@@ -36,7 +36,7 @@ class Analysable(Source):
             if density[index] > best[0]:
                 best[0] = density[index]
                 best[1:] = [x[part][i] for x, part, i in zip(axes, place, index, strict=True)]
-        _, *position = max(each.tolist() for each in self._everyones(best))
+        _, *position = max(each.tolist() for each in self._gather_from_all_ranks(best))
         return position
 
     def radial_profile(

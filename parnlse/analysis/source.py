@@ -58,7 +58,7 @@ class Source(ABC):
     def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
         """Yield blocks of ψ, as in `blocks`, with the plain discrete Fourier transform along these axes."""
 
-    def _everyones(self, values: Array) -> list[Array]:
+    def _gather_from_all_ranks(self, values: Array) -> list[Array]:
         """Return the values of each rank."""
         return [values]
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array, as_list
 from ..case.request import PathLike
-from ..case.schema import ChangesSection, OutputSection
+from ..case.sections import OutputSection
+from ..case.start_sections import ChangesSection
 from ..case.validation import validate_keywords
 from ..case.values import Scope, wall_seconds
 from ..errors import STOPPED_EARLY, InputError

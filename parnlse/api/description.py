@@ -1,4 +1,4 @@
-"""How a call from Python is written into its run's folder, and read back to be compared.
+"""A call from Python is written into its run's folder, and read back to be compared.
 
 A call is described by its numbers, and by fingerprints of its model and its start. The model of dynamics is sampled
 over the time that the call covers, so a description does not grow with the number of legs before it.
@@ -39,7 +39,7 @@ _AT_ZERO = Span()
 
 
 class CallSite(NamedTuple):
-    """Where a call runs. With a `choice`, the Hamiltonian is on the first of its grids."""
+    """A call site is where a call runs. With a `choice`, the Hamiltonian is on the first of its grids."""
 
     hamiltonian: Hamiltonian
     choice: GridChoice | None
@@ -47,7 +47,7 @@ class CallSite(NamedTuple):
 
 
 def grid_table(box: Box) -> dict[str, Any]:
-    """With the keys of a case."""
+    """Describe a grid with the keys of a case."""
     choice = box.choice
     if not choice:
         return dict(plain({"half_width": box.half_width, "points": box.points, "boundary": box.boundary}))
@@ -65,7 +65,7 @@ class CallDescription(Description):
     )
 
     def __init__(self, place: CallSite, task: str, values: dict[str, Any], span: Span = _AT_ZERO) -> None:
-        """Collective."""
+        """Describe a task by its values, and by the model's fingerprints over the span. Collective."""
         hamiltonian, choice, folder = place
         grid = hamiltonian.grid
         self._hamiltonian = hamiltonian
@@ -73,17 +73,17 @@ class CallDescription(Description):
         self._folder = folder
         self._span = span
         self._sampled = cache(lambda span: plain(describe_terms(hamiltonian, span)))
-        self._box = grid_table(replace(grid.box, choice=choice))
+        self._grid_table = grid_table(replace(grid.box, choice=choice))
         self._values = plain(values)
         sampled = {"start": span.start, "end": span.end, "count": span.count}
         own = self._values | {"sampled": sampled, "model": self._sampled(span)}
-
-        own |= {"sampled_on": grid_table(grid.box)} if choice else {}
+        if choice:
+            own["sampled_on"] = grid_table(grid.box)
         earlier = on_root(grid.comm, lambda: _newest_tables(folder))
         kept = {}
-        if FROM_PYTHON in earlier and earlier.get("grid") == self._box:
+        if FROM_PYTHON in earlier and earlier.get("grid") == self._grid_table:
             kept = {name: earlier[name] for name in MILESTONES[: MILESTONES.index(task)] if name in earlier}
-        self.text = tomli_w.dumps({FROM_PYTHON: True, **kept, "grid": self._box, task: own})
+        self.text = tomli_w.dumps({FROM_PYTHON: True, **kept, "grid": self._grid_table, task: own})
         self.kept_stages = list(kept)
 
     def stored_tables(self, header: Header, path: Path) -> dict[str, Any]:
@@ -94,26 +94,27 @@ class CallDescription(Description):
         task = self._task
         if FROM_PYTHON not in earlier:
             return ["it was started from a case file"]
-        found = compare({"grid": earlier["grid"]}, {"grid": self._box})
+        found = compare({"grid": earlier["grid"]}, {"grid": self._grid_table})
         if task not in earlier:
             return found
-        for stored in on_root(self._hamiltonian.grid.comm, lambda: list(self._covering(earlier[task]))):
+        for stored in on_root(self._hamiltonian.grid.comm, lambda: list(self._covering_descriptions(earlier[task]))):
             if "sampled_on" in stored and not found:
                 model = self._sampled_on(stored["sampled_on"], Span(**stored["sampled"]))
             elif "sampled" in stored:
                 model = self._sampled(Span(**stored["sampled"]))
             else:
                 model = plain(legacy.describe_terms(self._hamiltonian, stored))
-            found += compare({task: _physics(stored)}, {task: _physics(self._values) | {"model": model}})
+            own = _without_sampling_keys(self._values) | {"model": model}
+            found += compare({task: _without_sampling_keys(stored)}, {task: own})
         return found + legacy.drained_vacuum(header, bool(self._hamiltonian.dissipations))
 
     def _sampled_on(self, table: dict[str, Any], span: Span) -> Any:
-        """The first grid of an earlier call may differ from this one's."""
+        """Describe the terms on the first grid of an earlier call, which may differ from this one's."""
         grid = self._hamiltonian.grid.resized(table["points"], table["half_width"])
         return plain(describe_terms(Hamiltonian(self._hamiltonian.equation, LazySpace(grid, 0.0)), span))
 
-    def _covering(self, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        """A stored description of the task, and those of the legs before it, back to this call's start."""
+    def _covering_descriptions(self, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """Yield a stored description of the task, and those of the legs before it, back to this call's start."""
         yield stored
         if "sampled" not in stored or stored["sampled"]["start"] <= self._span.start:
             return
@@ -123,8 +124,8 @@ class CallDescription(Description):
                     yield tomllib.loads(read_header(path).case)[self._task]
 
 
-def _physics(table: dict[str, Any]) -> dict[str, Any]:
-    """Without the keys that say how it was described."""
+def _without_sampling_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a task's table without the keys that say how it was described."""
     return {
         key: value for key, value in table.items() if key not in ("sampled", "sampled_at", "sampled_on", "unexcited")
     }
@@ -133,7 +134,7 @@ def _physics(table: dict[str, Any]) -> dict[str, Any]:
 def describe_search(
     place: CallSite, task: GroundStateTask, guess: Array | None, changes: Changes | None
 ) -> CallDescription:
-    """Collective."""
+    """Describe a search for a ground state. Collective."""
     hamiltonian = place.hamiltonian
     settings = task.settings
     values = {
@@ -146,7 +147,7 @@ def describe_search(
 
 
 def describe_excitations(place: CallSite, task: ModesTask, psi: Array) -> CallDescription:
-    """Collective."""
+    """Describe a search for modes. Collective."""
     values = {key: getattr(task.settings, key) for key in ("modes", "tolerance", "max_iterations")}
     values["initial"] = {"sums": plain_sums(place.hamiltonian.grid, psi)}
     return CallDescription(place, task.name, values)
@@ -162,9 +163,10 @@ def describe_dynamics(
     *,
     overwrite: bool,
 ) -> CallDescription:
-    """Collective. Where `start` has to solve for modes, `unexcited` describes what it starts from.
+    """Describe a leg of dynamics. Collective.
 
-    It is not looked at if the folder was begun from that too.
+    Where `start` has to solve for modes, `unexcited` describes what it starts from. Then `start` is not looked at if
+    the folder was begun from that too.
     """
     hamiltonian, _, folder = place
     grid = hamiltonian.grid
@@ -186,7 +188,7 @@ def describe_dynamics(
 
 
 def _table_of(changes: Changes | None) -> dict[str, Any] | None:
-    """With the keys of a case."""
+    """Describe the changes with the keys of a case."""
     if changes is None:
         return None
     copies = [
@@ -200,7 +202,7 @@ def _table_of(changes: Changes | None) -> dict[str, Any] | None:
 
 
 def _is_the_folders_own(initial: object, sums: list[float], time: float, folder: Folder, grid: Grid) -> bool:
-    """Whether the start is a frame of these very dynamics, or a state that they returned."""
+    """Tell whether the start is a frame of these very dynamics, or a state that they returned."""
 
     def is_own_frame() -> bool:
         if not (isinstance(initial, Frame) and initial.time == time):

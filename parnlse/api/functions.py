@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.request import PathLike
-from ..case.schema import ChangesSection, StartSection
+from ..case.start_sections import ChangesSection, StartSection
 from ..errors import InputError
 from ..files.states.frames import ModesFrame
 from ..files.states.header import Header

@@ -35,19 +35,20 @@ from ..terms.of_densities import DensityFormula
 from ..terms.potential import ExternalPotential
 from .kernel_tables import KernelKeywords, kernel_tables, scope_of_stage, stationary_time, without_beta
 from .laboratory import components_of, counted_keys, given_terms, make_atoms
-from .schema import Case, ChangesSection
+from .schema import Case
 from .stage_formulas import formulas_of_terms, require_long_tables
+from .start_sections import ChangesSection
 from .validation import is_a_case, stored_case
 from .values import Scope
 
 
 def describe(case: Case, comm: Comm) -> Run:
-    """Collective, since rank 0 looks at the file that the run starts from."""
+    """Build the description of a case's run. Collective, since rank 0 looks at the file that the run starts from."""
     return _Builder(case, comm).run()
 
 
 def make_space(case: Case, run: Run, comm: Comm, tables: KernelTables | None = None) -> Space:
-    """It refuses a grid that is too large, and arrays that do not fit it. Collective."""
+    """Make the run's space. Refuse a grid that is too large, and arrays that do not fit it. Collective."""
     if not (tables and tables.has_served(run.box)):  # else the memory that they keep would count twice
         require_memory(run, comm)
     grid = tables.grid_for(run.box, comm) if tables else run.box.grid(comm)
@@ -96,7 +97,7 @@ class _Builder:
             return lambda state: integral_between_points(
                 stationary if isinstance(state, GroundWave) else formula, state
             )
-        in_dynamics = self._formula(FieldFormula(formula, self._arrays, time=0.0))
+        in_dynamics = self._count_footprint(FieldFormula(formula, self._arrays, time=0.0))
         at_rest = FieldFormula(stationary, self._arrays, time=0.0)
         return lambda state: (at_rest if isinstance(state, GroundWave) else in_dynamics).integral(state)
 
@@ -131,45 +132,54 @@ class _Builder:
         formulas = [each for each in formulas_of_terms(case, in_dynamics=True) if "t" in each.variables]
         stepping = replace(stepping, breaks=section.breaks or (), formulas=formulas, seed=seed)
         changes = None if self._has_begun(start) else self._changes("dynamics.start", section.start)
-        changes = changes and replace(changes, seed=(changes.seed or 0) + seed)
-        task = DynamicsTask(
-            equation, stepping, changes, snapshots, vacuum=section.start.vacuum if section.start else None
-        )
+        if changes:
+            changes = replace(changes, seed=(changes.seed or 0) + seed)
+        vacuum = section.start.vacuum if section.start else None
+        task = DynamicsTask(equation, stepping, changes, snapshots, vacuum=vacuum)
         if not self._has_stationary_tasks:
             return task
-        is_same = _potential_of(case, in_dynamics=False) == _potential_of(case, in_dynamics=True)
+        is_same = _inputs_of_potential(case, in_dynamics=False) == _inputs_of_potential(case, in_dynamics=True)
         return replace(task, t_start=self._t_start, keeps_potential=is_same)
 
     def _has_begun(self, start: Start) -> bool:
-        """Whether it goes on from a state to which [dynamics.start] has been applied already."""
+        """Tell whether the run goes on from a state to which [dynamics.start] has been applied already."""
         if not (self._case.initial and self._case.initial.restart and isinstance(start.source, StateFile)):
             return False
         header = start.source.header
         path = start.source.path
-        return header is None or record_of(header, path).stage == "dynamics"  # a run that has begun no longer needs it
+        if header is None:  # the file has gone, and only a run that has begun no longer needs it
+            return True
+        return record_of(header, path).stage == "dynamics"
 
     def _equation(self, *, in_dynamics: bool) -> Equation:
         case = self._case
         scope = scope_of_stage(case, in_dynamics=in_dynamics)
         section = case.dynamics if in_dynamics else None
         terms = given_terms(case.model) | given_terms(section)
-        keywords = {key: self._value(key, value, scope) for key, value in terms.items() if key != Interaction.key}
+        keywords = {
+            key: self._keyword_value(key, value, scope) for key, value in terms.items() if key != Interaction.key
+        }
         keywords |= self._kernels(in_dynamics=in_dynamics)
         if case.atoms and scope.units:
             changes = {"scattering_length": section.scattering_length, "trap": section.trap} if section else {}
-            own = make_atoms(case.atoms, scope, **changes).keywords(scope.units, keywords["potential"])
-            keywords |= {key: value for key, value in own.items() if key != Interaction.key}
+            of_atoms = make_atoms(case.atoms, scope, **changes).keywords(scope.units, keywords["potential"])
+            keywords |= {key: value for key, value in of_atoms.items() if key != Interaction.key}
         return make_equation(keywords, self._box.dimension, scope.units)
 
-    def _value(self, key: str, value: Any, scope: Scope, masses: Sequence[float] = ()) -> Any:
-        """As `Model` would take it. `masses` are those of the particles that it acts on, by default of all."""
+    def _keyword_value(self, key: str, value: Any, scope: Scope, masses: Sequence[float] = ()) -> Any:
+        """Return a term's value as `Model` would take it.
+
+        `masses` are those of the particles that it acts on, by default of all.
+        """
         term = TERMS[key]
         masses = masses or self._particle_masses
         if isinstance(value, list):
             # A list of energies has an entry or a row for each component.
             is_for_each = term.dimension == ENERGY and len(value) == len(masses)
-            owners = [[mass] for mass in masses] if is_for_each else [masses] * len(value)
-            return [self._value(key, entry, scope, own) for entry, own in zip(value, owners, strict=True)]
+            masses_by_entry = [[mass] for mass in masses] if is_for_each else [masses] * len(value)
+            return [
+                self._keyword_value(key, entry, scope, own) for entry, own in zip(value, masses_by_entry, strict=True)
+            ]
         if term.takes.is_of_densities and value:
             return DensityFormula(scope.of_densities(str(value)), partial(FieldFormula, arrays=self._arrays))
         if not isinstance(value, str):
@@ -191,20 +201,22 @@ class _Builder:
             return value
         return FieldFormula(self._scope.formula(value, space=True, time=True), self._arrays, time=time)
 
-    def _formula(self, formula: FieldFormula) -> FieldFormula:
-        """One that is no term's. Its arrays count for the memory."""
+    def _count_footprint(self, formula: FieldFormula) -> FieldFormula:
+        """Add the arrays of a formula that belongs to no term to the run's memory, and return the formula."""
         self._footprint |= formula.footprint(self._box)
         return formula
 
     def _mass(self, key: str, mass: Any) -> Any:
-        """A plain number is noted, since with atoms it may be a slip."""
+        """Convert a mass to that of ψ. A plain number is noted, since with atoms it may be a slip."""
         converted = mass_of_psi(mass, components_of(self._case), self._scope.units)
         if mass is not None and converted is mass:
             self._masses[key] = mass
         return converted
 
     def _changes(self, name: str, section: ChangesSection | None) -> Changes | None:
-        return replace(section.build(), mass=self._mass(f"{name}.mass", section.mass)) if section else None
+        if not section:
+            return None
+        return replace(section.build(), mass=self._mass(f"{name}.mass", section.mass))
 
     def _start(self) -> Start:
         case = self._case
@@ -222,13 +234,13 @@ class _Builder:
         has_a_time = record_of(header, source.path).stage == "dynamics"
         if time and not has_a_time:
             return Start(source, time=time, is_a_beginning=True)
-        earlier = stored_case(header.case, source.path) if is_a_case(header.case) else None
-        is_same = (
-            earlier
-            and _potential_of(earlier, in_dynamics=has_a_time) == _potential_of(case, in_dynamics=True)
-            and not (legacy.wrote(header) and counted_keys(earlier))
-        )
-        return Start(source, None, header.time, header.step, keeps_potential=bool(is_same))
+        keeps_potential = False
+        if is_a_case(header.case):
+            earlier = stored_case(header.case, source.path)
+            stored_inputs = _inputs_of_potential(earlier, in_dynamics=has_a_time)
+            is_same = stored_inputs == _inputs_of_potential(case, in_dynamics=True)
+            keeps_potential = is_same and not (legacy.wrote(header) and counted_keys(earlier))
+        return Start(source, None, header.time, header.step, keeps_potential=keeps_potential)
 
     def _source(self) -> Origin:
         case = self._case
@@ -243,21 +255,26 @@ class _Builder:
         if initial.psi is not None:
             psi = self._fields(initial.psi, self._t_start or 0.0)
             entries = psi if isinstance(psi, list) else [psi]
-            formulas = [self._formula(each) for each in entries if isinstance(each, FieldFormula)]
+            formulas = [self._count_footprint(each) for each in entries if isinstance(each, FieldFormula)]
             return Sampled(psi, "psi", is_complex=any(each.is_complex(self._box.dimension) for each in formulas))
         mass = case.ground_state.mass if case.ground_state else None
         if not initial.profile:
             return Guess(mass_of_psi(mass, components_of(case), self._scope.units))
-        mass = mass_of_psi(mass or initial.mass, components_of(case), self._scope.units) or [1.0] * (count or 1)
-        whole = self._equation(in_dynamics=False)
-        trap = Equation(whole.components, tuple(t for t in whole.terms if isinstance(t, ExternalPotential | Contact)))
-        return ThomasFermi(trap, list(mass) if isinstance(mass, list) else [mass / (count or 1)] * (count or 1))
+        count = count or 1
+        mass = mass_of_psi(mass or initial.mass, components_of(case), self._scope.units) or [1.0] * count
+        equation = self._equation(in_dynamics=False)
+        terms = tuple(term for term in equation.terms if isinstance(term, ExternalPotential | Contact))
+        trap = Equation(equation.components, terms)
+        masses = list(mass) if isinstance(mass, list) else [mass / count] * count
+        return ThomasFermi(trap, masses)
 
 
-def _potential_of(case: Case, *, in_dynamics: bool) -> object:
-    """All that a state's nonlocal potential depends on."""
+def _inputs_of_potential(case: Case, *, in_dynamics: bool) -> object:
+    """Return all that a state's nonlocal potential depends on."""
     tables = kernel_tables(case, in_dynamics=in_dynamics)
     has_formulas = any(each.profile or str in map(type, each.direction or ()) for each in tables)
     names = (case.parameters, case.functions) if has_formulas else None
     time = 0.0 if in_dynamics else stationary_time(case)
-    return list(map(without_beta, tables)), names, time, tables and components_of(case).charges
+    kernels = [without_beta(table) for table in tables]
+    charges = components_of(case).charges if tables else None
+    return kernels, names, time, charges

@@ -1,4 +1,4 @@
-"""How much a case's answer moves with a finer step, a finer mesh and a larger box. Collective.
+"""Measure how much a case's answer moves with a finer step, a finer mesh and a larger box. Collective.
 
 The change of ψ is the distance by which a chosen grid is checked, so it compares with `grid.accuracy`.
 """
@@ -29,8 +29,8 @@ SHORT_RUN_STEPS = 25
 
 
 def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
-    """Each line is yielded as soon as it is known."""
-    source = case.initial and case.initial.file
+    """Yield each line of the report as soon as it is known."""
+    source = case.initial.file if case.initial else None
     if case.fields or (source and not on_root(comm, lambda: is_state_file(source))):
         raise InputError("--convergence cannot move the arrays of [fields] or initial.file to another grid")
     dynamics = case.dynamics
@@ -45,7 +45,8 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
         variants["half the step"] = ("dynamics.dt", {"dynamics.dt": dynamics.dt / 2})
     elif dynamics and dynamics.tolerance:
         variants["a shorter step"] = ("dynamics.tolerance", {"dynamics.tolerance": max(dynamics.tolerance / 30, 1e-14)})
-    variants |= {} if case.grid.accuracy else _better_grids(grid)
+    if not case.grid.accuracy:
+        variants |= _better_grids(grid)
 
     extent = f"over {duration:g} units of time; errors grow in a longer run" if case.dynamics else "in the ground state"
     yield f"relative change {extent}\n{'with':15}{'of ψ':>9}{'of energy':>12}   key"
@@ -54,8 +55,8 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     scale = sum(abs(value) for name, value in state.observables.items() if name.endswith("_energy")) or 1.0
     for name, (key, changes) in variants.items():
         variant = validate(override(as_tables(case), changes | {"grid.process_grid": list(grid.process_grid)}))
-        on_the_other, other, _ = _solve(variant, comm, duration)
-        change = distance(on_the_other, other.psi, moved(state.psi, hamiltonian, on_the_other))
+        other_hamiltonian, other, _ = _solve(variant, comm, duration)
+        change = distance(other_hamiltonian, other.psi, moved(state.psi, hamiltonian, other_hamiltonian))
         energy = abs(other.observables["energy"] - state.observables["energy"]) / scale
         yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
     if not case.grid.accuracy:
@@ -63,7 +64,10 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
 
 
 def _waves_beyond_the_mesh(hamiltonian: Hamiltonian, state: Wave) -> Iterator[str]:
-    """A short run shows nothing of the waves that could grow later, and neither does a slightly finer mesh."""
+    """Yield a line if the mesh lacks waves that could grow later.
+
+    A short run shows nothing of them, and neither does a slightly finer mesh.
+    """
     shape = shape_of(hamiltonian)
     needed = at_least(shape, [True] * len(shape.points), 0.0, growing_waves(hamiltonian, state))
     if needed != shape:
@@ -71,11 +75,11 @@ def _waves_beyond_the_mesh(hamiltonian: Hamiltonian, state: Wave) -> Iterator[st
 
 
 def _better_grids(grid: Grid) -> dict[str, tuple[str, dict[str, Any]]]:
-    """By name, the key to blame and the changes to the case."""
+    """Return each better grid by name, with the key to blame and the changes to the case."""
     points = list(grid.points)
     variants = {"a finer grid": ("grid.points", {"grid.points": [fast_length(n + ceil(n / 3)) for n in points]})}
     # The larger box keeps the mesh and the points, so it gains an even number of them.
-    wider = [n + 2 * ceil(n / 8) * (kind == "free") for n, kind in zip(points, grid.boundary, strict=True)]
+    wider = [n + 2 * ceil(n / 8) if kind == "free" else n for n, kind in zip(points, grid.boundary, strict=True)]
     larger: list[Any] = [width * m / n for width, m, n in zip(grid.half_width, wider, points, strict=True)]
     if wider != points:
         variants["a larger box"] = ("grid.half_width", {"grid.points": wider, "grid.half_width": larger})
@@ -91,11 +95,13 @@ def _solve(case: Case, comm: Comm, duration: float) -> tuple[Hamiltonian, Wave, 
     tasks = list(run.tasks)
     if not (case.dynamics and case.dynamics.start and case.dynamics.start.excite):
         tasks = [task for task in tasks if not isinstance(task, ModesTask)] or tasks
-    if isinstance(last := tasks[-1], DynamicsTask):
+    last = tasks[-1]
+    if isinstance(last, DynamicsTask):
         tasks[-1] = replace(last, stepping=replace(last.stepping, t_end=(run.start.time or 0.0) + duration))
     run = replace(run, tasks=tasks, observables={})
     calculation = run.on(make_space(case, run, comm))
     last_equation = calculation.tasks[-1][1]
     state = calculation.solve(lambda stage: [])
     chosen = calculation.position.record.grid
-    return calculation.on_the_present_grid(last_equation), state, (chosen and chosen.estimated_error) or 0.0
+    measured_error = (chosen.estimated_error or 0.0) if chosen else 0.0
+    return calculation.on_the_present_grid(last_equation), state, measured_error

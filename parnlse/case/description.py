@@ -1,4 +1,4 @@
-"""How a case is written into its run's folder, and read back to be compared."""
+"""A case is written into its run's folder, and read back to be compared."""
 
 import os
 from dataclasses import replace
@@ -25,7 +25,10 @@ class CaseDescription(Description):
     remedy = "Choose another --out, with --restart to go on from one of its states, or discard it with --overwrite."
 
     def __init__(self, case: Case, comm: Comm, *, is_the_folders: bool = False) -> None:
-        """If the case is the folder's own, the user means that run, whatever has become of the file of its start."""
+        """Describe a case.
+
+        If it is the folder's own, the user means that run, whatever has become of the file of its start.
+        """
         self._case = case
         self._comm = comm
         self._is_the_folders = is_the_folders
@@ -43,7 +46,8 @@ class CaseDescription(Description):
         }
 
     def redefined_observables(self, header: Header, path: Path) -> list[str]:
-        before, now = (case.output.observables or {} for case in (stored_case(header.case, path), self._case))
+        before = stored_case(header.case, path).output.observables or {}
+        now = self._case.output.observables or {}
         return [name for name, text in now.items() if not agree(text, before.get(name))]
 
     def differences(self, header: Header, path: Path, compare: Compare) -> list[str]:
@@ -75,7 +79,7 @@ class CaseDescription(Description):
         )
 
     def _file_as_stored(self, key: str, stored: str, own: str, stored_digest: str, same_grid: bool) -> str:
-        """A file counts by its content. It may have moved, or gone."""
+        """Return the name under which a file is compared. A file counts by its content: it may have moved, or gone."""
         is_start = key == "initial.file"
         digest = ""
         if is_start and self._is_the_folders and own == stored:
@@ -89,8 +93,11 @@ class CaseDescription(Description):
         return stored if Path(stored).name == Path(own).name else own
 
     def _start_digest(self) -> str:
-        source = self._case.initial and self._case.initial.file
-        if not (source and os.access(source if is_state_file(source) else split_source(source)[0], os.R_OK)):
+        source = self._case.initial.file if self._case.initial else None
+        if not source:
+            return ""
+        file = source if is_state_file(source) else split_source(source)[0]
+        if not os.access(file, os.R_OK):
             return ""
         if not is_state_file(source):
             return self._digest(source)
@@ -100,18 +107,20 @@ class CaseDescription(Description):
             return ""
 
     def _digest(self, source: str) -> str:
-        """Empty if the file has gone."""
+        """Return the digest of an array's content, which is empty if the file has gone."""
         if not split_source(source)[0].exists():
             return ""
         box = self._case.grid.box()
-        box = replace(box, points=stored_points(source, box.dimension)) if box.choice else box
+        if box.choice:
+            box = replace(box, points=stored_points(source, box.dimension))
         return content_digest(source, box.axes, len(self._case.scope.components))
 
 
 def compared_tables(case: Case) -> dict[str, Any]:
-    """The units count by their sizes, and not by their spelling."""
+    """Return the tables by which cases are compared. The units count by their sizes, and not by their spelling."""
     tables = as_values(case)
-    if isinstance(kernels := tables.get("interaction"), list):
+    kernels = tables.get("interaction")
+    if isinstance(kernels, list):
         tables["interaction"] = {str(index): table for index, table in enumerate(kernels)}
     elif kernels:  # 0.1.0 stored the default
         kernels.setdefault("tolerance", DEFAULT_TOLERANCE)

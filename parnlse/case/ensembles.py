@@ -1,4 +1,4 @@
-"""Running the ensemble of a case. Collective."""
+"""Run the ensemble of a case. Collective."""
 
 from dataclasses import replace
 from functools import cache
@@ -22,8 +22,8 @@ from .description import CaseDescription, compared_tables
 from .schema import Case
 from .validation import stored_case
 
-# They change neither a trajectory nor what is kept of it. Files count by their digests.
-_FREE = (
+# These keys change neither a trajectory nor what is kept of it. Files count by their digests.
+_FREE_KEYS = (
     "ensemble.",
     "grid.process_grid",
     "output.checkpoint_every",
@@ -53,26 +53,27 @@ class _CaseEnsemble(EnsembleDescription):
         self._case = case
         self._folder = folder
         self._comm = comm
-        self._whole = CaseDescription(case, comm)
+        self._description = CaseDescription(case, comm)
         self.run = describe(case, comm)
         self.size = case.ensemble.size
-        self.text = CASE_MARK + self._whole.text
-        self._kept: Calculation | None = None
+        self.text = CASE_MARK + self._description.text
+        self._shared_calculation: Calculation | None = None
 
     def identity(self) -> dict[str, Any]:
-        return dict(plain(compared_tables(self._case))) | {"files": on_root(self._comm, self._whole.digests)}
+        return dict(plain(compared_tables(self._case))) | {"files": on_root(self._comm, self._description.digests)}
 
     def identity_of(self, stored_text: str) -> dict[str, Any]:
         tables = compared_tables(stored_case(stored_text, self._folder.case))
-        digests = on_root(self._comm, self._whole.digests)
+        digests = on_root(self._comm, self._description.digests)
         # Only the tallies of 0.2.0 lack an identity, so the marks of later meanings are left out.
         files = {key: digest for key, digest in digests.items() if key.startswith(("initial.", "fields."))}
         return dict(plain(tables)) | {"files": files}
 
     def differences(self, identity: dict[str, Any]) -> list[str]:
         own = self.identity()
-        own["files"] = {key: digest or identity["files"].get(key) for key, digest in own["files"].items()}  # it may go
-        return differences(identity, own, _FREE)
+        # A file that has gone has an empty digest, and counts as unchanged.
+        own["files"] = {key: digest or identity["files"].get(key) for key, digest in own["files"].items()}
+        return differences(identity, own, _FREE_KEYS)
 
     def team_size(self) -> int:
         return ranks_of_a_trajectory(self._case, self.run, self._comm.size, least_share_of_memory(self._comm))
@@ -104,15 +105,15 @@ class _CaseEnsemble(EnsembleDescription):
             raise type(error)(f"in trajectory {index}, which has dynamics.seed = {seed}: {error}") from None
 
     def _shared_space(self, run: Run, comm: Comm) -> Space:
-        """A team's trajectories share their fields and kernels."""
-        if self._kept is None:
-            self._kept = run.on(make_space(self._case, run, comm))
-        return self._kept.tasks[0][1].space
+        """Return the space in which a team's trajectories share their fields and kernels."""
+        if self._shared_calculation is None:
+            self._shared_calculation = run.on(make_space(self._case, run, comm))
+        return self._shared_calculation.tasks[0][1].space
 
     def _trajectory(self, offset: int, comm: Comm) -> Run:
         run = self.run
         task = self.run.tasks[-1]
-        inner = self._folder.stationary
+        stationary = self._folder.stationary
         assert isinstance(task, DynamicsTask)
         stepping = replace(task.stepping, seed=task.stepping.seed + offset)
         changes = task.changes
@@ -121,8 +122,9 @@ class _CaseEnsemble(EnsembleDescription):
             stepping = replace(stepping, intervals=[*stepping.intervals, rows], rows=None)
             run = replace(run, output=replace(run.output, diagnostics_every=rows))
         if len(run.tasks) > 1:
-            path = inner.excitations if run.tasks[-2].name == "excitations" else inner.ground_state
+            path = stationary.excitations if run.tasks[-2].name == "excitations" else stationary.ground_state
             source = Excited(path, comm, changes.excite) if changes and changes.excite else StateFile(path, comm)
             run = replace(run, start=Start(source, time=task.t_start or 0.0))
-        changes = changes and replace(changes, seed=(changes.seed or 0) + offset, excite=None)
+        if changes:
+            changes = replace(changes, seed=(changes.seed or 0) + offset, excite=None)
         return replace(run, tasks=[replace(task, stepping=stepping, changes=changes)])

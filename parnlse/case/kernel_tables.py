@@ -5,17 +5,21 @@ from typing import Any
 
 from ..numerics.convolution import DEFAULT_TOLERANCE
 from ..operators.space import KernelSource
-from .schema import Case, InteractionSection
+from .schema import Case
+from .sections import InteractionSection
 from .values import Scope
 
 
 def stationary_time(case: Case) -> float:
-    """The time whose model the ground state and the modes belong to."""
+    """Return the time whose model the ground state and the modes belong to."""
     return (case.dynamics.t_start or 0.0) if case.dynamics else 0.0
 
 
 def scope_of_stage(case: Case, *, in_dynamics: bool) -> Scope:
-    """The solvers of stationary states work at t = 0, so their formulas count the time from t_start."""
+    """Return the scope of a stage's formulas.
+
+    The solvers of stationary states work at t = 0, so their formulas count the time from t_start.
+    """
     return case.scope if in_dynamics else replace(case.scope, time_origin=stationary_time(case))
 
 
@@ -39,7 +43,10 @@ def without_beta(table: InteractionSection) -> dict[str, Any]:
 
 
 class KernelKeywords:
-    """Those of `Model`. Tables that differ only in β share one source, and so one convolution."""
+    """A maker of `Model`'s keywords for the kernels.
+
+    Tables that differ only in β share one source, and so one convolution.
+    """
 
     def __init__(self, case: Case) -> None:
         self._case = case
@@ -52,9 +59,10 @@ class KernelKeywords:
         if not tables:
             return keywords
         count = len(case.scope.components)
-        charges = [
-            [each.charge] * count if count and isinstance(each.charge, float) else each.charge for each in tables
-        ]
+        charges = []
+        for table in tables:
+            is_one_for_all = count and isinstance(table.charge, float)
+            charges.append([table.charge] * count if is_one_for_all else table.charge)
         scope = scope_of_stage(case, in_dynamics=in_dynamics)
         betas = [scope.value(each.beta, "beta") for each in tables]
         sources = [self._source(each, scope) for each in tables]

@@ -1,4 +1,4 @@
-"""What [units] and [atoms] do to the other tables of a case."""
+"""Apply [units] and [atoms] to the other tables of a case."""
 
 from collections.abc import Iterator, Mapping
 from math import pi
@@ -14,10 +14,11 @@ from ..model.keywords import counting_particles, gravitating_kernel, make_compon
 from ..operators.components import Components
 from ..terms import TERMS
 from .kernel_tables import KernelKeywords, scope_of_stage
-from .schema import AtomsSection, Case, UnitsSection
+from .schema import Case
+from .sections import AtomsSection, UnitsSection
 from .values import Scope, Section, lower_keys
 
-# The keys that [atoms] sets itself.
+# These are the keys that [atoms] sets itself, by section.
 DERIVED = {"model": ("contact", "lhy"), "dynamics": ("contact", "lhy"), "interaction": ("kernel", "beta", "direction")}
 
 
@@ -34,7 +35,7 @@ def make_atoms(section: AtomsSection, scope: Scope, **changes: Any) -> Atoms:
 
 
 def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope) -> dict[str, Any]:
-    """The tables, with the [interaction] of the atoms' dipoles if they have any."""
+    """Return the tables, with the [interaction] of the atoms' dipoles if they have any."""
     if scope.units is None:
         raise InputError("[atoms] needs [units], with the particle and a length")
     if scope.dimension != 3 or scope.components:
@@ -42,14 +43,19 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
     beta = make_atoms(section, scope).strengths(scope.units).get("beta")
     given = {name: lower_keys(tables[name]) if isinstance(tables.get(name), dict) else {} for name in DERIVED}
     for name, keys in DERIVED.items():
-        for key in (key for key in keys if key in given[name] and (beta or name != "interaction")):
-            raise InputError(
-                f"{name}.{key} follows from [atoms]: remove it, and set scattering_length or dipolar_length"
-            )
+        if name == "interaction" and not beta:
+            continue
+        for key in keys:
+            if key in given[name]:
+                raise InputError(
+                    f"{name}.{key} follows from [atoms]: remove it, and set scattering_length or dipolar_length"
+                )
     if not beta:
         return dict(tables)
     own, *others = beside_the_dipoles(tables.get("interaction", {}))
-    for key in own.keys() & DERIVED["interaction"]:
+    clashes = own.keys() & DERIVED["interaction"]
+    if clashes:
+        key = next(iter(clashes))
         raise InputError(f"interaction.{key} follows from [atoms]: remove it, or name another kernel in this table")
     dipoles = own | {"kernel": "dipolar", "beta": beta, "direction": section.direction}
     complete = {**tables, "interaction": [dipoles, *others]}
@@ -60,16 +66,19 @@ def with_dipoles(tables: Mapping[str, Any], section: AtomsSection, scope: Scope)
 
 
 def beside_the_dipoles(tables: Any) -> list[Any]:
-    """The tables of [interaction], with one for the atoms' dipoles first. That is one which names no kernel."""
+    """Return the tables of [interaction], with one for the atoms' dipoles first. That table names no kernel."""
     tables = as_list(tables)
-    if tables and isinstance(tables[0], dict) and "kernel" not in (first := lower_keys(tables[0])):
-        return [first, *tables[1:]]
+    if tables and isinstance(tables[0], dict):
+        first = lower_keys(tables[0])
+        if "kernel" not in first:
+            return [first, *tables[1:]]
     return [{}, *tables]
 
 
 def given_terms(section: Section | None) -> dict[str, Any]:
-    """By key."""
-    return {key: value for key in TERMS if (value := getattr(section, key, None)) is not None}
+    """Return the values of the terms that a section gives, by key."""
+    values = {key: getattr(section, key, None) for key in TERMS}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def components_of(case: Case) -> Components:
@@ -83,26 +92,32 @@ def _masses(case: Case) -> dict[str, Any]:
 
 
 def _coefficients_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
-    """Those that go with a density of particles, with their sections and keys."""
+    """Yield the section, the key and the value of each coefficient that goes with a density of particles."""
     kernels = [("interaction", each) for each in case.interaction or ()]
-    kernels += [("dynamics.interaction", each) for each in (case.dynamics and case.dynamics.interaction) or ()]
+    if case.dynamics:
+        kernels += [("dynamics.interaction", each) for each in case.dynamics.interaction or ()]
     for name, section in (("model", case.model), *kernels, ("dynamics", case.dynamics)):
         for key, given in given_terms(section).items():
-            if TERMS[key].density_power and has_length(value := case.scope.value(given, key)):
+            if not TERMS[key].density_power:
+                continue
+            value = case.scope.value(given, key)
+            if has_length(value):
                 yield name, key, value
 
 
 def _formulas_with_units(case: Case) -> Iterator[tuple[str, str, Any]]:
-    """The same for those of the densities."""
+    """Yield the section, the key and the value of each formula of the densities that has a length in its units."""
     for name, section in (("model", case.model), ("dynamics", case.dynamics)):
         for key, value in given_terms(section).items():
-            texts = [each for each in as_list(value) if TERMS[key].takes.is_of_densities and isinstance(each, str)]
+            if not TERMS[key].takes.is_of_densities:
+                continue
+            texts = [each for each in as_list(value) if isinstance(each, str)]
             if any(each.length for text in texts for each in case.scope.of_densities(text).summands):
                 yield name, key, value
 
 
 def units_that_count(case: Case) -> Units | None:
-    """The case's units, with the number of particles in a mass of 1."""
+    """Return the case's units, with the number of particles in a mass of 1."""
     keywords = KernelKeywords(case)()
     dimension = case.scope.dimension
     units = counting_particles(keywords, dimension, case.scope.units)
@@ -111,7 +126,9 @@ def units_that_count(case: Case) -> Units | None:
     # Here only the masses say that it is gravity. A restart drops them, so nothing else may depend on that.
     kernel = gravitating_kernel(keywords, dimension)
     if kernel:
-        for name, key, _ in (*_coefficients_with_units(case), *_formulas_with_units(case)):
+        with_units = [*_coefficients_with_units(case), *_formulas_with_units(case)]
+        if with_units:
+            name, key, _ = with_units[0]
             raise InputError(
                 f"{name}.{key}: give a plain number beside a physical mass, or a units.length above 1000 km"
             )
@@ -129,31 +146,32 @@ def check_masses(case: Case) -> None:
 
 
 def counted_keys(case: Case) -> list[str]:
-    """Those whose meaning depends on the number of particles, or on the masses of the components' particles."""
+    """Return the keys whose meaning depends on the number of particles, or on the components' particle masses."""
     units = case.scope.units
     if not units:
         return []
-    keys = [
-        f"{name}.{key}" for name, key, value in _coefficients_with_units(case) if _scaled(value, key, units) != value
-    ]
+    keys = []
+    for name, key, value in _coefficients_with_units(case):
+        if _coefficient_of_psi(value, key, units) != value:
+            keys.append(f"{name}.{key}")
     are_unit_masses = set(components_of(case).particle_masses) == {1}
-    keys += [
-        key for key, mass in _masses(case).items() if is_physical_mass(mass) and (case.atoms or not are_unit_masses)
-    ]
+    if case.atoms or not are_unit_masses:
+        keys += [key for key, mass in _masses(case).items() if is_physical_mass(mass)]
     if units.gravity and case.interaction and case.interaction[0].charge is None and not are_unit_masses:
         keys.append("model.particle_mass")
     if case.atoms and "beta" in given_terms(case.dynamics):
         strengths = make_atoms(case.atoms, case.scope).strengths(units)
-        keys += ["dynamics.beta"] if {"beta", "lhy"} <= strengths.keys() else []
+        if "beta" in strengths and "lhy" in strengths:
+            keys.append("dynamics.beta")
     return keys
 
 
-def _scaled(value: Any, key: str, units: Units) -> Any:
+def _coefficient_of_psi(value: Any, key: str, units: Units) -> Any:
     return units.coefficient(value, key, TERMS[key].density_power)
 
 
 def derived_lines(case: Case) -> dict[str, str]:
-    """For `check`."""
+    """Return the lines in which `check` shows what follows from [units] and [atoms]."""
     units = case.scope.units
     if not units:
         return {}
@@ -163,10 +181,15 @@ def derived_lines(case: Case) -> dict[str, str]:
     if "mass" in sizes and not case.atoms:
         lines["in SI"] += f", mass {sizes['mass']:.6g} kg ({sizes['mass'] / SUN:.6g} Msun)"
     if units.particles != 1:
-        constants = {f"{name}.{key}": _scaled(value, key, units) for name, key, value in _coefficients_with_units(case)}
+        constants = {
+            f"{name}.{key}": _coefficient_of_psi(value, key, units)
+            for name, key, value in _coefficients_with_units(case)
+        }
         following = "".join(f", so {key} = {value:.9g}" for key, value in constants.items() if isinstance(value, float))
         lines["particles"] = f"a mass of 1 is {units.particles:.6g} particles{following}"
-    return lines | ({"derived": _line_of_atoms(case, case.atoms, units)} if case.atoms else {})
+    if case.atoms:
+        lines["derived"] = _line_of_atoms(case, case.atoms, units)
+    return lines
 
 
 def _line_of_atoms(case: Case, section: AtomsSection, units: Units) -> str:
@@ -177,7 +200,9 @@ def _line_of_atoms(case: Case, section: AtomsSection, units: Units) -> str:
     values = {key: value(0.0) if callable(value) else value for key, value in strengths.items()}
     parts = [f"{key} = {value:.9g}" for key, value in values.items()]
     if "beta" in values:
-        parts.append(f"dipolar length {values['beta'] / (4 * pi * atoms.number) * units.length / BOHR:.5g} a0")
-        parts += [f"ε_dd = {values['beta'] / values['contact']:.5g}"] if values["contact"] else []
+        dipolar_length = values["beta"] / (4 * pi * atoms.number) * units.length / BOHR
+        parts.append(f"dipolar length {dipolar_length:.5g} a0")
+        if values["contact"]:
+            parts.append(f"ε_dd = {values['beta'] / values['contact']:.5g}")
     angular = " × ".join(f"{2 * pi * each(0.0):.6g}" for each in atoms.frequencies(units))
     return f"{', '.join(parts)}, angular frequencies {angular}"

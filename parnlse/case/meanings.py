@@ -14,10 +14,10 @@ from .stage_formulas import formulas_in, formulas_of_terms
 
 
 def reinterpreted_keys(case: Case) -> list[str]:
-    keys = [*_per_unit_mass(case), *_tables_that_keep_their_sign(case)]
+    keys = [*_keys_per_unit_mass(case), *_tables_that_keep_their_sign(case)]
     if _has_lhy_of_other_dipoles(case):
         keys.append("atoms.lhy")
-    start = case.dynamics and case.dynamics.start
+    start = case.dynamics.start if case.dynamics else None
     if start and start.vacuum and getattr(case.dynamics, "absorber", None):  # it had no noise
         keys.append("dynamics.absorber")
     if depends_on_t_start(case):
@@ -26,7 +26,7 @@ def reinterpreted_keys(case: Case) -> list[str]:
 
 
 def depends_on_t_start(case: Case) -> bool:
-    """Whether its ground state or its modes are those of a model that changes, at another time than 0."""
+    """Tell whether the ground state or the modes are those of a model that changes, at another time than 0."""
     if not (stationary_time(case) and (case.ground_state or case.excitations)):
         return False
     return any("t" in formula.variables for formula in _all_formulas(case, in_dynamics=False))
@@ -38,7 +38,7 @@ def _all_formulas(case: Case, *, in_dynamics: bool) -> list[Formula]:
     return formulas_of_terms(case, in_dynamics=in_dynamics) + own
 
 
-def _per_unit_mass(case: Case) -> Iterator[str]:
+def _keys_per_unit_mass(case: Case) -> Iterator[str]:
     components = components_of(case)
     for section in ("model", "dynamics"):
         for key in ("potential", "rabi"):
@@ -61,8 +61,11 @@ def _has_lhy_of_other_dipoles(case: Case) -> bool:
     if not (case.atoms and case.scope.units):
         return False
     strengths = make_atoms(case.atoms, case.scope).strengths(case.scope.units)
-    for in_dynamics in (False, True) if "lhy" in strengths else ():
+    if "lhy" not in strengths:
+        return False
+    kernels_of_atoms = 1 if "beta" in strengths else 0
+    for in_dynamics in (False, True):
         dipoles = [each for each in kernel_tables(case, in_dynamics=in_dynamics) if each.kernel == "dipolar"]
-        if len(dipoles) > ("beta" in strengths) or any(each.charge not in (None, 1, -1) for each in dipoles):
+        if len(dipoles) > kernels_of_atoms or any(each.charge not in (None, 1, -1) for each in dipoles):
             return True
     return False

@@ -1,4 +1,4 @@
-"""Finding a case's faults without allocating a large grid. For one rank only."""
+"""Find a case's faults without allocating a large grid. This module is for one rank only."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ FIRST_GRID = 2**19
 
 
 def check_case(case: Case, run: Run) -> list[str]:
-    """Raise what the case's run would raise before its first step. Returns warnings."""
+    """Raise what the case's run would raise before its first step, and return its warnings."""
     warnings = list(run.warnings().values())
     if prod(run.box.points) <= SMALL_GRID or (run.box.choice and prod(run.box.points) <= FIRST_GRID):
         _set_up(case, replace(run, box=replace(run.box, process_grid=None)))
@@ -48,21 +48,27 @@ def check_case(case: Case, run: Run) -> list[str]:
             return warnings
         samples = _sample_formulas(case, run.start.time or 0.0)
     else:
-        case = on_the_grid(case, run.box) if run.box.choice else case
+        if run.box.choice:
+            case = on_the_grid(case, run.box)
         _check_start_file(case)
         samples = _sample_formulas(case, run.start.time or 0.0)
         _set_up_in_miniature(case, samples)
     if "initial.psi" in samples and not case.ground_state:
         moduli = [np.abs(part) for part in samples["initial.psi"] if part.any()]
         found = [text for modulus in moduli for text in _edge_warning(modulus, case)]
-        warnings += found[:1] if moduli else ["initial.psi is zero on every point that was tried"]
+        if not moduli:
+            warnings.append("initial.psi is zero on every point that was tried")
+        elif found:
+            warnings.append(found[0])
     if "stability" not in case.output.ignore:
-        warnings += filter(None, [_instability(case, run, samples)])
+        warning = _instability_warning(case, run, samples)
+        if warning:
+            warnings.append(warning)
     return warnings
 
 
-def _instability(case: Case, run: Run, samples: dict[str, Array]) -> str:
-    """The warning about a given step, for the mass that the case is likely to have."""
+def _instability_warning(case: Case, run: Run, samples: dict[str, Array]) -> str:
+    """Return the warning about a given step, if any, for the mass that the case is likely to have."""
     task = run.tasks[-1]
     start = run.start.time or 0.0
     if not (isinstance(task, DynamicsTask) and task.stepping.dt and task.stepping.scheme):
@@ -90,7 +96,7 @@ def _set_up(case: Case, run: Run) -> None:
 
 
 def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
-    """For the faults that do not depend on the fields, such as a scheme that cannot take an absorber.
+    """Find the faults that do not depend on the fields, such as a scheme that cannot take an absorber.
 
     Each field is replaced by its least value if that is negative, and else by its largest. In other formulas, an array
     is replaced by its value at one point.
@@ -125,7 +131,8 @@ def _field_keys() -> list[str]:
 def _check_start_file(case: Case) -> None:
     if not (case.initial and case.initial.file):
         return
-    if is_state_file(source := case.initial.file):
+    source = case.initial.file
+    if is_state_file(source):
         header = read_header(Path(source))
         count = len(case.scope.components) or 1
         header.require_dimension(case.scope.dimension, Path(source))
@@ -137,7 +144,7 @@ def _check_start_file(case: Case) -> None:
 
 
 def _sample_formulas(case: Case, start: float) -> dict[str, Array]:
-    """The values of each field's formulas on a sample of the grid, by key. They must be finite."""
+    """Return the values of each field's formulas on a sample of the grid, by key. They must be finite."""
     box = case.grid.box()
     count = round(SAMPLE_POINTS ** (1 / box.dimension))
     coordinates = []
@@ -183,13 +190,16 @@ def _sample_of(source: str, case: Case, indices: Sequence[Array]) -> Array:
         array.require_fit(case.scope.units.length if case.scope.units else None)
         if len(indices) == 1:
             return array.read((slice(None),))[indices[0]] * 1.0
-        return np.stack([array.read((slice(i, i + 1),))[0][np.ix_(*indices[1:])] for i in indices[0]]) * 1.0
+        within_a_plane = np.ix_(*indices[1:])
+        return np.stack([array.read((slice(i, i + 1),))[0][within_a_plane] for i in indices[0]]) * 1.0
 
 
 def _edge_warning(modulus: Array, case: Case) -> list[str]:
-    kinds = boundary_for(case.grid.kinds, next((each.method for each in kernel_tables(case, in_dynamics=True)), ""))
-    faces = max((np.take(modulus, [0, -1], axis).max() for axis, kind in enumerate(kinds) if kind == "free"), default=0)
-    share = (faces / modulus.max()) ** 2
+    tables = kernel_tables(case, in_dynamics=True)
+    kinds = boundary_for(case.grid.kinds, tables[0].method if tables else "")
+    free_axes = [axis for axis, kind in enumerate(kinds) if kind == "free"]
+    at_the_faces = max((np.take(modulus, [0, -1], axis).max() for axis in free_axes), default=0)
+    share = (at_the_faces / modulus.max()) ** 2
     if share > EDGE_DENSITY:
         return [f"initial.psi has {share:.1e} of its peak density at the edge of the box: increase grid.half_width"]
     return []

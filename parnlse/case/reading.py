@@ -1,4 +1,4 @@
-"""Finding a case, reading its tables, and overriding their keys."""
+"""Find a case, read its tables, and override their keys."""
 
 import os
 import re
@@ -17,7 +17,7 @@ from .values import lower_keys
 
 
 def find_case(name: str | os.PathLike[str] | None) -> Path:
-    """A file, or else the built-in case of that name."""
+    """Return the file of that name, or else the built-in case."""
     known = built_in_cases()
     if name is None:
         return known[DEFAULT_CASE]
@@ -37,11 +37,8 @@ def find_case(name: str | os.PathLike[str] | None) -> Path:
 def read_tables(path: Path) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            limit = (
-                text.MAX_OWN_BYTES
-                if file.peek().startswith((CASE_MARK.encode(), SCAN_MARK.encode()))
-                else text.MAX_BYTES
-            )
+            has_our_mark = file.peek().startswith((CASE_MARK.encode(), SCAN_MARK.encode()))
+            limit = text.MAX_OWN_BYTES if has_our_mark else text.MAX_BYTES
             content = text.decode(file.read(limit + 1), limit)
         tables = lower_keys(text.parse(content))
     except OSError as error:
@@ -50,7 +47,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
     if FROM_PYTHON in tables:
         raise InputError(f"{path.parent} is the run of a Python program: run that program again to resume it")
-    _anchor(tables, path.parent)
+    _make_paths_absolute(tables, path.parent)
     is_a_runs_own = content.startswith(CASE_MARK) and path == Folder(path.parent).case
     return legacy.case_as_it_was_run(tables) if is_a_runs_own else tables
 
@@ -59,7 +56,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     """Set dotted keys, or remove those set to None. A path given here is relative to the working folder."""
     result = deepcopy(dict(tables))
     for dotted, value in changes.items():
-        *parents, key = (part.strip() for part in re.sub(r"\.(\d+)\.", r"[\1].", dotted).split("."))
+        bracketed = re.sub(r"\.(\d+)\.", r"[\1].", dotted)
+        *parents, key = (part.strip() for part in bracketed.split("."))
         table: Any = result
         for parent in parents:
             name, _, index = parent.removesuffix("]").partition("[")
@@ -69,7 +67,8 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
                 raise InputError(
                     f"cannot set {dotted}: {name} has several tables, so write {name}[0].{key} or the like"
                 )
-            table = next((each for place, each in enumerate(entries) if str(place) == (index or "0")), None)
+            by_index = {str(place): entry for place, entry in enumerate(entries)}
+            table = by_index.get(index or "0")
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {dotted}: {parent} is not a table")
         key, *indices = key.replace("]", "").split("[")
@@ -83,7 +82,7 @@ def override(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         table[key] = plain(value)
         if value is None:
             del table[key]
-    _anchor(result, Path.cwd())
+    _make_paths_absolute(result, Path.cwd())
     return result
 
 
@@ -98,11 +97,16 @@ def _set_entry(entries: Any, indices: Sequence[str], value: Any, dotted: str) ->
 
 
 def value_at(tables: Mapping[str, Any], dotted: str) -> Any:
-    """That of a key as `override` takes it, or None."""
+    """Return the value of a key that is written as `override` takes it, or None."""
     value: Any = tables
     for part in re.findall(r"[^.\[\]]+", dotted):
         if part.isdecimal():
-            entries = value if isinstance(value, list) else [value] if isinstance(value, Mapping) else []
+            if isinstance(value, list):
+                entries = value
+            elif isinstance(value, Mapping):
+                entries = [value]
+            else:
+                entries = []
             value = entries[int(part)] if int(part) < len(entries) else None
         else:
             table = value[0] if isinstance(value, list) and len(value) == 1 else value
@@ -111,11 +115,14 @@ def value_at(tables: Mapping[str, Any], dotted: str) -> Any:
 
 
 def spelling(key: str, table: Mapping[str, Any]) -> str:
-    return key if key in table else next((known for known in table if known.lower() == key.lower()), key)
+    """Return the key in the letter case that the table has, or as it is if the table lacks it."""
+    if key in table:
+        return key
+    return next((known for known in table if known.lower() == key.lower()), key)
 
 
 def plain(value: Any) -> Any:
-    """What TOML would have given, for a value from Python."""
+    """Return what TOML would have given for a value from Python."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -123,9 +130,16 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _anchor(tables: dict[str, Any], folder: Path) -> None:
-    initial, *named = (tables.get(spelling(name, tables)) for name in ("initial", "fields", "functions"))
-    places = [(initial, spelling("file", initial))] if isinstance(initial, dict) else []
-    for table, key in places + [(each, key) for each in named if isinstance(each, dict) for key in each]:
-        if table and isinstance(name := table.get(key), str | Path):
+def _make_paths_absolute(tables: dict[str, Any], folder: Path) -> None:
+    places = []
+    initial = tables.get(spelling("initial", tables))
+    if isinstance(initial, dict):
+        places.append((initial, spelling("file", initial)))
+    for section in ("fields", "functions"):
+        table = tables.get(spelling(section, tables))
+        if isinstance(table, dict):
+            places += [(table, key) for key in table]
+    for table, key in places:
+        name = table.get(key)
+        if isinstance(name, str | Path):
             table[key] = os.path.abspath(folder / os.path.expanduser(str(name).replace("\0", "")))

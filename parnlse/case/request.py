@@ -1,4 +1,7 @@
-"""From what the user asked for to a checked case and its output folder. For one rank only, unless it says so."""
+"""Turn what the user asked for into a checked case and its output folder.
+
+A function here is for one rank only, unless it says that it is collective.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -36,17 +39,23 @@ class Request:
     names_a_folder: bool = False  # whether the case is the one that a folder has stored
 
     def resolved(self) -> "Request":
-        """A run's folder stands for its case: as the case itself, by its case.toml, or as --out with no case."""
+        """Replace a run's folder by its case.
+
+        The folder may be given as the case itself, by its case.toml, or as --out with no case.
+        """
         if isinstance(self.case, Mapping):
             return self
         if self.case is None:
-            is_bare = self.out is not None and self.restart is None and not self.overwrite
+            is_bare = self.restart is None and not self.overwrite
             place = Path(self.out) if is_bare and self.out is not None else None
         elif os.path.isdir(self.case) and str(self.case).lower() not in built_in_cases():
             place = Path(self.case)
         else:
             place = Path(self.case).parent if Path(self.case).name == "case.toml" else None
-        if place is None or not os.path.isdir(place) or not (folder := Folder(place)).holds_a_run():
+        if place is None or not os.path.isdir(place):
+            return self
+        folder = Folder(place)
+        if not folder.holds_a_run():
             return self
         out = place if self.out is None and self.restart is None else self.out
         if folder.case_is_ours():
@@ -57,20 +66,19 @@ class Request:
         if not points:
             return self
         path, header = _first_readable(points)
-        return replace(
-            self, case=as_tables(stored_case(header.case, path)), out=out, names_a_folder=self.restart is None
-        )
+        tables = as_tables(stored_case(header.case, path))
+        return replace(self, case=tables, out=out, names_a_folder=self.restart is None)
 
     def _tables(self) -> dict[str, Any]:
         return dict(plain(self.case)) if isinstance(self.case, Mapping) else read_tables(find_case(self.case))
 
     def shared_case(self, comm: Comm) -> Case:
-        """Rank 0 reads it, and the others get its tables. Collective."""
+        """Read the case on rank 0, and send its tables to the other ranks. Collective."""
         case = None
         with agreed(comm):
             if comm.rank == 0:
                 case = self.read_case()
-        tables = comm.bcast(case and case.source)
+        tables = comm.bcast(case.source if case else None)
         with agreed(comm):  # a rank may lack a term that the program registered on rank 0
             return case or validate(tables)
 
@@ -87,12 +95,12 @@ class Request:
         if self.case is None and not is_a_case(header.case):
             raise InputError(f"{path} is from a Python program, and holds no case: name one to go on with")
         earlier = stored_case(header.case, path) if is_a_case(header.case) else None
-        tables = (
-            override(as_tables(earlier), {"grid.process_grid": None})
-            if earlier and self.case is None
-            else self._tables()
-        )
-        tables = override(with_mass_of_guess(override(tables, self.overrides)), {"initial": {"file": str(source)}})
+        if earlier and self.case is None:
+            tables = override(as_tables(earlier), {"grid.process_grid": None})
+        else:
+            tables = self._tables()
+        tables = with_mass_of_guess(override(tables, self.overrides))
+        tables = override(tables, {"initial": {"file": str(source)}})
         case = validate(tables)
         stage = record_of(header, path).stage
         if path != source:
@@ -101,38 +109,44 @@ class Request:
             is_guess = case.dynamics is None or (case.ground_state is not None and stage == "search")
         if is_guess:  # for a ground state
             return case
-        start = case.dynamics and case.dynamics.start
-        if stage == "dynamics" and start and start != (earlier and earlier.dynamics and earlier.dynamics.start):
+        start = case.dynamics.start if case.dynamics else None
+        earlier_start = earlier.dynamics.start if earlier and earlier.dynamics else None
+        if stage == "dynamics" and start and start != earlier_start:
             raise InputError(
                 f"dynamics.start acts at t = 0 or t_start, and the dynamics in {source} have begun: {_TO_CHANGE}"
             )
-        over: dict[str, Any] = {"ground_state": None, "initial.restart": True}
-        if stage == "dynamics" if path == source else not (earlier and earlier.excitations):
-            over |= {"excitations": None, "dynamics.start.excite": None}
-        return validate(override(tables, over))
+        had_modes = earlier and earlier.excitations
+        skips_modes = (stage == "dynamics") if path == source else not had_modes
+        changes: dict[str, Any] = {"ground_state": None, "initial.restart": True}
+        if skips_modes:
+            changes |= {"excitations": None, "dynamics.start.excite": None}
+        return validate(override(tables, changes))
 
     def ineffective_overrides(self, case: Case) -> list[str]:
-        """Warnings for keys that were set, but that [dynamics] replaces."""
+        """Return warnings for keys that were set, but that [dynamics] replaces."""
         if case.ground_state or case.excitations or (case.initial and case.initial.profile):
             return []
-        keys = (key.lower().partition(".") for key in (*self.overrides, *([case.scan.key] if case.scan else ())))
-        return [
-            f"setting {section}.{key} has no effect, because dynamics.{key} replaces it"
-            for section, _, key in keys
-            if section in ("model", "interaction")
-            and key != "tolerance"
-            and getattr(case.dynamics, key, None) is not None
-        ]
+        dotted_keys = list(self.overrides)
+        if case.scan:
+            dotted_keys.append(case.scan.key)
+        warnings = []
+        for dotted in dotted_keys:
+            section, _, key = dotted.lower().partition(".")
+            can_be_replaced = section in ("model", "interaction") and key != "tolerance"
+            if can_be_replaced and getattr(case.dynamics, key, None) is not None:
+                warnings.append(f"setting {section}.{key} has no effect, because dynamics.{key} replaces it")
+        return warnings
 
     def _folder(self) -> Folder:
         if self.out is not None:
             return Folder(Path(self.out))
         if isinstance(self.case, Mapping):
             return Folder(Path("runs", "case"))
-        return Folder(Path("runs", "restart" if self.case is None and self.restart else find_case(self.case).stem))
+        name = "restart" if self.case is None and self.restart else find_case(self.case).stem
+        return Folder(Path("runs", name))
 
     def folder(self, case: Case) -> Folder:
-        """It refuses a folder in which the run would replace files that it needs."""
+        """Return the output folder. Refuse one in which the run would replace files that it needs."""
         folder = self._folder()
         for name in filter(None, [case.initial.file if case.initial else None, *case.fields.values()]):
             source = split_source(name)[0].resolve()

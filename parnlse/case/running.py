@@ -1,4 +1,4 @@
-"""Running a case."""
+"""Run a case."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -37,7 +37,7 @@ def run(
 
 
 def carry_out(request: Request, comm: Comm, stop: StopRequest) -> dict[str, Any]:
-    """Collective."""
+    """Run the case, the scan or the ensemble of a request, and return its summary. Collective."""
     request = on_root(comm, request.resolved)
     console = Console(comm)
     case = request.shared_case(comm)

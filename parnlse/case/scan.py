@@ -19,14 +19,14 @@ from .schema import Case
 from .validation import validate
 from .writing import as_values
 
-# Of a longer scan, so many values are checked before it begins.
+# A longer scan has only so many of its values checked before it begins.
 CHECKED_VALUES = 200
-# The sections that have no part in a ground state.
-_LATER = ("excitations", "dynamics", "output")
+# These sections have no part in a ground state.
+_LATER_SECTIONS = ("excitations", "dynamics", "output")
 
 
 class CaseScan:
-    """Making one refuses the faults of [scan]. It is not collective."""
+    """The scan of a case. Making one refuses the faults of [scan], and is not collective."""
 
     def __init__(self, case: Case) -> None:
         assert case.scan
@@ -36,12 +36,12 @@ class CaseScan:
         self._section_name = re.split(r"[.\[]", self._key.lower())[0]
         self.tables = {name: table for name, table in case.source.items() if name != "scan"}
         with naming("scan"):
-            self._refuse_the_key()
+            self._check_key()
             values, threshold, self._unit = self._numbers()
             try:
                 first = self.at(values[0])
             except InputError as error:
-                raise InputError(f"with {self._key} = {self._given(values[0])}, {error}") from None
+                raise InputError(f"with {self._key} = {self._as_case_value(values[0])}, {error}") from None
             held = np.ravel(value_at(as_values(first), self._key))
             self.settings = ScanSettings(
                 self._key,
@@ -54,7 +54,7 @@ class CaseScan:
                 follow_is_given=case.scan.follow is not None,
             )
 
-    def _refuse_the_key(self) -> None:
+    def _check_key(self) -> None:
         if self._section_name in ("scan", "units", "fields", "functions") or "process_grid" in self._key.lower():
             raise InputError(f"the key {self._key} is no number that can be scanned")
         value = value_at(as_values(self.case), self._key)
@@ -70,43 +70,49 @@ class CaseScan:
     def _numbers(self) -> tuple[list[float], float | None, str]:
         section = self._section
         given = section.values if section.values is not None else [section.first, section.to]
-        numbers, unit = in_one_unit([*given, *filter(None, [section.threshold])], self.case.scope)
+        if section.threshold:
+            given = [*given, section.threshold]
+        numbers, unit = in_one_unit(given, self.case.scope)
         threshold = numbers.pop() if section.threshold else section.threshold
         if section.count:
-            numbers = [rounded(value, max(map(abs, numbers))) for value in np.linspace(*numbers, section.count)]  # type: ignore[call-overload]
+            first, last = numbers
+            largest = max(abs(first), abs(last))
+            numbers = [rounded(value, largest) for value in np.linspace(first, last, section.count)]
         return numbers, threshold, unit
 
-    def _given(self, value: float) -> float | str:
-        """As a case would have it."""
+    def _as_case_value(self, value: float) -> float | str:
+        """Return a value as a case would have it, with the scan's unit."""
         return f"{value:.12g} {self._unit}" if self._unit else value
 
     def at(self, value: float) -> Case:
-        changes = {self._key: self._given(value)}
+        changes = {self._key: self._as_case_value(value)}
         tables = self.tables
         whole = re.sub(r"(\[\d+\])+$", "", self._key)
-        if isinstance(old := value_at(tables, self._key), list):
-            changes = {f"{self._key}[{index}]": self._given(value) for index in range(len(old))}
+        old = value_at(tables, self._key)
+        if isinstance(old, list):
+            changes = {f"{self._key}[{index}]": self._as_case_value(value) for index in range(len(old))}
         elif whole != self._key and not isinstance(value_at(tables, whole), list):  # one number stood for all entries
             tables = override(tables, {whole: value_at(as_values(self.case), whole)})
         masses = ("initial.mass", "ground_state.mass")
         if self.case.ground_state and self._key.lower().startswith(masses):  # both are the same mass
-            other = masses[self._section_name == "initial"]
-            tables = override(tables, {other: None} if value_at(tables, other) is not None else {})
+            other = "ground_state.mass" if self._section_name == "initial" else "initial.mass"
+            if value_at(tables, other) is not None:
+                tables = override(tables, {other: None})
         return validate(override(tables, changes))
 
     def checked_cases(self) -> Iterator[Case]:
-        """Those of all values, or of a long scan's first, last and some between."""
+        """Yield the cases at all values, or at a long scan's first, last and some between."""
         values = self.settings.values
         chosen = np.unique(np.linspace(0, len(values) - 1, CHECKED_VALUES).round().astype(int))
         for value in dict.fromkeys([min(values), max(values), *(values[index] for index in chosen)]):
             try:
                 yield self.at(value)
             except InputError as error:
-                raise InputError(f"in [scan]: with {self._key} = {self._given(value)}, {error}") from None
+                raise InputError(f"in [scan]: with {self._key} = {self._as_case_value(value)}, {error}") from None
 
     @cached_property
-    def _users(self) -> set[str]:
-        """The sections that the scanned number enters."""
+    def _affected_sections(self) -> set[str]:
+        """Return the sections that the scanned number enters."""
         if self._section_name != "parameters":
             return {self._section_name}
         names = {self._key.partition(".")[2].lower()}
@@ -117,15 +123,22 @@ class CaseScan:
 
     @property
     def _moves_the_ground_state(self) -> bool:
-        """A scan of the guess is meant to show where each leads, so it does not follow either."""
+        """Tell whether the scanned number changes the ground state.
+
+        A scan of the guess is meant to show where each guess leads, so it does not follow either.
+        """
         if self.case.ground_state and self._key.lower() == "dynamics.t_start":
             return depends_on_t_start(self.at(max(self._numbers()[0], key=abs)))
-        is_of_the_guess = self._users == {"initial"} and "mass" not in self._key.lower()
+        is_of_the_guess = self._affected_sections == {"initial"} and "mass" not in self._key.lower()
         is_of_the_search = self._key.lower() == "ground_state.starts"
-        return bool(self.case.ground_state and self._users - set(_LATER)) and not (is_of_the_guess or is_of_the_search)
+        if not self.case.ground_state or is_of_the_guess or is_of_the_search:
+            return False
+        return bool(self._affected_sections - set(_LATER_SECTIONS))
 
     def warnings(self) -> list[str]:
-        return [] if self._users else [f"no formula uses {self._key}, so all points of the scan are the same"]
+        if self._affected_sections:
+            return []
+        return [f"no formula uses {self._key}, so all points of the scan are the same"]
 
 
 def _words(value: Any) -> set[str]:

@@ -14,7 +14,10 @@ _NUMBER_AND_UNIT = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*((?![eE][-+]?\d)[
 
 
 def in_one_unit(values: Sequence[Any], scope: Scope) -> tuple[list[float], str]:
-    """The unit is that of the first quantity, such as "a0" in "90 a0". It is empty for plain numbers."""
+    """Return the values as numbers, and their unit.
+
+    The unit is that of the first quantity, such as "a0" in "90 a0". It is empty for plain numbers.
+    """
     texts = [value.strip() for value in values if isinstance(value, str)]
     quantities = (_NUMBER_AND_UNIT.fullmatch(text) for text in texts if scope.formula(text).words)
     unit = next((match[1] for match in quantities if match), "")

@@ -1,4 +1,4 @@
-"""Running the scan of a case. Collective."""
+"""Run the scan of a case. Collective."""
 
 import hashlib
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def run_scan(case: Case, folder: Folder, comm: Comm, options: Options, console: 
 
 
 def extreme_runs(scan: CaseScan, comm: Comm) -> list[Run]:
-    """Of the least and the largest value. It refuses a scan with a value that its case cannot take."""
+    """Return the runs at the least and the largest value. Refuse a scan with a value that its case cannot take."""
     cases = list(scan.checked_cases())
     return [describe(case, comm) for case in cases[:2]]
 

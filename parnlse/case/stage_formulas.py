@@ -17,14 +17,15 @@ from .schema import Case
 
 
 def formulas_of_terms(case: Case, *, in_dynamics: bool) -> list[Formula]:
-    """But for those that a term holds itself."""
+    """Return the formulas of a stage's terms, except for those that a term holds itself."""
     section = case.dynamics if in_dynamics else None
     terms = given_terms(case.model) | given_terms(section)
     values = [value for key, value in terms.items() if not TERMS[key].takes.holds_formulas]
     values += [[each.beta, each.direction] for each in kernel_tables(case, in_dynamics=in_dynamics)]
     values += [getattr(section, key, None) for key in COEFFICIENTS]
-    for key in ("scattering_length", "trap") if case.atoms else ():
-        values.append(getattr(section, key, None) or getattr(case.atoms, key))
+    if case.atoms:
+        for key in ("scattering_length", "trap"):
+            values.append(getattr(section, key, None) or getattr(case.atoms, key))
     return formulas_in(case, values)
 
 
@@ -39,7 +40,10 @@ def _texts_in(value: Any) -> list[str]:
 
 
 def require_long_tables(case: Case, box: Box, start: float | None) -> None:
-    """For dynamics that begin at `start`, which is not known if the file that they began from has gone."""
+    """Refuse a table of [functions] that is too short for the run.
+
+    The dynamics begin at `start`, which is not known if the file that they began from has gone.
+    """
     if not case.functions:
         return
     needs: list[tuple[str, list[Formula], float, float]] = []
@@ -51,9 +55,8 @@ def require_long_tables(case: Case, box: Box, start: float | None) -> None:
         needs.append(("model", formulas_of_terms(case, in_dynamics=False) + measured, at_rest, at_rest))
     if case.dynamics:
         end = case.dynamics.t_end
-        needs.append(
-            ("dynamics", formulas_of_terms(case, in_dynamics=True) + observables, end if start is None else start, end)
-        )
+        begin = end if start is None else start
+        needs.append(("dynamics", formulas_of_terms(case, in_dynamics=True) + observables, begin, end))
     if case.initial:
         time = at_rest if is_stationary else start or 0.0
         needs.append(("initial", formulas_in(case, case.initial.psi), time, time))

@@ -17,14 +17,17 @@ _TYPOGRAPHY = str.maketrans("“”„‘’−–\u2011\u00a0\u202f\u2009\u3000
 
 
 def decode(data: bytes, limit: int = MAX_BYTES) -> str:
-    """A byte that the encoding lacks becomes UNREADABLE: harmless in a comment, and refused in a value."""
+    """Decode a case file.
+
+    A byte that the encoding lacks becomes UNREADABLE: harmless in a comment, and refused in a value.
+    """
     if len(data) > limit:
         raise InputError(f"it is larger than the limit of {limit} bytes for a case file")
     return encoding.decode(data)
 
 
 def parse(text: str, *, tidy: bool = True) -> dict[str, Any]:
-    """`tidy` undoes a word processor's changes, which text that parnlse wrote does not have."""
+    """Parse TOML. `tidy` undoes a word processor's changes, which text that parnlse wrote does not have."""
     lines = re.split(r"\r*\n|\r", text.rstrip("\0"))
     if tidy:
         lines = list(map(_tidy, lines))
@@ -54,7 +57,7 @@ def _tidy(line: str) -> str:
 
 
 def _hint(line: str) -> str | None:
-    """A better reason than the parser's, for the usual slips."""
+    """Return a better reason than the parser's, for the usual slips."""
     code = line.partition("#")[0].strip()
     value = code.partition("=")[2].strip()
     if UNREADABLE in code:
@@ -77,7 +80,7 @@ def _hint(line: str) -> str | None:
 
 
 def parse_value(text: str) -> Any:
-    """The right-hand side of --set: TOML, or else a string."""
+    """Read the right-hand side of --set as TOML, or else as a string."""
     try:
         table = parse(f"value = {text}")
     except InputError:

@@ -21,22 +21,31 @@ from ..runner.identity import flatten
 from . import text
 from .laboratory import check_masses, make_units, units_that_count, with_dipoles
 from .reading import plain
-from .schema import AtomsSection, Case, GridSection, UnitsSection, case_class
+from .schema import Case, case_class
+from .sections import AtomsSection, GridSection, UnitsSection
 from .values import Scope, Section, lower_keys, shown
 
 S = TypeVar("S", bound=Section)
 
 
 def with_mass_of_guess(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """A ground state has the mass that [initial] gives, unless it has its own."""
+    """Return the tables, in which a ground state has the mass that [initial] gives, unless it has its own."""
     tables = lower_keys(dict(tables))
     initial = tables.get("initial")
     search = tables.get("ground_state")
     if isinstance(initial, dict) and isinstance(search, dict):
-        given, own = ({str(key).strip().lower(): value for key, value in each.items()} for each in (initial, search))
+        given = _lower_keys_leniently(initial)
+        own = _lower_keys_leniently(search)
         if "mass" in given and "mass" not in own:
             tables["ground_state"] = search | {"mass": given["mass"]}
     return tables
+
+
+def _lower_keys_leniently(table: Any) -> dict[str, Any]:
+    """Return a table with its keys in lower case. Unlike `lower_keys`, leave its faults to be reported later."""
+    if not isinstance(table, dict):
+        return {}
+    return {str(key).strip().lower(): value for key, value in table.items()}
 
 
 def validate(tables: Mapping[str, Any]) -> Case:
@@ -71,7 +80,7 @@ def validate(tables: Mapping[str, Any]) -> Case:
 
 
 def _completed_for_atoms(tables: dict[str, Any]) -> dict[str, Any]:
-    """Atoms need no grid, no unit of length, and for a ground state no stage."""
+    """Fill in what a case with atoms may leave out: the grid, the unit of length, and the stage of a ground state."""
     grid = tables.get("grid", {})
     units = tables.get("units")
     if "grid" not in tables and not tables.keys() & {"excitations", "dynamics"}:
@@ -84,26 +93,34 @@ def _completed_for_atoms(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rows_of(table: FunctionTable) -> dict[str, Any]:
-    return {"x": table.arguments.tolist(), "y": table.values.tolist()} | ({"unit": table.unit} if table.unit else {})
+    rows: dict[str, Any] = {"x": table.arguments.tolist(), "y": table.values.tolist()}
+    if table.unit:
+        rows["unit"] = table.unit
+    return rows
 
 
 def _section(kind: type[S], name: str, tables: Mapping[str, Any], scope: Scope) -> S:
-    """One that the others' checks need."""
+    """Validate one section ahead of the others, whose checks need it."""
     try:
         return kind.model_validate(tables[name], context=scope)
     except ValidationError as error:
-        raise InputError(_explain(_cause(error) | {"loc": (name, *_cause(error)["loc"])}, Case)) from None
+        cause = _cause(error)
+        cause["loc"] = (name, *cause["loc"])
+        raise InputError(_explain(cause, Case)) from None
 
 
 def validate_keywords(keywords: Mapping[str, Any], scope: Scope, *kinds: type[Section]) -> list[Any]:
-    """Python's keyword arguments as the sections that have their keys."""
+    """Validate Python's keyword arguments as the sections that have their keys."""
     known = [key for kind in kinds for key in kind.model_fields]
     for key in keywords:
         if key not in known:
             raise TypeError(f"unexpected keyword argument '{key}': {suggestion(key, known)}")
     given = {key: plain(value) for key, value in keywords.items() if value is not None}
-    tables = ({key: value for key, value in given.items() if key in kind.model_fields} for kind in kinds)
-    return [_validated(kind, table, scope) for kind, table in zip(kinds, tables, strict=True)]
+    sections = []
+    for kind in kinds:
+        table = {key: value for key, value in given.items() if key in kind.model_fields}
+        sections.append(_validated(kind, table, scope))
+    return sections
 
 
 def _validated(kind: type[S], table: Mapping[str, Any], scope: Scope) -> S:
@@ -117,18 +134,18 @@ def _validated(kind: type[S], table: Mapping[str, Any], scope: Scope) -> S:
 
 
 def _cause(error: ValidationError) -> dict[str, Any]:
-    """A misspelt key also shows as a missing one, and the misspelling is the cause."""
+    """Return the error to report. A misspelt key also shows as a missing one, and the misspelling is the cause."""
     return dict(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden"))
 
 
 def is_a_case(toml: str) -> bool:
-    """A state file from a Python program holds none."""
+    """Tell whether the text in a state file is a case. A state file from a Python program holds none."""
     return bool(toml) and not toml.startswith(FROM_PYTHON)
 
 
 @lru_cache(1)  # a resume asks for it several times, and a long case takes seconds to check
 def stored_case(toml: str, path: Path) -> Case:
-    """The case inside a state file, which gets the same checks as any other."""
+    """Return the case inside a state file, which gets the same checks as any other."""
     if not is_a_case(toml):
         raise InputError(f"{path} is from a Python program, and holds no case: run that program to go on with it")
     try:
@@ -151,7 +168,7 @@ def _field_names(table: Any, parameters: Mapping[str, Formula]) -> list[str]:
 
 
 def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
-    """Each may use t and the others, in any order."""
+    """Parse the parameters. Each may use t and the others, in any order."""
     if not isinstance(table, dict):
         raise InputError(f"parameters: must be a table of names, not {shown(table)}")
     if len(table) > 200:
@@ -163,8 +180,8 @@ def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
     values = dict[str, Formula]()
     try:
         for name, value in table.items():
-            every = replace(outer, parameters=dict.fromkeys(table, 1.0))
-            needs[name] = every.formula(value, time=True).parameters if isinstance(value, str) else set()
+            with_placeholders = replace(outer, parameters=dict.fromkeys(table, 1.0))
+            needs[name] = with_placeholders.formula(value, time=True).parameters if isinstance(value, str) else set()
         while waiting := [name for name in table if name not in values]:
             name = next((name for name in waiting if needs[name] <= set(values)), waiting[0])
             if not needs[name] <= set(values):
@@ -182,8 +199,8 @@ def _parameters(table: Any, outer: Scope) -> dict[str, Formula]:
 
 
 def _components(model: Any) -> tuple[str, ...]:
-    """Their names, which the other keys' checks need."""
-    keys = {str(key).strip().lower(): value for key, value in model.items()} if isinstance(model, dict) else {}
+    """Return the names of the components, which the other keys' checks need."""
+    keys = _lower_keys_leniently(model)
     try:
         return check_names(keys["components"]) if "components" in keys else ()
     except InputError as error:
@@ -191,8 +208,8 @@ def _components(model: Any) -> tuple[str, ...]:
 
 
 def _dimension(grid: Any, scope: Scope) -> int:
-    """The number of axes, which the other keys' checks need. Faults of [grid] itself are reported later."""
-    keys = {str(key).strip().lower(): value for key, value in grid.items()} if isinstance(grid, dict) else {}
+    """Return the number of axes, which the other keys' checks need. Faults of [grid] itself are reported later."""
+    keys = _lower_keys_leniently(grid)
     if "dimension" in keys:
         with suppress(InputError):
             dimension = scope.number(keys["dimension"])
@@ -222,7 +239,9 @@ def _explain(error: Mapping[str, Any], root: type[Section]) -> str:
     if error["type"] == "missing":
         return f"{key} is missing" if len(path) > 1 else f"the section [{key}] is missing"
     if error["type"] == "extra_forbidden":
-        homes = [name for name in Case.model_fields if issubclass(root, Case) and path[-1] in _keys([name], root)]
+        homes = []
+        if issubclass(root, Case):
+            homes = [name for name in Case.model_fields if path[-1] in _keys([name], root)]
         hint = suggestion(path[-1], _keys(path[:-1], root))
         if homes and len(path) <= 2:
             hint = "it belongs in " + " or ".join(f"[{home}]" for home in homes)
@@ -235,8 +254,10 @@ def _explain(error: Mapping[str, Any], root: type[Section]) -> str:
 
 
 def _keys(path: Any, section: Any) -> list[str]:
-    """The keys of the section at `path`."""
-    for name in (part for part in path if isinstance(part, str)):
+    """Return the keys of the section at `path`."""
+    for name in path:
+        if not isinstance(name, str):
+            continue
         kinds = [section.model_fields[name].annotation]
         for kind in kinds:
             kinds.extend(get_args(kind))

@@ -20,7 +20,7 @@ from ..formulas.tables import FunctionTable
 from ..formulas.units import Quantity, with_species_as_mass
 
 Check = Callable[[Any, ValidationInfo], Any]
-_UNITS = {
+_SECONDS_IN_UNIT = {
     **dict.fromkeys(("ms",), 1e-3),
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
@@ -31,7 +31,7 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Scope:
-    """What a formula can refer to."""
+    """A scope holds all that a formula can refer to."""
 
     parameters: Mapping[str, float | Formula]
     dimension: int = 0
@@ -50,7 +50,7 @@ class Scope:
         return self._parsed(text, [*variables, "t"] if time else variables)
 
     def profile(self, text: str) -> Formula:
-        """Of a radial kernel."""
+        """Parse the profile of a radial kernel."""
         return self._parsed(text, ["r"])
 
     def of_densities(self, text: str) -> Formula:
@@ -64,21 +64,24 @@ class Scope:
         return formula
 
     def observable(self, text: str) -> Formula:
-        """A parameter may have the name psi or density, but here those mean the state's."""
+        """Parse an observable. A parameter may have the name psi or density, but here those mean the state's."""
         own = [f"{kind}_{name}" for name in self.components for kind in ("psi", "density")]
         state = ["density", *(own or ["psi"])]
         return self._parsed(text, [*AXES[: self.dimension], "r", "t", *state, *self.fields])
 
     def number(self, value: Any, key: str = "parameters") -> float:
-        """A finite real number, which may be written as a formula, or as a quantity of the kind that `key` takes."""
+        """Return a finite real number.
+
+        It may be written as a formula, or as a quantity of the kind that `key` takes.
+        """
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise InputError(f"must be a number or a formula, not {shown(value)}")
         result: Any = value
         if not isinstance(value, float):
             text = value if isinstance(value, str) else hex(value)
-            formula = self.formula(
-                with_species_as_mass(text, key) if self.units and text not in self.parameters else text
-            )
+            if self.units and text not in self.parameters:
+                text = with_species_as_mass(text, key)
+            formula = self.formula(text)
             formula.require_kind(key, self.dimension)
             require_coverage(formula)
             result = self.units.value_of(formula, key) if self.units else formula()
@@ -87,7 +90,7 @@ class Scope:
         return result if isinstance(result, Quantity) else float(np.real(result))
 
     def value(self, checked: Any, key: str) -> Any:
-        """A checked key as Python would give it: each formula of t is a function."""
+        """Return a checked key's value as Python would give it: each formula of t is a function."""
         if isinstance(checked, list):
             return [self.value(entry, key) for entry in checked]
         if not isinstance(checked, str):
@@ -104,7 +107,7 @@ def shown(value: Any) -> str:
 
 
 def duration(text: str) -> float | None:
-    """The seconds in "15min", "1h30min", "MM:SS" or "[D-]HH:MM:SS", or None if it is none of these."""
+    """Return the seconds in "15min", "1h30min", "MM:SS" or "[D-]HH:MM:SS", or None if the text is none of these."""
     text = text.strip().lower()
     clock = re.fullmatch(r"(?:(?:(\d{1,9})-)?(\d{1,9}):)?(\d{1,9}):(\d\d(?:\.\d+)?)", text)
     if clock:
@@ -112,8 +115,8 @@ def duration(text: str) -> float | None:
     part = r"(\d+(?:\.\d+)?(?:e-?\d)?)\s*([a-z]+)\s*"
     if len(text) < 50 and re.fullmatch(f"(?:{part})+", text):
         parts = re.findall(part, text)
-        if all(unit in _UNITS for _, unit in parts):
-            return sum(float(number) * _UNITS[unit] for number, unit in parts)
+        if all(unit in _SECONDS_IN_UNIT for _, unit in parts):
+            return sum(float(number) * _SECONDS_IN_UNIT[unit] for number, unit in parts)
     return None
 
 
@@ -154,7 +157,7 @@ def _positive_or_auto(value: Any, info: ValidationInfo) -> float | str:
 
 
 def _function_of(*, space: bool, is_complex: bool) -> Check:
-    """A number, or the checked text of a formula that has a variable or a complex value."""
+    """Return a check that gives a number, or the checked text of a formula with a variable or a complex value."""
 
     def check(value: Any, info: ValidationInfo) -> float | str:
         if isinstance(value, str):
@@ -183,13 +186,15 @@ def _of_waves(value: Any, info: ValidationInfo) -> float | str:
     return value.strip() if formula.variables or formula() else 0.0
 
 
-def _listed(check: Check) -> BeforeValidator:
-    """A value or a list of them, whose length is checked where it is used."""
-    return BeforeValidator(
-        lambda value, info: (
-            [check(each, info) for each in value] if isinstance(value, list | tuple) else check(value, info)
-        )
-    )
+def _one_or_more(check: Check) -> BeforeValidator:
+    """Accept a value or a list of them, whose length is checked where it is used."""
+
+    def check_all(value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, list | tuple):
+            return check(value, info)
+        return [check(entry, info) for entry in value]
+
+    return BeforeValidator(check_all)
 
 
 def _count_of_components(info: ValidationInfo) -> int:
@@ -198,13 +203,14 @@ def _count_of_components(info: ValidationInfo) -> int:
     return len(scope_of(info).components)
 
 
-def _each(check: Check) -> BeforeValidator:
-    """One value for all components, or a list with one for each."""
+def _for_each_component(check: Check) -> BeforeValidator:
+    """Accept one value for all components, or a list with one for each."""
 
     def check_all(value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, list | tuple):
             return check(value, info)
-        if len(value) != (count := _count_of_components(info)):
+        count = _count_of_components(info)
+        if len(value) != count:
             raise InputError(f"needs one entry for each of the {count} components, but has {len(value)}")
         return [check(entry, info) for entry in value]
 
@@ -212,7 +218,7 @@ def _each(check: Check) -> BeforeValidator:
 
 
 def _matrix(check: Check) -> BeforeValidator:
-    """The model checks its symmetry."""
+    """Accept one value, or a matrix with a row for each component. The model checks its symmetry."""
 
     def check_all(value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, list | tuple):
@@ -227,7 +233,8 @@ def _matrix(check: Check) -> BeforeValidator:
 
 def _between(least: float, most: float) -> Check:
     def check(value: Any, info: ValidationInfo) -> float:
-        if not least <= (number := _number(value, info)) <= most:
+        number = _number(value, info)
+        if not least <= number <= most:
             raise InputError(f"must be from {least:g} to {most:g}, not {shown(value)}")
         return number
 
@@ -235,17 +242,19 @@ def _between(least: float, most: float) -> Check:
 
 
 def _masses(value: Any) -> Any:
-    """One component of several may be empty."""
-    for mass in filter(None, value) if isinstance(value, list) and any(value) else np.ravel(value):
-        _positive(mass)
+    """Require positive masses. One component of several may be empty."""
+    may_be_empty = isinstance(value, list) and any(value)
+    for mass in np.ravel(value):
+        if mass or not may_be_empty:
+            _positive(mass)
     return value
 
 
 def _component(value: Any, info: ValidationInfo) -> str:
-    if value not in (names := scope_of(info).components):
-        raise InputError(
-            f"{shown(value)} is unknown: {suggestion(str(value), names) if names else 'the model has none'}"
-        )
+    names = scope_of(info).components
+    if value not in names:
+        hint = suggestion(str(value), names) if names else "the model has none"
+        raise InputError(f"{shown(value)} is unknown: {hint}")
     return str(value)
 
 
@@ -259,13 +268,15 @@ def _formula_of(kind: Callable[[Scope, str], Formula]) -> BeforeValidator:
 
 
 def _interval(value: Any, info: ValidationInfo) -> float | str:
-    if isinstance(value, str) and (seconds := duration(value)) is not None:
-        _positive(seconds)
-        return value.strip().lower()
-    if isinstance(value, str) and scope_of(info).formula(value).words:
-        raise InputError(
-            f"takes a wall-clock time such as '15min', or a plain number of simulated time, not {shown(value)}"
-        )
+    if isinstance(value, str):
+        seconds = duration(value)
+        if seconds is not None:
+            _positive(seconds)
+            return value.strip().lower()
+        if scope_of(info).formula(value).words:
+            raise InputError(
+                f"takes a wall-clock time such as '15min', or a plain number of simulated time, not {shown(value)}"
+            )
     return _positive(_number(value, info))
 
 
@@ -291,10 +302,10 @@ def one_of(options: Iterable[str]) -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
-# The entry of grid.half_width for an axis along which parnlse chooses it.
+# This is the entry of grid.half_width for an axis along which parnlse chooses it.
 AUTO = "auto"
 PositiveOrAuto = Annotated[Any, BeforeValidator(_positive_or_auto)]
-# For a key whose name stands for a length elsewhere.
+# This type is for a key whose name stands for a length elsewhere.
 PositiveEnergy = Annotated[
     float, BeforeValidator(lambda value, info: _positive(scope_of(info).number(value, "energy")))
 ]
@@ -302,23 +313,23 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, AfterValidator(_positive)]
 OfTime = Annotated[Any, BeforeValidator(_function_of(space=False, is_complex=False))]
 # Each of these may be a list, or a list of rows, where the model has components.
-FieldOfEach = Annotated[Any, _each(_function_of(space=True, is_complex=True))]
-OfTimeOfEach = Annotated[Any, _each(_function_of(space=False, is_complex=False))]
-NumberOfEach = Annotated[Any, _each(_number)]
-PositiveOfEach = Annotated[Any, _each(lambda value, info: _positive(_number(value, info)))]
-ShareOfEach = Annotated[Any, _each(_between(0, 1))]
+FieldOfEach = Annotated[Any, _for_each_component(_function_of(space=True, is_complex=True))]
+OfTimeOfEach = Annotated[Any, _for_each_component(_function_of(space=False, is_complex=False))]
+NumberOfEach = Annotated[Any, _for_each_component(_number)]
+PositiveOfEach = Annotated[Any, _for_each_component(lambda value, info: _positive(_number(value, info)))]
+ShareOfEach = Annotated[Any, _for_each_component(_between(0, 1))]
 Masses = Annotated[NumberOfEach, AfterValidator(_masses)]
 RealMatrix = Annotated[Any, _matrix(_function_of(space=False, is_complex=False))]
 ComplexMatrix = Annotated[Any, _matrix(_function_of(space=True, is_complex=True))]
-OneOrMoreOfTime = Annotated[Any, _listed(_function_of(space=False, is_complex=False))]
+OneOrMoreOfTime = Annotated[Any, _one_or_more(_function_of(space=False, is_complex=False))]
 OfDensities = Annotated[Any, BeforeValidator(_of_densities)]
-OfDensitiesOfEach = Annotated[Any, _each(_of_densities)]
-OfWavesOfEach = Annotated[Any, _each(_of_waves)]
+OfDensitiesOfEach = Annotated[Any, _for_each_component(_of_densities)]
+OfWavesOfEach = Annotated[Any, _for_each_component(_of_waves)]
 MatrixOfWaves = Annotated[Any, _matrix(_of_waves)]
 ComponentName = Annotated[str, BeforeValidator(_component)]
 OfDistance = Annotated[str, _formula_of(Scope.profile)]
 OfState = Annotated[str, _formula_of(Scope.observable)]
-# Simulated time, or wall-clock time if it has a unit.
+# An interval is simulated time, or wall-clock time if it has a unit.
 Interval = Annotated[float | str, BeforeValidator(_interval)]
 AsList = BeforeValidator(as_list)
 PerAxis = BeforeValidator(_per_axis)
@@ -345,3 +356,14 @@ class Section(BaseModel):
     @classmethod
     def _lower(cls, table: Any) -> dict[str, Any]:
         return lower_keys(table)
+
+
+def fill_defaults(section: Section, **defaults: Any) -> None:
+    """Set defaults that depend on other keys, while the section is being validated."""
+    for key, value in defaults.items():
+        if getattr(section, key) is None:
+            set_key(section, key, value)
+
+
+def set_key(section: Section, key: str, value: Any) -> None:
+    object.__setattr__(section, key, value)  # a section is frozen once it is valid

@@ -14,7 +14,7 @@ from .validation import validate
 
 
 def as_values(case: Case) -> dict[str, Any]:
-    """All keys, with the defaults filled in and each constant formula replaced by its value."""
+    """Return all keys, with the defaults filled in and each constant formula replaced by its value."""
     empty = {name for name in ("parameters", "fields", "functions") if not getattr(case, name)}
     tables = case.model_dump(exclude_none=True, exclude=empty)
     if len(tables.get("interaction", ())) == 1:
@@ -23,7 +23,10 @@ def as_values(case: Case) -> dict[str, Any]:
 
 
 def as_tables(case: Case) -> dict[str, Any]:
-    """The same, but what uses a parameter or a unit stays a formula, so that it still follows those."""
+    """Return all keys as `as_values` does, but keep each formula that uses a parameter or a unit.
+
+    Its key then still follows those.
+    """
     names = {name.lower() for name in case.parameters}
 
     def restore(value: Any, source: Any) -> Any:
@@ -31,9 +34,13 @@ def as_tables(case: Case) -> dict[str, Any]:
             source = {str(key).strip(): item for key, item in source.items()} if isinstance(source, dict) else {}
             return {key: restore(item, source.get(spelling(key, source))) for key, item in value.items()}
         if isinstance(value, list):
-            return list(map(restore, value, source if isinstance(source, list | tuple) else [source] * len(value)))
-        follows = isinstance(source, str) and (case.units or names & set(re.findall(r"[^\W\d]\w*", source.lower())))
-        return source if follows and isinstance(value, int | float) else value
+            sources = source if isinstance(source, list | tuple) else [source] * len(value)
+            return list(map(restore, value, sources))
+        if isinstance(source, str) and isinstance(value, int | float):
+            words = set(re.findall(r"[^\W\d]\w*", source.lower()))
+            if case.units or names & words:
+                return source
+        return value
 
     values = as_values(case)
     source = dict(case.source)
@@ -43,10 +50,10 @@ def as_tables(case: Case) -> dict[str, Any]:
         values["interaction"] = as_list(values["interaction"])
         source["interaction"] = beside_the_dipoles(given) if has_dipoles else given
     if has_dipoles:
-        values["interaction"][0] = {
-            k: v for k, v in values["interaction"][0].items() if k not in DERIVED["interaction"]
-        }
-        del values.get("dynamics", {}).get("interaction", [])[:1]
+        dipoles = values["interaction"][0]
+        values["interaction"][0] = {key: value for key, value in dipoles.items() if key not in DERIVED["interaction"]}
+        kernels_of_dynamics = values.get("dynamics", {}).get("interaction", [])
+        del kernels_of_dynamics[:1]
     tables = dict(restore(values, source))
     if case.atoms:
         tables["model"] = {key: value for key, value in tables["model"].items() if key not in DERIVED["model"]}
@@ -56,11 +63,10 @@ def as_tables(case: Case) -> dict[str, Any]:
 
 
 def on_the_grid(case: Case, box: Box) -> Case:
-    """With that grid in place of one that is chosen."""
+    """Return the case with that grid in place of one that is chosen."""
     given = {"grid.half_width": box.half_width, "grid.points": box.points}
-    return validate(
-        override(as_tables(case), given | {"grid.accuracy": None, "grid.max_points": None, "grid.verify": None})
-    )
+    removed = {"grid.accuracy": None, "grid.max_points": None, "grid.verify": None}
+    return validate(override(as_tables(case), given | removed))
 
 
 def as_toml(case: Case) -> str:

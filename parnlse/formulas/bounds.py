@@ -15,7 +15,7 @@ from .program import Instruction
 
 
 class Interval(NamedTuple):
-    """Both ends are numbers, or arrays with an entry for each box."""
+    """An interval's ends are both numbers, or both arrays with an entry for each box."""
 
     low: Any
     high: Any
@@ -32,6 +32,7 @@ ZERO = Interval(0.0, 0.0)
 ANYTHING = Interval(-np.inf, np.inf)
 UNKNOWN = Bounds(ANYTHING, ANYTHING)
 
+# These functions are bounded by their shape: they only rise, only fall, grow or shrink with |x|, or stay within ±1.
 _RISING = "arcsin arcsinh arccosh arctan arctanh asin asinh acosh atan atanh ceil erf expm1 floor heaviside sign sinh"
 _RISING += " tanh log log10 log1p log2 ln sqrt"
 _FALLING = "arccos acos erfc erfcx k0"
@@ -42,7 +43,7 @@ _WITHIN_ONE = "sinc j0 j1"
 def bounds_of(formula: Formula, sides: Sequence[Interval], time: float) -> Bounds:
     """Bound the formula in the boxes that have these sides."""
     known = dict(zip(AXES, sides, strict=False))
-    known["r"] = _length(sides)
+    known["r"] = _norm(sides)
     known["t"] = Interval(time, time)
     stack: list[Bounds] = []
     with np.errstate(all="ignore"):
@@ -63,22 +64,24 @@ def bounds_of_number(value: complex) -> Bounds:
 
 
 def modulus(bounds: Bounds) -> Interval:
-    return _length(bounds)
+    return _norm(bounds)
 
 
 def plus(a: Interval, b: Interval) -> Interval:
-    if a is ZERO or b is ZERO:
-        return b if a is ZERO else a
-    return _checked(a.low + b.low, a.high + b.high)
+    if a is ZERO:
+        return b
+    if b is ZERO:
+        return a
+    return _interval_without_nan(a.low + b.low, a.high + b.high)
 
 
 def square(a: Interval) -> Interval:
-    low, high = _size(a)
+    low, high = _absolute(a)
     return Interval(low**2, high**2)
 
 
-def _checked(low: Any, high: Any) -> Interval:
-    """An end that is not a number bounds nothing."""
+def _interval_without_nan(low: Any, high: Any) -> Interval:
+    """Return the interval between these ends. An end that is not a number bounds nothing."""
     return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
 
 
@@ -86,17 +89,17 @@ def _negative(a: Interval) -> Interval:
     return a if a is ZERO else Interval(-a.high, -a.low)
 
 
-def _size(a: Interval) -> Interval:
+def _absolute(a: Interval) -> Interval:
     return Interval(np.maximum(np.maximum(a.low, -a.high), 0.0), np.maximum(-a.low, a.high))
 
 
-def _length(parts: Sequence[Interval]) -> Interval:
-    lows, highs = zip(*map(_size, parts), strict=True)
+def _norm(parts: Sequence[Interval]) -> Interval:
+    lows, highs = zip(*map(_absolute, parts), strict=True)
     return Interval(reduce(np.hypot, lows), reduce(np.hypot, highs))
 
 
 def _times(a: Interval, b: Interval) -> Interval:
-    """Zero times infinity is zero here, so that a vanishing envelope bounds whatever it multiplies."""
+    """Bound a product. Zero times infinity is zero here, so that a vanishing envelope bounds whatever it multiplies."""
     if a is ZERO or b is ZERO:
         return ZERO
     products = [np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b]
@@ -114,7 +117,7 @@ def _between_the_ends(function: Callable[[Any], Any], a: Interval) -> Interval:
     """Bound a function that only rises or only falls."""
     first = function(a.low)
     second = function(a.high)
-    return _checked(np.minimum(first, second), np.maximum(first, second))
+    return _interval_without_nan(np.minimum(first, second), np.maximum(first, second))
 
 
 def _cosine(a: Interval, shift: float = 0.0) -> Interval:
@@ -156,11 +159,13 @@ def _power(base: Bounds, exponent: Bounds) -> Bounds:
     if base.imag is not ZERO:
         largest = modulus(base).high ** low
         return Bounds(Interval(-largest, largest), Interval(-largest, largest))
-    return Bounds(_between_the_ends(lambda x: np.power(x, low), base.real if low % 2 == 1 else _size(base.real)), ZERO)
+    is_odd = low % 2 == 1
+    monotone_range = base.real if is_odd else _absolute(base.real)
+    return Bounds(_between_the_ends(lambda x: np.power(x, low), monotone_range), ZERO)
 
 
 def _call(call: Instruction, arguments: Sequence[Bounds]) -> Bounds:
-    """The operations that take complex numbers."""
+    """Bound the result of a call. The operations here take complex numbers, and `_real_call` has the others."""
     first = arguments[0]
     last = arguments[-1]
     match call.name:
@@ -196,7 +201,7 @@ def _call(call: Instruction, arguments: Sequence[Bounds]) -> Bounds:
 def _either(condition: Interval, a: Interval, b: Interval) -> Interval:
     if a is ZERO and b is ZERO:
         return ZERO
-    size = _size(condition)
+    size = _absolute(condition)
     choices = [size.low > 0, size.high == 0]
     low = np.select(choices, [a.low, b.low], np.minimum(a.low, b.low))
     high = np.select(choices, [a.high, b.high], np.maximum(a.high, b.high))
@@ -211,7 +216,7 @@ def _real_call(call: Instruction, arguments: Sequence[Interval]) -> Interval:
     if name in _RISING.split() or name in _FALLING.split():
         return _between_the_ends(call.function, first)
     if name in _EVEN.split():
-        return _between_the_ends(call.function, _size(first))
+        return _between_the_ends(call.function, _absolute(first))
     if name in _WITHIN_ONE.split():
         return Interval(-1.0, 1.0)
     match name:
@@ -222,7 +227,7 @@ def _real_call(call: Instruction, arguments: Sequence[Interval]) -> Interval:
         case "min" | "minimum" | "max" | "maximum":
             return Interval(*(call.function(*ends) for ends in zip(*arguments, strict=True)))
         case "hypot":
-            return _length(arguments)
+            return _norm(arguments)
         case "comparison":
             return _between_the_ends(lambda x: call.function(x, 0.0), plus(first, _negative(arguments[1])))
         case "%":
@@ -231,12 +236,19 @@ def _real_call(call: Instruction, arguments: Sequence[Interval]) -> Interval:
 
 
 def degree_in(formula: Formula, names: Sequence[str]) -> float:
-    """The degree of a formula that is a polynomial in these variables, and else infinity. Only r² is one of space."""
+    """Return the degree of a formula that is a polynomial in these variables, and else infinity.
+
+    The radius r is no polynomial of space, but r² is.
+    """
     stack: list[float] = []
     for place, item in enumerate(formula.program):
         if not isinstance(item, Instruction):
-            is_one_of_them = isinstance(item, str) and item in tuple(names)
-            stack.append(0 if not is_one_of_them else np.inf if item == "r" else 1)
+            if not (isinstance(item, str) and item in tuple(names)):
+                stack.append(0)
+            elif item == "r":
+                stack.append(np.inf)
+            else:
+                stack.append(1)
             continue
         degrees = stack[-item.arguments :]
         base = formula.program[place - 2]

@@ -12,7 +12,8 @@ from .functions import FUNCTIONS, special
 from .program import Instruction, Program
 from .tables import Lookup
 
-# By each argument, which are u and v. A function that is not listed is constant between its jumps.
+# These are each function's derivatives by its arguments u and v. A function that is not listed is constant between its
+# jumps.
 _DERIVATIVES = {
     "abs": ["sign(u)"],
     "arccos": ["-(1 - u**2)**-0.5"],
@@ -62,14 +63,14 @@ _SMALL_POWER = 8
 
 
 class Expression(NamedTuple):
-    """A factor times a node of the graph, or the factor alone."""
+    """An expression is a factor times a node of the graph, or the factor alone."""
 
     factor: float
     node: int | None = None
 
 
 class _Node(NamedTuple):
-    """A leaf has no function, and a constant is a leaf with a `number`."""
+    """A node is one operation of the graph. A leaf has no function, and a constant is a leaf with a `number`."""
 
     name: str
     function: Callable[..., Any] | None
@@ -84,7 +85,9 @@ ONE = Expression(1.0)
 def _power(base: Any, exponent: float) -> Any:
     if abs(exponent) > _SMALL_POWER or 2 * exponent != round(2 * exponent):
         return base**exponent
-    factors = [base] * int(abs(exponent)) + ([np.sqrt(base)] if exponent % 1 else [])
+    factors = [base] * int(abs(exponent))
+    if exponent % 1:
+        factors.append(np.sqrt(base))
     result = reduce(np.multiply, factors)
     return result if exponent > 0 else 1 / result
 
@@ -99,7 +102,7 @@ def _rule(text: str) -> Program:
 
 
 class Graph:
-    """Each node comes after its arguments. All values are real."""
+    """A graph of operations on real values, in which each node comes after its arguments."""
 
     def __init__(self) -> None:
         self._nodes: list[_Node] = []
@@ -115,49 +118,63 @@ class Graph:
     def leaf(self, name: str) -> Expression:
         return Expression(1.0, self._node(_Node(name, None)))
 
-    def _whole(self, value: Expression) -> int:
-        """The node with its factor."""
+    def _node_with_factor(self, value: Expression) -> int:
+        """Return the place of a node that includes the expression's factor."""
         if value.factor == 1 and value.node is not None:
             return value.node
         factor = self._node(_Node("", None, number=value.factor))
         return factor if value.node is None else self._node(_Node("*", np.multiply, (factor, value.node)))
 
-    def _of(self, place: int) -> Expression:
+    def _expression_at(self, place: int) -> Expression:
         node = self._nodes[place]
-        return Expression(node.number) if node.function is None and node.number is not None else Expression(1.0, place)
+        if node.function is None and node.number is not None:
+            return Expression(node.number)
+        return Expression(1.0, place)
 
     def add(self, a: Expression, b: Expression) -> Expression:
         if not (a.factor and b.factor):
             return a if a.factor else b
         if a.node == b.node:
             return Expression(a.factor + b.factor, a.node) if a.factor + b.factor else ZERO
-        if b.node is None or (a.node is not None and a.factor != 1 and b.factor == 1):
-            return self._plus(b, a) if b.node is not None else self._plus(a, Expression(1.0, self._whole(b)))
-        return self._plus(Expression(1.0, self._whole(a)) if a.node is None else a, b)
+        if b.node is None:
+            return self._plus(a, Expression(1.0, self._node_with_factor(b)))
+        if a.node is None:
+            return self._plus(Expression(1.0, self._node_with_factor(a)), b)
+        if a.factor != 1 and b.factor == 1:
+            return self._plus(b, a)
+        return self._plus(a, b)
 
     def _plus(self, a: Expression, b: Expression) -> Expression:
         assert b.node is not None
-        return Expression(1.0, self._node(_Node("+", _sum, (self._whole(a), b.node), b.factor)))
+        return Expression(1.0, self._node(_Node("+", _sum, (self._node_with_factor(a), b.node), b.factor)))
 
     def _base_and_exponent(self, place: int) -> tuple[int, float]:
         node = self._nodes[place]
-        return (node.arguments[0], node.number or 0.0) if node.function is _power else (place, 1.0)
+        if node.function is _power:
+            return node.arguments[0], node.number or 0.0
+        return place, 1.0
 
     def multiply(self, a: Expression, b: Expression) -> Expression:
         factor = a.factor * b.factor
-        if not factor or a.node is None or b.node is None:
-            return Expression(factor, b.node if a.node is None else a.node) if factor else ZERO
-        (base, first) = self._base_and_exponent(a.node)
-        (other, second) = self._base_and_exponent(b.node)
+        if not factor:
+            return ZERO
+        if a.node is None:
+            return Expression(factor, b.node)
+        if b.node is None:
+            return Expression(factor, a.node)
+        base, first = self._base_and_exponent(a.node)
+        other, second = self._base_and_exponent(b.node)
         if base == other and first % 1 == 0:  # √u √u is not u for a negative u
             return self.multiply(Expression(factor), self.power(Expression(1.0, base), first + second))
         return Expression(factor, self._node(_Node("*", np.multiply, (min(a.node, b.node), max(a.node, b.node)))))
 
     def power(self, base: Expression, exponent: float) -> Expression:
-        if exponent in (0, 1):
-            return base if exponent else ONE
+        if exponent == 0:
+            return ONE
+        if exponent == 1:
+            return base
         if base.node is not None and base.factor < 0 and exponent % 1:
-            base = Expression(1.0, self._whole(base))
+            base = Expression(1.0, self._node_with_factor(base))
         with np.errstate(all="ignore"):
             factor = float(np.float64(base.factor) ** exponent)
         if base.node is None:
@@ -185,8 +202,11 @@ class Graph:
             with np.errstate(all="ignore"):
                 return Expression(float(instruction.function(*(np.float64(each.factor) for each in arguments))))
         name = _SYNONYMS.get(name, name)
-        self.has_jumps |= name in ("%", "arctan2") or not (name in _DERIVATIVES or isinstance(instruction[0], Lookup))
-        return Expression(1.0, self._node(_Node(name, instruction.function, tuple(map(self._whole, arguments)))))
+        is_differentiable = name in _DERIVATIVES or isinstance(instruction.function, Lookup)
+        if name in ("%", "arctan2") or not is_differentiable:
+            self.has_jumps = True
+        places = tuple(map(self._node_with_factor, arguments))
+        return Expression(1.0, self._node(_Node(name, instruction.function, places)))
 
     def of(self, program: Program, variables: Mapping[str, Expression]) -> Expression:
         stack: list[Expression] = []
@@ -212,12 +232,12 @@ class Graph:
             if node.function is None:
                 slopes[place] = ONE if node.name == leaf else ZERO
             else:
-                slopes[place] = self._chain(node, inner) if any(slope.factor for slope in inner) else ZERO
+                slopes[place] = self._chain_rule(node, inner) if any(slope.factor for slope in inner) else ZERO
         return self.multiply(Expression(value.factor), slopes[value.node])
 
-    def _chain(self, node: _Node, inner: Sequence[Expression]) -> Expression:
-        """The node's derivative, from those of its arguments."""
-        arguments = list(map(self._of, node.arguments))
+    def _chain_rule(self, node: _Node, inner: Sequence[Expression]) -> Expression:
+        """Return the node's derivative, from those of its arguments."""
+        arguments = list(map(self._expression_at, node.arguments))
         if node.name == "where":  # the branch that is not taken may be NaN
             return self.call(Instruction(FUNCTIONS["where"][0], "where", 3), [arguments[0], *inner[1:]])
         return reduce(self.add, map(self.multiply, self._partials(node, arguments), inner), ZERO)
@@ -230,22 +250,27 @@ class Graph:
             return arguments[::-1]
         if node.function is _power:
             return [self.multiply(Expression(number), self.power(arguments[0], number - 1))]
-        if isinstance(lookup := node.function, Lookup):
+        lookup = node.function
+        if isinstance(lookup, Lookup):
             return [self.call(Instruction(replace(lookup, derivative=lookup.derivative + 1), node.name, 1), arguments)]
         variables = dict(zip("uv", arguments, strict=False))
         return [self.of(_rule(text), variables) for text in _DERIVATIVES.get(node.name, ())]
 
     def monomials(self, value: Expression, leaf: str, numbers: Mapping[str, float]) -> dict[float, float] | None:
-        """The factor of each power of a positive leaf, where the other leaves are these numbers.
+        """Return the factor of each power of a positive leaf, where the other leaves are these numbers.
 
-        None if it is no such sum as it stands. Sums are not multiplied out, since that could lose digits.
+        Return None if the value is no such sum as it stands. Sums are not multiplied out, since that could lose digits.
         """
         sums: dict[int, dict[float, float]] = {}
-        for place in self._needed([Expression(1.0, whole := self._whole(value))]):
+        root = self._node_with_factor(value)
+        for place in self._needed([Expression(1.0, root)]):
             name, function, arguments, number = self._nodes[place]
-            first, last = (sums[arguments[index]] if arguments else {} for index in (0, -1))
-            if function is None:
-                sums[place] = {1.0: 1.0} if name == leaf else {0.0: numbers[name] if number is None else number}
+            first = sums[arguments[0]] if arguments else {}
+            last = sums[arguments[-1]] if arguments else {}
+            if function is None and name == leaf:
+                sums[place] = {1.0: 1.0}
+            elif function is None:
+                sums[place] = {0.0: numbers[name] if number is None else number}
             elif function is _sum:
                 sums[place] = {p: first.get(p, 0.0) + (number or 0.0) * last.get(p, 0.0) for p in first | last}
             elif function is np.multiply and min(len(first), len(last)) == 1:
@@ -255,11 +280,11 @@ class Graph:
                     sums[place] = {p * number: float(np.float64(a) ** number) for p, a in first.items()}
             else:
                 return None
-        return sums[whole]
+        return sums[root]
 
     def evaluator(self, results: Sequence[Expression]) -> Callable[[Mapping[str, Any]], list[Any]]:
-        """From the values of the leaves, which broadcast together, to those of the results."""
-        places = list(map(self._whole, results))
+        """Return a function from the values of the leaves, which broadcast together, to those of the results."""
+        places = list(map(self._node_with_factor, results))
         steps = [(place, self._nodes[place]) for place in self._needed([Expression(1.0, place) for place in places])]
 
         def evaluate(leaves: Mapping[str, Any]) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 
-# The powers of mass, length and time.
+# A dimension is the powers of mass, length and time.
 Dimension = tuple[float, float, float]
 NUMBER = (0.0, 0.0, 0.0)
 MASS = (1.0, 0.0, 0.0)
@@ -20,7 +20,7 @@ WAVENUMBERS = ("kx", "ky", "kz")
 
 
 class Summand(NamedTuple):
-    """The powers in a product of units."""
+    """A summand holds the powers in a product of units."""
 
     mass: float = 0.0
     length: float = 0.0
@@ -54,7 +54,8 @@ BOHR_MAGNETON = 9.2740100657e-24
 MU_0 = 1.25663706127e-06
 SUN = 1.3271244e20 / G  # from the nominal GM of IAU 2015 Resolution B3
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
-# The names, the prefixes that they take, the size in SI, and the dimension. A temperature stands for its energy.
+# Each row has the names, the prefixes that they take, the size in SI, and the dimension. A temperature stands for its
+# energy.
 _TABLE = [
     ("m", "pnuμmck", 1, LENGTH),
     ("metre meter", "", 1, LENGTH),
@@ -87,7 +88,8 @@ SI = {
     for prefix in ("", *prefixes)
 }
 
-# In atomic mass units, from NIST's Atomic Weights and Isotopic Compositions (Standard Reference Database 144).
+# These masses are in atomic mass units, from NIST's Atomic Weights and Isotopic Compositions (Standard Reference
+# Database 144).
 MASSES = {
     "He4": 4.00260325413,
     "Li6": 6.0151228874,
@@ -111,20 +113,26 @@ MASSES = {
 }
 # A neutral atom is a fermion if it has an odd number of neutrons.
 FERMIONS = ("Li6", "K40")
-# g_J × J of the ground level, in Bohr magnetons. Chromium has a pure spin of 3. Erbium has 1.1638 × 6 and dysprosium
-# 1.2416 × 8 (Martin, Zalubas and Hagan, Atomic Energy Levels: The Rare-Earth Elements, NSRDS-NBS 60, 1978).
+# A magnetic moment is g_J × J of the ground level, in Bohr magnetons. Chromium has a pure spin of 3.
+# Erbium has 1.1638 × 6 and dysprosium 1.2416 × 8 (Martin, Zalubas and Hagan, Atomic Energy Levels: The Rare-Earth
+# Elements, NSRDS-NBS 60, 1978).
 MOMENTS = {"Cr": 6.0, "Er": 6.98, "Dy": 9.93}
 
 
 def species(text: str) -> str | None:
-    """The table's name for "Dy164", "164Dy", "dy-164" or "Na". None if the text is not of that kind."""
-    match = re.fullmatch(r"\^?(\d*)[- ]?([A-Za-z]{1,2})[- ]?(\d*)", text.strip())
-    if text.strip().isalpha() and len(text.strip()) > 2 and text.strip() not in SI:
+    """Return the table's name for "Dy164", "164Dy", "dy-164" or "Na", or None if the text is not of that kind."""
+    stripped = text.strip()
+    if stripped.isalpha() and len(stripped) > 2 and stripped not in SI:
         raise InputError(f"'{text}' is not a species of the table: give a mass, or one of {', '.join(MASSES)}")
-    if not match or (match[2] in SI and match[2] != "K") or (match[1] and match[3]):
+    match = re.fullmatch(r"\^?(\d*)[- ]?([A-Za-z]{1,2})[- ]?(\d*)", stripped)
+    if not match:
         return None
-    element = match[2].capitalize()
-    number = match[1] or match[3]
+    number_before, symbol, number_after = match.groups()
+    is_a_unit = symbol in SI and symbol != "K"
+    if is_a_unit or (number_before and number_after):
+        return None
+    element = symbol.capitalize()
+    number = number_before or number_after
     found = [name for name in MASSES if name.rstrip("0123456789") == element and number in ("", name[len(element) :])]
     if len(found) != 1:
         raise InputError(
@@ -134,6 +142,6 @@ def species(text: str) -> str | None:
 
 
 def dipolar_length(name: str) -> float:
-    """μ₀μ²m/12πħ², in metres."""
+    """Return μ₀μ²m/12πħ² of a species, in metres."""
     moment = MOMENTS.get(name.rstrip("0123456789"), 0.0) * BOHR_MAGNETON
     return float(MU_0 * moment**2 * MASSES[name] * ATOMIC_MASS / (12 * pi * HBAR**2))

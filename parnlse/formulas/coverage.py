@@ -1,4 +1,4 @@
-"""Whether the tables in a formula reach as far as a run needs them."""
+"""Check that the tables in a formula reach as far as a run needs them."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,16 @@ import numpy as np
 from ..arrays import AXES, Array
 from .formula import Formula
 
-# It looks at so many times, and at so many points along each axis.
+# The check looks at so many times, and at so many points along each axis.
 TIMES = 1025
 LATTICE = 7
 
 
 def require_coverage(formula: Formula, coordinates: Sequence[Array] = (), start: float = 0.0, end: float = 0.0) -> None:
-    """At these points, between these times. An argument that depends on the state or on an array is not known yet."""
+    """Refuse a table that is too short at these points, between these times.
+
+    An argument that depends on the state or on an array is not known yet, and is not checked.
+    """
     known = {*AXES, "r", "t"}
     lookups = [(name, table, argument) for name, table, argument in formula.lookups() if argument.variables <= known]
     if not lookups:

@@ -23,7 +23,7 @@ _NAMES = {
     SPEED: "a velocity",
     _WAVENUMBER: "an inverse length",
 }
-_KEYS = {
+_KEYS_BY_DIMENSION = {
     LENGTH: "length half_width epsilon cutoff position core shift scattering_length dipolar_length",
     TIME: "t_end breaks t_start dt every diagnostics_every snapshot_every",
     MASS: "mass particle_mass",
@@ -32,8 +32,8 @@ _KEYS = {
     SPEED: "velocity",
     _WAVENUMBER: "screening",
 }
-_WANTED = {key: dimension for dimension, keys in _KEYS.items() for key in keys.split()}
-_ANY = ("", "parameters", "profile", "observables")
+_WANTED = {key: dimension for dimension, keys in _KEYS_BY_DIMENSION.items() for key in keys.split()}
+_KEYS_OF_ANY_DIMENSION = ("", "parameters", "profile", "observables")
 LIKE_A_SUM = {"+", "-", "%", "abs", "real", "imag", "conj", "min", "max", "minimum", "maximum", "hypot", "where"}
 
 
@@ -49,7 +49,7 @@ class TermUnits(NamedTuple):
     has_own_variables: bool = False  # It is a formula of the densities or of the wavenumbers.
 
 
-# By key. Each term enters itself when it is registered.
+# These are the units of the terms, by key. Each term enters itself when it is registered.
 TERM_UNITS: dict[str, TermUnits] = {}
 
 
@@ -59,30 +59,40 @@ def described(dimension: Dimension) -> str:
 
 
 def dimension_of(operation: str, arguments: Sequence[Constant]) -> Dimension | None:
-    """Of an operator's or a function's result. The value of an argument that is not constant is NaN."""
-    dimensions = [each.dimension for each in arguments[operation == "where" :]]
+    """Return the dimension of an operation's result. An argument that is not constant has the value NaN."""
+    values = arguments[1:] if operation == "where" else arguments
+    dimensions = [each.dimension for each in values]
     known = {each for each in dimensions if each not in (None, NUMBER)}
     if operation in LIKE_A_SUM or operation == "comparison":
         if len(known) > 1:
             raise InputError("combines " + " with ".join(sorted(described(each) for each in known if each)))
-        return NUMBER if operation == "comparison" else None if None in dimensions else next(iter(known), NUMBER)
+        if operation == "comparison":
+            return NUMBER
+        if None in dimensions:
+            return None
+        return next(iter(known), NUMBER)
     if operation not in ("*", "/", "**", "sqrt"):
         if known and len(arguments) == 1 and operation not in ("sign", "heaviside"):
             raise InputError(f"gives {operation} {described(dimensions[0] or NUMBER)}, and not a plain number")
         return NUMBER
     if operation in ("*", "/"):
-        powers = None if None in dimensions else np.array([1, 1 if operation == "*" else -1]) @ np.array(dimensions)
+        if None in dimensions:
+            return None
+        powers = np.array([1, 1 if operation == "*" else -1]) @ np.array(dimensions)
     else:
+        base = dimensions[0]
+        if base is None:
+            return None
         exponent = 0.5 if operation == "sqrt" else np.real(arguments[1].value)
-        powers = dimensions[0] and np.array(dimensions[0]) * (exponent if any(dimensions[0]) else 0)
-    if powers is None or not np.isfinite(powers).all():
+        powers = np.array(base) * (exponent if any(base) else 0)
+    if not np.isfinite(powers).all():
         return None
     mass, length, time = (round(float(power), 9) + 0.0 for power in powers)
     return mass, length, time
 
 
 def require_kind(key: str, dimension: Dimension | None) -> None:
-    if dimension is None or dimension == NUMBER or key in _ANY:
+    if dimension is None or dimension == NUMBER or key in _KEYS_OF_ANY_DIMENSION:
         return
     term = TERM_UNITS.get(key)
     wanted = term.dimension if term else _WANTED.get(key, NUMBER)

@@ -48,26 +48,30 @@ class Formula:
         self.text = text
         self._units = units
         self._allowed = variables
-        self.parameters, self.words = parsed.parameters, parsed.words  # the parameters and the units that it uses
+        self.parameters = parsed.parameters  # the parameters that it uses
+        self.words = parsed.words  # the units that it uses
         self.typed = extrapolating_in_time(parsed.program)  # the program, with the units of its numbers
         self.program = [item.value if isinstance(item, Constant) else item for item in self.typed]
         self._keep_signs_of_tables()
         self.variables = {item for item in self.program if isinstance(item, str)}
-        _, self.dimension, self.summands = self.values_with_units()[-1] if units else Constant(0)
-        for name, table, _ in self.lookups() if units else ():
-            self._require_unit_of(name, table)
+        result = self.values_with_units()[-1] if units else Constant(0)
+        self.dimension = result.dimension
+        self.summands = result.summands
+        if units:
+            for name, table, _ in self.lookups():
+                self._require_unit_of(name, table)
         if "m" in self.words and self.variables & {*AXES, "r", *WAVENUMBERS, "k"}:
             raise self.error("uses m, which is a metre here: the particle's mass is 1, and a metre is written '1 m'")
 
     def part(self, program: Program) -> "Formula":
-        """A piece of its program, as a formula that can be evaluated."""
+        """Return a piece of the program as a formula that can be evaluated."""
         part = copy(self)
         part.program = program
         part.variables = {item for item in program if isinstance(item, str)}
         return part
 
     def with_time_from(self, origin: float) -> "Formula":
-        """The formula whose value at t = 0 is this one's at `origin`."""
+        """Return the formula whose value at t = 0 is this one's at `origin`."""
         if not origin:
             return self
         later = Instruction(partial(np.add, origin), "+", 1)
@@ -85,7 +89,10 @@ class Formula:
         return other
 
     def _keep_signs_of_tables(self) -> None:
-        """A root, a logarithm or a fractional power has no value where a table's spline overshoots zero."""
+        """Make the tables under a root, a logarithm or a fractional power keep their sign.
+
+        These have no value where a table's spline overshoots zero.
+        """
         program = self.program
         if not any(isinstance(item, Instruction) and isinstance(item.function, Lookup) for item in program):
             return
@@ -107,7 +114,7 @@ class Formula:
                     self.typed[place] = program[place]
 
     def lookups(self) -> Iterator[tuple[str, FunctionTable, "Formula"]]:
-        """The name, the table and the argument of each call of one."""
+        """Yield the name, the table and the argument of each call of a table."""
         for end, item in enumerate(self.program):
             if isinstance(item, Instruction) and isinstance(item.function, Lookup):
                 yield item.name, item.function.table, self.part(self.program[start_of(self.program, end) : end])
@@ -120,26 +127,26 @@ class Formula:
         return self.part([with_extrapolation(item, False) for item in self.program])
 
     def require_kind(self, key: str, axes: int = 0) -> None:
-        """Its dimension must be one that this key of a case takes, on a grid with so many axes if that is known."""
+        """Require a dimension that this key of a case takes, on a grid with so many axes if that is known."""
         try:
             refuse_slips(key, self.summands, self.words, axes)
-            if key in TERM_UNITS and TERM_UNITS[key].is_of_densities:
-                require_energy_density(self.summands, axes, has_time="t" in self.variables)
-            elif key in TERM_UNITS and TERM_UNITS[key].has_own_variables and self.variables - {*AXES, "r", "t"}:
-                require_rate(self.summands, TERM_UNITS[key].dimension, has_time="t" in self.variables)
+            term = TERM_UNITS.get(key)
+            has_time = "t" in self.variables
+            if term and term.is_of_densities:
+                require_energy_density(self.summands, axes, has_time=has_time)
+            elif term and term.has_own_variables and self.variables - {*AXES, "r", "t"}:
+                require_rate(self.summands, term.dimension, has_time=has_time)
             else:
                 require_kind(key, self.dimension)
         except InputError as error:
             raise InputError(f"{self.text!r} {error}") from None
 
     def _require_unit_of(self, name: str, table: FunctionTable) -> None:
-        """A table holds plain numbers, so where its heading names a unit, the formula must divide by one."""
+        """Require a division by the unit that a table's heading names, since a table holds plain numbers."""
         unit = self._units.get(table.unit.translate(TYPOGRAPHY))
-        if (
-            unit
-            and unit.dimension != NUMBER
-            and unit.dimension not in [self._units[word].dimension for word in self.words]
-        ):
+        if not unit or unit.dimension == NUMBER:
+            return
+        if unit.dimension not in [self._units[word].dimension for word in self.words]:
             raise self.error(
                 f"has no unit for {name}, whose table is in {table.unit}: divide its argument by '1 {table.unit}'"
             )
@@ -149,7 +156,7 @@ class Formula:
         self.typed = [Constant(np.real(self()), self.dimension, self.summands)]
 
     def values_with_units(self) -> list[Constant]:
-        """The result of each item of its program."""
+        """Return the result of each item of the program, with its units."""
         stack: list[Constant] = []
         values = []
         for item in self.typed:
@@ -171,7 +178,7 @@ class Formula:
         return self.bind(coordinates)(time)
 
     def bind(self, coordinates: Sequence[Array], arrays: Mapping[str, Array] = {}) -> Callable[[Any], Any]:
-        """A function of time alone. All that does not depend on time is evaluated now, once."""
+        """Return a function of time alone. All that does not depend on time is evaluated now, once."""
         known = {**arrays, **dict(zip(AXES, coordinates, strict=False))}
         if "r" in self.variables:
             known["r"] = np.sqrt(squared_norm(coordinates))
@@ -179,15 +186,16 @@ class Formula:
         return lambda time: self._value_at(rest, np.float64(time))
 
     def kept_arrays(self, coordinates: Sequence[Array], arrays: Mapping[str, Array]) -> list[Array]:
-        """The new ones that `bind` would keep."""
+        """Return the new arrays that `bind` would keep."""
         known = {**arrays, **dict(zip(AXES, coordinates, strict=False)), "r": np.sqrt(squared_norm(coordinates))}
         kept = {id(item): item for item in self._reduce(self.program, known) if isinstance(item, np.ndarray)}
         return [item for item in kept.values() if not any(item is each for each in arrays.values())]
 
     def parts_in_time(self) -> tuple[list[OfTimes], list[OfTimes]]:
-        """Its largest parts that depend on t alone, and those of them and within them on which it may depend sharply.
+        """Return the largest parts that depend on t alone, and the parts on which the formula may depend sharply.
 
-        The second are the arguments of functions, powers and divisions, and the differences that are compared with 0.
+        The second are among the first or within them. They are the arguments of functions, powers and divisions, and
+        the differences that are compared with 0.
         """
         stack = list[Program]()
         largest = list[Program]()
@@ -198,11 +206,14 @@ class Formula:
                 continue
             arguments = stack[-item.arguments :]
             del stack[-item.arguments :]
-            stack.append(call := [*(part for argument in arguments for part in argument), item])
+            call = [*(part for argument in arguments for part in argument), item]
+            stack.append(call)
             if item.name == "comparison":
                 inner.append([*call[:-1], Instruction(np.subtract, "-", 2)])
             elif item.name not in ("+", "-", "*"):
-                inner += [*arguments, call] if isinstance(item.function, Lookup) else arguments
+                inner += arguments
+                if isinstance(item.function, Lookup):
+                    inner.append(call)
             if not is_of_time_alone(call):
                 largest += arguments
         return self._of_times([*largest, stack[0]]), self._of_times(inner)
@@ -214,7 +225,10 @@ class Formula:
         return [partial(values, program) for program in programs if is_of_time_alone(program)]
 
     def _value_at(self, program: Program, time: Any) -> Any:
-        """Of a program whose only variable is t. It is `_reduce` without the bookkeeping, since each step needs it."""
+        """Evaluate a program whose only variable is t.
+
+        This is `_reduce` without the bookkeeping, since each step needs it.
+        """
         known = {"t": time}
         stack = list[Any]()
         try:

@@ -11,12 +11,14 @@ from .program import Instruction, Program
 
 
 def density_names(components: Sequence[str]) -> list[str]:
-    """What a formula calls the total density, and that of each component."""
+    """Return what a formula calls the total density, and that of each component."""
     return ["density", *(f"density_{name}" for name in components)]
 
 
 class DensityFunction:
-    """e(particles × n)/particles, for the formula e. Each of its largest parts without a density is a coefficient.
+    """The function e(particles × n)/particles, for the formula e.
+
+    Each of the formula's largest parts without a density is a coefficient.
 
     `value`, `slopes` and `curvatures` take the leaves: the densities under `densities`, and the `coefficients` by name.
     The last gives the matrix row by row.
@@ -26,7 +28,7 @@ class DensityFunction:
         self._formula = formula
         self._graph = Graph()
         graph = self._graph
-        (total, *own) = density_names(components)
+        total, *own = density_names(components)
         self.densities = own or [total]
         self.coefficients: dict[str, Formula] = {}
         variables = {name: graph.multiply(Expression(particles), graph.leaf(name)) for name in self.densities}
@@ -36,12 +38,16 @@ class DensityFunction:
         self.may_jump = graph.has_jumps
         slopes = [graph.derivative(energy, name) for name in self.densities]
         curvatures = [graph.derivative(slope, name) for slope in slopes for name in self.densities]
-        self.value, self.slopes, self.curvatures = map(graph.evaluator, ([energy], slopes, curvatures))
-
+        self.value = graph.evaluator([energy])
+        self.slopes = graph.evaluator(slopes)
+        self.curvatures = graph.evaluator(curvatures)
         self._first_slope = slopes[0]
 
     def monomials(self, numbers: Mapping[str, float]) -> dict[float, float] | None:
-        """For one density and these coefficients: the factor of each of its powers in the slope, if that is a sum."""
+        """Return the factor of each power of the density in the slope, or None if the slope is no such sum.
+
+        This is for one density, and for coefficients that are these numbers.
+        """
         return self._graph.monomials(self._first_slope, self.densities[0], numbers)
 
     def _expression(self, variables: dict[str, Expression]) -> Expression:
@@ -63,7 +69,8 @@ class DensityFunction:
             return part
         coefficient = self._formula.part(part)
         if not coefficient.variables:
-            if np.imag(value := coefficient()) != 0:
+            value = coefficient()
+            if np.imag(value) != 0:
                 raise self._formula.error("is complex, but must be real")
             return Expression(float(np.real(value)))
         name = next((name for name, other in self.coefficients.items() if other.program == part), None)

@@ -26,10 +26,11 @@ TYPOGRAPHY = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "π": "pi"}
     | {"⁶": "**6", "₀": "0", "☉": "sun", "⊙": "sun", "\u00b5": "μ", "\u212b": "Å", "ℏ": "ħ"}
 )
+_MODULES = ("np", "numpy", "math")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
-# A number with units after it, such as 5 km s**-1. It binds more tightly than any operator.
+# A quantity is a number with units after it, such as 5 km s**-1. It binds more tightly than any operator.
 _POWER = r"(?:\s*\*\*\s*[-+]?\d+(?:\.\d+)?)?"
 _UNIT = re.compile(rf"([^\W\d]\w*)({_POWER})")
 _QUANTITY = re.compile(
@@ -38,7 +39,7 @@ _QUANTITY = re.compile(
 
 
 class ParsedParameter(Protocol):
-    """What the parser needs of a parameter that is itself a formula."""
+    """The parser needs these attributes of a parameter that is itself a formula."""
 
     variables: set[str]
     words: set[str]
@@ -51,7 +52,7 @@ def formula_error(text: str, complaint: str) -> InputError:
 
 
 class Parser:
-    """Its arguments are those of a Formula. `program` has each number as a Constant, with its units."""
+    """A parser takes the arguments of a Formula. Its `program` has each number as a Constant, with its units."""
 
     def __init__(
         self,
@@ -75,7 +76,8 @@ class Parser:
         if len(self._text) > MAX_LENGTH:
             raise self._error(f"is longer than the limit of {MAX_LENGTH} characters")
         source = " ".join(self._text.translate(TYPOGRAPHY).split())
-        if max(accumulate((c in "([{") - (c in ")]}") for c in source), default=0) > MAX_NESTING:
+        depths = accumulate((c in "([{") - (c in ")]}") for c in source)
+        if max(depths, default=0) > MAX_NESTING:
             raise self._error(f"is nested deeper than the limit of {MAX_NESTING} brackets")
         if len(re.findall(r"\*\*|[-+*/%<>]", source)) > MAX_OPERATORS:
             raise self._error(f"has more than the limit of {MAX_OPERATORS} operators")
@@ -83,7 +85,7 @@ class Parser:
         if stray:
             raise self._error(f"has the character {stray[0]!r}, which has no meaning in a formula")
 
-        source = _QUANTITY.sub(self._product, source)
+        source = _QUANTITY.sub(self._quantity_as_product, source)
 
         def number_word(word: re.Match[str]) -> str:
             self._words.append(word[0])
@@ -98,7 +100,7 @@ class Parser:
         except (RecursionError, MemoryError):
             raise self._error("is nested too deeply") from None
 
-    def _product(self, quantity: re.Match[str]) -> str:
+    def _quantity_as_product(self, quantity: re.Match[str]) -> str:
         units = _UNIT.findall(quantity[2])
         names = [name for name, _ in units]
         if any(name in (*self._constants, *self._allowed, *FUNCTIONS) for name in names):
@@ -107,13 +109,19 @@ class Parser:
             if names[0] in SI:
                 raise self._error(f"has the unit {names[0]}, which needs [units]")
             return quantity[0]
-        for name in (name for name in names if name not in self._units):
-            hint = suggestion(name, self._units)
-            raise self._error(f"has the unknown unit '{name}': {hint if '?' in hint else 'docs/units.md lists all'}")
-        return f"({'*'.join([quantity[1], *(('metre' if name == 'm' else name) + power for name, power in units)])})"
+        for name in names:
+            if name not in self._units:
+                hint = suggestion(name, self._units)
+                if "?" not in hint:
+                    hint = "docs/units.md lists all"
+                raise self._error(f"has the unknown unit '{name}': {hint}")
+        factors = [quantity[1]]
+        for name, power in units:
+            factors.append(("metre" if name == "m" else name) + power)
+        return f"({'*'.join(factors)})"
 
     def _compile(self, tree: ast.expr) -> Program:
-        """Without recursion, since a long sum is a deep tree."""
+        """Turn the tree into a program. This uses no recursion, since a long sum is a deep tree."""
         program = []
         pending = [tree]
         while pending:
@@ -130,7 +138,7 @@ class Parser:
                 too_large = isinstance(value, int) and value.bit_length() > 1023
                 return Constant(np.float64(np.inf) if too_large else np.array([value * 1.0])[0]), ()
             case ast.Name(id=name):
-                return self._name(self._word(name)), ()
+                return self._meaning_of(self._original_word(name)), ()
             case ast.BinOp(left, op, right) if type(op) in OPERATORS:
                 return Instruction(*OPERATORS[type(op)], 2), (left, right)
             case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
@@ -138,22 +146,20 @@ class Parser:
             case ast.Compare(left, [op], [right]) if type(op) in OPERATORS:
                 return Instruction(*OPERATORS[type(op)], 2), (left, right)
             case ast.Call(ast.Name(id=name), arguments, []):
-                return self._function(self._word(name), len(arguments)), arguments
-            case ast.Attribute(ast.Name(id=name)) | ast.Call(ast.Attribute(ast.Name(id=name))) if self._word(name) in (
-                "np",
-                "numpy",
-                "math",
+                return self._function(self._original_word(name), len(arguments)), arguments
+            case ast.Attribute(ast.Name(id=name)) | ast.Call(ast.Attribute(ast.Name(id=name))) if (
+                self._original_word(name) in _MODULES
             ):
-                raise self._error(f"needs no '{self._word(name)}.' before its names")
+                raise self._error(f"needs no '{self._original_word(name)}.' before its names")
             case ast.Tuple():
                 raise self._error("has a comma outside a function: write decimals with a point")
         raise self._error("may use only numbers, names, functions, + - * / ** % and single comparisons")
 
-    def _word(self, name: str) -> str:
+    def _original_word(self, name: str) -> str:
         index = name.removeprefix("_")
         return self._words[int(index)] if index.isdecimal() and int(index) < len(self._words) else name
 
-    def _name(self, word: str) -> Any:
+    def _meaning_of(self, word: str) -> Any:
         if word in self._allowed:
             return word
         if word in self._units and word not in self._constants:
@@ -178,7 +184,8 @@ class Parser:
         if name == "pi":
             return Constant(np.float64(np.pi), NUMBER, of_word(name))
         self.parameters.add(name)
-        if isinstance(value := self._constants[name], int | float):
+        value = self._constants[name]
+        if isinstance(value, int | float):
             return Constant(np.float64(value))
         if value.variables and "t" not in self._allowed:
             raise self._error(f"uses {name}, which depends on t, but here it must be constant")

@@ -10,7 +10,8 @@ from .dimensions import LIKE_A_SUM
 from .formula import Formula
 from .program import Instruction, Program, is_of_time_alone, start_of
 
-# The powers of mass and time in a squared speed. That of length tells nothing, since a plain number may be a length.
+# These are the powers of mass and time in a squared speed. That of length tells nothing, since a plain number may be a
+# length.
 PER_UNIT_MASS = (0, -2)
 _UNCLEAR = (
     "mixes an energy per unit mass with other summands in a way that cannot be told apart: give t its unit, as in "
@@ -25,7 +26,7 @@ def has_part_per_unit_mass(formula: Formula) -> bool:
 
 
 def for_particle_mass(formula: Formula, mass: float) -> Formula:
-    """The formula with each summand that is per unit mass multiplied by this mass."""
+    """Return the formula with each summand that is per unit mass multiplied by this mass."""
     if mass == 1 or not has_part_per_unit_mass(formula):
         return formula
     ends = _ends_of_parts_per_unit_mass(formula)
@@ -42,7 +43,7 @@ def _powers(summand: Summand) -> tuple[float, float]:
 
 
 def _ends_of_parts_per_unit_mass(formula: Formula) -> set[int]:
-    """The places in its program at which the largest such parts end."""
+    """Return the places in the program at which the largest parts per unit mass end."""
     values = formula.values_with_units()
     ends = set()
     # Each entry is the end of a part, and the powers of the factors that multiply it.
@@ -58,14 +59,15 @@ def _ends_of_parts_per_unit_mass(formula: Formula) -> set[int]:
 
 
 def _mixed_operands(formula: Formula, values: list[Constant], end: int) -> list[tuple[int, tuple[float, float]]]:
-    """The operands that hold a part's summands, each with the powers of the factor beside it."""
+    """Return the operands that hold a part's summands, each with the powers of the factor beside it."""
     program: Program = formula.program
     operation = program[end]
     operands = [end - 1]
     while len(operands) < operation.arguments:
         operands.insert(0, start_of(program, operands[0] + 1) - 1)
     if operation.name in LIKE_A_SUM:
-        return [(place, (0, 0)) for place in (operands[1:] if operation.name == "where" else operands)]
+        summed = operands[1:] if operation.name == "where" else operands
+        return [(place, (0, 0)) for place in summed]
     orders = {"*": [operands, operands[::-1]], "/": [operands]}.get(operation.name, [])
     for own, other in orders:
         powers = {_powers(summand) for summand in values[other].summands}

@@ -14,9 +14,9 @@ class Instruction(NamedTuple):
     arguments: int
 
 
-# In postfix order: a call, the name of a variable, or a value.
+# A program is in postfix order. Each item is a call, the name of a variable, or a value.
 Program = list[Any]
-# A function of an array of times.
+# This is the type of a function of an array of times.
 OfTimes = Callable[[Array], Array]
 
 
@@ -25,12 +25,14 @@ def is_of_time_alone(program: Program) -> bool:
 
 
 def start_of(program: Program, end: int) -> int:
-    """Of the operand that ends before this place."""
+    """Return the start of the operand that ends before this place."""
     start = end
     missing = 1
     while missing:
         start -= 1
-        missing += (program[start].arguments if isinstance(program[start], Instruction) else 0) - 1
+        missing -= 1
+        if isinstance(program[start], Instruction):
+            missing += program[start].arguments
     return start
 
 
@@ -41,7 +43,10 @@ def with_extrapolation(item: Any, extrapolates: bool) -> Any:
 
 
 def extrapolating_in_time(program: Program) -> Program:
-    """A scheme may evaluate a term a little before or after the run, whose own times `coverage` has checked."""
+    """Let the tables whose arguments depend on time extrapolate.
+
+    A scheme may evaluate a term a little before or after the run, whose own times `coverage` has checked.
+    """
     for end, item in enumerate(program):
         if isinstance(item, Instruction) and isinstance(item.function, Lookup):
             variables = {each for each in program[start_of(program, end) : end] if isinstance(each, str)}

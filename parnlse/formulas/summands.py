@@ -19,7 +19,7 @@ MOST_SUMMANDS = 64
 
 
 def of_word(word: str, dimension: Dimension | None = NUMBER) -> frozenset[Summand]:
-    """A unit, or pi."""
+    """Return the summand of a unit, or of pi."""
     mass, length, time = dimension or NUMBER
     return frozenset([Summand(mass, length, time, float(word in ("pi", "rad")), has_hertz=word.endswith("Hz"))])
 
@@ -35,14 +35,18 @@ def of_variable(name: str, variables: Sequence[str]) -> frozenset[Summand]:
 
 
 def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summand]:
-    """Of an operator's or a function's result. The value of an argument that is not constant is NaN."""
+    """Return the summands of an operator's or a function's result.
+
+    An argument that is not constant has the value NaN.
+    """
     values = arguments[1:] if operation == "where" else arguments
     parts = [each.summands for each in values]
     if operation in LIKE_A_SUM:  # a bare zero fits any units
         others = [each.summands for each in values if each.value != 0 or each.summands != PLAIN]
         found = reduce(frozenset.union, others or parts)
     elif operation in ("*", "/"):
-        found = frozenset(_product((a, 1), (b, 1 if operation == "*" else -1)) for a, b in product(*parts))
+        power = 1 if operation == "*" else -1
+        found = frozenset(_product((a, 1), (b, power)) for a, b in product(*parts))
     elif operation == "sqrt" or (operation == "**" and np.isfinite(arguments[1].value)):
         exponent = 0.5 if operation == "sqrt" else float(np.real(arguments[1].value))
         found = frozenset(_product((each, exponent)) for each in parts[0])
@@ -52,17 +56,22 @@ def summands_of(operation: str, arguments: Sequence[Constant]) -> frozenset[Summ
 
 
 def _product(*factors: tuple[Summand, float]) -> Summand:
+    """Multiply summands, each raised to its power."""
     mass, length, time, turns, hidden = (round(sum(each[i] * power for each, power in factors), 9) for i in range(5))
-    return Summand(mass, length, time, turns, hidden, bool(time) and any(each.has_hertz for each, _ in factors))
+    has_hertz = bool(time) and any(each.has_hertz for each, _ in factors)
+    return Summand(mass, length, time, turns, hidden, has_hertz)
 
 
 def has_units(summand: Summand, *, has_time: bool) -> bool:
-    """In a formula that has t, a power of time may be t's own."""
+    """Tell whether a summand has units. In a formula that has t, a power of time may be t's own."""
     return bool(summand.mass or summand.length or summand.has_hertz or (summand.time and not has_time))
 
 
 def require_energy_density(summands: Set[Summand], axes: int, *, has_time: bool) -> None:
-    """With ħ and the particle's mass equal to 1, an energy is an inverse area, and a time is an area."""
+    """Refuse a summand with units that is no energy density.
+
+    With ħ and the particle's mass equal to 1, an energy is an inverse area, and a time is an area.
+    """
     for each in sorted(summands):
         excess = each.length + each.hidden_length + 2 * each.time + axes + 2
         if has_units(each, has_time=has_time) and abs(excess) > 1e-6:
@@ -83,9 +92,10 @@ def require_rate(summands: Set[Summand], wanted: Dimension, *, has_time: bool) -
 
 
 def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -> None:
-    """For a key of a case on a grid with so many axes. `words` are the formula's units."""
+    """Refuse the usual slips in a key of a case, on a grid with so many axes. `words` are the formula's units."""
     term = TERM_UNITS.get(key)
     is_a_level = term and term.is_conservative and not term.density_power and term.dimension in (ENERGY, RATE)
+    has_solar_mass = any(word.startswith(("Mso", "Msu", "M_")) for word in words)
     for each in sorted(summands):
         is_rate = each.time < 0 and not each.mass
         if key == "trap" and is_rate and each.turns > 0:
@@ -93,12 +103,7 @@ def refuse_slips(key: str, summands: Set[Summand], words: Set[str], axes: int) -
         if term and is_a_level and is_rate and each.has_hertz and each.turns <= 0:
             example = "'2 * pi * 20 Hz'" if term.dimension == RATE else "'h * 20 Hz' or '2 * pi * 20 Hz'"
             raise InputError(f"could be an ordinary or an angular frequency: write it as {example}, or per second")
-        if (
-            key == "potential"
-            and each.mass
-            and not each.time
-            and any(word.startswith(("Mso", "Msu", "M_")) for word in words)
-        ):
+        if key == "potential" and each.mass and not each.time and has_solar_mass:
             raise InputError("has a mass that is no part of an energy: write a point mass as '-G * 1e6 Msun / r'")
         if key == "psi" and each.mass:
             raise InputError("has a mass in it: give only the shape here, and the mass under the key mass")

@@ -24,9 +24,12 @@ class FunctionTable:
             raise InputError("its two columns must have the same length") from None
         if rows.ndim != 2 or rows.dtype.kind not in "iuf" or not 2 <= rows.shape[1] <= MOST_ROWS:
             raise InputError(f"it needs two columns of real numbers, with 2 to {MOST_ROWS:,} rows")
-        for row in np.flatnonzero(~np.isfinite(rows).all(axis=0))[:1]:
-            raise InputError(f"row {row + 1} of its numbers is not finite")
-        for row in np.flatnonzero(np.diff(rows[0]) <= 0)[:1]:
+        not_finite = np.flatnonzero(~np.isfinite(rows).all(axis=0))
+        if not_finite.size:
+            raise InputError(f"row {not_finite[0] + 1} of its numbers is not finite")
+        not_rising = np.flatnonzero(np.diff(rows[0]) <= 0)
+        if not_rising.size:
+            row = not_rising[0]
             raise InputError(
                 f"it is unsorted: its first column must rise, but {rows[0, row + 1]:g} follows {rows[0, row]:g}"
             )
@@ -41,19 +44,21 @@ class FunctionTable:
 
     @cached_property
     def bounds_of_sign(self) -> tuple[float, float]:
-        """The half of the numbers that holds all its values, or else all numbers."""
-        return 0.0 if self.values.min() >= 0 else -np.inf, 0.0 if self.values.max() <= 0 else np.inf
+        """Return the half of the numbers that holds all the table's values, or else all numbers."""
+        low = 0.0 if self.values.min() >= 0 else -np.inf
+        high = 0.0 if self.values.max() <= 0 else np.inf
+        return low, high
 
     @cached_property
     def overshoots_zero(self) -> bool:
-        """Whether the spline takes a sign that no row has."""
+        """Tell whether the spline takes a sign that no row has."""
         turning_points = self.spline.derivative().roots(extrapolate=False)
         extremes = self.spline(turning_points[np.isfinite(turning_points)])
         return bool((extremes != np.clip(extremes, *self.bounds_of_sign)).any())
 
     @cached_property
     def spline_of_one_sign(self) -> Any:
-        """The spline, with the slopes of a monotone interpolation at the rows where its own are too steep.
+        """Return the spline, with the slopes of a monotone interpolation at the rows where its own are too steep.
 
         Between two rows, a cubic is a weighted mean of y₀, y₀ + h y₀′/3, y₁ − h y₁′/3 and y₁. So it keeps their sign if
         h |y′| ≤ 3 |y| at both ends, or if it is monotone.

@@ -44,14 +44,14 @@ class Quantity(float):
     # A coefficient with a length in its units is one for a single particle.
     has_length = False
     has_plain_part = False  # a summand without units beside those
-    # A physical mass, in units of the particle's.
+    # This is the value of a physical mass, in units of the particle's.
     particle_masses: float | None = None
-    # If its masses are in the unit of ψ's mass: the same quantity with those in units of the particle's.
+    # If its masses are in the unit of ψ's mass, this is the same quantity with those in units of the particle's.
     of_one_particle: "Quantity | None" = None
 
 
 class QuantityOfTime:
-    """The same for a formula of t."""
+    """A formula of t in the solver's units, which remembers the kinds of its summands as a Quantity does."""
 
     def __init__(self, formula: Formula, factor: float = 1.0) -> None:
         self._function = formula.bind(())
@@ -63,6 +63,7 @@ class QuantityOfTime:
 
 
 def _kinds_of_summands(formula: Formula) -> tuple[bool, bool]:
+    """Tell whether some summand has a length in its units, and whether some summand has none."""
     lengths = [each.length for each in formula.summands]
     return any(lengths), not all(lengths)
 
@@ -75,7 +76,7 @@ def _quantity(value: float, formula: Formula) -> Quantity:
 
 
 def has_length(value: object) -> bool:
-    """Of what `Units` made of a formula, or of any entry of a list of those."""
+    """Tell whether what `Units` made of a formula, or any entry of a list of those, has a length in its units."""
     if isinstance(value, list | tuple):
         return any(map(has_length, value))
     return getattr(value, "has_length", False)
@@ -93,7 +94,7 @@ class Units:
     `particle` is a species such as "Dy164", or a mass such as "87 u" or "1e-22 eV".
     """
 
-    # What a ψ with the mass 1 stands for: so many atoms, or the matter whose gravity has this β.
+    # A ψ with the mass 1 stands for so many atoms, or for the matter whose gravity has this β.
     number: float | None = None
     gravity: float | None = None
 
@@ -120,7 +121,11 @@ class Units:
         return f"Units(particle={self.species or f'{self.particle_mass:g} kg'!r}, length='{self.length:g} m')"
 
     def __call__(self, quantity: Any, key: str = "", axes: int = 0) -> Any:
-        """A list gives a list, and a formula of t a function. With a `key`, it must be of the kind that this takes."""
+        """Convert a quantity to the solver's units.
+
+        A list gives a list, and a formula of t a function. With a `key`, the quantity must be of the kind that the key
+        takes.
+        """
         if isinstance(quantity, list | tuple):
             return [self(each, key, axes) for each in quantity]
         if isinstance(quantity, Quantity) and key not in ("", "mass"):
@@ -137,11 +142,12 @@ class Units:
         return self.value_of(formula, key)
 
     def value_of(self, formula: Formula, key: str) -> Any:
-        """A Quantity, a function of time, or a complex number."""
+        """Return a formula's value as a Quantity, a function of time, or a complex number."""
         factor = self._factor_of_matter(formula, key)
         if formula.variables:
             return QuantityOfTime(formula, factor)
-        if np.imag(value := formula()) != 0:
+        value = formula()
+        if np.imag(value) != 0:
             return complex(factor * value)
         value = float(np.real(value))
         if key == "particle_mass" and formula.dimension == ENERGY:
@@ -154,7 +160,7 @@ class Units:
         return matter
 
     def _factor_of_matter(self, formula: Formula, key: str) -> float:
-        """What turns the masses in a quantity from units of the particle's into those of ψ's.
+        """Return the factor that turns the masses in a quantity from units of the particle's into those of ψ's.
 
         An energy or an action in its own units, such as eV or ħ, is that of one particle, and so is a key's value.
         """
@@ -169,7 +175,7 @@ class Units:
             return 1.0
         return float((self.particle_mass / self.mass) ** powers.pop())
 
-    # How many particles a mass of 1 is, and all that follows from it.
+    # The methods below say how many particles a mass of 1 is, and all that follows from it.
 
     @property
     def is_astronomical(self) -> bool:
@@ -177,14 +183,17 @@ class Units:
 
     @property
     def particles(self) -> float:
-        """Without atoms or gravity, ∫|ψ|² counts the particles itself."""
+        """Return the number of particles in a mass of 1.
+
+        Without atoms or gravity, ∫|ψ|² counts the particles itself.
+        """
         if self.gravity:
             return self._gravitating_mass / self.particle_mass * (self.gravity / (-4 * pi))
         return self.number or 1.0
 
     @property
     def _gravitating_mass(self) -> float:
-        """With β = −4π, in kg."""
+        """Return what a mass of 1 is in kg, for gravity with β = −4π."""
         return float(HBAR**2 / (G * self.particle_mass**2 * self.length))
 
     @property
@@ -193,11 +202,14 @@ class Units:
 
     @property
     def mass(self) -> float:
-        """Of a ψ with the mass 1, in kg. Before the equation is known, it is that of gravity with β = −4π."""
+        """Return what a mass of 1 is in kg. Before the equation is known, it is that of gravity with β = −4π."""
         return self.particles * self.particle_mass if self.number or self.gravity else self._gravitating_mass
 
     def coefficient(self, value: Any, key: str, density_power: float) -> Any:
-        """That of ψ. One with units goes with the density of particles, and a plain number is left as it is."""
+        """Return the coefficient for ψ.
+
+        One with units goes with the density of particles, and a plain number is left as it is.
+        """
         factor = self.particles**density_power
         if factor == 1:
             return value
@@ -220,7 +232,10 @@ class Units:
         return float(value) if is_constant and not is_of_one_particle else factor * value
 
     def particles_in_a_density(self, formula: Formula, key: str) -> float:
-        """As for a coefficient: in a formula with units a density is that of particles, and else it is |ψ|²."""
+        """Return the number of particles that a formula's density counts for each |ψ|².
+
+        As for a coefficient, in a formula with units a density is that of particles, and else it is |ψ|².
+        """
         kinds = {has_units(each, has_time="t" in formula.variables) for each in formula.summands}
         if formula.words and not TERM_UNITS[key].is_of_densities:
             kinds.add(True)  # the units of a rate's density may all be inside a function
@@ -229,7 +244,7 @@ class Units:
         return self.particles if True in kinds else 1.0
 
     def mass_of_psi(self, mass: Any, particle_masses: Sequence[float], charges: Sequence[float]) -> Any:
-        """∫|ψ|², for a mass that may be physical. A list has an entry for each component."""
+        """Return ∫|ψ|² for a mass that may be physical. A list has an entry for each component."""
         if not is_physical_mass(mass):
             if self.number and self.number != 1 and isinstance(mass, Real) and isclose(mass, self.number):
                 raise InputError(f"a mass of 1 is all the {self.number:g} atoms, so this would count them twice")
@@ -251,16 +266,17 @@ class Units:
     def given(
         self, *, number: float | None = None, gravity: float | None = None, time: Formula | None = None
     ) -> "Units":
-        """With a number of atoms or the β of gravity, and with pictures labelled in the unit of that time."""
+        """Return a copy with a number of atoms or the β of gravity, whose pictures are labelled in `time`'s unit."""
         other = copy(self)
         other.number = number or self.number
         other.gravity = gravity or self.gravity
-        if time and (name := _unit_in(time, TIME)):
+        name = _unit_in(time, TIME) if time else ""
+        if name:
             other._names = self._names | {"time_unit": name}
         return other
 
     def sizes(self) -> dict[str, Any]:
-        """In SI, as the summary and the state files hold them."""
+        """Return the sizes of the units in SI, as the summary and the state files hold them."""
         sizes = {
             "length": self.length,
             "time": self.time,
@@ -285,13 +301,16 @@ def _multiple(factor: float, function: QuantityOfTime, time: float) -> Any:
 
 def _in_si(text: str, wanted: Dimension) -> float:
     formula = Formula(text, {}, units=SI)
-    value = formula() / LIGHT_SPEED**2 if (wanted, formula.dimension) == (MASS, ENERGY) else formula()
-    if formula.dimension not in (wanted, ENERGY if wanted == MASS else wanted) or not 1e-70 < np.real(value) < 1e40:
-        example = (
-            'species or a positive mass, such as "Rb87" or "1e-22 eV"'
-            if wanted == MASS
-            else 'positive length, such as "1 um"'
-        )
+    value = formula()
+    is_rest_energy = wanted == MASS and formula.dimension == ENERGY
+    if is_rest_energy:
+        value = value / LIGHT_SPEED**2
+    has_the_dimension = formula.dimension == wanted or is_rest_energy
+    if not (has_the_dimension and 1e-70 < np.real(value) < 1e40):
+        if wanted == MASS:
+            example = 'species or a positive mass, such as "Rb87" or "1e-22 eV"'
+        else:
+            example = 'positive length, such as "1 um"'
         raise InputError(f"must be a {example}, not {text!r}")
     return float(np.real(value))
 

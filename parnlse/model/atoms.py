@@ -32,8 +32,9 @@ from .model import Model
 
 @dataclass(frozen=True)
 class Atoms:
-    """Lengths and the trap's ordinary frequencies are quantities, or numbers in the solver's units.
+    """The atoms of a condensate of one species.
 
+    Lengths and the trap's ordinary frequencies are quantities, or numbers in the solver's units.
     `scattering_length` and the entries of `trap` and `direction` may be formulas or functions of t. By default
     `dipolar_length` is the species', and there is a Lee–Huang–Yang term where there are dipoles.
     """
@@ -46,16 +47,20 @@ class Atoms:
     lhy: bool | None = None
 
     def model(self, grid: Grid | AutoGrid, **others: Any) -> Model:
-        """With ψ normalised to 1. `others` replace its fields, or are keywords of Model. Collective.
+        """Return the model, with ψ normalised to 1. `others` replace fields, or are keywords of Model. Collective.
 
         A `potential` is added to the trap's, and lists of `interaction` and `beta` to the dipoles. A coefficient with
         units goes with the density of atoms.
         """
-        atoms = replace(self, **{key: others.pop(key) for key in list(others) if key in vars(self)})
+        changed_fields = {key: others.pop(key) for key in list(others) if key in vars(self)}
+        atoms = replace(self, **changed_fields)
         if grid.units is None or grid.dimension != 3:
             raise InputError("atoms need a 3D grid with units")
-        has_more = all(isinstance(others.get(key), list | tuple) for key in ("interaction", "beta"))
-        kernels, betas = (list(others.pop(key)) if has_more else [] for key in ("interaction", "beta"))
+        kernels = []
+        betas = []
+        if all(isinstance(others.get(key), list | tuple) for key in ("interaction", "beta")):
+            kernels = list(others.pop("interaction"))
+            betas = list(others.pop("beta"))
         clash = others.keys() & {"contact", "beta", "interaction", "components"}
         if clash:
             raise InputError(f"atoms cannot go with {clash.pop()}, since they are one species with its own strengths")
@@ -69,7 +74,7 @@ class Atoms:
         return Model(grid.with_units(units), **keywords, **others)
 
     def keywords(self, units: Units, potential: Any) -> dict[str, Any]:
-        """Those of Model, but for the kernel."""
+        """Return the keywords of Model, except for the kernel."""
         if units.species in FERMIONS:
             raise InputError(
                 f"{units.species} is a fermion, so its atoms form no condensate: choose a bosonic isotope, or for "
@@ -91,8 +96,8 @@ class Atoms:
         if not (isinstance(self.number, Real) and isfinite(self.number) and self.number > 0):
             raise InputError(f"number must be positive, not {self.number!r}")
         length = Coefficient("scattering_length", units(self.scattering_length, "scattering_length"))
-        own = dipolar_length(units.species) / units.length if units.species else 0.0
-        dipolar = own if self.dipolar_length is None else units(self.dipolar_length, "dipolar_length")
+        of_species = dipolar_length(units.species) / units.length if units.species else 0.0
+        dipolar = of_species if self.dipolar_length is None else units(self.dipolar_length, "dipolar_length")
         if not (isinstance(dipolar, Real) and isfinite(dipolar)):
             raise InputError(f"dipolar_length must be a constant length, not {self.dipolar_length!r}")
         if self.lhy not in (None, True, False):
@@ -137,8 +142,12 @@ class _Trapped(Recipe):
         return is_plain_input(self._other)
 
     def footprint(self, box: Box) -> Footprint:
-        kept: Footprint = {self: 8} if self.varies and not depends_on_time(self._other) else {}
-        return kept | self._other.footprint(box) if isinstance(self._other, Recipe) else kept
+        kept: Footprint = {}
+        if self.varies and not depends_on_time(self._other):
+            kept[self] = 8
+        if isinstance(self._other, Recipe):
+            kept |= self._other.footprint(box)
+        return kept
 
 
 class _TrapOnGrid:

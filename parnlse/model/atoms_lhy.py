@@ -20,7 +20,7 @@ from ..operators.inputs import Coefficient
 from ..terms.interaction import Nonlocal
 from ..terms.lhy_table import quadrature
 
-# The midpoints in a quarter turn. They give nine digits also where a(k) changes its sign.
+# This is the number of midpoints in a quarter turn. They give nine digits also where a(k) changes its sign.
 AZIMUTHS = 64
 
 
@@ -52,13 +52,16 @@ class LhyOfAtoms:
 
 
 def _mean_power(a: float, a_dd: float) -> float:
-    """a^(5/2) Q₅(a_dd/a) = Re ∫₀¹ (a + a_dd (3u² − 1))^(5/2) du."""
+    """Return a^(5/2) Q₅(a_dd/a) = Re ∫₀¹ (a + a_dd (3u² − 1))^(5/2) du."""
     u, weights = quadrature([(a, a_dd)])
     return float(weights @ np.maximum(a + a_dd * (3 * u**2 - 1), 0) ** 2.5)
 
 
 def _mean_power_of_several(a: float, lengths: Sequence[float], directions: Array) -> float:
-    """a(k) is a quadratic form. Along each meridian about one of its axes, it is that of a single kernel."""
+    """Return the mean of Re a(k)^(5/2) for several kernels.
+
+    a(k) is a quadratic form. Along each meridian about one of its axes, it is that of a single kernel.
+    """
     form = (a - sum(lengths)) * np.eye(3) + 3 * (directions.T * lengths) @ directions
     values = np.linalg.eigvalsh(form)
     # The pole is the axis whose value is farthest from the others'.

@@ -19,7 +19,7 @@ from ..operators.inputs import Bindable, Footprint, Recipe
 
 
 def state_arrays(parts: Sequence[Array], names: Sequence[str], wanted: Set[str]) -> dict[str, Array]:
-    """What an observable's formula can use of a state's components."""
+    """Return the arrays of a state's components that an observable's formula uses."""
     arrays = dict(zip([f"psi_{name}" for name in names] or ["psi"], parts, strict=True))
     if any(name.startswith("density") for name in wanted):
         densities = [part.real**2 + part.imag**2 for part in parts]
@@ -42,14 +42,15 @@ class UserArrays:
     def block(self, name: str, grid: Grid) -> Array:
         if (name, grid) not in self._blocks:
             source = self.sources[name]
-            self._blocks[name, grid] = (
-                read_block(source, grid) if isinstance(source, str) else grid.sample(source, name)
-            )
+            if isinstance(source, str):
+                self._blocks[name, grid] = read_block(source, grid)
+            else:
+                self._blocks[name, grid] = grid.sample(source, name)
         return self._blocks[name, grid]
 
 
 class FieldFormula(Recipe):
-    """With a `time`, t has that value."""
+    """A formula of space and time as the recipe of a field. With a `time`, t has that value."""
 
     def __init__(self, formula: Formula, arrays: UserArrays, *, time: float | None = None) -> None:
         self._formula = formula
@@ -59,7 +60,7 @@ class FieldFormula(Recipe):
         self.varies = "t" in formula.variables and time is None
 
     def on(self, grid: Grid) -> FieldLike | Bindable:
-        bound = self._on(grid)
+        bound = self._grid_formula(grid)
         return bound if self.varies else lambda *coordinates: bound.bind(coordinates)(self._time)
 
     def bounds(self, sides: Sequence[Interval], time: float) -> Bounds:
@@ -69,29 +70,33 @@ class FieldFormula(Recipe):
     def is_plain(self) -> bool:
         return bool(self._names) or degree_in(self._formula, "xyzr") <= 4
 
-    def _on(self, grid: Grid) -> "GridFormula":
+    def _grid_formula(self, grid: Grid) -> "GridFormula":
         return GridFormula(self._formula, {name: self._arrays.block(name, grid) for name in self._names}, grid)
 
     def integral(self, state: Wave) -> complex:
-        """Over the box, for a formula that may use `psi` and `density`. Collective."""
+        """Integrate over the box a formula that may use `psi` and `density`. Collective."""
         assert state.grid
-        return self._on(state.grid).integral(state)
+        return self._grid_formula(state.grid).integral(state)
 
     def _small_grid(self, dimension: int) -> tuple[list[Array], dict[str, Array]]:
         coordinates = [along(np.array([0.3, 0.7]), axis, dimension) for axis in range(dimension)]
         return coordinates, {name: np.ones([2] * dimension) for name in self._names}
 
     def is_complex(self, dimension: int) -> bool:
-        """The user's arrays count as real."""
+        """Tell whether the formula is complex. The user's arrays count as real."""
         return bool(np.iscomplexobj(self._formula.bind(*self._small_grid(dimension))(0.0)))
 
     def footprint(self, box: Box) -> Footprint:
-        """Each slab keeps the parts of the formula that do not depend on time, even those that x does not enter."""
+        """Return the bytes that the formula keeps for each point.
+
+        Each slab keeps the parts of the formula that do not depend on time, even those that x does not enter.
+        """
         planes = max(BLOCK_POINTS // prod(box.points[1:]), 1)
         slab = (min(planes, box.points[0]), *box.points[1:])
         kept = 0.0
-        for array in self._formula.kept_arrays(*self._small_grid(box.dimension)) if self.varies else ():
-            kept += array.itemsize / prod(n for n, own in zip(slab, array.shape, strict=True) if own == 1)
+        if self.varies:
+            for array in self._formula.kept_arrays(*self._small_grid(box.dimension)):
+                kept += array.itemsize / prod(n for n, own in zip(slab, array.shape, strict=True) if own == 1)
         return {self: kept, **{(self._arrays, name): 8 for name in self._names}}
 
 
@@ -104,7 +109,7 @@ class GridFormula:
         self._grid = grid
 
     def bind(self, coordinates: Sequence[Array], **arrays: Array) -> Callable[[float], Any]:
-        """`coordinates` are those of some of this rank's lines along each axis."""
+        """Return a function of time alone. `coordinates` are those of some of this rank's lines along each axis."""
         own = {name: self._grid.values_at(block, coordinates) for name, block in self._blocks.items()}
         return self._formula.bind(coordinates, own | arrays)
 

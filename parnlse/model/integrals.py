@@ -45,7 +45,7 @@ def _finer(grid: Grid, points: tuple[int, ...]) -> Grid:
 
 @lru_cache(8)
 def _weights(formula: Formula, grid: Grid, time: float, names: tuple[str, ...]) -> list[Array]:
-    """The means around each point of a linear formula's constant part, and of the factor of each density."""
+    """Return the means around each point of a linear formula's constant part, and of the factor of each density."""
 
     def means(present: int | None) -> Array:
         densities = {f"density_{name}": np.float64(index == present) for index, name in enumerate(names)}

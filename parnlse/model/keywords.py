@@ -20,15 +20,15 @@ from ..terms.interaction import Interaction, Nonlocal
 from ..terms.of_densities import DensityFormula
 from .atoms_lhy import LhyOfAtoms
 
-# The keywords that are no term's. `interaction` is a KernelSource, or a list of them.
-_OTHERS = ("components", "particle_mass", "charge", "interaction", "fields", "functions")
-# That of gravity whose β depends on time, as in an expanding universe.
+# These keywords belong to no term. `interaction` is a KernelSource, or a list of them.
+_OTHER_KEYWORDS = ("components", "particle_mass", "charge", "interaction", "fields", "functions")
+# This β stands for gravity whose β depends on time, as in an expanding universe.
 USUAL_GRAVITY = -4 * np.pi
 
 
 def in_solver_units(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> dict[str, Any]:
-    """With each text that is a quantity turned into a number, or into a function of time."""
-    for key in keywords.keys() - _OTHERS:
+    """Return the keywords with each text that is a quantity turned into a number, or into a function of time."""
+    for key in keywords.keys() - _OTHER_KEYWORDS:
         require_choice("term", key, TERMS)
     if units is None:
         return dict(keywords)
@@ -45,7 +45,7 @@ class GivenKernel(NamedTuple):
     charge: Any
 
     def gravity(self, dimension: int) -> float | None:
-        """β, if it has the form of gravity and its β is a plain number or function."""
+        """Return β if the kernel has the form of gravity and its β is a plain number or function, and else None."""
         if not (isinstance(self.source.kernel, Coulomb | Laplace) and dimension == 3) or has_length(self.beta):
             return None
         if callable(self.beta):
@@ -54,7 +54,10 @@ class GivenKernel(NamedTuple):
 
 
 def given_kernels(keywords: Mapping[str, Any]) -> list[GivenKernel]:
-    """With components, a flat list of charges has an entry for each component, and serves all kernels."""
+    """Return each kernel with its β and its charge.
+
+    With components, a flat list of charges has an entry for each component, and serves all kernels.
+    """
     given: list[Any] = [keywords.get(key) for key in ("interaction", Interaction.key, "charge")]
     sources, betas, charges = given
     if (sources is None) != (betas is None):
@@ -62,8 +65,10 @@ def given_kernels(keywords: Mapping[str, Any]) -> list[GivenKernel]:
     if not isinstance(sources, list):
         return [GivenKernel(sources, betas, charges)] if sources else []
     is_flat = has_entries(charges) and keywords.get("components") and all(isinstance(each, Real) for each in charges)
-    charges = charges if has_entries(charges) and not is_flat else [charges] * len(sources)
-    betas = betas if has_entries(betas) else [betas] * (len(sources) if betas == 0 else 1)
+    if is_flat or not has_entries(charges):
+        charges = [charges] * len(sources)
+    if not has_entries(betas):
+        betas = [betas] * len(sources) if betas == 0 else [betas]
     for name, values in (("beta", betas), ("charge", charges)):
         if len(values) != len(sources):
             raise InputError(f"{name} needs one entry for each of the {len(sources)} kernels, but has {len(values)}")
@@ -71,7 +76,7 @@ def given_kernels(keywords: Mapping[str, Any]) -> list[GivenKernel]:
 
 
 def gravitating_kernel(keywords: Mapping[str, Any], dimension: int) -> GivenKernel | None:
-    """The only one that has the form of gravity."""
+    """Return the kernel that has the form of gravity, if there is only one."""
     found = [each for each in given_kernels(keywords) if each.gravity(dimension)]
     return found[0] if len(found) == 1 else None
 
@@ -82,7 +87,7 @@ def gravity_of(keywords: Mapping[str, Any], dimension: int) -> float | None:
 
 
 def counting_particles(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> Units | None:
-    """The units, which then know how many particles a mass of 1 is. Atoms have told them already."""
+    """Return the units, which then know how many particles a mass of 1 is. Atoms have told them already."""
     if units is None or units.number or units.gravity or not units.is_astronomical:
         return units
     return units.given(gravity=gravity_of(keywords, dimension))
@@ -91,10 +96,14 @@ def counting_particles(keywords: Mapping[str, Any], dimension: int, units: Units
 def make_components(
     keywords: Mapping[str, Any], dimension: int, units: Units | None, kernel: GivenKernel | None = None
 ) -> Components:
-    """With the charges of a kernel: by default of gravity, or of the first. Gravity pulls each by its particle mass."""
+    """Return the components with the charges of a kernel: by default of gravity, or of the first.
+
+    Gravity pulls each component by its particle mass.
+    """
     kernels = given_kernels(keywords)
     masses = keywords.get("particle_mass")
-    masses = 1.0 if masses is None else masses
+    if masses is None:
+        masses = 1.0
     kernel = kernel or gravitating_kernel(keywords, dimension) or next(iter(kernels), None)
     charge = kernel.charge if kernel else keywords.get("charge")
     if charge is None:
@@ -112,7 +121,7 @@ def make_kernels(keywords: Mapping[str, Any], dimension: int, units: Units | Non
 
 
 def make_equation(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> Equation:
-    """`units` come from `counting_particles`."""
+    """Return the equation of these keywords. `units` come from `counting_particles`."""
     components = make_components(keywords, dimension, units)
     kernels = make_kernels(keywords, dimension, units)
     has_other_masses = set(components.particle_masses) != {1}
@@ -130,10 +139,12 @@ def make_equation(keywords: Mapping[str, Any], dimension: int, units: Units | No
             return replace(value, particles=units.particles_in_a_density(value.formula, key))
         return units.coefficient(value, key, TERMS[key].density_power) if units else value
 
-    values = {key: of_psi(value, key) for key, value in keywords.items() if key not in (*_OTHERS, Interaction.key)}
+    values = {
+        key: of_psi(value, key) for key, value in keywords.items() if key not in (*_OTHER_KEYWORDS, Interaction.key)
+    }
     return Equation.of(components, values | {Interaction.key: kernels or None})
 
 
 def mass_of_psi(mass: Any, components: Components, units: Units | None) -> Any:
-    """∫|ψ|² for a mass that may be physical, or a list of those."""
+    """Return ∫|ψ|² for a mass that may be physical, or for a list of those."""
     return units.mass_of_psi(mass, components.particle_masses, components.charges) if units else mass

@@ -72,7 +72,7 @@ class Model:
         terms = dict(
             coefficients, potential=potential, interaction=interaction, beta=beta, absorber=absorber, loss=loss
         )
-        equation = self._take(dict(terms, components=components, particle_mass=particle_mass, charge=charge))
+        equation = self._apply_keywords(dict(terms, components=components, particle_mass=particle_mass, charge=charge))
         if isinstance(grid, Grid):
             kept = equation.footprint(grid.box)
             for given, source in zip(as_list(interaction), as_list(self._keywords["interaction"]), strict=True):
@@ -93,7 +93,7 @@ class Model:
         return self._hamiltonian
 
     def on(self, grid: Grid) -> "Model":
-        """The same equation on another grid, such as that of a state. Collective."""
+        """Return the same equation on another grid, such as that of a state. Collective."""
         if (grid.dimension, grid.boundary) != (self.grid.dimension, self.grid.boundary):
             raise InputError(f"a model on {self.grid} cannot move to {grid}: the axes and boundaries must agree")
         other = copy(self)
@@ -102,9 +102,10 @@ class Model:
         other._set_equation(self.equation)
         return other
 
-    def _take(self, changes: dict[str, Any]) -> Equation:
+    def _apply_keywords(self, changes: dict[str, Any]) -> Equation:
         grid = self.grid
-        if isinstance(interaction := changes.get("interaction"), list | tuple):
+        interaction = changes.get("interaction")
+        if isinstance(interaction, list | tuple):
             changes["interaction"] = list(map(self._source, interaction))
         elif interaction is not None:
             changes["interaction"] = self._source(interaction)
@@ -135,13 +136,13 @@ class Model:
         return f"Model({self.grid}, {components}terms: {', '.join(dict.fromkeys(['kinetic', *self.terms]))})"
 
     def replace(self, **changes: Any) -> "Model":
-        """A model with some arguments changed. It shares this one's convolution and fields. Collective."""
+        """Return a model with some arguments changed. It shares this one's convolution and fields. Collective."""
         other = copy(self)
-        other._set_equation(other._take(dict(changes)))
+        other._set_equation(other._apply_keywords(dict(changes)))
         return other
 
     def _in(self, reservoir: Reservoir | None) -> "Model":
-        """For the dynamics that have it. Collective."""
+        """Return the model for dynamics that have this reservoir. Collective."""
         other = copy(self)
         if reservoir:
             other._set_equation(replace(self.equation, reservoir=reservoir))
@@ -149,27 +150,27 @@ class Model:
 
     @property
     def interaction(self) -> Convolution | list[Convolution] | None:
-        """A list for several kernels."""
+        """Return the convolution, or a list of them for several kernels."""
         operator = self.hamiltonian.nonlocal_operator
         convolutions = [channel.convolution for channel in operator.channels] if operator else []
         return convolutions if len(convolutions) > 1 else next(iter(convolutions), None)
 
     @property
     def terms(self) -> dict[str, Term]:
-        """Those with an energy, by the beginning of its name."""
+        """Return the terms that have an energy, by the beginning of its name."""
         terms = (term for term in self.equation.terms if term.is_conservative and not term.is_zero)
         return {term.energy_name().removesuffix("_energy"): term for term in terms}
 
     def coefficient(self, name: str) -> float:
-        """The strength at t = 0 of a term that has one number, or zero if the model lacks it."""
+        """Return the strength at t = 0 of a term that has one number, or zero if the model lacks it."""
         return float(np.asarray(self.terms[name].strength(0.0)).item()) if name in self.terms else 0.0
 
     def sample(self, psi: Any, name: str) -> Array:
-        """A new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
+        """Return a new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
         return self.hamiltonian.sample(psi, name)
 
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> State:
-        """The state that holds `psi` itself, with its nonlocal potential. Collective."""
+        """Return the state that holds `psi` itself, with its nonlocal potential. Collective."""
         return public(self.hamiltonian.state(psi, time, step))
 
     public_state = staticmethod(public)

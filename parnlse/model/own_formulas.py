@@ -26,7 +26,7 @@ from .field_formulas import FieldFormula, UserArrays
 
 
 def user_functions(given: Any) -> dict[str, FunctionTable]:
-    """Each is the name of a file, or its columns as {"x": …, "y": …}."""
+    """Read the tables of functions. Each is the name of a file, or its columns as {"x": …, "y": …}."""
     if not isinstance(given, Mapping):
         raise InputError("functions: must be a table of names")
     tables = {}
@@ -54,8 +54,11 @@ def user_arrays(given: Any) -> UserArrays:
     for name in given:
         if not str(name).isidentifier() or name in (*RESERVED, "density"):
             raise InputError(f"fields: a name must be a word, and not that of a variable, but is {name!r}")
-    sources = {name: os.fspath(each) if isinstance(each, os.PathLike) else copied(each) for name, each in given.items()}
-    return UserArrays({name: np.array(each) if isinstance(each, list) else each for name, each in sources.items()})
+    sources = {}
+    for name, given_source in given.items():
+        source = os.fspath(given_source) if isinstance(given_source, os.PathLike) else copied(given_source)
+        sources[name] = np.array(source) if isinstance(source, list) else source
+    return UserArrays(sources)
 
 
 def with_formulas(keywords: Mapping[str, Any], dimension: int, units: Units | None) -> dict[str, Any]:
@@ -79,8 +82,9 @@ def with_formulas(keywords: Mapping[str, Any], dimension: int, units: Units | No
         if is_zero(value):
             return value
         if not isinstance(value, str | Real):
-            example = "'density**2 / 2', so that it can be differentiated"
-            if takes is not Takes.FORMULA_OF_DENSITIES:
+            if takes is Takes.FORMULA_OF_DENSITIES:
+                example = "'density**2 / 2', so that it can be differentiated"
+            else:
                 example = "'1 - density'"
             raise InputError(f"{key} must be a formula as text, such as {example}")
         names = () if keywords.get("components") is None else check_names(keywords["components"])

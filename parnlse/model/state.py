@@ -60,7 +60,7 @@ class State(Wave, Plottable):
                 basis.forward(lines)
         return ((place, waves[:, rows]) for (rows,), place in self._slabs())
 
-    def _everyones(self, values: Array) -> list[Array]:
+    def _gather_from_all_ranks(self, values: Array) -> list[Array]:
         return list(self._grid.comm.allgather(values))
 
     def _total(self, values: Array) -> Array:
@@ -96,6 +96,10 @@ class Excitations(WaveWithModes, State):
 
 
 def public(wave: Wave) -> State:
-    """The same state for a user. It shares the arrays and the observables."""
-    kind = GroundState if isinstance(wave, GroundWave) else Excitations if isinstance(wave, WaveWithModes) else State
+    """Return the same state for a user. It shares the arrays and the observables."""
+    kind: type[State] = State
+    if isinstance(wave, GroundWave):
+        kind = GroundState
+    elif isinstance(wave, WaveWithModes):
+        kind = Excitations
     return kind(**{each.name: getattr(wave, each.name) for each in fields(wave)})

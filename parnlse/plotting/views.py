@@ -85,7 +85,7 @@ def view_of(source: Source, focus: list[int], pieces: Iterable[tuple[Place, Arra
         if len(shape) == 3:
             column[:, place[0], place[1]] += density.sum(axis=3) * spacings(source)[2]
     view.sections = {name: _thinned(source._total(values)) for name, values in sections.items()}
-    view.outlines = [np.max(source._everyones(outline), axis=0) for outline in outlines]
+    view.outlines = [np.max(source._gather_from_all_ranks(outline), axis=0) for outline in outlines]
     view.column = _thinned(source._total(column)) if len(shape) == 3 else None
     return view
 

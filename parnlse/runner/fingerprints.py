@@ -19,7 +19,7 @@ from ..hashing import GOLDEN, mix, norm_and_sums, random_weights
 from ..numerics import loops
 from ..operators.inputs import Coefficient, Field, Fields, Matrix
 
-# The shares of a span at which a field that depends on time is summed over the whole grid. No simple period fits them.
+# At these shares of a span, a field that depends on time is summed over the whole grid. No simple period fits them.
 MOMENTS = (0.0, 0.0713, 0.382, 0.707, 0.971)
 # At all other times it is summed over a lattice of about so many points, which moves on after so many times.
 LATTICE_POINTS = 1024
@@ -39,7 +39,10 @@ class Span:
 
     @classmethod
     def of_dynamics(cls, hamiltonian: Hamiltonian, start: float, end: float, dt: float | None) -> "Span":
-        """Once in each step. Without a given step, several times in each radian of the shortest wave's phase."""
+        """Return a span that samples once in each step.
+
+        Without a given step, it samples several times in each radian of the shortest wave's phase.
+        """
         if dt:
             count = min((end - start) / dt, MOST_TIMES)
         else:
@@ -47,20 +50,22 @@ class Span:
         return cls(start, end, max(ceil(count), FEWEST_TIMES))
 
     def moments(self) -> list[float]:
-        return [self.start + share * (self.end - self.start) for share in (MOMENTS if self.count else [0])]
+        shares = MOMENTS if self.count else [0]
+        return [self.start + share * (self.end - self.start) for share in shares]
 
     def times(self) -> list[float]:
         return [self.start + (index + 0.382) / self.count * (self.end - self.start) for index in range(self.count)]
 
 
 def describe_terms(hamiltonian: Hamiltonian, span: Span) -> dict[str, Any]:
-    """Constants as they are, and a fingerprint of all else."""
+    """Describe the terms by their constants as they are, and by a fingerprint of all else."""
     values = describe_components(hamiltonian)
     for term, operator in hamiltonian.operators.items():
         coefficients = dict(operator.coefficients)
         if operator.fields:
             values[term.key] = _describe_fields(hamiltonian.grid, operator.fields, span)
-            coefficients |= {"strength": operator.strength} if isinstance(operator.strength, Matrix) else {}
+            if isinstance(operator.strength, Matrix):
+                coefficients["strength"] = operator.strength
         else:
             values[term.key] = _describe_coefficient(operator.strength, span)
         values |= {f"{term.key} {name}": _describe_coefficient(each, span) for name, each in coefficients.items()}
@@ -99,7 +104,7 @@ def _describe_fields(grid: Grid, given: Fields, span: Span) -> dict[str, list[fl
 
 
 def _compressed(grid: Grid, values: Array) -> Array:
-    """Energies above that of a wave between the longest and the shortest count by their logarithm.
+    """Compress energies above that of a wave between the longest and the shortest, so they count by their logarithm.
 
     So steep walls do not hide a change in the middle of the box.
     """
@@ -141,7 +146,7 @@ def _lattice_sums(grid: Grid, field: Field, times: Sequence[float]) -> Array:
 
 
 def plain_sums(grid: Grid, field: Fields | Array, time: float = 0.0) -> list[float]:
-    """For each component, its norm and its sums with two sets of random weights, which are about as large."""
+    """Return each component's norm and its sums with two sets of random weights, which are about as large."""
     totals = np.zeros((len(field.indices if isinstance(field, Fields) else grid.split(field)), 3))
     starts = grid.layout.row_starts().reshape(*grid.local_shape[:-1], 1)
     for rows in grid.layout.slabs:

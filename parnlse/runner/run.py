@@ -28,31 +28,32 @@ from . import resources
 from .first_state import Start
 from .observers import Output
 
-# The share of the memory that a chosen grid may fill: in a batch job or up to a given limit, and else.
+# A chosen grid may fill the first share of the memory in a batch job or up to a given limit, and else the second.
 USABLE = 0.8
 USABLE_BESIDE_OTHERS = 0.5
 _BATCH_JOBS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
 
 
 def usable_share(box: Box) -> float:
-    is_meant = (box.choice and box.choice.max_points) or any(name in os.environ for name in _BATCH_JOBS)
-    return USABLE if is_meant else USABLE_BESIDE_OTHERS
+    has_a_limit = box.choice and box.choice.max_points
+    is_batch_job = any(name in os.environ for name in _BATCH_JOBS)
+    return USABLE if has_a_limit or is_batch_job else USABLE_BESIDE_OTHERS
 
 
 @dataclass(frozen=True)
 class Run:
-    """It is a value: making one allocates no field."""
+    """A run is a value: making one allocates no field."""
 
     box: Box
     start: Start
     tasks: Sequence[Task]
     output: Output = field(default_factory=Output)
     observables: UsersObservables = field(default_factory=dict)
-    # The masses that the user has asked for, by key.
+    # These are the masses that the user has asked for, by key.
     masses: Mapping[str, Any] = field(default_factory=dict)
-    # For a case, whose messages name their section: by task, the one that holds its terms.
+    # The messages of a case name their section. This is the section that holds each task's terms, by task.
     sections: Mapping[str, str] | None = None
-    # What the start and the observables keep in memory.
+    # This is what the start and the observables keep in memory.
     footprint: Footprint = field(default_factory=dict)
 
     @property
@@ -60,7 +61,10 @@ class Run:
         return any(task.has_time for task in self.tasks)
 
     def on(self, space: Space) -> Calculation:
-        """It refuses all faults but those of the start, which `Calculation.begin` loads. Collective."""
+        """Set the run up on a space.
+
+        Refuse all faults but those of the start, which `Calculation.begin` loads. Collective.
+        """
         tasks = [(task, self._checked_hamiltonian(task, space)) for task in self.tasks]
         first_task, hamiltonian = tasks[0]
         if any(f"{name}_imag" in self.observables for name in self.observables):  # a complex value would clash
@@ -76,7 +80,9 @@ class Run:
         if self.box.choice:
             memory = space.grid.minimum(usable_share(self.box) * limits.share_of_memory(space.grid.comm))
             has_room = partial(self._fits, ranks=space.grid.comm.size, memory=memory)
-            grids = ChosenGrid(Limits(self.box, has_room), lambda: position.record, partial(self._again, space))
+            grids = ChosenGrid(
+                Limits(self.box, has_room), lambda: position.record, partial(self._without_output, space)
+            )
         position = Position(grids, self.observables)
         position.record.warnings = self.warnings()
         return Calculation(tasks, first_state if self.start.source else None, position)
@@ -84,21 +90,22 @@ class Run:
     def _fits(self, box: Box, ranks: int, memory: float) -> bool:
         return resources.array_bytes(replace(self, box=box), ranks) + resources.INTERPRETER_BYTES < memory
 
-    def _again(self, space: Space) -> Calculation:
-        """The same run with no output. It finds modes only if its dynamics need them."""
+    def _without_output(self, space: Space) -> Calculation:
+        """Set the same run up with no output. It finds modes only if its dynamics need them."""
         last = self.tasks[-1]
         excites = isinstance(last, DynamicsTask) and last.changes and last.changes.excite
         tasks = [task for task in self.tasks if excites or not isinstance(task, ModesTask)]
         return replace(self, tasks=tasks, observables={}).on(space)
 
     def sized(self, comm: Comm) -> "Run":
-        """With its first grid, if that is to be chosen. Collective."""
+        """Return the run with its first grid, if that is to be chosen. Collective."""
         if not self.box.choice:
             on_root(comm, self._refuse_what_folds)
             return self
         first = self.tasks[0]
         last = self.tasks[-1]
-        for key in last.keys_of_fixed_waves if isinstance(last, DynamicsTask) else ():
+        if isinstance(last, DynamicsTask) and last.keys_of_fixed_waves:
+            key = last.keys_of_fixed_waves[0]
             raise InputError(f"{key} acts on the waves of one grid, so it needs grid.half_width and grid.points")
         with self._naming("initial" if self.start.source else "model"):
             half_width, points = on_root(comm, lambda: self.start.first_grid(self.box, first))
@@ -107,7 +114,10 @@ class Run:
         return replace(self, box=box, tasks=tasks)
 
     def _refuse_what_folds(self) -> None:
-        """A guess may well be folded, since it is only a guess."""
+        """Refuse a start of dynamics whose waves the mesh folds.
+
+        A guess may well be folded, since it is only a guess.
+        """
         last = self.tasks[-1]
         if not isinstance(last, DynamicsTask) or "resolution" in self.output.ignore:
             return
@@ -139,12 +149,13 @@ class Run:
         return hamiltonian
 
     def warnings(self) -> dict[str, str]:
-        """Those that follow from the description alone, by check."""
+        """Return the warnings that follow from the description alone, by check."""
         number = self.box.units.number if self.box.units else None
         if not number or "mass" in self.output.ignore:
             return {}
         for key, mass in self.masses.items():
-            if not np.isclose(total := float(np.sum(mass)), 1):
+            total = float(np.sum(mass))
+            if not np.isclose(total, 1):
                 message = (
                     f"{key} = {total:.6g} stands for {total * number:.6g} atoms, since a mass of 1 is all {number:g}"
                 )
@@ -169,7 +180,7 @@ def _require_a_free_box(hamiltonian: Hamiltonian) -> None:
 
 @contextmanager
 def naming(section: str) -> Iterator[None]:
-    """Faults of the input are said to be in this section of a case."""
+    """Report any fault of the input as one in this section of a case."""
     try:
         yield
     except InputError as error:
