@@ -1,4 +1,4 @@
-"""What a step is compared with. Both run on one rank."""
+"""A step is compared with these two baselines. Both run on one rank."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,7 @@ from .problem import BETA, DT, HALF_WIDTH, gaussian, trap
 
 
 def yardstick(points: Sequence[int], *, in_place: bool) -> Callable[[], object]:
-    """A serial FFTW_MEASURE forward and backward complex transform."""
+    """Return a serial FFTW_MEASURE forward and backward complex transform."""
     from mpi4py_fft import fftw
 
     values = fftw.aligned(tuple(points), dtype=complex)
@@ -25,7 +25,7 @@ def yardstick(points: Sequence[int], *, in_place: bool) -> Callable[[], object]:
 
 
 def plain_step(points: Sequence[int]) -> Callable[[], None]:
-    """A Strang step as one would first write it, with PFFT on the doubled grid and NumPy.
+    """Return a Strang step as one would first write it, with PFFT on the doubled grid and NumPy.
 
     Its Coulomb symbol is that of the doubled periodic box: the cost is the same as with the exact table.
     """
@@ -36,12 +36,12 @@ def plain_step(points: Sequence[int]) -> Callable[[], None]:
     single = PFFT(comm, grid.points, dtype=complex)
     doubled = PFFT(comm, [2 * n for n in points], dtype=float)
 
-    def k2(shape: Sequence[int], factor: int) -> np.ndarray:
+    def squared_wavenumbers(shape: Sequence[int], factor: int) -> np.ndarray:
         lines = [2 * np.pi * np.fft.fftfreq(factor * n, h) for n, h in zip(points, grid.spacing, strict=True)]
         return np.asarray(sum(along(k[: shape[i]] ** 2, i, len(shape)) for i, k in enumerate(lines)))
 
-    propagator = np.exp(-0.5j * DT * k2(points, 1))
-    symbol = k2(doubled.forward.output_array.shape, 2)
+    propagator = np.exp(-0.5j * DT * squared_wavenumbers(points, 1))
+    symbol = squared_wavenumbers(doubled.forward.output_array.shape, 2)
     symbol.flat[0] = np.inf
     symbol **= (1 - len(points)) / 2
     potential = trap(*grid.coordinates)

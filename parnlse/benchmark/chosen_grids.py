@@ -1,4 +1,4 @@
-"""What it costs to let parnlse choose the grid. It is for one rank."""
+"""Measure on one rank what it costs to let parnlse choose the grid."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -24,7 +24,9 @@ def measure_chosen_grids(folder: Path, *, quick: bool) -> Iterator[dict[str, Any
         "a pancake, to 1e-8": (CASES / "pancake.toml", 1e-8),
         "a released dipolar gas": (CASES / "release.toml", 1e-4),
     }
-    for name, (path, accuracy) in list(cases.items())[: 1 if quick else None]:
+    names = list(cases)[:1] if quick else list(cases)
+    for name in names:
+        path, accuracy = cases[name]
         tables = read_tables(path)
         times = {"chosen": list[float](), "given": list[float]()}
         grid: dict[str, Any] = {"dimension": 3, "accuracy": accuracy}
@@ -32,8 +34,9 @@ def measure_chosen_grids(folder: Path, *, quick: bool) -> Iterator[dict[str, Any
             for kind, own in times.items():
                 last = Folder(folder).read_summary().get("grid", {})
                 table = grid if kind == "chosen" else {key: last[key] for key in ("half_width", "points")}
-                case = override(
-                    tables, {"grid": table} | ({"dynamics.tolerance": accuracy} if "dynamics" in tables else {})
-                )
+                changes: dict[str, Any] = {"grid": table}
+                if "dynamics" in tables:
+                    changes["dynamics.tolerance"] = accuracy
+                case = override(tables, changes)
                 own.append(quietly(partial(run, case, folder, overwrite=True, comm=ALONE), ALONE))
         yield {"name": name, "points": last["points"], **{kind: min(own) for kind, own in times.items()}}

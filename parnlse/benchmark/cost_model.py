@@ -18,12 +18,12 @@ from .problem import HALF_WIDTH
 GRIDS = ((512,) * 3, (1024,) * 3)
 RANKS = (64, 256, 1024, 4096)
 RANKS_PER_NODE = 64
-# The share of a step's arithmetic that goes along y and z, and so can hide the exchange along y.
+# This share of a step's arithmetic goes along y and z, and so can hide the exchange along y.
 SHARE_OF_PLANES = 0.6
 
 
 def predictions(records: Sequence[dict[str, Any]], gigabits: float) -> list[dict[str, Any]]:
-    """First for the measured runs on several nodes, as a check, and then for large machines."""
+    """Predict a step's cost, first for the measured runs on several nodes, as a check, and then for large machines."""
     timed = [r for r in records if "seconds" in r and len(r["points"]) == 3]
     serial = [r for r in timed if r["ranks"] == 1]
     if not serial:
@@ -46,11 +46,11 @@ def predictions(records: Sequence[dict[str, Any]], gigabits: float) -> list[dict
 
 
 def node_bytes(points: Sequence[int], ranks: int, nodes: int) -> tuple[float, float]:
-    """What leaves a node in a Strang step, on average: in the exchanges along x, and in those along y."""
+    """Return what leaves a node in a Strang step, on average: in the exchanges along x, and in those along y."""
     spacing = mesh([HALF_WIDTH] * 3, points)
 
     def spectra(sizes: Sequence[int], bases: Sequence[Basis]) -> np.ndarray:
-        """The modes that one way of a transform moves."""
+        """Return the modes that one way of a transform moves."""
         return sizes[0] * bases[2].real_modes * np.array([bases[1].length, sizes[1]])
 
     moved = np.full(2, 2.0 * prod(points))

@@ -1,4 +1,4 @@
-"""What a stochastic step costs, and how an ensemble scales. Everything here is collective."""
+"""Measure what a stochastic step costs, and how an ensemble scales. Everything here is collective."""
 
 from dataclasses import replace
 from functools import partial
@@ -27,7 +27,7 @@ DT = 1e-3
 
 
 def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
-    """With a trap and the Coulomb term, and with the highest cutoff that the mesh allows."""
+    """Time a plain and a stochastic step, with a trap, the Coulomb term and the highest cutoff the mesh allows."""
     grid = Grid(8, [points] * 3, comm)
     model = Model(grid, potential=lambda *x: squared_norm(x) / 2, interaction=Coulomb(), beta=1e-4)
     keys = {"damping": 0.03, "chemical_potential": 1, "temperature": 1, "cutoff": (pi / grid.spacing[0]) ** 2 / 8}
@@ -42,7 +42,7 @@ def measure_noisy_step(points: int, comm: Comm) -> dict[str, float]:
 
 
 def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
-    """Of 100 and 1,000 short trajectories on one rank, with its memory after each, and of the first on all ranks."""
+    """Time 100 and 1,000 short trajectories on one rank, with its memory after each, and the first on all ranks."""
     tables = override(read_tables(find_case("thermal-quench")), {"dynamics.t_end": 2})
     size = 2 if quick else 100
 
@@ -51,11 +51,10 @@ def measure_ensembles(folder: Path, comm: Comm, *, quick: bool) -> dict[str, flo
 
     quietly(partial(ensemble, 2 * comm.size, comm), comm)  # each rank imports what it needs
     found: dict[str, float] = {}
-    for name, count in {"small": size, "large": 10 * size}.items() if comm.rank == 0 else ():
-        found |= {
-            name: quietly(partial(ensemble, count, ALONE), ALONE),
-            f"{name}_bytes": memory_limits.in_use("RssAnon"),
-        }
+    if comm.rank == 0:
+        for name, count in {"small": size, "large": 10 * size}.items():
+            found[name] = quietly(partial(ensemble, count, ALONE), ALONE)
+            found[f"{name}_bytes"] = memory_limits.in_use("RssAnon")
     wait_without_spinning(comm)
     if comm.size > 1:
         found["shared"] = quietly(partial(ensemble, size, comm), comm)

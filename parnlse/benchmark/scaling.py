@@ -1,4 +1,4 @@
-"""What a step costs on the ranks at hand."""
+"""Measure what a step costs on the ranks at hand."""
 
 import os
 from collections.abc import Sequence
@@ -13,12 +13,14 @@ STEPS = 4
 
 
 def measure_scaling(points: Sequence[int], comm: Comm) -> dict[str, Any]:
-    """The busiest rank's figures for a step. Times are left out where ranks share cores. Collective."""
-    memory = _memory(points, comm)
+    """Return the busiest rank's figures for a step. Times are left out where ranks share cores. Collective."""
+    memory, memory_with_libraries = _peak_memory_of_a_step(points, comm)
     problem = TimedProblem(points, comm)
     traffic = problem.grid.traffic
     problem.step()
-    traffic.bytes = traffic.network_bytes = traffic.messages = 0
+    traffic.bytes = 0
+    traffic.network_bytes = 0
+    traffic.messages = 0
     times = []
     exchanges = []
     for _ in range(STEPS):
@@ -36,16 +38,20 @@ def measure_scaling(points: Sequence[int], comm: Comm) -> dict[str, Any]:
         "bytes": most(traffic.bytes / STEPS),
         "node_bytes": most(sum(sent[rank] for rank in neighbours) / STEPS),
         "messages": most(traffic.messages / STEPS),
-        "memory": most(memory[0]),
-        "memory_with_libraries": most(memory[1]),
+        "memory": most(memory),
+        "memory_with_libraries": most(memory_with_libraries),
     }
-    if not most(len(neighbours) > (os.cpu_count() or 1)):
+    shares_cores = most(len(neighbours) > (os.cpu_count() or 1))
+    if not shares_cores:
         result |= {"seconds": min(times), "exchange_seconds": min(exchanges)}
     return result
 
 
-def _memory(points: Sequence[int], comm: Comm) -> tuple[int, int]:
-    """This rank's peak, without and with the libraries. Shared blocks are off: each would count on all its ranks."""
+def _peak_memory_of_a_step(points: Sequence[int], comm: Comm) -> tuple[int, int]:
+    """Return this rank's peak, without and with the libraries.
+
+    Shared blocks are off: each would count on all its ranks.
+    """
     TimedProblem((8,) * len(points), ALONE).step()
     reset_peak_memory()
     before = peak_memory()

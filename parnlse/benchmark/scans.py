@@ -1,4 +1,4 @@
-"""What a scan saves, and what it costs to tell a minimum from a saddle."""
+"""Measure what a scan saves, and what it costs to tell a minimum from a saddle."""
 
 import io
 import time
@@ -31,13 +31,13 @@ def _tables(name: str, *, quick: bool) -> dict[str, Any]:
 
 
 def quietly(action: Callable[[], object], comm: Comm) -> float:
-    """Its time. Collective."""
+    """Return the time of an action, and hide what it prints. Collective."""
     with redirect_stdout(io.StringIO()):
         return seconds(action, comm)
 
 
 def measure_scans(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
-    """Of close values of the pancake's strength. The first three times are of one rank. Collective."""
+    """Time scans of close values of the pancake's strength. The first three times are of one rank. Collective."""
     tables = _tables("pancake", quick=quick)
     values = np.linspace(20, 22, 4 if quick else VALUES)
 
@@ -64,7 +64,7 @@ def measure_scans(folder: Path, comm: Comm, *, quick: bool) -> dict[str, float]:
 
 
 def measure_verdicts(*, quick: bool) -> Iterator[tuple[str, float]]:
-    """The verdict's time over that of the rest of a ground state, with its set-up. It is for one rank."""
+    """Yield the verdict's time over that of the rest of a ground state, with its set-up. This runs on one rank."""
     guess = {"initial.psi": "exp(-(x**2 + y**2) / 8 - 3 * z**2)"}
     cases = {
         "one minimum": override(_tables("pancake", quick=quick), {"model.contact": 200}),
@@ -77,7 +77,7 @@ def measure_verdicts(*, quick: bool) -> Iterator[tuple[str, float]]:
         case = validate(tables)
         described = describe(case, ALONE)
         calculation = described.on(make_space(case, described, ALONE))
-        (task, hamiltonian) = calculation.tasks[0]
+        task, hamiltonian = calculation.tasks[0]
         state = calculation.solve(lambda stage: [])
         whole = time.perf_counter() - started
         assert isinstance(task, GroundStateTask)

@@ -19,13 +19,13 @@ from .problem import BETA, HALF_WIDTH, gaussian, trap
 
 
 def _trapped(points: int, comm: Comm) -> Model:
-    """The paper's example 3.1 with β = 5, which is the default case."""
+    """Return the paper's example 3.1 with β = 5, which is the default case."""
     grid = Grid(HALF_WIDTH, (points,) * 3, comm)
     return Model(grid, potential=lambda x, y, z: trap(x, y, 2 * z), interaction=Coulomb(), beta=BETA)
 
 
 def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
-    """Collective."""
+    """Time the ground state by both methods. Collective."""
     model = _trapped(points, comm)
     grid = model.hamiltonian.grid
     result: dict[str, Any] = {"points": list(grid.points)}
@@ -40,7 +40,7 @@ def measure_ground_state(points: int, comm: Comm) -> dict[str, Any]:
 
 
 def measure_modes(points: int, comm: Comm) -> dict[str, Any]:
-    """Ten modes of the same state. Three of them have the trap's frequencies. Collective."""
+    """Time ten modes of the same state. Three of them have the trap's frequencies. Collective."""
     model = _trapped(points, comm)
     task = ModesTask(model.hamiltonian.equation, ModeSettings(10))
     position = Position(GivenGrid(), state=ground_state(model))
@@ -53,7 +53,7 @@ def measure_modes(points: int, comm: Comm) -> dict[str, Any]:
 
 
 def measure_schemes(points: int, comm: Comm) -> dict[str, list[dict[str, float]]]:
-    """The paper's example 4.2 with β = 5, to t = 0.5, against the sixth-order scheme at a small step."""
+    """Run the paper's example 4.2 with β = 5 to t = 0.5, against the sixth-order scheme at a small step."""
     grid = Grid(HALF_WIDTH, (points,) * 2, comm)
     model = Model(grid, potential=trap, interaction=Coulomb(), beta=BETA)
     reference = evolve(model, gaussian, 0.5, 0.5 / 100, scheme="blanes-moan6").psi

@@ -14,7 +14,7 @@ from ..numerics.parallel.world import ALONE, Comm, wait_without_spinning
 
 
 def seconds(action: Callable[[], object], comm: Comm) -> float:
-    """The time of the slowest rank. Collective."""
+    """Return the time of the slowest rank. Collective."""
     comm.Barrier()
     started = time.perf_counter()
     action()
@@ -24,7 +24,7 @@ def seconds(action: Callable[[], object], comm: Comm) -> float:
 def best_times(
     alone: Mapping[str, Callable[[], object]], together: Mapping[str, Callable[[], object]], comm: Comm, rounds: int
 ) -> dict[str, float]:
-    """The best time of each action: rank 0's `alone`, and all ranks' `together`. Collective.
+    """Return the best time of each action: rank 0's `alone`, and all ranks' `together`. Collective.
 
     The actions take turns, so that a busy spell of the machine does not fall on one of them.
     """
@@ -46,7 +46,7 @@ def reset_peak_memory() -> None:
 
 
 def peak_memory() -> int:
-    """This process's largest resident size since the last reset, in bytes."""
+    """Return this process's largest resident size since the last reset, in bytes."""
     return in_use("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # macOS counts bytes
 
 

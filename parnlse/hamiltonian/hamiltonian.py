@@ -31,9 +31,9 @@ class Energies(NamedTuple):
 
 
 class Hamiltonian:
-    """H[ψ], with the dissipations that act beside it. Creating one is collective.
+    """A Hamiltonian is H[ψ], with the dissipations that act beside it. Creating one is collective.
 
-    `operators` has those of the equation's terms. `parts` has their parts, without the `kinetic` one.
+    `operators` has the operator of each of the equation's terms. `parts` has their parts, without the `kinetic` one.
     """
 
     def __init__(self, equation: Equation, space: Space) -> None:
@@ -90,18 +90,18 @@ class Hamiltonian:
 
     @cached_property
     def free_dispersion(self) -> FreeDispersion:
-        """That of k²/2m, whatever the equation has. Its functions smooth a field."""
+        """Return the dispersion of k²/2m, whatever the equation has. Its functions smooth a field."""
         if self.dispersion.is_free:
             return self.dispersion
         return FreeDispersion(FreeKinetic(self.grid, self.components, self.boundary))
 
     @classmethod
     def on(cls, space: Space, equation: Equation) -> "Hamiltonian":
-        """The one that is in use for this equation, if there is one. Collective."""
+        """Return the Hamiltonian that is in use for this equation, or else a new one. Collective."""
         return space.shared(equation, lambda: cls(equation, space))
 
     def coarsened(self, points: Sequence[int], tolerance: float) -> "Hamiltonian":
-        """For t = 0 on fewer points, with a nonlocal potential that may be this rough. Collective."""
+        """Return H for t = 0 on fewer points, with a nonlocal potential that may be this rough. Collective."""
         if tuple(points) == self.grid.points:
             return self
         return Hamiltonian(self.equation, CoarseSpace(self.space, points, tolerance))
@@ -127,7 +127,7 @@ class Hamiltonian:
 
     @cached_property
     def varies(self) -> bool:
-        """Whether a term depends on time."""
+        """Tell whether a term depends on time."""
         return any(each.varies for each in filter(None, (*self.operators.values(), self.reservoir)))
 
     @property
@@ -136,7 +136,7 @@ class Hamiltonian:
 
     @property
     def conserves_mass(self) -> bool:
-        """To rounding. A cutoff does so only to the order of the step."""
+        """Tell whether the mass is conserved to rounding. A cutoff conserves it only to the order of the step."""
         reservoir = self.reservoir
         return not (self.dissipations or (reservoir and (reservoir.exchanges_particles or reservoir.cutoff)))
 
@@ -179,12 +179,12 @@ class Hamiltonian:
 
     @property
     def interactions(self) -> list[Operator]:
-        """The parts of H that depend on ψ."""
+        """Return the parts of H that depend on ψ."""
         return [part for part in self.parts if part.is_conservative and not part.is_linear]
 
     @property
     def spin_interactions(self) -> list[Operator]:
-        """The interactions that are no potentials. They can move particles between components."""
+        """Return the interactions that are no potentials. They can move particles between components."""
         return [part for part in self.other_conservative_parts if not part.is_linear]
 
     @property
@@ -197,7 +197,7 @@ class Hamiltonian:
 
     @property
     def unclassical_parts(self) -> list[Operator]:
-        """The parts with which [V, [V, [V, T]]] is not zero."""
+        """Return the parts with which [V, [V, [V, T]]] is not zero."""
         return [part for part in (self.kinetic, *self.parts) if not part.is_classical]
 
     @property
@@ -215,12 +215,12 @@ class Hamiltonian:
 
     @cached_property
     def charges(self) -> Charges:
-        """The sums of masses that H conserves at all times. Collective."""
+        """Return the sums of masses that H conserves at all times. Collective."""
         return Charges(np.vstack([part.exchanges(ever=True) for part in self._conservative_parts]))
 
     @cached_property
     def first_charges(self) -> Charges:
-        """The sums of masses that H conserves at t = 0. Collective."""
+        """Return the sums of masses that H conserves at t = 0. Collective."""
         return Charges(np.vstack([part.exchanges(ever=False) for part in self._conservative_parts]))
 
     def links(self) -> Array:
@@ -237,39 +237,39 @@ class Hamiltonian:
     # States.
 
     def sample(self, psi: Any, name: str) -> Array:
-        """A new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
+        """Return a new complex block in the shape of ψ, from a field for each component or one for all. Collective."""
         names = self.components.names
         parts = [self.grid.sample(each, name, complex) for each in one_each(name, psi, names, self.grid.dimension)]
         return self.components.stacked(parts)
 
     def clear_walls(self, psi: Array) -> Array:
-        """In a sine basis the first plane of each axis is a wall, where ψ is zero. In place."""
+        """Set ψ to zero on the walls, in place. In a sine basis the first plane of each axis is a wall."""
         for axis, (basis, part) in enumerate(zip(self.transform.bases, self.grid.local_slices, strict=True)):
             if isinstance(basis, Sine) and part.start == 0 < part.stop:
                 np.moveaxis(psi, axis - self.grid.dimension, 0)[0] = 0
         return psi
 
     def state(self, psi: Array, time: float = 0.0, step: int = 0) -> Wave:
-        """The state that holds `psi` itself, with its nonlocal potential. Collective."""
+        """Return the state that holds `psi` itself, with its nonlocal potential. Collective."""
         state = self.unevaluated(psi, time, step)
         self.update_potential(state)
         return state
 
     def unevaluated(self, psi: Array, time: float, step: int) -> Wave:
-        """The same, with only the room for that potential."""
+        """Return the state that holds `psi` itself, with only the room for its nonlocal potential."""
         operator = self.nonlocal_operator
         potential = aligned_empty(operator.shape, float) if operator else np.broadcast_to(0.0, self.grid.local_shape)
         return Wave(self.clear_walls(psi), potential, time, step, grid=self.grid, components=self.components.names)
 
     def update_potential(self, state: Wave, tolerance: float | None = None) -> None:
-        """Collective."""
+        """Compute the state's nonlocal potential anew. Collective."""
         if self.nonlocal_operator:
             self.nonlocal_operator.update(state, tolerance)
 
     # The sum of the terms.
 
     def __call__(self, state: Wave) -> Array:
-        """H[ψ] ψ as a new array. Collective."""
+        """Return H[ψ] ψ as a new array. Collective."""
         out = np.empty_like(state.psi)
         self.apply(state, out)
         return out
@@ -322,12 +322,12 @@ class Hamiltonian:
         return list(filter(None, (operator.response(state) for operator in self._potentials)))
 
     def local_responses(self, state: Wave) -> list[Response]:
-        """Return the same for those that follow from ψ at the same point."""
+        """Return the responses of the potentials that follow from ψ at the same point."""
         return list(filter(None, (operator.response(state) for operator in self._potentials if operator.reads_psi)))
 
     @property
     def conservative_operators(self) -> dict[Term, Operator]:
-        """The operators of the terms that have an energy, without the kinetic one."""
+        """Return the operators of the terms that have an energy, without the kinetic one."""
         operators = self.operators.items()
         return {term: operator for term, operator in operators if operator.is_conservative and not term.is_kinetic}
 
@@ -367,7 +367,7 @@ class Hamiltonian:
     # The sums of the terms of one kind.
 
     def total_potential(self, state: Wave) -> Array:
-        """As a new array in the shape of ψ."""
+        """Return the sum of the potentials, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
         for operator in self._potentials:
             operator.add_potential(state, out)
@@ -379,7 +379,7 @@ class Hamiltonian:
             operator.add_on_a_slab(state, rows, out)
 
     def local_potential(self, state: Wave) -> Array:
-        """Of the potentials that follow from ψ at the same point, as a new array in the shape of ψ."""
+        """Return the sum of the potentials that follow from ψ at the same point, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
         for operator in self._potentials:
             if operator.reads_psi:
@@ -387,7 +387,7 @@ class Hamiltonian:
         return out
 
     def external_potential(self, time: float = 0.0) -> Array:
-        """The potentials that do not depend on ψ, as a new array in the shape of ψ."""
+        """Return the potentials that do not depend on ψ, as a new array in the shape of ψ."""
         out = np.zeros(self.shape)
         for operator in self._potentials:
             if operator.is_trap:
@@ -395,27 +395,27 @@ class Hamiltonian:
         return out
 
     def landscapes(self) -> Iterator[Array]:
-        """For each potential that depends on both ψ and space, a field that is low where a state may gather."""
+        """Yield a field that is low where a state may gather, for each potential that depends on both ψ and space."""
         return (field for operator in self._potentials if (field := operator.landscape()) is not None)
 
     @property
     def field_operators(self) -> list[Operator]:
-        """The parts that depend on space through fields which the mesh must resolve."""
+        """Return the parts that depend on space through fields which the mesh must resolve."""
         return [part for part in self.parts if part.fields and not part.shields_the_edge]
 
     @property
     def traps(self) -> list[Operator]:
-        """The parts that are external potentials."""
+        """Return the parts that are external potentials."""
         return [part for part in self.parts if part.is_trap]
 
     @property
     def fields(self) -> list[Field]:
-        """The fields of those parts."""
+        """Return the fields of the `field_operators`."""
         return [field for each in self.field_operators if each.fields for field in each.fields.distinct]
 
     @property
     def other_fields(self) -> list[Field]:
-        """The same without the external potential."""
+        """Return the `fields` without the external potential."""
         operators = [each for each in self.field_operators if not each.is_trap]
         return [field for each in operators if each.fields for field in each.fields.distinct]
 
@@ -437,7 +437,7 @@ class Hamiltonian:
         return any(each.varies or not each.is_linear for each in self.field_operators)
 
     def square_matrix(self, time: float) -> Array:
-        """The g_jk of the potentials Σ_k g_jk |ψ_k|²."""
+        """Return the g_jk of the potentials Σ_k g_jk |ψ_k|²."""
         zero = np.zeros((self.components.count,) * 2)
         return sum((operator.weight_matrix(time) for operator in self._potentials if operator.power == 2), zero)
 
@@ -450,7 +450,10 @@ class Hamiltonian:
 
 
 class Linearised:
-    """The sum of the operators' linearisations, in which all potentials share one pass. Calls are collective."""
+    """This is the sum of the operators' linearisations, in which all potentials share one pass.
+
+    Calls are collective.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, levels: Array | float) -> None:
         self._hamiltonian = hamiltonian

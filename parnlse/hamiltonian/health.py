@@ -32,20 +32,26 @@ CHECKS = ("edge", "resolution", "energy", "mass", "stability", "tolerance", "sad
 
 
 def grid_warnings(hamiltonian: Hamiltonian, now: Measurement, error: float = 0.0) -> dict[str, str]:
-    """Whether the box is too small or the mesh too coarse, by check.
+    """Tell whether the box is too small or the mesh too coarse, by check.
 
     A relative `error` of ψ from another source spreads over the box and the spectrum, and is no fault of the grid.
     """
     owners = [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)]
-    edges, tails = (np.where(values > error**2, values, 0.0) for values in (now.edges, now.tails))
-    return _fit(hamiltonian, edges, tails, owners, lambda: tails_of(hamiltonian, now))
+    edges = np.where(now.edges > error**2, now.edges, 0.0)
+    tails = np.where(now.tails > error**2, now.tails, 0.0)
+    return _edge_and_tail_warnings(hamiltonian, edges, tails, owners, lambda: tails_of(hamiltonian, now))
 
 
 def coarse_mesh_of_a_state(hamiltonian: Hamiltonian, now: Measurement, limit: float) -> str:
-    """The warning if the tail of the spectrum holds more than that share. It also sees an odd state on a few points."""
+    """Return the warning if the tail of the spectrum holds more than that share.
+
+    This check also sees an odd state on a few points.
+    """
     tails = tails_of(hamiltonian, now)
     shares = tails.beyond(np.full((2, hamiltonian.grid.dimension), TAIL_START))[1:]
-    return _fit(hamiltonian, 0 * shares, shares, [""], lambda: tails)["resolution"] if shares.max() > limit else ""
+    if shares.max() > limit:
+        return _edge_and_tail_warnings(hamiltonian, 0 * shares, shares, [""], lambda: tails)["resolution"]
+    return ""
 
 
 def energy_scale(hamiltonian: Hamiltonian, state: Wave) -> float:
@@ -56,16 +62,13 @@ def energy_scale(hamiltonian: Hamiltonian, state: Wave) -> float:
 
 
 def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
-    """For a measured state. Collective."""
-    return Roughness(
-        hamiltonian,
-        state,
-        ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state) / state.observables["mass"],
-    )
+    """Return the roughness of the fields that a measured state feels. Collective."""
+    least = ROUGH_POTENTIAL / 10 * energy_scale(hamiltonian, state) / state.observables["mass"]
+    return Roughness(hamiltonian, state, least)
 
 
 def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wave) -> dict[str, str]:
-    """Collective."""
+    """Return the warning if the mesh does not resolve the potential. Collective."""
     errors = roughness.errors(state)
     limit = ROUGH_POTENTIAL * energy_scale(hamiltonian, state)
     if not errors.sum() > limit > 0:
@@ -79,24 +82,29 @@ def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wa
 
 
 def mode_warnings(hamiltonian: Hamiltonian, u: Array, v: Array) -> dict[str, str]:
-    """The same for modes, which often need more of both than their state. Collective."""
+    """Return the grid's warnings for modes, which often need a wider box and a finer mesh than their state.
+
+    Collective.
+    """
     fields = [[*hamiltonian.grid.split(a), *hamiltonian.grid.split(b)] for a, b in zip(u, v, strict=True)]
-    edges, tails = map(np.array, zip(*(edge_and_tail(hamiltonian, parts) for parts in fields), strict=True))
+    measured = [edge_and_tail(hamiltonian, parts) for parts in fields]
+    edges, tails = map(np.array, zip(*measured, strict=True))
     owners = [f" of mode {index}" for index in range(len(u))]
-    return _fit(hamiltonian, edges, tails, owners, lambda: tails_of_fields(hamiltonian, fields))
+    return _edge_and_tail_warnings(hamiltonian, edges, tails, owners, lambda: tails_of_fields(hamiltonian, fields))
 
 
-def _proposal(hamiltonian: Hamiltonian, tails: Tails, is_short: Array, is_coarse: Array) -> tuple[str, str]:
-    """The half-widths and the points that would silence both warnings, as a case has them."""
+def _proposed_grid(hamiltonian: Hamiltonian, tails: Tails, is_short: Array, is_coarse: Array) -> tuple[str, str]:
+    """Return the half-widths and the points that would silence both warnings, as a case has them."""
     grid = hamiltonian.grid
     factors = np.maximum(tails.reaches(PROPOSED_ERROR**2), LEAST_PROPOSAL)
-    widths = np.where(is_short, [float(f"{each:.2g}") for each in 1.04 * factors[0] * grid.half_width], grid.half_width)
+    rounded = [float(f"{each:.2g}") for each in 1.04 * factors[0] * grid.half_width]
+    widths = np.where(is_short, rounded, grid.half_width)
     counts = widths / grid.half_width * np.where(is_coarse, factors[1], 1) * grid.points
     points = [n if count == n else fast_points(1.04 * count) for n, count in zip(grid.points, counts, strict=True)]
     return f"[{', '.join(f'{width:g}' for width in widths)}]", str(points)
 
 
-def _fit(
+def _edge_and_tail_warnings(
     hamiltonian: Hamiltonian, edges: Array, tails: Array, owners: Sequence[str], profiles: Callable[[], Tails]
 ) -> dict[str, str]:
     def worst(values: Array, limit: float) -> tuple[str, str]:
@@ -110,7 +118,7 @@ def _fit(
     is_coarse = tails.max(axis=0) > TAIL_MASS
     if not (is_short.any() or is_coarse.any()):
         return {}
-    widths, points = _proposal(hamiltonian, profiles(), is_short, is_coarse)
+    widths, points = _proposed_grid(hamiltonian, profiles(), is_short, is_coarse)
     if edges.max() > edge_limit:
         whose, axes = worst(edges, edge_limit)
         found["edge"] = (
@@ -131,7 +139,7 @@ def _fit(
 
 
 def size_of_energies(observables: Mapping[str, float]) -> float:
-    """The parts of the energy can cancel in the total, so its changes are judged by the sum of their sizes."""
+    """Add up the sizes of the energy's parts. They can cancel in the total, so its changes are judged by this sum."""
     return sum(abs(value) for name, value in observables.items() if name.endswith("_energy"))
 
 
@@ -143,7 +151,7 @@ def drift_warnings(
     dt: float | None,
     tolerance: float,
 ) -> dict[str, str]:
-    """Whether what should be conserved has moved from its value in `start`, by check.
+    """Tell whether what should be conserved has moved from its value in `start`, by check.
 
     `scale` is the largest `size_of_energies` so far. At the start, a nearly uniform state has almost no energy.
     """
@@ -163,7 +171,7 @@ def drift_warnings(
 
 
 def has_collapsed(now: Measurement, tail: float = COLLAPSED_TAIL_MASS) -> bool:
-    """Whether attraction has squeezed the state down to the size of a cell.
+    """Tell whether attraction has squeezed the state down to the size of a cell.
 
     A coarse mesh fills the tail of the spectrum too, so the attraction must also outweigh the kinetic
     pressure (by 2/3 of the kinetic energy, the 3D contact threshold).
@@ -187,7 +195,7 @@ def refuse_blow_up(
     hamiltonian: Hamiltonian, now: Measurement, time: float, mass_before: float, tail_before: float
 ) -> None:
     """Raise if damping has added mass, or on a collapse. Most models cannot: they only outgrow their mesh."""
-    only_loses = hamiltonian.dissipations and not hamiltonian.may_add_mass
+    only_loses = bool(hamiltonian.dissipations) and not hamiltonian.may_add_mass
     growth = now.observables["mass"] / mass_before - 1 if only_loses else 0.0
     # A backward stage feels damping just before it is switched on, and adds a little mass. That is the step's error.
     if growth > LARGEST_GROWTH or (growth > 1e-6 and _has_a_wrong_sign(hamiltonian, time)):

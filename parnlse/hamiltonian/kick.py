@@ -13,12 +13,12 @@ from ..operators import Potential, Wave
 
 # The angles of so many points stay in a core's own cache.
 PIECE_POINTS = 2**14
-# An angle, as a sum of factors times fields.
+# An angle is given as a sum of factors times fields.
 Parts = list[tuple[float, Array]]
 
 
 class Kick:
-    """Multiplies a slab by exp(−i duration W), where W is the sum of the potentials. It leaves |ψ| alone."""
+    """A kick multiplies a slab by exp(−i duration W), where W is the sum of the potentials. It leaves |ψ| alone."""
 
     def __init__(self, grid: Grid, potentials: Sequence[Potential]) -> None:
         self._grid = grid
@@ -29,7 +29,7 @@ class Kick:
         self._fused = [each for each in potentials if each.power in powers]
         self._polynomials = [each for each in potentials if each.is_polynomial]
         self._others = [each for each in potentials if each.power not in powers and not each.is_polynomial]
-        # Whether `twice` gives the bits of two kicks.
+        # This tells whether `twice` gives the bits of two kicks.
         self.can_repeat = not any(each.reads_psi for each in self._others)
 
     @cached_property
@@ -47,7 +47,9 @@ class Kick:
         powers: dict[int | None, Array] = {}
         for operator in self._fused:
             angles = -duration * operator.weight_matrix(state.time)
-            powers[operator.power] = powers[operator.power] + angles if operator.power in powers else angles
+            if operator.power in powers:
+                angles = powers[operator.power] + angles
+            powers[operator.power] = angles
         for operator in self._others:
             weights = operator.weights(state.time)
             profiles = operator.profiles(state, rows)
@@ -55,28 +57,35 @@ class Kick:
                 for k, weight in weights[j]:
                     parts[j].append((-duration * weight, profiles[k].ravel()))
         for j in components:
-            parts[j] = parts[j] or [(0.0, self._zeros[: split[j][rows].size])]
+            if not parts[j]:
+                parts[j].append((0.0, self._zeros[: split[j][rows].size]))
 
         if self._has_cross_squares:
-            self._together(state.psi, list(parts.values()), powers[2], rows, twice)
+            self._kick_together(state.psi, list(parts.values()), powers[2], rows, twice)
             return
         for j in components:
-            (a, f), *others = parts[j]
-            b, g = others[0] if others else (0.0, f)
-            if len(others) > 1:
-                b = 1.0
-                g = _add_up(others, self._sum.array(g.shape, float))
-            c = powers[2][j, j] if 2 in powers else 0.0
-            d = powers[3][j, j] if 3 in powers else 0.0
+            # The loops take two fields, each with its factor, so any further ones are added to the second.
+            (factor, field), *others = parts[j]
+            if not others:
+                second_factor = 0.0
+                second_field = field
+            elif len(others) == 1:
+                second_factor, second_field = others[0]
+            else:
+                second_factor = 1.0
+                second_field = _add_up(others, self._sum.array(others[0][1].shape, float))
+            of_square = powers[2][j, j] if 2 in powers else 0.0
+            of_cube = powers[3][j, j] if 3 in powers else 0.0
+            psi = split[j][rows].ravel()
             if self._polynomials:
                 terms = -duration * np.sum([each.polynomial(state.time) for each in self._polynomials], axis=0)
-                terms[2:4] += c, d
-                loops.rotate_by_polynomial(split[j][rows].ravel(), a, f, b, g, twice, terms)
+                terms[2:4] += of_square, of_cube
+                loops.rotate_by_polynomial(psi, factor, field, second_factor, second_field, twice, terms)
             else:
-                loops.rotate(split[j][rows].ravel(), a, f, b, g, twice, c, d)
+                loops.rotate(psi, factor, field, second_factor, second_field, twice, of_square, of_cube)
 
-    def _together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
-        """All components at once, since each feels the others' densities."""
+    def _kick_together(self, psi: Array, parts: Sequence[Parts], squares: Array, rows: slice, twice: bool) -> None:
+        """Kick all components at once, since each feels the others' densities."""
         flat = psi.reshape(len(parts), -1)
         plane = prod(psi.shape[2:])
         for piece in chunks((rows.stop - rows.start) * plane, PIECE_POINTS):

@@ -20,17 +20,17 @@ FLUCTUATION = 30.0
 
 
 def particles_in(hamiltonian: Hamiltonian) -> float:
-    """A mass of 1."""
+    """Return the number of particles in a mass of 1."""
     return hamiltonian.grid.units.particles if hamiltonian.grid.units else 1.0
 
 
 def time_scale_of(hamiltonian: Hamiltonian) -> float:
-    """About the time in which the longest wave along the first axis turns."""
+    """Estimate the time in which the longest wave along the first axis turns."""
     return hamiltonian.components.particle_masses[0] * hamiltonian.grid.half_width[0] ** 2
 
 
 def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves]) -> float:
-    """That of a component, if the whole box were as full as the reservoir makes its lowest free face."""
+    """Return the mass of a component, if the whole box were as full as the reservoir makes its lowest free face."""
     grid = hamiltonian.grid
     reservoir = hamiltonian.reservoir
     assert reservoir
@@ -46,13 +46,19 @@ def thermal_mass(hamiltonian: Hamiltonian, state: Wave, waves: Sequence[LowWaves
 
 
 def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> Measurement:
-    """Without the edges and tails that noise of this mass in a component explains, or a cutoff."""
+    """Return the measurement without the edges and tails that a cutoff, or this mass of noise, explains.
+
+    The mass is that in one component.
+    """
     names = hamiltonian.components.names
     values = now.observables
-    peaks, masses = (
-        np.array([values[f"{key}_{name}"] for name in names] or [values[key]])[:, None]
-        for key in ("peak_density", "mass")
-    )
+
+    def of_each_component(key: str) -> Array:
+        keys = [f"{key}_{name}" for name in names] if names else [key]
+        return np.array([values[each] for each in keys])[:, None]
+
+    peaks = of_each_component("peak_density")
+    masses = of_each_component("mass")
     is_noise = now.edges * peaks < FLUCTUATION * noise / prod(2 * side for side in hamiltonian.grid.half_width)
     if hamiltonian.reservoir and hamiltonian.reservoir.cutoff:  # a sharp cutoff rings all through the box
         is_noise |= now.edges < ABSORBED_EDGE_DENSITY
@@ -62,13 +68,12 @@ def without_noise(hamiltonian: Hamiltonian, now: Measurement, noise: float) -> M
 
 
 def coarse_mesh(hamiltonian: Hamiltonian, key: str, energy: float, *, is_exact: bool) -> str:
-    """The warning if the mesh lacks waves up to this energy, or if `is_exact` and their products are aliased."""
+    """Return the warning if the mesh lacks waves up to this energy, or if `is_exact` and their products are aliased."""
     grid = hamiltonian.grid
     factor = 2 if is_exact and hamiltonian.interactions else 1
     needed = factor * reach_of_a_cutoff(hamiltonian.kinetic, energy) * 2 * np.array(grid.half_width) / pi
-    if not (
-        axes := [name for name, n, least in zip(AXES, grid.points, needed, strict=False) if n < least * (1 - 1e-9)]
-    ):
+    axes = [name for name, n, least in zip(AXES, grid.points, needed, strict=False) if n < least * (1 - 1e-9)]
+    if not axes:
         return ""
     points = [max(n, fast_points(1.04 * least)) for n, least in zip(grid.points, needed, strict=True)]
     reach = "twice its wavenumber, or the interactions are aliased" if factor == 2 else "its wavenumber"

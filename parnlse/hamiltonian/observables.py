@@ -40,8 +40,8 @@ class Measurement:
     edges: Array  # the largest density on the axis's two faces, over the component's peak; 0 unless it is free
     tails: Array  # the share of the component's mass in the tail of the spectrum
     nonlinear_energy: float
-    kinetic_scale: float  # It is the kinetic energy, counted from the nearer end of the dispersion.
-    # For each axis, the mass in each plane and in each mode, indexed [component, place].
+    kinetic_scale: float  # This is the kinetic energy, counted from the nearer end of the dispersion.
+    # For each axis, these hold the mass in each plane and in each mode, indexed [component, place].
     planes: Sequence[Array]
     modes: Sequence[Array]
 
@@ -79,7 +79,7 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
         raise NumericsError(f"the wave function has vanished at t = {state.time:g}")
 
     def moments(chosen: list[int]) -> dict[str, float]:
-        """Of some components together. Where they are empty, the means are zero."""
+        """Return the moments of some components together. Where they are empty, the means are zero."""
         mass = float(masses[chosen].sum())
         own = [spectra[j] for j in chosen]
         per_mass = 1 / mass if mass > 1e-300 else 0.0
@@ -106,8 +106,9 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
 
     edges = edges * _is_free(hamiltonian)
     tails = tail_masses(hamiltonian, spectra)
-    counts = masses > EMPTY_SHARE * masses.sum()
-    edges, tails = (a / np.where(counts, b, np.inf)[:, None] for a, b in ((edges, peaks), (tails, masses)))
+    is_judged = masses > EMPTY_SHARE * masses.sum()
+    edges = edges / np.where(is_judged, peaks, np.inf)[:, None]
+    tails = tails / np.where(is_judged, masses, np.inf)[:, None]
     nonlinear = (term for term, each in operators.items() if not each.is_linear)
     modes = [np.array([each.masses[axis] for each in spectra]) for axis in range(grid.dimension)]
     nonlinear_energy = sum(own_energies[term] for term in nonlinear)
@@ -120,7 +121,7 @@ def tails_of(hamiltonian: Hamiltonian, now: Measurement) -> Tails:
 
 
 def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]], *, of_ripples: bool = False) -> Tails:
-    """Each field is a list of complex parts that count together. Collective.
+    """Return the tails of some fields. Each field is a list of complex parts that count together. Collective.
 
     With `of_ripples`, the spectrum along a periodic axis is measured against all waves but its strongest.
     """
@@ -131,26 +132,30 @@ def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]],
         planes.append([lines.sum(axis=0) for lines in _density_profiles(grid, list(parts))[0]])
         spectra = list(map(hamiltonian.transform.spectra, parts))
         modes.append([np.sum([each.masses[axis] for each in spectra], 0) for axis in range(grid.dimension)])
-    by_axis = ([np.array(axis) for axis in zip(*each, strict=True)] for each in (planes, modes))
-    return _tails(hamiltonian, *by_axis, of_ripples=of_ripples)
+    planes_by_axis = [np.array(axis) for axis in zip(*planes, strict=True)]
+    modes_by_axis = [np.array(axis) for axis in zip(*modes, strict=True)]
+    return _tails(hamiltonian, planes_by_axis, modes_by_axis, of_ripples=of_ripples)
 
 
 def _tails(hamiltonian: Hamiltonian, planes: Sequence[Array], modes: Sequence[Array], *, of_ripples: bool) -> Tails:
     masses = planes[0].sum(axis=1, keepdims=True)
-    counts = masses[:, 0] > EMPTY_SHARE * masses.sum()
+    is_judged = masses[:, 0] > EMPTY_SHARE * masses.sum()
     shares = []
     for kind, waves in zip(hamiltonian.boundary, modes, strict=True):
         whole = masses
         if of_ripples and kind == "periodic":
             whole = np.sort(waves, axis=1)[:, :-1].sum(axis=1, keepdims=True) + FAINTEST_RIPPLES * masses
             waves = np.where(waves > ROUNDING * masses, waves, 0)
-        shares.append(waves[counts] / whole[counts])
-    places = [each[counts] / masses[counts] for each in planes]
+        shares.append(waves[is_judged] / whole[is_judged])
+    places = [each[is_judged] / masses[is_judged] for each in planes]
     return Tails.of(places, shares, hamiltonian.boundary, _is_free(hamiltonian))
 
 
 def uneven_share(hamiltonian: Hamiltonian, psi: Array) -> float:
-    """The share of the mass that is not in one plane wave of a periodic box. It is 1 for any other box. Collective."""
+    """Return the share of the mass that is not in one plane wave of a periodic box.
+
+    It is 1 for any other box. Collective.
+    """
     if set(hamiltonian.boundary) != {"periodic"}:
         return 1.0
     spectra = [hamiltonian.transform.spectra(part) for part in hamiltonian.grid.split(psi)]
@@ -159,37 +164,38 @@ def uneven_share(hamiltonian: Hamiltonian, psi: Array) -> float:
 
 
 def _is_free(hamiltonian: Hamiltonian) -> Array:
-    """The walls of the method "dst" stand in for free space, so the state should not feel them."""
+    """Tell which axes are free. The walls of the method "dst" stand in for free space, so ψ should not feel them."""
     return np.asarray(np.equal(hamiltonian.grid.boundary, "free") & np.not_equal(hamiltonian.boundary, "periodic"))
 
 
 def tail_masses(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
-    """The mass in the tail of the spectrum, indexed [field, axis]."""
+    """Return the mass in the tail of the spectrum, indexed [field, axis]."""
     in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.transform.bases]
     return np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
 
 
 def edge_and_tail(hamiltonian: Hamiltonian, parts: list[Array]) -> tuple[Array, Array]:
-    """As in a Measurement, for complex fields that count together. Collective."""
+    """Return the edges and the tails as in a Measurement, for complex fields that count together. Collective."""
     marginals, edges, peaks, _ = _density_profiles(hamiltonian.grid, parts)
     tails = tail_masses(hamiltonian, [hamiltonian.transform.spectra(part) for part in parts])
     return edges.max(axis=0) * _is_free(hamiltonian) / peaks.max(), tails.sum(axis=0) / marginals[0].sum()
 
 
 def check_name(name: object, components: Sequence[str] = ()) -> None:
-    """Of a user's observable, which heads a column."""
+    """Check the name of a user's observable, which heads a column."""
     if not (isinstance(name, str) and re.fullmatch(r'[^\s,"]([^,"\r\n]*[^\s,"])?', name)):
         raise InputError(f"the name of an observable must be text without commas or quotes, not {name!r}")
-    is_a_components = any(re.fullmatch(f"({_OF_A_COMPONENT})_{each}", name) for each in components)
+    is_of_a_component = any(re.fullmatch(f"({_OF_A_COMPONENT})_{each}", name) for each in components)
     reserved = (term for term in TERMS.values() if term.is_conservative and term.has_a_reserved_name)
     is_an_energy = any(name == term.energy_name() for term in reserved)
-    if re.fullmatch(_TAKEN, name) or is_a_components or is_an_energy:
+    if re.fullmatch(_TAKEN, name) or is_of_a_component or is_an_energy:
         raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
 
 
 def refuse_taken_names(hamiltonian: Hamiltonian, observables: UsersObservables) -> None:
-    for name in observables.keys() & {term.energy_name() for term in hamiltonian.conservative_operators}:
-        raise InputError(f"parnlse has an observable '{name}' of its own: choose another name")
+    taken = observables.keys() & {term.energy_name() for term in hamiltonian.conservative_operators}
+    if taken:
+        raise InputError(f"parnlse has an observable '{next(iter(taken))}' of its own: choose another name")
 
 
 def _require_room_for(name: str, value: complex, names: Container[str]) -> None:
@@ -201,11 +207,12 @@ def _require_room_for(name: str, value: complex, names: Container[str]) -> None:
 
 
 def check_users(observables: UsersObservables | None, components: Sequence[str]) -> UsersObservables:
-    if not isinstance(observables or {}, Mapping) or not all(map(callable, (observables or {}).values())):
+    observables = observables or {}
+    if not isinstance(observables, Mapping) or not all(map(callable, observables.values())):
         raise InputError("observables must be a dict from names to functions of a state")
-    for name in observables or {}:
+    for name in observables:
         check_name(name, components)
-    return observables or {}
+    return observables
 
 
 def try_users(hamiltonian: Hamiltonian, observables: UsersObservables) -> None:
@@ -222,10 +229,7 @@ def measure_users(grid: Grid, state: Wave, observables: UsersObservables) -> Non
     Each function runs on all ranks. They must agree on its number, though all but rank 0 may give None. Collective.
     """
     for name, function in observables.items():
-        result = function(state)
-        mine = result if result is None else np.asarray(result)
-        is_number = mine is not None and mine.size == 1 and mine.dtype.kind in "biufc"
-        first, *others = grid.comm.allgather(mine.item() if mine is not None and is_number else None)
+        first, *others = grid.comm.allgather(_as_number(function(state)))
         if first is None:
             raise InputError(f"the observable '{name}' must give one number: integrate a field with grid.integrate")
         if not all(other is None or np.isclose(other, first, rtol=1e-9, atol=0, equal_nan=True) for other in others):
@@ -236,10 +240,20 @@ def measure_users(grid: Grid, state: Wave, observables: UsersObservables) -> Non
             state.observables[f"{name}_imag"] = first.imag
 
 
-def _density_profiles(grid: Grid, parts: list[Array]) -> tuple[list[Array], Array, Array, float]:
-    """By component: the mass in each plane of each axis, the largest density on each axis's faces, and the peak.
+def _as_number(result: Any) -> Any:
+    """Return the one number that a result holds, or else None."""
+    if result is None:
+        return None
+    array = np.asarray(result)
+    if array.size == 1 and array.dtype.kind in "biufc":
+        return array.item()
+    return None
 
-    Then the peak of the total density.
+
+def _density_profiles(grid: Grid, parts: list[Array]) -> tuple[list[Array], Array, Array, float]:
+    """Return the mass in each plane of each axis, the largest density on each axis's faces, and the peak.
+
+    These three are by component. The fourth result is the peak of the total density.
     """
     marginals = [np.zeros((len(parts), n)) for n in grid.points]
     edges = np.zeros((len(parts), grid.dimension))
@@ -258,7 +272,8 @@ def _density_profiles(grid: Grid, parts: list[Array]) -> tuple[list[Array], Arra
                 for face in (0 - start, grid.points[axis] - 1 - start):
                     if 0 <= face < len(planes):
                         edges[j, axis] = max(edges[j, axis], planes[face].max(initial=0))
-        peak = max(peak, densities.sum(axis=0).max(initial=0) if len(parts) > 1 else peaks[0])
+        total_peak = densities.sum(axis=0).max(initial=0) if len(parts) > 1 else peaks[0]
+        peak = max(peak, total_peak)
     for values in (edges, peaks):
         values.flat[:] = [grid.maximum(value) for value in values.flat]
     return [grid.total(lines) * grid.cell_volume for lines in marginals], edges, peaks, grid.maximum(peak)

@@ -16,7 +16,7 @@ CANDIDATES = 8
 
 
 def peak_density(hamiltonian: Hamiltonian, parts: Sequence[Array]) -> float:
-    """The largest total density of these components, by their Fourier or sine series."""
+    """Return the largest total density of these components, by their Fourier or sine series."""
     grid = hamiltonian.grid
     density = np.asarray(sum(part.real**2 + part.imag**2 for part in parts))
     peak = 0.0
@@ -29,8 +29,9 @@ def peak_density(hamiltonian: Hamiltonian, parts: Sequence[Array]) -> float:
         if own_peak > peak:
             peak = own_peak
             least = beside_it
-        own = zip(point, grid.local_slices, strict=True)
-        density[tuple(slice(max(i - 1 - part.start, 0), max(i + 2 - part.start, 0)) for i, part in own)] = 0
+        # Clear the point and its neighbours, so that the next candidate lies elsewhere.
+        local_point = [i - part.start for i, part in zip(point, grid.local_slices, strict=True)]
+        density[tuple(slice(max(i - 1, 0), max(i + 2, 0)) for i in local_point)] = 0
     return peak
 
 
@@ -45,7 +46,7 @@ def _highest_point(hamiltonian: Hamiltonian, density: Array) -> tuple[float, lis
 
 
 def _peak_near(hamiltonian: Hamiltonian, parts: Sequence[Array], point: Sequence[int]) -> tuple[float, float]:
-    """The peak, and about the least density that the nearest point to such a peak can have."""
+    """Return the peak, and about the least density that the nearest point to such a peak can have."""
     grid = hamiltonian.grid
     series = np.stack(parts) if len(parts) > 1 else parts[0][None]
     for index, count, kind, own in zip(point, grid.points, hamiltonian.boundary, grid.local_slices, strict=True):
@@ -62,14 +63,14 @@ def _peak_near(hamiltonian: Hamiltonian, parts: Sequence[Array], point: Sequence
 
 
 def _density_at(series: Array, places: Array) -> Array:
-    """On the mesh of these places, which are indexed [axis, place]."""
+    """Return the density on the mesh of these places, which are indexed [axis, place]."""
     for polynomials in np.cos(np.multiply.outer(np.arccos(places), np.arange(_NODES.size))):
         series = np.moveaxis(series, 1, -1) @ polynomials.T
     return np.asarray((series.real**2 + series.imag**2).sum(axis=0))
 
 
 def _weights(places: Array, points: Array, count: int, *, is_odd: bool) -> Array:
-    """The weight of each point in the series at each place, both in cells."""
+    """Return the weight of each point in the series at each place, both in cells."""
 
     def cardinal(distance: Array, period: int) -> Array:
         distance = (distance + period / 2) % period - period / 2
@@ -77,7 +78,7 @@ def _weights(places: Array, points: Array, count: int, *, is_odd: bool) -> Array
         return np.asarray(even_part * np.sinc(distance) / np.sinc(distance / period))
 
     if is_odd:
-        return cardinal(np.subtract.outer(places, points), 2 * count) - cardinal(
-            np.add.outer(places, points), 2 * count
-        )
+        direct = cardinal(np.subtract.outer(places, points), 2 * count)
+        mirrored = cardinal(np.add.outer(places, points), 2 * count)
+        return direct - mirrored
     return cardinal(np.subtract.outer(places, points), count)

@@ -20,7 +20,7 @@ class GrossError(NamedTuple):
 
 
 def drift_of(hamiltonian: Hamiltonian, now: Measurement, start: Mapping[str, float], scale: float) -> tuple[str, float]:
-    """The conserved quantity that has moved most from its value in `start`, and its relative change.
+    """Return the conserved quantity that has moved most from its value in `start`, and its relative change.
 
     `scale` is that of the energy. A cutoff alone conserves the mass and the energy, though only to the step's order.
     """
@@ -35,7 +35,10 @@ def drift_of(hamiltonian: Hamiltonian, now: Measurement, start: Mapping[str, flo
 
 
 def share_at_the_end_of_the_spectrum(hamiltonian: Hamiltonian, now: Measurement) -> float:
-    """The share of all the mass in the tail of the worst axis. It is 0 for a collapse, which has its own failure."""
+    """Return the share of all the mass in the tail of the worst axis.
+
+    It is 0 for a collapse, which has its own failure.
+    """
     if hamiltonian.can_blow_up and has_collapsed(now, 0.0) and max(now.tail) <= COLLAPSED_TAIL_MASS:
         return 0.0
     masses = now.planes[0].sum(axis=1)
@@ -43,7 +46,7 @@ def share_at_the_end_of_the_spectrum(hamiltonian: Hamiltonian, now: Measurement)
 
 
 def filled_axes(hamiltonian: Hamiltonian, now: Measurement) -> list[bool]:
-    """For each axis, whether its outer tenth has at least half of the mean density."""
+    """Tell for each axis whether its outer tenth has at least half of the mean density."""
     filled = []
     for axis, planes in enumerate(now.planes):
         masses = planes.sum(axis=0)
@@ -57,7 +60,7 @@ def _is_outer(hamiltonian: Hamiltonian, axis: int) -> Array:
 
 
 def share_at_the_edge(hamiltonian: Hamiltonian, now: Measurement, is_filled: Sequence[bool]) -> float:
-    """The share of all the mass that has reached the two free faces of the worst axis, but for the filled ones.
+    """Return the share of all the mass that has reached the two free faces of the worst axis, but for the filled ones.
 
     It is the mass in the outer tenth of the axis, but no more than that would hold at the density of the faces. What
     comes through an absorber has to cross it once more.
@@ -70,5 +73,5 @@ def share_at_the_edge(hamiltonian: Hamiltonian, now: Measurement, is_filled: Seq
         at_the_faces: Array = planes[:, [0, -1]].mean(axis=1) * is_outer.sum()
         masses = np.minimum(planes[:, is_outer].sum(axis=1), at_the_faces)
         shares.append(float(masses[now.edges[:, axis] > 0].sum() / planes.sum()))
-    is_shielded = hamiltonian.has_an_absorber
-    return max(shares) ** (2 if is_shielded else 1)
+    crossings = 2 if hamiltonian.has_an_absorber else 1
+    return max(shares) ** crossings

@@ -1,4 +1,4 @@
-"""How far a state reaches, in space and in wavenumber. It is arithmetic alone, and only a prediction."""
+"""Estimate how far a state reaches, in space and in wavenumber. This is arithmetic alone, and only a prediction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ FEWEST_POINTS = 8
 
 
 class Tail:
-    """The share of the mass beyond each distance from 0, along one axis of the box or of the spectrum.
+    """A tail is the share of the mass beyond each distance from 0, along one axis of the box or of the spectrum.
 
     `masses` is indexed [field, cell], and the worst field counts. Places are shares of the `extent`. The outermost cell
     never counts alone, since an odd state is zero on the face, and an even mesh has no sine of its shortest wave.
@@ -32,23 +32,23 @@ class Tail:
         self._places = np.maximum(np.arange(count) - 0.5 + distances.min() % 1, 0) / extent
         self._logs = np.log(np.clip(outer[:count], ROUNDING, 0.99))
         self._end = max(min(BELIEVED, self._places[-1]), 1 / MOST_CHANGE)
-        self._last, self._power = self._going_on_from(self._end)
+        self._last, self._power = self._extrapolation_from(self._end)
 
-    def _going_on_from(self, place: float) -> tuple[float, float]:
-        """The logarithm there, and the power of the distance as which it goes on: 2 for a Gaussian."""
+    def _extrapolation_from(self, place: float) -> tuple[float, float]:
+        """Return the tail's logarithm there, and the power of the distance as which that goes on: 2 for a Gaussian."""
         inner, last = np.interp([place / 1.5, place], self._places, self._logs)
         return last, min(max(log(last / inner) / log(1.5), 0.1), 2.0)
 
     @property
     def beyond_the_grid(self) -> float:
-        """It goes on from well inside, since what comes back through the face cancels much of a slow, odd tail."""
+        """Extrapolate from well inside, since what comes back through the face cancels much of a slow, odd tail."""
         place = BELIEVED**3
-        last, power = self._going_on_from(place)
+        last, power = self._extrapolation_from(place)
         return exp(last / place**power)
 
     @property
     def is_slow(self) -> bool:
-        """Whether it falls far more slowly than an exponential."""
+        """Tell whether the tail falls far more slowly than an exponential."""
         return self._power < 0.6
 
     def beyond(self, place: float) -> float:
@@ -57,7 +57,7 @@ class Tail:
         return exp(self._last * (place / self._end) ** self._power)
 
     def reach(self, share: float) -> float:
-        """The place beyond which that share of the mass lies."""
+        """Return the place beyond which that share of the mass lies."""
         wanted = log(min(max(share, 2 * ROUNDING), 0.5))
         if wanted >= self._last:
             place = np.interp(-wanted, -self._logs, self._places)
@@ -68,7 +68,10 @@ class Tail:
 
 @dataclass(frozen=True)
 class Tails:
-    """The tails along each axis. One that is not free has none in space. Arrays are indexed [space or waves, axis]."""
+    """Each axis has a tail in the spectrum, and a free axis has one in space too.
+
+    Arrays are indexed [space or waves, axis].
+    """
 
     in_space: Sequence[Tail | None]
     in_waves: Sequence[Tail]
@@ -76,7 +79,7 @@ class Tails:
 
     @classmethod
     def of(cls, planes: Sequence[Array], modes: Sequence[Array], boundary: Sequence[str], is_free: Array) -> "Tails":
-        """From each field's shares of its mass in each plane and each mode, indexed [axis][field, place]."""
+        """Make the tails from each field's shares of its mass in each plane and mode, indexed [axis][field, place]."""
         in_space = []
         in_waves = []
         for places, waves, kind, has_faces in zip(planes, modes, boundary, is_free, strict=True):
@@ -95,9 +98,8 @@ class Tails:
 
     def beyond(self, places: Array) -> Array:
         tails = [*self.in_space, *self.in_waves]
-        shares = [
-            tail.beyond(place) if tail else 0.0 for tail, place in zip(tails, (places / self.margins).flat, strict=True)
-        ]
+        scaled = places / self.margins
+        shares = [tail.beyond(place) if tail else 0.0 for tail, place in zip(tails, scaled.flat, strict=True)]
         return np.reshape(shares, (2, -1))
 
     def reaches(self, shares: Array | float) -> Array:
@@ -108,5 +110,5 @@ class Tails:
 
 
 def fast_points(wanted: float) -> int:
-    """At least so many, but for rounding. The count is even, so that 0 is a point."""
+    """Return a fast count of at least so many points, but for rounding. The count is even, so that 0 is a point."""
     return 2 * fast_length(int(np.ceil(max(wanted * (1 - 1e-6), FEWEST_POINTS) / 2)))

@@ -15,7 +15,7 @@ from . import shapes
 from .ripples import add_ripples
 from .vortices import Vortex, imprint
 
-# For each point: the original of a component and its moved copy, or the noise and its product.
+# These bytes for each point hold the original of a component and its moved copy, or the noise and its product.
 CHANGE_BYTES = 40
 
 
@@ -27,7 +27,7 @@ class Copy:
     component: str | None = None  # by default all
 
     def motion(self, dimension: int) -> tuple[Array, Array]:
-        """Its shift and its velocity."""
+        """Return the copy's shift and velocity."""
         return np.array(self.shift or [0.0] * dimension), np.array(self.velocity or [0.0] * dimension)
 
 
@@ -42,7 +42,7 @@ class Excite:
 
 @dataclass(frozen=True)
 class Changes:
-    """In the order in which they are made."""
+    """The changes are listed in the order in which they are made."""
 
     copies: Sequence[Copy] = ()
     vortices: Sequence[Vortex] = ()
@@ -57,27 +57,30 @@ class Changes:
 
     @property
     def shape(self) -> bool:
-        """Whether they ask for a state of a certain shape."""
+        """Tell whether the changes ask for a state of a certain shape."""
         return bool(self.copies or self.vortices)
 
     @property
     def needs_room(self) -> bool:
-        """Whether making them takes CHANGE_BYTES."""
+        """Tell whether making the changes takes CHANGE_BYTES."""
         return bool(self.copies or self.noise or self.excite)
 
     @property
     def is_complex(self) -> bool:
-        """Whether they may make a real state complex."""
+        """Tell whether the changes may make a real state complex."""
         return bool(self.copies or self.vortices or self.noise)
 
     @property
     def key(self) -> int:
-        """The seed, as the generators of random numbers take it."""
+        """Return the seed, as the generators of random numbers take it."""
         return (self.seed or 0) % 2**64
 
 
 def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float = 0.0) -> Array:
-    """Copies are summed as they are. Vortices and noise keep each component's mass. It may reuse `psi`."""
+    """Return ψ with the changes made, which may reuse `psi`.
+
+    Copies are summed as they are. Vortices and noise keep each component's mass.
+    """
     grid = hamiltonian.grid
     names = hamiltonian.components.names
     psi = psi.astype(complex, copy=False)
@@ -87,7 +90,8 @@ def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float 
         if copies:
             _replace_by_copies(grid, part, copies, hamiltonian.components.particle_masses[index])
         vortices = [vortex for vortex in changes.vortices if vortex.component in meant]
-        if (vortices or noise) and (mass := grid.inner(part, part)):
+        mass = grid.inner(part, part) if vortices or noise else 0.0
+        if mass:
             stiffness = hamiltonian.square_matrix(time)[index, index] * hamiltonian.components.particle_masses[index]
             healing_length = 1 / (sqrt(stiffness) * grid.largest(part)) if stiffness > 0 else 0.0
             if vortices:
@@ -97,17 +101,21 @@ def changed(hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float 
                 add_ripples(grid, part, noise, (changes.key + index * 2**32) % 2**64, changes.noise_length)
             shapes.normalise(grid, part, mass)
     if isinstance(changes.mass, Sequence):
-        for index, (part, mass) in enumerate(zip(grid.split(psi), changes.mass, strict=True)):
-            present = grid.inner(part, part)
-            if mass and not present:
-                raise InputError(
-                    f"the wave function{hamiltonian.components.label(index)} is zero, so it cannot have a mass"
-                )
-            part *= sqrt(mass / present) if mass else 0
+        _set_masses(hamiltonian, psi, changes.mass)
     elif changes.mass:
         shapes.normalise(grid, psi, changes.mass)
     shapes.mass_of(grid, psi)
     return psi
+
+
+def _set_masses(hamiltonian: Hamiltonian, psi: Array, masses: Sequence[float]) -> None:
+    grid = hamiltonian.grid
+    for index, (part, mass) in enumerate(zip(grid.split(psi), masses, strict=True)):
+        present = grid.inner(part, part)
+        if mass and not present:
+            label = hamiltonian.components.label(index)
+            raise InputError(f"the wave function{label} is zero, so it cannot have a mass")
+        part *= sqrt(mass / present) if mass else 0
 
 
 def _replace_by_copies(grid: Grid, psi: Array, copies: Sequence[Copy], particle_mass: float) -> None:

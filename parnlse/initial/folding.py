@@ -1,4 +1,4 @@
-"""Starts and velocities that a given mesh folds onto slower waves. Nothing that follows could show that."""
+"""Refuse starts and velocities that a given mesh folds onto slower waves. No later check could show that."""
 
 from collections.abc import Sequence
 from math import prod
@@ -16,7 +16,7 @@ from .changes import Copy
 # A start is folded if its series misses this share of it between the points, and held below the second.
 FOLDED = 0.1
 HELD = 2e-3
-# It is tried on lines that have about so many points in all, and on meshes that are up to so many times as fine.
+# A start is tried on lines that have about so many points in all, and on meshes that are up to so many times as fine.
 TRIED_POINTS = 2**15
 MOST_REFINEMENT = 300
 
@@ -30,7 +30,7 @@ def _refusal(what: str, box: Box, axis: int, wanted: float) -> InputError:
 
 
 def refuse_folded_copies(box: Box, copies: Sequence[Copy], names: Sequence[str], masses: Sequence[float]) -> None:
-    """The mesh that it proposes leaves the state most of the room that it has now."""
+    """Refuse a velocity that the mesh folds. The proposed mesh leaves the state most of the room that it has now."""
     for copy in copies:
         mass = masses[names.index(copy.component)] if copy.component else max(masses)
         for axis, speed in enumerate(copy.motion(box.dimension)[1]):
@@ -40,7 +40,10 @@ def refuse_folded_copies(box: Box, copies: Sequence[Copy], names: Sequence[str],
 
 
 def refuse_folded_start(box: Box, function: Anywhere) -> None:
-    """The checks of the run see a start that fills the tail of the spectrum, and one that no finer mesh would hold."""
+    """Refuse a start that the mesh folds, and that a finer mesh would hold.
+
+    The checks of the run see a start that fills the tail of the spectrum, and one that no finer mesh would hold.
+    """
     for axis, count in enumerate(box.points):
         misfit, tail = _misfit_and_tail(box, function, axis, count)
         if not misfit > max(FOLDED, 3 * tail):
@@ -51,7 +54,7 @@ def refuse_folded_start(box: Box, function: Anywhere) -> None:
 
 
 def _misfit_and_tail(box: Box, function: Anywhere, axis: int, count: int) -> tuple[float, float]:
-    """What the series through so many points misses between them, and its own shortest waves.
+    """Return what the series through so many points misses between them, and its own shortest waves.
 
     Both are relative to the start's part that is not uniform.
     """
@@ -68,8 +71,8 @@ def _misfit_and_tail(box: Box, function: Anywhere, axis: int, count: int) -> tup
     turns = along(np.exp(2j * np.pi * GOLDEN * np.fft.fftfreq(count)), axis, box.dimension)
     with np.errstate(all="ignore"):
         modes = np.fft.fft(own, axis=axis, norm="ortho")
-        wrong = np.fft.ifft(modes * turns, axis=axis, norm="ortho") - shifted
+        error = np.fft.ifft(modes * turns, axis=axis, norm="ortho") - shifted
         tail = modes.compress(np.abs(np.fft.fftfreq(count)) >= 0.45 - 0.5 / count, axis)
         uneven = max(np.linalg.norm(each - own.mean(axis, keepdims=True)) for each in (own, shifted))
         uneven += 1e-10 * np.linalg.norm(own)
-        return float(np.linalg.norm(wrong) / uneven), float(np.linalg.norm(tail) / uneven)
+        return float(np.linalg.norm(error) / uneven), float(np.linalg.norm(tail) / uneven)

@@ -16,7 +16,7 @@ from ..numerics.parallel.layout import Layout
 
 
 class Extent(Protocol):
-    """A grid, or the header of a state file."""
+    """An extent is a grid, or the header of a state file."""
 
     @property
     def half_width(self) -> Sequence[float]: ...
@@ -26,7 +26,10 @@ class Extent(Protocol):
 
 
 def require_same_units(own: Mapping[str, Any], units: Units | None, source: object, time: float = 0.0) -> None:
-    """`own` are the sizes of a state's units. That of time counts if its `time` is used. One with none fits any."""
+    """Refuse a state whose units differ from the run's.
+
+    `own` are the sizes of the state's units. That of time counts if its `time` is used. A state with none fits any.
+    """
     sizes = units.sizes() if units else {}
     compared = [("length", "m", "length")]
     if time:
@@ -57,13 +60,12 @@ def resample(psi: Array, layout: Layout, source: Extent, grid: Grid, *, without_
 
 
 def share_outside(psi: Array, layout: Layout, source: Extent, grid: Grid) -> float:
-    """The largest share of a component's mass that `resample` cuts off, since it lies outside the grid's box."""
-    axes = [
-        axis
-        for axis in range(grid.dimension)
-        if grid.half_width[axis] < source.half_width[axis]
-        and not source.boundary[axis] == grid.boundary[axis] == "periodic"
-    ]
+    """Return the largest share of a component's mass that `resample` cuts off, since it lies outside the grid's box."""
+    axes = []
+    for axis in range(grid.dimension):
+        repeats = source.boundary[axis] == grid.boundary[axis] == "periodic"
+        if grid.half_width[axis] < source.half_width[axis] and not repeats:
+            axes.append(axis)
     if not axes:
         return 0.0
     is_outside = np.zeros(layout.local_shape, bool)
@@ -80,17 +82,17 @@ def share_outside(psi: Array, layout: Layout, source: Extent, grid: Grid) -> flo
 def _series(
     n: int, turns: Array, step: float, is_wanted: Array, is_odd: bool, without_folding: bool
 ) -> Callable[[Array], Array]:
-    """What evaluates lines of n points at these shares of their length, which lie `step` apart."""
+    """Return a function that evaluates lines of n points at these shares of their length, which lie `step` apart."""
     if is_odd:  # a sine series is that of the line with its negative mirror image
         n = 2 * n
         turns = turns / 2
         step = step / 2
-    # Modes from −n/2 to n/2. An even n splits its Nyquist mode between both ends.
+    # The modes run from −n/2 to n/2. An even n splits its Nyquist mode between both ends.
     modes = np.arange(-(n // 2), n // 2 + 1)
     weights = np.where(2 * np.abs(modes) == n, 0.5, 1) / n
     if without_folding:
         weights *= 2 * np.abs(modes) * step < 1 + 1e-9
-    zoom = _zoom(modes.size, turns, step)
+    zoom = _zoom_transform(modes.size, turns, step)
     phase = np.exp(2j * np.pi * modes[0] * turns) * is_wanted
 
     def evaluate(lines: Array) -> Array:
@@ -102,8 +104,11 @@ def _series(
     return evaluate
 
 
-def _zoom(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
-    """Σ_j values_j exp(2πi j turns) along axis 1, by Bluestein's convolution. SciPy's takes half a second to import."""
+def _zoom_transform(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
+    """Return a function that sums Σ_j values_j exp(2πi j turns) along axis 1, by Bluestein's convolution.
+
+    SciPy's version takes half a second to import.
+    """
     length = fast_length(count + turns.size)
     inputs = np.arange(count)
     outputs = np.arange(turns.size)

@@ -21,12 +21,15 @@ SITES = 2**20
 
 def add_ripples(grid: Grid, psi: Array, amplitude: float, seed: int, length: float | None) -> None:
     """Multiply by 1 + amplitude × noise of unit variance, which is smoothed over that length, by default a cell."""
-    noise = _of_a_length(grid, seed, length) if length else _of_the_mesh(grid, seed)
+    noise = _noise_of_a_length(grid, seed, length) if length else _noise_of_the_mesh(grid, seed)
     psi *= 1 + amplitude / sqrt(2) * noise
 
 
 def _normal(shape: tuple[int, ...], row_starts: Array, seed: int) -> Array:
-    """Each complex number follows from the seed and its place alone. A row's places count up from its start."""
+    """Return complex normal numbers, each of which follows from the seed and its place alone.
+
+    A row's places count up from its start.
+    """
     noise = np.empty(shape, complex)
     rows = noise.view(float).reshape(prod(shape[:-1]), 2 * shape[-1])
     loops.uniform(rows, 2 * row_starts, np.uint64(seed))
@@ -34,7 +37,7 @@ def _normal(shape: tuple[int, ...], row_starts: Array, seed: int) -> Array:
     return noise
 
 
-def _of_the_mesh(grid: Grid, seed: int) -> Array:
+def _noise_of_the_mesh(grid: Grid, seed: int) -> Array:
     def smoothing(axis: int, basis: Fourier) -> Array:
         symbol = np.exp(-((basis.wavenumbers * basis.spacing) ** 2))
         return symbol / np.sqrt(np.mean(symbol**2))
@@ -44,24 +47,27 @@ def _of_the_mesh(grid: Grid, seed: int) -> Array:
     return noise
 
 
-def _of_a_length(grid: Grid, seed: int, length: float) -> Array:
-    """It is one function of space, whatever the mesh and whatever the box along a free axis."""
+def _noise_of_a_length(grid: Grid, seed: int, length: float) -> Array:
+    """Return noise that is one function of space, whatever the mesh and whatever the box along a free axis."""
     if not prod(grid.local_shape):
         return np.zeros(grid.local_shape, complex)
     sites = []
     places = []
     for x, side, kind in zip(grid.coordinates, grid.half_width, grid.boundary, strict=True):
-        period = max(round(2 * side / (SPACING * length)), 2) if kind == "periodic" else SITES
-        place = x.ravel() * (period / (2 * side) if kind == "periodic" else 1 / (SPACING * length))
+        if kind == "periodic":
+            period = max(round(2 * side / (SPACING * length)), 2)
+            place = x.ravel() * (period / (2 * side))
+        else:
+            period = SITES
+            place = x.ravel() * (1 / (SPACING * length))
         first = int(np.rint(place[0])) - NEIGHBOURS
         sites.append(np.arange(first, int(np.rint(place[-1])) + NEIGHBOURS + 1) % period)
         places.append(place - first)
     numbers = np.ravel_multi_index(np.ix_(*sites), [SITES] * grid.dimension)
     noise = _normal((*numbers.shape, 1), numbers.ravel().astype(np.uint64), seed)[..., 0]
     for axis, place in enumerate(places):
-        near = np.clip(
-            np.rint(place).astype(int) + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)[:, None], 0, len(sites[axis]) - 1
-        )
+        near = np.rint(place).astype(int) + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)[:, None]
+        near = np.clip(near, 0, len(sites[axis]) - 1)
         weights = np.exp(-((SPACING * (place - near)) ** 2) / 4) * (SPACING**2 / 2 / np.pi) ** 0.25
         terms = (
             along(own, axis, grid.dimension) * noise.take(index, axis) for own, index in zip(weights, near, strict=True)

@@ -17,7 +17,7 @@ MOST_LOST_MASS = 1e-3
 
 
 def mass_of(grid: Grid, psi: Array) -> float:
-    """The mass of an initial state, which must have some."""
+    """Return the mass of an initial state, which must have some."""
     mass = grid.inner(psi, psi)
     if not (isfinite(mass) and mass > 0):
         raise InputError("the initial wave function is zero on the whole grid, or so large that its mass overflows")
@@ -31,7 +31,10 @@ def normalise(grid: Grid, psi: Array, mass: float) -> Array:
 
 
 def mean_position(grid: Grid, weight: Array, *, on_circles: bool = False) -> list[float]:
-    """A periodic axis, or with `on_circles` each, is a circle. A weight that goes evenly round it has its mean at 0."""
+    """Return the weighted mean of each coordinate.
+
+    A periodic axis, or with `on_circles` each, is a circle. A weight that goes evenly round it has its mean at 0.
+    """
     total = grid.integrate(weight)
     means = []
     for x, axis, side, kind in zip(grid.coordinates, grid.axes, grid.half_width, grid.boundary, strict=True):
@@ -44,7 +47,7 @@ def mean_position(grid: Grid, weight: Array, *, on_circles: bool = False) -> lis
 
 
 def offsets(grid: Grid, centre: Sequence[float]) -> list[Array]:
-    """The coordinates from a point, or along a periodic axis from its nearest image."""
+    """Return the coordinates from a point, or along a periodic axis from its nearest image."""
     axes = zip(grid.coordinates, centre, grid.half_width, grid.boundary, strict=True)
     return [(x - c + side) % (2 * side) - side if kind == "periodic" else x - c for x, c, side, kind in axes]
 
@@ -54,9 +57,10 @@ def total_density(grid: Grid, psi: Array) -> Array:
 
 
 def fitted(hamiltonian: Hamiltonian, psi: Array, source: object, names: Sequence[str]) -> Array:
-    """The ψ of a state, in the shape of the model's. If it has one component, the model's share its mass equally.
+    """Return the ψ of a state in the shape of the model's.
 
-    Components go by their `names`, or by their order if they have been renamed.
+    If the state has one component, the model's components share its mass equally. Otherwise they go by their `names`,
+    or by their order if they have been renamed.
     """
     parts = hamiltonian.grid.split(psi)
     count = hamiltonian.components.count
@@ -67,15 +71,16 @@ def fitted(hamiltonian: Hamiltonian, psi: Array, source: object, names: Sequence
         if set(names) != set(own):
             raise InputError(f"{source} has the components {', '.join(names)}, which do not match {', '.join(own)}")
         return hamiltonian.components.stacked([parts[names.index(name)] for name in own])
-    return (
-        psi
-        if psi.ndim == len(hamiltonian.shape) and len(parts) == count
-        else hamiltonian.components.stacked([parts[0] / sqrt(count)] * count)
-    )
+    if psi.ndim == len(hamiltonian.shape) and len(parts) == count:
+        return psi
+    return hamiltonian.components.stacked([parts[0] / sqrt(count)] * count)
 
 
 def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
-    """√(max(μ − V, 0)/contact), with the μ that gives the mass. The components take turns in each other's field."""
+    """Return √(max(μ − V, 0)/contact), with the μ that gives the mass.
+
+    The components take turns in each other's field.
+    """
     grid = hamiltonian.grid
     contact = hamiltonian.square_matrix(0.0)
     if contact.diagonal().min() <= 0:
@@ -87,15 +92,15 @@ def thomas_fermi(hamiltonian: Hamiltonian, masses: Sequence[float]) -> Array:
         for j in np.flatnonzero(masses).tolist():
             potential = potentials[j] + sum(contact[j, k] * other for k, other in enumerate(densities) if k != j)
             before = densities[j]
-            densities[j] = _filled(grid, potential / contact[j, j], masses[j])
+            densities[j] = _filled_to_mass(grid, potential / contact[j, j], masses[j])
             change = max(change, grid.largest(densities[j] - before) / grid.largest(densities[j]))
         if change < 1e-10 or len(masses) == 1:
             break
     return np.sqrt(hamiltonian.components.stacked(densities)).astype(complex)
 
 
-def _filled(grid: Grid, height: Array, mass: float) -> Array:
-    """max(level − height, 0), with the level that gives the mass."""
+def _filled_to_mass(grid: Grid, height: Array, mass: float) -> Array:
+    """Return max(level − height, 0), with the level that gives the mass."""
     height -= grid.lowest(height)
     # The mass is convex and piecewise linear in the level, so Newton's method from above ends exactly.
     level = mass / grid.cell_volume
@@ -109,7 +114,7 @@ def _filled(grid: Grid, height: Array, mass: float) -> Array:
 
 
 def moved_copy(grid: Grid, psi: Array, shift: Sequence[float], momentum: Sequence[float], phase: float) -> Array:
-    """ψ(x − shift) exp(i momentum·(x − shift) + i phase). It wraps round a periodic axis only."""
+    """Return ψ(x − shift) exp(i momentum·(x − shift) + i phase). It wraps round a periodic axis only."""
     copy = psi * np.exp(1j * phase)
     multiply_spectrum(grid, copy, lambda axis, basis: np.exp(-1j * basis.derivative * shift[axis]))
     least = 1e-4 * grid.largest(psi)
@@ -132,8 +137,11 @@ def moved_copy(grid: Grid, psi: Array, shift: Sequence[float], momentum: Sequenc
 
 
 def _drop_what_has_wrapped(grid: Grid, copy: Array, axis: int, shift: float) -> None:
-    """A spectral shift is periodic, so what leaves the box through one face has come back through the other."""
-    # The cell of the original that each point comes from.
+    """Remove what has wrapped round.
+
+    A spectral shift is periodic, so what leaves the box through one face has come back through the other.
+    """
+    # Find the cell of the original that each point comes from.
     cell = np.rint((grid.coordinates[axis] - shift - grid.axes[axis][0]) / grid.spacing[axis])
     mass = grid.inner(copy, copy)
     copy *= (cell >= 0) & (cell < grid.points[axis])
@@ -146,7 +154,10 @@ def _drop_what_has_wrapped(grid: Grid, copy: Array, axis: int, shift: float) -> 
 
 
 def spectral_multiple(grid: Grid, psi: Array, axis: int, factor: Callable[[Array], Array]) -> Array:
-    """psi with its modes along `axis` multiplied by factor(k), which may vary along the other axes, in its own type."""
+    """Return psi, in its own type, with its modes along `axis` multiplied by factor(k).
+
+    The factor may vary along the other axes.
+    """
     basis = Fourier(grid.points[axis], grid.spacing[axis])
     result = psi.astype(complex)
     for part in grid.split(result):

@@ -27,7 +27,7 @@ def refuse_net_charge(vortices: Sequence[Vortex], boundary: Sequence[str], compo
 
 
 def imprint(grid: Grid, psi: Array, vortices: Sequence[Vortex], core: float) -> None:
-    """Multiply by (w/√(|w|² + core²))^|charge| for each, where w is (x − x₀) ± i (y − y₀) near its line.
+    """Multiply by (w/√(|w|² + core²))^|charge| for each vortex, where w is (x − x₀) ± i (y − y₀) near its line.
 
     Along one periodic axis w is a sine, and on a torus Jacobi's theta function. The mean flow is the least possible.
     """
@@ -57,7 +57,8 @@ def _factor(grid: Grid, coordinates: Sequence[Array], vortices: Sequence[Vortex]
             w = width / pi * np.sin(pi * ((x - x0) / width + 1j * np.clip((y - y0) / width, -30, 30)))
         else:
             w = (x - x0) + 1j * (y - y0)
-        w = w if vortex.charge > 0 else w.conj()
+        if vortex.charge <= 0:
+            w = w.conj()
         factor *= (w / np.hypot(np.abs(w), vortex.core or core)) ** abs(vortex.charge)
         moment += vortex.charge * np.array([x0 / width, y0 / height])
     if len(periodic) == 2:
@@ -68,7 +69,7 @@ def _factor(grid: Grid, coordinates: Sequence[Array], vortices: Sequence[Vortex]
 
 
 def _theta(x: Array, y: Array, aspect: float) -> Array:
-    """θ₁ of π (x + i aspect y), times the Gaussian that makes its modulus periodic. Its slope is 1 at 0."""
+    """Return θ₁ of π (x + i aspect y), times the Gaussian that makes its modulus periodic. Its slope is 1 at 0."""
     total = np.zeros(np.broadcast(x, y).shape, complex)
     slope = 0j
     for n in range(-6, 6):

@@ -1,4 +1,4 @@
-"""What a term is on a grid: an operator with an action, a flow and a linearisation."""
+"""On a grid, a term is an operator with an action, a flow and a linearisation."""
 
 from .base import Operator
 from .frames import Shear, Translation

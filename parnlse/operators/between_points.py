@@ -1,4 +1,4 @@
-"""What a mesh misses of an input between its points.
+"""Measure what a mesh misses of an input between its points.
 
 The input is sampled on a shifted mesh, and interpolated back by local polynomials. So each rank needs only the input
 itself, a little beyond its own points.
@@ -14,14 +14,14 @@ from ..grid import Grid
 
 # The polynomials reach so many cells to each side.
 HALO = 6
-# A share of a cell that is far from any simple fraction, so that no wave looks the same after this shift.
+# This share of a cell is far from any simple fraction, so that no wave looks the same after a shift by it.
 GOLDEN = 0.382
 # By dimension, an input is looked at in about so many places. A narrower feature would need more points than that.
 DENSE_POINTS = {1: 2**14, 2: 2**17, 3: 2**18}
 
 
 def lagrange_weights(cells: Array, shifts: Array) -> Array:
-    """The weights, indexed [cell, shift], that interpolate from the places cell + shift to the place 0."""
+    """Return the weights, indexed [cell, shift], that interpolate from the places cell + shift to the place 0."""
     weights = np.ones((cells.size, shifts.size))
     for index, cell in enumerate(cells):
         for other in np.delete(cells, index):
@@ -33,7 +33,7 @@ FROM_THE_SHIFTED_MESH = lagrange_weights(np.arange(-HALO, HALO + 1), np.array([G
 
 
 def coordinates_at(grid: Grid, axis: int, cells: Array, shifts: Array | float) -> Array:
-    """The places so many cells from the axis's first point. A wall mirrors them, and a period repeats them."""
+    """Return the places so many cells from the axis's first point. A wall mirrors them, and a period repeats them."""
     side = grid.half_width[axis]
     x = (cells - grid.points[axis] / 2 + shifts) * grid.spacing[axis]
     if grid.boundary[axis] == "periodic":
@@ -51,20 +51,20 @@ def _places(grid: Grid, axis: int, part: slice, shifts: Array, halo: int = 0) ->
 def misfit(
     grid: Grid, block: Sequence[slice], values: Callable[[list[Array]], Array], axis: int, samples: int, stride: int
 ) -> Array:
-    """For each cell of a block, the mean square of what local polynomials along an axis miss of some values.
+    """Return, for each cell of a block, the mean square of what local polynomials along an axis miss of some values.
 
     A cell is tried at `samples` places along each axis. The polynomials' points lie `stride` such places apart.
     """
     offsets = (np.arange(samples) + GOLDEN**2) / samples - 0.5
     places = [_places(grid, each, part, offsets) for each, part in enumerate(block)]
-    wrong = np.moveaxis(values(places), axis, 0).copy()
+    error = np.moveaxis(values(places), axis, 0).copy()
     halo = ceil(HALO * stride / samples)
     places[axis] = _places(grid, axis, block[axis], offsets + GOLDEN * stride / samples, halo)
     shifted = np.moveaxis(values(places), axis, 0)
     with np.errstate(all="ignore"):
         for index, weight in enumerate(FROM_THE_SHIFTED_MESH):
             start = halo * samples + (index - HALO) * stride
-            wrong -= weight * shifted[start : start + len(wrong)]
-        power = np.moveaxis(np.nan_to_num(wrong**2, posinf=0), 0, axis)
+            error -= weight * shifted[start : start + len(error)]
+        power = np.moveaxis(np.nan_to_num(error**2, posinf=0), 0, axis)
     cells = power.reshape([n for part in block for n in (part.stop - part.start, samples)])
     return np.asarray(cells.mean(axis=tuple(range(1, 2 * grid.dimension, 2))))

@@ -1,8 +1,8 @@
-"""Weighted means of an input around the points of a mesh. They keep its long waves, and drop those that would fold.
+"""Take weighted means of an input around the points of a mesh.
 
-The weights are those of local polynomials. Each cell between the points is integrated by Lobatto's rule. A box in
-which the input jumps or bends sharply is cut into smaller ones, so that a jump counts exactly where it is. Each rank
-needs only the input itself, a little beyond its own points.
+The means keep its long waves, and drop those that would fold. The weights are those of local polynomials. Each cell
+between the points is integrated by Lobatto's rule. A box in which the input jumps or bends sharply is cut into smaller
+ones, so that a jump counts exactly where it is. Each rank needs only the input itself, a little beyond its own points.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ from ..grid import Grid
 from .between_points import DENSE_POINTS, GOLDEN, HALO, coordinates_at, lagrange_weights
 from .inputs import Anywhere
 
-# Lobatto's rule on a box from −1/2 to 1/2. It has the two ends, so no jump can hide near one.
+# This is Lobatto's rule on a box from −1/2 to 1/2. Its nodes include the ends, so no jump can hide near one.
 NODES = np.array([-1, -1 / sqrt(5), 1 / sqrt(5), 1]) / 2
 WEIGHTS = np.array([1, 5, 5, 1]) / 12
 POWERS = np.arange(NODES.size)
@@ -36,12 +36,12 @@ SAMPLES_AT_ONCE = 2**17
 
 @dataclass
 class Boxes:
-    """Each lies in one cell, and those of a cell follow each other. Arrays are indexed [axis, box], and in cells."""
+    """Each box lies in one cell, and a cell's boxes follow each other. Arrays are indexed [axis, box], and in cells."""
 
     grid: Grid
     function: Anywhere
-    cells: Array  # the point at which each one's cell begins
-    shifts: Array  # of its centre from the cell's
+    cells: Array  # the point at which each box's cell begins
+    shifts: Array  # the shift of its centre from the cell's centre
     sides: Array
     origins: Array  # the number of the first box that it was cut from
 
@@ -67,11 +67,11 @@ class Boxes:
 
     @cached_property
     def _nodes(self) -> Array:
-        """Their shifts from the centre of the cell, indexed [axis, node, box]."""
+        """Return the nodes' shifts from the centre of the cell, indexed [axis, node, box]."""
         return np.asarray(self.shifts[:, None] + NODES[:, None] * self.sides[:, None])
 
     @cached_property
-    def _bound(self) -> Callable[[float], Array]:
+    def _input_at_nodes(self) -> Callable[[float], Array]:
         grid = self.grid
         places = []
         for axis, nodes in enumerate(self._nodes):
@@ -80,24 +80,27 @@ class Boxes:
         return self.function.bind(places)
 
     def values(self, time: float) -> Array:
-        """The input at the nodes, indexed [node along x, node along y, ..., box]."""
-        return np.asarray(self._bound(time).real)
+        """Return the input at the nodes, indexed [node along x, node along y, ..., box]."""
+        return np.asarray(self._input_at_nodes(time).real)
 
     @cached_property
     def _rules(self) -> Array:
-        """The weights that give each moment, indexed [axis, power, node, box]."""
+        """Return the weights that give each moment, indexed [axis, power, node, box]."""
         rule = WEIGHTS[:, None] * self.sides[:, None]
         return np.stack(list(accumulate([rule, self._nodes, self._nodes, self._nodes], np.multiply)), axis=1)
 
     def moments(self, values: Array) -> Array:
-        """The integrals of the values times the powers of the shifts, indexed [power of x, power of y, ..., box]."""
+        """Return the integrals of the values times the powers of the shifts, indexed [power of x, of y, ..., box]."""
         shape = values.shape
         for axis, rule in enumerate(self._rules):
             values = np.einsum("pnb,anmb->apmb", rule, values.reshape(NODES.size**axis, NODES.size, -1, len(self)))
         return values.reshape(shape)
 
     def parts_needed(self, values: Array, largest: float) -> Array:
-        """Into how many parts each box should be cut along each axis. `largest` is the size of the whole input."""
+        """Return into how many parts each box should be cut along each axis.
+
+        `largest` is the size of the whole input.
+        """
         dimension = self.grid.dimension
         parts = np.ones((dimension, len(self)), int)
         ranges = np.ptp(values.reshape(-1, len(self)), axis=0)
@@ -107,14 +110,14 @@ class Boxes:
             difference = np.abs(last - first - sqrt(5) * (third - second))
             parts[axis, difference.reshape(-1, len(self)).max(axis=0) > least] = PARTS[dimension]
         for cut_axes in range(1, dimension + 1):
-            is_alike = np.count_nonzero(parts > 1, axis=0) == cut_axes
-            counts = np.bincount(self.origins, is_alike * parts.prod(axis=0))
-            parts[:, is_alike & (counts[self.origins] > MOST_BOXES)] = 1
+            has_so_many_cuts = np.count_nonzero(parts > 1, axis=0) == cut_axes
+            counts = np.bincount(self.origins, has_so_many_cuts * parts.prod(axis=0))
+            parts[:, has_so_many_cuts & (counts[self.origins] > MOST_BOXES)] = 1
         return parts
 
 
 class CellMeans:
-    """The means around the points of a block, of an input that is cut off at a ceiling."""
+    """A call gives the means around the points of a block, of an input that is cut off at a ceiling."""
 
     def __init__(self, grid: Grid, block: Sequence[slice], function: Anywhere, ceiling: float) -> None:
         self._grid = grid
@@ -130,10 +133,10 @@ class CellMeans:
         coarse = [coordinates_at(grid, axis, np.linspace(0, n, 17), GOLDEN) for axis, n in enumerate(grid.points)]
         self._overview = function.bind([along(x, axis, grid.dimension) for axis, x in enumerate(coarse)])
         # A line is integrated anew at each step, so it keeps its boxes.
-        self._kept = list(self._first_boxes()) if grid.dimension == 1 else None
+        self._kept_boxes = list(self._first_boxes()) if grid.dimension == 1 else None
 
     def _first_boxes(self) -> Iterator[Boxes]:
-        """All cells, in whole rows."""
+        """Yield the boxes of all cells, in whole rows."""
         dimension = self._grid.dimension
         rows, *others = self._cells
         samples = prod(each.size for each in others) * (NODES.size * self._first_parts) ** dimension
@@ -149,7 +152,7 @@ class CellMeans:
         sizes = np.abs(np.minimum(self._overview(time).real, self._ceiling))
         largest = sizes[np.isfinite(sizes)].max(initial=0)
         pieces = []
-        for boxes in self._kept or self._first_boxes():
+        for boxes in self._kept_boxes or self._first_boxes():
             moments = self._moments_of_cells(boxes, time, largest)
             for axis in reversed(range(1, self._grid.dimension)):
                 moments = self._at_the_points(moments, axis)
@@ -157,14 +160,14 @@ class CellMeans:
         return self._at_the_points(np.concatenate(pieces, axis=1), 0)
 
     def _moments_of_cells(self, first: Boxes, time: float, largest: float) -> Array:
-        """Indexed [power of x, power of y, ..., cell along x, cell along y, ...]."""
+        """Return the moments, indexed [power of x, power of y, ..., cell along x, cell along y, ...]."""
         dimension = self._grid.dimension
         moments = self._moments(first, time, largest)
         moments = np.add.reduceat(moments, np.arange(0, len(first), self._first_parts**dimension), axis=-1)
         return np.asarray(moments.reshape(*moments.shape[:-1], -1, *(each.size for each in self._cells[1:])))
 
     def _moments(self, boxes: Boxes, time: float, largest: float) -> Array:
-        """Those of a rough box are the sums over its parts."""
+        """Return the moments of each box. A rough box's moments are the sums over its parts."""
         values = np.minimum(boxes.values(time), self._ceiling)
         moments = boxes.moments(values)
         parts = boxes.parts_needed(values, largest)

@@ -16,7 +16,8 @@ from ..errors import InputError
 def check_names(names: object) -> tuple[str, ...]:
     if not (isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names)):
         raise InputError(f'components must be a list of names, such as ["a", "b"], not {names!r}')
-    for name in names:  # they end the names of observables, which are known for energies by their ending
+    # A component's name ends the names of its observables, and the ending "energy" marks an energy.
+    for name in names:
         if not re.fullmatch(r"\w+", name) or re.search("(^|_)energy$", name):
             raise InputError(f"a component's name must be letters, digits and _, and not 'energy', but is {name!r}")
     if len(set(names)) < len(names):
@@ -25,9 +26,13 @@ def check_names(names: object) -> tuple[str, ...]:
 
 
 def one_each(key: str, value: Any, names: Sequence[str], dimension: int = 0) -> list[Any]:
-    """A list has one entry for each component, and anything else serves all. So has an array with a further axis."""
+    """Return the value for each component.
+
+    A list has one entry for each, and so has an array with a further axis. Anything else serves all.
+    """
     is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > dimension)
-    if not (is_list and (names or not dimension)):
+    is_one_field = dimension > 0 and not names
+    if not is_list or is_one_field:
         return [value] * max(len(names), 1)
     if not names:
         raise InputError(f"{key} is a list, but the model has no components")
@@ -60,11 +65,11 @@ class Components:
         return f" of component {self.names[index]}" if self.names else ""
 
     def stacked(self, fields: Sequence[Array]) -> Array:
-        """One field for each component, in the shape of ψ."""
+        """Stack one field for each component into the shape of ψ."""
         if not self.names:
             return fields[0]
         return np.stack(fields, out=aligned_empty((len(fields), *fields[0].shape), np.result_type(*fields)))
 
     def column(self, values: Any) -> Any:
-        """One number for each component, to be multiplied with ψ."""
+        """Shape one number for each component so that it can be multiplied with ψ."""
         return np.reshape(values, (-1, *[1] * self.dimension)) if self.names else values[0]

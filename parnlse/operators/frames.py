@@ -18,10 +18,13 @@ from .wave_matrix import WaveMatrix
 
 
 class Shear(Operator):
-    """−strength L_z, with L_z = −i (x ∂_y − y ∂_x). Its flow is a rotation, which is three shears (Paeth, 1986)."""
+    """This operator is −strength L_z, with L_z = −i (x ∂_y − y ∂_x).
+
+    Its flow is a rotation, which is three shears (Paeth, 1986).
+    """
 
     is_linear = True
-    is_uniform = True  # along z, and it turns the other two axes
+    is_uniform = True  # It is uniform along z, and turns the other two axes.
     is_classical = True
     has_known_phases = True
     couples = False
@@ -68,7 +71,7 @@ class Shear(Operator):
 
 
 class Translation(WaveMatrix):
-    """−strength·p, with a strength for each axis. Its flow shifts ψ."""
+    """This operator is −strength·p, with a strength for each axis. Its flow shifts ψ."""
 
     is_classical = True
     has_known_phases = True

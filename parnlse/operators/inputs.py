@@ -23,7 +23,10 @@ LATER = (1e-3, 0.37, 1.9, 11.3)
 
 
 class Coefficient:
-    """A real number, or a function of time that gives one. A function is not called before a solver needs it."""
+    """A coefficient is a real number, or a function of time that gives one.
+
+    A function is not called before a solver needs it.
+    """
 
     def __init__(self, name: str, value: Any) -> None:
         self._name = name
@@ -37,11 +40,11 @@ class Coefficient:
 
     @property
     def functions(self) -> list[Callable[[float], Any]]:
-        """The distinct functions of time that it is made of."""
+        """Return the distinct functions of time that it is made of."""
         return list({id(function): function for function in _functions_in(self._value)}.values())
 
     def checked(self, time: float) -> Any:
-        """Its value at the start of a stage, where a fault is one of the input."""
+        """Return the value at the start of a stage, where a fault is one of the input."""
         try:
             with np.errstate(all="ignore"):
                 return self._evaluate(time)
@@ -51,11 +54,13 @@ class Coefficient:
             raise InputError(f"{self._name} is not finite at t = {time:g} ({error})") from None
 
     def _evaluate(self, time: float) -> Any:
-        return float(self._number(self._value, time, Real))
+        return float(self._checked_number(self._value, time, Real))
 
-    def _number(self, value: Any, time: float, kind: type) -> Any:
-        value = value(time) if callable(value) else value
-        value = value[()] if isinstance(value, np.ndarray) else value
+    def _checked_number(self, value: Any, time: float, kind: type) -> Any:
+        if callable(value):
+            value = value(time)
+        if isinstance(value, np.ndarray):
+            value = value[()]
         if not (isinstance(value, kind) and isfinite(abs(value))):  # type: ignore[arg-type]
             moment = f" at t = {time:g}" if self.varies else ""
             if time < 0:
@@ -65,7 +70,7 @@ class Coefficient:
         return value
 
     def integral(self, start: float, duration: float) -> float:
-        """Its integral over one stage of a step, to eighth order."""
+        """Return the integral over one stage of a step, to eighth order."""
         if not self.varies:
             return self(start) * duration
         nodes, weights = np.polynomial.legendre.leggauss(4)
@@ -73,33 +78,37 @@ class Coefficient:
 
 
 class Vector(Coefficient):
-    """A real number for each component, or one for all."""
+    """A vector has a real number for each component, or one for all."""
 
     def __init__(self, name: str, value: Any, names: Sequence[str]) -> None:
         super().__init__(name, one_each(name, value, names))
 
     def _evaluate(self, time: float) -> Array:
-        return np.array([self._number(each, time, Real) for each in self._value], float)
+        return np.array([self._checked_number(each, time, Real) for each in self._value], float)
 
 
 class AxisVector(Coefficient):
-    """A real number for each axis. It, or each entry, may be a function of time. On a line it may be one number."""
+    """This vector has a real number for each axis.
+
+    The whole, or each entry, may be a function of time. On a line it may be one number.
+    """
 
     def __init__(self, name: str, value: Any, dimension: int) -> None:
         self._dimension = dimension
         super().__init__(name, value)
 
     def _evaluate(self, time: float) -> Array:
-        entries = np.ravel(np.array(self._value(time) if callable(self._value) else self._value, object))
+        value = self._value(time) if callable(self._value) else self._value
+        entries = np.ravel(np.array(value, object))
         if entries.size != self._dimension:
             raise InputError(
                 f"{self._name} needs one entry for each of the grid's {self._dimension} axes, but has {entries.size}"
             )
-        return np.array([self._number(entry, time, Real) for entry in entries], float)
+        return np.array([self._checked_number(entry, time, Real) for entry in entries], float)
 
 
 class Matrix(Coefficient):
-    """A Hermitian matrix between the components. It, or each entry, may be a function of time.
+    """This is a Hermitian matrix between the components. The whole, or each entry, may be a function of time.
 
     One number stands for all entries of a real matrix.
     """
@@ -110,12 +119,15 @@ class Matrix(Coefficient):
         self._is_complex = is_complex
         super().__init__(name, value)
         entries = np.full((self._count,) * 2, value) if callable(value) else self._entries(value)
-        # Which pairs of different components it couples, now or at some time. A function differs from 0.
+        # This marks the pairs of different components that it couples at some time. A function counts as nonzero.
         self.couples = (entries != 0) & ~np.eye(self._count, dtype=bool)
 
     def checked(self, time: float) -> Any:
         matrix = super().checked(time)
-        for delay in LATER if self.varies and self._count > 1 else ():  # the functions need not be defined that late
+        if not self.varies or self._count == 1:
+            return matrix
+        for delay in LATER:
+            # The functions need not be defined that late.
             with suppress(NumericsError, ArithmeticError, LookupError), np.errstate(all="ignore"):
                 try:
                     self._evaluate(time + delay)
@@ -135,7 +147,7 @@ class Matrix(Coefficient):
     def _evaluate(self, time: float) -> Array:
         entries = self._entries(self._value(time) if callable(self._value) else self._value)
         count = self._count
-        numbers = [self._number(entry, time, Complex if self._is_complex else Real) for entry in entries.flat]
+        numbers = [self._checked_number(entry, time, Complex if self._is_complex else Real) for entry in entries.flat]
         matrix = np.resize(np.array(numbers, complex if self._is_complex else float), (count, count))
         if count > 1 and np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
             kind = "Hermitian" if self._is_complex else "symmetric"
@@ -145,7 +157,7 @@ class Matrix(Coefficient):
 
 
 def copied(value: Any) -> Any:
-    """With lists and arrays of its own, which the caller can no longer change."""
+    """Return the value with lists and arrays of its own, which the caller can no longer change."""
     if isinstance(value, list | tuple):
         return list(map(copied, value))
     return value.copy() if isinstance(value, np.ndarray) else value
@@ -159,27 +171,27 @@ def _functions_in(value: Any) -> list[Callable[[float], Any]]:
 
 @runtime_checkable
 class Bindable(Protocol):
-    """A function of space and time that can evaluate its constant parts once."""
+    """Such a function of space and time can evaluate its constant parts once."""
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]: ...
 
 
-# The bytes for each point of the grid, by what holds them. So what is shared counts once.
+# A footprint gives the bytes for each point of the grid, by what holds them. So what is shared counts once.
 Footprint = dict[Hashable, float]
 
 
 class Recipe(ABC):
-    """A field that takes its form once the grid is known, such as a formula that uses arrays in files."""
+    """A recipe is a field that takes its form once the grid is known, such as a formula that uses arrays in files."""
 
     varies: bool  # whether it depends on time
 
     @abstractmethod
     def on(self, grid: Grid) -> FieldLike | Bindable:
-        """Collective."""
+        """Return the field for this grid. Collective."""
 
     @abstractmethod
     def footprint(self, box: Box) -> Footprint:
-        """Of what it keeps, beside the values of a constant field."""
+        """Return the footprint of what the recipe keeps, beside the values of a constant field."""
 
     def bounds(self, sides: Sequence[Interval], time: float) -> Bounds:
         """Bound its values in the boxes that have these sides."""
@@ -187,7 +199,7 @@ class Recipe(ABC):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it hides nothing between the points of a mesh, as a polynomial of low degree or an array."""
+        """Tell whether the field hides nothing between a mesh's points, like an array or a low-degree polynomial."""
         return False
 
 
@@ -205,7 +217,7 @@ def is_plain_input(value: Any) -> bool:
 
 
 class Anywhere:
-    """An input as a function of any place, also between the points of a grid and outside its box."""
+    """This is an input as a function of any place, also between the points of a grid and outside its box."""
 
     def __init__(self, value: Any, grid: Grid) -> None:
         self._given = value
@@ -216,7 +228,10 @@ class Anywhere:
         return bounds_of_input(self._given, sides, time)
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Array]:
-        """Its values as a function of time. A function may fail outside the box it was made for: it then gives NaN."""
+        """Return the values as a function of time.
+
+        A function may fail outside the box it was made for: it then gives NaN.
+        """
         shape = np.broadcast_shapes(*(x.shape for x in coordinates))
         bound = cache(partial(bind, self.on_the_grid, coordinates))
 
@@ -236,26 +251,32 @@ def depends_on_time(value: FieldLike | Bindable | Recipe) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class FieldSource:
-    """What a field is sampled from. A space samples each source once, so a later change of `value` has no effect."""
+    """A field is sampled from a source.
+
+    A space samples each source once, so a later change of `value` has no effect.
+    """
 
     value: FieldLike | Bindable | Recipe
 
     def footprint(self, box: Box) -> Footprint:
         own: Footprint = {} if depends_on_time(self.value) else {self: 8}
-        return own | self.value.footprint(box) if isinstance(self.value, Recipe) else own
+        if isinstance(self.value, Recipe):
+            return own | self.value.footprint(box)
+        return own
 
 
 def field_sources(name: str, value: Any, components: Components) -> list[FieldSource]:
-    """One for each component. A value that serves several has one source."""
-    if isinstance(value, list) and all(isinstance(each, FieldSource) and each is value[0] for each in value):
-        value = value[0] if value else value
+    """Return a source for each component. A value that serves several has one source."""
+    is_a_list = isinstance(value, list) and len(value) > 0
+    if is_a_list and all(isinstance(each, FieldSource) and each is value[0] for each in value):
+        value = value[0]
     values = one_each(name, value, components.names, components.dimension)
     sources = {id(each): each if isinstance(each, FieldSource) else FieldSource(each) for each in values}
     return [sources[id(each)] for each in values]
 
 
 class Field:
-    """A real field. It depends on time if it is `Bindable`, or a function with a parameter called t."""
+    """A real field depends on time if its value is `Bindable`, or a function with a parameter called t."""
 
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable | Recipe) -> None:
         self.anywhere = Anywhere(value, grid)
@@ -272,16 +293,16 @@ class Field:
         self._function = value
 
     @cached_property
-    def _bound(self) -> dict[int, Callable[[float], Any]]:
+    def _functions_by_slab(self) -> dict[int, Callable[[float], Any]]:
         with np.errstate(all="ignore"):
             return {rows.start: self.at(self._grid.slab_coordinates(rows)) for rows in self._slabs}
 
     def __call__(self, rows: slice, time: float) -> Array:
-        """The contiguous values on one of the layout's slabs."""
+        """Return the contiguous values on one of the layout's slabs."""
         if not self.varies:
             return self._values[rows]
         with np.errstate(all="ignore"):  # the run stops at the next check for values that are not finite
-            values = np.asarray(self._bound[rows.start](time))
+            values = np.asarray(self._functions_by_slab[rows.start](time))
         if np.iscomplexobj(values):
             values = np.where(values.imag == 0, values.real, np.nan)
         slab = np.empty((rows.stop - rows.start, *self._shape[1:]))
@@ -289,11 +310,11 @@ class Field:
         return slab
 
     def check(self, time: float) -> None:
-        """It must be real and finite at the start of a stage. Collective."""
+        """Refuse a field that is not real and finite at the start of a stage. Collective."""
 
         def values(*coordinates: Array) -> Any:
             try:
-                return self._bound[self._grid.slab_of(coordinates).start](time)
+                return self._functions_by_slab[self._grid.slab_of(coordinates).start](time)
             except ArithmeticError:
                 return np.nan
 
@@ -301,21 +322,23 @@ class Field:
             self._grid.sample(values, f"{self._name} at t = {time:g}")
 
     def at(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-        """Its values as a function of time, at some of this rank's points."""
+        """Return the values as a function of time, at some of this rank's points."""
         if self.varies:
             return bind(self._function, coordinates)
         values = self._grid.values_at(self._values, coordinates)
         return lambda time: values
 
     def whole(self, time: float) -> Array:
-        """This rank's block, which must not be changed."""
+        """Return this rank's block, which must not be changed."""
         if not self.varies:
             return self._values
-        return np.concatenate([self(rows, time) for rows in self._slabs] or [np.empty(self._shape)])
+        if not self._slabs:
+            return np.empty(self._shape)
+        return np.concatenate([self(rows, time) for rows in self._slabs])
 
 
 class Fields:
-    """A real field for each component. One that serves several is held and evaluated once."""
+    """Each component has a real field. A field that serves several is held and evaluated once."""
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.distinct = list(dict.fromkeys(fields))
@@ -323,7 +346,7 @@ class Fields:
         self.varies = any(field.varies for field in self.distinct)
 
     def owners(self, field: Field) -> list[int]:
-        """The components that feel it."""
+        """Return the components that feel this field."""
         return [j for j, index in enumerate(self.indices) if self.distinct[index] is field]
 
     def __call__(self, rows: slice, time: float) -> list[Array]:
@@ -332,7 +355,7 @@ class Fields:
 
 
 def bind(value: Any, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-    """A number or a function at these places, as a function of time."""
+    """Return a number or a function at these places, as a function of time."""
     if isinstance(value, Bindable):
         return value.bind(coordinates)
     if depends_on_time(value):

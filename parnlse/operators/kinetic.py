@@ -18,7 +18,7 @@ from .wave_matrix import WaveMatrix
 
 
 class FreeKinetic(WaveMatrix):
-    """It is a sum over the axes and even, so it needs neither a table nor a complex transform of a real field."""
+    """−Δ/2m is even and a sum over the axes, so it needs neither a table nor a complex transform of a real field."""
 
     is_real = True
     has_known_phases = True
@@ -60,7 +60,7 @@ class FreeKinetic(WaveMatrix):
                 self._filter(part.imag, target.imag, of_symbol=of_symbol)
 
     @cached_property
-    def _along_axes(self) -> dict[float, list[Operation]]:
+    def _multipliers_by_mass(self) -> dict[float, list[Operation]]:
         return {
             mass: [basis.multiplier(basis.wavenumbers**2 / 2 / mass) for basis in self._bases]
             for mass in set(self._masses)
@@ -69,7 +69,7 @@ class FreeKinetic(WaveMatrix):
     def _apply_by_axes(self, psi: Array, out: Array, mass: float) -> None:
         layout = self.grid.layout
         part = np.empty_like(out)
-        for axis, (basis, multiply) in enumerate(zip(self._bases, self._along_axes[mass], strict=True)):
+        for axis, (basis, multiply) in enumerate(zip(self._bases, self._multipliers_by_mass[mass], strict=True)):
             for lines in layout.lines(psi, axis, basis, into=(part if axis else out, layout)):
                 multiply(lines)
             if axis:

@@ -16,7 +16,10 @@ SLACK = 1 + 1e-12
 
 
 class LowWaves:
-    """Of one component. The spectrum of a block lies in that block's place. Methods are collective."""
+    """These are the low waves of one component.
+
+    The spectrum of a block lies in that block's place. Methods are collective.
+    """
 
     def __init__(self, kinetic: WaveMatrix, cutoff: float, component: int) -> None:
         grid = kinetic.grid
@@ -41,10 +44,10 @@ class LowWaves:
         self.count = int(grid.total(self.places.size))
 
         # A wave's random numbers follow its numbers along the axes, so that a finer mesh has the same noise.
-        self._names = np.zeros(self.places.size, np.uint64)
+        self._noise_keys = np.zeros(self.places.size, np.uint64)
         for index, place in zip(numbers, np.unravel_index(self.places, grid.local_shape), strict=True):
-            self._names = mix(self._names + GOLDEN * (index[place] + 2**40).astype(np.uint64))
-        # The amplitude in the spectrum of a wave that holds one particle.
+            self._noise_keys = mix(self._noise_keys + GOLDEN * (index[place] + 2**40).astype(np.uint64))
+        # This is the amplitude in the spectrum of a wave that holds one particle.
         particles = grid.units.particles if grid.units else 1.0
         self._one_particle = sqrt(prod(basis.gain for basis in self._bases) / grid.cell_volume / particles)
 
@@ -57,7 +60,7 @@ class LowWaves:
         self._transform.to_points(psi)
 
     def project(self, psi: Array) -> float:
-        """It returns the mass that it has removed."""
+        """Remove the waves above the cutoff in place, and return the mass that they had."""
         spectrum = self.to_waves(psi)
         kept = spectrum[self.places]
         removed = self._grid.inner(spectrum, spectrum) - self._grid.inner(kept, kept)
@@ -67,9 +70,12 @@ class LowWaves:
         return removed / prod(basis.gain for basis in self._bases)
 
     def noise(self, particles: Array | float, seed: int, draw: int) -> Array:
-        """Complex Gaussian amplitudes with so many particles on average. Each `draw` gives others. Not collective."""
+        """Return complex Gaussian amplitudes with so many particles on average.
+
+        Each `draw` gives others. Not collective.
+        """
         uniform = np.empty((self.places.size, 2))
-        loops.uniform(uniform, self._names, np.uint64(key_of(seed, draw, self._component)))
+        loops.uniform(uniform, self._noise_keys, np.uint64(key_of(seed, draw, self._component)))
         amplitudes = np.sqrt(np.log(uniform[:, 0]) * -np.asarray(particles)).astype(complex) * self._one_particle
         turns = np.ascontiguousarray(uniform[:, 1])
         loops.rotate(amplitudes, 2 * np.pi, turns, 0.0, turns, False, 0.0, 0.0)
@@ -77,5 +83,5 @@ class LowWaves:
 
 
 def low_waves(kinetic: WaveMatrix, cutoff: float) -> list[LowWaves]:
-    """Of each component."""
+    """Return the low waves of each component."""
     return [LowWaves(kinetic, cutoff, component) for component in range(kinetic.components.count)]

@@ -23,12 +23,12 @@ from .wave_matrix import WaveMatrix
 # The exponential goes by its series up to this norm, in pieces that stay in cache, and beyond it by eigenvectors.
 LARGEST_NORM = 3.0
 PIECE_POINTS = 2**12
-# By row and column: the real part, and off the diagonal the imaginary part too.
+# By row and column, the entries hold the real part, and off the diagonal the imaginary part too.
 Entries = Mapping[tuple[int, int], list[Field]]
 
 
 class Mixing(WaveMatrix):
-    """Σ_k strength_jk ψ_k, for a Hermitian matrix that is the same at every point."""
+    """This operator is Σ_k strength_jk ψ_k, for a Hermitian matrix that is the same at every point."""
 
     has_known_phases = True
     strength: Matrix
@@ -73,7 +73,7 @@ class Mixing(WaveMatrix):
 
 
 class LocalMixing(Pointwise):
-    """A Hermitian matrix whose `entries`, those of the upper triangle, depend on space."""
+    """This operator is a Hermitian matrix whose `entries`, those of the upper triangle, depend on space."""
 
     is_linear = True
     fields: Fields
@@ -84,24 +84,27 @@ class LocalMixing(Pointwise):
         self.fields = Fields([field for parts in entries.values() for field in parts])
 
     def _values(self, rows: slice, time: float) -> Iterator[tuple[int, int, Array]]:
-        """Of both triangles, flattened."""
+        """Yield the row, the column and the flattened values of the entries of both triangles."""
         for (j, k), parts in self._entries.items():
-            yield j, k, (values := _joined(parts, rows, time).ravel())
+            values = _entry_values(parts, rows, time).ravel()
+            yield j, k, values
             if j != k:
                 yield k, j, values.conj()
 
     def require_mirrored(self, lower: Entries, time: float) -> None:
-        """The entries of the lower triangle must be the conjugates. Collective."""
+        """Require the entries of the lower triangle to be the conjugates of the upper one's. Collective."""
         for (k, j), parts in lower.items():
-            size = gap = 0.0
+            size = 0.0
+            gap = 0.0
             for rows in self.grid.layout.slabs:
                 with suppress(ArithmeticError, LookupError, ValueError):  # a function need not be defined that late
-                    own = _joined(self._entries[j, k], rows, time)
-                    other = _joined(parts, rows, time)
+                    own = _entry_values(self._entries[j, k], rows, time)
+                    other = _entry_values(parts, rows, time)
                     size = np.fmax.reduce(np.abs(own), None, initial=size)
                     gap = np.fmax.reduce(np.abs(own - other.conj()), None, initial=gap)
             if self.grid.maximum(gap) > 1e-12 * self.grid.maximum(size):
-                first, second = (self.components.names[index] for index in (j, k))
+                first = self.components.names[j]
+                second = self.components.names[k]
                 moment = f" at t = {time:g}" if self.varies else ""
                 raise InputError(
                     f"rabi must be Hermitian, but its two entries for {first} and {second} are not conjugates{moment}"
@@ -132,16 +135,15 @@ class LocalMixing(Pointwise):
         return [None] * len(self.fields.distinct)
 
     def links(self) -> Array:
-        """The phase is that of an entry's mean around the middle of the box, unless its phases cancel there."""
+        """Give each link the phase of its entry's mean around the middle of the box, unless the phases cancel there."""
         grid = self.grid
         links = np.zeros((self.components.count,) * 2, complex)
-        weights = np.exp(
-            -squared_norm(4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
-        )
+        scaled = (4 * x / width for x, width in zip(grid.coordinates, grid.half_width, strict=True))
+        weights = np.exp(-squared_norm(scaled))
         for (j, k), parts in self._entries.items():
             values = np.empty(grid.local_shape, complex)
             for rows in grid.layout.slabs:
-                values[rows] = weights[rows] * _joined(parts, rows, 0.0)
+                values[rows] = weights[rows] * _entry_values(parts, rows, 0.0)
             mean = grid.total(values.sum())
             size = grid.total(np.abs(values).sum())
             links[j, k] = mean if abs(mean) > 1e-6 * size else size
@@ -149,35 +151,40 @@ class LocalMixing(Pointwise):
         return links
 
     def lowest_level(self) -> float:
-        norms = (_norm(list(self._values(rows, 0.0))) for rows in self.grid.layout.slabs)
+        norms = (_norm_bound(list(self._values(rows, 0.0))) for rows in self.grid.layout.slabs)
         return -self.grid.maximum(max(norms, default=0))
 
     def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         entries = [(j, k, -1j * duration * values) for j, k, values in self._values(rows, state.time)]
         parts = [part[rows].ravel() for part in state.psi]
-        norm = _norm(entries)
+        norm = _norm_bound(entries)
         for piece in chunks(parts[0].size, PIECE_POINTS):
             own = [(j, k, values[piece]) for j, k, values in entries]
             psi = np.array([part[piece] for part in parts])
             if not isfinite(norm):  # the run stops at the next check for values that are not finite
                 psi[...] = np.nan
+            elif norm <= LARGEST_NORM:
+                psi = _exponential_by_series(own, psi, norm)
             else:
-                psi = _by_series(own, psi, norm) if norm <= LARGEST_NORM else _by_eigenvectors(own, psi)
+                psi = _exponential_by_eigenvectors(own, psi)
             for part, values in zip(parts, psi, strict=True):
                 part[piece] = values
 
 
-def _joined(parts: list[Field], rows: slice, time: float) -> Array:
-    return parts[0](rows, time) if len(parts) == 1 else parts[0](rows, time) + 1j * parts[1](rows, time)
+def _entry_values(parts: list[Field], rows: slice, time: float) -> Array:
+    """Join the real part of an entry with its imaginary part, if it has one."""
+    if len(parts) == 1:
+        return parts[0](rows, time)
+    return parts[0](rows, time) + 1j * parts[1](rows, time)
 
 
-def _norm(entries: list[tuple[int, int, Array]]) -> float:
-    """A bound on the matrix's eigenvalues at all points."""
+def _norm_bound(entries: list[tuple[int, int, Array]]) -> float:
+    """Return a bound on the matrix's eigenvalues at all points."""
     sizes = [np.abs(values).max(initial=0) for _, _, values in entries]
     return float(np.bincount([j for j, _, _ in entries], sizes).max())
 
 
-def _by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -> Array:
+def _exponential_by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -> Array:
     terms = next(n for n in count(1) if norm ** (n + 1) < 1e-17 * factorial(n + 1))
     result = psi
     for n in range(terms, 0, -1):
@@ -189,11 +196,10 @@ def _by_series(entries: list[tuple[int, int, Array]], psi: Array, norm: float) -
     return result
 
 
-def _by_eigenvectors(entries: list[tuple[int, int, Array]], psi: Array) -> Array:
+def _exponential_by_eigenvectors(entries: list[tuple[int, int, Array]], psi: Array) -> Array:
     matrix = np.zeros((psi.shape[1], len(psi), len(psi)), complex)
     for j, k, values in entries:
         matrix[:, j, k] = 1j * values
     angles, vectors = np.linalg.eigh(matrix)
-    return np.asarray(
-        np.einsum("pjn,pn->jp", vectors, np.exp(-1j * angles) * np.einsum("pkn,kp->pn", vectors.conj(), psi))
-    )
+    amplitudes = np.exp(-1j * angles) * np.einsum("pkn,kp->pn", vectors.conj(), psi)
+    return np.asarray(np.einsum("pjn,pn->jp", vectors, amplitudes))

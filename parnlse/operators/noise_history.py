@@ -1,4 +1,4 @@
-"""Which random numbers a state has had, so that it never gets the same ones again."""
+"""Record which random numbers a state has had, so that it never gets the same ones again."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -9,7 +9,7 @@ from ..hashing import GOLDEN, mix
 
 
 def key_of(*numbers: int) -> int:
-    """One random word for each sequence of whole numbers. Stored runs rely on it."""
+    """Return one random word for each sequence of whole numbers. Stored runs rely on it."""
     key = np.zeros(1, np.uint64)
     for number in numbers:
         key = mix(key + GOLDEN * np.array([number % 2**64], np.uint64) + GOLDEN)
@@ -32,9 +32,9 @@ class NoiseHistory:
         return asdict(self)
 
     def counted_anew(self, steps: int, time: float, time_scale: float) -> "NoiseHistory":
-        """The history with which a state that has taken so many steps begins again at step 0, at this time.
+        """Return the history with which a state that has taken so many steps begins again at step 0, at this time.
 
-        It goes on with its next draw. A bare array has had none, so its time must give it new numbers. That is
+        The state goes on with its next draw. A bare array has had none, so its time must give it new numbers. That is
         taken in a `time_scale` of the problem, and rounded, so that the choice of units does not change the noise.
         """
         if self.draw(steps) or time == 0:

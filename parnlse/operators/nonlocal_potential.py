@@ -17,47 +17,52 @@ from .wave import Wave
 
 
 class Channel(NamedTuple):
-    """One kernel."""
+    """A channel is one kernel, with the charges that feel it."""
 
     convolution: Convolution
     charges: tuple[float, ...]
-    may_be_loosened: bool  # whether a run with a tolerance may choose the convolution's
+    may_be_loosened: bool  # whether a run with a tolerance may choose the convolution's tolerance
 
     def gains_from(self, tolerance: float) -> bool:
         return self.may_be_loosened and self.convolution.is_faster_at(tolerance)
 
 
 class NonlocalPotential(Potential):
-    """The sum over the channels of strength × q_j U ∗ Σ_k q_k |ψ_k|². Methods that take a state are collective."""
+    """This potential is the sum over the channels of strength × q_j U ∗ Σ_k q_k |ψ_k|².
+
+    Methods that take a state are collective.
+    """
 
     degree = 2
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient, channels: Sequence[Channel]) -> None:
         super().__init__(grid, components, strength)
         self.channels = channels
-        # Of what a state keeps.
+        # This is the shape of the potential that a state keeps.
         self.shape = grid.local_shape if len(channels) == 1 else (len(channels), *grid.local_shape)
         self.turns = any(channel.convolution.kernel.varies for channel in channels)
 
-    def _parts(self, state: Wave) -> Iterable[Array]:
+    def _channel_potentials(self, state: Wave) -> Iterable[Array]:
         return (state.nonlocal_potential,) if len(self.channels) == 1 else state.nonlocal_potential
 
     def update(self, state: Wave, tolerance: float | None = None) -> None:
-        """By default to each convolution's own tolerance."""
-        for channel, out in zip(self.channels, self._parts(state), strict=True):
-            convolution = channel.convolution.at(tolerance if tolerance and channel.gains_from(tolerance) else None)
+        """Compute the state's nonlocal potential, by default to each convolution's own tolerance."""
+        for channel, out in zip(self.channels, self._channel_potentials(state), strict=True):
+            is_loosened = bool(tolerance and channel.gains_from(tolerance))
+            convolution = channel.convolution.at(tolerance if is_loosened else None)
             convolution.of_wave_function(state.psi, out, channel.charges, state.time)
 
     def symbol(self, wavenumbers: Sequence[Array]) -> Array:
-        """The built-in kernels' transform at t = 0, with their strengths, for the first component."""
+        """Return the built-in kernels' transform at t = 0, with their strengths, for the first component."""
         total = np.zeros(())
         for channel, beta in zip(self.channels, np.atleast_1d(self.strength(0.0)), strict=True):
-            if isinstance(kernel := channel.convolution.kernel.at(0.0), MixtureKernel):
+            kernel = channel.convolution.kernel.at(0.0)
+            if isinstance(kernel, MixtureKernel):
                 total = total + beta * channel.charges[0] ** 2 * kernel.periodic_symbol(wavenumbers)
         return total
 
     def couplings(self, wavenumbers: Sequence[Array], time: float) -> Array:
-        """The matrix between the components' densities for each wave, in a gas with no boundary."""
+        """Return the matrix between the components' densities for each wave, in a gas with no boundary."""
         total = np.zeros((*wavenumbers[0].shape, 1, 1))
         for channel, beta in zip(self.channels, np.atleast_1d(self.strength(time)), strict=True):
             kernel: Any = channel.convolution.kernel.at(time)
@@ -73,7 +78,7 @@ class NonlocalPotential(Potential):
         return np.asarray(self.strength(time) * np.transpose([channel.charges for channel in self.channels]))
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
-        return [potential[rows] for potential in self._parts(state)]
+        return [potential[rows] for potential in self._channel_potentials(state)]
 
     def response(self, state: Wave) -> Response:
         def of_channel(channel: Channel, weights: Array, densities: Array) -> Array:

@@ -15,7 +15,8 @@ from .inputs import Coefficient, Fields, Matrix
 from .transform import Spectra
 from .wave import Wave
 
-# From a small change of each component's density to that of its potential. Both have the shape of ψ. Collective.
+# A response maps a small change of each component's density to the change of its potential. Both have the shape of ψ.
+# A call is collective.
 Response = Callable[[Array], Array]
 
 
@@ -29,11 +30,11 @@ class Potential(Operator):
     couples = False
     degree: float = 1  # Its energy is homogeneous of this degree in the densities, unless it has its own `energy`.
 
-    # Whether the profiles are computed from the present ψ, and so change by rounding when ψ's phase turns.
+    # This tells whether the profiles are computed from the present ψ, and so change by rounding when ψ's phase turns.
     reads_psi = False
-    # 2 or 3 where the profiles are that power of each component's modulus, which a kick computes as it goes.
+    # The power is 2 or 3 where the profiles are that power of each modulus, which a kick computes as it goes.
     power: int | None = None
-    # Whether it is a polynomial in the modulus of a single component, which a kick also computes as it goes.
+    # This marks a polynomial in the modulus of a single component, which a kick also computes as it goes.
     is_polynomial = False
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
@@ -43,11 +44,11 @@ class Potential(Operator):
 
     @abstractmethod
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
-        """Their contiguous values on one of the layout's slabs, valid until the next call."""
+        """Return the profiles' contiguous values on one of the layout's slabs. They are valid until the next call."""
 
     @abstractmethod
     def response(self, state: Wave) -> Response | None:
-        """None if the potential does not depend on ψ."""
+        """Return how the potential follows the densities, or None if it does not depend on ψ."""
 
     @property
     def is_linear(self) -> bool:  # type: ignore[override]
@@ -85,15 +86,15 @@ class Potential(Operator):
         return np.zeros((0, self.components.count))
 
     def polynomial(self, time: float) -> Array:
-        """Where it `is_polynomial`, the factors of the loops' POWERS of |ψ|."""
+        """Return the factors of the loops' POWERS of |ψ|, if the potential `is_polynomial`."""
         raise NotImplementedError
 
     def landscape(self) -> Array | None:
-        """For one that depends on ψ and on space: a new field that is low where a state is likely to gather."""
+        """Return a new field that is low where a state is likely to gather, if the potential depends on ψ and space."""
         return None
 
     def mixed(self, matrix: Array, fields: Array) -> Array:
-        """Σ_k matrix_jk fields_k, where the entries are numbers or fields."""
+        """Return Σ_k matrix_jk fields_k, where the entries are numbers or fields."""
         parts = np.reshape(fields, (len(matrix), *self.grid.local_shape))
         return np.asarray(np.einsum("jk...,k...->j...", matrix, parts, order="C").reshape(fields.shape))
 
@@ -103,9 +104,10 @@ class Potential(Operator):
         return np.asarray(self.strength(time) * np.eye(self.components.count))
 
     def weights(self, time: float) -> list[list[tuple[int, float]]]:
-        """For each component, the profiles that it feels, and how strongly."""
+        """Return, for each component, the profiles that it feels, and how strongly."""
         if self.strength.varies or not self._weights:
-            self._weights = [[(k, w) for k, w in enumerate(row) if w] for row in self.weight_matrix(time).tolist()]
+            matrix = self.weight_matrix(time).tolist()
+            self._weights = [[(k, weight) for k, weight in enumerate(row) if weight] for row in matrix]
         return self._weights
 
     def densities(self, state: Wave, rows: slice) -> Array:
@@ -134,7 +136,7 @@ class Potential(Operator):
             self.add_on_a_slab(state, rows, [part[rows].ravel() for part in self.grid.split(out)])
 
     def add_on_a_slab(self, state: Wave, rows: slice, targets: Sequence[Array] | Array) -> None:
-        """To a flat array for each component."""
+        """Add the potential on one slab to a flat array for each component."""
         profiles = self.profiles(state, rows)
         for target, felt in zip(targets, self.weights(state.time), strict=True):
             for k, w in felt:
@@ -151,7 +153,7 @@ class Potential(Operator):
 
 
 class FieldPotential(Potential):
-    """A given field for each component."""
+    """This potential is a given field for each component."""
 
     fields: Fields
 
@@ -167,9 +169,10 @@ class FieldPotential(Potential):
 
 
 class SquarePotential(Potential):
-    """Σ_k strength_jk |ψ_k|²."""
+    """This potential is Σ_k strength_jk |ψ_k|²."""
 
-    degree = power = 2
+    degree = 2
+    power = 2
     reads_psi = True
 
     def __init__(self, grid: Grid, components: Components, strength: Coefficient) -> None:
@@ -184,7 +187,7 @@ class SquarePotential(Potential):
 
 
 class CubePotential(Potential):
-    """strength × |ψ_j|³."""
+    """This potential is strength × |ψ_j|³."""
 
     degree = 2.5
     power = 3

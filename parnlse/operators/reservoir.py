@@ -1,4 +1,4 @@
-"""What damps a state and gives it noise. It is no term, since it acts through the whole of H:
+"""A reservoir damps a state and gives it noise. It is no term, since it acts through the whole of H:
 
 dψ = P [−i Hψ dt − damping (H − chemical_potential) ψ dt + dW],  ⟨dW̄(x) dW(x′)⟩ = 2 damping temperature δ(x − x′) dt
 """
@@ -23,15 +23,15 @@ TRIAL_TIMES = 129
 class Reservoir:
     """Without a chemical potential, each mass is kept. P keeps the waves with k²/2m up to the `cutoff`."""
 
-    coefficients: Mapping[str, Coefficient]  # those that are given
+    coefficients: Mapping[str, Coefficient]  # It holds only those that are given.
     cutoff: float | None
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Reservoir | None":
-        """From the keys of [dynamics], in the solver's units."""
+        """Make the reservoir, if there is one, from the keys of [dynamics] in the solver's units."""
         given = {key: Coefficient(key, keys[key]) for key in COEFFICIENTS if keys.get(key) is not None}
         cutoff = keys.get("cutoff")
-        if not (given or cutoff is not None):
+        if not given and cutoff is None:
             return None
         if not (cutoff is None or (isinstance(cutoff, Real) and 0 < float(cutoff) < inf)):
             raise InputError(f"cutoff must be a positive energy, not {cutoff!r}")
@@ -40,9 +40,12 @@ class Reservoir:
                 raise InputError(f"{key} must not be negative")
         reservoir = cls(given, None if cutoff is None else float(cutoff))
         needs: dict[str, tuple[str, ...]] = {}
-        needs |= {"temperature": ("cutoff", "chemical_potential", "damping", "dt")} if reservoir.is_noisy else {}
-        needs |= {"cutoff": ("dt", "chemical_potential") if "damping" in given else ("dt",)} if cutoff else {}
-        needs |= {"chemical_potential": ("damping",)} if "chemical_potential" in given else {}
+        if reservoir.is_noisy:
+            needs["temperature"] = ("cutoff", "chemical_potential", "damping", "dt")
+        if cutoff:
+            needs["cutoff"] = ("dt", "chemical_potential") if "damping" in given else ("dt",)
+        if "chemical_potential" in given:
+            needs["chemical_potential"] = ("damping",)
         for key, others in needs.items():
             lacking = [other for other in others if keys.get(other) is None]
             if lacking:
@@ -52,7 +55,7 @@ class Reservoir:
         return reservoir if cutoff or reservoir.damps else None
 
     def __call__(self, key: str, time: float) -> float:
-        """Zero if it is not given."""
+        """Return a coefficient's value, which is zero if it is not given."""
         value = float(self.coefficients[key](time)) if key in self.coefficients else 0.0
         if value < 0 and key != "chemical_potential":
             raise NumericsError(f"{key} must not be negative, but is {value:g} at t = {time:g}")
@@ -65,16 +68,16 @@ class Reservoir:
                 if coefficient.checked(time) < 0 and has_a_sign:
                     raise InputError(f"{key} must not be negative, but is at t = {time:g}")
 
-    def _has(self, key: str) -> bool:
+    def _is_nonzero(self, key: str) -> bool:
         return key in self.coefficients and (self.coefficients[key].varies or self.coefficients[key](0.0) != 0)
 
     @property
     def damps(self) -> bool:
-        return self._has("damping")
+        return self._is_nonzero("damping")
 
     @property
     def is_noisy(self) -> bool:
-        return self._has("temperature")
+        return self._is_nonzero("temperature")
 
     @property
     def exchanges_particles(self) -> bool:

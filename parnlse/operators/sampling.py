@@ -18,7 +18,7 @@ from .inputs import Field
 class Sampling:
     """By default a grid takes the values of its inputs at its points.
 
-    If it `takes_means`, it takes weighted means around them, which place a jump where it is. A potential is cut off at
+    With `takes_means` it takes weighted means around them, which place a jump where it is. A potential is cut off at
     `height` above `level`. In 2D and 3D, the means of an input that varies are for the `times` between two. `seams` are
     added to a potential on the face of each axis.
     """
@@ -35,32 +35,31 @@ class Sampling:
 
 
 class SampledField(Field):
-    """A field as a `Sampling` asks for it. Where a mean has no finite value, the point's own stands."""
+    """This field is taken as a `Sampling` asks. Where a mean has no finite value, the point's own stands."""
 
     def __init__(self, grid: Grid, name: str, value: Any, sampling: Sampling) -> None:
         super().__init__(grid, name, value)
         self._sampling = sampling
         if not self.varies:
             for rows in self._slabs:
-                self._values[rows] = self._taken(rows, 0.0, self._values[rows])
+                self._values[rows] = self._sampled(rows, 0.0, self._values[rows])
             vars(self).pop("_corrections", None)
 
     def __call__(self, rows: slice, time: float) -> Array:
         values = super().__call__(rows, time)
-        return self._taken(rows, time, values) if self.varies else values
+        return self._sampled(rows, time, values) if self.varies else values
 
-    def _taken(self, rows: slice, time: float, values: Array) -> Array:
+    def _sampled(self, rows: slice, time: float, values: Array) -> Array:
         values = np.minimum(values, self._sampling.ceiling)
         if self._sampling.takes_means and values.size and not self.anywhere.is_plain:
             values += self._correction(rows, time)
-        for seam, x, axis in zip(
-            self._sampling.seams, self._grid.slab_coordinates(rows), self._grid.axes, strict=False
-        ):
+        coordinates = self._grid.slab_coordinates(rows)
+        for seam, x, axis in zip(self._sampling.seams, coordinates, self._grid.axes, strict=False):
             values += seam * (x == axis[0])
         return values
 
     def _correction(self, rows: slice, time: float) -> Array:
-        """What the means add to the values of a slab."""
+        """Return what the means add to the values of a slab."""
         if not self.varies or self._grid.dimension == 1:
             return self._corrections(time)[rows]
         early, late = (self._corrections(moment)[rows] for moment in self._sampling.times)
@@ -68,13 +67,13 @@ class SampledField(Field):
 
     @cached_property
     def _corrections(self) -> Callable[[float], Array]:
-        """The same for this rank's block, as a function of time."""
+        """Return what the means add to this rank's block, as a function of time."""
         grid = self._grid
         means = CellMeans(grid, grid.local_slices, self.anywhere, self._sampling.ceiling)
         at_the_points = self.anywhere.bind(grid.coordinates)
-        return lru_cache(2)(partial(_difference, means, at_the_points, self._sampling.ceiling))
+        return lru_cache(2)(partial(_means_minus_values, means, at_the_points, self._sampling.ceiling))
 
 
-def _difference(means: CellMeans, values: Callable[[float], Array], ceiling: float, time: float) -> Array:
+def _means_minus_values(means: CellMeans, values: Callable[[float], Array], ceiling: float, time: float) -> Array:
     with np.errstate(all="ignore"):
         return np.asarray(np.nan_to_num(means(time) - np.minimum(values(time).real, ceiling), posinf=0, neginf=0))

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class KernelSource:
-    """A kernel, and how its potential is to be computed."""
+    """A source names a kernel, and how its potential is to be computed."""
 
     kernel: Kernel
     method: str = "nufft"
@@ -34,7 +34,7 @@ class KernelSource:
 
 
 class KernelTables:
-    """The convolutions of one run, which the next can use if it has the same kernel and grid. Collective."""
+    """The tables keep one run's convolutions, which the next can use if it has the same kernel and grid. Collective."""
 
     def __init__(self) -> None:
         self._grid: Grid | None = None
@@ -65,9 +65,11 @@ class KernelTables:
             if (each.grid.half_width, each.grid.points, each.kernel, each.method, each.tolerance) == wanted:
                 break
         else:
-            self._earlier = [each for each in self._earlier if each.grid.points != grid.points]  # room for the new one
+            # Make room for the new one.
+            self._earlier = [each for each in self._earlier if each.grid.points != grid.points]
             each = Convolution(grid, kernel, method, tolerance)
-        self._used += [] if each in self._used else [each]
+        if each not in self._used:
+            self._used.append(each)
         return each
 
 
@@ -75,7 +77,7 @@ class Space:
     """Hamiltonians on one space share each field and convolution, for as long as one of them uses it. Collective."""
 
     sampling = Sampling()
-    tolerance = 0.0  # by which its nonlocal potentials may be rougher than their terms ask for
+    tolerance = 0.0  # Its nonlocal potentials may be this rough, even if their terms ask for better.
 
     def __init__(self, grid: Grid, tables: KernelTables | None = None) -> None:
         self.grid = grid
@@ -84,11 +86,12 @@ class Space:
         self._made = WeakValueDictionary[Hashable, Any]()
 
     def shared(self, source: Hashable, make: Callable[[], T]) -> T:
-        """What was made from `source`, if that is still in use, or else a new one."""
+        """Return what was made from `source`, if that is still in use, or else a new one."""
         thing: T | None = self._made.get(source)
         # A rank whose garbage collector has come by already must not make it alone.
         if self.grid.maximum(thing is None) or thing is None:
-            thing = self._made[source] = make()
+            thing = make()
+            self._made[source] = thing
         return thing
 
     def fields(self, name: str, sources: Sequence[FieldSource]) -> Fields:
@@ -101,7 +104,7 @@ class Space:
         return self.shared(source, lambda: self._tabulate(source))
 
     def adopt(self, convolution: Convolution) -> KernelSource:
-        """The source for a convolution that the user has made."""
+        """Return the source for a convolution that the user has made."""
         if convolution.grid is not self.grid:
             raise InputError("the interaction was made for another grid")
         source = KernelSource(convolution.kernel, convolution.method, convolution.tolerance)
@@ -116,7 +119,7 @@ class Space:
 
 
 class LazySpace(Space):
-    """Of a grid that may be only looked at. With a `tolerance`, its nonlocal potentials may be that rough."""
+    """This space serves a grid that may be only looked at. Its nonlocal potentials may be as rough as `tolerance`."""
 
     def __init__(self, grid: Grid, tolerance: float, sampling: Sampling = Space.sampling) -> None:
         super().__init__(grid)
@@ -136,7 +139,7 @@ class LazySpace(Space):
 
 
 class WiderSpace(LazySpace):
-    """A box that the user has not asked for. A function may fail in any way outside the one that it was made for."""
+    """The user has not asked for this box. A function may fail in any way outside the box that it was made for."""
 
     def _sample(self, name: str, source: FieldSource) -> Field:
         value = source.value
@@ -154,7 +157,7 @@ class WiderSpace(LazySpace):
 
 
 class CoarseSpace(Space):
-    """The same box with fewer points. Its fields are the finer ones at t = 0, and its potentials may be rough.
+    """This space has a finer one's box with fewer points, and its fields at t = 0. Its potentials may be rough.
 
     A function is not sampled again, since it may have a pole between the points of the user's grid.
     """

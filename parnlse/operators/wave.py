@@ -11,7 +11,7 @@ from .noise_history import NoiseHistory
 
 @dataclass(eq=False)
 class Wave:
-    """This rank's blocks of ψ and of U ∗ |ψ|² (without β), with the observables once they are measured.
+    """A wave holds this rank's blocks of ψ and of U ∗ |ψ|² (without β), and the observables once they are measured.
 
     With `components`, ψ has a leading axis for them, and the potential is that of Σ charge × |ψ|².
     """
@@ -27,9 +27,9 @@ class Wave:
     noise_history: NoiseHistory = field(default=NoiseHistory(), kw_only=True, repr=False)
 
     def copy(self) -> Self:
-        """A state with arrays of its own, on the same grid."""
+        """Return a state with arrays of its own, on the same grid."""
         return deepcopy(self)
 
     def extras(self) -> dict[str, Array]:
-        """What its file holds beside a state's own fields."""
+        """Return what its file holds beside a state's own fields."""
         return {}

@@ -19,7 +19,9 @@ class Absorber(Term):
     takes = Takes.FIELD_FOR_EACH
     dimension = RATE
     noun = "an absorber"
-    is_conservative = is_stiff = can_blow_up = False
+    is_conservative = False
+    is_stiff = False
+    can_blow_up = False
 
     def operator(self, space: Space, equation: Equation) -> Dissipation:
         operator = _Absorption(space.grid, self.components, self.strength)

@@ -34,7 +34,7 @@ from ..operators.reservoir import Reservoir
 
 
 class Takes(Enum):
-    """The kind of a term's value. Each number may be a function of time."""
+    """This names the kind of a term's value. Each number may be a function of time."""
 
     NUMBER = auto()
     NUMBER_FOR_EACH = auto()  # one for all components, or a list
@@ -63,25 +63,25 @@ class Takes(Enum):
 
 @dataclass(frozen=True)
 class Traits:
-    """What a search for a ground state may assume about a term at t = 0. The defaults assume nothing."""
+    """Traits say what a search for a ground state may assume about a term at t = 0. The defaults assume nothing."""
 
-    # Whether its energy is convex in the densities, apart from what `pair` and `steepness` tell.
+    # The term's energy is convex in the densities, apart from what `pair` and `steepness` tell.
     is_convex: bool = False
-    # Whether it may attract, apart from those. Then there can be a minimum in each well.
+    # The term may attract, apart from those. Then there can be a minimum in each well.
     may_attract: bool = True
-    # Its energy's part of second order in the densities, as a matrix between them: for the two most unlike waves.
+    # These matrices between the densities give the energy's second-order part, for the two most unlike waves.
     pair: tuple[Array, Array] | None = None
-    # The lower of the two among the waves in the upper half of the grid's spectrum, if that is higher.
+    # This is the lower of the two among the waves in the upper half of the grid's spectrum, if that is higher.
     short_pair: Array | None = None
-    # The strength of a local repulsion that outgrows every pair interaction.
+    # This is the strength of a local repulsion that outgrows every pair interaction.
     steepness: float = 0.0
-    # Whether it can draw a state into droplets, if something attracts.
+    # The term can draw a state into droplets, if something attracts.
     sets_a_wavelength: bool = False
-    # The direction along which it stretches droplets.
+    # The term stretches droplets along this direction.
     alignment: Sequence[float] | None = None
-    # Whether its attraction may grow as fast as the kinetic energy when a state shrinks.
+    # The term's attraction may grow as fast as the kinetic energy when a state shrinks.
     may_collapse: bool = True
-    # Whether it keeps a real ψ real. A stationary state then takes half the memory.
+    # The term keeps a real ψ real. A stationary state then takes half the memory.
     is_real: bool = False
 
 
@@ -89,12 +89,12 @@ LINEAR = Traits(is_convex=True, may_attract=False, may_collapse=False, is_real=T
 
 
 class Term(ABC):
-    """A part of the equation.
+    """A term is a part of the equation.
 
     The case's keys, the keywords of `Model`, the check of units and a run's identity follow from its declarations.
     """
 
-    key: ClassVar[str]  # of [model] and [dynamics], and the keyword
+    key: ClassVar[str]  # It is the key in [model] and [dynamics], and the keyword.
     takes: ClassVar[Takes] = Takes.NUMBER
     # Its value, times the density of particles to this power, has this dimension.
     density_power: ClassVar[float] = 0.0
@@ -106,17 +106,19 @@ class Term(ABC):
     counts_when_zero: ClassVar[bool] = False
     is_always_reported: ClassVar[bool] = False  # even where the equation lacks it
     turns_the_frame: ClassVar[bool] = False  # so that a step back does not undo a step to rounding
-    # Whether no user's observable may have its energy's name even where the equation lacks it. Earlier releases
-    # allowed the names of later terms.
+    # If this is set, no user's observable may have the energy's name, even where the equation lacks the term. Earlier
+    # releases allowed the names of later terms.
     has_a_reserved_name: ClassVar[bool] = True
     potentials_in_a_state = 0  # the convolutions that a state keeps for it
 
     def __init__(self, value: Any, components: Components) -> None:
         self.components = components
         self.is_zero = self.is_left_out(value)
-        self.value: Any = (
-            field_sources(self.key, value, components) if self.takes is Takes.FIELD_FOR_EACH else copied(value)
-        )
+        self.value: Any
+        if self.takes is Takes.FIELD_FOR_EACH:
+            self.value = field_sources(self.key, value, components)
+        else:
+            self.value = copied(value)
         self.strength = self._strength(value, components.names)
 
     def _strength(self, value: Any, names: Sequence[str]) -> Coefficient:
@@ -142,23 +144,23 @@ class Term(ABC):
 
     @property
     def noun(self) -> str:
-        """For messages."""
+        """Return the term's name in messages."""
         return self.key
 
     @property
     def is_stiff(self) -> bool:
-        """Whether it couples the shortest waves as strongly as long ones, so that a long step can be unstable."""
+        """Tell whether the term couples the shortest waves as strongly as long ones, so a long step can be unstable."""
         return True
 
     def stiffness(self, equation: "Equation", box: Box, density: float, time: float) -> float:
-        """For a stiff term: density × ∂potential/∂density at most, for the shortest waves on a uniform gas."""
+        """Return a stiff term's largest density × ∂potential/∂density, for the shortest waves on a uniform gas."""
         if not self.density_power:
             return inf
         return float(self.density_power * np.abs(self.strength(time)).max() * density**self.density_power)
 
     @property
     def can_blow_up(self) -> bool:
-        """Whether a state may collapse under it during dynamics, in 2D or 3D."""
+        """Tell whether a state may collapse under the term during dynamics, in 2D or 3D."""
         return True
 
     @classmethod
@@ -169,46 +171,49 @@ class Term(ABC):
 
     @property
     def sources(self) -> list[FieldSource]:
-        """Of its fields, each once."""
+        """Return the sources of the term's fields, each once."""
         return list(dict.fromkeys(self.value)) if self.takes is Takes.FIELD_FOR_EACH else []
 
     @property
     def formulas(self) -> list[Formula]:
-        """Those that it holds as formulas, whether a case or a program gave them."""
+        """Return the formulas that the term holds, whether a case or a program gave them."""
         return []
 
     @property
     def varies(self) -> bool:
-        """Whether it depends on time."""
+        """Tell whether the term depends on time."""
         return self.strength.varies or any(depends_on_time(source.value) for source in self.sources)
 
     def traits(self, box: Box) -> Traits:
         return Traits()
 
     def on_a_gaussian(self, widths: Array, masses: Array) -> tuple[float, Array]:
-        """A nonlocal term's rough energy for exp(−x²/2 widths²), and its derivatives by the widths' logarithms."""
+        """Estimate a nonlocal term's energy for exp(−x²/2 widths²), and its derivatives by the widths' logarithms."""
         return 0.0, np.zeros(widths.size)
 
     def definition(self, box: Box) -> dict[str, Any]:
-        """What identifies it beside its value. A run is not continued if this has changed."""
+        """Return what identifies the term beside its value. A run is not continued if this has changed."""
         return {}
 
     def footprint(self, box: Box) -> Footprint:
-        """The memory that its operator keeps."""
+        """Return the memory that the term's operator keeps."""
         return {holder: size for source in self.sources for holder, size in source.footprint(box).items()}
 
     def boundary(self, boundary: Sequence[str]) -> Sequence[str]:
-        """That of ψ, where the box has this one."""
+        """Return the boundary of ψ, where the box has this one."""
         return boundary
 
     @abstractmethod
     def operator(self, space: Space, equation: "Equation") -> Operator:
-        """It raises InputError for a grid, or other terms, with which this term has no meaning. Collective."""
+        """Return the term's operator on this space.
+
+        Raise InputError for a grid, or other terms, with which this term has no meaning. Collective.
+        """
 
 
-# By key.
+# These are the registered terms, by key.
 TERMS: dict[str, type[Term]] = {}
-# Those of [model], [dynamics] and Model that are no terms.
+# These keys of [model], [dynamics] and Model are not terms.
 _OTHER_KEYS = {"components", "particle_mass", "charge", "interaction", "scattering_length", "trap"}
 _OTHER_KEYS |= {"t_start", "t_end", "dt", "tolerance", "scheme", "breaks", "start", "direction", "fields", "functions"}
 _OTHER_KEYS |= {"damping", "chemical_potential", "temperature", "cutoff", "seed"}
@@ -221,7 +226,9 @@ def register(term: T) -> T:
         raise InputError(f"there is a term '{term.key}' already")
     if not re.fullmatch("[a-z][a-z0-9_]*", term.key) or term.key in _OTHER_KEYS:
         raise InputError(f"a term's key must be a word in lower case, and no other key, but is '{term.key}'")
-    TERMS[term.key], TERM_UNITS[term.key] = term, term.units()
+    units = term.units()
+    TERMS[term.key] = term
+    TERM_UNITS[term.key] = units
     return term
 
 
@@ -231,7 +238,10 @@ def is_zero(value: object) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """i ∂_t ψ_j = (−Δ/2m_j + the terms) ψ_j. It can be put on any grid, where it gives a Hamiltonian."""
+    """The equation is i ∂_t ψ_j = (−Δ/2m_j + the terms) ψ_j.
+
+    It can be put on any grid, where it gives a Hamiltonian.
+    """
 
     components: Components
     terms: tuple[Term, ...]
@@ -239,7 +249,7 @@ class Equation:
 
     @classmethod
     def of(cls, components: Components, values: Mapping[str, Any]) -> "Equation":
-        """From the value of each term, by key. Those that are zero are left out."""
+        """Make the equation from the value of each term, by key. Terms that are zero are left out."""
         for key in values:
             require_choice("term", key, TERMS)
         given = {key: term for key, term in TERMS.items() if not term.is_left_out(values.get(key))}
@@ -259,7 +269,7 @@ class Equation:
         return [formula for term in self.terms for formula in term.formulas]
 
     def traits(self, box: Box) -> list[Traits]:
-        """Of each term with an energy, at t = 0."""
+        """Return the traits of each term with an energy, at t = 0."""
         return [term.traits(box) for term in self.terms if term.is_conservative]
 
     @property
@@ -274,7 +284,7 @@ class Equation:
         return {holder: size for term in self.terms for holder, size in term.footprint(box).items()}
 
     def boundary(self, boundary: Sequence[str]) -> tuple[str, ...]:
-        """That of ψ, where the box has this one."""
+        """Return the boundary of ψ, where the box has this one."""
         for term in self.terms:
             boundary = term.boundary(boundary)
         return tuple(boundary)

@@ -86,7 +86,10 @@ class _FormulaPotential(Potential):
         self.couples = term.components.count > 1
         self._formula = FormulaOnAGrid(term.formula, space)
         self.coefficients = self._formula.of_time
-        self.fields = Fields(list(self._formula.fields.values())) if self._formula.fields else None
+        if self._formula.fields:
+            self.fields = Fields(list(self._formula.fields.values()))
+        else:
+            self.fields = None
         self._fault: DensityOutOfRange | None = None
         self._is_singular = False
         if not (self.couples or self.fields):
@@ -110,9 +113,10 @@ class _FormulaPotential(Potential):
         if density is not None:
             raise InputError(f"energy_density jumps at the density {density:.3g}, where it has no derivative")
 
-    def _noted(self, values: Sequence[Any], leaves: Mapping[str, Any], time: float, what: str) -> Sequence[Any]:
+    def _record_fault(self, values: Sequence[Any], leaves: Mapping[str, Any], time: float, what: str) -> None:
+        """Record a fault if the values are not finite at finite densities, unless one is recorded already."""
         if self._fault or _are_finite(values):
-            return values
+            return
         densities = np.array([leaves[name] for name in self._function.densities])
         is_bad = ~np.isfinite(sum(values, np.zeros(densities.shape[1]))) & np.isfinite(densities).all(axis=0)
         if is_bad.any():
@@ -121,7 +125,6 @@ class _FormulaPotential(Potential):
             vacuum = dict.fromkeys(self._function.densities, np.full(is_bad.size, FLOOR))
             kind = TooDense if _are_finite(self._function.value({**leaves, **vacuum})) else DensityOutOfRange
             self._fault = kind(f"{what} is not finite at {met}, which the run meets at t = {time:g}")
-        return values
 
     def refuse_faults(self) -> None:
         fault = self._fault
@@ -129,21 +132,23 @@ class _FormulaPotential(Potential):
         if self.grid.maximum(bool(fault)):
             raise next(filter(None, self.grid.comm.allgather(fault)))
 
-    def _fill(self, out: Array, densities: Array, rows: slice, time: float, *, second: bool = False) -> None:
-        """With the first or the second derivatives. `out` may be `densities`."""
+    def _fill_with_derivatives(
+        self, out: Array, densities: Array, rows: slice, time: float, *, second: bool = False
+    ) -> None:
+        """Fill `out` with the first or the second derivatives. `out` may be `densities`."""
         evaluate = self._function.curvatures if second else self._function.slopes
         what = f"the {'second ' if second else ''}derivative of energy_density"
         for piece, leaves in self._formula.pieces(densities, rows, time):
             values = evaluate(leaves)
             if not (self._fault or _are_finite(values)):
-                self._noted(self._function.value(leaves), leaves, time, "energy_density")
-                self._noted(values, leaves, time, what)
+                self._record_fault(self._function.value(leaves), leaves, time, "energy_density")
+                self._record_fault(values, leaves, time, what)
             for target, each in zip(out, values, strict=True):
                 target.ravel()[piece] = each
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
         densities = self.densities(state, rows)
-        self._fill(densities, densities, rows, state.time)
+        self._fill_with_derivatives(densities, densities, rows, state.time)
         return list(densities)
 
     def energy(self, state: Wave, expectation: float) -> float:
@@ -157,12 +162,16 @@ class _FormulaPotential(Potential):
                 least = densities.min(initial=least)
                 peak = densities.max(initial=peak)
             for piece, leaves in self._formula.pieces(densities, rows, state.time):
-                (values,) = self._noted(self._function.value(leaves), leaves, state.time, "energy_density")
+                results = self._function.value(leaves)
+                self._record_fault(results, leaves, state.time, "energy_density")
+                (values,) = results
                 total += np.broadcast_to(values, piece.stop - piece.start).sum()
-        if self._is_singular and (least := grid.minimum(least)) <= EMPTY * grid.maximum(peak):
-            raise InputError(
-                f"energy_density is not finite at density = 0, and the run meets {least:.3g} at t = {state.time:g}"
-            )
+        if self._is_singular:
+            least = grid.minimum(least)
+            if least <= EMPTY * grid.maximum(peak):
+                raise InputError(
+                    f"energy_density is not finite at density = 0, and the run meets {least:.3g} at t = {state.time:g}"
+                )
         self.refuse_faults()
         return float(grid.total(total) * grid.cell_volume)
 
@@ -171,7 +180,7 @@ class _FormulaPotential(Potential):
         shape = self.grid.local_shape
         slopes = np.empty((count * count, *shape))
         for rows in self.grid.layout.slabs:
-            self._fill(slopes[:, rows], self.densities(state, rows), rows, state.time, second=True)
+            self._fill_with_derivatives(slopes[:, rows], self.densities(state, rows), rows, state.time, second=True)
         self.refuse_faults()
         return partial(self.mixed, slopes.reshape(count, count, *shape))
 
@@ -179,7 +188,7 @@ class _FormulaPotential(Potential):
         return list(self._formula.slopes_by_the_fields(self._function.slopes, densities, time))
 
     def landscape(self) -> Array | None:
-        """The energy of a particle in a cloud that has the mass 1, and a quarter of the box's width."""
+        """Return the energy of a particle in a cloud that has the mass 1, and a quarter of the box's width."""
         if not self.fields:
             return None
         density = 1 / np.prod(np.divide(self.grid.half_width, 2))

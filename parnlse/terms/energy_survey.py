@@ -1,4 +1,4 @@
-"""What the solvers may assume about an energy density, found by trying it at many densities. It needs no grid."""
+"""Find what the solvers may assume about an energy density, by trying it at many densities. This needs no grid."""
 
 from dataclasses import replace
 from math import inf, log
@@ -11,9 +11,9 @@ from ..formulas.of_densities import DensityFunction
 from ..grid import Box
 from .base import LINEAR, Traits
 
-# It is added to each density. It is far below any rounding, and its fourth power is still a normal number.
+# The floor is added to each density. It is far below any rounding, and its fourth power is still a normal number.
 FLOOR = 1e-70
-# The densities that are tried, and their count where the formula does not depend on space.
+# The densities that are tried have this range, and this count where the formula does not depend on space.
 LEAST = 1e-15
 MOST = 1e15
 MANY = 30_000
@@ -21,7 +21,10 @@ UNKNOWN = Traits(is_real=True)
 
 
 class Survey:
-    """At one time, on a few points along each axis. The values of the user's arrays are not known, and count as 1."""
+    """A survey tries the formula at one time, on a few points along each axis.
+
+    The values of the user's arrays are not known, and count as 1.
+    """
 
     def __init__(self, function: DensityFunction, box: Box, time: float) -> None:
         self._function = function
@@ -36,36 +39,43 @@ class Survey:
             name: np.real(part.bind(points, arrays)(time)) for name, part in function.coefficients.items()
         }
 
-    def _at(self, evaluate: Any, densities: Array) -> Array:
-        """For densities [component, sample], the results [result, place, sample]."""
+    def _evaluated(self, evaluate: Any, densities: Array) -> Array:
+        """Return the results [result, place, sample] for the densities [component, sample]."""
         values = evaluate(self._coefficients | dict(zip(self._function.densities, densities, strict=True)))
         return np.array(np.broadcast_arrays(*values, densities[:1])[:-1])
 
-    def _densities(self, totals: Array) -> Array:
-        """With shares that are spread evenly, and in every other sample over many decades."""
+    def _split_among_components(self, totals: Array) -> Array:
+        """Return densities with these totals.
+
+        Their shares are spread evenly, and in every other sample over many decades.
+        """
         steps = np.outer(np.sqrt(2 + 1.37 * np.arange(self._count)), 1 + np.arange(totals.size)) % 1
         shares = np.where(np.arange(totals.size) % 2, 1e-8**steps, steps + 1e-8)
         return np.asarray(totals * shares / shares.sum(axis=0))
 
     def _stiffnesses(self, densities: Array) -> Array:
-        """The eigenvalues of √n_j e_jk √n_k, as [place, sample, eigenvalue]. They are NaN where e is not finite."""
+        """Return the eigenvalues of √n_j e_jk √n_k, as [place, sample, eigenvalue].
+
+        They are NaN where e is not finite.
+        """
         roots = np.sqrt(densities.T)
         count = self._count
-        curvatures = np.moveaxis(self._at(self._function.curvatures, densities), 0, -1)
+        curvatures = np.moveaxis(self._evaluated(self._function.curvatures, densities), 0, -1)
         with np.errstate(all="ignore"):
             matrices = curvatures.reshape(*curvatures.shape[:2], count, count) * roots[:, None] * roots[..., None]
         is_finite = np.isfinite(matrices).all(axis=(-2, -1))[..., None]
         return np.where(is_finite, np.linalg.eigvalsh(np.where(is_finite[..., None], matrices, 0)), np.nan)
 
     def _is_convex(self, totals: Array) -> bool:
-        levels = self._stiffnesses(self._densities(totals))
+        levels = self._stiffnesses(self._split_among_components(totals))
         return bool((levels[..., 0] >= -1e-12 * np.abs(levels).max(axis=-1)).all())
 
     def traits(self) -> Traits:
         if not self._is_known:
             return UNKNOWN
-        high = self._densities(np.full(16, MOST))
-        top, below = (self._at(self._function.slopes, high * share) for share in (1, 0.01))
+        high = self._split_among_components(np.full(16, MOST))
+        top = self._evaluated(self._function.slopes, high)
+        below = self._evaluated(self._function.slopes, high * 0.01)
         with np.errstate(all="ignore"):
             powers = np.log(np.abs(top / below)) / log(100)  # of the density, in the potentials
         if not np.isfinite(top + below).all():
@@ -80,25 +90,25 @@ class Survey:
         return replace(UNKNOWN, steepness=float(outgrows_pairs or saturates), may_collapse=may_collapse)
 
     def stiffness(self, density: float) -> float:
-        """The largest in a cloud with about this density."""
-        levels = np.abs(self._stiffnesses(self._densities(density * np.linspace(0.1, 1.5, 15))))
+        """Return the largest stiffness in a cloud with about this density."""
+        levels = np.abs(self._stiffnesses(self._split_among_components(density * np.linspace(0.1, 1.5, 15))))
         return float(np.fmax.reduce(levels, None, initial=0.0)) if self._is_known else inf
 
     def is_singular(self) -> bool:
-        """Whether its part of Hψ grows without bound as ψ falls to zero."""
+        """Tell whether the formula's part of Hψ grows without bound as ψ falls to zero."""
         densities = np.full((self._count, 2), [1e-60, 1e-30])
         with np.errstate(all="ignore"):
-            parts = np.abs(self._at(self._function.slopes, densities)) * np.sqrt(densities[0])
+            parts = np.abs(self._evaluated(self._function.slopes, densities)) * np.sqrt(densities[0])
         return bool((parts[..., 0] > 10 * parts[..., 1]).any())
 
     def jump(self) -> float | None:
-        """A density at which it changes by more than its slope explains."""
+        """Return a density at which the formula changes by more than its slope explains, if there is one."""
         if not self._function.may_jump:
             return None
         totals = np.geomspace(LEAST, MOST, MANY if self._is_uniform else MANY // 10)
         densities = np.full((self._count, totals.size), totals / self._count)
-        (values,) = self._at(self._function.value, densities)
-        slopes = self._at(self._function.slopes, densities).mean(0)
+        (values,) = self._evaluated(self._function.value, densities)
+        slopes = self._evaluated(self._function.slopes, densities).mean(0)
         with np.errstate(all="ignore"):
             steepest = np.maximum(np.abs(slopes[:, 1:]), np.abs(slopes[:, :-1])) * np.diff(totals)
             is_jump = np.abs(np.diff(values)) > 3 * steepest + 1e-9 * np.abs(values[:, 1:])

@@ -27,7 +27,7 @@ from .base import LINEAR, Equation, Term, Traits, is_zero
 # The symbol's range is sought among so many wavelengths, and for a symbol that may depend on it so many directions.
 WAVELENGTHS = 24
 DIRECTIONS = 400
-# It stands for a symbol that may have any size.
+# This number stands for a symbol that may have any size.
 UNBOUNDED = 1e100
 # A user's kernel is identified by its values at so many distances.
 KERNEL_RADII = 2000
@@ -36,7 +36,10 @@ IDENTIFYING_WIDTH = 5.0
 
 @dataclass(frozen=True)
 class Nonlocal:
-    """One kernel. With β = 0 a state still has its potential, and its method still sets the boundary."""
+    """This is one kernel of the interaction.
+
+    With β = 0 a state still has its potential, and its method still sets the boundary.
+    """
 
     beta: Any
     source: KernelSource
@@ -48,7 +51,7 @@ class Nonlocal:
 
 
 class Interaction(Term):
-    """Its value is a list of kernels. Its strength is a number for one, and a vector for several."""
+    """This term's value is a list of kernels. Its strength is a number for one, and a vector for several."""
 
     key = "beta"
     density_power = 1
@@ -83,10 +86,12 @@ class Interaction(Term):
         first, *others = self.value
         if box.choice:  # its first grid may differ by rounding, and between the calls that share a folder
             box = replace(box, half_width=(IDENTIFYING_WIDTH,) * box.dimension)
-        values = {"kernel": _definition(first.source, box)}
+        values: dict[str, Any] = {"kernel": _definition(first.source, box)}
         for number, each in enumerate(others, 2):
             values[f"kernel_{number}"] = _definition(each.source, box) | {"charges": each.charges}
-        return values | ({"charges": first.charges} if others else {})
+        if others:
+            values["charges"] = first.charges
+        return values
 
     def footprint(self, box: Box) -> Footprint:
         sources = (each.source for each in self.value)
@@ -100,9 +105,8 @@ class Interaction(Term):
         total = 0.0
         for each, beta in zip(self.value, np.atleast_1d(self.strength(time)), strict=True):
             if isinstance(each.kernel, Dipolar):
-                total += (
-                    each.kernel.largest_symbol(self.components.dimension) * max(np.square(each.charges)) * abs(beta)
-                )
+                largest = each.kernel.largest_symbol(self.components.dimension)
+                total += largest * max(np.square(each.charges)) * abs(beta)
         return float(total * density)
 
     @property
@@ -112,7 +116,9 @@ class Interaction(Term):
     def traits(self, box: Box) -> Traits:
         """Each kernel's range counts in full, which is cautious where they partly cancel."""
         traits = replace(LINEAR, may_collapse=self.can_blow_up)
-        pairs = list[list[Array]]()
+        lowest: list[Array] = []
+        highest: list[Array] = []
+        lowest_of_short_waves: list[Array] = []
         longest = 0.1 / max(box.half_width)
         middle = pi / 2 / max(box.spacing)
         for each, beta in zip(self.value, np.atleast_1d(self.strength(0.0)), strict=True):
@@ -120,14 +126,15 @@ class Interaction(Term):
                 continue
             kernel = each.kernel.at(0.0)
             charges = np.outer(each.charges, each.charges)
-            every, short = (
-                sorted(beta * value for value in _range_of_symbol(kernel, box, k)) for k in (longest, middle)
-            )
-            pairs.append([value * charges for value in (*every, short[0])])
+            low, high = sorted(beta * value for value in _range_of_symbol(kernel, box, longest))
+            short_low, _ = sorted(beta * value for value in _range_of_symbol(kernel, box, middle))
+            lowest.append(low * charges)
+            highest.append(high * charges)
+            lowest_of_short_waves.append(short_low * charges)
             traits = replace(
                 traits,
-                pair=(sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)),  # type: ignore[arg-type]
-                short_pair=np.sum([pair[2] for pair in pairs], axis=0),
+                pair=(sum(lowest), sum(highest)),  # type: ignore[arg-type]
+                short_pair=np.sum(lowest_of_short_waves, axis=0),
                 sets_a_wavelength=traits.sets_a_wavelength or beta > 0 or kernel.can_collapse,
                 alignment=kernel.direction if isinstance(kernel, Dipolar) else traits.alignment,
             )
@@ -182,25 +189,22 @@ class _Direction(Coefficient):
 
 @cache
 def _gaussian_rule(dimension: int) -> tuple[Array, Array]:
-    """Nodes [axis, node] and weights for ∫ f exp(−u²/2) du, where f may be singular at 0 and anisotropic."""
+    """Return nodes [axis, node] and weights for ∫ f exp(−u²/2) du, where f may be singular at 0 and anisotropic."""
     radii = np.geomspace(1e-3, 6, 30)
     count = (1, 12, 48)[dimension - 1]
     heights = (np.arange(count) + 0.5) / count
-    angles = np.arange(count) * pi * (3 - 5**0.5)
-    across = np.sqrt(1 - heights**2)
-    directions = (
-        [1 + 0 * heights],
-        [np.cos(pi * heights), np.sin(pi * heights)],
-        [across * np.cos(angles), across * np.sin(angles), heights],
-    )
-    weights = (
-        (2, 2 * pi, 4 * pi)[dimension - 1]
-        / count
-        * radii**dimension
-        * np.exp(-(radii**2) / 2)
-        * np.log(radii[1] / radii[0])
-    )
-    return np.multiply.outer(np.array(directions[dimension - 1]), radii).reshape(dimension, -1), np.tile(weights, count)
+    if dimension == 1:
+        directions = [np.ones(count)]
+    elif dimension == 2:
+        directions = [np.cos(pi * heights), np.sin(pi * heights)]
+    else:
+        angles = np.arange(count) * pi * (3 - 5**0.5)
+        across = np.sqrt(1 - heights**2)
+        directions = [across * np.cos(angles), across * np.sin(angles), heights]
+    sphere_area = (2, 2 * pi, 4 * pi)[dimension - 1]
+    weights = sphere_area / count * radii**dimension * np.exp(-(radii**2) / 2) * np.log(radii[1] / radii[0])
+    nodes = np.multiply.outer(np.array(directions), radii).reshape(dimension, -1)
+    return nodes, np.tile(weights, count)
 
 
 def _definition(source: KernelSource, box: Box) -> dict[str, Any]:
@@ -217,10 +221,14 @@ def _definition(source: KernelSource, box: Box) -> dict[str, Any]:
 
 
 def _range_of_symbol(kernel: Kernel, box: Box, least: float) -> tuple[float, float]:
-    """Over the waves that fit the grid, from the least wavenumber on. A user's kernel may have any sign."""
+    """Return the symbol's range over the waves that fit the grid, from the least wavenumber on.
+
+    A user's kernel may have any sign.
+    """
     if not isinstance(kernel, MixtureKernel):
         return -UNBOUNDED, UNBOUNDED
-    directions = np.random.default_rng(0).normal(size=(box.dimension, 1, DIRECTIONS if kernel.can_collapse else 1))
+    count = DIRECTIONS if kernel.can_collapse else 1
+    directions = np.random.default_rng(0).normal(size=(box.dimension, 1, count))
     lengths = np.geomspace(least, 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
     symbol = kernel.periodic_symbol(list(lengths * directions / np.linalg.norm(directions, axis=0)))
     return symbol.min(), symbol.max()

@@ -28,7 +28,10 @@ class MixtureLeeHuangYang(Term):
         return replace(LINEAR, is_convex=not self.strength(0.0), steepness=self.strength(0.0))
 
     def stiffness(self, equation: Equation, box: Box, density: float, time: float) -> float:
-        """That of one component with the strongest coupling g, whose potential is 4 m^(3/2) g^(5/2) n^(3/2)/3π²."""
+        """Return the stiffness of one component with the strongest coupling g.
+
+        Its potential is 4 m^(3/2) g^(5/2) n^(3/2)/3π².
+        """
         pairs = (term for term in equation.terms if isinstance(term, Contact | Interaction) and term.is_stiff)
         coupling = sum(term.stiffness(equation, box, 1.0, time) for term in pairs)
         mass = self.components.particle_masses[0]
@@ -45,13 +48,15 @@ class MixtureLeeHuangYang(Term):
         dipoles = interaction.dipoles if isinstance(interaction, Interaction) else []
         if len(dipoles) > 1:
             raise InputError("lhy_mixture can take only one dipolar kernel")
-        beta, charges = (dipoles[0].beta, dipoles[0].charges) if dipoles else (0.0, (0.0, 0.0))
+        beta = dipoles[0].beta if dipoles else 0.0
+        charges = dipoles[0].charges if dipoles else (0.0, 0.0)
         return _TabulatedPotential(space.grid, self, contact.strength, Coefficient("beta", beta), charges)
 
 
 class _TabulatedPotential(Potential):
     degree = 2.5
-    reads_psi = couples = True
+    reads_psi = True
+    couples = True
 
     def __init__(
         self, grid: Grid, term: Term, contact: Coefficient, beta: Coefficient, charges: Sequence[float]
@@ -69,7 +74,8 @@ class _TabulatedPotential(Potential):
         contact = self._contact(time)
         beta = self._beta(time)
         charges = self._charges
-        if self._table[0] != (key := (contact.tobytes(), beta)):
+        key = (contact.tobytes(), beta)
+        if self._table[0] != key:
             self._table = key, potential_table(contact, beta * np.outer(charges, charges))
         return self._table[1]
 

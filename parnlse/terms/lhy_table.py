@@ -18,7 +18,10 @@ NODES = 40
 
 
 def potential_table(contact: Array, dipolar: Array) -> Array:
-    """The two potentials over (|ψ₁| + |ψ₂|)³, as cubics in |ψ₁|/(|ψ₁| + |ψ₂|): [interval, component, power]."""
+    """Tabulate the two potentials over (|ψ₁| + |ψ₂|)³ as cubics in |ψ₁|/(|ψ₁| + |ψ₂|).
+
+    The table is indexed [interval, component, power].
+    """
     share = np.linspace(0, 1, 3 * INTERVALS + 1)
     values = _potentials(share**2, (1 - share) ** 2, contact, dipolar)
     windows = np.stack([values[:, start::3][:, :INTERVALS] for start in range(4)], axis=-1).swapaxes(0, 1)
@@ -26,7 +29,7 @@ def potential_table(contact: Array, dipolar: Array) -> Array:
 
 
 def slopes(table: Array, moduli: Array) -> Array:
-    """The derivative of each tabulated potential by each density, as a symmetric matrix of fields."""
+    """Return the derivative of each tabulated potential by each density, as a symmetric matrix of fields."""
     moduli = np.maximum(moduli, 1e-100)
     both = moduli.sum(axis=0)
     share = moduli[0] / both
@@ -44,12 +47,15 @@ def slopes(table: Array, moduli: Array) -> Array:
 
 
 def _potentials(first: Array, second: Array, contact: Array, dipolar: Array) -> Array:
-    """The energy's derivatives by the two densities."""
+    """Return the energy's derivatives by the two densities."""
     determinant = np.linalg.det(contact)
     lines = [*zip(contact.diagonal(), dipolar.diagonal(), strict=True)]
     # The integrand has kinks where η₁₁, η₂₂ or the determinant vanishes.
     u, weights = quadrature([*lines, (determinant, np.linalg.det(contact + dipolar) - determinant)])
-    (a, cross), (_, b) = (contact[..., None] + dipolar[..., None] * (3 * u**2 - 1))[..., None]
+    eta = (contact[..., None] + dipolar[..., None] * (3 * u**2 - 1))[..., None]
+    a = eta[0, 0]
+    b = eta[1, 1]
+    cross = eta[0, 1]
     difference = a * first - b * second
     root = np.sqrt(difference**2 + 4 * cross**2 * first * second)
     upper, lower = (np.maximum((a * first + b * second + sign * root) / 2, 0) ** 1.5 for sign in (1, -1))
@@ -62,7 +68,10 @@ def _potentials(first: Array, second: Array, contact: Array, dipolar: Array) -> 
 
 
 def quadrature(lines: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
-    """On 0 < u < 1, for an integrand with a kink wherever some value + slope × (3u² − 1) vanishes."""
+    """Return nodes and weights on 0 < u < 1.
+
+    The integrand may have a kink wherever some value + slope × (3u² − 1) vanishes.
+    """
     if not any(slope for _, slope in lines):
         return np.zeros(1), np.ones(1)
     squares = [(1 - value / slope) / 3 for value, slope in lines if slope]

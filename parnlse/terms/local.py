@@ -15,22 +15,28 @@ from .base import LINEAR, Equation, Term, Traits
 
 
 class DensityTerm(Term):
-    """Its energy is its value times ∫ energy_density. Each method gets `n`, the densities, indexed [component, …]."""
+    """This term's energy is its value times ∫ energy_density.
 
-    # Whether `energy_density` is convex. With a value that is not negative, the term then adds no minimum.
+    Each method gets `n`, the densities, indexed [component, …].
+    """
+
+    # Set this if `energy_density` is convex. With a value that is not negative, the term then adds no minimum.
     is_convex: ClassVar[bool] = False
 
     @abstractmethod
     def energy_density(self, n: Array) -> Array:
-        """Without the axis of components."""
+        """Return the energy density, without the axis of components."""
 
     @abstractmethod
     def potential(self, n: Array) -> Array:
-        """The derivative of the energy density by each density, indexed [component, …]."""
+        """Return the derivative of the energy density by each density, indexed [component, …]."""
 
     @abstractmethod
     def response(self, n: Array) -> Array:
-        """Its second derivatives, indexed [component, component, …]. With one component, the shape of `n` will do."""
+        """Return the second derivatives of the energy density, indexed [component, component, …].
+
+        With one component, the shape of `n` will do.
+        """
 
     def traits(self, box: Box) -> Traits:
         return LINEAR if self.is_convex and self.strength(0.0) >= 0 else Traits(is_real=True)
@@ -40,7 +46,10 @@ class DensityTerm(Term):
         return float(abs(self.strength(time)) * density * np.abs(self.response(densities)).max())
 
     def definition(self, box: Box) -> dict[str, Any]:
-        """Its values at densities of many sizes and ratios. The logarithm keeps the large from hiding the small."""
+        """Identify the term by its values at densities of many sizes and ratios.
+
+        The logarithm keeps the large from hiding the small.
+        """
         steps = np.outer(np.sqrt(2 + np.arange(self.components.count)), np.arange(1, 200))
         with np.errstate(all="ignore"):
             values = np.asarray(self.potential(10 ** (12 * (steps % 1) - 8)))

@@ -16,7 +16,9 @@ class Loss(Term):
     takes = Takes.NUMBER_FOR_EACH
     dimension = RATE
     density_power = 2
-    is_conservative = is_stiff = can_blow_up = False
+    is_conservative = False
+    is_stiff = False
+    can_blow_up = False
 
     def operator(self, space: Space, equation: Equation) -> Dissipation:
         operator = _ThreeBodyLoss(space.grid, self.components, self.strength)

@@ -10,7 +10,8 @@ class ExternalPotential(Term):
     key = "potential"
     takes = Takes.FIELD_FOR_EACH
     is_always_reported = True
-    is_stiff = can_blow_up = False
+    is_stiff = False
+    can_blow_up = False
 
     def traits(self, box: Box) -> Traits:
         return LINEAR

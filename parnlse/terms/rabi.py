@@ -33,7 +33,8 @@ from .base import LINEAR, Equation, Takes, Term, Traits
 class Rabi(Term):
     key = "rabi"
     takes = Takes.HERMITIAN_MATRIX
-    is_stiff = can_blow_up = False
+    is_stiff = False
+    can_blow_up = False
     strength: Matrix
 
     def __init__(self, value: Any, components: Components) -> None:
@@ -41,7 +42,7 @@ class Rabi(Term):
         masses = components.particle_masses
         if not names:
             raise InputError("rabi couples components, and the model has none")
-        uniform, self._local = _split(value, len(names), components.dimension)
+        uniform, self._local = _split_by_space(value, len(names), components.dimension)
         super().__init__(uniform, components)
         for j, k in (*np.argwhere(self.strength.couples), *self._local):
             if masses[j] != masses[k]:
@@ -70,7 +71,7 @@ class Rabi(Term):
 
 
 class _RabiField(Operator):
-    """The sum of the entries that are the same everywhere, which go into a drift, and of the others."""
+    """This operator sums the entries that are the same everywhere, which go into a drift, and the others."""
 
     is_linear = True
 
@@ -99,7 +100,9 @@ class _RabiField(Operator):
         fields = [field for parts in lower.values() for field in parts]
         for field in fields:
             field.check(time)
-        for delay in (0.0, *LATER) if self.varies or any(field.varies for field in fields) else (0.0,):
+        varies = self.varies or any(field.varies for field in fields)
+        delays = (0.0, *LATER) if varies else (0.0,)
+        for delay in delays:
             self._local.require_mirrored(lower, time + delay)
 
 
@@ -121,21 +124,22 @@ def _depends_on_space(dimension: int, entry: Any) -> bool:
     return dimension == 1 or given[0].kind is Parameter.VAR_POSITIONAL
 
 
-def _split(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
-    """The matrix of the entries that are the same everywhere, and the sources of the others' parts."""
-    places = list(np.ndindex(count, count))
+def _split_by_space(value: Any, count: int, dimension: int) -> tuple[Any, dict[tuple[int, int], list[FieldSource]]]:
+    """Return the matrix of the entries that are the same everywhere, and the sources of the others' parts."""
     is_of_space = partial(_depends_on_space, dimension)
     if callable(value) and is_of_space(value):
-        value = [[_then(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
+        value = [[_composed(value, lambda rows, j=j, k=k: rows[j][k]) for k in range(count)] for j in range(count)]
     if not (_has_count(value, count) and all(_has_count(row, count) for row in value)):
         return value, {}  # a function of time, or a fault that the matrix reports
     uniform = [list(row) for row in value]
     local = {}
-    for j, k in ((j, k) for j, k in places if is_of_space(value[j][k]) or is_of_space(value[k][j])):
+    for j, k in np.ndindex(count, count):
+        if not (is_of_space(value[j][k]) or is_of_space(value[k][j])):
+            continue
         entry = value[j][k]
         uniform[j][k] = 0.0
         if callable(entry) and not is_of_space(entry):
-            entry = _everywhere(entry)
+            entry = _as_uniform_field(entry)
         parts = [entry] if j == k else [_Part(entry, np.real), _Part(entry, np.imag)]
         local[j, k] = [FieldSource(part.copy() if isinstance(part, np.ndarray) else part) for part in parts]
     return uniform, local
@@ -145,17 +149,17 @@ def _has_count(value: Any, count: int) -> bool:
     return has_entries(value) and len(value) == count
 
 
-def _everywhere(function: Callable[[float], Any]) -> Callable[..., Any]:
+def _as_uniform_field(function: Callable[[float], Any]) -> Callable[..., Any]:
     return lambda *x, t: function(t)
 
 
-def _then(function: Callable[..., Any], last: Callable[..., Any]) -> Callable[..., Any]:
-    """It keeps the names of the parameters, which tell whether it depends on time."""
+def _composed(function: Callable[..., Any], last: Callable[..., Any]) -> Callable[..., Any]:
+    """Apply `last` to the function's result. Keep the names of the parameters, which tell if it depends on time."""
     return wraps(function)(lambda *arguments, **keywords: last(function(*arguments, **keywords)))
 
 
 class _Part(Recipe):
-    """The real or the imaginary part of a field."""
+    """This recipe gives the real or the imaginary part of a field."""
 
     def __init__(self, value: Any, part: Callable[[Any], Any]) -> None:
         self._value = value
@@ -166,7 +170,7 @@ class _Part(Recipe):
         value = self._value.on(grid) if isinstance(self._value, Recipe) else self._value
         if isinstance(value, Bindable):
             return _BoundPart(value, self._part)
-        return _then(value, self._part) if callable(value) else self._part(value)
+        return _composed(value, self._part) if callable(value) else self._part(value)
 
     def bounds(self, sides: Sequence[Interval], time: float) -> Bounds:
         whole = bounds_of_input(self._value, sides, time)
@@ -187,4 +191,4 @@ class _BoundPart:
         self._part = part
 
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-        return _then(self._value.bind(coordinates), self._part)
+        return _composed(self._value.bind(coordinates), self._part)

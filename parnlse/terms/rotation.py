@@ -13,7 +13,8 @@ class Rotation(Term):
     key = "rotation"
     dimension = RATE
     turns_the_frame = True
-    is_stiff = can_blow_up = False
+    is_stiff = False
+    can_blow_up = False
 
     def traits(self, box: Box) -> Traits:
         return replace(LINEAR, is_convex=not self.strength(0.0), is_real=False)

@@ -18,7 +18,9 @@ class Velocity(Term):
     key = "velocity"
     takes = Takes.NUMBER_FOR_EACH_AXIS
     dimension = SPEED
-    has_a_reserved_name = is_stiff = can_blow_up = False
+    has_a_reserved_name = False
+    is_stiff = False
+    can_blow_up = False
 
     def __init__(self, value: Any, components: Components) -> None:
         super().__init__(value, components)
