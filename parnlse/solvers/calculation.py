@@ -10,7 +10,7 @@ from .task import Position, Task
 
 
 class Calculation:
-    """Each task has its Hamiltonian, which is dropped when the task is done. Methods are collective.
+    """A calculation runs tasks, each with a Hamiltonian that is dropped when the task is done. Methods are collective.
 
     `start` makes the first state. A search for a ground state needs none.
     """
@@ -31,12 +31,12 @@ class Calculation:
         self._start = None
 
     def has_begun_at(self, record: Record) -> bool:
-        """Whether a run with this record has reached the first of these tasks."""
+        """Return whether a run with this record has reached the first of these tasks."""
         first = MILESTONES.index(self.tasks[0][0].name)
         return first == MILESTONES.index("ground_state") or record.is_past(MILESTONES[first - 1])
 
     def go_on_from(self, state: Wave, saved: Saved) -> None:
-        """In place of the start. The record must be the stored one."""
+        """Take this state in place of the start. The record must be the stored one."""
         self.position.state = state
         self.position.saved = saved
         for task, hamiltonian in self.tasks:

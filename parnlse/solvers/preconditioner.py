@@ -9,16 +9,18 @@ from ..hamiltonian import Hamiltonian
 from ..numerics import loops
 from ..operators import Wave
 
-# It treats this multiple of the state's scale of energy as small. A local repulsion that W holds counts for less.
+# The preconditioner treats this multiple of the state's scale of energy as small.
 ALPHA = 3.0
+# A local repulsion that W holds counts for less, with this multiple.
 ALPHA_OF_REPULSION = 0.3
-# The potential of a local term over its energy for each particle: 2 for a contact term, and 2.5 for Lee–Huang–Yang's.
+# A local term's potential is about this multiple of its energy for each particle: 2 for a contact term, and 2.5 for
+# Lee–Huang–Yang's.
 DEGREE = 2.2
 Groups = Sequence[list[int]]
 
 
 class Preconditioner:
-    """D (α − ½Δ)⁻¹ D + (1 − D²)/(α + W + T), with D² = α/(α + W), as a stand-in for (α + W − ½Δ)⁻¹.
+    """The preconditioner is D (α − ½Δ)⁻¹ D + (1 − D²)/(α + W + T), with D² = α/(α + W), in place of (α + W − ½Δ)⁻¹.
 
     W is the height of the total potential above the chemical potential, α an energy of the state, and T half the
     largest kinetic energy on the mesh. The first part is after Antoine, Levitt and Tang (2017). It is far too small for
@@ -70,7 +72,10 @@ class Preconditioner:
             self._round_the_jumps(hamiltonian)
 
     def _round_the_jumps(self, hamiltonian: Hamiltonian) -> None:
-        """A jump of D would give a smooth vector short waves. A state falls off in a wall over a length that W sets."""
+        """Smooth D, since a jump of it would give a smooth vector short waves.
+
+        A state falls off in a wall over a length that W sets.
+        """
         least = hamiltonian.grid.lowest(self._weights)
         energy = min(self.alpha / least**2, self._dispersion.largest) / 5
         roots = np.sqrt(np.sqrt(self._weights))
@@ -78,7 +83,7 @@ class Preconditioner:
         self._weights = np.maximum(np.square(roots**2), least)
 
     def __call__(self, vector: Array, gain: float = 1.0) -> None:
-        """In place. Collective."""
+        """Apply the preconditioner in place. Collective."""
         if self._basis is not None:
             _transform(self._basis.conj().T, vector)
         smooth = self._weights * vector
@@ -93,13 +98,14 @@ class Preconditioner:
 def _dressed_basis(
     hamiltonian: Hamiltonian, state: Wave, potentials: Array, alpha: float, groups: Groups
 ) -> tuple[Array, Array | None]:
-    """The Rabi matrix's diagonal, in the basis of the columns that come with it, or else in the components' own.
+    """Return the Rabi matrix's diagonal in a basis, and that basis as columns, or None if it is the components' own.
 
     A group takes its eigenvectors where its couplings outweigh the differences between its potentials. Collective.
     """
     mixing = hamiltonian.uniform_matrix(0.0)
     grid = hamiltonian.grid
-    mixing = mixing if mixing.imag.any() else mixing.real
+    if not mixing.imag.any():
+        mixing = mixing.real
     offsets = mixing.diagonal().real.copy()
     basis = np.eye(len(mixing), dtype=mixing.dtype)
     for group in groups:
@@ -110,7 +116,8 @@ def _dressed_basis(
             spread = grid.integrate(density * np.ptp(potentials[group], axis=0)) / grid.integrate(density)
             if coupling > spread / 2:
                 offsets[group], basis[np.ix_(group, group)] = np.linalg.eigh(block)
-    return offsets, basis if np.count_nonzero(basis) > len(basis) else None
+    is_dressed = np.count_nonzero(basis) > len(basis)
+    return offsets, (basis if is_dressed else None)
 
 
 def _transform(matrix: Array, vector: Array) -> None:

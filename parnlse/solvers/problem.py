@@ -21,7 +21,7 @@ from .task import Position, Task
 
 
 class PublicModel(Protocol):
-    """What `solve` needs of a `parnlse.Model`."""
+    """This is what `solve` needs of a `parnlse.Model`."""
 
     @property
     def hamiltonian(self) -> Hamiltonian: ...
@@ -31,7 +31,7 @@ class PublicModel(Protocol):
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Without `dt`, the step follows the tolerance, and lands on the multiples of `intervals` and perhaps of `rows`."""
+    """The step is `dt`, or else follows the tolerance and lands on multiples of `intervals` and perhaps of `rows`."""
 
     model: PublicModel
     t_end: float
@@ -64,10 +64,13 @@ def solve(problem: Problem, observers: Callable[[Any], Sequence[Observer]]) -> W
     if problem.excitations:
         model, modes = problem.excitations
         tasks.append((ModesTask(model.hamiltonian.equation, modes), model))
-    each = problem.dynamics
-    if each:
-        stepping = Stepping(each.t_end, each.dt, each.scheme, each.tolerance, each.intervals, each.rows)
-        tasks.append((DynamicsTask(each.model.hamiltonian.equation, stepping, each.start), each.model))
+    dynamics = problem.dynamics
+    if dynamics:
+        stepping = Stepping(
+            dynamics.t_end, dynamics.dt, dynamics.scheme, dynamics.tolerance, dynamics.intervals, dynamics.rows
+        )
+        model = dynamics.model
+        tasks.append((DynamicsTask(model.hamiltonian.equation, stepping, dynamics.start), model))
     models = {task.name: model for task, model in tasks}
 
     def relays(stage: Stage) -> list[Observer]:
@@ -90,7 +93,7 @@ def of_public_states(observables: UsersObservables, public_state: Callable[[Wave
 
 
 class _PublicStage:
-    """A stage, with its model, that shows the states that users know."""
+    """This wrapper gives a stage its model, and shows the states that users know."""
 
     def __init__(self, stage: Stage, model: PublicModel) -> None:
         self._stage = stage

@@ -12,18 +12,20 @@ from ..hamiltonian import Hamiltonian
 from ..operators import Wave
 from .grids.grid_state import GridState
 
-# How far a run can have come. With "ground_state" the search for it has ended, and with a later one that has begun.
+# These say how far a run can have come. With "ground_state" the search for it has ended, and with a later one that has
+# begun.
 MILESTONES = ("search", "ground_state", "excitations", "dynamics")
-# It is called during long work between two steps, with what that is. It shows progress, and may stop the run.
+# Such a function is called during long work between two steps, with what that work is. It shows progress, and may stop
+# the run.
 Attend = Callable[[str], None]
 
 
 @dataclass
 class Record:
-    """What the whole run has found so far. Every state file holds it."""
+    """The record is what the whole run has found so far. Every state file holds it."""
 
     stage: str = MILESTONES[0]
-    # As in the summary.
+    # The ground state's values are those of the summary.
     ground_state: dict[str, float] = field(default_factory=dict)
     kind: str = ""  # of the ground state, once it has been judged
     minima: list[dict[str, float]] = field(default_factory=list)
@@ -31,7 +33,7 @@ class Record:
     units: dict[str, Any] = field(default_factory=dict)
     grid: GridState | None = None  # the present one, if it is chosen, and how its choice stands
     warnings: dict[str, str] = field(default_factory=dict)  # by check
-    # What identifies the run beside its description: the digests of its input files by key, and by task the terms'
+    # These identify the run beside its description: the digests of its input files by key, and by task the terms'
     # definitions.
     digests: dict[str, str] = field(default_factory=dict)
     definitions: dict[str, Any] = field(default_factory=dict)
@@ -42,7 +44,7 @@ class Record:
 
 @dataclass
 class Saved:
-    """What a stage needs beside its state to go on exactly. The names are those in the file, and never change."""
+    """A stage needs this beside its state to go on exactly. The names are those in the file, and never change."""
 
     numbers: dict[str, Any] = field(default_factory=dict)  # as JSON holds them
     fields: dict[str, Array] = field(default_factory=dict)  # only a checkpoint holds them
@@ -50,7 +52,7 @@ class Saved:
 
 @dataclass(frozen=True)
 class Files:
-    """What a stage leaves in a run's folder, by the stems of the names."""
+    """A stage leaves these files in a run's folder. They are given by the stems of their names."""
 
     checkpoints: str
     table: str | None = None
@@ -62,13 +64,16 @@ class Files:
 
 
 class Stage(ABC):
-    """One part of a run. It advances, gives its state, and keeps the record up to date. It opens no files."""
+    """A stage is one part of a run.
+
+    It advances, gives its state, and keeps the record up to date. It opens no files.
+    """
 
     name: ClassVar[str]  # its key in the summary
     files: Files
-    # Whether it steps in time. Then each of its states is a result, and an observer may change ψ.
+    # If a stage steps in time, each of its states is a result, and an observer may change ψ.
     has_time: ClassVar[bool] = False
-    # Whether its states are on the user's grid.
+    # This says whether the stage's states are on the user's grid.
     shows_states: ClassVar[bool] = True
 
     hamiltonian: Hamiltonian
@@ -78,7 +83,7 @@ class Stage(ABC):
     @property
     @abstractmethod
     def count(self) -> int:
-        """The steps or iterations so far."""
+        """Return the number of steps or iterations so far."""
 
     @property
     @abstractmethod
@@ -89,14 +94,17 @@ class Stage(ABC):
 
     @abstractmethod
     def look(self) -> Wave:
-        """The present state, measured. The next `advance` may change its arrays."""
+        """Return the present state, measured. The next `advance` may change its arrays."""
 
     def is_due(self, interval: float | None) -> bool:
-        """Whether an action on this schedule of simulated time falls on the last `advance`. With no time, all do."""
+        """Return whether an action on this schedule of simulated time falls on the last `advance`.
+
+        In a stage without time, all actions do.
+        """
         return True
 
     def health(self) -> dict[str, str]:
-        """The warnings about the present state, by check."""
+        """Return the warnings about the present state, by check."""
         return {}
 
     def require_resolution(self, ignored: Sequence[str]) -> None:  # noqa: B027
@@ -104,46 +112,46 @@ class Stage(ABC):
 
     @abstractmethod
     def progress(self) -> tuple[str, float]:
-        """Where it is, in words and as a fraction."""
+        """Return how far the stage has come, in words and as a fraction."""
 
     def row(self) -> dict[str, float]:
-        """A row of its table, if it has one. The first entry is the count."""
+        """Return a row of the stage's table, if it has one. The first entry is the count."""
         return {}
 
     def outcome(self) -> str:
-        """What there is to say about its result, if it has one."""
+        """Return what there is to say about the stage's result, if it has one."""
         return ""
 
     def conclude(self) -> None:  # noqa: B027
-        """Called once it is finished. It raises if the result is no good."""
+        """Close a stage that is finished, and raise if its result is no good."""
 
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
         return any(map(self.is_due, intervals))
 
     @abstractmethod
     def save(self) -> Saved:
-        """For the state of the last `look`."""
+        """Return what is needed to go on from the state of the last `look`."""
 
     @property
     def saves_little(self) -> bool:
-        """Whether a checkpoint would be much smaller now than later ones, and so no guide to their time."""
+        """Return whether a checkpoint would be much smaller now than later ones, and so no guide to their time."""
         return False
 
     @property
     def last_regular_step(self) -> float:
-        """The last count that a longer run would pass through too."""
+        """Return the last count that a longer run would pass through too."""
         return inf
 
     def summary(self) -> dict[str, dict[str, float]]:
-        """Its entries in the summary, beside those of the record."""
+        """Return the stage's entries in the summary, beside those of the record."""
         return {}
 
     def redefined_observables(self) -> list[str]:
-        """Those of the user that have another value for the state that it resumes from, or had none."""
+        """Return the user's observables that had another value, or none, in the state that the stage resumes from."""
         return []
 
     def expect_changes(self) -> None:  # noqa: B027
-        """A program's own function is about to be called. It may change ψ, or what the terms' functions return."""
+        """Prepare for a call of a program's own function. It may change ψ, or what the terms' functions return."""
 
     def take_changes(self) -> None:  # noqa: B027
         """Go on from the ψ of the last `look`, which an observer has changed."""
@@ -153,23 +161,23 @@ class Stage(ABC):
 
 
 class Observer:
-    """Something that a run does beside computing. Observers are called in their order."""
+    """An observer is something that a run does beside computing. Observers are called in their order."""
 
     def begin(self, stage: Stage) -> None:
         pass
 
     def step(self, stage: Stage) -> None:
-        """After each step or iteration."""
+        """Act after each step or iteration."""
 
     def end(self, stage: Stage) -> None:
         pass
 
     def fail(self, stage: Stage) -> None:
-        """The numerics have failed, and the error follows."""
+        """Act when the numerics have failed, before the error is raised."""
 
 
 class Scheduled(Observer, ABC):
-    """An observer that acts at the start, after `every` units of time, and at the end, but never twice on a state."""
+    """This observer acts at the start, after `every` units of time, and at the end, but never twice on a state."""
 
     def __init__(self, every: float | None) -> None:
         self.every = every

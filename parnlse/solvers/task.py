@@ -17,7 +17,7 @@ from .stage import Record, Saved, Stage
 
 @dataclass
 class Position:
-    """Where a run stands. A stage takes the arrays out of it, so that it can free them."""
+    """The position is where a run stands. A stage takes the arrays out of it, so that it can free them."""
 
     grids: GivenGrid
     observables: UsersObservables = field(default_factory=dict)
@@ -39,7 +39,7 @@ class Position:
 
 @dataclass(frozen=True)
 class Needs:
-    """In bytes for each point of the grid, but for `matrices`."""
+    """A task's needs are in bytes for each point of the grid, but for `matrices`."""
 
     memory: float  # at the peak, beside what the terms keep
     result: float  # on disk
@@ -57,7 +57,7 @@ class Task(ABC):
 
     @property
     def end(self) -> float:
-        """The last time at which it needs the equation."""
+        """Return the last time at which the task needs the equation."""
         return 0.0
 
     @abstractmethod
@@ -68,26 +68,30 @@ class Task(ABC):
 
     @abstractmethod
     def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
-        """Refuse a start from which it cannot begin. It may change the start. Collective."""
+        """Refuse a start from which the task cannot begin. This may change the start. Collective."""
 
     @abstractmethod
     def stages(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
-        """Those that are left. Each must have run, and left its state in `position`, before the next is taken."""
+        """Yield the stages that are left.
+
+        Each must have run, and left its state in `position`, before the next is taken.
+        """
 
 
 def state_bytes(equation: Equation) -> int:
-    """Of ψ and the nonlocal potentials, for each point."""
-    return 16 * equation.components.count + 8 * max([1, *(term.potentials_in_a_state for term in equation.terms)])
+    """Return the bytes of ψ and the nonlocal potentials, for each point."""
+    potentials = max([1, *(term.potentials_in_a_state for term in equation.terms)])
+    return 16 * equation.components.count + 8 * potentials
 
 
 def stationary_bytes(equation: Equation, box: Box, start_is_complex: bool) -> int:
-    """Of all components of a stationary state, for each point."""
+    """Return the bytes of all components of a stationary state, for each point."""
     is_real = not start_is_complex and all(traits.is_real for traits in equation.traits(box))
     return (8 if is_real else 16) * equation.components.count
 
 
 def require_stationary_states(equation: Equation) -> None:
-    """Refuse an equation that has none, or whose coefficients have no valid value at t = 0."""
+    """Refuse an equation that has no stationary states, or whose coefficients have no valid value at t = 0."""
     for term in equation.terms:
         if not term.is_conservative:
             raise InputError(f"a model with {term.noun} has no ground state: use model.replace({term.key}=None)")

@@ -20,7 +20,7 @@ from ...operators.noise_history import key_of
 from .projected import ProjectedSplitting
 from .splitting import Splitting
 
-# For each point of a component: the noise, and its spectrum below a cutoff.
+# The noise, and its spectrum below a cutoff, take so many bytes for each point of a component.
 ABSORBER_NOISE_BYTES = 32
 
 

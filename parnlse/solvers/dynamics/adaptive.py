@@ -31,11 +31,11 @@ NEGLIGIBLE = 0.01
 RESCUED = 6.5
 # There is a warning once steps have overrun their shares by this multiple of the tolerance.
 LARGEST_OVERRUN = 1.25
-# Probes are no more radians of the state's own phase apart than this, unless the run then had more than the most.
+# Probes are at most so many radians of the state's own phase apart, unless a run then had more than MOST_PROBES.
 TURN_BETWEEN_PROBES = 3.0
 FEWEST_PROBES = 4
 MOST_PROBES = 200
-# The fewest in a piece of time, and in one where a pulse sets in.
+# A piece of time has at least so many probes, and more if a pulse sets in there.
 PROBES_IN_A_PIECE = 2
 PROBES_AT_AN_ONSET = 8
 # A probe comes early once the state is this much more crowded than any with which the step has passed one.
@@ -55,12 +55,15 @@ class AdaptiveStep(StepRule):
         self._tolerance = stepping.accepted_error
         self._span = (self._end - self.start) or 1.0
         self._share = ALLOWANCE * self._tolerance / self._span  # of a unit of time
-        self._control = StepControl(**{"probe_time": state.time} | saved.get("step_control", {}))
+        control = {"probe_time": state.time} | saved.get("step_control", {})
+        self._control = StepControl(**control)
         self._landings = Landings(hamiltonian, stepping, state.time, saved.get("landings", {}))
-        self._choice = (
-            SchemeChoice(**saved["scheme"]) if "scheme" in saved else SchemeChoice.first(hamiltonian, self._tolerance)
-        )
-        self._choice.name = stepping.scheme or self._choice.name
+        if "scheme" in saved:
+            self._choice = SchemeChoice(**saved["scheme"])
+        else:
+            self._choice = SchemeChoice.first(hamiltonian, self._tolerance)
+        if stepping.scheme:
+            self._choice.name = stepping.scheme
         self._potential = PotentialAccuracy(**saved.get("potential_accuracy", {}))
         self._crowding: float = saved.get("checked_crowding", 0.0)
         end = saved.get("end_time", self._end)
@@ -70,7 +73,8 @@ class AdaptiveStep(StepRule):
         self.splitting = splitting_for(hamiltonian, state, Clock(1.0), self._choice.name, stepping.seed)
         self.splitting.workspace.potential_tolerance = self._potential.tolerance_for(hamiltonian)
         self._time_before = state.time
-        # Of ψ: before a probed step, and after its two parts, less the whole step's result once that is known.
+        # These are copies of ψ: before a probed step, and after its two parts, less the whole step's result once that
+        # is known.
         self._copies = np.empty(0, complex)
 
     def save(self) -> dict[str, Any]:
@@ -139,7 +143,7 @@ class AdaptiveStep(StepRule):
         self.splitting.confine(landings.breaks.window(landings.piece))
         if (
             control.steps_to_probe
-            and self._fit(self._choice.name, control.wanted) <= control.checked
+            and self._set_next_step(self._choice.name, control.wanted) <= control.checked
             and not self._is_more_crowded()
         ):
             self.splitting.step()
@@ -147,7 +151,7 @@ class AdaptiveStep(StepRule):
         else:
             self._probed_step()
 
-    def _fit(self, name: str, wanted: float) -> float:
+    def _set_next_step(self, name: str, wanted: float) -> float:
         """Set the splitting's clock and scheme for the next step, and return its length."""
         splitting = self.splitting
         time = self._state.time
@@ -159,7 +163,10 @@ class AdaptiveStep(StepRule):
         return splitting.clock.dt
 
     def _is_more_crowded(self) -> bool:
-        """It is looked at every few stages. The kick that the state may still be owed does not change it."""
+        """Return whether the state has grown more crowded, which is looked at only every few stages.
+
+        The kick that the state may still be owed does not change it.
+        """
         if self.splitting.scheme.stages == 1 and self._state.step % SHORTEST_PAUSE:
             return False
         return crowding_of(self._hamiltonian.grid, self._state.psi) > MORE_CROWDED * self._crowding
@@ -173,20 +180,19 @@ class AdaptiveStep(StepRule):
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
         self._prepare_for_a_probe(limits.rate)
         rivals_probe = self._try_the_rivals(limits)
-        control.limit = min(
-            limits.longest(SCHEMES[self._choice.name]), self._span, self._landings.longest_step, self.longest
-        )
+        longest = limits.longest(SCHEMES[self._choice.name])
+        control.limit = min(longest, self._span, self._landings.longest_step, self.longest)
         if not control.wanted:
             control.change_to(limits.first_step(SCHEMES[self._choice.name], self._share))
         elif min(control.wanted, self._landings.dt) > control.limit / MARGIN**0.5:  # half of the margin is used up
             control.change_to(control.limit)
-        probe = rivals_probe or self._attempt(self._choice.name, control.wanted)
+        probe = rivals_probe or self._probe(self._choice.name, control.wanted)
         control.count_the_unprobed(probe, self._share)
         while probe.excess > RESCUED and probe.error > NEGLIGIBLE * self._tolerance:
             self._take_back()
             control.shorten(probe)
             self._refuse_a_vanishing_step()
-            probe = self._attempt(self._choice.name, control.wanted)
+            probe = self._probe(self._choice.name, control.wanted)
         error = probe.error
         if probe.excess > TOO_LARGE and error > NEGLIGIBLE * self._tolerance:
             self._keep_the_parts()
@@ -208,10 +214,10 @@ class AdaptiveStep(StepRule):
             self._copies = self.splitting.workspace.spare_fields(2)
         self._copies[0] = state.psi
 
-    def _attempt(self, name: str, wanted: float) -> Probe:
+    def _probe(self, name: str, wanted: float) -> Probe:
         splitting = self.splitting
         step = self._state.step
-        dt = self._fit(name, wanted)
+        dt = self._set_next_step(name, wanted)
         end = splitting.clock.time(step + 1)
         step_in_parts(splitting, end)
         self._copies[1] = splitting.state().psi
@@ -241,7 +247,7 @@ class AdaptiveStep(StepRule):
         step = min([control.wanted, *intervals])
         room = min([self._landings.piece.end - time, *intervals])
         for name, trial in self._choice.trials(self._hamiltonian, limits, step, room, self._end - time):
-            probe = self._attempt(name, trial)
+            probe = self._probe(name, trial)
             if probe.excess <= 1 and LEAST_GAIN * probe.dt > trial:
                 self._choice.take(name, trial)
                 control.limit = inf
@@ -252,7 +258,10 @@ class AdaptiveStep(StepRule):
         return None
 
     def _longest_pause(self, rate: float) -> float:
-        """In time. The start tells nothing of how fast the state will change, so the first pauses are short."""
+        """Return the longest time until the next probe.
+
+        The start tells nothing of how fast the state will change, so the first pauses are short.
+        """
         landings = self._landings
         in_a_piece = PROBES_AT_AN_ONSET if landings.is_an_onset else PROBES_IN_A_PIECE
         turn = max(TURN_BETWEEN_PROBES / rate, self._span / MOST_PROBES) if rate else inf

@@ -42,7 +42,10 @@ class Piece(NamedTuple):
 
 
 class Breaks:
-    """From `start` to t_end. The user's own count as jumps. A term is sampled at most `most_samples` times."""
+    """The breaks lie between `start` and t_end, and the user's own count as jumps.
+
+    A term is sampled at most `most_samples` times.
+    """
 
     def __init__(
         self, hamiltonian: Hamiltonian, start: float, stepping: Stepping, tolerance: float, most_samples: float = np.inf
@@ -56,11 +59,11 @@ class Breaks:
         self._most_samples = most_samples
 
     def blur(self, time: float) -> float:
-        """Times that differ by less than this are the same."""
+        """Return the difference below which two times are the same."""
         return BLUR * ulp(max(abs(time), 1e-6 * (self._end - self._start)))
 
     def window(self, piece: Piece) -> tuple[float, float]:
-        """The times at which a step within the piece may evaluate the terms."""
+        """Return the times at which a step within the piece may evaluate the terms."""
         return piece.start + self.blur(piece.start), piece.end - self.blur(piece.end)
 
     @cached_property
@@ -76,11 +79,17 @@ class Breaks:
         return scans
 
     def have_changed(self) -> bool:
-        """Since the last call, as when a callback sets a number that a term's function reads."""
-        return not self._formulas and sum(scan.has_changed() for scan in self._scans) > 0
+        """Return whether a term has changed since the last call, as when a callback sets a number that it reads."""
+        if self._formulas:
+            return False
+        changes = [scan.has_changed() for scan in self._scans]  # each scan must take note, so none is skipped
+        return any(changes)
 
     def warnings(self) -> dict[str, str]:
-        """By check, at the end of the run. A user who gives breaks has said where the pulses are."""
+        """Return the warnings by check, at the end of the run.
+
+        A user who gives breaks has said where the pulses are.
+        """
         if self._given.size or self._formulas or self._end <= self._start:
             return {}
         flat = [scan for scan in self._scans if scan.signal.key and scan.is_flat()]
@@ -112,12 +121,15 @@ class Breaks:
             excess = scan.excess(first, middle)
             if 1 < excess <= MOST_EXCESS:
                 return Piece(piece.start, middle, False)
-            good, bad = (middle, bad) if excess <= 1 else (good, middle)
+            if excess <= 1:
+                good = middle
+            else:
+                bad = middle
         return Piece(piece.start, good, True)
 
 
 class _Scan:
-    """One signal, with its samples at evenly spaced times and at the landmarks."""
+    """A scan holds one signal, with its samples at evenly spaced times and at the landmarks."""
 
     def __init__(self, grid: Grid, signal: Signal, even: Array, landmarks: Array, tolerance: float) -> None:
         self._grid = grid
@@ -133,7 +145,8 @@ class _Scan:
         self._samples = self.signal.values(self._times)
         even = self._samples[self._even]
         area = np.abs(even - np.median(even, axis=0)).mean(axis=0) * self._span
-        self._unseen_area, self._size = UNSEEN_AREA * self._tolerance * area, np.abs(self._samples).max(axis=0)
+        self._unseen_area = UNSEEN_AREA * self._tolerance * area
+        self._size = np.abs(self._samples).max(axis=0)
         self._last = self.signal.values(self._times[-1:])
         self._is_stale = False
 
@@ -147,16 +160,16 @@ class _Scan:
 
     @property
     def gap(self) -> float:
-        """The time between two samples."""
+        """Return the time between two samples."""
         return float(self._span / max(self._even.size - 1, 1))
 
     def is_flat(self) -> bool:
-        """Whether all samples are equal, and no callback has changed the function since they were taken."""
+        """Return whether all samples are equal, and no callback has changed the function since they were taken."""
         self.has_changed()
         return not (self._has_ever_changed or self._grid.maximum(np.ptp(self._samples, axis=0).any()))
 
     def excess(self, first: float, last: float) -> float:
-        """The misfit of a polynomial between these times, over what it may be."""
+        """Return the misfit of a polynomial between these times, over what it may be."""
         if self._is_stale:
             self._sample()
         length = last - first

@@ -10,7 +10,7 @@ SLACK = 1e-6
 
 
 def time_slack(dt: float, time: float) -> float:
-    """The same, for steps so short that the rounding of the time counts."""
+    """Return the difference below which two times are the same, also for steps so short that rounding counts."""
     return max(SLACK * dt, 4 * ulp(time))
 
 
@@ -19,7 +19,7 @@ STEPS_BETWEEN_ROWS = 10
 
 
 class Steps(int):
-    """An interval that counts steps, and not time."""
+    """This interval counts steps, and not time."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Clock:
 
     @classmethod
     def through(cls, dt: float, step: int, time: float) -> "Clock":
-        """A clock that shows `time` at `step`."""
+        """Return a clock that shows `time` at `step`."""
         if not (isfinite(dt) and dt > 0):
             raise InputError(f"dt must be positive, not {dt}")
         return cls(dt) if step * dt == time else cls(dt, step, time)
@@ -39,14 +39,19 @@ class Clock:
         return self.origin_time + (step - self.origin_step) * self.dt
 
     def last_whole_step(self, end: float) -> int:
-        """The last step that does not pass `end`."""
+        """Return the last step that does not pass `end`."""
         return self.origin_step + floor((end - self.origin_time) / self.dt + SLACK)
 
     def falls_short(self, step: int, end: float) -> bool:
         return end - self.time(step) > SLACK * min(self.dt, abs(end))
 
     def is_due(self, step: int, time: float, interval: float) -> bool:
-        """Whether the step that ended at `time` reached a multiple of `interval`. It has no memory to lose."""
+        """Return whether the step that ended at `time` reached a multiple of `interval`.
+
+        No memory is needed for that.
+        """
         interval = max(interval, SLACK * self.dt)  # the count of a shorter one's multiples may overflow
-        now, before = ((t + time_slack(self.dt, t)) // interval for t in (time, self.time(step - 1)))
+        earlier_time = self.time(step - 1)
+        now = (time + time_slack(self.dt, time)) // interval
+        before = (earlier_time + time_slack(self.dt, earlier_time)) // interval
         return now > before

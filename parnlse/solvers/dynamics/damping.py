@@ -14,7 +14,7 @@ from ...operators import Wave
 from .clock import Clock
 from .splitting import Splitting
 
-# With it the method below is A-stable, and of third order for a linear H that the factors represent exactly.
+# This weight makes the method below A-stable, and of third order for a linear H that the factors represent exactly.
 IMPLICITNESS = (3 + sqrt(3)) / 6
 
 
@@ -34,9 +34,10 @@ class DampedSplitting(Splitting):
         self._damp(duration / 2)
 
     def _damp(self, duration: float) -> None:
-        """By the Rosenbrock method ROS2 with factored matrices (Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456).
+        """Damp ψ by the Rosenbrock method ROS2 with factored matrices.
 
-        Unlike a splitting, it does not move a state whose residual is zero.
+        See Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456.
+        Unlike a splitting, that method does not move a state whose residual is zero.
         """
         psi = self.state().psi
         hamiltonian = self.hamiltonian
@@ -44,7 +45,8 @@ class DampedSplitting(Splitting):
         if not length:
             return
         masses = self._masses()
-        levels = self._residual(first := np.empty_like(psi))
+        first = np.empty_like(psi)
+        levels = self._residual(first)
         # A repulsion answers a change of the density with at least twice its own potential.
         heights = hamiltonian.total_potential(self.workspace.seen()) - levels
         time = self.workspace.seen().time
@@ -64,7 +66,8 @@ class DampedSplitting(Splitting):
         solve(first)
         psi -= length * first
         self.workspace.outdate_potential()
-        self._residual(second := np.empty_like(psi))
+        second = np.empty_like(psi)
+        self._residual(second)
         second -= 2 * first
         solve(second)
         psi -= length / 2 * (first + second)
@@ -73,7 +76,7 @@ class DampedSplitting(Splitting):
         self.workspace.renew_potential()
 
     def _residual(self, out: Array) -> Array | float:
-        """out = (H − μ) ψ. It returns μ, which without the reservoir's is that of each group of components."""
+        """Set out = (H − μ) ψ and return μ, which without the reservoir's is that of each group of components."""
         self.workspace.update_potential()
         state = self.workspace.seen()
         self.hamiltonian.apply(state, out)

@@ -31,7 +31,7 @@ FEWEST_ROWS = 100
 
 
 class Evolution(Stage):
-    """It advances `state` itself."""
+    """This stage advances `state` in place."""
 
     name = "dynamics"
     files = Files("step", "diagnostics", "final_state", checkpoint_at_start=True)
@@ -56,11 +56,12 @@ class Evolution(Stage):
         self._grids = position.grids
         self._first: dict[str, float] = saved.get("first_observables", {})
         self._first_tail: float = saved.get("first_tail", 0.0)
-        # By axis, whether the start fills the box. Such a gas is meant to be periodic, and gets only a warning.
+        # This says by axis whether the start fills the box. Such a gas is meant to be periodic, and gets only a
+        # warning.
         self._is_filled: list[bool] = saved.get("is_filled", [])
-        # The largest sum of the sizes of the energy's parts so far.
+        # This is the largest sum of the sizes of the energy's parts so far.
         self._energy_scale: float = saved.get("energy_scale", 0.0)
-        # The user's observables, in the stored state and in the last one that was measured.
+        # These are the user's observables, in the stored state and in the last one that was measured.
         self._observed_before: dict[str, float] | None = saved.get("users_observables")
         self._observed = self._observed_before
         self._doubts_the_step = False  # by the last `health`
@@ -74,7 +75,7 @@ class Evolution(Stage):
             start = measure(self.hamiltonian, self._state)
             self._first = dict(start.observables)
             self._first_tail = max(start.tail)
-            self._take(start)
+            self._note_measurement(start)
 
     @property
     def hamiltonian(self) -> Hamiltonian:  # type: ignore[override]
@@ -101,14 +102,19 @@ class Evolution(Stage):
             "users_observables": self._observed,
             "noise_history": self._state.noise_history.to_json(),
         }
-        numbers |= {"noise": asdict(self._noise)} if self._noise else {}
+        if self._noise:
+            numbers["noise"] = asdict(self._noise)
         own = self.motion.save()
         return Saved(numbers | own.numbers, own.fields)
 
     def summary(self) -> dict[str, dict[str, float]]:
-        has_vacuum = self._noise and self._noise.vacuum_particles and self._last_seen
-        halves = {"vacuum_particles": self._noise.vacuum_particles} if self._noise and has_vacuum else {}
-        return {self.name: halves | self._last_seen | (self.motion.summary() if self._last_seen else {})}
+        entries: dict[str, float] = {}
+        if self._last_seen:
+            if self._noise and self._noise.vacuum_particles:
+                entries["vacuum_particles"] = self._noise.vacuum_particles
+            entries |= self._last_seen
+            entries |= self.motion.summary()
+        return {self.name: entries}
 
     @property
     def count(self) -> int:
@@ -128,7 +134,8 @@ class Evolution(Stage):
         except NumericsError:
             self.files = replace(self.files, checkpoint_on_failure=self.motion.can_go_on_later)
             raise
-        self._first |= self.motion.better_start or {}
+        if self.motion.better_start:
+            self._first |= self.motion.better_start
         self.motion.better_start = None
 
     def look(self) -> Wave:
@@ -138,18 +145,22 @@ class Evolution(Stage):
 
     def _measure(self) -> Measurement:
         if self._measured is None or self._measured[0] is not self._state or self._measured[1] != self.count:
-            now = self._take(measure(self.hamiltonian, self._splitting.state()))
+            now = self._note_measurement(measure(self.hamiltonian, self._splitting.state()))
             refuse_blow_up(self.hamiltonian, now, self._state.time, self._most_mass(), self._first_tail)
             return now
         return self._measured[2]
 
     def _most_mass(self) -> float:
-        """The mass that a state with losses does not exceed. An absorber's noise can replace all half particles."""
+        """Return the mass that a state with losses does not exceed.
+
+        An absorber's noise can replace all half particles.
+        """
         halves = self._noise.vacuum_particles / particles_in(self.hamiltonian) if self._noise else 0.0
         return self._first["mass"] + FLUCTUATION * halves
 
-    def _take(self, now: Measurement) -> Measurement:
-        self._is_filled = self._is_filled or filled_axes(self.hamiltonian, now)
+    def _note_measurement(self, now: Measurement) -> Measurement:
+        if not self._is_filled:
+            self._is_filled = filled_axes(self.hamiltonian, now)
         if self.hamiltonian.dissipations and not self.hamiltonian.exchanges_particles:
             self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
         self._state.observables |= self._grids.observables(self.hamiltonian, self._state)
@@ -178,7 +189,7 @@ class Evolution(Stage):
         self.motion.expect_changes()
 
     def take_changes(self) -> None:
-        """What the change did to the mass and the energy is no drift."""
+        """Go on from the changed ψ. What the change did to the mass and the energy is no drift."""
         before = self._measure().observables
         self.hamiltonian.clear_walls(self._state.psi)
         self.hamiltonian.update_potential(self._state, self._splitting.workspace.potential_tolerance)
@@ -186,7 +197,7 @@ class Evolution(Stage):
         for name in ("mass", "energy"):
             self._first[name] += now.observables[name] - before[name]
         self.motion.take_changes()
-        self._take(now)
+        self._note_measurement(now)
 
     def is_due(self, interval: float | None) -> bool:
         if isinstance(interval, Steps):
@@ -197,11 +208,14 @@ class Evolution(Stage):
         return interval is not None and self.motion.is_due(interval)
 
     def needs_a_check(self, intervals: Sequence[float | None]) -> bool:
-        """A run with few rows must stop early too, if it is not resolved."""
+        """Ask for a check now and then, since a run with few rows must stop early too if it is not resolved."""
         return self.count % SELDOM == 0 or super().needs_a_check(intervals)
 
     def require_resolution(self, ignored: Sequence[str]) -> None:
-        """A poor step spoils the spectrum, and a poor mesh fills the box. So the first of the three is to blame."""
+        """Raise on a gross error of the step, the mesh or the box.
+
+        A poor step spoils the spectrum, and a poor mesh fills the box. So the first of the three is to blame.
+        """
         limit = max(NOT_RESOLVED, 10 * (self._stepping.tolerance or 0.0), 10 * self.motion.accuracy)
         error = self._gross_error_of_the_step(limit) or self._gross_error_of_the_grid(limit)
         if error and not any(check in ignored for check in error.checks):
@@ -251,8 +265,10 @@ class Evolution(Stage):
         stepping = self._stepping
         found = self._rule.warnings(now) | self._grid_warnings(now)
         start = self._first
-        scale = self._energy_scale = max(self._energy_scale, *map(size_of_energies, (start, now.observables)))
-        found |= drift_warnings(self.hamiltonian, now, start, scale, stepping.dt, stepping.tolerance or 0.0)
+        self._energy_scale = max(self._energy_scale, size_of_energies(start), size_of_energies(now.observables))
+        found |= drift_warnings(
+            self.hamiltonian, now, start, self._energy_scale, stepping.dt, stepping.tolerance or 0.0
+        )
         self._doubts_the_step = "energy" in found or ("stability" in found and not self.hamiltonian.conserves_energy)
         return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
 

@@ -21,13 +21,14 @@ from .stepping import Stepping, StepRule, splitting_for
 from .thermal_step import ShortStep, error_of_the_damping, error_of_the_drive
 from .workspace import ALL_TIMES
 
-# Checks that cost as much as a few steps come after this many.
+# Checks that cost as much as a few steps come after this many steps.
 SELDOM = 100
 # On a larger grid, a step is probed more often than that only where the energy cannot tell its error.
 SMALL_GRID = 2**16
-# For the sum of the steps' errors, which is an upper estimate of that of ψ.
+# This is the limit for the sum of the steps' errors, which is an upper estimate of the error of ψ.
 LARGEST_ERROR = 3e-3
-# For the sum of the errors at jumps and pulses. It is smaller, since these are measured and do not cancel.
+# This is the limit for the sum of the errors at jumps and pulses. It is smaller, since these are measured and do not
+# cancel.
 LARGEST_SUDDEN_ERROR = 3e-4
 # A piece of fewer steps than this may be a pulse. It is crossed in so many steps to see what the given one misses.
 STEPS_IN_A_PIECE = 4
@@ -42,7 +43,7 @@ MORE_DAMPING = 1.1
 
 
 class GivenStep(StepRule):
-    """It ends with a shorter step, if whole ones fall short of t_end."""
+    """This rule ends with a shorter step, if whole ones fall short of t_end."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: dict[str, Any]) -> None:
         assert stepping.dt and stepping.scheme
@@ -55,16 +56,19 @@ class GivenStep(StepRule):
         self.splitting = splitting_for(hamiltonian, state, clock, stepping.scheme, stepping.seed)
         self._clock = clock
         self.start = clock.origin_time
-        has_noise = state.noise_history.vacua and hamiltonian.dissipations
-        self._absorber_noise = AbsorberNoise(self.splitting, stepping.seed) if has_noise else None
-        # The sum and the count of the estimates of the error in a unit of time.
+        self._absorber_noise: AbsorberNoise | None = None
+        if state.noise_history.vacua and hamiltonian.dissipations:
+            self._absorber_noise = AbsorberNoise(self.splitting, stepping.seed)
+        # These are the sum and the count of the estimates of the error in a unit of time.
         self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])
         self._largest_error: float = saved.get("largest_error", 0.0)  # of one step
 
         scanned = saved.get("scanned")
-        self._scanned: list[float] = scanned if scanned and scanned[1] == self._end else [state.time, self._end]
+        if not scanned or scanned[1] != self._end:
+            scanned = [state.time, self._end]
+        self._scanned: list[float] = scanned
         first = self._scanned[0]
-        samples = SAMPLES_IN_A_STEP * (self._end - self._scanned[0]) / clock.dt + 2
+        samples = SAMPLES_IN_A_STEP * (self._end - first) / clock.dt + 2
         self._breaks = Breaks(hamiltonian, first, stepping, LARGEST_SUDDEN_ERROR, samples)
         before = state.time - self._breaks.blur(state.time)  # so that a jump at the very start is seen
         self._piece = Piece(*saved.get("piece", [before, before, False]))
@@ -72,9 +76,9 @@ class GivenStep(StepRule):
         self._sudden_steps: int = saved.get("sudden_steps", 0)
         self._extra_steps: int = saved.get("extra_steps", 0)
         self._sudden_time: float = saved.get("sudden_time", 0.0)  # that of the last one that counted
-        # The largest error of one such step, its time, and the step that should mend it.
+        # These are the largest error of one such step, its time, and the step that should mend it.
         self._worst_sudden: list[float] = saved.get("worst_sudden", [0.0, 0.0, clock.dt])
-        # The largest error from the damping, and the step that mends it.
+        # These are the largest error from the damping, and the step that mends it.
         self._worst_damping: list[float] = saved.get("worst_damping", [0.0, clock.dt])
         self._checked_damping: float = saved.get("checked_damping", 0.0)
 
@@ -165,7 +169,7 @@ class GivenStep(StepRule):
         return done % SELDOM == SELDOM - 1 or (is_often and done in (planned // 4, 2 * planned // 3))
 
     def _sudden_pieces(self, stop: float) -> list[Piece]:
-        """Those that the next step touches, if it meets a jump or a pulse and the verdict is still open."""
+        """Return the pieces that the next step touches, if it meets a jump or a pulse and the verdict is still open."""
         if self._hamiltonian.is_noisy:
             is_settled = self._worst_sudden[0] > NOT_RESOLVED
         else:
@@ -176,11 +180,13 @@ class GivenStep(StepRule):
         blur = self._breaks.blur(stop)
         while pieces[-1].end < min(stop + blur, self._end) and len(pieces) <= EXTRA_STEPS:
             pieces.append(self._breaks.piece_from(pieces[-1].end))
-        self._piece = [piece for piece in pieces if piece.start < stop - blur or piece is pieces[0]][-1]
-        has_a_pulse = any(
-            0 < piece.length < STEPS_IN_A_PIECE * self._clock.dt and piece.end < self._end for piece in pieces
-        )
-        return pieces if has_a_pulse or any(piece.ends_in_a_jump for piece in pieces[:-1]) else []
+        begun = [piece for piece in pieces[1:] if piece.start < stop - blur]
+        if begun:
+            self._piece = begun[-1]
+        longest_pulse = STEPS_IN_A_PIECE * self._clock.dt
+        has_a_pulse = any(0 < piece.length < longest_pulse and piece.end < self._end for piece in pieces)
+        has_a_jump = any(piece.ends_in_a_jump for piece in pieces[:-1])
+        return pieces if has_a_pulse or has_a_jump else []
 
     def _step_across(self, pieces: list[Piece], stop: float, end: float | None) -> None:
         """Take the step, and note how far that is from the result of shorter ones that follow the pieces."""
@@ -196,11 +202,12 @@ class GivenStep(StepRule):
         self._sudden_error += error
         self._sudden_steps += 1
         if error > self._worst_sudden[0]:
-            self._worst_sudden = [min(error, 1.0), start, self._step_for(pieces, min(error, 1.0))]
+            self._worst_sudden = [min(error, 1.0), start, self._step_that_mends(pieces, min(error, 1.0))]
 
     def _short_steps(self, pieces: list[Piece], start: float, stop: float) -> list[ShortStep]:
         steps = []
-        for piece in [*pieces[:-1], pieces[-1]._replace(end=max(pieces[-1].end, stop))]:
+        final_piece = pieces[-1]._replace(end=max(pieces[-1].end, stop))
+        for piece in [*pieces[:-1], final_piece]:
             times = np.linspace(max(piece.start, start), min(piece.end, stop), STEPS_IN_A_PIECE + 1).tolist()
             steps += [(self._breaks.window(piece), last) for first, last in pairwise(times) if last > first]
         return steps
@@ -227,7 +234,7 @@ class GivenStep(StepRule):
         self.splitting.step(end)
         return error
 
-    def _step_for(self, pieces: list[Piece], error: float) -> float:
+    def _step_that_mends(self, pieces: list[Piece], error: float) -> float:
         """Return a step that should mend this error. At a jump, the error falls only in proportion to the step."""
         lengths = [piece.length for piece in pieces if piece.length > 4 * self._breaks.blur(piece.end)]
         shortest = min([self._clock.dt, *lengths])
@@ -239,7 +246,7 @@ class GivenStep(StepRule):
         dt = self._clock.dt
         duration = self._end - self.start
         found = {}
-        cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        cutoff = hamiltonian.reservoir.cutoff if hamiltonian.reservoir else None
         if dt * (cutoff or hamiltonian.dispersion.largest) > np.pi and hamiltonian.is_stiff:
             cloud = Cloud.of_state(hamiltonian, self._state)
             found["stability"] = instability(self.splitting.scheme, dt, hamiltonian.dispersion.largest, cloud, duration)
@@ -279,7 +286,7 @@ class GivenStep(StepRule):
 
     def remedy(self, error: float) -> str:
         hamiltonian = self._hamiltonian
-        has_a_cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        has_a_cutoff = bool(hamiltonian.reservoir and hamiltonian.reservoir.cutoff)
         if self._worst_damping[0] >= error:
             return f"reduce dynamics.dt to {self._worst_damping[1]:.2g}"
         if has_a_cutoff and self._worst_sudden[0] >= error:

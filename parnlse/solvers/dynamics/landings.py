@@ -14,26 +14,27 @@ SAME_TIME = 1e-9
 
 
 def multiples(time: float, interval: float) -> int:
-    """How many have been reached."""
+    """Return how many multiples of the interval the time has reached."""
     return floor((time + max(SAME_TIME * interval, 4 * ulp(time))) / interval)
 
 
 class Landings:
-    """They are the ends of the pieces, and the multiples of the output's intervals. Methods are collective."""
+    """The landings are the ends of the pieces, and the multiples of the output's intervals. Methods are collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, stepping: Stepping, time: float, saved: dict[str, Any]) -> None:
         self._hamiltonian = hamiltonian
         self._stepping = stepping
         self._plan = [stepping.t_end, *stepping.breaks]
         self.intervals = stepping.all_intervals
-        saved = saved if saved.get("plan") == self._plan else {"dt": saved.get("dt", 0.0)}
+        if saved.get("plan") != self._plan:
+            saved = {"dt": saved.get("dt", 0.0)}
         self._first: float = saved.get("first_time", time)
         self.breaks = Breaks(hamiltonian, self._first, stepping, stepping.accepted_error)
         self.piece = Piece(*saved.get("piece", [time, time, False]))
-        # Whether the piece is far shorter than the one before it, as where a pulse sets in.
+        # This says whether the piece is far shorter than the one before it, as where a pulse sets in.
         self.is_an_onset: bool = saved.get("is_an_onset", False)
         self.dt: float = saved["dt"]
-        # The next landing, its count of steps, and the wanted step for which they were found.
+        # These are the next landing, its count of steps, and the wanted step for which they were found.
         self._time, self._step, self._wanted = saved.get("landing", [-inf, 0, 0.0])
 
     def save(self) -> dict[str, Any]:
@@ -47,7 +48,7 @@ class Landings:
         }
 
     def enters_a_piece(self, time: float) -> bool:
-        """Go on to the next one, if this one is over."""
+        """Go on to the next piece if the present one is over, and return whether it was."""
         if time < self.piece.end - self.breaks.blur(time):
             return False
         before = self.piece
@@ -57,11 +58,11 @@ class Landings:
 
     @property
     def longest_step(self) -> float:
-        """It is of no use to want a longer one."""
+        """Return the longest step that it is of any use to want."""
         return STRETCH * min(self.intervals, default=inf)
 
     def clock(self, time: float, step: int, wanted: float, limit: float) -> Clock:
-        """Its step is near the wanted one, and divides the time to the next landing."""
+        """Return a clock whose step is near the wanted one, and divides the time to the next landing."""
         landing = self.piece.end
         for interval in self.intervals:
             multiple = (multiples(time, interval) + 1) * interval
@@ -77,6 +78,6 @@ class Landings:
         return Clock(self.dt, self._step, landing)
 
     def touches_a_break(self, time: float) -> bool:
-        """Whether the step from this time does."""
+        """Return whether the step from this time touches a break."""
         is_at_an_end = min(time - self.piece.start, self.piece.end - time - self.dt) < self.dt / 2
         return is_at_an_end and self._hamiltonian.varies

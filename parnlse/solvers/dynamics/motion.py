@@ -14,7 +14,7 @@ from .stepping import Stepping, StepRule
 
 
 class Motion:
-    """It advances `state` itself."""
+    """A motion advances `state` in place."""
 
     accuracy = 0.0  # the error that the user has accepted from the grid
     can_go_on_later = False  # whether the failure that it has raised has left a state for a checkpoint
@@ -35,29 +35,29 @@ class Motion:
         self.rule.advance()
 
     def is_due(self, interval: float) -> bool:
-        """Whether the last step reached a multiple of the interval."""
+        """Return whether the last step reached a multiple of the interval."""
         return self.rule.is_due(interval)
 
     def expect_changes(self) -> None:
-        """A program's own function is about to be called with the state."""
+        """Prepare for a call of a program's own function with the state."""
 
     def take_changes(self) -> None:
-        """An observer has changed ψ."""
+        """Go on from a ψ that an observer has changed."""
         self.rule.take_changes()
 
     def save(self) -> Saved:
         return Saved(self.rule.save())
 
     def summary(self) -> dict[str, float]:
-        """Its entries among those of the dynamics."""
+        """Return the motion's entries among those of the dynamics."""
         return {}
 
     def gross_error(self, limit: float) -> str:
-        """What to say if it knows that its grid has given ψ a larger error than this."""
+        """Return a message if the grid is known to have given ψ a larger error than this."""
         return ""
 
     def warnings(self, now: Measurement) -> dict[str, str]:
-        """About the grid, by check."""
+        """Return the warnings about the grid, by check."""
         return grid_warnings(self.hamiltonian, now, self.rule.error) | self._potential_warnings()
 
     def _potential_warnings(self) -> dict[str, str]:

@@ -11,14 +11,15 @@ from .splitting import Splitting
 
 # There is a warning if the cutoff removes more than this share of the start.
 LARGEST_CUT = 0.01
-# The same if a step turns the highest wave by more than this, or drops this share of what the noise brings in.
+# There is a warning if a step turns the highest wave by more than this, or drops this share of what the noise brings
+# in.
 LARGEST_TURN = 1.0
 LARGEST_LEAK = 0.05
 
 
 @dataclass
 class NoiseChecks:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     vacuum: float = 0.0  # the energy up to which the start has got half particles
     vacuum_particles: float = 0.0
@@ -27,7 +28,7 @@ class NoiseChecks:
     atoms: float | None = None  # the particles of the start, if these dynamics have added the half particles to them
 
     def cleaned(self, splitting: Splitting, state: Wave, now: Measurement) -> Measurement:
-        """As far as the box and the mesh are to blame."""
+        """Return the measurement without the noise, so that it shows only the faults of the box and the mesh."""
         hamiltonian = splitting.hamiltonian
         if isinstance(splitting, ProjectedSplitting) and hamiltonian.is_noisy:
             self.thermal_mass = max(self.thermal_mass, thermal_mass(hamiltonian, state, splitting.waves))
@@ -44,7 +45,7 @@ class NoiseChecks:
                 "truncated Wigner method is not valid: lower vacuum, or give the real number of atoms as the mass"
             )
         if isinstance(splitting, ProjectedSplitting):
-            found |= _of_the_cutoff(hamiltonian, splitting, time)
+            found |= _warnings_of_the_cutoff(hamiltonian, splitting, time)
         if self.cut_share > LARGEST_CUT:
             found["resolution of the start"] = (
                 f"the cutoff has removed {self.cut_share:.0%} of the start's mass: raise dynamics.cutoff"
@@ -52,7 +53,7 @@ class NoiseChecks:
         return {check: message for check, message in found.items() if message}
 
 
-def _of_the_cutoff(hamiltonian: Hamiltonian, splitting: ProjectedSplitting, time: float) -> dict[str, str]:
+def _warnings_of_the_cutoff(hamiltonian: Hamiltonian, splitting: ProjectedSplitting, time: float) -> dict[str, str]:
     reservoir = hamiltonian.reservoir
     assert reservoir
     assert reservoir.cutoff

@@ -13,11 +13,11 @@ from ...operators import Wave
 
 # The error of the potential may add up to this share of the run's tolerance.
 POTENTIAL_SHARE = 0.7
-# The convolution's tolerances that are tried: the loosest, and so many in all, each a tenth of the one before.
+# At most so many tolerances of the convolution are tried, none looser than this, each a tenth of the one before.
 LOOSEST = 1e-4
 TRIALS = 4
-# Its error is often less than this share of its tolerance.
-HOPE = 0.3
+# The convolution's error is often less than this share of its tolerance.
+USUAL_ERROR_SHARE = 0.3
 # A state can respond to waves with up to this multiple of its own rate as their energy.
 RESPONSIVE = 4.0
 # The tolerance is chosen again once the potential is this many times as strong.
@@ -26,7 +26,7 @@ STRONGER = 2.0
 
 @dataclass
 class PotentialAccuracy:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     tolerance: float | None = None  # in place of the convolution's own
     strength: float = 0.0  # of the potential, when that was chosen
@@ -40,7 +40,7 @@ class PotentialAccuracy:
         return _strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
 
     def choose(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float, rate: float) -> None:
-        """For a run with this tolerance, whose state changes at this rate. The state gets the new potential."""
+        """Choose for a run with this tolerance, whose state changes at this rate. The state gets the new potential."""
         self.strength = _strength_of(hamiltonian, state, state.nonlocal_potential)
         allowed = POTENTIAL_SHARE * tolerance / duration
         self.tolerance = _loosest_tolerance(hamiltonian, state, allowed / self.strength, allowed, duration, rate)
@@ -49,11 +49,13 @@ class PotentialAccuracy:
 
 def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
     operator = hamiltonian.nonlocal_operator
-    return bool(operator and hamiltonian.feels_nonlocal_potential and any(c.may_be_loosened for c in operator.channels))
+    if not (operator and hamiltonian.feels_nonlocal_potential):
+        return False
+    return any(channel.may_be_loosened for channel in operator.channels)
 
 
 def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
-    """How fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
+    """Return how fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
     grid = hamiltonian.grid
     operator = hamiltonian.nonlocal_operator
     total = 0.0
@@ -67,7 +69,10 @@ def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> flo
 
 
 def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, rate: float) -> None:
-    """A short wave in a potential's error stirs a wave of energy E in ψ, which grows for a time of only about √2/E."""
+    """Weaken the short waves in a potential's error.
+
+    Such a wave stirs a wave of energy E in ψ, which grows for a time of only about √2/E.
+    """
 
     def share(modes: Modes) -> Array:
         energy = squared_norm(modes.wavenumbers) / 2 / max(hamiltonian.components.particle_masses)
@@ -82,20 +87,23 @@ def _keep_what_adds_up(hamiltonian: Hamiltonian, error: Array, duration: float, 
 def _loosest_tolerance(
     hamiltonian: Hamiltonian, state: Wave, guess: float, allowed_rate: float, duration: float, rate: float
 ) -> float | None:
-    """The convolution's tolerance that saves time, and changes ψ at no more than this rate. None if there is none.
+    """Return the convolution's tolerance that saves time, and changes ψ at no more than this rate, or else None.
 
     Each is tried on the state, since on a mesh that barely resolves the density, another padding alone matters more.
     """
     operator = hamiltonian.nonlocal_operator
     assert operator
-    first = min(10.0 ** ceil(log10(guess / HOPE)), LOOSEST)
+    first = min(10.0 ** ceil(log10(guess / USUAL_ERROR_SHARE)), LOOSEST)
     exact = None
-    for tolerance in (first / 10**trial for trial in range(TRIALS)):
+    for trial in range(TRIALS):
+        tolerance = first / 10**trial
         if not any(channel.gains_from(tolerance) for channel in operator.channels):
             break
         if exact is None:
-            operator.update(exact := Wave(state.psi, state.nonlocal_potential.copy(), state.time))
-        operator.update(loose := Wave(state.psi, state.nonlocal_potential.copy(), state.time), tolerance)
+            exact = Wave(state.psi, state.nonlocal_potential.copy(), state.time)
+            operator.update(exact)
+        loose = Wave(state.psi, state.nonlocal_potential.copy(), state.time)
+        operator.update(loose, tolerance)
         loose.nonlocal_potential -= exact.nonlocal_potential
         _keep_what_adds_up(hamiltonian, loose.nonlocal_potential, duration, rate)
         if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:

@@ -54,24 +54,27 @@ class ProjectedSplitting(Splitting):
         self.hamiltonian.refuse_faults()
 
     def _drift(self, psi: Array, waves: LowWaves, dt: float, *, has_noise: bool) -> None:
-        """With the opposite sign, which leaves the high waves alone. `_closing_kick` turns it back."""
+        """Drift with the opposite sign, which leaves the high waves alone. `_closing_kick` turns the sign back."""
         time = self.workspace.seen().time
-        rate, level = (self._reservoir(key, time) for key in ("damping", "chemical_potential"))
-        if self._factors.get(waves, [None])[0] != (dt, rate, level):
+        rate = self._reservoir("damping", time)
+        level = self._reservoir("chemical_potential", time)
+        key = (dt, rate, level)
+        if waves not in self._factors or self._factors[waves][0] != key:
             decay = 2 * rate * (waves.energies - level) * dt
             gain = 2 * rate * dt * np.divide(-np.expm1(-decay), decay, np.ones_like(decay), where=decay != 0)
-            self._factors[waves] = (dt, rate, level), -np.exp(-1j * dt * waves.energies - decay / 2), gain
-        (_, factors, gain) = self._factors[waves]
+            self._factors[waves] = (key, -np.exp(-1j * dt * waves.energies - decay / 2), gain)
+        _, factors, gain = self._factors[waves]
         spectrum = waves.to_waves(psi)
         amplitudes = spectrum[waves.places] * factors
-        if has_noise and rate and (temperature := self._reservoir("temperature", time)):
+        temperature = self._reservoir("temperature", time) if has_noise and rate else 0.0
+        if temperature:
             draw = self.workspace.state.noise_history.draw(self.workspace.state.step)
             amplitudes += waves.noise(temperature * gain, self._seed, draw)
         spectrum[waves.places] = amplitudes
         waves.to_points(psi)
 
     def _kick(self, duration: float, predicted: Array | None = None, sign: float = 1.0) -> None:
-        """With the potentials of the present state. It takes back a `predicted` change of log |ψ|."""
+        """Kick with the potentials of the present state, and take back a `predicted` change of log |ψ|."""
         state = self.workspace.seen()
         split = self.hamiltonian.grid.split
         decay = -self._reservoir("damping", state.time) * duration
@@ -82,22 +85,24 @@ class ProjectedSplitting(Splitting):
                 if predicted is not None:
                     potential -= split(predicted)[j][rows].ravel()
                 np.exp(potential, out=potential)
-                loops.scale(psi[rows].ravel(), potential if sign > 0 else np.negative(potential, out=potential))
+                if sign <= 0:
+                    np.negative(potential, out=potential)
+                loops.scale(psi[rows].ravel(), potential)
 
     def _potentials(self, state: Wave, rows: slice) -> Array:
-        """The sum that each component feels on a slab, flattened. It is valid until the next call."""
+        """Return the sum that each component feels on a slab, flattened. It is valid until the next call."""
         out = self._sums.array((len(self.waves), self.hamiltonian.grid.split(state.psi)[0][rows].size), float)
         out[...] = 0
         self.hamiltonian.add_potentials_on(state, rows, out)
         return out
 
     def _closing_kick(self, duration: float) -> None:
-        """It needs the potentials of the state at its end. Those at hand predict that state's moduli."""
+        """Kick with the potentials of the state at the kick's end. Those at hand predict that state's moduli."""
         hamiltonian = self.hamiltonian
         state = self.workspace.seen()
         exponents = None
-        is_nonlinear = bool(hamiltonian.interactions)
-        if is_nonlinear and (rate := self._reservoir("damping", state.time)):
+        rate = self._reservoir("damping", state.time) if hamiltonian.interactions else 0.0
+        if rate:
             exponents = self._predicted.array(state.psi.shape, float)
             split = hamiltonian.grid.split
             for rows in hamiltonian.grid.layout.slabs:

@@ -9,7 +9,7 @@ from .splitting import obstacle
 from .step_limits import StepLimits
 
 HIGH_ORDER = "blanes-moan6"
-# At this tolerance and below, it is usually the cheapest.
+# At this tolerance and below, the scheme of high order is usually the cheapest.
 TIGHT = 1e-8
 RIVALS = {"strang": [GENERAL_SCHEME], GENERAL_SCHEME: ["strang", HIGH_ORDER], HIGH_ORDER: [GENERAL_SCHEME]}
 # A rival must be this much cheaper. Its trial may cost this share of the stages that are left, and is repeated once
@@ -21,21 +21,21 @@ RETRIAL = 1.5
 
 @dataclass
 class SchemeChoice:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     name: str
     tried_at: dict[str, float] = field(default_factory=dict)  # by rival, the step that the run had then
 
     @classmethod
     def first(cls, hamiltonian: Hamiltonian, tolerance: float) -> "SchemeChoice":
-        return cls(
-            HIGH_ORDER if tolerance <= TIGHT and not obstacle(hamiltonian, SCHEMES[HIGH_ORDER]) else GENERAL_SCHEME
-        )
+        if tolerance <= TIGHT and not obstacle(hamiltonian, SCHEMES[HIGH_ORDER]):
+            return cls(HIGH_ORDER)
+        return cls(GENERAL_SCHEME)
 
     def trials(
         self, hamiltonian: Hamiltonian, limits: StepLimits, step: float, room: float, time_left: float
     ) -> Iterator[tuple[str, float]]:
-        """Each rival that is worth a trial now, with its step. That may be no longer than `room`."""
+        """Yield each rival that is worth a trial now, with its step. That may be no longer than `room`."""
         stages = SCHEMES[self.name].stages
         for name in RIVALS.get(self.name, []):
             rival = SCHEMES[name]
@@ -49,4 +49,5 @@ class SchemeChoice:
                 yield name, trial
 
     def take(self, name: str, step: float) -> None:
-        self.name, self.tried_at = name, {self.name: step}
+        self.tried_at = {self.name: step}
+        self.name = name

@@ -9,12 +9,13 @@ from itertools import accumulate
 
 @dataclass(frozen=True)
 class Scheme:
-    """kick, drift, kick, …, drift, kick. A kick is the potential step, and a drift the kinetic one."""
+    """A scheme is kick, drift, kick, …, drift, kick. A kick is the potential step, and a drift the kinetic one."""
 
     order: int
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
-    # Whether its order rests on [V, [V, [V, T]]] = 0, which holds for a real potential and the kinetic term alone.
+    # This says whether the order rests on [V, [V, [V, T]]] = 0, which holds for a real potential and the kinetic term
+    # alone.
     needs_plain_kinetics: bool = False
 
     @property
@@ -23,17 +24,17 @@ class Scheme:
 
     @cached_property
     def times(self) -> tuple[float, ...]:
-        """Of the kicks, as fractions of the step."""
+        """Return the times of the kicks, as fractions of the step."""
         return (0.0, *accumulate(self.drifts[:-1]), 1.0)
 
     @property
     def stays_inside(self) -> bool:
-        """Whether it evaluates the terms within the step only."""
+        """Return whether the scheme evaluates the terms within the step only."""
         return all(0 <= time <= 1 for time in self.times)
 
     @cached_property
     def other_flows(self) -> tuple[tuple[float, float], ...]:
-        """The shares of the step for which all other flows act before and after each drift.
+        """Return the shares of the step for which all other flows act before and after each drift.
 
         They make it a composition of (kick, others, drift) and its reverse, which has the order of the splitting
         (R. I. McLachlan, SIAM J. Sci. Comput. 16 (1995) 151).
@@ -47,7 +48,7 @@ class Scheme:
         return tuple(pairs)
 
     def resonance(self, n: int) -> float:
-        """Waves with dt k²/2 = nπ grow at this rate, in units of contact × density.
+        """Return the rate at which waves with dt k²/2 = nπ grow, in units of contact × density.
 
         Each kick couples the waves k and −k, and there the couplings of successive steps add up.
         """
@@ -85,10 +86,14 @@ SCHEMES = {
         needs_plain_kinetics=True,
     ),
 }
-# It takes every term, stays inside its step, and is the cheapest at most tolerances.
+# This scheme takes every term, stays inside its step, and is the cheapest at most tolerances.
 GENERAL_SCHEME = "blanes-moan4"
 
 
 def default_scheme(is_damped: bool, *, has_cutoff: bool = False) -> str:
-    """For a given step."""
-    return "strang" if has_cutoff else "yoshida4" if is_damped else GENERAL_SCHEME
+    """Return the default scheme for a given step."""
+    if has_cutoff:
+        return "strang"
+    if is_damped:
+        return "yoshida4"
+    return GENERAL_SCHEME

@@ -16,17 +16,17 @@ from .workspace import Workspace
 
 # A propagator holds two complex numbers for each point of each axis.
 PROPAGATOR_BYTES = 32
-# Those of several steps are kept, as long as they take less than this.
+# The propagators of several steps are kept, as long as they take fewer bytes than this.
 SPARE_BYTES = 2**22
 
 
 def kept_propagators(scheme: Scheme, points: Sequence[int], particle_masses: Sequence[float]) -> int:
-    of_a_step = len(set(scheme.drifts)) * len(set(particle_masses))
-    return max(of_a_step, min(8 * of_a_step, SPARE_BYTES // (PROPAGATOR_BYTES * sum(points))))
+    propagators_per_step = len(set(scheme.drifts)) * len(set(particle_masses))
+    return max(propagators_per_step, min(8 * propagators_per_step, SPARE_BYTES // (PROPAGATOR_BYTES * sum(points))))
 
 
 class Splitting:
-    """It advances a state in place, with one convolution a stage. Methods are collective.
+    """A splitting advances a state in place, with one convolution a stage. Methods are collective.
 
     A kick leaves |ψ| alone, so the last kick of a step and the first of the next share their potential. The
     last one waits for that, or for a look at the state. The bits are the same either way, so output and
@@ -43,7 +43,7 @@ class Splitting:
         self.flows = Flows(hamiltonian)
         self._drifts: dict[Scheme, Drift] = {}
         self._owed_kicks: list[float] = []
-        self._everyone = range(hamiltonian.components.count)
+        self._all_components = range(hamiltonian.components.count)
 
     @property
     def drift(self) -> Drift:
@@ -103,7 +103,7 @@ class Splitting:
         if not self.flows.has_whole_fields:
             return prepare
         for rows in self.workspace.slabs:
-            prepare(self._everyone, rows)
+            prepare(self._all_components, rows)
         self.flows.whole_fields(state, duration, reverse=False)
         return lambda components, rows: None
 
@@ -125,7 +125,7 @@ class Splitting:
             self.flows.whole_fields(workspace.seen(), duration, reverse=True)
         if self.flows.has_pointwise:
             for rows in workspace.slabs:
-                self.flows.pointwise(workspace.seen(), duration, self._everyone, rows, reverse=True)
+                self.flows.pointwise(workspace.seen(), duration, self._all_components, rows, reverse=True)
         workspace.outdate_potential()
         if self.hamiltonian.feels_nonlocal_potential:
             workspace.update_potential()
@@ -136,7 +136,7 @@ class Splitting:
         workspace.update_potential()
         for duration in self._owed_kicks:
             for rows in workspace.slabs:
-                self.flows.kick(workspace.seen(), duration, self._everyone, rows)
+                self.flows.kick(workspace.seen(), duration, self._all_components, rows)
             self.hamiltonian.refuse_faults()
         self._owed_kicks = []
         return workspace.state
@@ -163,7 +163,9 @@ class Splitting:
 def obstacle(hamiltonian: Hamiltonian, scheme: Scheme) -> str | None:
     """Return the term with which the scheme would lose its order, if there is one."""
     parts = hamiltonian.unclassical_parts
-    return hamiltonian.term_of(parts[0]).noun if parts and scheme.needs_plain_kinetics else None
+    if parts and scheme.needs_plain_kinetics:
+        return hamiltonian.term_of(parts[0]).noun
+    return None
 
 
 def check_scheme(hamiltonian: Hamiltonian, name: str, dt: float | None = None, time: float = 0.0) -> Scheme:

@@ -29,7 +29,7 @@ LARGEST_AMPLIFICATION = 3.405
 
 @dataclass(frozen=True)
 class Cloud:
-    """A uniform one that stands for a state."""
+    """A uniform cloud stands for a state."""
 
     stiffness: float
     size: float
@@ -37,7 +37,7 @@ class Cloud:
 
     @classmethod
     def of_mass(cls, equation: Equation, box: Box, time: float, mass: float, volume: float | None = None) -> "Cloud":
-        """By default it fills the box."""
+        """Return a cloud with this mass. By default it fills the box."""
         whole = prod(2 * width for width in box.half_width)
         volume = volume or whole
         terms = (term for term in equation.terms if term.is_stiff and not term.is_zero)
@@ -46,19 +46,23 @@ class Cloud:
 
     @classmethod
     def of_state(cls, hamiltonian: Hamiltonian, state: Wave) -> "Cloud":
-        """It has the same ∫ density and ∫ density². Collective."""
+        """Return the cloud that has the state's ∫ density and ∫ density². Collective."""
         grid = hamiltonian.grid
         mass = grid.inner(state.psi, state.psi)
         squares = crowding_of(grid, state.psi)
-        return cls.of_mass(hamiltonian.equation, grid.box, state.time, mass, mass / squares * mass if squares else None)
+        volume = mass / squares * mass if squares else None
+        return cls.of_mass(hamiltonian.equation, grid.box, state.time, mass, volume)
 
     def harmful_resonance(self, scheme: Scheme, duration: float, growth: float) -> float:
-        """The least dt k²/2 at which waves grow by more than exp(growth) in that time."""
+        """Return the least dt k²/2 at which waves grow by more than exp(growth) in that time."""
         most = self.stiffness * self.filling * duration
-        return pi * next((n for n in RESONANCES if scheme.resonance(n) * most > growth), inf)
+        for n in RESONANCES:
+            if scheme.resonance(n) * most > growth:
+                return pi * n
+        return inf
 
     def harmful_passage(self, scheme: Scheme, energy: float, mass: float, duration: float, growth: float) -> float:
-        """The least step with which a wave grows by more than exp(growth) on its way through the cloud.
+        """Return the least step with which a wave grows by more than exp(growth) on its way through the cloud.
 
         `energy` is that of the shortest wave, and `mass` that of the heaviest particle.
         """
@@ -72,7 +76,7 @@ class Cloud:
 
 
 def crowding_of(grid: Grid, psi: Array) -> float:
-    """Σ ∫ density² over the components. It grows as a state contracts, or as two waves meet. Collective."""
+    """Return Σ ∫ density² over the components. It grows as a state contracts, or as two waves meet. Collective."""
     return float(grid.total(sum(loops.fourth_powers(part.ravel()) for part in grid.split(psi))) * grid.cell_volume)
 
 
@@ -81,7 +85,7 @@ def longest_stable_step(scheme: Scheme, largest_kinetic_energy: float, cloud: Cl
 
 
 def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, cloud: Cloud, duration: float) -> str:
-    """The warning about a given step, if it needs one."""
+    """Return the warning about a given step, if it needs one."""
     turn = dt * largest_kinetic_energy
     limit = cloud.harmful_resonance(scheme, duration, HARMFUL_GROWTH)
     if turn <= limit:
@@ -94,7 +98,7 @@ def instability(scheme: Scheme, dt: float, largest_kinetic_energy: float, cloud:
 
 
 def strongest_absorption(hamiltonian: Hamiltonian, time: float) -> float:
-    """Collective."""
+    """Return the sum of the losses' largest rates. Collective."""
     return sum(each.largest_rate(time) for each in hamiltonian.dissipations)
 
 

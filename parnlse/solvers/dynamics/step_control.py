@@ -23,13 +23,13 @@ LEAST_GROWTH = 1.3
 RISE = 0.25
 # A step may be this much longer than one that was wanted or probed, so that it fits between two landings.
 STRETCH = 1.1
-# In steps between two probes. It doubles with each probe that changes nothing.
+# These pauses are in steps between two probes. The pause doubles with each probe that changes nothing.
 SHORTEST_PAUSE = 4
 LONGEST_PAUSE = 32
 
 
 class Probe(NamedTuple):
-    """A step whose error is known."""
+    """A probe is a step whose error is known."""
 
     end: float
     dt: float
@@ -45,7 +45,7 @@ class Probe(NamedTuple):
 
 @dataclass
 class StepControl:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     probe_time: float
     wanted: float = 0.0
@@ -64,7 +64,7 @@ class StepControl:
         self.pause = SHORTEST_PAUSE
 
     def begin_anew(self) -> None:
-        """The earlier probes say little about the steps to come."""
+        """Forget the earlier probes, which say little about the steps to come."""
         self.level = inf
         self.checked = 0.0
         self.steps_to_probe = 0
@@ -112,7 +112,7 @@ class StepControl:
                 self.level = inf
 
     def _time_until_too_large(self, probe: Probe) -> float:
-        """If the error goes on rising as it has since the last probe."""
+        """Return the time until the error is far too large, if it goes on rising as it has since the last probe."""
         if probe.allowed >= min(self.probe_allowed, MOST_GROWTH * probe.dt):
             return inf
         slope = log(self.probe_allowed / probe.allowed) / (probe.end - self.probe_time)

@@ -12,13 +12,14 @@ from ...numerics import loops
 from ...terms import Equation
 from .splitting import Splitting
 
-# The share of the first part. Two halves would resonate with half of the waves that the whole step resonates with.
+# The first part has this share of the step. Two halves would resonate with half of the waves that the whole step
+# resonates with.
 FIRST_PART = 0.38
 # Two ways through one stage differ by this much from rounding alone, and those of several stages add up at random.
 ROUNDING = 1.5e-15
 # On a larger grid, a copy of the state is worth avoiding.
 LARGE_GRID = 2**22
-# The distance between the points of a sample. It is a prime, so that they line up with no axis.
+# The points of a sample lie so far apart. The number is a prime, so that they line up with no axis.
 STRIDE = 29
 
 
@@ -30,7 +31,7 @@ def step_in_parts(splitting: Splitting, end: float) -> None:
 
 @dataclass(frozen=True)
 class StepError:
-    """All are 2-norms, relative to that of ψ."""
+    """The errors are 2-norms, relative to that of ψ."""
 
     whole: float
     ripples: Sequence[tuple[float, float]]  # along each periodic axis: their error, and their own size
@@ -38,23 +39,24 @@ class StepError:
 
     @property
     def relative(self) -> float:
-        """Of ψ or of its ripples, whichever is larger. What rounding could explain does not count."""
+        """Return the error of ψ or of its ripples, whichever is larger. What rounding could explain does not count."""
         errors = [(error - 4 * self.rounding) / max(size, error) for error, size in self.ripples if error]
-        return max([self.whole if self.whole > self.rounding else 0.0, *errors])
+        whole = self.whole if self.whole > self.rounding else 0.0
+        return max([whole, *errors])
 
     def over(self, allowed: float) -> float:
-        """The multiple of an allowed relative error, where no less than the rounding is ever asked for."""
+        """Return the multiple of an allowed relative error, where no less than the rounding is ever asked for."""
         pairs = [(self.whole, 1.0), *self.ripples]
         return max(max(error - self.rounding, 0.0) / max(allowed * size, 2 * self.rounding) for error, size in pairs)
 
 
 def error_of(splitting: Splitting, in_parts: Array) -> StepError:
-    """Of the last step. It subtracts ψ from `in_parts`."""
+    """Return the error of the last step, and subtract ψ from `in_parts`."""
     return distance(splitting, in_parts, 1 - share_of_the_parts(splitting))
 
 
 def share_of_the_parts(splitting: Splitting) -> float:
-    """They have an error of their own, which is this share of the whole step's.
+    """Return the error of the two parts, as a share of the whole step's.
 
     Shears are a rotation only where ψ vanishes at the edges of the box and the spectrum. The rest is of first order.
     """
@@ -63,7 +65,7 @@ def share_of_the_parts(splitting: Splitting) -> float:
 
 
 def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> StepError:
-    """Between the state and `other`, from which it subtracts ψ."""
+    """Return the distance between the state and `other`, and subtract ψ from `other`."""
     hamiltonian = splitting.hamiltonian
     psi = splitting.state().psi
     rounding = ROUNDING * sqrt(splitting.scheme.stages)
@@ -78,7 +80,7 @@ def distance(splitting: Splitting, other: Array, seen_share: float = 1.0) -> Ste
 
 
 def _ripples(hamiltonian: Hamiltonian, psi: Array, change: Array) -> Iterable[tuple[float, float]]:
-    """Along each periodic axis, the masses of ψ and of the change in all waves but each component's strongest."""
+    """Return for each periodic axis the masses of ψ and of the change, in all waves but each component's strongest."""
     grid = hamiltonian.grid
     axes = [axis for axis, kind in enumerate(grid.boundary) if kind == "periodic"]
     if not axes:
@@ -87,7 +89,8 @@ def _ripples(hamiltonian: Hamiltonian, psi: Array, change: Array) -> Iterable[tu
     for parts in zip(grid.split(psi), grid.split(change), strict=True):
         spectra = [hamiltonian.transform.spectra(part).masses for part in parts]
         for total, axis in zip(totals, axes, strict=True):
-            total += [np.delete(masses[axis], spectra[0][axis].argmax()).sum() for masses in spectra]
+            strongest = spectra[0][axis].argmax()
+            total += [np.delete(masses[axis], strongest).sum() for masses in spectra]
     return [(ripples, own_change) for ripples, own_change in totals.tolist()]
 
 
@@ -113,14 +116,13 @@ def probed_step(splitting: Splitting, end: float | None) -> float:
     splitting.step(end)
     sample = splitting.state().psi.ravel()[::STRIDE].copy()
     change -= sample
-    squares = hamiltonian.grid.total(
-        np.array([loops.dot(each.view(float), each.view(float)) for each in (change, sample)])
-    )
+    local_squares = [loops.dot(each.view(float), each.view(float)) for each in (change, sample)]
+    squares = hamiltonian.grid.total(np.array(local_squares))
     error = sqrt(squares[0] / (squares[1] or 1.0)) / (1 - share_of_the_parts(splitting))
     return error if isfinite(error) else inf
 
 
 def needs_a_copy(points: Iterable[int], equation: Equation) -> bool:
-    """Of the state, for `probed_step`."""
+    """Return whether `probed_step` needs a copy of the state."""
     can_retrace = equation.conserves_energy and not any(term.turns_the_frame for term in equation.terms)
     return prod(points) <= LARGE_GRID or not can_retrace

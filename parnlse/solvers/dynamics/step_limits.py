@@ -18,7 +18,7 @@ LEAST_GROWTH = 2.0
 
 
 class StepLimits:
-    """For a state as it is now, in dynamics that last for `duration`."""
+    """The limits hold for a state as it is now, in dynamics that last for `duration`."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
         grid = hamiltonian.grid
@@ -28,7 +28,8 @@ class StepLimits:
         self._kinetic = hamiltonian.energy_of_motion(state, spectra) / mass
         shares = (operator.expectations(state).sum() for operator in hamiltonian.local_interactions)
         pressure = float(sum(map(abs, shares))) / mass
-        # About how fast the state changes. Most of the pressure is usually balanced, by a trap or an attraction.
+        # This is about how fast the state changes. Most of the pressure is usually balanced, by a trap or an
+        # attraction.
         self.rate = 2 * self._kinetic + pressure / 2
         hamiltonian.refuse_faults()
         if not isfinite(self.rate):
@@ -39,13 +40,12 @@ class StepLimits:
         self._cloud = Cloud.of_state(hamiltonian, state)
         self._duration = duration
         tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
-        self._lasting_growth, self._passing_growth = (
-            max(log(tolerance / seed) / 2, LEAST_GROWTH) for seed in (ROUNDING, max(tail, ROUNDING))
-        )
+        self._lasting_growth = max(log(tolerance / ROUNDING) / 2, LEAST_GROWTH)
+        self._passing_growth = max(log(tolerance / max(tail, ROUNDING)) / 2, LEAST_GROWTH)
         self._absorption = strongest_absorption(hamiltonian, state.time)
 
     def first_step(self, scheme: Scheme, share: float) -> float:
-        """A guess for this allowed error in a unit of time: each order gains a factor of rate × step."""
+        """Guess a step for this allowed error in a unit of time: each order gains a factor of rate × step."""
         constant = 1 if scheme.order == 2 else 4
         return float(constant * (share / self.rate) ** (1 / scheme.order) / self.rate) if self.rate else inf
 

@@ -22,9 +22,9 @@ DEFAULT_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Stepping:
-    """Without `dt`, the step follows the tolerance, and lands on the `breaks` and the multiples of `intervals`.
+    """The step is `dt`, or else follows the tolerance and lands on the `breaks` and the multiples of `intervals`.
 
-    It also lands on those of `rows`. Without a `scheme`, it takes the cheapest.
+    Such a step also lands on the multiples of `rows`. Without a `scheme`, it takes the cheapest.
     """
 
     t_end: float
@@ -54,7 +54,7 @@ class Stepping:
 
 
 def splitting_for(hamiltonian: Hamiltonian, state: Wave, clock: Clock, scheme: str, seed: int) -> Splitting:
-    """Collective."""
+    """Return the kind of splitting that the equation's reservoir needs. Collective."""
     reservoir = hamiltonian.reservoir
     if not reservoir:
         return Splitting(hamiltonian, state, clock, scheme)
@@ -73,7 +73,7 @@ def check_step(dt: float | None, tolerance: float | None) -> None:
 
 
 class StepRule(ABC):
-    """Takes the steps of dynamics. Methods are collective."""
+    """A rule takes the steps of dynamics. Methods are collective."""
 
     splitting: Splitting
     start: float  # the time at which the dynamics began
@@ -81,7 +81,7 @@ class StepRule(ABC):
 
     @abstractmethod
     def smooth_until(self) -> float:
-        """The end of the piece of time in which the next step begins."""
+        """Return the end of the piece of time in which the next step begins."""
 
     @property
     @abstractmethod
@@ -97,36 +97,36 @@ class StepRule(ABC):
     @property
     @abstractmethod
     def last_regular_step(self) -> float:
-        """The last count that a longer run would pass through too."""
+        """Return the last count that a longer run would pass through too."""
 
     @abstractmethod
     def is_due(self, interval: float) -> bool:
-        """Whether the last step reached a multiple of the interval."""
+        """Return whether the last step reached a multiple of the interval."""
 
     @abstractmethod
     def warnings(self, now: Measurement) -> dict[str, str]:
-        """By check."""
+        """Return the warnings about the step, by check."""
 
     @abstractmethod
     def remedy(self, error: float) -> str:
-        """The step or the tolerance that should mend this relative error, in words."""
+        """Return the step or the tolerance that should mend this relative error, in words."""
 
     def gross_error(self) -> tuple[float, str]:
-        """The largest relative error of ψ that it has measured so far, and what has made it."""
+        """Return the largest relative error of ψ that the rule has measured so far, and what has made it."""
         return 0.0, ""
 
     @abstractmethod
     def save(self) -> dict[str, Any]:
-        """Under the names of the file."""
+        """Return the rule's numbers, under the names that they have in the file."""
 
     @property
     def error(self) -> float:
-        """An error of ψ that the steps have made by now, and that the user has accepted."""
+        """Return an error of ψ that the steps have made by now, and that the user has accepted."""
         return 0.0
 
     def columns(self) -> dict[str, float]:
-        """What it adds to the diagnostics."""
+        """Return what the rule adds to the diagnostics."""
         return {}
 
     def take_changes(self) -> None:  # noqa: B027
-        """An observer has changed ψ."""
+        """Go on from a ψ that an observer has changed."""

@@ -33,13 +33,14 @@ from .time_limits import require_times_in_range
 
 # More files than this would exhaust a cluster's quota, and are far more likely a slip than a wish.
 MOST_SNAPSHOTS = 10**6
-# For each point of a component: the work of a damped step, and that of a projected one with its tables.
+# The work of a damped step, and that of a projected one with its tables, take so many bytes for each point of a
+# component.
 DAMPED_BYTES = 80
 PROJECTED_BYTES = 40
 
 
 def with_new_ripples(changes: Changes | None, history: NoiseHistory, step: int) -> tuple[Changes | None, NoiseHistory]:
-    """The changes with a seed whose `noise` a state with this history has not had, and its history after them."""
+    """Return the changes with a seed whose `noise` is new to a state with this history, and the history after them."""
     if not (changes and np.any(changes.noise or 0)):
         return changes, history
     return replace(changes, seed=history.seed_of_ripples(changes.key, step)), history.with_ripples()
@@ -53,10 +54,11 @@ class DynamicsTask(Task):
     stepping: Stepping
     changes: Changes | None = None  # what is done to the state before the first step
     snapshot_every: float | None = None
-    # For dynamics after a stationary state: when they begin, and whether that has the right nonlocal potential.
+    # After a stationary state, these say when the dynamics begin, and whether that state has the right nonlocal
+    # potential.
     t_start: float | None = None
     keeps_potential: bool = True
-    # The energy up to which the start has half particles. It gets them here, unless it has begun and so has no changes.
+    # The start has half particles up to this energy. It gets them here, unless it has begun and so has no changes.
     vacuum: float | None = None
 
     @property
@@ -69,23 +71,26 @@ class DynamicsTask(Task):
         # The check of the mesh holds a field that varies twice.
         fields = 16 if any(depends_on_time(source.value) for source in sources) else 0
         # A chosen grid keeps the state before a step, holds it on two grids when it moves, and has a smaller companion.
-        companion = state + sum(self.equation.footprint(box).values()) if box.choice and box.choice.verify else 0
-        peaks = [state + self._copies(box) + fields + (2 * state if box.choice else 0) + companion]
+        moving = 2 * state if box.choice else 0
+        companion: float = 0
+        if box.choice and box.choice.verify:
+            companion = state + sum(self.equation.footprint(box).values())
+        peak = state + self._copies(box) + fields + moving + companion
         reservoir = self.equation.reservoir
         if reservoir:
-            peaks[0] += (PROJECTED_BYTES if reservoir.cutoff else DAMPED_BYTES) * self.equation.components.count
+            peak += (PROJECTED_BYTES if reservoir.cutoff else DAMPED_BYTES) * self.equation.components.count
         if self.vacuum and not self.equation.is_conservative:
-            peaks[0] += ABSORBER_NOISE_BYTES * self.equation.components.count
+            peak += ABSORBER_NOISE_BYTES * self.equation.components.count
         if self.changes and self.changes.needs_room:
-            peaks.append(state + CHANGE_BYTES)
+            peak = max(peak, state + CHANGE_BYTES)
         scheme = SCHEMES[self.stepping.scheme or GENERAL_SCHEME]
         masses = self.equation.components.particle_masses
         kept = kept_propagators(scheme, box.points, masses)
         checkpoint = state + (16 * self.equation.components.count if companion else 0)
-        return Needs(max(peaks), state, checkpoint, checkpoint, kept * PROPAGATOR_BYTES * sum(box.points))
+        return Needs(peak, state, checkpoint, checkpoint, kept * PROPAGATOR_BYTES * sum(box.points))
 
     def _copies(self, box: Box) -> int:
-        """The bytes of the copies on which a step's error is estimated: two of ψ, or for a given step one state."""
+        """Return the bytes of the copies that estimate a step's error: two of ψ, or for a given step one state."""
         dt = self.stepping.dt
         conserves = self.equation.conserves_energy
         if self.equation.reservoir and self.equation.reservoir.is_noisy:
@@ -118,10 +123,16 @@ class DynamicsTask(Task):
 
     @property
     def keys_of_fixed_waves(self) -> list[str]:
-        """Those that pick waves of the grid, which must then not change."""
+        """Return the keys that pick waves of the grid, which must then not change."""
         reservoir = self.equation.reservoir
-        given = {"temperature": reservoir and reservoir.is_noisy, "cutoff": reservoir and reservoir.cutoff}
-        return [key for key, value in (given | {"vacuum": self.vacuum}).items() if value]
+        keys = []
+        if reservoir and reservoir.is_noisy:
+            keys.append("temperature")
+        if reservoir and reservoir.cutoff:
+            keys.append("cutoff")
+        if self.vacuum:
+            keys.append("vacuum")
+        return keys
 
     def ends_before(self, time: float, step: int) -> bool:
         dt = self.stepping.dt
@@ -157,9 +168,9 @@ class DynamicsTask(Task):
         yield Evolution(hamiltonian, self.stepping, state, position, saved)
 
     def _with_noise_and_cutoff(self, hamiltonian: Hamiltonian, state: Wave) -> NoiseChecks | None:
-        """It changes the state, and tells the health checks."""
+        """Apply the cutoff and the vacuum to the state, and return what the health checks must know of that."""
         grid = hamiltonian.grid
-        cutoff = hamiltonian.reservoir and hamiltonian.reservoir.cutoff
+        cutoff = hamiltonian.reservoir.cutoff if hamiltonian.reservoir else None
         history = state.noise_history
         if not (cutoff or self.vacuum or history.vacua):
             return None
@@ -183,18 +194,17 @@ class DynamicsTask(Task):
         return checks
 
     def first_state(self, grids: GivenGrid, hamiltonian: Hamiltonian, before: Wave) -> tuple[Hamiltonian, Wave]:
-        """From the start, or from the result of the task before. Collective."""
+        """Make the first state from the start, or from the result of the task before. Collective."""
         psi = before.psi
         time = before.time if self.t_start is None else self.t_start
         step = before.step
         if self.changes is None and self.keeps_potential:
             names = hamiltonian.components.names
-            return hamiltonian, Wave(
-                psi, before.nonlocal_potential, time, step, grid=hamiltonian.grid, components=names
-            )
-        if self.changes and (excite := self.changes.excite):
+            state = Wave(psi, before.nonlocal_potential, time, step, grid=hamiltonian.grid, components=names)
+            return hamiltonian, state
+        if self.changes and self.changes.excite:
             assert isinstance(before, WaveWithModes)
-            psi = psi + excite.change(before.u, before.v)
+            psi = psi + self.changes.excite.change(before.u, before.v)
         if self.changes:
             hamiltonian, psi = grids.changed(hamiltonian, psi, self.changes, time, self.stepping)
         return hamiltonian, hamiltonian.state(psi, time, step)

@@ -14,7 +14,7 @@ from ...hamiltonian.noise_levels import particles_in
 from .projected import ProjectedSplitting
 from .workspace import ALL_TIMES
 
-# The times between which a step may evaluate the terms, and the time at which it ends.
+# A short step is given by the times between which it may evaluate the terms, and the time at which it ends.
 ShortStep = tuple[tuple[float, float], float]
 # An error is held against the noise of so many steps before and after, since a start may be empty.
 STEPS_AROUND = 50
@@ -90,8 +90,9 @@ def error_of_the_damping(splitting: ProjectedSplitting, damping: float, dt: floa
 
 
 def _error_of_the_density(splitting: ProjectedSplitting, damping: float, dt: float) -> float:
-    """The kicks freeze the contact's potential U while they damp ψ, so a condensate settles at another density.
+    """Return the relative error of a condensate's density.
 
+    The kicks freeze the contact's potential U while they damp ψ, so a condensate settles at another density.
     With s = damping U dt, the relative error is about s² (1 + s) / 2.
     """
     hamiltonian = splitting.hamiltonian

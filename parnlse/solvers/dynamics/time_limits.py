@@ -15,7 +15,12 @@ MOST_LANDINGS = 10**8
 def require_times_in_range(stepping: Stepping, start: float, largest_energy: float) -> None:
     """Refuse a run that would never end, or whose times are lost in rounding. The energy is that of the mesh."""
     span = stepping.t_end - start
-    key, latest = ("t_end", stepping.t_end) if abs(stepping.t_end) >= abs(start) else ("t_start", start)
+    if abs(stepping.t_end) >= abs(start):
+        key = "t_end"
+        latest = stepping.t_end
+    else:
+        key = "t_start"
+        latest = start
     rounding = ulp(latest)
     if stepping.dt and span / stepping.dt > MOST_STEPS:
         raise InputError(f"t_end / dt is more than the limit of {MOST_STEPS:.0e} steps")

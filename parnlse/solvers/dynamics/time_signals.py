@@ -38,23 +38,33 @@ class Signal:
 
 
 def signals_of(hamiltonian: Hamiltonian, formulas: Sequence[Formula], start: float) -> list[Signal]:
-    """`formulas` are all those that the terms depend on, or none if the terms are a program's functions."""
+    """Return the signals of all terms.
+
+    `formulas` are all those that the terms depend on, or none if the terms are a program's functions.
+    """
     signals = []
-    if parts := [
-        part for formula in (*formulas, *hamiltonian.equation.formulas) for part in formula.parts_in_time()[0]
-    ]:
+    parts: list[OfTimes] = []
+    for formula in (*formulas, *hamiltonian.equation.formulas):
+        parts += formula.parts_in_time()[0]
+    if parts:
         signals.append(Signal(partial(_values_of_parts, parts), FORMULA_SAMPLES))
     coefficients: list[tuple[str | None, Coefficient]] = []
     fields: list[tuple[str | None, Field]] = []
     for term, operator in hamiltonian.operators.items():
         key = None if formulas or term.formulas else term.key
         coefficients += [(key, each) for each in (operator.strength, *operator.coefficients.values())]
-        fields += [(key, each) for each in operator.fields.distinct] if operator.fields else []
-    coefficients += hamiltonian.reservoir.coefficients.items() if hamiltonian.reservoir else ()
-    for key, coefficient in coefficients if not formulas else ():
-        signals += [Signal(_one_by_one(each, start), COEFFICIENT_SAMPLES, key) for each in coefficient.functions]
+        if operator.fields:
+            fields += [(key, each) for each in operator.fields.distinct]
+    if hamiltonian.reservoir:
+        coefficients += hamiltonian.reservoir.coefficients.items()
+    if not formulas:
+        for key, coefficient in coefficients:
+            for function in coefficient.functions:
+                signals.append(Signal(_one_by_one(function, start), COEFFICIENT_SAMPLES, key))
     samples = FORMULA_SAMPLES if formulas else FIELD_SAMPLES
-    signals += [Signal(_sums_of(field, hamiltonian, start), samples, key) for key, field in fields if field.varies]
+    for key, field in fields:
+        if field.varies:
+            signals.append(Signal(_sums_of(field, hamiltonian, start), samples, key))
     return signals
 
 
@@ -67,7 +77,7 @@ def _values_of_parts(parts: Sequence[OfTimes], times: Array) -> Array:
 
 
 def _one_by_one(function: Callable[[float], Any], start: float) -> OfTimes:
-    """Whatever the function raises is left for the step that gets to that time."""
+    """Let a function of one time take many. Whatever it raises is left for the step that gets to that time."""
     shape = np.shape(function(start))
 
     def values(times: Array) -> Array:
@@ -82,7 +92,7 @@ def _one_by_one(function: Callable[[float], Any], start: float) -> OfTimes:
 
 
 def _sums_of(field: Field, hamiltonian: Hamiltonian, start: float) -> OfTimes:
-    """Two sums with random weights, over a lattice that is denser in the middle of the box."""
+    """Return two sums with random weights, over a lattice that is denser in the middle of the box."""
     grid = hamiltonian.grid
     lines = []
     places = np.linspace(-1, 1, round(LATTICE_POINTS ** (1 / grid.dimension)) | 1)
@@ -106,18 +116,24 @@ def _sums_of(field: Field, hamiltonian: Hamiltonian, start: float) -> OfTimes:
 
 
 def landmarks_of(formulas: Sequence[Formula], start: float, end: float) -> Array:
-    """The times at which a formula may have a narrow feature: the zeros and turning points of its inner parts.
+    """Return the times at which a formula may have a narrow feature: the zeros and turning points of its inner parts.
 
     The middle between two neighbours is one too, since a pulse may lie between two zeros.
     """
-    parts = (part for formula in formulas for part in formula.parts_in_time()[1])
-    found = (_turning_points(part, measure, start, end) for part in parts for measure in (np.abs, np.real))
+    found = []
+    for formula in formulas:
+        for part in formula.parts_in_time()[1]:
+            found.append(_turning_points(part, np.abs, start, end))
+            found.append(_turning_points(part, np.real, start, end))
     times = np.unique(np.concatenate([[start, end], *found]))
     return np.concatenate([times[1:-1], (times[1:] + times[:-1]) / 2])
 
 
 def _turning_points(part: OfTimes, measure: Callable[[Array], Array], start: float, end: float) -> Array:
-    """The first and the last sample count as such, since one may lie right beside them."""
+    """Return the times at which the measure of the part turns.
+
+    The first and the last sample count as turning points, since one may lie right beside them.
+    """
     for count in SEARCHES:
         times = np.linspace(start, end, count + 1)
         slopes = np.sign(np.nan_to_num(np.diff(measure(part(times)))))

@@ -12,7 +12,7 @@ ALL_TIMES = (-inf, inf)
 
 
 class Workspace:
-    """It owns ψ and its nonlocal potential while they are stepped, and makes all copies of them.
+    """The workspace owns ψ and its nonlocal potential while they are stepped, and makes all copies of them.
 
     Operators get their wave from `seen`, and a splitting asks this class for every array. So the type and the layout
     of the arrays are decided here alone. It may move the state's ψ into memory that a node's ranks share.

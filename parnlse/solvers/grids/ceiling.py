@@ -14,7 +14,10 @@ from .companion_grid import HIGHER_WALLS
 
 
 def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
-    """The largest potential energy that a component has at its peak. A spike on that very point does not count."""
+    """Return the largest potential energy that a component has at its peak.
+
+    A spike on that very point does not count.
+    """
     grid = hamiltonian.grid
     own = hamiltonian.local_potential(state)
     if hamiltonian.feels_nonlocal_potential:
@@ -24,9 +27,8 @@ def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
     for operator in hamiltonian.traps:
         assert operator.fields
         for field in operator.fields.distinct:
-            beside = [
-                [x + sign * GOLDEN * h for x, h in zip(grid.coordinates, grid.spacing, strict=True)] for sign in (1, -1)
-            ]
+            axes = list(zip(grid.coordinates, grid.spacing, strict=True))
+            beside = [[x + GOLDEN * h for x, h in axes], [x - GOLDEN * h for x, h in axes]]
             values = np.fmin(*(field.anywhere.bind(places)(state.time).real for places in beside))
             values = np.where(np.isfinite(values), values, field.whole(state.time))
             for j in operator.fields.owners(field):
@@ -37,14 +39,18 @@ def energy_level(hamiltonian: Hamiltonian, state: Wave) -> float:
 
 
 def with_ceiling(sampling: Sampling, hamiltonian: Hamiltonian, state: Wave, wavenumbers: Array) -> Sampling:
-    """No wave of a mesh that reaches these wavenumbers climbs that high. No rank count shows in its rounded level."""
+    """Return the sampling with a ceiling to which no wave climbs on a mesh that reaches these wavenumbers.
+
+    Its level is rounded, so that no rank count shows in it.
+    """
     height = float(hamiltonian.dispersion.largest_energies(wavenumbers).sum())
     unit = height / 64
-    height *= HIGHER_WALLS if sampling.takes_means else 1
+    if sampling.takes_means:
+        height *= HIGHER_WALLS
     level = unit * np.ceil(energy_level(hamiltonian, state) / unit + GOLDEN)
     return replace(sampling, level=float(level), height=height)
 
 
 def is_far_above(hamiltonian: Hamiltonian, cut: Sampling, time: float) -> bool:
-    """Whether the potential rises so steeply that it would spoil the steps, or magnify the rounding of ψ."""
+    """Return whether the potential rises so steeply that it would spoil the steps, or magnify the rounding of ψ."""
     return hamiltonian.grid.highest(hamiltonian.external_potential(time)) > cut.level + HIGHER_WALLS * cut.height

@@ -37,13 +37,17 @@ MOST_WORK = 1e9
 # Below this aim, rounding takes over.
 TIGHTEST_AIM = 1e-11
 
-# The dynamics of the same run at their start: with this share of its aim, this margin, and a step that ends then.
+# Such a function returns the dynamics of the same run at their start: with this share of its aim, this margin, and a
+# step that ends then.
 Again = Callable[[float, float, float], "CheckedMotion"]
 
 
 @dataclass
 class Check:
-    """What the comparisons have shown. A checkpoint holds it under these names, so they never change."""
+    """The check holds what the comparisons have shown.
+
+    A checkpoint holds the fields under these names, so they never change.
+    """
 
     largest_masses: list[float]  # of each component so far
     error: float  # the largest so far
@@ -57,7 +61,7 @@ class Check:
 
 
 class CheckedMotion(GrowingMotion):
-    """Without `again` it makes no second try."""
+    """This motion measures its error by a companion. Without `again` it makes no second try."""
 
     def __init__(
         self,
@@ -72,7 +76,7 @@ class CheckedMotion(GrowingMotion):
         self._again = again
         self._given_stepping = stepping
         # A step that the user has made less exact than the grid is no part of the accuracy.
-        self._steps_count = stepping.dt is None and stepping.accepted_error <= choice.accuracy
+        self._counts_step_error = stepping.dt is None and stepping.accepted_error <= choice.accuracy
         self._is_due_before_a_try: Callable[[float], bool] | None = None
         self._companion: Companion | None = None
         if "check" in saved.numbers:
@@ -89,34 +93,33 @@ class CheckedMotion(GrowingMotion):
             self._companion.unpack(saved.fields["companion"])
         elif self._check.error < 1:
             self._companion = self._new_companion(Lag([state.time]))
-            self._companion.take(psi if saved.numbers else self._beside_the_start(hamiltonian, psi), hamiltonian)
+            self._companion.take(psi if saved.numbers else self._perturbed_start(hamiltonian, psi), hamiltonian)
 
     def _new_companion(self, lag: Lag) -> Companion:
-        return Companion(self.hamiltonian, self._choice.is_fixed, lag, longer_steps=self._steps_count)
+        return Companion(self.hamiltonian, self._choice.is_fixed, lag, longer_steps=self._counts_step_error)
 
-    def _beside_the_start(self, first: Hamiltonian, psi: Array) -> Array:
-        """A state that is as far from the start as that may be from the truth, so that the motion magnifies both."""
+    def _perturbed_start(self, first: Hamiltonian, psi: Array) -> Array:
+        """Return a state as far from the start as that may be from the truth, so that the motion magnifies both."""
         cut = self._cut_to_the_companion(first, psi)
-        return psi + min(self._check.error / (distance(first, psi, cut) or inf), 1.0) * (cut - psi)
+        share = min(self._check.error / (distance(first, psi, cut) or inf), 1.0)
+        return psi + share * (cut - psi)
 
     def _cut_to_the_companion(self, hamiltonian: Hamiltonian, psi: Array) -> Array:
         smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), self._choice.is_fixed))
         return moved(moved(psi, hamiltonian, smaller), smaller, hamiltonian)
 
     def _is_mispredicted(self) -> bool:
-        """Whether the companion's grid lacks far more of the state than the prediction has allowed."""
+        """Return whether the companion's grid lacks far more of the state than the prediction has allowed."""
         psi = self.rule.splitting.state().psi
         cut = self._cut_to_the_companion(self.hamiltonian, psi)
         return distance(self.hamiltonian, psi, cut, self._masses()) > GAIN * self._aim.error
 
     def _tightened_stepping(self) -> Stepping:
         stepping = self._given_stepping
-        if not self._steps_count:
+        if not self._counts_step_error:
             return stepping
-        return replace(
-            stepping,
-            tolerance=max(min(stepping.accepted_error, STEP_SHARE * self.accuracy) * self._check.tightening, 1e-14),
-        )
+        tolerance = min(stepping.accepted_error, STEP_SHARE * self.accuracy) * self._check.tightening
+        return replace(stepping, tolerance=max(tolerance, 1e-14))
 
     # Steps.
 
@@ -137,7 +140,9 @@ class CheckedMotion(GrowingMotion):
             self._compare()
 
     def is_due(self, interval: float) -> bool:
-        return (self._is_due_before_a_try or self.rule.is_due)(interval)
+        if self._is_due_before_a_try:
+            return self._is_due_before_a_try(interval)
+        return self.rule.is_due(interval)
 
     def _move(self, shape: Shape, saved: dict[str, Any]) -> None:
         old = self._companion
@@ -151,7 +156,7 @@ class CheckedMotion(GrowingMotion):
     # The check.
 
     def _masses(self) -> Array:
-        """Those to which each component's error is relative.
+        """Return the masses to which each component's error is relative.
 
         A component that others fill counts with them until the end, when it is known whether it has stayed faint.
         """
@@ -171,7 +176,7 @@ class CheckedMotion(GrowingMotion):
         companion.catch_up(self.rule.splitting)
         gap = companion.distance_from(self.rule.splitting.state().psi, self._masses())
         has_parted_now = gap / GAIN > self.accuracy and not check.has_parted
-        if has_parted_now and self._does_better(gap):
+        if has_parted_now and self._retry_more_exactly(gap):
             return
         check.compared_at = self.state.time
         check.stages = 0
@@ -186,17 +191,22 @@ class CheckedMotion(GrowingMotion):
         if not check.has_parted:
             check.reliable_until = self.state.time
 
-    def _does_better(self, gap: float) -> bool:
-        """Whether a second try has reached this time with the accuracy. The run then goes on from that."""
+    def _retry_more_exactly(self, gap: float) -> bool:
+        """Return whether a second try has reached this time with the accuracy. The run then goes on from that."""
         check = self._check
-        if self._again is None or self._choice.state.limit or self._collapse() > BEGINNING_COLLAPSE:
+        if self._again is None or self._choice.state.limit or self._collapse_factor() > BEGINNING_COLLAPSE:
             return False
         done = (self.state.time - self.rule.start) / (self.stepping.t_end - self.rule.start)
         # Errors that only add up need about that share. Each try allows for a faster growth, but for a jump's cost.
         share = max(done, 1 / GAIN)
         has_jumps = shape_of(self.hamiltonian).sampling.takes_means
-        tightening = check.tightening * (share / ROOM**2 if has_jumps else (share / 4) ** (1 + check.tries))
-        margin = self._aim.margin * (ROOM**2 if self._is_mispredicted() else 1)
+        if has_jumps:
+            tightening = check.tightening * (share / ROOM**2)
+        else:
+            tightening = check.tightening * (share / 4) ** (1 + check.tries)
+        margin = self._aim.margin
+        if self._is_mispredicted():
+            margin *= ROOM**2
         error = gap / GAIN
         while check.tries < MOST_TRIES and check.work < MOST_WORK / 2:
             check.tries += 1
@@ -218,7 +228,10 @@ class CheckedMotion(GrowingMotion):
         return False
 
     def _repeated(self, tightening: float, margin: float) -> "CheckedMotion | None":
-        """The run up to the present time, or up to where it parts too. None if it fails or takes too much work."""
+        """Repeat the run up to the present time, or up to where it parts too.
+
+        Return None if it fails or takes too much work.
+        """
         assert self._again
         time = self.state.time
         with suppress(InputError, NumericsError):
@@ -252,7 +265,7 @@ class CheckedMotion(GrowingMotion):
         self._go_on_from(self._choice.enter(other.hamiltonian), other.rule.splitting.state().psi, other.rule.save())
 
     def _relax_the_aim(self) -> None:
-        """In chaos a tighter aim has bought all that it can, so the run goes on at its first cost."""
+        """Let the run go on at its first cost, since in chaos a tighter aim has bought all that it can."""
         if self._check.tightening == 1 or self._again is None or self.rule.is_finished:
             return
         self._is_due_before_a_try = self.rule.is_due
@@ -265,13 +278,16 @@ class CheckedMotion(GrowingMotion):
     # What the stage asks.
 
     def expect_changes(self) -> None:
-        """A callback may change what a function of time returns, also for the steps that the companion still owes."""
+        """Let the companion catch up first.
+
+        A callback may change what a function of time returns, also for the steps that the companion still owes.
+        """
         super().expect_changes()
         if self._companion and self.hamiltonian.varies and not self.stepping.formulas:
             self._companion.catch_up(self.rule.splitting)
 
     def _mix(self, matrix: Array) -> None:
-        """No second try could repeat that."""
+        """Mix the companion's components too. No second try could repeat that."""
         self._check.tries = MOST_TRIES
         companion = self._companion
         if companion:
@@ -302,7 +318,10 @@ class CheckedMotion(GrowingMotion):
 
 
 def _work_of_a_stage(hamiltonian: Hamiltonian) -> float:
-    """In points. Its calls cost as much as 6,000 of them, and a convolution or a loss as much as some kinetic steps."""
+    """Return the work of a stage, in points.
+
+    Its calls cost as much as 6,000 points, and a convolution or a loss as much as some kinetic steps.
+    """
     is_dear = (
         hamiltonian.feels_nonlocal_potential
         or hamiltonian.dissipations

@@ -19,7 +19,7 @@ from .size_limits import Limits
 
 
 class Choice:
-    """It keeps the record's `grid` up to date.
+    """The choice keeps the record's `grid` up to date.
 
     A second try aims at the share `tightening` of the accuracy, and gives each state `margin` times its predicted room.
     """
@@ -65,7 +65,7 @@ class Choice:
         return self._last
 
     def tails(self, hamiltonian: Hamiltonian, psi: Array, margin: Array | None = None) -> Tails:
-        """Those of a state that moves. Along a periodic axis, its ripples count as much as a whole state."""
+        """Return the tails of a state that moves. Along a periodic axis, its ripples count as much as a whole state."""
         parts = hamiltonian.grid.split(psi.astype(complex, copy=False))
         tails = tails_of_fields(hamiltonian, [[part] for part in parts], of_ripples=True)
         is_given = [self.is_fixed, [False] * len(self.is_fixed)]
@@ -77,7 +77,7 @@ class Choice:
     def warnings(
         self, hamiltonian: Hamiltonian, tails: Callable[[], Tails], least_error: float = 0.0
     ) -> dict[str, str]:
-        """By check."""
+        """Return the warnings about the chosen grid, by check."""
         found: dict[str, str] = {}
         wanted = f"and not grid.accuracy = {self.accuracy:g}"
         has_faces = np.equal(hamiltonian.grid.boundary, "free") & self.is_fixed
@@ -89,7 +89,7 @@ class Choice:
         return found
 
     def _warning_of_the_box(self, hamiltonian: Hamiltonian, tails: Tails, wanted: str) -> dict[str, str]:
-        """The companion has the user's box too, so the error of that is only predicted."""
+        """Warn if the user's box is too small. The companion has that box too, so its error is only predicted."""
         outside = tails.beyond(np.ones((2, len(self.is_fixed))))[0] * self.is_fixed
         error = min(np.sqrt(2 * outside.sum()), 1)
         if error <= 2 * self.accuracy:

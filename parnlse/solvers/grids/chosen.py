@@ -31,7 +31,7 @@ from .size_limits import Limits
 
 
 class ChosenGrid(GivenGrid):
-    """It predicts each grid cheaply, and measures the error by a second computation on another."""
+    """This object predicts each grid cheaply, and measures the error by a second computation on another."""
 
     moves_states = True
 
@@ -105,7 +105,8 @@ class ChosenGrid(GivenGrid):
     def can_do_better_now(self) -> bool:
         state = self._choice.state
         is_lifted = bool(state.limit) and state.max_points != self._choice.limits.max_points
-        state.limit = "" if is_lifted else state.limit
+        if is_lifted:
+            state.limit = ""
         return is_lifted
 
     def warnings(self, hamiltonian: Hamiltonian, now: Measurement, result: Wave | None) -> dict[str, str]:
@@ -118,7 +119,9 @@ class ChosenGrid(GivenGrid):
         error = self._choice.state.estimated_error or 0.0
         if error <= max(NOT_RESOLVED, self._choice.accuracy):
             gross = super().gross_error(hamiltonian, now)
-            return gross if gross and gross[0] == "edge" and any(self._choice.is_fixed) else None
+            if gross and gross[0] == "edge" and any(self._choice.is_fixed):
+                return gross
+            return None
         return "resolution", f"ψ has an error of about {error:.0%}, since {self._choice.state.limit}"
 
     # Their modes.
@@ -133,7 +136,9 @@ class ChosenGrid(GivenGrid):
         state.is_settled = False
         state.earlier_errors = []
         state.misses = 0
-        return (hamiltonian, psi) if resumed else mode_grid.first_grid(self._choice, hamiltonian, psi, count)
+        if resumed:
+            return hamiltonian, psi
+        return mode_grid.first_grid(self._choice, hamiltonian, psi, count)
 
     @property
     def holds_the_modes(self) -> bool:
@@ -152,9 +157,10 @@ class ChosenGrid(GivenGrid):
             return GrowingMotion(self._choice, hamiltonian, state, stepping, saved)
         if self._landing is not None and stepping.dt is None:
             stepping = replace(stepping, breaks=[*stepping.breaks, self._landing])
-        return CheckedMotion(self._choice, hamiltonian, state, stepping, saved, self._again if self._repeat else None)
+        again = self._restart_dynamics if self._repeat else None
+        return CheckedMotion(self._choice, hamiltonian, state, stepping, saved, again)
 
-    def _again(self, tightening: float, margin: float, landing: float) -> CheckedMotion:
+    def _restart_dynamics(self, tightening: float, margin: float, landing: float) -> CheckedMotion:
         assert self._repeat
         calculation = self._repeat()
         other = calculation.position.grids

@@ -21,13 +21,16 @@ from ..dynamics.workspace import ALL_TIMES
 from .companion_grid import companion_shape
 from .moving import distance, moved, on, shape_of
 
-# It takes one step fewer for so many of the run's. Its coarser mesh keeps those longer steps stable.
+# The companion takes one step fewer for so many of the run's. Its coarser mesh keeps those longer steps stable.
 STEPS = 5
 
 
 @dataclass
 class Lag:
-    """The steps that the run has taken since the companion's last. A checkpoint holds it under these names."""
+    """The lag is the steps that the run has taken since the companion's last.
+
+    A checkpoint holds the fields under these names.
+    """
 
     times: list[float]  # where they begin, and where each ends
     scheme: str = ""
@@ -35,7 +38,7 @@ class Lag:
 
 
 class Companion:
-    """Without `longer_steps` it takes the run's own, so that their error does not count."""
+    """A companion without `longer_steps` takes the run's own steps, so that their error does not count."""
 
     def __init__(self, run: Hamiltonian, is_fixed: Sequence[bool], lag: Lag, *, longer_steps: bool) -> None:
         self._run = run
@@ -64,15 +67,18 @@ class Companion:
         return len(self.lag.times) == 1
 
     def catch_up(self, run: Splitting) -> None:
-        """If it fails, its ψ is zero from then on, which is far from the run's."""
+        """Step to the run's time.
+
+        If that fails, the companion's ψ is zero from then on, which is far from the run's.
+        """
         if self.is_level:
             return
         times = self.lag.times
         self.lag.times = times[-1:]
         try:
             with np.errstate(all="ignore"):
-                splitting = self._ready(run, times[0])
-                for end in self._ends(times):
+                splitting = self._splitting_at(run, times[0])
+                for end in self._step_ends(times):
                     # The rounding of the times must not make each step a new one, with propagators of its own.
                     dt = float(f"{end - splitting.time:.12e}")
                     splitting.clock = Clock(dt, splitting.count, splitting.time)
@@ -81,18 +87,22 @@ class Companion:
         except NumericsError:
             self.psi = np.zeros(self.hamiltonian.shape, complex)
 
-    def _ends(self, times: list[float]) -> list[float]:
-        """Those of its own steps. Where the run has taken too few to leave one out, it goes too far and comes back."""
+    def _step_ends(self, times: list[float]) -> list[float]:
+        """Return the ends of the companion's own steps.
+
+        Where the run has taken too few to leave one out, the companion goes too far and comes back.
+        """
         count = len(times) - 1
         if not self._longer_steps:
             return times[1:]
         if count < STEPS and self.hamiltonian.conserves_energy:
-            return [*(times[0] + (end - times[0]) * STEPS / (STEPS - 1) for end in times[1:]), times[-1]]
+            ends = [times[0] + (end - times[0]) * STEPS / (STEPS - 1) for end in times[1:]]
+            return [*ends, times[-1]]
         own = count - 1 if count == STEPS else 2 * count
         return list(np.interp(np.linspace(0, count, own + 1)[1:], range(count + 1), times))
 
-    def _ready(self, run: Splitting, time: float) -> Splitting:
-        """It always goes on from ψ alone, as it does after a resume."""
+    def _splitting_at(self, run: Splitting, time: float) -> Splitting:
+        """Return the companion's splitting at this time. It always goes on from ψ alone, as it does after a resume."""
         if self._splitting is None:
             state = self.hamiltonian.unevaluated(self.psi, time, 0)
             self._splitting = splitting_for(self.hamiltonian, state, Clock(1.0), self.lag.scheme, 0)

@@ -13,19 +13,21 @@ from ...arrays import Array
 from ...numerics.parallel.bases import fast_length
 from .grid_state import Shape
 
-# Its box and its largest wavenumber are at most this share of the run's.
+# The companion's box and its largest wavenumber are at most this share of the run's.
 SMALLER = 0.917
-# At a jump the error falls only as a power of the mesh, so there its mesh is coarser by this too.
+# At a jump the error falls only as a power of the mesh, so there the companion's mesh is coarser by this too.
 COARSER_AT_A_JUMP = 0.77
-# So its error is several times the run's. The run's error is taken to be their distance over this.
+# So the companion's error is several times the run's. The run's error is taken to be their distance over this.
 GAIN = 3.0
 # A hard wall that is cut off lets the state in. The run's is so much higher, so that their distance shows that depth.
 HIGHER_WALLS = 8.0
 
 
 def companion_points(points: int, is_fixed: bool, has_jumps: bool) -> int:
-    """Along one axis. On a short one any even count is fast enough."""
-    ratio = SMALLER ** (1 if is_fixed else 2) * (COARSER_AT_A_JUMP if has_jumps else 1)
+    """Return the companion's points along one axis. On a short one any even count is fast enough."""
+    ratio = SMALLER if is_fixed else SMALLER**2
+    if has_jumps:
+        ratio *= COARSER_AT_A_JUMP
     half = floor(ratio * points / 2)
     while half > 16 and fast_length(half) != half:
         half -= 1
@@ -33,7 +35,7 @@ def companion_points(points: int, is_fixed: bool, has_jumps: bool) -> int:
 
 
 def companion_extents(shape: Shape, is_fixed: Sequence[bool]) -> Array:
-    """Its box and its largest wavenumber as shares of the run's, indexed [space or waves, axis]."""
+    """Return the companion's box and largest wavenumber as shares of the run's, indexed [space or waves, axis]."""
     extents = np.ones((2, len(is_fixed)))
     has_jumps = shape.sampling.takes_means
     for axis, points in enumerate(shape.points):

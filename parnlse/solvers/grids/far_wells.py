@@ -22,7 +22,7 @@ from .prediction import ROOM, at_least, stretched
 POINTS_ACROSS = 3.0
 
 
-def _times(field: Field, factor: float, time: float = 0.0) -> Landscape:
+def _scaled_field(field: Field, factor: float, time: float = 0.0) -> Landscape:
     def lowest(bounds: Bounds) -> Array:
         return np.asarray(factor * (bounds.real.low if factor > 0 else bounds.real.high))
 
@@ -30,27 +30,35 @@ def _times(field: Field, factor: float, time: float = 0.0) -> Landscape:
 
 
 def _potentials(hamiltonian: Hamiltonian) -> Iterator[tuple[Field, list[int]]]:
-    """Each with the components that feel it."""
+    """Yield each potential with the components that feel it."""
     for operator in hamiltonian.traps:
         if operator.fields:
-            yield from ((field, operator.fields.owners(field)) for field in operator.fields.distinct)
+            for field in operator.fields.distinct:
+                yield field, operator.fields.owners(field)
+
+
+def _negative_modulus(function: Anywhere) -> Landscape:
+    return Landscape(function, 0.0, lambda values: -np.abs(values), lambda bounds: -modulus(bounds).high)
 
 
 def _other_landscapes(hamiltonian: Hamiltonian, psi: Array) -> Iterator[tuple[Landscape, Field]]:
-    """The energy that each other field can give a particle. A coupling between components lowers it with any sign."""
+    """Yield the energy that each other field can give a particle.
+
+    A coupling between components lowers it with any sign.
+    """
     peaks = peak_densities(hamiltonian, psi)
     for operator in hamiltonian.field_operators:
         if not operator.fields or operator.is_trap:
             continue
         for field, strength in zip(operator.fields.distinct, operator.field_strengths(peaks, 0.0), strict=True):
             if strength is None:
-                yield Landscape(field.anywhere, 0.0, lambda values: -np.abs(values), lambda b: -modulus(b).high), field
+                yield _negative_modulus(field.anywhere), field
             elif strength:
-                yield _times(field, strength), field
+                yield _scaled_field(field, strength), field
 
 
 def _rest_energy(hamiltonian: Hamiltonian) -> float:
-    """The least that a particle in the box has. A shallower well makes no difference."""
+    """Return the least energy that a particle in the box has. A shallower well makes no difference."""
     width = max(hamiltonian.grid.half_width)
     return 1 / hamiltonian.dispersion.heaviest(1 / width) / width**2
 
@@ -58,23 +66,24 @@ def _rest_energy(hamiltonian: Hamiltonian) -> float:
 def _search(
     hamiltonian: Hamiltonian, is_fixed: Sequence[bool], landscape: Landscape, level: float, known: Array
 ) -> Find | None:
-    """What is as low far away is the open space beyond a trap, and no well."""
+    """Find the wells below the level. What is as low far away is the open space beyond a trap, and no well."""
     half_width = np.array(hamiltonian.grid.half_width)
     far = landscape.far_away(half_width, is_fixed)
-    level = min(level, far - _rest_energy(hamiltonian) - 1e-9 * abs(far)) if np.isfinite(far) else level
+    if np.isfinite(far):
+        level = min(level, far - _rest_energy(hamiltonian) - 1e-9 * abs(far))
     return below(landscape, level, half_width, is_fixed, known)
 
 
-def _holding(shape: Shape, is_fixed: Sequence[bool], finds: Sequence[Find | None]) -> Shape:
+def _holding_the_finds(shape: Shape, is_fixed: Sequence[bool], finds: Sequence[Find | None]) -> Shape:
     for find in filter(None, finds):
         shape = at_least(shape, is_fixed, ROOM * find.half_width, POINTS_ACROSS * np.pi / find.size)
     return shape
 
 
 def around_the_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool]) -> Shape:
-    """A first grid that holds the lowest well. Where the potential levels off, it holds no more than the wells.
+    """Return a first grid that holds the lowest well. Where the potential levels off, it holds no more than the wells.
 
-    It is for a Hamiltonian on one rank.
+    The Hamiltonian must be on one rank.
     """
     grid = hamiltonian.grid
     shape = shape_of(hamiltonian)
@@ -82,30 +91,23 @@ def around_the_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool]) -> Shap
     basins = []
     deeper = []
     for field, _ in _potentials(hamiltonian):
-        landscape = _times(field, 1.0)
+        landscape = _scaled_field(field, 1.0)
         lowest = grid.lowest(field.whole(0.0))
         far = landscape.far_away(np.array(grid.half_width), is_fixed)
-        deeper.append(
-            _search(
-                hamiltonian,
-                is_fixed,
-                landscape,
-                lowest - grid.dimension**2 * hamiltonian.dispersion.largest / 8,
-                nothing,
-            )
-        )
+        level = lowest - grid.dimension**2 * hamiltonian.dispersion.largest / 8
+        deeper.append(_search(hamiltonian, is_fixed, landscape, level, nothing))
         is_finite = far < lowest + hamiltonian.dispersion.largest or np.isclose(far, grid.highest(field.whole(0.0)))
         basins.append(_search(hamiltonian, is_fixed, landscape, far, nothing) if is_finite else None)
     if not (basins and all(basins)):
-        return _holding(shape, is_fixed, deeper)
+        return _holding_the_finds(shape, is_fixed, deeper)
     widths = ROOM * np.max([basin.half_width for basin in basins if basin], axis=0)
     factors = np.where(is_fixed, 1, widths / shape.half_width)
     finer = np.maximum(1 / factors, 1)
-    return _holding(stretched(shape, is_fixed, factors, finer), is_fixed, basins)
+    return _holding_the_finds(stretched(shape, is_fixed, factors, finer), is_fixed, basins)
 
 
 def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Array, levels: Sequence[float]) -> Shape:
-    """The grid, with the places that ψ leaves empty although a component with this energy could be there."""
+    """Return the grid, with the places that ψ leaves empty although a component with this energy could be there."""
     grid = hamiltonian.grid
     density = total_density(grid, psi)
     is_occupied = density > 1e-6 * grid.highest(density)
@@ -114,7 +116,7 @@ def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Ar
     )
     search = partial(_search, hamiltonian, is_fixed)
     searches = [
-        partial(search, _times(field, 1.0), max(levels[j] for j in owners), known)
+        partial(search, _scaled_field(field, 1.0), max(levels[j] for j in owners), known)
         for field, owners in _potentials(hamiltonian)
     ]
     for landscape, field in _other_landscapes(hamiltonian, psi):
@@ -122,7 +124,7 @@ def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Ar
         mean = grid.integrate(density * landscape.of_values(field.whole(0.0))) / grid.integrate(density)
         searches.append(partial(search, landscape, mean - _rest_energy(hamiltonian) - 0.1 * abs(mean), 0 * known))
     finds = on_root(grid.comm, lambda: [each() for each in searches])
-    return _holding(shape_of(hamiltonian), is_fixed, finds)
+    return _holding_the_finds(shape_of(hamiltonian), is_fixed, finds)
 
 
 def with_the_pumps(
@@ -139,25 +141,23 @@ def with_the_pumps(
     for operator, time in product(pumps, times):
         assert operator.fields
         for field, strength in zip(operator.fields.distinct, operator.field_strengths(faint, time), strict=True):
-            landscape = _times(field, strength or 0.0, time)
+            landscape = _scaled_field(field, strength or 0.0, time)
             mean = grid.integrate(density * landscape.of_values(field.whole(time))) / grid.integrate(density)
             known = np.array(grid.half_width)
             searches.append(partial(_search, hamiltonian, is_fixed, landscape, mean - 1 / duration, known))
     finds = on_root(grid.comm, lambda: [each() for each in searches])
-    return _holding(shape_of(hamiltonian), is_fixed, finds)
+    return _holding_the_finds(shape_of(hamiltonian), is_fixed, finds)
 
 
 def with_other_packets(
     hamiltonian: Hamiltonian, is_fixed: Sequence[bool], starts: Sequence[Anywhere], least: float
 ) -> Shape:
-    """The grid, with all places outside its box at which the modulus of a start exceeds `least`."""
+    """Return the grid, with all places outside its box at which the modulus of a start exceeds `least`."""
     grid = hamiltonian.grid
     half_width = np.array(grid.half_width)
 
     def search() -> list[Find | None]:
-        landscapes = (
-            Landscape(start, 0.0, lambda values: -np.abs(values), lambda b: -modulus(b).high) for start in starts
-        )
+        landscapes = map(_negative_modulus, starts)
         return [below(landscape, -least, half_width, is_fixed, half_width) for landscape in landscapes]
 
-    return _holding(shape_of(hamiltonian), is_fixed, on_root(grid.comm, search))
+    return _holding_the_finds(shape_of(hamiltonian), is_fixed, on_root(grid.comm, search))

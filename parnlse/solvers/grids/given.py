@@ -19,7 +19,7 @@ from ..ground.saddles import way_down
 from ..ground.settings import Settings
 from ..stage import Attend, Saved
 
-# A grid, a stationary state on it, and the fields from which its modes start.
+# These are a grid, a stationary state on it, and the fields from which its modes start.
 NewModes = tuple[Hamiltonian, Array, list[list[Array]]]
 
 
@@ -29,38 +29,38 @@ class Examination(NamedTuple):
 
 
 class GivenGrid:
-    """It never changes."""
+    """A given grid never changes."""
 
-    # Whether a state may come from another grid, so that it has its symmetries only roughly.
+    # This says whether a state may come from another grid, so that it has its symmetries only roughly.
     moves_states = False
 
     def __init__(self) -> None:
         self.attend: Attend = lambda words: None
 
     def current(self, hamiltonian: Hamiltonian) -> Hamiltonian:
-        """The equation on the run's present grid."""
+        """Return the equation on the run's present grid."""
         return hamiltonian
 
     def observables(self, hamiltonian: Hamiltonian, state: Wave) -> dict[str, float]:
-        """Those that replace the measured ones."""
+        """Return the observables that replace the measured ones."""
         return {}
 
     # Stationary states.
 
     def before_the_search(self, hamiltonian: Hamiltonian, settings: Settings) -> tuple[Hamiltonian, Array | None]:
-        """The grid of the search, and a state on it if that makes a search needless."""
+        """Return the grid of the search, and a state on it if that makes a search needless."""
         return hamiltonian, None
 
     def for_another_search(self, hamiltonian: Hamiltonian, psi: Array) -> Hamiltonian | None:
-        """A better grid, if this one is far from holding what the search has found."""
+        """Return a better grid, if this one is far from holding what the search has found."""
         return None
 
     def after_the_search(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
-        """What the search has found, on the grid that is the present one from now on."""
+        """Return what the search has found, on the grid that is the present one from now on."""
         return psi
 
     def from_a_guess(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> tuple[Hamiltonian, Array]:
-        """A state that is nearer to the one that the guess leads to, with its grid."""
+        """Return a state that is nearer to the one that the guess leads to, with its grid."""
         return hamiltonian, coarse_start(hamiltonian, psi, settings)
 
     def examine(self, descent: Descent, now: Measurement) -> Examination:
@@ -68,20 +68,22 @@ class GivenGrid:
         return Examination(way_down=way_down(descent.minimiser, now))
 
     def can_do_better_now(self) -> bool:
-        """Whether a limit that has held the finished state back has been lifted."""
+        """Return whether a limit that has held the finished state back has been lifted."""
         return False
 
     def warnings(self, hamiltonian: Hamiltonian, now: Measurement, result: Wave | None) -> dict[str, str]:
-        """By check, for a stationary state. It is the `result` once it has converged."""
+        """Return the warnings for a stationary state, by check. The state is the `result` once it has converged."""
         found = grid_warnings(hamiltonian, now)
-        return found | (potential_warnings(hamiltonian, roughness_of(hamiltonian, result), result) if result else {})
+        if not result:
+            return found
+        return found | potential_warnings(hamiltonian, roughness_of(hamiltonian, result), result)
 
     def doubts(self, hamiltonian: Hamiltonian, now: Measurement) -> list[str]:
-        """What may keep a state from converging on this grid."""
+        """Return what may keep a state from converging on this grid."""
         return list(grid_warnings(hamiltonian, now).values())
 
     def gross_error(self, hamiltonian: Hamiltonian, now: Measurement) -> tuple[str, str] | None:
-        """The check to blame and its message, if a stationary state is off by more than a few percent."""
+        """Return the check to blame and its message, if a stationary state is off by more than a few percent."""
         message = coarse_mesh_of_a_state(hamiltonian, now, NOT_RESOLVED**2)
         if message:
             return "resolution", message
@@ -94,7 +96,7 @@ class GivenGrid:
     def for_modes(
         self, hamiltonian: Hamiltonian, psi: Array, count: int, *, resumed: bool
     ) -> tuple[Hamiltonian, Array]:
-        """The grid on which so many modes are first sought, with the stationary state on it."""
+        """Return the grid on which so many modes are first sought, with the stationary state on it."""
         return hamiltonian, psi
 
     @property
@@ -113,7 +115,10 @@ class GivenGrid:
     def changed(
         self, hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
     ) -> tuple[Hamiltonian, Array]:
-        """The state after these changes, on a grid that holds it. `stepping` is that of the dynamics that follow."""
+        """Return the state after these changes, on a grid that holds it.
+
+        `stepping` is that of the dynamics that follow.
+        """
         return hamiltonian, changed(hamiltonian, psi, changes, time)
 
     def motion(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: Saved) -> Motion:

@@ -9,7 +9,7 @@ from ...operators.sampling import Sampling
 
 @dataclass(frozen=True)
 class Shape:
-    """One grid, with the way in which it takes its inputs."""
+    """A shape is one grid, with the way in which it takes its inputs."""
 
     half_width: tuple[float, ...]
     points: tuple[int, ...]
@@ -40,10 +40,12 @@ class GridState:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "GridState | None":
-        """A given grid has stored nothing."""
+        """Return the stored state, or None for a given grid, which has stored nothing."""
         if not stored:
             return None
         sampling: dict[str, Any] = dict(stored.get("sampling", {}))
-        sampling |= {name: tuple(value) for name, value in sampling.items() if isinstance(value, list)}
+        for name, value in sampling.items():
+            if isinstance(value, list):
+                sampling[name] = tuple(value)
         shape = Shape(tuple(stored["half_width"]), tuple(stored["points"]), Sampling(**sampling))
         return cls(shape, **{each.name: stored[each.name] for each in fields(cls) if each.name in stored})

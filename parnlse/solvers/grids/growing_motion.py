@@ -32,15 +32,15 @@ from .survey import MotionSurvey, TimeStretch
 # The state's tails are looked at after so many stages. While none of them grows, the pause doubles up to the longest.
 SHORTEST_PAUSE = 6
 LONGEST_PAUSE = 96
-# By dimension, the peak density of an attracting gas grows by this before it counts as collapsing.
+# By dimension, the peak density of an attracting gas grows by this factor before it counts as collapsing.
 COLLAPSE = {1: inf, 2: 100.0, 3: 30.0}
-# From this growth on it is likely to collapse, so no limit of the grid is to blame.
+# From this growth on the gas is likely to collapse, so no limit of the grid is to blame.
 BEGINNING_COLLAPSE = 4.0
 
 
 @dataclass
 class Looks:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     first_peak: float
     last: float  # the time of the last look at the tails
@@ -57,7 +57,7 @@ class Looks:
 
 
 class GrowingMotion(Motion):
-    """Nothing measures its error."""
+    """This motion moves to larger grids, but nothing measures its error."""
 
     def __init__(self, choice: Choice, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: Saved) -> None:
         self._choice = choice
@@ -69,7 +69,9 @@ class GrowingMotion(Motion):
             self._stretch = TimeStretch(**numbers["stretch"])
             self._looks = Looks(**numbers["looks"])
         else:
-            floor = (choice.state.estimated_error or 0.0) if choice.state.limit else 0.0
+            floor = 0.0
+            if choice.state.limit:
+                floor = choice.state.estimated_error or 0.0
             self._aim = Aim(choice.aim, choice.margin, floor)
             self._stretch = TimeStretch()
             self._looks = Looks(hamiltonian.grid.largest(state.psi) ** 2, state.time)
@@ -77,7 +79,7 @@ class GrowingMotion(Motion):
             choice.state.estimated_error = None
         self._begin(hamiltonian, state, numbers)
         # The start has a mesh for its own shape, on which the energy of a potential may be far off.
-        while not numbers and (self._moves_for_the_terms() or self._moves(self._wanted_shape())):
+        while not numbers and (self._move_if_the_terms_need() or self._move_if_different(self._wanted_shape())):
             pass
 
     def _begin(self, hamiltonian: Hamiltonian, state: Wave, saved: dict[str, Any]) -> None:
@@ -89,12 +91,12 @@ class GrowingMotion(Motion):
         return self._growth.for_the_state(self.rule.splitting.state(), self.rule)
 
     def advance(self) -> None:
-        while not self._tries_a_step():
+        while not self._try_a_step():
             pass
 
-    def _tries_a_step(self) -> bool:
-        """Whether it has taken one. If not, it has moved the state to another grid."""
-        if self._moves_for_the_terms():
+    def _try_a_step(self) -> bool:
+        """Take a step and return True, or else move the state to another grid and return False."""
+        if self._move_if_the_terms_need():
             return False
         rule = self.rule
         looks = self._looks
@@ -116,23 +118,24 @@ class GrowingMotion(Motion):
             return True
         rule.splitting.go_back_to(psi, time, step)
         del psi, rule
-        self._moves(shape, saved)
+        self._move_if_different(shape, saved)
         return False
 
-    def _moves_for_the_terms(self) -> bool:
+    def _move_if_the_terms_need(self) -> bool:
         time = self.state.time
         if not self._survey.is_due(time) or (self._stretch.times and self.rule.is_finished):
             return False
         self._survey.begin_a_stretch(self.rule, self._choice.is_fixed)
-        return self._moves(self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=time > self.rule.start))
+        shape = self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=time > self.rule.start)
+        return self._move_if_different(shape)
 
-    def _moves(self, shape: Shape, saved: dict[str, Any] | None = None) -> bool:
-        """Go on from what the rule had saved, as a resume on that grid would. It returns False for the present grid."""
+    def _move_if_different(self, shape: Shape, saved: dict[str, Any] | None = None) -> bool:
+        """Go on from what the rule had saved, as a resume on that grid would. Return False for the present grid."""
         if shape == shape_of(self.hamiltonian):
             return False
         saved = saved or self.rule.save()
         try:
-            self._require(shape)
+            self._require_can_move_to(shape)
         except NumericsError:
             self._begin(self.hamiltonian, self.state, saved)
             self.can_go_on_later = True
@@ -153,15 +156,15 @@ class GrowingMotion(Motion):
         self._go_on_from(new, normalise(new.grid, moved(psi, old, new), old.grid.inner(psi, psi)), saved)
 
     def _go_on_from(self, hamiltonian: Hamiltonian, psi: Array, saved: dict[str, Any]) -> None:
-        """With this ψ in place of the present one."""
+        """Go on with this ψ in place of the present one."""
         state = hamiltonian.unevaluated(psi, self.state.time, self.state.step)
         state.noise_history = self.state.noise_history
         self._begin(hamiltonian, state, saved)
         hamiltonian.update_potential(state, self.rule.splitting.workspace.potential_tolerance)
         self.rule.take_changes()
 
-    def _collapse(self) -> float:
-        """The factor by which the peak density has grown if attraction has the upper hand, and else 0."""
+    def _collapse_factor(self) -> float:
+        """Return the factor by which the peak density has grown if attraction has the upper hand, and else 0."""
         hamiltonian = self.hamiltonian
         if not hamiltonian.can_blow_up or hamiltonian.dissipations or steepness(hamiltonian) > 0:
             return 0.0
@@ -169,12 +172,14 @@ class GrowingMotion(Motion):
         is_pulled_in = now.nonlinear_energy < -1.96 / hamiltonian.grid.dimension * now.kinetic_scale
         return now.observables["peak_density"] / self._looks.first_peak if is_pulled_in else 0.0
 
-    def _require(self, shape: Shape) -> None:
+    def _require_can_move_to(self, shape: Shape) -> None:
         """Raise if the run cannot or should not go on to that grid."""
         limit = self._choice.limits.reason(shape)
         error = self._choice.state.estimated_error
-        moment = f"t = {self.state.time:g}" + ("" if error is None else f", where ψ has an error of about {error:.0e}")
-        growth = self._collapse()
+        moment = f"t = {self.state.time:g}"
+        if error is not None:
+            moment += f", where ψ has an error of about {error:.0e}"
+        growth = self._collapse_factor()
         if growth > (BEGINNING_COLLAPSE if limit else COLLAPSE[len(shape.points)]):
             raise Collapsed(
                 f"the state is collapsing at {moment}, and its peak density has grown {growth:.0f} times. To follow it "
@@ -190,7 +195,10 @@ class GrowingMotion(Motion):
         self._unchanged = self.rule.splitting.state().psi.copy()
 
     def take_changes(self) -> None:
-        """Only a change that is the same at all points is known between them. A kick might be folded unseen."""
+        """Accept a change that is the same at all points, and refuse any other.
+
+        Only such a change is known between the points. A kick might be folded unseen.
+        """
         grid = self.hamiltonian.grid
         old = grid.split(self._unchanged)
         new = grid.split(self.state.psi)
@@ -206,7 +214,7 @@ class GrowingMotion(Motion):
         self._mix(matrix)
 
     def _mix(self, matrix: Array) -> None:
-        """An observer has applied this matrix to the components."""
+        """Take note that an observer has applied this matrix to the components."""
 
     def save(self) -> Saved:
         own = {"aim": asdict(self._aim), "stretch": asdict(self._stretch), "looks": asdict(self._looks)}

@@ -37,7 +37,7 @@ class UniformGas:
         self._released = _zeeman_spread(hamiltonian, state) if hamiltonian.spin_interactions else 0.0
 
     def _couplings(self, k: Sequence[Array]) -> Array:
-        """√n_i g_ij(k) √n_j, indexed [..., i, j]."""
+        """Return √n_i g_ij(k) √n_j, indexed [..., i, j]."""
         matrix = self._local + np.zeros((*k[0].shape, 1, 1))
         operator = self._hamiltonian.nonlocal_operator
         if operator and self._hamiltonian.feels_nonlocal_potential:
@@ -45,12 +45,15 @@ class UniformGas:
         return np.asarray(matrix * np.outer(self._roots, self._roots))
 
     def stiffness(self, wavenumber: float) -> float:
-        """The size of the interactions' energy for that wave along x. For a contact term it is contact × density."""
+        """Return the size of the interactions' energy for that wave along x.
+
+        For a contact term it is contact × density.
+        """
         k = np.eye(self._hamiltonian.grid.dimension)[:, :1] * wavenumber
         return float(np.abs(np.linalg.eigvalsh(self._couplings(list(k)))).max()) + self._spin_stiffness
 
     def reach(self, frequency: float = 0.0) -> Array:
-        """Along each axis, the largest wavenumber of a wave that is soft, or slower than this frequency."""
+        """Return for each axis the largest wavenumber of a wave that is soft, or slower than this frequency."""
         grid = self._hamiltonian.grid
         directions = np.array(list(product((0, 1), repeat=grid.dimension))[1:])
         directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -90,7 +93,7 @@ def _zeeman_spread(hamiltonian: Hamiltonian, state: Wave) -> float:
 
 
 def _local_couplings(hamiltonian: Hamiltonian, state: Wave) -> Array:
-    """How each component's local potential follows each density, around the peak."""
+    """Return how each component's local potential follows each density, around the peak."""
     grid = hamiltonian.grid
     matrix = np.zeros((hamiltonian.components.count,) * 2)
     responses = hamiltonian.local_responses(state)
@@ -108,7 +111,7 @@ def _local_couplings(hamiltonian: Hamiltonian, state: Wave) -> Array:
 
 
 def drive_frequency(hamiltonian: Hamiltonian, formulas: Sequence[Formula], start: float, end: float) -> float:
-    """The highest frequency at which a term swings between these times, or 0. A ramp or a pulse has none."""
+    """Return the highest frequency at which a term swings between these times, or 0. A ramp or a pulse has none."""
     times = np.linspace(start, end, TIMES, endpoint=False)
     highest = 0
     for signal in signals_of(hamiltonian, formulas, start):
@@ -127,7 +130,7 @@ def interacts(hamiltonian: Hamiltonian) -> bool:
 
 
 def growing_waves(hamiltonian: Hamiltonian, state: Wave, drive: float = 0.0) -> Array:
-    """The wavenumber that a mesh needs along each axis. A drive feeds the waves of half its frequency.
+    """Return the wavenumber that a mesh needs along each axis. A drive feeds the waves of half its frequency.
 
     It reaches them through the interactions. So one that leaves those alone counts only as far as the gas can follow.
     """
@@ -136,7 +139,8 @@ def growing_waves(hamiltonian: Hamiltonian, state: Wave, drive: float = 0.0) -> 
     gas = UniformGas(hamiltonian, state)
     if drive and not any(each.varies for each in (hamiltonian.kinetic, *hamiltonian.interactions)):
         is_too_fast = drive > 8 * gas.stiffness(hamiltonian.dispersion.wavenumber_of(drive / 2))
-        drive = 0.0 if is_too_fast else drive
+        if is_too_fast:
+            drive = 0.0
     return HARMONIC * gas.reach(drive / 2)
 
 
@@ -150,7 +154,10 @@ def waves_of_the_valleys(hamiltonian: Hamiltonian, state: Wave, energy: float = 
 
 
 def healing_wavenumber(hamiltonian: Hamiltonian, state: Wave) -> float:
-    """The inverse of the healing length, or of the state's own length where that is shorter. No mesh shows in it."""
+    """Return the inverse of the healing length, or of the state's own length where that is shorter.
+
+    No mesh shows in it.
+    """
     grid = hamiltonian.grid
     spectra = [hamiltonian.transform.spectra(part.astype(complex)) for part in grid.split(state.psi)]
     variance = 0.0

@@ -21,13 +21,13 @@ from .survey import MotionSurvey
 
 # The grid aims at this share of the accuracy, since its errors add up in time.
 SHARE = 0.4
-# By dimension, the points beyond which a mesh is not refined for a jump, unless the user allows more.
+# By dimension, a mesh is not refined for a jump beyond so many points, unless the user allows more.
 SENSIBLE_POINTS = {1: 2**13, 2: 2**16, 3: 2**19}
 
 
 @dataclass
 class Aim:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     error: float
     margin: float  # the state gets so many times its predicted room
@@ -36,7 +36,7 @@ class Aim:
 
 
 class Growth:
-    """For one grid. Its methods return the present shape, unless the run must move."""
+    """A `Growth` serves one grid. Its methods return the present shape, unless the run must move."""
 
     def __init__(
         self, choice: Choice, hamiltonian: Hamiltonian, stepping: Stepping, aim: Aim, survey: MotionSurvey
@@ -59,7 +59,7 @@ class Growth:
         return self._choice.tails(self._hamiltonian, state.psi, self._aim.margin * self._survey.room)
 
     def for_a_new_stretch(self, state: Wave, *, may_trim: bool) -> Shape:
-        """The grid that the terms need. A mesh that is far too fine is given up."""
+        """Return the grid that the terms need. A mesh that is far too fine is given up."""
         waves = self._survey.growing_waves(state)
         shape = at_least(self._trimmed(state) if may_trim else self._shape, self._is_fixed, 0.0, waves)
         if MOST_CHANGE * shape.count > self._shape.count:
@@ -67,18 +67,24 @@ class Growth:
         pumped = self._survey.with_the_pumps(state, self._is_fixed)
         if pumped != self._shape:
             shape = at_least(pumped, self._is_fixed, 0.0, waves)
-        return self._sampled(self._choice.limits.nearest(self._shape, shape)[0], state)
+        return self._with_sampling(self._choice.limits.nearest(self._shape, shape)[0], state)
 
     def _trimmed(self, state: Wave) -> Shape:
-        """The box stays, since what has left a place often comes back. The mesh keeps room for the state to change."""
+        """Return the grid with a coarser mesh, which keeps room for the state to change.
+
+        The box stays, since what has left a place often comes back.
+        """
         if self._shape.sampling.takes_means or self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share:
             return self._shape
         share = share_for(SHARE * self._aim.error / 10, self._is_fixed)
         finer = np.minimum(ROOM * self._tails(state).reaches(share)[1], self._held[1])
         return holding(self._shape, self._is_fixed, np.array([self._held[0], finer]))
 
-    def _sampled(self, shape: Shape, state: Wave) -> Shape:
-        """A mesh that takes means goes back to values only as it is refined, so that it never changes to and fro."""
+    def _with_sampling(self, shape: Shape, state: Wave) -> Shape:
+        """Return the grid with its sampling.
+
+        A mesh that takes means goes back to values only as it is refined, so that it never changes to and fro.
+        """
         was_rough = self._shape.sampling.takes_means
         stays_rough = was_rough and shape.count <= self._shape.count
         is_rough = stays_rough or self._survey.misfits.are_rough(state.psi, self._share, if_not_felt=was_rough)
@@ -91,15 +97,15 @@ class Growth:
     def for_the_state(self, state: Wave, rule: StepRule) -> Shape:
         old = self._shape
         if not old.sampling.takes_means and self._survey.misfits.are_rough(state.psi, self._share):
-            return self._sampled(old, state)
+            return self._with_sampling(old, state)
         tails = self._tails(state)
         lost = lost_shares(old, self._is_fixed, tails)
         # The errors of the steps spread over any grid, and so do the waves that a given box stirs up as it cuts.
         share = max(self._share, (rule.error / GAIN) ** 2, (lost[0] * self._is_fixed).max())
         lost[0][list(self._is_fixed)] = 0
         self.lost = lost
-        wider, finer = self._for_the_tails(tails, lost, share)
-        finer = np.maximum(finer, self._for_the_fields(state, share, self._stepping.t_end - rule.start))
+        wider, finer = self._extents_for_the_tails(tails, lost, share)
+        finer = np.maximum(finer, self._mesh_for_the_fields(state, share, self._stepping.t_end - rule.start))
         crossings = self._crossing_times(tails, share, state.time)
         self._aim.longest_step = float(crossings.min())
         wider = np.maximum(wider, ROOM * self._held[0] * ((self._stepping.dt or 0) > crossings))
@@ -107,27 +113,33 @@ class Growth:
         if (finer > self._held[1]).any() and self._gives_up_refining(shape, lost[1].sum()):
             shape = holding(old, self._is_fixed, np.array([wider, self._held[1]]))
         if shape != old:
-            return self._sampled(shape, state)
+            return self._with_sampling(shape, state)
         # What leaks into a hard wall is of the order of the spectrum's tail.
         if self._share_above_the_ceiling(state) > max(share, 30 * lost[1].sum()):
             return replace(old, sampling=replace(old.sampling, height=MOST_CHANGE * old.sampling.height))
         return old
 
-    def _for_the_tails(self, tails: Tails, lost: Array, share: float) -> Array:
-        """What the companion must hold. A tail that is nearly full grows with a full one, since moves are dear."""
+    def _extents_for_the_tails(self, tails: Tails, lost: Array, share: float) -> Array:
+        """Return what the companion must hold.
+
+        A tail that is nearly full grows with a full one, since moves are dear.
+        """
         own = lost * (lost > lost[::-1] / GAIN)  # the others may be only stirred up by their partners
         if own.max() <= share:
             return self._held
         ahead = np.maximum(wanted_extents(self._shape, self._is_fixed, tails, share), ROOM * self._held)
         return np.where(own > share / GAIN**2, ahead, self._held)
 
-    def _for_the_fields(self, state: Wave, share: float, span: float) -> Array:
-        """The share of each largest wavenumber that the companion must hold, or 0."""
+    def _mesh_for_the_fields(self, state: Wave, share: float, span: float) -> Array:
+        """Return the share of each largest wavenumber that the companion must hold, or 0."""
         factors = refinement(self._survey.misfits.errors(state.psi, span / GAIN), share)
         return np.asarray((factors > 1) * np.maximum(factors, ROOM) * self._held[1])
 
     def _gives_up_refining(self, shape: Shape, lost: float) -> bool:
-        """At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has."""
+        """Return whether to keep the mesh, and note why.
+
+        At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has.
+        """
         state = self._choice.state
         if not (self._shape.sampling.takes_means or state.limit):
             return False
@@ -138,7 +150,7 @@ class Growth:
         return bool(reason)
 
     def _share_above_the_ceiling(self, state: Wave) -> float:
-        """That of the companion's potential."""
+        """Return the share of the mass that lies where the companion's potential is cut off."""
         if self._shape.sampling.height == inf:
             return 0.0
         hamiltonian = self._hamiltonian
@@ -147,7 +159,7 @@ class Growth:
         return float(hamiltonian.grid.integrate(is_cut * relative_densities(hamiltonian, state.psi)))
 
     def _crossing_times(self, tails: Tails, share: float, time: float) -> Array:
-        """The times in which the fastest part of the state could leave the box, and pass the rim of the other face."""
+        """Return the times in which the state's fastest part could leave the box and pass the other face's rim."""
         hamiltonian = self._hamiltonian
         grid = hamiltonian.grid
         in_space, in_waves = np.minimum(tails.reaches(share), 1)

@@ -18,13 +18,13 @@ from .misfits import fields_of
 from .moving import shape_of
 from .prediction import wavenumbers_of
 
-# In units of the mesh's largest kinetic energy: a state can reach a dip that lies so high, and feels one so deep.
+# A state can reach a dip that lies so high, and feels one so deep, in units of the mesh's largest kinetic energy.
 HIGHEST_DIP = 1 / 8
 SHALLOWEST_DIP = 1e-3
 
 
 def room_for_sites(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave) -> Array:
-    """For each axis, the factor by which the box must grow to hold the next whole site on each side, or 1."""
+    """Return for each axis the factor by which the box must grow to hold the next whole site on each side, or 1."""
     grid = hamiltonian.grid
     fields = [field for operator, _, field in fields_of(hamiltonian) if operator.is_trap]
     room = np.ones(grid.dimension)
@@ -54,8 +54,9 @@ def _sites_in_an_outer_quarter(highest: float, least_depth: float, lines: Array)
 
 
 def seams(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave, wavenumbers: Array) -> tuple[float, ...]:
-    """Where a lattice meets itself across the faces of a free box, it may form a deeper well than any of its own.
+    """Return the height of a barrier on the faces of each axis, or () if none needs one.
 
+    Where a lattice meets itself across the faces of a free box, it may form a deeper well than any of its own.
     A stationary state would fall into that. So those faces get a barrier, as high as that mesh's shortest wave.
     """
     if not any(operator.is_trap for operator, _, _ in fields_of(hamiltonian)):
@@ -68,12 +69,13 @@ def seams(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], state: Wave, waven
     for axis, x in enumerate(grid.coordinates):
         dips = grid.layout.mapped(potential, axis, grid.points[axis], _dips)[0]
         depth = grid.highest(dips * is_low * (np.abs(x) > grid.half_width[axis] / 2))
-        heights.append(float(energies[axis]) if depth > SHALLOWEST_DIP * energies[axis] and not is_fixed[axis] else 0.0)
+        needs_a_barrier = depth > SHALLOWEST_DIP * energies[axis] and not is_fixed[axis]
+        heights.append(float(energies[axis]) if needs_a_barrier else 0.0)
     return tuple(heights) if any(heights) else ()
 
 
 def _dips(lines: Array) -> Array:
-    """How far each point lies below the highest one between it and the middle of its line."""
+    """Return how far each point lies below the highest one between it and the middle of its line."""
     middle = lines.shape[1] // 2
     left = np.maximum.accumulate(lines[:, middle::-1], axis=1)[:, :0:-1]
     return np.asarray(np.hstack([left, np.maximum.accumulate(lines[:, middle:], axis=1)]) - lines)

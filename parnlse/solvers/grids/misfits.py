@@ -30,9 +30,11 @@ Total = Callable[[Callable[[list[Array]], Array], int], float]
 
 
 def fields_of(hamiltonian: Hamiltonian) -> Iterator[tuple[Operator, int, Field]]:
-    """Each field that may hide something, with its operator and its place among that one's distinct fields."""
+    """Yield each field that may hide something, with its operator and its place among that one's distinct fields."""
     for operator in hamiltonian.field_operators:
-        for index, field in enumerate(operator.fields.distinct if operator.fields else ()):
+        if not operator.fields:
+            continue
+        for index, field in enumerate(operator.fields.distinct):
             if not field.anywhere.is_plain:
                 yield operator, index, field
 
@@ -47,10 +49,14 @@ def _strength(operator: Operator, index: int, time: float, densities: Array) -> 
 
 
 class Misfit:
-    """What the mesh misses of one field at one time. `powers` are its mean square in each cell, along each axis."""
+    """A misfit is what the mesh misses of one field at one time.
+
+    `powers` are its mean square in each cell, along each axis.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, operator: Operator, index: int, field: Field, time: float) -> None:
-        self._grid = grid = hamiltonian.grid
+        grid = hamiltonian.grid
+        self._grid = grid
         self._field = field
         self._time = time
         self.strength_among = partial(_strength, operator, index, time)
@@ -59,8 +65,9 @@ class Misfit:
         self._ceiling = sampling.ceiling if sampling.takes_means else inf
         self.powers = np.zeros((grid.dimension, *grid.local_shape))
         samples = max(int((DENSE_POINTS[grid.dimension] / prod(grid.points)) ** (1 / grid.dimension)), 1)
-        for axis in range(grid.dimension) if self.powers.size else ():
-            self.powers[axis] = misfit(grid, grid.local_slices, self._values, axis, samples, samples)
+        if self.powers.size:
+            for axis in range(grid.dimension):
+                self.powers[axis] = misfit(grid, grid.local_slices, self._values, axis, samples, samples)
         if not sampling.takes_means:
             self.powers *= field.whole(time) < sampling.ceiling
         self.can_resonate = field.varies and self._swings(1 / hamiltonian.dispersion.largest)
@@ -69,7 +76,10 @@ class Misfit:
         return np.asarray(np.minimum(self._field.anywhere.bind(places)(self._time + delay).real, self._ceiling))
 
     def _near_the_worst(self, felt: Array, verdict: Callable[[Total], bool]) -> bool:
-        """The verdict on the cells around the largest entry, by the total misfit of some values with some stride."""
+        """Return the verdict on the cells around the largest entry.
+
+        The verdict goes by the total misfit of some values with some stride.
+        """
         grid = self._grid
         mine = (0.0, False)
         if felt.size:
@@ -84,12 +94,15 @@ class Misfit:
         return bool(max(grid.comm.allgather(mine))[1])
 
     def is_rough(self, density: Array) -> bool:
-        """Whether a finer mesh would still miss much, around the point where the state feels it most."""
+        """Return whether a finer mesh would still miss much, around the point where the state feels it most."""
         felt = self.powers.sum(axis=0) * density
         return self._near_the_worst(felt, lambda total: total(self._values, 2) > ROUGH * total(self._values, 6))
 
     def _swings(self, period: float) -> bool:
-        """Whether what the mesh misses changes within the turn of its shortest wave. Then it can feed shorter ones."""
+        """Return whether what the mesh misses changes within the turn of its shortest wave.
+
+        Then it can feed shorter ones.
+        """
 
         def change(places: list[Array]) -> Array:
             delays = (period, -GOLDEN * period)
@@ -101,56 +114,61 @@ class Misfit:
 
 
 class Misfits:
-    """What the mesh misses of all fields at these times."""
+    """The misfits are what the mesh misses of all fields at these times."""
 
     def __init__(self, hamiltonian: Hamiltonian, times: Sequence[float]) -> None:
         self._hamiltonian = hamiltonian
-        self._each = [
-            Misfit(hamiltonian, operator, index, field, time)
-            for operator, index, field in fields_of(hamiltonian)
-            for time in (times if field.varies else times[:1])
-        ]
+        self._misfits: list[Misfit] = []
+        for operator, index, field in fields_of(hamiltonian):
+            own_times = times if field.varies else times[:1]
+            self._misfits += [Misfit(hamiltonian, operator, index, field, time) for time in own_times]
         shortest_waves = np.pi / np.array(hamiltonian.grid.spacing)
         self._energies = hamiltonian.dispersion.least_energies(shortest_waves)
 
     def errors(self, psi: Array, duration: float) -> Array:
-        """For each axis, the squared relative error of ψ if all that the mesh misses were its shortest wave.
+        """Return for each axis the squared relative error of ψ if all that the mesh misses were its shortest wave.
 
         ψ lacks that wave, and also the shift of its energy by it, which adds up over the duration. In a resonance
         the wave itself grows for that long.
         """
         squares = self._felt(psi)
         turns = duration * self._energies
-        can_resonate = np.reshape([each.can_resonate for each in self._each], (-1, 1))
+        can_resonate = np.reshape([each.can_resonate for each in self._misfits], (-1, 1))
         return np.asarray((squares + turns**2 * squares * np.where(can_resonate, 1, squares)).max(axis=0, initial=0))
 
     def are_rough(self, psi: Array, share: float, *, if_not_felt: bool = False) -> bool:
-        """Whether ψ feels a jump, a kink or a spike. Values at the points would misplace it by far more than this."""
+        """Return whether ψ feels a jump, a kink or a spike.
+
+        Values at the points would misplace it by far more than this.
+        """
         is_felt = self._felt(psi).sum(axis=1) > UNFELT * share
         if not is_felt.any():
             return if_not_felt
         density = self._density(psi)
-        return any(each.is_rough(density) for each in compress(self._each, is_felt))
+        return any(each.is_rough(density) for each in compress(self._misfits, is_felt))
 
     def _density(self, psi: Array) -> Array:
         return np.asarray(np.sum(self._hamiltonian.grid.split(relative_densities(self._hamiltonian, psi)), axis=0))
 
     def _felt(self, psi: Array) -> Array:
-        """Indexed [misfit, axis]."""
+        """Return the squared amplitudes of the shortest waves that the misfits stir in ψ, indexed [misfit, axis]."""
         grid = self._hamiltonian.grid
-        if not self._each:
+        if not self._misfits:
             return np.zeros((0, grid.dimension))
         density = self._density(psi).ravel()
         peaks = peak_densities(self._hamiltonian, psi)
-        strengths = np.array([[each.strength_among(peaks)] for each in self._each])
+        strengths = np.array([[each.strength_among(peaks)] for each in self._misfits])
         powers = grid.total(
-            np.array([each.powers.reshape(grid.dimension, density.size) @ density for each in self._each])
+            np.array([each.powers.reshape(grid.dimension, density.size) @ density for each in self._misfits])
         )
         return np.asarray(strengths**2 * powers * grid.cell_volume / self._energies**2)
 
 
 def natural_time(hamiltonian: Hamiltonian, psi: Array) -> float:
-    """In which a stationary state's kinetic energy turns its phase. It stands for the duration of an error."""
+    """Return the time in which a stationary state's kinetic energy turns its phase.
+
+    It stands for the duration of an error.
+    """
     kinetic = np.empty_like(psi)
     hamiltonian.dispersion.apply_function(psi, kinetic, lambda energy: energy)
     width = max(hamiltonian.grid.half_width)
@@ -159,6 +177,7 @@ def natural_time(hamiltonian: Hamiltonian, psi: Array) -> float:
 
 
 def refinement(errors: Array, share: float) -> Array:
-    """The factors of the mesh that take these squared errors to the share, or 0 where they are far below it."""
+    """Return the factors of the mesh that take these squared errors to the share, or 0 where they are far below it."""
     factors = np.minimum((errors / share) ** (1 / 8), MOST_CHANGE)
-    return np.where(errors > share, np.maximum(factors, LEAST_GROWTH), np.where(errors > UNFELT * share, 1.0, 0.0))
+    without_growth = np.where(errors > UNFELT * share, 1.0, 0.0)
+    return np.where(errors > share, np.maximum(factors, LEAST_GROWTH), without_growth)

@@ -42,7 +42,10 @@ def _settings(hamiltonian: Hamiltonian, psi: Array) -> Settings:
 
 
 def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonian) -> Array:
-    """By Newton's method, which keeps a saddle too. A state that it moves far was not stationary."""
+    """Find the state on the new grid by Newton's method, which keeps a saddle too.
+
+    A state that the method moves far was not stationary.
+    """
     start = moved(psi, old, new)
     descent = Descent(new, start.copy(), _settings(old, psi))
     descent.keep_the_symmetry(roughly=True)
@@ -56,7 +59,10 @@ def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonia
 
 
 def first_grid(choice: Choice, hamiltonian: Hamiltonian, psi: Array, count: int) -> tuple[Hamiltonian, Array]:
-    """The lowest modes reach a little further than their state, in space and in wavenumber."""
+    """Return the modes' first grid, with the state on it.
+
+    The lowest modes reach a little further than their state, in space and in wavenumber.
+    """
     old = shape_of(hamiltonian)
     finer = LEAST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
     shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, finer))[0]
@@ -72,31 +78,32 @@ def tails_of_modes(hamiltonian: Hamiltonian, found: WaveWithModes) -> Tails:
 
 def _starts_on(iteration: Iteration, new: Hamiltonian) -> list[list[Array]]:
     old = iteration.hessian.hamiltonian
-    return [
-        [moved(sector.field(row), old, new) for row in sector.vectors[: sector.leading]] for sector in iteration.sectors
-    ]
+    starts = []
+    for sector in iteration.sectors:
+        starts.append([moved(sector.field(row), old, new) for row in sector.vectors[: sector.leading]])
+    return starts
 
 
 def _residual_for(choice: Choice, iteration: Iteration) -> float:
-    """The residual at which modes show their grid."""
+    """Return the residual at which modes show their grid."""
     return max(iteration.tolerance, min(choice.aim, FIRST_AIM / 10) * iteration.hessian.scale)
 
 
 def _frequencies(iteration: Iteration, count: int) -> Array:
-    """The zero modes come first, since another grid may count a very soft mode among them."""
+    """Return the frequencies, with the zero modes first, since another grid may count a very soft mode among them."""
     return np.array([0j] * len(iteration.zeros) + [mode.frequency for mode in iteration.wanted[:count]])
 
 
 def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box: Sequence[bool]) -> float:
-    """The modes are found again on the companion's grid. Their error is relative to the highest frequency."""
+    """Find the modes again on the companion's grid, and return their error relative to the highest frequency."""
     hamiltonian = iteration.hessian.hamiltonian
     smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), keeps_box), 0.0)
     with suppress(InputError, NumericsError):
         hessian = Hessian(smaller, _stationary_on(choice, hamiltonian, iteration.hessian.psi, smaller))
-        companion = Iteration(
-            hessian, count, max(sqrt(choice.aim) / 100 * hessian.scale, _residual_for(choice, iteration)), Saved()
-        )
-        companion.step(_starts_on(iteration, smaller) if len(companion.sectors) == len(iteration.sectors) else None)
+        tolerance = max(sqrt(choice.aim) / 100 * hessian.scale, _residual_for(choice, iteration))
+        companion = Iteration(hessian, count, tolerance, Saved())
+        has_same_sectors = len(companion.sectors) == len(iteration.sectors)
+        companion.step(_starts_on(iteration, smaller) if has_same_sectors else None)
         for _ in range(ITERATIONS):
             if companion.error <= companion.tolerance:
                 break
@@ -113,7 +120,10 @@ def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box:
 
 
 def _with_room_for_other_modes(choice: Choice, hamiltonian: Hamiltonian, found: WaveWithModes) -> Shape:
-    """The modes of an empty well, and short waves along an axis on which the state is uniform, leave no trace."""
+    """Return a grid that also holds the modes which leave no trace.
+
+    Those are the modes of an empty well, and short waves along an axis on which the state is uniform.
+    """
     highest = float(np.abs(found.frequencies).max())
     constraint = MassConstraint(hamiltonian, _settings(hamiltonian, found.psi).mass)
     levels = np.array(evaluate(hamiltonian, found.psi.copy(), constraint).levels) + highest
@@ -125,7 +135,7 @@ def _with_room_for_other_modes(choice: Choice, hamiltonian: Hamiltonian, found: 
 
 
 def _fill_any_box(choice: Choice, hamiltonian: Hamiltonian, found: WaveWithModes, error: float) -> bool:
-    """Whether wider boxes have not drawn the modes in, or have shown one that gains energy by leaving the trap."""
+    """Return whether wider boxes have not drawn the modes in, or show one that gains energy by leaving the trap."""
     earlier = choice.state.earlier_errors
 
     def share_outside(modes: WaveWithModes) -> float:
@@ -164,4 +174,5 @@ def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | 
         return None
     new = choice.enter(hamiltonian, shape)
     psi = _stationary_on(choice, hamiltonian, iteration.hessian.psi, new)
-    return new, psi, [] if has_new_room else _starts_on(iteration, new)
+    starts = [] if has_new_room else _starts_on(iteration, new)
+    return new, psi, starts

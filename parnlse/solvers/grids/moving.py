@@ -19,7 +19,7 @@ def shape_of(hamiltonian: Hamiltonian) -> Shape:
 
 
 def on(hamiltonian: Hamiltonian, shape: Shape, tolerance: float = 0.0) -> Hamiltonian:
-    """The same equation on another grid. Its kernels are tabulated at their first use, and may be that rough."""
+    """Return the same equation on another grid. Its kernels are tabulated at their first use, and may be that rough."""
     if shape == shape_of(hamiltonian) and hamiltonian.space.tolerance <= tolerance:
         return hamiltonian
     grid = hamiltonian.grid.resized(shape.points, shape.half_width)
@@ -27,7 +27,7 @@ def on(hamiltonian: Hamiltonian, shape: Shape, tolerance: float = 0.0) -> Hamilt
 
 
 def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
-    """A new field for another grid, in its own type. It is zero outside its old box, and no wave folds."""
+    """Return a new field for another grid, in its own type. It is zero outside its old box, and no wave folds."""
     grid = old.grid
     if (grid.half_width, grid.points) == (new.grid.half_width, new.grid.points):
         return psi.copy()
@@ -40,29 +40,34 @@ def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
 
 
 def masses_of_groups(hamiltonian: Hamiltonian, masses: Array) -> Array:
-    """For each component, the mass of all with which it exchanges particles. None counts as quite empty."""
+    """Return for each component the mass of all with which it exchanges particles.
+
+    No component counts as quite empty.
+    """
     return np.asarray(hamiltonian.charges.of_groups(masses) + EMPTY_SHARE * masses.sum())
 
 
 def relative_densities(hamiltonian: Hamiltonian, psi: Array) -> Array:
-    """The density of each component over the mass of its group, so that a faint one counts as much as any."""
+    """Return the density of each component over the mass of its group, so that a faint one counts as much as any."""
     masses = masses_of_groups(hamiltonian, hamiltonian.masses(psi))
     return np.asarray((psi.real**2 + psi.imag**2) / hamiltonian.components.column(masses))
 
 
 def distance(hamiltonian: Hamiltonian, psi: Array, other: Array, masses: Array | None = None) -> float:
-    """The largest distance of a component, relative to these masses. By default they are those of ψ's components."""
+    """Return the largest distance of a component, relative to these masses.
+
+    By default they are those of ψ's components.
+    """
     if masses is None:
         masses = hamiltonian.masses(psi)
-        masses = (
-            np.maximum(masses, FAINTEST_RIPPLES * masses_of_groups(hamiltonian, masses)) + EMPTY_SHARE * masses.sum()
-        )
+        least = FAINTEST_RIPPLES * masses_of_groups(hamiltonian, masses)
+        masses = np.maximum(masses, least) + EMPTY_SHARE * masses.sum()
     squares = hamiltonian.masses(psi - other) / masses
     return sqrt(squares.max()) if np.isfinite(squares).all() else inf
 
 
 def in_phase_with(hamiltonian: Hamiltonian, psi: Array, other: Array) -> Array:
-    """`other` with each component turned to the phase of that of ψ."""
+    """Return `other` with each component turned to the phase of that of ψ."""
     grid = hamiltonian.grid
     pairs = zip(grid.split(psi), grid.split(other), strict=True)
     phases = np.exp(1j * np.angle([grid.integrate(part.conj() * own) for own, part in pairs]))

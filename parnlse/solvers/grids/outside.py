@@ -14,17 +14,18 @@ from ...arrays import Array, along
 from ...formulas.bounds import Bounds, Interval
 from ...operators.inputs import Anywhere
 
-# It looks so many half-widths far. What reaches the last hundredth of that is a slope or a lattice, and has no end.
+# The search looks so many half-widths far. What reaches the last hundredth of that is a slope or a lattice, and has no
+# end.
 FAR = 1e6
 ROUNDS = 44
-# Once there are more boxes than the first of these, it goes on with so many of the lowest.
+# Once there are more boxes than the first of these numbers, the search goes on with so many of the lowest.
 MOST_BOXES = 2**15
 KEPT_BOXES = 256
 
 
 @dataclass(frozen=True)
 class Landscape:
-    """A real height that an input has at one time. Its wells are sought."""
+    """A landscape is a real height that an input has at one time. Its wells are sought."""
 
     function: Anywhere
     time: float
@@ -32,7 +33,7 @@ class Landscape:
     lowest_of_bounds: Callable[[Bounds], Array]
 
     def heights(self, places: Array) -> Array:
-        """At points that are indexed [point, axis]."""
+        """Return the heights at points that are indexed [point, axis]."""
         dimension = places.shape[1]
         values = self.function.bind([along(x, 0, dimension) for x in places.T])(self.time)
         return np.nan_to_num(self.of_values(values).ravel(), nan=np.inf, posinf=np.inf, neginf=-np.inf)
@@ -43,7 +44,7 @@ class Landscape:
             return np.broadcast_to(self.lowest_of_bounds(bounds), len(lows))
 
     def far_away(self, half_width: Array, is_fixed: Sequence[bool]) -> float:
-        """The least height in a few directions."""
+        """Return the least height in a few directions."""
         signs = np.array(list(product((-1, 0, 1), repeat=half_width.size)))
         signs = signs[(signs * np.logical_not(is_fixed)).any(axis=1)]
         return float(self.heights(signs * half_width * np.where(is_fixed, 0.5, FAR / 10)).min(initial=np.inf))
@@ -56,7 +57,10 @@ class Find:
 
 
 def below(landscape: Landscape, level: float, half_width: Array, is_fixed: Sequence[bool], known: Array) -> Find | None:
-    """What lies below the level beyond the half-widths that are `known`. None if there is nothing, or no end of it."""
+    """Find what lies below the level beyond the half-widths that are `known`.
+
+    Return None if there is nothing, or no end of it.
+    """
     signs = np.array(list(product((-1, 1), repeat=half_width.size)))
     step = np.arcsinh(np.where(is_fixed, 1, FAR))
     middles = np.zeros((1, half_width.size))
@@ -88,7 +92,7 @@ def below(landscape: Landscape, level: float, half_width: Array, is_fixed: Seque
 
 
 def _size_around(landscape: Landscape, place: Array, level: float, scale: Array) -> Array:
-    """The length of each axis that lies below the level, through the lowest place nearby."""
+    """Return the length of each axis that lies below the level, through the lowest place nearby."""
     distances = np.geomspace(1 / FAR, 2, 200)
     offsets = np.concatenate([-distances[::-1], [0], distances])
     sizes = np.zeros(place.size)

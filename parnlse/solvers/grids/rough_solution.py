@@ -40,18 +40,18 @@ from .prediction import (
     wavenumbers_of,
 )
 
-# No loop over grids goes on for longer.
+# No loop over grids has more rounds than this.
 MOST_ROUNDS = 24
 # The first solution aims at this error. A solution shows the grid for the square of its own.
 FIRST_AIM = 1e-2
 # A rough solution ends at a relative residual of this share of its aim, or after so many iterations.
 RESIDUAL = 0.02
 ITERATIONS = 300
-# So many do for Newton's method, and for the tails of a state that a coarser grid has nearly found.
+# So many iterations do for Newton's method, and for the tails of a state that a coarser grid has nearly found.
 FEW_ITERATIONS = 30
 # A state that collapses, or that spills out of its box, is given so many more grids.
 CHANCES = 2
-# By dimension, the points beyond which a mesh is not refined for a jump, unless the user allows more.
+# By dimension, a mesh is not refined for a jump beyond so many points, unless the user allows more.
 SENSIBLE_POINTS = {1: 2**16, 2: 2**22, 3: 2**21}
 
 Make = Callable[[Hamiltonian], Array]
@@ -62,21 +62,24 @@ def sensible_points(shape: Shape) -> float:
 
 
 def roughly_on(hamiltonian: Hamiltonian, shape: Shape, aim: float) -> Hamiltonian:
-    """The equation on another grid, with kernels that are as exact as a rough solution with this aim."""
+    """Return the equation on another grid, with kernels that are as exact as a rough solution with this aim."""
     return on(hamiltonian, shape, RESIDUAL * aim / 2)
 
 
 def own_start(settings: Settings, hamiltonian: Hamiltonian) -> Array:
     constraint = MassConstraint(hamiltonian, settings.mass)
     psi = guess(hamiltonian, constraint)
-    return condensed(hamiltonian, psi, constraint) if steepness(hamiltonian) > 0 and attracts(hamiltonian) else psi
+    if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+        return condensed(hamiltonian, psi, constraint)
+    return psi
 
 
 def settle(choice: Choice, descent: Descent, residual: float, work: str, most: int = ITERATIONS) -> None:
     """Descend to that relative residual, unless the state collapses or the method fails."""
     minimiser = descent.minimiser
     hamiltonian = minimiser.hamiltonian
-    most = min(most, FEW_ITERATIONS) if descent.settings.method == "newton" else most
+    if descent.settings.method == "newton":
+        most = min(most, FEW_ITERATIONS)
 
     def goes_on() -> bool:
         choice.attend_to(work, hamiltonian)
@@ -87,7 +90,7 @@ def settle(choice: Choice, descent: Descent, residual: float, work: str, most: i
 
 
 def sampled(choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, is_rough: bool) -> Shape:
-    """The grid with the sampling that suits its mesh, for a state on another."""
+    """Return the grid with the sampling that suits its mesh, for a state on another."""
     if not any(fields_of(hamiltonian)):
         return replace(shape, sampling=Sampling())
     state = hamiltonian.state(psi.astype(complex))
@@ -102,13 +105,17 @@ def sampled(choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, 
 
 
 def predicted(choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails, aim: float) -> Shape:
-    """The least grid that should give a stationary state that accuracy, by its tails and the fields that it feels."""
+    """Return the least grid that should give a stationary state that accuracy.
+
+    It goes by the state's tails and by the fields that it feels.
+    """
     old = shape_of(hamiltonian)
     share = share_for(aim, choice.is_fixed)
     misfits = Misfits(hamiltonian, [0.0])
     is_rough = misfits.are_rough(psi, share)
     extents = wanted_extents(old, choice.is_fixed, tails, share)
-    errors = misfits.errors(psi, natural_time(hamiltonian, psi) if any(fields_of(hamiltonian)) else 0.0)
+    duration = natural_time(hamiltonian, psi) if any(fields_of(hamiltonian)) else 0.0
+    errors = misfits.errors(psi, duration)
     for_the_fields = refinement(errors, share) * companion_extents(old, choice.is_fixed)[1]
     extents[1] = np.maximum(extents[1], for_the_fields)
     shape = holding(replace(old, sampling=Sampling(is_rough)), choice.is_fixed, extents)
@@ -118,7 +125,10 @@ def predicted(choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails
 def _resolving_the_fields(
     choice: Choice, hamiltonian: Hamiltonian, make: Make, *, is_given: bool
 ) -> tuple[Hamiltonian, Array]:
-    """A first mesh that shows the fields that the start feels. On a coarser one, it might go to another minimum."""
+    """Return a first mesh that shows the fields that the start feels, with the start on it.
+
+    On a coarser mesh, the start might go to another minimum.
+    """
     share = share_for(FIRST_AIM, choice.is_fixed)
     psi = make(hamiltonian)
     for _ in range(MOST_ROUNDS):
@@ -214,7 +224,10 @@ class RoughSolution:
         return False
 
     def _least_for_the_start(self) -> Shape:
-        """A given state may have a far better grid than a rough solution needs."""
+        """Return the least grid that holds the start.
+
+        A given state may have a far better one than a rough solution needs.
+        """
         old = shape_of(self.hamiltonian)
         is_fixed = self._choice.is_fixed
         tails = self._choice.tails(self.hamiltonian, self._make(self.hamiltonian))

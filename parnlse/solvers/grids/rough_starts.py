@@ -28,12 +28,15 @@ def _is_a_power(tail: Tail) -> bool:
 
 
 def falls_as_a_power(tails: Tails) -> bool:
-    """Whether the spectrum along some axis ends as that of a jump or a kink. A box that cuts a start off makes one."""
+    """Return whether the spectrum along some axis ends as that of a jump or a kink.
+
+    A box that cuts a start off makes one.
+    """
     return any(map(_is_a_power, tails.in_waves))
 
 
 def reach_of_the_smooth_part(choice: Choice, dense: Hamiltonian, make: Make) -> Array:
-    """For each axis, the wavenumber up to which the spectrum lies well above the power with which it ends."""
+    """Return for each axis the wavenumber up to which the spectrum lies well above the power with which it ends."""
     shape = shape_of(dense)
     dimension = len(shape.points)
     factor = (FAR_DENSER * DENSE_POINTS[dimension] / shape.count) ** (1 / dimension)
@@ -50,6 +53,9 @@ def _above_its_power(tail: Tail) -> float:
     start = OCTAVES[0]
     power = np.log2(tail.beyond(start) / tail.beyond(OCTAVES[1]))
     place = start
-    while (law := GAIN**3 * tail.beyond(start) * (start / place) ** power) < 1 and tail.beyond(place) < law:
+    while True:
+        law = GAIN**3 * tail.beyond(start) * (start / place) ** power
+        if not (law < 1 and tail.beyond(place) < law):
+            break
         place /= ROOM
     return ROOM * place

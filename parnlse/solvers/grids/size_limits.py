@@ -34,7 +34,7 @@ class Limits:
         return self.has_room(replace(self.box, half_width=shape.half_width, points=shape.points))
 
     def reason(self, shape: Shape, sensible_points: float = np.inf) -> str:
-        """What keeps the run from that grid, if anything does. The user's limit overrules what is sensible."""
+        """Return what keeps the run from that grid, if anything does. The user's limit overrules what is sensible."""
         if self.max_points and shape.count > self.max_points:
             return f"more than grid.max_points = {self.max_points:g} would be needed"
         if not self.max_points and shape.count > sensible_points:
@@ -47,7 +47,7 @@ class Limits:
         return ""
 
     def nearest(self, old: Shape, wanted: Shape, sensible_points: float = np.inf) -> tuple[Shape, str]:
-        """The wanted grid, or else the nearest on the way to it that the run can have, with the reason."""
+        """Return the wanted grid, or else the nearest on the way to it that the run can have, with the reason."""
         reason = self.reason(wanted, max(sensible_points, old.count))
         if not reason:
             return wanted, ""

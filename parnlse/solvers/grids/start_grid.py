@@ -31,15 +31,15 @@ from .prediction import ROOM, at_least, holding, predicted_error, share_for, str
 from .rough_solution import MOST_ROUNDS, Make
 from .rough_starts import falls_as_a_power, reach_of_the_smooth_part
 
-# By dimension, the points beyond which a mesh is not refined for a jump or a kink in a start. Its short waves fly off,
-# so that the box and the steps grow with them.
+# By dimension, a mesh is not refined for a jump or a kink in a start beyond so many points. Its short waves fly off, so
+# that the box and the steps grow with them.
 SENSIBLE_POINTS = {1: 2**9, 2: 2**15, 3: 2**18}
 
 
 def fitted_start(
     choice: Choice, hamiltonian: Hamiltonian, make: Make, functions: Sequence[Anywhere], aim: float
 ) -> tuple[Hamiltonian, Array]:
-    """For a start that can be sampled anywhere. `functions` are those that it is made of."""
+    """Fit a grid to a start that can be sampled anywhere. `functions` are those that it is made of."""
     make = _without_pedestal(choice, hamiltonian, make)
     least = min(aim, choice.aim) * hamiltonian.grid.largest(make(hamiltonian))
     shape = with_other_packets(hamiltonian, choice.is_fixed, functions, least)
@@ -50,7 +50,7 @@ def fitted_start(
 
 
 def trimmed(choice: Choice, hamiltonian: Hamiltonian, psi: Array, aim: float) -> tuple[Hamiltonian, Array]:
-    """For a state on a grid that may be far larger than it needs."""
+    """Move a state to a smaller grid, if its own is far larger than it needs."""
     while True:
         old = shape_of(hamiltonian)
         extents = wanted_extents(old, choice.is_fixed, choice.tails(hamiltonian, psi), share_for(aim, choice.is_fixed))
@@ -68,7 +68,7 @@ def with_changes(
     if not (changes.shape or changes.noise):
         return old, changed(old, psi, changes, time)
     # The copies are made once, in a box that holds both them and the original. A later box need hold only them.
-    roomy = on(old, _room_for(choice, old, changes))
+    roomy = on(old, _room_for_copies(choice, old, changes))
     copies = changed(roomy, moved(psi, old, roomy), Changes(copies=changes.copies), time)
     rest = _with_own_lengths(roomy, copies, replace(changes, copies=()), time, stepping)
 
@@ -85,7 +85,10 @@ def with_changes(
 def _with_own_lengths(
     hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
 ) -> Changes:
-    """Noise, and the core of a vortex that has none, take their size from the gas and not from the mesh."""
+    """Return the changes with their lengths.
+
+    Noise, and the core of a vortex that has none, take their size from the gas and not from the mesh.
+    """
     if not (changes.noise or changes.vortices):
         return changes
     state = hamiltonian.unevaluated(psi, time, 0)
@@ -96,14 +99,17 @@ def _with_own_lengths(
         stiffness *= peak_density(hamiltonian, [part]) if changes.vortices else 0
         cores.append(1 / sqrt(stiffness) if stiffness > 0 else 1 / wavenumber)
     end = stepping.t_end if stepping else time
-    drive = drive_frequency(hamiltonian, stepping.formulas, time, end) if stepping and hamiltonian.varies else 0.0
-    for moment in np.linspace(time, end, 5 if hamiltonian.varies else 1) if changes.noise else ():
-        growing = growing_waves(hamiltonian, replace(state, time=float(moment)), drive)
-        wavenumber = max(wavenumber, growing.max() / HARMONIC**2)
+    drive = 0.0
+    if stepping and hamiltonian.varies:
+        drive = drive_frequency(hamiltonian, stepping.formulas, time, end)
+    if changes.noise:
+        for moment in np.linspace(time, end, 5 if hamiltonian.varies else 1):
+            growing = growing_waves(hamiltonian, replace(state, time=float(moment)), drive)
+            wavenumber = max(wavenumber, growing.max() / HARMONIC**2)
     return replace(changes, cores=cores, noise_length=1 / wavenumber)
 
 
-def _room_for(choice: Choice, hamiltonian: Hamiltonian, changes: Changes) -> Shape:
+def _room_for_copies(choice: Choice, hamiltonian: Hamiltonian, changes: Changes) -> Shape:
     grid = hamiltonian.grid
     factors = np.ones((2, grid.dimension))
     heaviest = max(hamiltonian.components.particle_masses)
@@ -118,7 +124,10 @@ def _room_for(choice: Choice, hamiltonian: Hamiltonian, changes: Changes) -> Sha
 
 
 def _without_pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> Make:
-    """A measured profile may level off below the accuracy. No box holds that level, so the start ends above it."""
+    """Return a maker of the start without its pedestal.
+
+    A measured profile may level off below the accuracy. No box holds that level, so the start ends above it.
+    """
     pedestal = _pedestal(choice, hamiltonian, make)
     if not FAINT**2 < pedestal <= choice.accuracy**2:
         return make
@@ -133,7 +142,7 @@ def _without_pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> M
 
 
 def _pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> float:
-    """The share of its peak density at which a start stays constant far outside the box, or else 0."""
+    """Return the share of its peak density at which a start stays constant far outside the box, or else 0."""
     grid = hamiltonian.grid
     wide = grid.resized(grid.points, (np.where(choice.is_fixed, 1, 4) * grid.half_width).tolist())
     try:
@@ -149,14 +158,14 @@ def _pedestal(choice: Choice, hamiltonian: Hamiltonian, make: Make) -> float:
 
 
 def _denser(choice: Choice, shape: Shape) -> Shape:
-    """A finer mesh in the same box, whose points have no simple ratio to this one's."""
+    """Return a finer mesh in the same box, whose points have no simple ratio to this one's."""
     dimension = len(shape.points)
     factor = max((DENSE_POINTS[dimension] / 2 / shape.count) ** (1 / dimension), 1 + GOLDEN)
     return replace(stretched(shape, choice.is_fixed, 1.0, factor), sampling=Sampling())
 
 
 def _at_the_faces(hamiltonian: Hamiltonian, psi: Array) -> Array:
-    """For each free axis, the largest modulus in the outermost cells over the peak. It needs no prediction."""
+    """Return for each free axis the largest modulus in the outermost cells, over the peak. That needs no prediction."""
     grid = hamiltonian.grid
     is_outermost = (
         np.abs(x) > side - 1.5 * h for x, side, h in zip(grid.coordinates, grid.half_width, grid.spacing, strict=True)
@@ -166,7 +175,10 @@ def _at_the_faces(hamiltonian: Hamiltonian, psi: Array) -> Array:
 
 
 class _Trial:
-    """A start on one grid. It is sampled on a far finer mesh too, which shows its tails and measures its error."""
+    """A trial is a start on one grid.
+
+    It is sampled on a far finer mesh too, which shows its tails and measures its error.
+    """
 
     def __init__(self, choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) -> None:
         is_fixed = np.array(choice.is_fixed)
@@ -206,7 +218,7 @@ class _Trial:
 
 
 def _fitted(choice: Choice, hamiltonian: Hamiltonian, make: Make, aim: float) -> tuple[Hamiltonian, Array]:
-    """It notes the start's error."""
+    """Return the grid that fits the start, with the start on it, and note the start's error."""
     has_missed = False
     least_width = np.zeros(hamiltonian.grid.dimension)
     for rounds_left in reversed(range(MOST_ROUNDS)):

@@ -42,12 +42,12 @@ from .stationary_grid import with_room_for_patterns
 # A state with many minima has modes that are about so much softer than its scale of energy, and a mesh pins them.
 SOFTNESS = 0.03
 
-# It measures the error by a companion that keeps the box along the axes that are true.
+# Such a function measures the error by a companion that keeps the box along the axes that are true.
 Measure = Callable[[Sequence[bool]], float]
 
 
 def carried_over(descent: Descent, hamiltonian: Hamiltonian, settings: Settings, memory: Memory) -> Descent:
-    """A descent that goes on, on another grid and with the same symmetry."""
+    """Return a descent that goes on, on another grid and with the same symmetry."""
     psi = moved(descent.minimiser.psi, descent.minimiser.hamiltonian, hamiltonian)
     MassConstraint(hamiltonian, settings.mass).rescale(psi)
     other = Descent(hamiltonian, psi, settings, memory)
@@ -85,7 +85,10 @@ def _distance_between(larger: Descent | None, smaller: Descent | None) -> float:
 
 
 def _error_by_the_order_of_the_mesh(choice: Choice, descent: Descent) -> float:
-    """At a jump or a spike the error falls as an unknown power of the mesh. Two coarser meshes measure that power."""
+    """Return the error at a jump or a spike, where it falls as an unknown power of the mesh.
+
+    Two coarser meshes measure that power.
+    """
     same_box = [True] * len(choice.is_fixed)
     coarser = _companion_of(choice, descent, same_box)
     first = _distance_between(descent, coarser)
@@ -96,7 +99,7 @@ def _error_by_the_order_of_the_mesh(choice: Choice, descent: Descent) -> float:
 
 
 def _with_the_sites_that_count(choice: Choice, descent: Descent) -> Shape:
-    """In a lattice, the state goes on descending in a wider box too. Return that grid if it has moved there."""
+    """Let a state in a lattice go on descending in a wider box too. Return that grid if it has moved there."""
     hamiltonian = descent.minimiser.hamiltonian
     old = shape_of(hamiltonian)
     room = room_for_sites(hamiltonian, choice.is_fixed, descent.minimiser.point.state)
@@ -109,9 +112,12 @@ def _with_the_sites_that_count(choice: Choice, descent: Descent) -> Shape:
     wider = _settled_on(choice, descent, shape, SOFTNESS**2)  # the sites' energies may be very close
     if wider is None:
         return old
-    choice.state.estimated_error = error = max(choice.state.estimated_error or 0.0, _distance_between(wider, descent))
-    choice.state.misses += error > choice.aim
-    return shape if error > choice.aim else old
+    error = max(choice.state.estimated_error or 0.0, _distance_between(wider, descent))
+    choice.state.estimated_error = error
+    if error > choice.aim:
+        choice.state.misses += 1
+        return shape
+    return old
 
 
 def _as_a_smaller_grid(companion: Descent, larger: Hamiltonian) -> SmallerGrid:
@@ -124,7 +130,10 @@ def _as_a_smaller_grid(companion: Descent, larger: Hamiltonian) -> SmallerGrid:
 
 
 def _to_blame(choice: Choice, old: Shape, tails: Tails, error: float, measure_with: Measure) -> Array:
-    """Indexed [box or mesh, axis]. Where the tails show no cause, a companion with the run's own box tells."""
+    """Return what is to blame for the error, indexed [box or mesh, axis].
+
+    Where the tails show no cause, a companion with the run's own box tells.
+    """
     is_free = np.logical_not(choice.is_fixed)
     lost = np.sqrt(lost_shares(old, choice.is_fixed, tails))
     is_to_blame = lost > min(error, FIRST_AIM) / GAIN
@@ -140,7 +149,7 @@ def _to_blame(choice: Choice, old: Shape, tails: Tails, error: float, measure_wi
 def after_a_miss(
     choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails, error: float, measure_with: Measure
 ) -> Shape:
-    """A grid for what has failed its check. It is larger than this one, whatever the tails say."""
+    """Return a grid for what has failed its check. It is larger than this one, whatever the tails say."""
     old = shape_of(hamiltonian)
     wanted = predicted(choice, hamiltonian, psi, tails, choice.aim)
     # Each miss doubles the growth.
@@ -158,7 +167,7 @@ def after_a_miss(
     return sampled(choice, shape, hamiltonian, psi, wanted.sampling.takes_means)
 
 
-def _goes_on(choice: Choice, descent: Descent, shape: Shape) -> Examination:
+def _continue_on(choice: Choice, descent: Descent, shape: Shape) -> Examination:
     old = descent.memory
     memory = Memory(old.iteration, defects=old.defects, escapes=old.escapes, inspections=old.inspections)
     hamiltonian = choice.enter(descent.minimiser.hamiltonian, shape)
@@ -166,13 +175,13 @@ def _goes_on(choice: Choice, descent: Descent, shape: Shape) -> Examination:
 
 
 def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
-    """The state must lie near its companion, and both must be minima or both saddles."""
+    """Check that the state lies near its companion, and that both are minima or both saddles."""
     hamiltonian = descent.minimiser.hamiltonian
     psi = descent.minimiser.psi
     old = shape_of(hamiltonian)
     shape = with_room_for_patterns(choice, old, hamiltonian, psi, for_a_search=False)
     if shape != old:
-        return _goes_on(choice, descent, shape)
+        return _continue_on(choice, descent, shape)
 
     def measure_with(keeps_box: Sequence[bool]) -> float:
         return _distance_between(descent, _companion_of(choice, descent, keeps_box)) / GAIN
@@ -194,7 +203,7 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     else:
         shape = _with_the_sites_that_count(choice, descent)
     if shape != old:
-        return _goes_on(choice, descent, shape)
+        return _continue_on(choice, descent, shape)
 
     second = _as_a_smaller_grid(companion, hamiltonian) if companion else None
     change = way_down(descent.minimiser, now, second)
@@ -202,4 +211,6 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     if is_disputed and choice.state.misses <= CHANCES:
         choice.state.misses += 1
         shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, LEAST_GROWTH))[0]
-    return Examination(way_down=change) if shape == old else _goes_on(choice, descent, shape)
+    if shape != old:
+        return _continue_on(choice, descent, shape)
+    return Examination(way_down=change)

@@ -29,7 +29,10 @@ from .rough_solution import (
 def with_room_for_patterns(
     choice: Choice, shape: Shape, hamiltonian: Hamiltonian, psi: Array, *, for_a_search: bool
 ) -> Shape:
-    """A smooth state shows nothing of the droplets, domains or vortices that may have a lower energy."""
+    """Return the grid with a mesh that is fine enough for patterns.
+
+    A smooth state shows nothing of the droplets, domains or vortices that may have a lower energy.
+    """
     if not (hamiltonian.frame.rotates or forms_patterns(hamiltonian) or separates(hamiltonian)):
         return shape
     state = hamiltonian.unevaluated(psi, 0.0, 0)
@@ -41,13 +44,13 @@ def with_room_for_patterns(
 
 
 def _with_all_wells(choice: Choice, found: RoughSolution) -> Shape | None:
-    """A grid that also holds the wells that the state has not seen, if there are any."""
+    """Return a grid that also holds the wells that the state has not seen, if there are any."""
     old = shape_of(found.hamiltonian)
     shape = with_other_wells(found.hamiltonian, choice.is_fixed, found.psi, found.levels)
     if shape == old:
         return None
     shape, reason = choice.limits.nearest(old, shape)
-    choice.state.limit = reason and f"a well that lies far away could not be tried, since {reason}"
+    choice.state.limit = f"a well that lies far away could not be tried, since {reason}" if reason else ""
     return shape
 
 
@@ -77,7 +80,7 @@ def before_the_search(choice: Choice, hamiltonian: Hamiltonian, settings: Settin
 
 
 def _is_lost(hamiltonian: Hamiltonian, now: Measurement) -> bool:
-    """Whether no grid may hold the state. The relaxation then says why."""
+    """Return whether no grid may hold the state. The relaxation then says why."""
     return (has_collapsed(now) and may_collapse(hamiltonian)) or max(now.edge) > FILLED
 
 
@@ -98,7 +101,7 @@ def for_another_search(choice: Choice, hamiltonian: Hamiltonian, psi: Array) -> 
 
 
 def after_the_search(choice: Choice, hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
-    """The search's grid has room for other states than the one that it has found."""
+    """Return what the search has found, on a grid that fits it. The search's own grid has room for other states too."""
     old = shape_of(hamiltonian)
     now = measure(hamiltonian, hamiltonian.state(psi.astype(complex)))
     if _is_lost(hamiltonian, now):
@@ -118,4 +121,6 @@ def from_a_guess(choice: Choice, hamiltonian: Hamiltonian, psi: Array, settings:
         has_one_minimum(hamiltonian) and settings.method != "newton" and not asked_for(hamiltonian.grid, psi)
     )
     found = RoughSolution(choice, hamiltonian, settings, psi)
-    return _entered(choice, _lowest_of_one_minimum(choice, found, settings) if wants_the_lowest else found)
+    if wants_the_lowest:
+        return _entered(choice, _lowest_of_one_minimum(choice, found, settings))
+    return _entered(choice, found)

@@ -27,7 +27,7 @@ STRETCHES = 16
 
 @dataclass
 class TimeStretch:
-    """A checkpoint holds it under these names, so they never change."""
+    """A checkpoint holds these fields under their names, so those never change."""
 
     times: list[float] = field(default_factory=list)  # its start and its end, unless a new one is due
     drive: float | None = None  # the frequency at which the terms swing in the whole run
@@ -35,7 +35,7 @@ class TimeStretch:
 
 
 class MotionSurvey:
-    """For one grid."""
+    """A survey serves one grid."""
 
     def __init__(self, hamiltonian: Hamiltonian, stepping: Stepping, stretch: TimeStretch) -> None:
         self._hamiltonian = hamiltonian
@@ -60,7 +60,7 @@ class MotionSurvey:
 
     @property
     def room(self) -> Array:
-        """The multiples of a state's reach that the grid must hold, indexed [space or waves, axis]."""
+        """Return the multiples of a state's reach that the grid must hold, indexed [space or waves, axis]."""
         return np.array([self._stretch.room, np.ones(len(self._stretch.room))])
 
     @property
@@ -74,7 +74,7 @@ class MotionSurvey:
         return Misfits(self._hamiltonian, self._moments)
 
     def growing_waves(self, state: Wave) -> Array:
-        """The wavenumber that the mesh needs along each axis."""
+        """Return the wavenumber that the mesh needs along each axis."""
         drive = self._stretch.drive or 0.0
         waves = [growing_waves(self._hamiltonian, replace(state, time=time), drive) for time in self._moments]
         return np.asarray(np.max(waves, axis=0))
@@ -88,7 +88,7 @@ class MotionSurvey:
         return with_the_pumps(self._hamiltonian, is_fixed, state.psi, times, duration)
 
     def means(self) -> Sampling:
-        """The sampling of fields that have jumps."""
+        """Return the sampling of fields that have jumps."""
         if self._hamiltonian.grid.dimension == 1 or not any(each.varies for _, _, each in fields_of(self._hamiltonian)):
             return Sampling(takes_means=True)
         start, end = self._stretch.times
@@ -96,18 +96,20 @@ class MotionSurvey:
         return Sampling(takes_means=True, times=(start + inside, end - inside))
 
     def with_its_ceiling(self, shape: Shape, state: Wave) -> Shape:
-        """Only a potential with a jump or a very steep wall is cut off. Its ceiling then never falls."""
+        """Return the grid with its ceiling, if it needs one.
+
+        Only a potential with a jump or a very steep wall is cut off. Its ceiling then never falls.
+        """
         hamiltonian = self._hamiltonian
         old = shape_of(hamiltonian)
-        has_one = old.sampling.height < inf and old.sampling.takes_means == shape.sampling.takes_means
-        if has_one and np.allclose(wavenumbers_of(shape), wavenumbers_of(old), rtol=0.1):
-            return replace(
-                shape, sampling=replace(shape.sampling, level=old.sampling.level, height=old.sampling.height)
-            )
+        has_a_ceiling = old.sampling.height < inf and old.sampling.takes_means == shape.sampling.takes_means
+        if has_a_ceiling and np.allclose(wavenumbers_of(shape), wavenumbers_of(old), rtol=0.1):
+            sampling = replace(shape.sampling, level=old.sampling.level, height=old.sampling.height)
+            return replace(shape, sampling=sampling)
         if not hamiltonian.fields:
             return shape
         cut = with_ceiling(shape.sampling, hamiltonian, state, wavenumbers_of(shape))
-        if has_one:
+        if has_a_ceiling:
             cut = replace(cut, level=max(cut.level, old.sampling.level), height=max(cut.height, old.sampling.height))
         is_steep = is_far_above(hamiltonian, cut, state.time)
-        return replace(shape, sampling=cut) if has_one or is_steep or cut.takes_means else shape
+        return replace(shape, sampling=cut) if has_a_ceiling or is_steep or cut.takes_means else shape
