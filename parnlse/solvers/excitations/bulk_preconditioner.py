@@ -12,7 +12,7 @@ from ...numerics.parallel.filter import Filter, Modes
 from ...operators import Wave
 from ..preconditioner import Preconditioner
 
-# Shares of the peak density: where the bulk begins, and that of the uniform gas.
+# The bulk begins at the first share of the peak density, and the uniform gas has the second.
 EDGE = 0.03
 TYPICAL = 0.3
 # No wave counts as softer than this share of the local repulsion, whose response is this multiple of its potential.
@@ -21,7 +21,7 @@ RESPONSE = 1.15
 
 
 class BulkPreconditioner:
-    """Collective."""
+    """A blend of the inverse for a uniform gas and the `usual` preconditioner. Collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, usual: Preconditioner) -> None:
         grid = hamiltonian.grid
@@ -45,11 +45,13 @@ class BulkPreconditioner:
     @staticmethod
     def suits(hamiltonian: Hamiltonian) -> bool:
         operator = hamiltonian.nonlocal_operator
-        is_stiff = operator and hamiltonian.feels_nonlocal_potential and hamiltonian.term_of(operator).is_stiff
-        return bool(is_stiff) and hamiltonian.components.count == 1 and hamiltonian.has_only_potentials
+        if not (operator and hamiltonian.feels_nonlocal_potential):
+            return False
+        is_stiff = bool(hamiltonian.term_of(operator).is_stiff)
+        return is_stiff and hamiltonian.components.count == 1 and hamiltonian.has_only_potentials
 
     def __call__(self, change: Array) -> None:
-        """In place, for a real change."""
+        """Precondition a real change, in place."""
         bulk = self._inside * change
         (part,) = self._grid.split(bulk)
         self._filter(part, part)

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...hamiltonian.observables import edge_and_tail
 from ...numerics.parallel.regridding import regrid
 from ..ground import levels
-from ..ground.coarse_start import descended
+from ..ground.coarse_start import descend_if_resolved
 from ..ground.search.plan import ROUGH
 from ..ground.settings import Settings
 from ..stage import Saved
@@ -24,24 +24,25 @@ MOST_ITERATIONS = 100
 # Else a mode that the coarse grid cannot hold might be passed over.
 LARGEST_CHANGE = 0.05
 LARGEST_TAIL = 1e-3
-# Values this far below zero, over the peak, are no node.
+# Values that are below zero by less than this share of the peak are no node.
 RINGING = 1e-4
 
 
 def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
-    """Fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
+    """Return fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
     grid = hessian.grid
     psi = hessian.psi
     hamiltonian = hessian.hamiltonian
     points = levels.halved(grid)
-    if not (points and hessian.is_real and hamiltonian.has_only_potentials) or grid.lowest(
-        psi
-    ) < -RINGING * grid.largest(psi):
+    if not (points and hessian.is_real and hamiltonian.has_only_potentials):
+        return None
+    if grid.lowest(psi) < -RINGING * grid.largest(psi):
         return None
     level = hamiltonian.coarsened(points, ROUGH)
     restricted = regrid(psi, grid.layout, points)
     masses = [grid.inner(part, part) for part in grid.split(psi)]
-    relaxed = descended(level, restricted.copy(), Settings(masses if hamiltonian.components.names else masses[0]), 0.0)
+    settings = Settings(masses if hamiltonian.components.names else masses[0])
+    relaxed = descend_if_resolved(level, restricted.copy(), settings, aimed_at=0.0)
     if relaxed is None:
         return None
     restricted -= relaxed
@@ -58,9 +59,11 @@ def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
         if iteration.error <= iteration.tolerance:
             break
         iteration.step()
+    if iteration.error > iteration.tolerance:
+        return None
     found = [[sector.field(row) for row in sector.vectors[: sector.leading]] for sector in iteration.sectors]
-    tails = (edge_and_tail(level, list(level.grid.split(field.astype(complex))))[1] for field in found[0])
-    if iteration.error > iteration.tolerance or np.max(list(tails)) > LARGEST_TAIL:
+    tails = [edge_and_tail(level, list(level.grid.split(field.astype(complex))))[1] for field in found[0]]
+    if np.max(tails) > LARGEST_TAIL:
         return None
     return [
         [hamiltonian.clear_walls(regrid(field, level.grid.layout, grid.points)) for field in fields] for fields in found

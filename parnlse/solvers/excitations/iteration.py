@@ -17,50 +17,52 @@ from .subspace import (
     COLUMNS,
     Sector,
     as_rows,
-    bordered,
     carried_over,
+    extended_products,
     hermitian,
     is_carried_over,
     needed_rows,
     products,
-    remove,
-    turned,
+    project_out,
+    times_i,
 )
 
-# In units of the state's scale of energy: the residual that is enough for a spare mode, and the gap within a multiplet.
+# This residual is enough for a spare mode, in units of the state's scale of energy.
 SPARE_RESIDUAL = 1e-4
+# Modes with a smaller gap than this, in the same units, belong to one multiplet.
 MULTIPLET = 1e-6
 # A mode with this share of its square along the state's rigid motions is one of them.
 RIGID = 0.96
 
 
 def spare_modes(count: int) -> int:
-    """They keep the highest wanted mode from converging slowly."""
+    """Return the number of spare modes. They keep the highest wanted mode from converging slowly."""
     return max(3, count // 4)
 
 
 class Iteration:
-    """All that it knows follows from what it saves, so that it goes on from that exactly."""
+    """The eigensolver. All that it knows follows from what it saves, so that it goes on from that exactly."""
 
     def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved) -> None:
         self.hessian = hessian
         self._grid = hessian.grid
         self._count = count
         self.tolerance = tolerance
-        self._excluded, self._rigid = (as_rows(each, hessian.psi) for each in (hessian.excluded(), hessian.rigid))
+        self._excluded = as_rows(hessian.excluded(), hessian.psi)
+        self._rigid = as_rows(hessian.rigid, hessian.psi)
         hessian.rigid.clear()
-        kinds = 2 if hessian.is_real else 1
-        capacity = 6 // kinds * (count + spare_modes(count) + 4)
-        self.sectors = [Sector(hessian, index, self._excluded, capacity) for index in range(kinds)]
-        self._starts = 0
+        sector_count = 2 if hessian.is_real else 1
+        capacity = 6 // sector_count * (count + spare_modes(count) + 4)
+        self.sectors = [Sector(hessian, index, self._excluded, capacity) for index in range(sector_count)]
+        self._random_starts = 0
         self.applications = 0.0
         self._overlaps: Array = np.empty((0, 0))  # the part of the norm's matrix that is known
         if saved.fields:
             self._restore(saved)
-        self._review()
+        self._measure_residuals()
 
     def _restore(self, saved: Saved) -> None:
-        self._starts = saved.numbers["random_starts"]
+        self._random_starts = saved.numbers["random_starts"]
         self.applications = saved.numbers["applications"]
         for index, sector in enumerate(self.sectors):
             while f"basis_{index}_{sector.size}" in saved.fields:
@@ -73,23 +75,32 @@ class Iteration:
 
     def saved(self) -> Saved:
         leading = [sector.leading for sector in self.sectors]
-        saved = Saved({"random_starts": self._starts, "applications": self.applications, "leading_rows": leading})
+        saved = Saved(
+            {"random_starts": self._random_starts, "applications": self.applications, "leading_rows": leading}
+        )
         matrices = {f"energy_{index}": sector.known_energy for index, sector in enumerate(self.sectors)}
         matrices["overlaps"] = self._overlaps if self.hessian.is_real else self._overlaps.imag
-        saved.numbers |= {name: each.tolist() for name, each in matrices.items() if is_carried_over(each.shape)}
+        for name, matrix in matrices.items():
+            if is_carried_over(matrix.shape):
+                saved.numbers[name] = matrix.tolist()
         for index, sector in enumerate(self.sectors):
-            for kind, rows in {"basis": sector.vectors, "image": sector.images}.items():
-                saved.fields |= {f"{kind}_{index}_{place}": sector.field(row) for place, row in enumerate(rows)}
+            for kind, rows in (("basis", sector.vectors), ("image", sector.images)):
+                for place, row in enumerate(rows):
+                    saved.fields[f"{kind}_{index}_{place}"] = sector.field(row)
         return saved
 
     @property
     def error(self) -> float:
-        """The largest residual of those that count."""
-        is_short = len(self.wanted) < self._count
-        return np.inf if is_short else max(mode.residual for mode in (*self.zeros, *self.wanted))
+        """Return the largest residual of the zero modes and the wanted ones."""
+        if len(self.wanted) < self._count:
+            return np.inf
+        return max(mode.residual for mode in (*self.zeros, *self.wanted))
 
     def step(self, starts: list[list[Array]] | None = None) -> None:
-        """`starts` are fields for each sector. By default it takes random ones, as long as it lacks modes."""
+        """Take one iteration. `starts` are fields for each sector.
+
+        By default it takes random ones, as long as it lacks modes.
+        """
         missing = self._count + spare_modes(self._count) - len(self.wanted) - len(self._spare)
         for index, sector in enumerate(self.sectors):
             rows = self._residuals.pop(0)
@@ -98,12 +109,13 @@ class Iteration:
             if starts:
                 rows = np.vstack([rows, as_rows(starts.pop(0), self.hessian.psi)])
             elif missing > 0:
-                fields = [self.hessian.random_change(index, self._starts + n) for n in range(missing)]
-                fields += [1j * field for field in fields if not self.hessian.is_real]
+                fields = [self.hessian.random_change(index, self._random_starts + n) for n in range(missing)]
+                if not self.hessian.is_real:
+                    fields += [1j * field for field in fields]
                 rows = np.vstack([rows, as_rows(fields, self.hessian.psi)])
             self.applications += sector.extend(rows) / 2
-        self._starts += max(missing, 0)
-        self._choose()
+        self._random_starts += max(missing, 0)
+        self._find_modes()
         self._shrink(keep_the_step=True)
         if self.error <= self.tolerance:  # what is stored in the end is half the size
             self._shrink(keep_the_step=False)
@@ -116,14 +128,14 @@ class Iteration:
         self._overlaps = carried_over(self._overlaps, mixtures[0], mixtures[-1])
         if not self.hessian.is_real:
             self._overlaps = (self._overlaps + self._overlaps.conj().T) / 2
-        self._review()
+        self._measure_residuals()
 
     def parts(self, coefficients: Array) -> list[Array]:
-        """Those of each sector."""
+        """Split the coefficients into those of each sector."""
         ends = accumulate((sector.size for sector in self.sectors), initial=0)
         return [coefficients[start:stop] for start, stop in pairwise(ends)]
 
-    def _choose(self) -> None:
+    def _find_modes(self) -> None:
         """Find the subspace's modes, and sort them into zero modes, wanted ones and spare ones."""
         grid = self._grid
         hessian = self.hessian
@@ -131,13 +143,14 @@ class Iteration:
         size = sum(sector.size for sector in self.sectors)
         energy = scipy.linalg.block_diag(*(sector.energy() for sector in self.sectors))[:size, :size]
         if hessian.is_real:
-            self._overlaps = bordered(grid, self._overlaps, first.vectors, self.sectors[1].vectors)
+            self._overlaps = extended_products(grid, self._overlaps, first.vectors, self.sectors[1].vectors)
             norm = np.zeros_like(energy)
             norm[: first.size, first.size :] = self._overlaps
             norm[first.size :, : first.size] = self._overlaps.T
         else:
-            new = 1j * products(grid, first.vectors, first.vectors[len(self._overlaps) :], turned).T
-            norm = self._overlaps = hermitian(self._overlaps, new)
+            new = 1j * products(grid, first.vectors, first.vectors[len(self._overlaps) :], times_i).T
+            self._overlaps = hermitian(self._overlaps, new)
+            norm = self._overlaps
         rigid = products(grid, self._rigid, first.vectors)
 
         def is_zero(mode: Ritz) -> bool:
@@ -157,27 +170,28 @@ class Iteration:
             # A mode at −ω also needs those below ω, whose mirror images lie beside it.
             reach = max([-mode.frequency.real for mode in others[:count]], default=0.0)
             needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in others)
-            spare = others[count : max(count, min(needed, 3 * self._count + 20)) + spare_modes(self._count)]
+            needed = min(needed, 3 * self._count + 20)
+            spare = others[count : max(count, needed) + spare_modes(self._count)]
             return list(filter(is_zero, modes)), others[:count], spare
 
         self.zeros, self.wanted, self._spare = on_root(grid.comm, sort)
 
     @property
     def resolution(self) -> float:
-        """Frequencies that are closer than this are the same."""
+        """Return the distance within which two frequencies are the same."""
         return min(self.tolerance / 100, 1e-8 * self.hessian.scale)
 
     @property
     def unstable(self) -> int:
         return sum(not mode.is_stable for mode in (*self.wanted, *self._spare))
 
-    def _review(self) -> None:
+    def _measure_residuals(self) -> None:
         """Measure each mode's residual, and keep the fields of those that are not good enough."""
         self._residuals: list[Array] = []
-        self._choose()
+        self._find_modes()
         modes = [*self.zeros, *self.wanted, *self._spare]
-        spare = SPARE_RESIDUAL * self.hessian.scale
-        limits = [self.tolerance] * (len(modes) - len(self._spare)) + [max(spare, self.tolerance)] * len(self._spare)
+        spare_limit = max(SPARE_RESIDUAL * self.hessian.scale, self.tolerance)
+        limits = [self.tolerance] * (len(modes) - len(self._spare)) + [spare_limit] * len(self._spare)
         owners = np.array([index for index, mode in enumerate(modes) for _ in mode.vectors], int)
         pairs = [pair for mode in modes for pair in mode.pairs()]
         size = sum(sector.size for sector in self.sectors)
@@ -189,25 +203,27 @@ class Iteration:
         for sector, other, own, others in zip(
             self.sectors, self.sectors[::-1], self.parts(vectors), self.parts(rates)[::-1], strict=True
         ):
-            own, others = (np.hstack([each.real, each.imag]).T for each in (own, others))
+            own = np.hstack([own.real, own.imag]).T
+            others = np.hstack([others.real, others.imag]).T
             used = np.flatnonzero(own.any(axis=1) | others.any(axis=1))
-            first = needed_rows(own, sector.leading)
-            second = needed_rows(others, other.leading)
+            own_rows = needed_rows(own, sector.leading)
+            other_rows = needed_rows(others, other.leading)
             rows = np.empty((used.size, sector.images.shape[1]))
             for part in chunks(rows.shape[1], COLUMNS):
-                np.matmul(own[used, :first], sector.images[:first, part], out=rows[:, part])
-                change = others[used, :second] @ other.vectors[:second, part]
-                rows[:, part] -= change if self.hessian.is_real else turned(change)
-            remove(self._grid, rows, self._excluded)
+                np.matmul(own[used, :own_rows], sector.images[:own_rows, part], out=rows[:, part])
+                change = others[used, :other_rows] @ other.vectors[:other_rows, part]
+                rows[:, part] -= change if self.hessian.is_real else times_i(change)
+            project_out(self._grid, rows, self._excluded)
             sizes = self._grid.total(np.einsum("ij,ij->i", rows, rows)) * self._grid.cell_volume
-            np.add.at(squares, used % max(len(pairs), 1), sizes)
-            found.append((rows, sizes, owners[used % max(len(pairs), 1)]))
+            pair_of_row = used % max(len(pairs), 1)
+            np.add.at(squares, pair_of_row, sizes)
+            found.append((rows, sizes, owners[pair_of_row]))
         for index, mode in enumerate(modes):
             mode.residual = float(np.sqrt(squares[owners == index].max()))
-        is_open = np.array([mode.residual > limit for mode, limit in zip(modes, limits, strict=True)], bool)
+        is_unconverged = np.array([mode.residual > limit for mode, limit in zip(modes, limits, strict=True)], bool)
         while found:
-            rows, sizes, whose = found.pop(0)
-            kept = np.flatnonzero(is_open[whose] & (sizes > (self.tolerance / 100) ** 2))
+            rows, sizes, mode_of_row = found.pop(0)
+            kept = np.flatnonzero(is_unconverged[mode_of_row] & (sizes > (self.tolerance / 100) ** 2))
             for place, row in enumerate(kept):
                 rows[place] = rows[row]
             self._residuals.append(rows[: len(kept)])

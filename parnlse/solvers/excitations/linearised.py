@@ -20,12 +20,13 @@ from ..ground.zero_modes import free_axes
 from .mode_preconditioner import ModePreconditioner
 from .motions import VISIBLE_CHANGE, Motions
 
-# The largest entry of Hψ − μψ, in units of the state's scale of energy times its largest amplitude.
+# A state is stationary if the largest entry of Hψ − μψ is below this, in units of its scale of energy times its
+# largest amplitude.
 STATIONARY = 1e-4
 
 
 def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, MassConstraint, float]:
-    """The state's evaluation, and its relative residual. The state in it is real if the problem is."""
+    """Return the state's evaluation, constraint and relative residual. The state is made real if the problem is."""
     grid = hamiltonian.grid
     if not grid.inner(psi, psi) > 0:
         raise InputError("the wave function is zero, so it has no modes")
@@ -50,7 +51,9 @@ def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, Mas
 
 
 class Hessian:
-    """For a real state, A keeps real and imaginary changes apart. They are two sectors, each held as real fields.
+    """The Hessian A at a stationary state, with its preconditioner and the state's free motions.
+
+    For a real state, A keeps real and imaginary changes apart. They are two sectors, each held as real fields.
 
     A mode keeps each group's mass, so it has no part in an empty one.
     """
@@ -61,7 +64,8 @@ class Hessian:
         self.grid = hamiltonian.grid
         self.state = point.state
         self.scale = point.scale
-        self.psi, self.is_real = point.state.psi, not np.iscomplexobj(point.state.psi)
+        self.psi = point.state.psi
+        self.is_real = not np.iscomplexobj(self.psi)
         self._empty = [j for j in constraint.empty if not any(j in group for group in constraint.groups)]
         self._variation = second_variation(hamiltonian, point)
 
@@ -80,7 +84,7 @@ class Hessian:
         self.rounding, self.noise, self.mesh_noise = Noise.of(hamiltonian, now, self.scale, self.residual)
 
     def excluded(self) -> list[Array]:
-        """Orthonormal fields that a sector leaves out: each free motion, and the change of what it conserves."""
+        """Return orthonormal fields that a sector leaves out: each free motion, and the change of what it conserves."""
         if self.is_real:
             return [np.ascontiguousarray(z.imag) if np.iscomplexobj(z) else z for z in self.free]
         return [factor * z for z in self.free for factor in (1, 1j)]
@@ -89,7 +93,7 @@ class Hessian:
         self._variation.apply(change, out, of_phase=sector == 1)
 
     def random_change(self, sector: int, number: int) -> Array:
-        """It is smooth, has no symmetry, and does not depend on the rank count."""
+        """Return a random change that is smooth, has no symmetry, and does not depend on the rank count."""
         change = white_noise(self.grid, self.psi, number, self._empty)
         change *= self.hamiltonian.clear_walls(np.abs(self.precondition.bulk) + 0.02)
         for _ in range(2):

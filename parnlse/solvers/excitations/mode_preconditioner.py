@@ -17,7 +17,10 @@ BULK = 0.05
 
 
 class ModePreconditioner:
-    """`sizes` are the rms sizes of the state. `bulk` has its phase, and a modulus that is 1 inside it."""
+    """The preconditioner for each sector of the Hessian.
+
+    `sizes` are the rms sizes of the state. `bulk` has its phase, and a modulus that is 1 inside it.
+    """
 
     def __init__(
         self, hamiltonian: Hamiltonian, point: Point, constraint: MassConstraint, sizes: Sequence[float]
@@ -36,19 +39,22 @@ class ModePreconditioner:
         mixing = hamiltonian.uniform_matrix(0.0)
         is_coupled_otherwise = bool(hamiltonian.spin_interactions) or not hamiltonian.dispersion.is_free
         self._locked = []
-        for group in (group for group in constraint.groups if len(group) > 1):
+        for group in constraint.groups:
+            if len(group) < 2:
+                continue
             lowest, second, *_ = np.linalg.eigvalsh(mixing[np.ix_(group, group)])
             if is_coupled_otherwise or second - lowest > self._inverse.alpha:
                 self._locked.append(group)
-        densities = self._shared(np.abs(psi) ** 2)
+        densities = self._summed_in_locked_groups(np.abs(psi) ** 2)
         floors = hamiltonian.components.column([BULK * grid.largest(part) or 1.0 for part in grid.split(densities)])
         self.bulk = psi / np.sqrt(densities + floors)
         # A phase bends as a free particle's does, with the mass that the dispersion gives to the state's own waves.
-        wavenumber = sum(size**2 for size in sizes) ** -0.5
+        squared_size = sum(size**2 for size in sizes)
+        wavenumber = squared_size**-0.5
         self._lightness = hamiltonian.free_dispersion.heaviest(wavenumber) / hamiltonian.dispersion.heaviest(wavenumber)
-        self._slowest = min(self._lightness / sum(size**2 for size in sizes), self._inverse.alpha)
+        self._slowest = min(self._lightness / squared_size, self._inverse.alpha)
 
-    def _shared(self, field: Array) -> Array:
+    def _summed_in_locked_groups(self, field: Array) -> Array:
         """Give each component of a locked group the group's sum, in place."""
         for group in self._locked:
             field[group] = field[group].sum(axis=0)
@@ -63,7 +69,8 @@ class ModePreconditioner:
         if self._is_real and sector == 0:
             self._inverse_for_density(change)
             return
-        phase = self._shared(self.bulk * change if self._is_real else (self.bulk.conj() * change).imag.copy())
+        phase = self.bulk * change if self._is_real else (self.bulk.conj() * change).imag.copy()
+        phase = self._summed_in_locked_groups(phase)
         self._dispersion.apply_function(phase, phase, self._softness_of_a_phase)
         self._inverse(change)
         change += self.bulk * (phase if self._is_real else 1j * phase)

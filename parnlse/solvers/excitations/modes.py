@@ -12,7 +12,7 @@ from .iteration import Iteration
 from .linearised import Hessian
 from .ritz import Ritz
 
-# What is known of each mode beside u and v.
+# These attributes hold what is known of each mode beside u and v.
 SPECTRUM = ("frequencies", "growth_rates", "residuals")
 
 __getattr__ = moved_names(__name__, Excitations="model")
@@ -34,16 +34,20 @@ class WaveWithModes(Wave):
 
 def excitations_of(iteration: Iteration, count: int) -> WaveWithModes:
     hessian = iteration.hessian
-    gaps = np.abs(np.diff([mode.frequency for mode in iteration.wanted], prepend=np.inf)) > iteration.resolution
-    u, v = (np.empty((count, *hessian.psi.shape), complex) for _ in range(2))
+    frequencies = [mode.frequency for mode in iteration.wanted]
+    begins_multiplet = np.abs(np.diff(frequencies, prepend=np.inf)) > iteration.resolution
+    multiplets = np.split(np.arange(len(frequencies)), np.flatnonzero(begins_multiplet)[1:])
+    u = np.empty((count, *hessian.psi.shape), complex)
+    v = np.empty_like(u)
     order = sorted(range(count), key=lambda index: iteration.wanted[index].frequency.real)
-    for multiplet in np.split(np.arange(len(gaps)), np.flatnonzero(gaps)[1:]):
-        pairs = np.array([_fields(iteration, iteration.wanted[index]) for index in multiplet])
+    for multiplet in multiplets:
+        pairs = np.array([_u_and_v(iteration, iteration.wanted[index]) for index in multiplet])
         for index, mixture in zip(multiplet[multiplet < count], _standard_mixtures(hessian, pairs), strict=False):
             pair = np.tensordot(mixture, pairs, 1)
             if iteration.wanted[index].frequency.imag:
                 pair /= sqrt(hessian.grid.inner(pair, pair))
-            u[order.index(index)], v[order.index(index)] = pair
+            place = order.index(index)
+            u[place], v[place] = pair
     modes = [iteration.wanted[index] for index in order]
     state = hessian.state
     return WaveWithModes(
@@ -59,11 +63,13 @@ def excitations_of(iteration: Iteration, count: int) -> WaveWithModes:
     )
 
 
-def _fields(iteration: Iteration, mode: Ritz) -> tuple[Array, Array]:
-    """u and v, with their parts along the free motions put back. A mode that does not grow has the norm 1."""
+def _u_and_v(iteration: Iteration, mode: Ritz) -> tuple[Array, Array]:
+    """Return u and v, with their parts along the free motions put back. A mode that does not grow has the norm 1."""
     hessian = iteration.hessian
     grid = iteration.hessian.grid
-    u, v, image = (np.zeros(hessian.psi.shape, complex) for _ in range(3))
+    u = np.zeros(hessian.psi.shape, complex)
+    v = np.zeros(hessian.psi.shape, complex)
+    image = np.zeros(hessian.psi.shape, complex)
     for sector, weights, sign in zip(iteration.sectors, iteration.parts(mode.vectors[0]), (1, -1), strict=False):
         for part, unit in ((weights.real, 1), (weights.imag, 1j)):
             if part.any():
@@ -80,7 +86,7 @@ def _fields(iteration: Iteration, mode: Ritz) -> tuple[Array, Array]:
 
 
 def _standard_mixtures(hessian: Hessian, pairs: Array) -> Array:
-    """The rows of a unitary matrix that fix the phases of a multiplet, and its orientation, whatever the rounding.
+    """Return the rows of a unitary matrix that fix a multiplet's phases and orientation, whatever the rounding.
 
     The first mode then raises the density most at a point on the x axis, the next at one on the y axis, and so on.
     """
@@ -96,11 +102,12 @@ def _standard_mixtures(hessian: Hessian, pairs: Array) -> Array:
         index = [np.abs(x - p).argmin() - s.start for x, p, s in zip(grid.axes, place, grid.local_slices, strict=True)]
         if all(0 <= i < n for i, n in zip(index, grid.local_shape, strict=True)):
             psi = np.ravel(hessian.psi[(..., *index)])
-            (u, v) = pairs[(..., *index)].swapaxes(0, 1).reshape(2, count, -1)
+            u, v = pairs[(..., *index)].swapaxes(0, 1).reshape(2, count, -1)
             probed[...] = (psi.conj() * u + psi * v).T
     rows = grid.total(values).reshape(-1, count).conj()
+    rows = rows / (np.abs(rows).max() or 1)
     mixtures = np.zeros((0, count), complex)
-    for row in (*rows / (np.abs(rows).max() or 1), *np.eye(count)):
+    for row in (*rows, *np.eye(count)):
         row = row - (mixtures.conj() @ row) @ mixtures
         if np.linalg.norm(row) > 1e-2:
             mixtures = np.vstack([mixtures, row / np.linalg.norm(row)])

@@ -16,9 +16,10 @@ VISIBLE_CHANGE = 1e-5
 
 
 class Motions:
-    """Both lists hold orthonormal changes. A symmetry of the equation makes the `free` ones free, and may the `rigid`.
+    """Two lists of orthonormal changes of a state.
 
-    The first are phases and shifts with no trap, and the second are other shifts and turns about the `centre`.
+    The `free` ones are phases and shifts with no trap, which a symmetry of the equation makes free.
+    The `rigid` ones are other shifts and turns about the `centre`, which a symmetry may make free.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint, centre: list[float]) -> None:
@@ -26,7 +27,7 @@ class Motions:
         column = hamiltonian.components.column
         self._grid = grid
         self._is_real = not np.iscomplexobj(psi)
-        self._least = VISIBLE_CHANGE**2 * constraint.mass
+        self._least_visible_size = VISIBLE_CHANGE**2 * constraint.mass
         self.free: list[Array] = []
         self.rigid: list[Array] = []
 
@@ -60,5 +61,5 @@ class Motions:
             other = other.astype(complex, copy=False)
             add_multiple(change, -self._grid.inner(other, change), other)
         size = self._grid.inner(change, change)
-        if size > self._least:
+        if size > self._least_visible_size:
             motions.append((change.real if self._is_real else change) / sqrt(size))

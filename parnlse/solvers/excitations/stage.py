@@ -20,7 +20,7 @@ from .iteration import Iteration
 from .linearised import Hessian
 from .modes import SPECTRUM, WaveWithModes, excitations_of
 
-# In units of the state's scale of energy. The error of a frequency goes with its square.
+# The default tolerance is in units of the state's scale of energy. The error of a frequency goes with its square.
 DEFAULT_TOLERANCE = 1e-7
 # A state whose own relative residual is larger spoils the frequencies' sixth digit.
 DOUBTFUL_STATE = 2e-6
@@ -37,13 +37,17 @@ class ModeSettings:
 
     def __post_init__(self) -> None:
         for name in ("modes", "max_iterations"):
-            if not (isinstance(value := getattr(self, name), Integral) and int(value) > 0):
+            value = getattr(self, name)
+            if not (isinstance(value, Integral) and int(value) > 0):
                 raise InputError(f"{name} must be a positive whole number, not {value!r}")
         if not (self.tolerance is None or (isinstance(self.tolerance, Real) and 0 < self.tolerance < inf)):
             raise InputError(f"tolerance must be positive, not {self.tolerance!r}")
 
     def require_room(self, box: Box, components: int) -> None:
-        if self.modes > (most := MOST_MODES if box.choice else min(prod(box.points) * components // 2, MOST_MODES)):
+        most = MOST_MODES
+        if not box.choice:
+            most = min(prod(box.points) * components // 2, MOST_MODES)
+        if self.modes > most:
             raise InputError(f"modes can be at most {most} on this grid, not {self.modes}")
 
 
@@ -56,7 +60,8 @@ class BogoliubovStage(Stage):
         psi = position.take_state().psi
         record = position.record
         saved = position.take_saved()
-        saved = saved if record.stage == self.name else Saved()
+        if record.stage != self.name:
+            saved = Saved()
         self.hamiltonian = hamiltonian
         self.record = record
         self.resumed = bool(saved.fields)
@@ -72,7 +77,8 @@ class BogoliubovStage(Stage):
         record.warnings = {check: text for check, text in record.warnings.items() if not check.endswith(" of a mode")}
 
     def _begin(self, psi: Array, saved: Saved) -> None:
-        self._hessian = hessian = Hessian(self.hamiltonian, psi)
+        hessian = Hessian(self.hamiltonian, psi)
+        self._hessian = hessian
         tolerance = self._settings.tolerance or max(DEFAULT_TOLERANCE * hessian.scale, hessian.rounding)
         with self._threads.limit(limits=1):  # threads would change the rounding
             self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved)
@@ -98,11 +104,13 @@ class BogoliubovStage(Stage):
         with self._threads.limit(limits=1):
             if self._count == 0:
                 iteration.step(coarse_modes(self._hessian, self._settings.modes))
-            elif better := self._grids.better_for_modes(iteration, self._settings.modes):
-                del iteration
-                self._go_on_from(*better)
-            elif not self.is_finished:
-                iteration.step()
+            else:
+                better = self._grids.better_for_modes(iteration, self._settings.modes)
+                if better:
+                    del iteration
+                    self._go_on_from(*better)
+                elif not self.is_finished:
+                    iteration.step()
         self._count += 1
 
     def _go_on_from(self, hamiltonian: Hamiltonian, psi: Array, starts: list[list[Array]]) -> None:
@@ -113,8 +121,9 @@ class BogoliubovStage(Stage):
 
     def conclude(self) -> None:
         with self._threads.limit(limits=1):
-            self._result = result = excitations_of(self._iteration, self._settings.modes)
-        self.record.excitations = {name: getattr(result, name).tolist() for name in SPECTRUM} | {
+            self._result = excitations_of(self._iteration, self._settings.modes)
+        spectrum = {name: getattr(self._result, name).tolist() for name in SPECTRUM}
+        self.record.excitations = spectrum | {
             "zero_modes": len(self._hessian.free) + len(self._iteration.zeros),
             "iterations": self._count,
             "applications": round(self._iteration.applications),
@@ -148,17 +157,17 @@ class BogoliubovStage(Stage):
             )
         hessian = self._hessian
         iteration = self._iteration
-        others = [mode for mode in iteration.zeros if not mode.is_rigid]
-        soft = [mode for mode in others if mode.stiffness > hessian.rounding]
+        non_rigid = [mode for mode in iteration.zeros if not mode.is_rigid]
+        soft = [mode for mode in non_rigid if mode.stiffness > hessian.rounding]
         if soft:
             found["tolerance and softness"] = (
                 f"a mode with a frequency of about {max(abs(mode.frequency) for mode in soft):.2g} was left out, since "
                 "the state is not exact enough to tell it from a zero mode: give a smaller ground_state.tolerance"
             )
-        elif others and self.hamiltonian.components.count == 1:  # only a mixture has further symmetries
+        elif non_rigid and self.hamiltonian.components.count == 1:  # only a mixture has further symmetries
             found["tolerance and softness"] = (
-                f"the list lacks {len(others)} of the modes, whose frequency is zero to rounding although no symmetry "
-                "asks for that. Tunnelling between deep wells is such a mode"
+                f"the list lacks {len(non_rigid)} of the modes, whose frequency is zero to rounding although no "
+                "symmetry asks for that. Tunnelling between deep wells is such a mode"
             )
         if any(not mode.is_stable and mode.stiffness < hessian.mesh_noise for mode in iteration.wanted):
             found["resolution and stability"] = (
@@ -188,4 +197,6 @@ class BogoliubovStage(Stage):
         line = f"excitations: frequencies {', '.join(listed)}"
         if rates.any():
             return f"{line}\nthe state is unstable"
-        return f"{line}\nthe state is not a minimum of the energy" if frequencies[0] < 0 else line
+        if frequencies[0] < 0:
+            return f"{line}\nthe state is not a minimum of the energy"
+        return line

@@ -20,32 +20,36 @@ NEGLIGIBLE = 1e-12
 
 
 def as_rows(fields: Sequence[Array], like: Array) -> Array:
-    """Each field as a row of real numbers."""
+    """Return each field as a row of real numbers."""
     return np.array([field.ravel().view(float) for field in fields]).reshape(len(fields), like.nbytes // 8)
 
 
-def turned(rows: Array) -> Array:
-    """Times i."""
+def times_i(rows: Array) -> Array:
+    """Multiply complex fields, which are held as real rows, by i."""
     return np.asarray(1j * rows.view(complex)).view(float)
 
 
 def products(grid: Grid, a: Array, b: Array, of_b: Callable[[Array], Array] = np.asarray) -> Array:
-    """The real inner product of each row of a with each of b."""
+    """Return the real inner product of each row of a with each of b."""
     total = np.zeros((len(a), len(b)))
     for part in chunks(a.shape[1], COLUMNS):
         total += a[:, part] @ of_b(b[:, part]).T
-    if not np.isfinite(total := grid.total(total) * grid.cell_volume).all():
+    total = grid.total(total) * grid.cell_volume
+    if not np.isfinite(total).all():
         raise NumericsError("a value is not finite in the search for the modes")
     return total
 
 
-def bordered(grid: Grid, corner: Array, a: Array, b: Array) -> Array:
-    """The products of a and b, where those of their first rows are known."""
+def extended_products(grid: Grid, corner: Array, a: Array, b: Array) -> Array:
+    """Return the products of a and b, where `corner` holds those of their first rows."""
     rows, columns = corner.shape
-    return np.vstack([np.hstack([corner, products(grid, a[:rows], b[columns:])]), products(grid, a[rows:], b)])
+    upper_right = products(grid, a[:rows], b[columns:])
+    last_rows = products(grid, a[rows:], b)
+    return np.vstack([np.hstack([corner, upper_right]), last_rows])
 
 
 def hermitian(corner: Array, last_rows: Array) -> Array:
+    """Return the Hermitian matrix that has this upper left corner and these last rows."""
     known = len(corner)
     matrix = np.vstack([np.hstack([corner, last_rows[:, :known].conj().T]), last_rows])
     return np.asarray((matrix + matrix.conj().T) / 2)
@@ -56,24 +60,26 @@ def is_carried_over(shape: Sequence[int]) -> bool:
 
 
 def carried_over(matrix: Array, left: Array, right: Array) -> Array:
-    """A matrix of products, for these combinations of the rows. It is empty if it must be measured again."""
-    return np.asarray(left.T @ matrix @ right) if is_carried_over((left.shape[1], right.shape[1])) else np.empty((0, 0))
+    """Return a matrix of products for these combinations of the rows. It is empty if it must be measured again."""
+    if not is_carried_over((left.shape[1], right.shape[1])):
+        return np.empty((0, 0))
+    return np.asarray(left.T @ matrix @ right)
 
 
 def needed_rows(coefficients: Array, leading: int) -> int:
-    """The modes usually lie in the leading rows alone, and then the others need not be read."""
+    """Return how many rows must be read. The modes usually lie in the leading rows alone."""
     sizes = np.abs(coefficients)
     return leading if sizes[:, leading:].max(initial=0) <= NEGLIGIBLE * sizes.max(initial=0) else sizes.shape[1]
 
 
 def _recombine(rows: Array, mixtures: Array) -> Array:
-    """The first rows become those combinations of all."""
+    """Replace the first rows by these combinations of all rows, and return them."""
     for part in chunks(rows.shape[1], COLUMNS):
         rows[: len(mixtures), part] = mixtures @ rows[:, part]
     return rows[: len(mixtures)]
 
 
-def remove(grid: Grid, rows: Array, basis: Array) -> None:
+def project_out(grid: Grid, rows: Array, basis: Array) -> None:
     """Take the orthonormal basis out of each row."""
     shares = products(grid, rows, basis)
     for part in chunks(rows.shape[1], COLUMNS):
@@ -89,7 +95,8 @@ class Sector:
         self._index = index
         self._excluded = excluded
         self._rows = np.empty((2, capacity, excluded.shape[1]))
-        self.size = self.leading = 0
+        self.size = 0
+        self.leading = 0
         self.known_energy: Array = np.empty((0, 0))
 
     @property
@@ -101,7 +108,7 @@ class Sector:
         return self._rows[1, : self.size]
 
     def energy(self) -> Array:
-        """The Hessian's matrix."""
+        """Return the Hessian's matrix."""
         new = products(self._grid, self.images[len(self.known_energy) :], self.vectors)
         self.known_energy = hermitian(self.known_energy, new)
         return self.known_energy
@@ -120,12 +127,12 @@ class Sector:
             self.images[-1] = image.ravel().view(float)
 
     def extend(self, rows: Array) -> int:
-        """Add what is new in the rows, which it destroys. Returns how many fields that is."""
+        """Add what is new in the rows, which this destroys, and return how many fields that is."""
         for row in rows:
             row /= self._grid.inner(row, row) ** 0.5 or 1.0
         for least in (1e-13, 0.25):
             for basis in (self._excluded, self.vectors):
-                remove(self._grid, rows, basis)
+                project_out(self._grid, rows, basis)
             gram = products(self._grid, rows, rows)
             sizes, mixtures = on_root(self._grid.comm, lambda: np.linalg.eigh(gram))  # noqa: B023
             rows = _recombine(rows, (mixtures[:, sizes > least] / np.sqrt(sizes[sizes > least])).T)
@@ -136,7 +143,10 @@ class Sector:
         return len(rows)
 
     def shrink(self, modes: Array, *, keep_the_step: bool) -> Array:
-        """To the span of the columns of `modes`, and of the step that led there. Returns the new rows' coefficients."""
+        """Shrink to the span of the columns of `modes`, and of the step that led there.
+
+        Return the coefficients of the new rows.
+        """
 
         def choose() -> tuple[Array, int]:
             kept = _span(np.hstack([modes.real, modes.imag]), 1e-11)
@@ -148,7 +158,8 @@ class Sector:
         mixtures, self.leading = on_root(self._grid.comm, choose)
         for rows in (self.vectors, self.images):
             _recombine(rows, mixtures.T)
-        self.size, self.known_energy = mixtures.shape[1], carried_over(self.known_energy, mixtures, mixtures)
+        self.size = mixtures.shape[1]
+        self.known_energy = carried_over(self.known_energy, mixtures, mixtures)
         return mixtures
 
 

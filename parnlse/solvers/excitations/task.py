@@ -12,11 +12,12 @@ from .iteration import spare_modes
 from .linearised import require_stationary
 from .stage import BogoliubovStage, ModeSettings
 
-# Fields like ψ. Each mode has two parts, each with its last step, its residual and their images, and a new residual.
+# A mode takes this many fields like ψ. It has two parts, each with its last step, its residual and their images, and a
+# new residual.
 FIELDS_OF_A_MODE = 14
-# The state's motions, the potentials and the preconditioner.
+# The state's motions, the potentials and the preconditioner take this many.
 OTHER_FIELDS = 22
-# Square matrices over the subspace, with LAPACK's copies and work space.
+# There are this many square matrices over the subspace, with LAPACK's copies and work space.
 MATRICES = 7
 
 
@@ -34,8 +35,7 @@ class ModesTask(Task):
         state = state_bytes(self.equation)
         count = self.equation.components.count
         field = stationary_bytes(self.equation, box, start_is_complex)
-        sought = self.settings.modes
-        sought += spare_modes(sought)
+        sought = self.settings.modes + spare_modes(self.settings.modes)
         u_and_v = 32 * count * self.settings.modes
         memory = (FIELDS_OF_A_MODE * (sought + 1) + OTHER_FIELDS) * field + u_and_v + 20
         matrices = MATRICES * (6 * sought) ** 2 * field / count

@@ -1,7 +1,7 @@
-"""Whether anything binds a state that reaches the faces of its box. Everything here is collective.
+"""The test of whether anything binds a state that reaches the faces of its box. Everything here is collective.
 
-It is bound if it leaves the faces alone in some wider box. So the box is doubled along those axes, again and again,
-each time with the coarsest mesh that holds the state.
+A state is bound if it leaves the faces alone in some wider box. So the box is doubled along those axes, again and
+again, each time with the coarsest mesh that holds the state.
 """
 
 from collections.abc import Sequence
@@ -30,19 +30,22 @@ from .settings import Settings
 
 # The rim of an axis begins at this share of its half-width.
 RIM = 7 / 8
-# Shares of the mass on the rim: one that raises the question, and one that a wider box must stay below.
+# A state with more than this share of its mass on the rim is tested.
 SPILLED = 1e-3
+# A wider box holds the state if its rim has no more than this share.
 HELD = 3e-4
+# The box is doubled at most so many times. In each, the state descends for so many iterations, or to this residual.
 DOUBLINGS = 8
 ITERATIONS = 300
 RESIDUAL = 1e-5
-# The shares of the kinetic energy that a mesh may cut off. The second serves where the first takes too many points.
+# A mesh may cut off these shares of the kinetic energy. The second serves where the first takes too many points.
 CUT_OFF = (1e-4, 1e-2)
 # A droplet is sought in so many of the wider boxes, with so many points on their axes, by dimension.
 DROPLET_DOUBLINGS = 4
 DROPLET_POINTS = {1: 256, 2: 96, 3: 48}
-# By dimension: the points of a wider grid, unless the user's has more, and those of one of its axes.
+# A wider grid has at most this many points, by dimension, unless the user's has more.
 MOST_POINTS = {1: 2**15, 2: 2**16, 3: 2**20}
+# Each of its axes has at least this many.
 FEWEST_ON_AN_AXIS = {1: 64, 2: 32, 3: 16}
 # With more of its mass in the tail of the spectrum, it may be the mesh that holds the droplet together.
 RESOLVED = 1e-5
@@ -58,25 +61,30 @@ class Rim(NamedTuple):
 
 
 def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, settings: Settings, attend: Attend) -> None:
-    """It says nothing where it cannot tell, as when a term is an array on the user's grid."""
-    free = (axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "free")
-    rims = _rims(hamiltonian, psi, [axis for axis in free if now.edge[axis] > EDGE_DENSITY], SPILLED)
+    """Raise if nothing binds the state. Say nothing if that cannot be told, as when a term is an array on the grid."""
+    free = [axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "free"]
+    reached = [axis for axis in free if now.edge[axis] > EDGE_DENSITY]
+    rims = _rims(hamiltonian, psi, reached, SPILLED)
     level = hamiltonian
     earlier = dict[int, Rim]()
     own = hamiltonian.grid.points
     most = max(MOST_POINTS[len(own)], prod(own))
     for doubling in range(DOUBLINGS):
-        if not rims or not (points := _points(level, psi, list(rims), most)):
+        if not rims:
             break
-        wider = _widened(level, list(rims), points, own)
+        axes = list(rims)
+        points = _points_for_wider_box(level, psi, axes, most)
+        if not points:
+            break
+        wider = _widened(level, axes, points, own)
         if not wider:
             return
-        if doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, list(rims), own, settings, attend):
+        if doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, axes, own, settings, attend):
             return
-        psi = _settled(wider, _carried_over(psi, level, wider, list(rims)), settings, attend)
+        psi = _relaxed(wider, _carried_over(psi, level, wider, axes), settings, attend)
         level = wider
         earlier = rims
-        rims = _rims(level, psi, list(rims), HELD)
+        rims = _rims(level, psi, axes, HELD)
     open_axes = [axis for axis, rim in rims.items() if earlier and _is_open(rim, earlier[axis])]
     if open_axes:
         factor = level.grid.half_width[open_axes[0]] / hamiltonian.grid.half_width[open_axes[0]]
@@ -90,7 +98,7 @@ def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, setti
 def _holds_a_droplet(
     hamiltonian: Hamiltonian, axes: Sequence[int], points: Sequence[int], settings: Settings, attend: Attend
 ) -> bool:
-    """Whether a compact start stays together in the doubled box. A gas that has spread does not find a droplet."""
+    """Tell whether a compact start stays together in the doubled box. A gas that has spread finds no droplet."""
     if steepness(hamiltonian) <= 0 or not attracts(hamiltonian):
         return False
     grid = hamiltonian.grid
@@ -99,18 +107,19 @@ def _holds_a_droplet(
     if not wider:
         return False
     constraint = MassConstraint(wider, settings.mass)
-    psi = _settled(wider, condensed(wider, guess(wider, constraint), constraint), settings, attend)
+    psi = _relaxed(wider, condensed(wider, guess(wider, constraint), constraint), settings, attend)
     tails = edge_and_tail(wider, wider.grid.split(psi.astype(complex)))[1]
     return bool(tails.max() < RESOLVED) and not _rims(wider, psi, axes, HELD)
 
 
 def _is_open(rim: Rim, earlier: Rim) -> bool:
-    """Whether the last doubling has neither drawn the state in, nor shown a trap that goes on rising."""
-    return rim.share > earlier.share / 2 and not rim.height > 1.5 * earlier.height > 0
+    """Tell whether the last doubling has neither drawn the state in, nor shown a trap that goes on rising."""
+    trap_rises = rim.height > 1.5 * earlier.height > 0
+    return rim.share > earlier.share / 2 and not trap_rises
 
 
 def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: float) -> dict[int, Rim]:
-    """Of those axes whose rims hold more than this share of the mass."""
+    """Return, by axis, the rims that hold more than the `least` share of the mass."""
     grid = hamiltonian.grid
     rims = dict[int, Rim]()
     if not axes:
@@ -127,17 +136,15 @@ def _rims(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], least: floa
         is_rim = np.abs(grid.coordinates[axis]) >= RIM * grid.half_width[axis]
         share = grid.integrate(density * is_rim)
         height = grid.lowest(np.where(is_rim, trap, np.inf))
-        if (
-            hamiltonian.frame.rotates and axis < 2 and height == 0
-        ):  # it is flung out, as far as the mesh holds its speed
-            share = 1.0
+        if hamiltonian.frame.rotates and axis < 2 and height == 0:
+            share = 1.0  # the state is flung out, as far as the mesh holds its speed
         if share > least:
             rims[axis] = Rim(share, height if height > 0.1 * grid.integrate(density * trap) else 0.0)
     return rims
 
 
-def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int) -> list[int] | None:
-    """For a box that is doubled along these axes. None if that would take more than the most."""
+def _points_for_wider_box(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int) -> list[int] | None:
+    """Return the points for a box that is doubled along these axes, or None if that takes more than `most`."""
     grid = hamiltonian.grid
     transform = hamiltonian.transform
     spectra = [transform.spectra(part.astype(complex)) for part in grid.split(psi)]
@@ -147,19 +154,29 @@ def _points(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[int], most: int
         sizes = np.abs(transform.bases[axis].wavenumbers)
         energies = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2)
         order = np.argsort(-sizes)
-        needed = sizes[order][np.argmax(np.cumsum(energies[order]) > cut_off * energies.sum())] / sizes.max()
+        is_kept = np.cumsum(energies[order]) > cut_off * energies.sum()
+        needed = sizes[order][np.argmax(is_kept)] / sizes.max()
         wanted = min(1.2 * needed, 1) * grid.points[axis] * (2 if axis in axes else 1)
         return 2 * fast_length(ceil(max(wanted, FEWEST_ON_AN_AXIS[grid.dimension]) / 2))
 
-    options = ([count(axis, cut_off) for axis in range(grid.dimension)] for cut_off in CUT_OFF)
-    return next((points for points in options if prod(points) <= most), None)
+    for cut_off in CUT_OFF:
+        points = [count(axis, cut_off) for axis in range(grid.dimension)]
+        if prod(points) <= most:
+            return points
+    return None
 
 
 def _widened(
     hamiltonian: Hamiltonian, axes: Sequence[int], wanted: list[int], own: Sequence[int]
 ) -> Hamiltonian | None:
-    """None if a term has no values there. It avoids the user's `own` points, so that no array seems to fit."""
-    points = [2 * fast_length(n // 2 + 1) if axis in axes and n == own[axis] else n for axis, n in enumerate(wanted)]
+    """Return the Hamiltonian in the box that is doubled along these axes, or None if a term has no values there.
+
+    The grid avoids the user's `own` points, so that no array seems to fit.
+    """
+    points = list(wanted)
+    for axis in axes:
+        if points[axis] == own[axis]:
+            points[axis] = 2 * fast_length(points[axis] // 2 + 1)
     sides = [2 * side if axis in axes else side for axis, side in enumerate(hamiltonian.grid.half_width)]
     bottom = hamiltonian.grid.lowest(hamiltonian.external_potential())
     sampling = Sampling(level=bottom, height=WALL * hamiltonian.dispersion.largest)
@@ -172,7 +189,7 @@ def _widened(
 
 
 def _carried_over(psi: Array, old: Hamiltonian, wider: Hamiltonian, axes: Sequence[int]) -> Array:
-    """The same shape in the wider box, where it fades out at the old faces."""
+    """Return the same shape in the wider box, where it fades out at the old faces."""
     grid = wider.grid
     psi = psi.astype(complex)
     for axis in axes:
@@ -186,7 +203,7 @@ def _carried_over(psi: Array, old: Hamiltonian, wider: Hamiltonian, axes: Sequen
     return psi.real if is_real else psi
 
 
-def _settled(hamiltonian: Hamiltonian, psi: Array, settings: Settings, attend: Attend) -> Array:
+def _relaxed(hamiltonian: Hamiltonian, psi: Array, settings: Settings, attend: Attend) -> Array:
     descent = Descent(hamiltonian, psi, Settings(settings.mass))
 
     def goes_on() -> bool:

@@ -20,23 +20,24 @@ from .mirrors import Mirrors
 from .search.plan import ROUGH
 from .settings import Settings
 
+# A descent on a coarse grid takes at most so many iterations, and its spectrum is measured every so many.
 MOST_ITERATIONS = 300
 LOOK_EVERY = 20
-# In units of the amplitude of the coarse grid's spectral tail: the relative residual that its state has on a finer
-# grid, and the one at which a descent on it can end.
+# The state of a coarse grid has this relative residual on a finer one, in units of the amplitude of its spectral tail.
 RESIDUAL_ABOVE = 30.0
+# A descent on the coarse grid can end at this residual, in the same units.
 RESIDUAL_AIMED_AT = 0.01
 # With more than this, the coarse grid has broken a symmetry that the guess and the equation share.
 LARGEST_ASYMMETRY = 1e-4
 
 
 def coarse_start(hamiltonian: Hamiltonian, psi: Array, settings: Settings) -> Array:
-    """A state nearer to the minimum that the guess leads to, or else the guess itself.
+    """Return a state nearer to the minimum that the guess leads to, or else the guess itself.
 
     A guess with nodes or vortices may be meant for a saddle, from which a coarse mesh could push it, so it stays.
     """
     grid = hamiltonian.grid
-    has_nodes = grid.largest(psi.imag) or grid.lowest(psi.real) < 0
+    has_nodes = bool(grid.largest(psi.imag)) or grid.lowest(psi.real) < 0
     if settings.method != "cg" or has_nodes or not hamiltonian.has_only_potentials:
         return psi
     try:
@@ -68,7 +69,7 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
         return None
     MassConstraint(level, settings.mass).rescale(psi)
     nearer = _from_coarser(level, psi, settings)
-    found = descended(level, psi if nearer is None else nearer, settings)
+    found = descend_if_resolved(level, psi if nearer is None else nearer, settings)
     if found is None:
         return None
     psi = hamiltonian.clear_walls(regrid(found, level.grid.layout, grid.points))
@@ -79,8 +80,13 @@ def _from_coarser(hamiltonian: Hamiltonian, guess: Array, settings: Settings) ->
     return psi if evaluate(hamiltonian, psi, constraint).energy < energy else None
 
 
-def descended(level: Hamiltonian, psi: Array, settings: Settings, aimed_at: float = RESIDUAL_AIMED_AT) -> Array | None:
-    """None if the grid does not resolve it. It ends before it would give up a symmetry of the guess."""
+def descend_if_resolved(
+    level: Hamiltonian, psi: Array, settings: Settings, aimed_at: float = RESIDUAL_AIMED_AT
+) -> Array | None:
+    """Return ψ after a descent on this grid, or None if the grid does not resolve it.
+
+    The descent ends before it would give up a symmetry of the guess.
+    """
     descent = Descent(level, psi, settings)
     descent.keep_the_symmetry()
     minimiser = descent.minimiser

@@ -11,26 +11,26 @@ from .constraint import Coupling
 
 
 def _interactions(hamiltonian: Hamiltonian) -> list[Array]:
-    """The matrices between the densities for the two most unlike waves."""
+    """Return the matrices between the densities for the two most unlike waves."""
     pairs = [traits.pair for traits in hamiltonian.traits if traits.pair]
     zero = np.zeros((hamiltonian.components.count,) * 2)
     return [sum((pair[index] for pair in pairs), zero) for index in range(2)]
 
 
 def is_repulsive(traits: Sequence[Traits]) -> bool:
-    """Whether each term is convex on its own. Unlike the functions below, it needs no grid."""
+    """Tell whether each term is convex on its own. Unlike the functions below, it needs no grid."""
     matrices = [matrix for each in traits for matrix in each.pair or ()]
     are_positive = all(np.linalg.eigvalsh(matrix)[0] >= -1e-13 * np.abs(matrix).max() for matrix in matrices)
     return are_positive and all(each.is_convex and each.steepness >= 0 for each in traits)
 
 
 def _is_unstable(hamiltonian: Hamiltonian) -> bool:
-    """Whether some wave in the densities lowers the interactions' energy."""
+    """Tell whether some wave in the densities lowers the interactions' energy."""
     return any(np.linalg.eigvalsh(matrix)[0] < -1e-13 * np.abs(matrix).max() for matrix in _interactions(hamiltonian))
 
 
 def short_waves_are_stiff(hamiltonian: Hamiltonian, density: float) -> bool:
-    """Whether no ripple from the upper half of the grid's spectrum lowers the energy of a gas of this density."""
+    """Tell whether no ripple from the upper half of the grid's spectrum lowers the energy of a gas of this density."""
     if hamiltonian.spin_interactions or not hamiltonian.dispersion.is_free:
         return False
     pairs = np.zeros((hamiltonian.components.count,) * 2)
@@ -42,7 +42,7 @@ def short_waves_are_stiff(hamiltonian: Hamiltonian, density: float) -> bool:
 
 
 def steepness(hamiltonian: Hamiltonian) -> float:
-    """The strength of the local repulsions that outgrow every pair interaction."""
+    """Return the strength of the local repulsions that outgrow every pair interaction."""
     return sum(traits.steepness for traits in hamiltonian.traits)
 
 
@@ -53,35 +53,39 @@ def attracts(hamiltonian: Hamiltonian) -> bool:
 
 
 def separates(hamiltonian: Hamiltonian) -> bool:
-    """Whether the components may form domains."""
+    """Tell whether the components may form domains."""
     repel = any(np.triu(matrix, 1).max() > 0 for matrix in _interactions(hamiltonian))
     is_unknown = hamiltonian.components.count > 1 and any(traits.may_attract for traits in hamiltonian.traits)
     return is_unknown or (repel and _is_unstable(hamiltonian)) or Coupling.of(hamiltonian).is_frustrated
 
 
 def has_one_minimum(hamiltonian: Hamiltonian) -> bool:
-    """Whether the energy is known to be convex in the densities."""
-    return all(traits.is_convex for traits in hamiltonian.traits) and not (
-        attracts(hamiltonian) or separates(hamiltonian)
-    )
+    """Tell whether the energy is known to be convex in the densities."""
+    if not all(traits.is_convex for traits in hamiltonian.traits):
+        return False
+    return not (attracts(hamiltonian) or separates(hamiltonian))
 
 
 def forms_patterns(hamiltonian: Hamiltonian) -> bool:
-    """Whether attraction competes with a repulsion of longer range, so that a state may break into droplets."""
+    """Tell whether attraction competes with a repulsion of longer range, so that a state may break into droplets."""
     return any(traits.sets_a_wavelength for traits in hamiltonian.traits) and attracts(hamiltonian)
 
 
 def may_collapse(hamiltonian: Hamiltonian) -> bool:
-    """Whether the energy may have no lower bound."""
+    """Tell whether the energy may have no lower bound."""
     if hamiltonian.grid.dimension == 1 and hamiltonian.kinetic.is_classical:
         return False
-    return steepness(hamiltonian) < 0 or (
-        steepness(hamiltonian) == 0 and any(traits.may_collapse for traits in hamiltonian.traits)
-    )
+    strength = steepness(hamiltonian)
+    if strength == 0:
+        return any(traits.may_collapse for traits in hamiltonian.traits)
+    return strength < 0
 
 
 def mean_trap(hamiltonian: Hamiltonian) -> Array:
-    """The mean of the components' V at t = 0, as a new array. Where that is flat, an interaction may act as a trap."""
+    """Return the mean of the components' V at t = 0, as a new array.
+
+    Where that is flat, an interaction may act as a trap.
+    """
     grid = hamiltonian.grid
     potential = hamiltonian.external_potential()
     if hamiltonian.other_fields and all(grid.lowest(v) == grid.highest(v) for v in grid.split(potential)):

@@ -21,15 +21,17 @@ NOISY = 0.08
 
 
 def asked_for(grid: Grid, psi: Array) -> int:
-    """The defects of a guess."""
+    """Return the number of defects in a guess."""
     if not (grid.largest(psi.imag) or grid.lowest(psi.real) < -IN_A_GUESS * grid.largest(psi)):
         return 0
     rough = spectral_multiple(grid, psi, grid.dimension - 1, lambda k: np.abs(k) * grid.spacing[-1] > 0.75 * pi)
-    return 0 if grid.inner(rough, rough) > NOISY * grid.inner(psi, psi) else count_defects(grid, psi, IN_A_GUESS)
+    if grid.inner(rough, rough) > NOISY * grid.inner(psi, psi):
+        return 0
+    return count_defects(grid, psi, IN_A_GUESS)
 
 
 def count_defects(grid: Grid, psi: Array, share: float = IN_A_RESULT) -> int:
-    """Summed over the components: the nodes of a real one, and the vortices and windings of a complex one."""
+    """Count the nodes of each real component, and the vortices and windings of each complex one, and return the sum."""
     total = 0
     for part in grid.split(psi):
         least = share * grid.largest(part)
@@ -66,19 +68,20 @@ def _windings(least: float, lines: Array) -> Array:
     return np.asarray(np.abs(turns) * (np.abs(lines).min(axis=1, keepdims=True) > least))
 
 
-def _next(grid: Grid, field: Array, axis: int) -> Array:
-    """The values at the next point along an axis."""
+def _next_values(grid: Grid, field: Array, axis: int) -> Array:
+    """Return the values at the next point along an axis."""
     return grid.layout.mapped(field, axis, grid.points[axis], lambda lines: np.roll(lines, -1, axis=1))[0]
 
 
 def _vortices(grid: Grid, psi: Array, a: int, b: int, least: float) -> int:
-    """The most that pierce one plane of these axes, inside the cloud or in a hole of it."""
+    """Return the most vortices that pierce one plane of these axes, inside the cloud or in a hole of it."""
 
     def steps(lines: Array) -> Array:
         return np.asarray((np.roll(lines, -1, axis=1) - lines + pi) % (2 * pi) - pi)
 
     def is_enclosed(lines: Array) -> Array:
-        before, after = (np.maximum.accumulate(each, axis=1) for each in (lines, lines[:, ::-1]))
+        before = np.maximum.accumulate(lines, axis=1)
+        after = np.maximum.accumulate(lines[:, ::-1], axis=1)
         return np.asarray(np.minimum(before, np.roll(after[:, ::-1], -1, axis=1)) > least)
 
     # The slight turn settles a jump by exactly π, as beside a zero that lies on a point.
@@ -86,7 +89,7 @@ def _vortices(grid: Grid, psi: Array, a: int, b: int, least: float) -> int:
     circulation = 0
     for along, across, sign in ((a, b, 1), (b, a, -1)):
         step = grid.layout.mapped(phase, along, grid.points[along], steps)[0]
-        circulation = circulation + sign * (step - _next(grid, step, across))
+        circulation = circulation + sign * (step - _next_values(grid, step, across))
     charges = np.abs(np.round(np.divide(circulation, 2 * pi)))
     for axis in (a, b):
         charges *= grid.layout.mapped(np.abs(psi), axis, grid.points[axis], is_enclosed)[0]

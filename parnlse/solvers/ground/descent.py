@@ -27,22 +27,23 @@ from .settings import DEFAULT_FLOW_DT, Settings
 from .spreading import spread
 from .stray_nodes import without_stray_nodes
 from .wells import EMPTY, empty_wells
-from .zero_modes import ZeroModes
+from .zero_modes import ZeroModes, is_rotation
 
-# Residuals, in units of the state's scale of energy times its largest amplitude.
+# These four are residuals, in units of the state's scale of energy times its largest amplitude.
 DEFAULT_TOLERANCE = 2e-11
 NEWTON_TOLERANCE = 1e-14  # its last digits cost one more step
 NEARLY_THERE = 1e-5
 MEANINGLESS = 1e-3
-# Every so many iterations, it looks for a collapse, a flat turn, and a residual that rounding holds up.
-PATIENCE = 50
+# Every so many iterations, a descent looks for a collapse, a flat turn, and a residual that rounding holds up.
+CHECK_EVERY = 50
+# A state is moved along its held motions at most this many times.
 MOST_MOVES = 16
-# With the default tolerance and many minima, it is also over when so many iterations gain this little energy.
-SETTLING = 250
+# With the default tolerance and many minima, a descent is also over when so many iterations gain this little energy.
+SETTLING_ITERATIONS = 250
 SETTLED_GAIN = 1e-10
 SETTLED_RESIDUAL = 1e-6
 # A state leaves a saddle by this angle.
-ESCAPE = 0.03
+ESCAPE_ANGLE = 0.03
 # An empty well is filled to this share of the peak, which is enough for it to grow if that lowers the energy.
 REFILL = 30 * EMPTY
 # A descent that leaves the range of a formula may have stepped over a shallow minimum. It comes back so many times.
@@ -68,26 +69,29 @@ class GroundWave(Wave):
 
 
 class Descent:
-    """Call `step` until `converged`, and then `result`. All are collective, and raise if it fails.
+    """The descent to one stationary state. Call `step` until `converged`, and then `result`.
 
+    All three are collective, and raise if the descent fails.
     It works in `psi`, if that has the right type. Without a `memory` it begins anew, and scales `psi` to the mass.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, psi: Array, settings: Settings, memory: Memory | None = None) -> None:
         self.settings = settings
-        self._is_newtons = settings.method == "newton"
-        self._is_convex = has_one_minimum(hamiltonian) and not self._is_newtons
+        self._uses_newton = settings.method == "newton"
+        self._is_convex = has_one_minimum(hamiltonian) and not self._uses_newton
         self._was_at_floor = False
         constraint = MassConstraint(hamiltonian, settings.mass)
-        is_real = hamiltonian.is_real and not (np.iscomplexobj(psi) and hamiltonian.grid.largest(psi.imag))
+        is_real = hamiltonian.is_real
+        if is_real and np.iscomplexobj(psi):
+            is_real = not hamiltonian.grid.largest(psi.imag)
         psi = np.ascontiguousarray(psi.real if is_real else psi.astype(complex, copy=False))
         if memory is None:
             constraint.rescale(hamiltonian.clear_walls(psi))
         self.memory = memory or Memory()
         self.minimiser: Minimiser
         if settings.method == "cg":
-            self.minimiser = self._within_range(hamiltonian, psi, constraint)
-        elif self._is_newtons:
+            self.minimiser = self._quasi_newton_within_range(hamiltonian, psi, constraint)
+        elif self._uses_newton:
             self.minimiser = Newton(hamiltonian, psi, constraint, self.memory)
         else:
             self.minimiser = GradientFlow(hamiltonian, psi, constraint, self.memory, settings.dt or DEFAULT_FLOW_DT)
@@ -96,8 +100,10 @@ class Descent:
             self._zero_modes.hold_shifts()
         self.memory.has_begun = True
 
-    def _within_range(self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> QuasiNewton:
-        """The default method, from a start that is spread if it is too dense for a formula."""
+    def _quasi_newton_within_range(
+        self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint
+    ) -> QuasiNewton:
+        """Set up the default method, from a start that is spread if it is too dense for a formula."""
         for _ in range(MOST_NEW_APPROACHES):
             with suppress(DensityOutOfRange):
                 return QuasiNewton(hamiltonian, psi, constraint, self.memory)
@@ -106,14 +112,14 @@ class Descent:
 
     @property
     def unit(self) -> float:
-        """The size of the terms in Hψ − μψ."""
+        """Return the size of the terms in Hψ − μψ."""
         return self.minimiser.point.scale * self.minimiser.amplitude
 
     @property
     def tolerance(self) -> float:
         # The rounding floor is an estimate, so it rises slowly in a search that does not reach it.
         floor = self._rounding_floor() * min(1 + self.minimiser.iteration / 20, 50)
-        wanted = NEWTON_TOLERANCE if self._is_newtons and not self.minimiser.is_stuck else DEFAULT_TOLERANCE
+        wanted = NEWTON_TOLERANCE if self._uses_newton and not self.minimiser.is_stuck else DEFAULT_TOLERANCE
         return self.settings.tolerance or max(wanted * self.unit, floor)
 
     @property
@@ -126,14 +132,16 @@ class Descent:
             return False
         if not minimiser.held or minimiser.residual <= tolerance:
             return True
-        return not self._tilted() and (self.settings.tolerance is None or minimiser.error <= tolerance / 4)
+        if self._pending_motions():
+            return False
+        return self.settings.tolerance is None or minimiser.error <= tolerance / 4
 
     def inspect_the_wells(self) -> None:
-        """Before it ends, fill the wells that the state leaves empty. This suits a start that parnlse chose."""
+        """Fill the wells that the state leaves empty, before the end. This suits a start that parnlse chose."""
         self.memory.inspections = 2
 
     def keep_the_symmetry(self, *, roughly: bool = False) -> None:
-        """From now on, impose each mirror symmetry that both ψ and the equation have. This suits a user's guess."""
+        """Impose from now on each mirror symmetry that both ψ and the equation have. This suits a user's guess."""
         minimiser = self.minimiser
         psi = self.minimiser.psi
         phases = minimiser.constraint.coupling.phases
@@ -148,17 +156,18 @@ class Descent:
             and minimiser.grid.lowest(psi) >= -EMPTY * minimiser.amplitude
         ):
             return  # it leads to the one minimum
-        found = Mirrors(minimiser.grid, {})
-        found.find(symmetric := psi.copy(), ROUGHLY if roughly else EXACT)
-        if found:
+        mirrors = Mirrors(minimiser.grid, {})
+        symmetric = psi.copy()
+        mirrors.find(symmetric, ROUGHLY if roughly else EXACT)
+        if mirrors:
             minimiser.constraint.rescale(symmetric)
             gradient = evaluate(minimiser.hamiltonian, symmetric, minimiser.constraint).gradient
-            found.confirm(gradient, self.unit + minimiser.residual, GRADIENT_ROUGHLY if roughly else NEARLY)
+            mirrors.confirm(gradient, self.unit + minimiser.residual, GRADIENT_ROUGHLY if roughly else NEARLY)
             del symmetric, gradient
-        if found:
-            found.impose(psi)
+        if mirrors:
+            mirrors.impose(psi)
             minimiser.constraint.rescale(psi)
-            self.memory.mirrors.update(found.phases)
+            self.memory.mirrors.update(mirrors.phases)
             minimiser.go_to(psi)
 
     def step(self) -> None:
@@ -177,9 +186,9 @@ class Descent:
                 "guess, or scan from an easier problem"
             )
         self.advance()
-        if minimiser.iteration % SETTLING == 0 and not (self._is_convex or self.settings.tolerance):
+        if minimiser.iteration % SETTLING_ITERATIONS == 0 and not (self._is_convex or self.settings.tolerance):
             self._look_for_settling()
-        if minimiser.iteration % PATIENCE == 0 and not self.converged:
+        if minimiser.iteration % CHECK_EVERY == 0 and not self.converged:
             self.result()
             floor = self._rounding_floor()
             if self._was_at_floor and self.tolerance < minimiser.error < floor:
@@ -187,13 +196,15 @@ class Descent:
             self._was_at_floor = minimiser.error < floor
 
     def advance(self) -> None:
-        """One iteration, with no verdict on it."""
+        """Take one iteration, with no verdict on it."""
         minimiser = self.minimiser
         if self.memory.inspections and minimiser.error <= max(self.tolerance, NEARLY_THERE * self.unit):
-            self._inspect()
-        elif minimiser.error <= max(self.tolerance, minimiser.residual / 20) and (tilted := self._tilted()):
-            self.memory.moves += 1
-            self._zero_modes.move(tilted)
+            self._fill_empty_wells()
+        elif minimiser.error <= max(self.tolerance, minimiser.residual / 20):
+            motions = self._pending_motions()
+            if motions:
+                self.memory.moves += 1
+                self._zero_modes.move(motions)
         if minimiser.is_lopsided and minimiser.mirrors:  # the equation is not quite symmetric after all
             self.memory.mirrors.clear()
             minimiser.go_to(minimiser.psi)
@@ -203,9 +214,9 @@ class Descent:
             if self.settings.method != "cg" or self.memory.new_approaches >= MOST_NEW_APPROACHES:
                 raise
             self._approach_again()
-        is_time = self._is_newtons or minimiser.iteration % PATIENCE == 0
-        if is_time and not self._is_convex and minimiser.error < 1e-3 * self.unit:
-            self._zero_modes.hold_turns(downhill=not self._is_newtons)
+        is_check_due = self._uses_newton or minimiser.iteration % CHECK_EVERY == 0
+        if is_check_due and not self._is_convex and minimiser.error < 1e-3 * self.unit:
+            self._zero_modes.hold_turns(downhill=not self._uses_newton)
 
     def descend(self, residual: float, most: int, goes_on: Callable[[], bool] = lambda: True) -> None:
         """Advance to this relative residual, up to the iteration `most`, or until the method fails.
@@ -237,23 +248,25 @@ class Descent:
         minimiser.go_to(minimiser.psi)
 
     def escaped(self, way_down: Array) -> "Descent":
-        """One that goes on from beside this saddle, on the lower side, and keeps no symmetry."""
+        """Return a descent that goes on from beside this saddle, on the lower side, and keeps no symmetry."""
         minimiser = self.minimiser
         old = self.memory
         hamiltonian = minimiser.hamiltonian
         constraint = minimiser.constraint
 
         def side(sign: int) -> Array:
-            constraint.rescale(psi := minimiser.psi + sign * ESCAPE * sqrt(constraint.mass) * way_down)
+            psi = minimiser.psi + sign * ESCAPE_ANGLE * sqrt(constraint.mass) * way_down
+            constraint.rescale(psi)
             return np.asarray(psi)
 
-        ahead, behind = (evaluate(hamiltonian, side(sign), constraint).energy for sign in (1, -1))
+        ahead = evaluate(hamiltonian, side(1), constraint).energy
+        behind = evaluate(hamiltonian, side(-1), constraint).energy
         is_behind = behind < ahead - TIE * minimiser.point.scale * constraint.mass
         memory = Memory(old.iteration, defects=old.defects, escapes=old.escapes - 1)
         return Descent(hamiltonian, side(-1 if is_behind else 1), self.settings, memory)
 
     def current(self) -> GroundWave:
-        """The present iterate, as a complex copy."""
+        """Return the present iterate, as a complex copy."""
         minimiser = self.minimiser
         state = self.minimiser.point.state
         return GroundWave(
@@ -272,7 +285,7 @@ class Descent:
         return state, measurement
 
     def tolerance_warnings(self) -> dict[str, str]:
-        """The warning about a converged state's tolerance, if there is one."""
+        """Return the warning about a converged state's tolerance, if there is one."""
         given = self.settings.tolerance
         residual = self.minimiser.residual
         if given and given > MEANINGLESS * self.unit:
@@ -280,62 +293,62 @@ class Descent:
                 "tolerance": f"the tolerance {given:g} is too loose to mean much, since Hψ itself has a size of about "
                 f"{self.unit:.1e} in these units: remove ground_state.tolerance"
             }
-        if (
-            self.minimiser.held
-            and self.settings.method != "gradient-flow"
-            and residual > (given or MEANINGLESS * self.unit)
-        ):
+        is_flow = self.settings.method == "gradient-flow"
+        if self.minimiser.held and not is_flow and residual > (given or MEANINGLESS * self.unit):
             return {
                 "tolerance": f"the residual stays at {residual:.1e}, because the box or the mesh tilts a direction in "
                 "which the state is free to move or turn: increase grid.half_width or grid.points"
             }
         return {}
 
-    def _tilted(self) -> list[str]:
-        """The held motions that are still to be made. A state is shifted only for a tolerance that the user set."""
+    def _pending_motions(self) -> list[str]:
+        """Return the held motions still to be made. A state is shifted only for a tolerance that the user set."""
         if self.memory.moves >= MOST_MOVES:
             return []
-        tilts = self._zero_modes.tilts()
-        return [
-            name for name in tilts if tilts[name] > self.tolerance / 4 and (len(name) > 1 or self.settings.tolerance)
-        ]
+        tilted = [name for name, tilt in self._zero_modes.tilts().items() if tilt > self.tolerance / 4]
+        if self.settings.tolerance:
+            return tilted
+        return [name for name in tilted if is_rotation(name)]
 
     def _look_for_settling(self) -> None:
-        """A lattice has so many soft modes that the last digits of ψ would take ten thousand iterations."""
+        """Note whether the energy has stopped falling.
+
+        A lattice has so many soft modes that the last digits of ψ would take ten thousand iterations.
+        """
         is_small = self.minimiser.error < SETTLED_RESIDUAL * self.unit and not self.memory.inspections
         least = SETTLED_GAIN * self.minimiser.point.scale * self.minimiser.constraint.mass
         self.memory.has_settled = bool(self.gain_since_last_look() < least and is_small)
 
     def gain_since_last_look(self) -> float:
-        """How much the energy has fallen since this was last called."""
+        """Return how much the energy has fallen since this was last called."""
         before = self.memory.last_energy
         now = self.minimiser.point.energy
         self.memory.last_energy = now
         return inf if before is None else before - now
 
-    def _inspect(self) -> None:
-        """The first inspection fills the wells that are empty, and the second mends the signs."""
+    def _fill_empty_wells(self) -> None:
+        """Fill the wells that are empty at the first inspection, and mend the signs at the second."""
         minimiser = self.minimiser
         hamiltonian = self.minimiser.hamiltonian
-        left = self.memory.inspections
+        inspections_left = self.memory.inspections
         self.memory.inspections = 0
         psi = minimiser.psi
         coupling = minimiser.constraint.coupling
         column = hamiltonian.components.column
         if hamiltonian.frame.moves or coupling.is_frustrated:
             return
-        lacking = empty_wells(minimiser, EMPTY if left > 1 else -EMPTY)
+        lacking = empty_wells(minimiser, EMPTY if inspections_left > 1 else -EMPTY)
         if lacking is not None:
             peaks = column([peak(hamiltonian.grid, part) for part in hamiltonian.grid.split(psi)])
             psi[...] = (np.abs(psi) + REFILL * peaks * lacking) * column(coupling.phases)
             minimiser.constraint.rescale(psi)
             minimiser.forget()
             minimiser.go_to(psi)
-            self.memory.inspections = left - 1
+            self.memory.inspections = inspections_left - 1
             self.memory.flow_speed = None
 
     def _rounding_floor(self) -> float:
-        """The error that rounding in ψ alone causes in Hψ, with some room."""
+        """Return the error that rounding in ψ alone causes in Hψ, with some room."""
         minimiser = self.minimiser
         stiffness = minimiser.hamiltonian.dispersion.largest + abs(minimiser.point.chemical_potential)
         return 4 * float(np.finfo(float).eps) * stiffness * minimiser.amplitude

@@ -1,17 +1,17 @@
 """Everything beside ψ that a descent needs to go on exactly where it stopped."""
 
 from dataclasses import dataclass, field
-from itertools import count, takewhile
 from typing import NamedTuple
 
 from ...arrays import Array
 from ..stage import Saved
 
-# The beginnings of the names of the fields in a checkpoint.
+# The names of the fields in a checkpoint begin with these prefixes.
 _HELD = "held_"
 _STEP = "step_"
 _CHANGE = "change_"
 
+# Newton's trust region begins with this radius.
 FIRST_RADIUS = 0.1
 
 
@@ -24,14 +24,14 @@ class Pair(NamedTuple):
 @dataclass
 class Memory:
     iteration: int = 0
-    # Of the minimisers.
+    # These belong to the minimisers.
     pairs: list[Pair] = field(default_factory=list)  # the last steps, oldest first
     gain: float = 1.0  # of the preconditioner
     flow_speed: float | None = None  # of the gradient flow's last step
     radius: float = FIRST_RADIUS  # of Newton's trust region
     held: dict[str, Array] = field(default_factory=dict)  # the orthonormal directions of zero modes, by motion
     mirrors: dict[str, list[float]] = field(default_factory=dict)  # by symmetry, the phase of each component's image
-    # Of the descent.
+    # These belong to the descent.
     has_begun: bool = False
     last_moves: dict[str, list[float]] = field(default_factory=dict)  # by motion, its amount and the force before it
     moves: int = 0
@@ -71,13 +71,15 @@ class Memory:
 
     @classmethod
     def restored(cls, saved: Saved) -> "Memory":
-        """It takes the fields out of `saved`. A result's file has none."""
+        """Return the memory that was saved, and take its fields out of `saved`. A result's file has none."""
         numbers = saved.numbers
         fields = saved.fields
-        pairs = [
-            Pair(fields.pop(f"{_STEP}{index}"), fields.pop(f"{_CHANGE}{index}"), numbers["curvatures"][index])
-            for index in takewhile(lambda index: f"{_STEP}{index}" in fields, count())
-        ]
+        pairs: list[Pair] = []
+        while f"{_STEP}{len(pairs)}" in fields:
+            index = len(pairs)
+            step = fields.pop(f"{_STEP}{index}")
+            change = fields.pop(f"{_CHANGE}{index}")
+            pairs.append(Pair(step, change, numbers["curvatures"][index]))
         held = {name.removeprefix(_HELD): fields.pop(name) for name in list(fields) if name.startswith(_HELD)}
         return cls(
             iteration=numbers["iteration"],

@@ -11,13 +11,14 @@ from .constraint import MassConstraint, add_multiple
 from .descent_memory import Memory
 from .minimiser import Minimiser
 
-# The unknown is the change of ψ, so an inexact solve cannot move the fixed point.
+# Each linear system is solved to this relative residual. Its unknown is the change of ψ,
+# so an inexact solve cannot move the fixed point.
 LINEAR_TOLERANCE = 1e-4
 LINEAR_ITERATIONS = 500
 
 
 class GradientFlow(Minimiser):
-    """(1/dt + H[φⁿ]) φ = φⁿ/dt, then φⁿ⁺¹ = φ/‖φ‖. It stops on max |φⁿ⁺¹ − φⁿ|/dt."""
+    """A step solves (1/dt + H[φⁿ]) φ = φⁿ/dt, and sets φⁿ⁺¹ = φ/‖φ‖. The flow stops on max |φⁿ⁺¹ − φⁿ|/dt."""
 
     def __init__(
         self, hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint, memory: Memory, dt: float
@@ -33,7 +34,7 @@ class GradientFlow(Minimiser):
         before = self.psi.copy()
         self.move(self._solve(), 1.0)
         before -= self.psi
-        self.memory.flow_speed = self.weighed(self.constraint.peaks(before)) / self.dt
+        self.memory.flow_speed = self.weighted_error(self.constraint.peaks(before)) / self.dt
         self.memory.iteration += 1
 
     def _solve(self) -> Array:
@@ -58,12 +59,13 @@ class GradientFlow(Minimiser):
             work = weight * residual
             hamiltonian.dispersion.apply_function(work, work, lambda kinetic: 1 / (shift + kinetic))
             work *= weight
-            before = size
+            last_size = size
             size = grid.inner(residual, work)
-            target = LINEAR_TOLERANCE**2 * size if target is None else target
+            if target is None:
+                target = LINEAR_TOLERANCE**2 * size
             if size <= target:
                 return change
-            direction *= size / before
+            direction *= size / last_size
             direction += work
             hamiltonian.apply_frozen(diagonal, direction, work)
             distance = size / grid.inner(direction, work)

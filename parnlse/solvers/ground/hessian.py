@@ -1,6 +1,6 @@
 """The second derivative of the energy. Everything here is collective.
 
-It is A, the linearisation of (H[ψ] − μ) ψ. A is symmetric, and linear over the real numbers only.
+The Hessian A is the linearisation of (H[ψ] − μ) ψ. A is symmetric, and linear over the real numbers only.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def second_variation(hamiltonian: Hamiltonian, point: Point, shift: float = 0.0)
 
 
 class TangentHessian:
-    """A + shift and its preconditioner, for the changes that keep the masses and the phases.
+    """The operator A + shift and its preconditioner, for the changes that keep the masses and the phases.
 
     The changes also have no part along the `excluded` directions, which are orthonormal.
     """
@@ -54,7 +54,7 @@ class TangentHessian:
         self._of_phase = of_phase
         self._variation = second_variation(hamiltonian, point, shift)
         is_real = not np.iscomplexobj(self.psi)
-        self._turned = None if is_real else 1j * self.psi
+        self._i_psi = None if is_real else 1j * self.psi
         self._inverse = Preconditioner(
             hamiltonian, point.state, point.levels, point.scale, constraint.groups, of_density=is_real and not of_phase
         )
@@ -65,15 +65,16 @@ class TangentHessian:
         return self.project(out)
 
     def precondition(self, change: Array) -> Array:
-        """As a new array."""
-        self._inverse(out := change.copy())
+        """Return the preconditioned change, as a new array."""
+        out = change.copy()
+        self._inverse(out)
         return self.project(out)
 
     def project(self, change: Array) -> Array:
-        """In place."""
+        """Remove, in place, the parts that change a mass or a phase, or lie along an excluded direction."""
         self._constraint.project(self.psi, change)
-        if self._turned is not None:
-            self._constraint.project(self._turned, change)
+        if self._i_psi is not None:
+            self._constraint.project(self._i_psi, change)
         for direction in self._excluded:
             add_multiple(change, -self.grid.inner(direction, change), direction)
         return change
@@ -88,17 +89,18 @@ class Noise(NamedTuple):
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian, now: Measurement, scale: float, residual: float) -> "Noise":
-        """For a state with this `scale` of energy, and this relative `residual`."""
+        """Estimate the noise for a state with this `scale` of energy, and this relative `residual`."""
         largest = hamiltonian.dispersion.largest
         rounding = 100 * float(np.finfo(float).eps) * largest
         state = 10 * residual * scale + rounding
         # A motion differentiates the state, which weights the tail of its spectrum.
         tail = max(now.tail) * largest * now.observables["mass"] / (now.kinetic_scale or np.inf)
-        return cls(rounding, state, min(10 * state + 30 * (tail + max(now.edge)) * largest, LARGEST_MESH_NOISE * scale))
+        mesh = 10 * state + 30 * (tail + max(now.edge)) * largest
+        return cls(rounding, state, min(mesh, LARGEST_MESH_NOISE * scale))
 
 
 def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Array:
-    """A field like this one that does not depend on the rank count. It is zero in the `empty` components."""
+    """Return noise, shaped as `like`, that does not depend on the rank count. It is zero in the `empty` components."""
     noise = np.empty_like(like)
     starts = grid.layout.row_starts() * np.uint64(noise.itemsize // 8)
     for index, part in enumerate(grid.split(noise)):
@@ -113,12 +115,12 @@ def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Arr
 def conjugate_gradients(
     hessian: TangentHessian, residual: Array, iterations: int, guide: Array | None, solution: Array | None = None
 ) -> Array | None:
-    """The first direction of negative curvature. It destroys the residual, and adds to the solution.
+    """Return the first direction of negative curvature, if any. This destroys `residual`, and adds to `solution`.
 
     All directions are kept conjugate to the `guide`, which is deflation (Saad, Yeung, Erhel and Guyomarc'h, 2000).
     """
     inner = hessian.grid.inner
-    enough = REDUCTION**2 * inner(residual, hessian.precondition(residual))
+    target_size = REDUCTION**2 * inner(residual, hessian.precondition(residual))
     if guide is not None:
         guides_image = hessian(guide)
         stiffness = inner(guide, guides_image)
@@ -130,11 +132,11 @@ def conjugate_gradients(
     size = inf
     for _ in range(iterations):
         work = hessian.precondition(residual)
-        before = size
+        last_size = size
         size = inner(residual, work)
-        if size <= enough:
+        if size <= target_size:
             break
-        direction *= size / before
+        direction *= size / last_size
         direction += work
         if guide is not None:
             add_multiple(direction, -inner(guides_image, work), guide)

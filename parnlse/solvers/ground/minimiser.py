@@ -25,8 +25,8 @@ class Point:
     energy: float
     chemical_potential: float
     levels: list[float]  # each component's chemical potential
-    # The sizes of the kinetic energy and of the short-ranged interactions' energies, per unit of mass. It follows the
-    # units, and no constant in a potential moves it.
+    # The scale adds the sizes of the kinetic energy and of the short-ranged interactions' energies, per unit of mass.
+    # It follows the units, and no constant in a potential moves it.
     scale: float
 
 
@@ -47,7 +47,7 @@ def evaluate(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -
 
 
 class Minimiser(ABC):
-    """Moves a state on the sphere toward a stationary one, in place. A real problem stays real.
+    """A minimiser moves a state on the sphere toward a stationary one, in place. A real problem stays real.
 
     It leaves out the directions that its memory holds.
     """
@@ -65,7 +65,7 @@ class Minimiser(ABC):
         self.constraint = constraint
         self.memory = memory
         self.mirrors = Mirrors(hamiltonian.grid, memory.mirrors)
-        self._stand_at(psi)
+        self._evaluate_at(psi)
 
     @property
     def iteration(self) -> int:
@@ -77,12 +77,12 @@ class Minimiser(ABC):
 
     @property
     def error(self) -> float:
-        """What the tolerance applies to, but for the held directions."""
+        """Return the error that the tolerance applies to, without the held directions."""
         return self._free_residual
 
     @property
     def is_stuck(self) -> bool:
-        """Whether more steps would get it no further."""
+        """Tell whether more steps would get it no further."""
         return False
 
     @abstractmethod
@@ -96,24 +96,30 @@ class Minimiser(ABC):
         """Stand at psi, which is on the sphere. After DensityOutOfRange, it has no point until the next move."""
         with suppress(AttributeError):
             del self.point  # its arrays go before the new ones come
-        self._stand_at(psi)
+        self._evaluate_at(psi)
 
-    def _stand_at(self, psi: Array) -> None:
+    def _evaluate_at(self, psi: Array) -> None:
         self.psi = psi
         self.point = evaluate(self.hamiltonian, psi, self.constraint)
-        self._amplitudes, residuals = self.constraint.peaks(psi), self.constraint.peaks(self.point.gradient)
-        self.residual, self.amplitude = max(residuals), max(self._amplitudes)
+        self._amplitudes = self.constraint.peaks(psi)
+        residuals = self.constraint.peaks(self.point.gradient)
+        self.residual = max(residuals)
+        self.amplitude = max(self._amplitudes)
         self.forces = self.take_out_held(self.point.gradient)
-        self._free_residual = self.weighed(self.constraint.peaks(self.point.gradient) if self.forces else residuals)
+        if self.forces:
+            residuals = self.constraint.peaks(self.point.gradient)
+        self._free_residual = self.weighted_error(residuals)
         if self.mirrors:
             self.mirrors.impose(self.point.gradient)
-            self.is_lopsided = self.weighed(self.constraint.peaks(self.point.gradient)) < self._free_residual / 10
+            symmetric_residual = self.weighted_error(self.constraint.peaks(self.point.gradient))
+            self.is_lopsided = symmetric_residual < self._free_residual / 10
 
-    def weighed(self, peaks: list[float]) -> float:
-        """The largest of the groups' errors, where that of a faint group counts for more."""
+    def weighted_error(self, peaks: list[float]) -> float:
+        """Return the largest of the groups' errors, where that of a faint group counts for more."""
         return max(error * (self.amplitude / own) for error, own in zip(peaks, self._amplitudes, strict=True))
 
     def take_out_held(self, vector: Array) -> dict[str, float]:
+        """Remove the held directions from a vector, in place, and return its part along each."""
         parts = {}
         for name, direction in self.held.items():
             parts[name] = self.grid.inner(direction, vector)

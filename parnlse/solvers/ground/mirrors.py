@@ -13,10 +13,10 @@ from ...arrays import AXES, Array
 from ...grid import Grid
 from ...numerics.parallel.regridding import mirrored, transposed
 
-# The share by which a guess, and its gradient, may differ from their images.
+# A guess, and its gradient, may differ from their images by these shares.
 EXACT = 1e-13
 NEARLY = 1e-6
-# The same for a state from another grid, whose faces lie elsewhere, in a box that is only just wide enough.
+# These shares serve for a state from another grid, whose faces lie elsewhere, in a box that is only just wide enough.
 ROUGHLY = 0.02
 GRADIENT_ROUGHLY = 1e-3
 _DIAGONAL = "diagonal"
@@ -24,7 +24,10 @@ _CONJUGATE = "*"
 
 
 class Mirrors:
-    """`phases` holds, by the name of a symmetry, the phase by which each component differs from its image."""
+    """A set of mirror symmetries.
+
+    `phases` holds, by the name of a symmetry, the phase by which each component differs from its image.
+    """
 
     def __init__(self, grid: Grid, phases: dict[str, list[float]]) -> None:
         self._grid = grid
@@ -35,27 +38,28 @@ class Mirrors:
 
     def find(self, psi: Array, share: float = EXACT) -> None:
         """Adopt the symmetries that psi has, but for the faces at −L, which have no image. Then psi has them there."""
-        inner = psi.copy()
+        interior = psi.copy()
         for x, axis in zip(self._grid.coordinates, self._grid.axes, strict=True):
-            inner *= x > axis[0]
-        for name in self._names(np.iscomplexobj(psi)):
+            interior *= x > axis[0]
+        split = self._grid.split
+        for name in self._possible_symmetries(np.iscomplexobj(psi)):
             phases = []
-            for part, image in zip(*map(self._grid.split, (inner, self._image(inner, name))), strict=True):
+            for part, image in zip(split(interior), split(self._image(interior, name)), strict=True):
                 sine = self._grid.inner(1j * image, part) if name.endswith(_CONJUGATE) else 0.0
                 phases.append(atan2(sine, self._grid.inner(image, part)))
-            if self._differs_by(inner, name, phases) < share:
+            if self._relative_difference(interior, name, phases) < share:
                 self.phases[name] = phases
         self.impose(psi)
 
     def confirm(self, gradient: Array, size: float, share: float = NEARLY) -> None:
-        """Keep those that the equation has too. `size` is that of the terms in the gradient."""
+        """Keep the symmetries that the equation has too. `size` is that of the terms in the gradient."""
         for name, phases in self._in_order():
-            if self._differs_by(gradient, name, phases) * self._grid.largest(gradient) > share * size:
+            if self._relative_difference(gradient, name, phases) * self._grid.largest(gradient) > share * size:
                 del self.phases[name]
 
     def asymmetry(self, field: Array) -> float:
-        """The largest share by which it differs from one of its images."""
-        return max((self._differs_by(field, name, phases) for name, phases in self._in_order()), default=0.0)
+        """Return the largest share by which the field differs from one of its images."""
+        return max((self._relative_difference(field, name, phases) for name, phases in self._in_order()), default=0.0)
 
     def impose(self, field: Array) -> None:
         for name, phases in self._in_order():
@@ -64,14 +68,19 @@ class Mirrors:
             field *= 0.5 ** len(self.phases)
 
     def _in_order(self) -> list[tuple[str, list[float]]]:
-        """The order decides the rounding. A mirror with complex conjugation comes before the plain one."""
+        """Return the symmetries in a fixed order, which decides the rounding.
+
+        A mirror with complex conjugation comes before the plain one.
+        """
         return sorted(self.phases.items(), key=lambda item: item[0] + ":")
 
-    def _names(self, is_complex: bool) -> Iterator[str]:
+    def _possible_symmetries(self, is_complex: bool) -> Iterator[str]:
         grid = self._grid
-        axes = AXES[: self._grid.dimension]
-        is_square = grid.dimension > 1 and len(set(zip(grid.points[:2], grid.half_width, strict=False))) == 1
-        for name in (*axes, _DIAGONAL) if is_square else axes:
+        names = list(AXES[: grid.dimension])
+        is_square = grid.dimension > 1 and grid.points[0] == grid.points[1] and grid.half_width[0] == grid.half_width[1]
+        if is_square:
+            names.append(_DIAGONAL)
+        for name in names:
             yield name
             if is_complex:
                 yield name + _CONJUGATE
@@ -80,17 +89,18 @@ class Mirrors:
 
     def _image(self, field: Array, name: str, phases: Sequence[float] = ()) -> Array:
         mirror = name.removesuffix(_CONJUGATE)
+        conjugates = mirror != name
         layout = self._grid.layout
         if mirror == _DIAGONAL:
             image = transposed(field, layout, self._grid.comm)
         else:
             image = mirrored(field, layout, list(map(AXES.index, mirror)))
-        if mirror != name:
+        if conjugates:
             np.conjugate(image, out=image)
         for part, phase in zip(self._grid.split(image), phases, strict=False):
             if phase:
-                part *= np.exp(1j * phase) if mirror != name else round(np.cos(phase))
+                part *= np.exp(1j * phase) if conjugates else round(np.cos(phase))
         return image
 
-    def _differs_by(self, field: Array, name: str, phases: Sequence[float]) -> float:
+    def _relative_difference(self, field: Array, name: str, phases: Sequence[float]) -> float:
         return self._grid.largest(self._image(field, name, phases) - field) / (self._grid.largest(field) or 1.0)

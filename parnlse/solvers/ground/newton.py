@@ -21,8 +21,9 @@ LEAST_RADIUS = 1e-5
 LOOSEST = 0.03
 TIGHTEST = 1e-5
 LINEAR_ITERATIONS = 500
+# A step is tried at so many lengths, each a third of the last.
 RETREATS = 6
-# Shares of the promised fall of the residual: one that accepts a step, and one that widens the region.
+# The first share of the promised fall of the residual accepts a step, and the second widens the region.
 ACCEPTED = 0.05
 GOOD = 0.6
 
@@ -68,17 +69,23 @@ class Newton(Minimiser):
 def minres(
     hessian: TangentHessian, target: Array, accuracy: float, longest: float, iterations: int = LINEAR_ITERATIONS
 ) -> tuple[Array, float, float]:
-    """An x with A x near `target`, and the sizes of `target` and of what is left of it."""
+    """Return an x with A x near `target`, and the sizes of `target` and of what is left of it."""
     grid = hessian.grid
-    solution, older, direction, older_direction = (np.zeros_like(target) for _ in range(4))
+    solution = np.zeros_like(target)
+    older = np.zeros_like(target)
+    direction = np.zeros_like(target)
+    older_direction = np.zeros_like(target)
     vector = hessian.project(target.copy())
     smooth = hessian.precondition(vector)
-    first = left = norm = sqrt(max(grid.inner(vector, smooth), 0))
-    # The last two Givens rotations, each as a cosine and a sine.
-    givens = older_givens = (1.0, 0.0)
+    norm = sqrt(max(grid.inner(vector, smooth), 0))
+    target_size = norm
+    remainder = norm
+    # These are the last two Givens rotations, each as a cosine and a sine.
+    givens = (1.0, 0.0)
+    older_givens = (1.0, 0.0)
     older_norm = 1.0
     for _ in range(iterations):
-        if abs(left) <= accuracy * first or not norm:
+        if abs(remainder) <= accuracy * target_size or not norm:
             break
         smooth /= norm
         newer = hessian(smooth)
@@ -90,8 +97,8 @@ def minres(
         next_smooth = hessian.precondition(vector)
         next_norm = sqrt(max(grid.inner(vector, next_smooth), 0))
 
-        (cosine, sine) = givens
-        (older_cosine, older_sine) = older_givens
+        cosine, sine = givens
+        older_cosine, older_sine = older_givens
         pivot = cosine * diagonal - older_cosine * sine * norm
         size = hypot(pivot, next_norm)
         if not size:
@@ -107,19 +114,21 @@ def minres(
         older_norm = norm
         norm = next_norm
 
-        distance = givens[0] * left
+        distance = givens[0] * remainder
         share = _share_inside(hessian, solution, distance, direction, longest)
         add_multiple(solution, share * distance, direction)
         if share < 1:
-            return solution, first, abs(left) * hypot(givens[1], (1 - share) * givens[0])
-        left *= -givens[1]
-    return solution, first, abs(left)
+            return solution, target_size, abs(remainder) * hypot(givens[1], (1 - share) * givens[0])
+        remainder *= -givens[1]
+    return solution, target_size, abs(remainder)
 
 
 def _share_inside(hessian: TangentHessian, start: Array, distance: float, direction: Array, radius: float) -> float:
-    """How much of the move from `start` by distance × direction stays within the radius."""
+    """Return how much of the move from `start` by distance × direction stays within the radius."""
     inner = hessian.grid.inner
     a = distance**2 * inner(direction, direction)
     b = distance * inner(start, direction)
     room = max(radius**2 - inner(start, start), 0.0)
-    return 1.0 if a + 2 * b <= room else (sqrt(b * b + a * room) - b) / a
+    if a + 2 * b <= room:
+        return 1.0
+    return (sqrt(b * b + a * room) - b) / a

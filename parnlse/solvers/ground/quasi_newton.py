@@ -1,6 +1,6 @@
 """Preconditioned conjugate directions on the sphere, with one evaluation of H an iteration.
 
-It is the limited-memory BFGS method (Nocedal, 1980). Each stored step is first made conjugate to the one before
+This is the limited-memory BFGS method (Nocedal, 1980). Each stored step is first made conjugate to the one before
 (Vlček and Lukšan, 2013), which does what an exact line search would do, and needs no second evaluation.
 """
 
@@ -25,11 +25,15 @@ SHORTENING = 4
 SMALL_ANGLE = 1e-5
 # Relative changes of the energy below this are rounding.
 ENERGY_NOISE = 1e-13
+# A step is shortened at most this many times.
 RETREATS = 8
 
 
 def remembered_steps(points: Sequence[int]) -> int:
-    """Each takes two fields. A large grid has little left to do after the coarse ones, and no memory to spare."""
+    """Return how many steps are stored. Each takes two fields.
+
+    A large grid has little left to do after the coarse ones, and no memory to spare.
+    """
     return min(max(2**22 // prod(points), 1), 5)
 
 
@@ -52,9 +56,12 @@ class QuasiNewton(Minimiser):
         pair = Pair(step, change, self.grid.inner(step, change))
         # The best distance would have been 1, if the preconditioner had the right size.
         best = -(distance**2) * slope / pair.curvature if pair.curvature > 0 else 2.0
-        memory.gain = min(memory.gain * min(max(best, 0.1), 10) ** 0.3, 1e3)
+        best = min(max(best, 0.1), 10)
+        memory.gain = min(memory.gain * best**0.3, 1e3)
         if pair.curvature > 0:
-            pairs.append(self._conjugated(pair, pairs[-1]) if pairs else pair)
+            if pairs:
+                pair = self._conjugated(pair, pairs[-1])
+            pairs.append(pair)
         memory.pairs = pairs[-most:]
 
     def _direction(self, pairs: Sequence[Pair]) -> Array:
@@ -66,9 +73,9 @@ class QuasiNewton(Minimiser):
         point = self.point
         groups = self.constraint.groups
         is_real = not np.iscomplexobj(direction)
-        Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, groups, of_density=is_real)(
-            direction, self.memory.gain
-        )
+        inverse = Preconditioner(self.hamiltonian, point.state, point.levels, point.scale, groups, of_density=is_real)
+        inverse(direction, self.memory.gain)
+        del inverse  # its arrays are not needed below
         for pair in pairs:
             add_multiple(direction, shares.pop() - self.grid.inner(pair.change, direction) / pair.curvature, pair.step)
         self.constraint.project(self.psi, direction)
@@ -86,9 +93,12 @@ class QuasiNewton(Minimiser):
         distance = self._move_within_range(direction, min(1.0, angle / length), length)
         for _ in range(RETREATS):
             growth = self.grid.inner(direction, self.point.gradient) - slope
-            if self.point.energy <= ceiling if distance * length > SMALL_ANGLE else growth <= -4 * slope:
+            trusts_the_energy = distance * length > SMALL_ANGLE
+            is_accepted = (self.point.energy <= ceiling) if trusts_the_energy else (growth <= -4 * slope)
+            if is_accepted:
                 break
-            nearer = distance * (min(max(-slope / growth, 0.01), 0.5) if growth > 0 else 0.3)
+            share = min(max(-slope / growth, 0.01), 0.5) if growth > 0 else 0.3
+            nearer = distance * share
             # ψ was scaled onto the sphere, and the step from it must shrink alike.
             self.move(direction, (nearer - distance) / sqrt(1 + (distance * length) ** 2))
             distance = nearer
@@ -107,7 +117,10 @@ class QuasiNewton(Minimiser):
         return distance
 
     def _conjugated(self, pair: Pair, last: Pair) -> Pair:
-        """On a quadratic energy the two cross products agree. Where they do not, the pair stays as it is."""
+        """Make a pair conjugate to the last one, in place.
+
+        On a quadratic energy the two cross products agree. Where they do not, the pair stays as it is.
+        """
         a = self.grid.inner(pair.step, last.change) / last.curvature
         b = self.grid.inner(last.step, pair.change) / last.curvature
         curvature = pair.curvature - a * b * last.curvature

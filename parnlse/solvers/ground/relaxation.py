@@ -14,7 +14,8 @@ from .descent import Descent, GroundWave
 from .minimiser import Minimiser
 from .saddles import way_down
 
-# A box that is too small often shows as a search that is nearly done and does not end. It is checked this often.
+# A search that is nearly done and does not end is checked every so many iterations.
+# A box that is too small often shows in that way.
 SLOW_SEARCH = 100
 
 
@@ -36,9 +37,9 @@ class Relaxation(Stage):
         # A result's file has no held directions, and an older one had another default tolerance.
         given = descent.settings.tolerance
         residual = descent.minimiser.residual
-        self._was_finished = record.stage == "ground_state" and (
-            given is None or given == descent.memory.met_tolerance or residual <= given
-        )
+        self._was_finished = False
+        if record.stage == "ground_state":
+            self._was_finished = given is None or given == descent.memory.met_tolerance or residual <= given
         if self._grids.can_do_better_now():
             self._was_finished = False
             record.stage = MILESTONES[0]
@@ -65,7 +66,7 @@ class Relaxation(Stage):
         return bool(self.record.kind)
 
     def advance(self) -> None:
-        """An iteration. Once the descent has converged, the state is judged, and may have to leave a saddle."""
+        """Take one iteration. Once the descent has converged, the state is judged, and may have to leave a saddle."""
         if not (self._was_finished or self._descent.converged):
             self._step()
         if not (self._was_finished or self._descent.converged):
@@ -87,18 +88,20 @@ class Relaxation(Stage):
         try:
             self._descent.step()
         except NotConverged as error:
-            self._refuse_unbound(now := self._descent.result()[1])
-            faults = self._grids.doubts(self.hamiltonian, now)
+            measurement = self._descent.result()[1]
+            self._refuse_unbound(measurement)
+            faults = self._grids.doubts(self.hamiltonian, measurement)
             raise NotConverged(". Also, ".join([str(error), *faults])) from None
 
-    def _judge(self, measurement: Measurement, change: Array | None) -> None:
-        if change is not None and self._descent.memory.escapes:
-            self._descent = self._descent.escaped(change)
+    def _judge(self, measurement: Measurement, downhill: Array | None) -> None:
+        """Leave a saddle along the `downhill` change if that is allowed, and else record the kind of the state."""
+        if downhill is not None and self._descent.memory.escapes:
+            self._descent = self._descent.escaped(downhill)
             self._step()
             return
         if not self._was_finished:
             self._refuse_unbound(measurement)
-        self.record.kind = "minimum" if change is None else "saddle"
+        self.record.kind = "minimum" if downhill is None else "saddle"
         self._measurement = measurement
 
     def _refuse_unbound(self, measurement: Measurement) -> None:
@@ -114,24 +117,24 @@ class Relaxation(Stage):
         state.observables = measurement.observables | self._grids.observables(self.hamiltonian, state)
         state.kind = self.record.kind
         self._result = state, measurement
-        still = self._grids.warnings(self.hamiltonian, measurement, state)
-        for check in {"edge", "resolution"} - still.keys():  # an iterate may have failed them
+        remaining = self._grids.warnings(self.hamiltonian, measurement, state)
+        for check in {"edge", "resolution"} - remaining.keys():  # an iterate may have failed them
             self.record.warnings.pop(check, None)
-        for lowest in self.record.minima[:1]:
-            lowest["energy"] = self._result[0].observables["energy"]
-        self._note(self._result[0])
+        if self.record.minima:
+            self.record.minima[0]["energy"] = state.observables["energy"]
+        self._record_observables(state)
         self.record.stage = "ground_state"
 
     def look(self) -> GroundWave:
-        """An iterate is a copy, which is not kept, since memory is at its tightest here."""
+        """Return the result, or a copy of the iterate. The copy is not kept, since memory is at its tightest here."""
         if self._result:
             return self._result[0]
         state = self._descent.current()
         measure(self.hamiltonian, state)
-        self._note(state)
+        self._record_observables(state)
         return state
 
-    def _note(self, state: GroundWave) -> None:
+    def _record_observables(self, state: GroundWave) -> None:
         measure_users(self.hamiltonian.grid, state, self._observables)
         state.minima = [minimum["energy"] for minimum in self.record.minima] if self._result else []
         state.warnings = list(self.record.warnings.values())
@@ -141,16 +144,23 @@ class Relaxation(Stage):
         return self.count % SLOW_SEARCH == 0 and self.progress()[1] > 0.4
 
     def health(self) -> dict[str, str]:
-        now = (self._result or self._descent.result())[1]
-        found = self._grids.warnings(self.hamiltonian, now, self._result and self._result[0])
-        is_new = self._result and not self._was_finished
-        found |= self._descent.tolerance_warnings() if is_new else {}
+        if self._result:
+            state, measurement = self._result
+        else:
+            state = None
+            measurement = self._descent.result()[1]
+        found = self._grids.warnings(self.hamiltonian, measurement, state)
+        is_new_result = self._result is not None and not self._was_finished
+        if is_new_result:
+            found |= self._descent.tolerance_warnings()
         found = {check: f"in the ground state, {message}" for check, message in found.items()}
-        return found | (self._warnings_of_its_kind() if is_new else {})
+        if is_new_result:
+            found |= self._saddle_and_defect_warnings()
+        return found
 
     def require_resolution(self, ignored: Sequence[str]) -> None:
-        """It holds the state to that once it has been judged."""
-        if not (self._measurement and not self._was_finished):
+        """Raise if the grid does not resolve the state. Only a state that has just been judged is checked."""
+        if self._measurement is None or self._was_finished:
             return
         check, message = self._grids.gross_error(self.hamiltonian, self._measurement) or ("", "")
         if check and check not in ignored:
@@ -158,19 +168,17 @@ class Relaxation(Stage):
                 f'the ground state is not resolved: {message}. To take it all the same, add "{check}" to output.ignore.'
             )
 
-    def _warnings_of_its_kind(self) -> dict[str, str]:
+    def _saddle_and_defect_warnings(self) -> dict[str, str]:
         asked = self._descent.memory.defects
-        is_newtons = self._descent.settings.method == "newton"
+        uses_newton = self._descent.settings.method == "newton"
         is_saddle = self.record.kind == "saddle"
         if is_saddle and not asked:
-            remedy = "the method 'cg' and no guess" if is_newtons else "no guess, or add noise to the guess"
+            remedy = "the method 'cg' and no guess" if uses_newton else "no guess, or add noise to the guess"
             return {"saddle": f"the state is a saddle of the energy, and not a minimum. For a minimum, give {remedy}"}
-        if (
-            asked
-            and not (is_newtons and is_saddle)
-            and count_defects(self._minimiser.grid, self._minimiser.psi) < asked
-        ):
-            remedy = "give a closer guess" if is_newtons else 'set ground_state.method = "newton"'
+        if not asked or (uses_newton and is_saddle):
+            return {}
+        if count_defects(self._minimiser.grid, self._minimiser.psi) < asked:
+            remedy = "give a closer guess" if uses_newton else 'set ground_state.method = "newton"'
             return {"guess": f"the state has lost nodes or vortices that the guess had. To keep them, {remedy}"}
         return {}
 
@@ -178,8 +186,9 @@ class Relaxation(Stage):
         first = self._first_residual
         error = self._minimiser.error
         tolerance = self._descent.tolerance
-        is_measurable = first > max(tolerance, error)
-        done = log(first / max(error, tolerance)) / log(first / tolerance) if is_measurable else 0.0
+        done = 0.0
+        if first > max(tolerance, error):
+            done = log(first / max(error, tolerance)) / log(first / tolerance)
         return f"ground state: iteration {self.count}, residual {error:.1e}", done
 
     def row(self) -> dict[str, float]:
@@ -191,10 +200,13 @@ class Relaxation(Stage):
         values = self.record.ground_state
         others = ", ".join(f"{minimum['energy']:.9g}" for minimum in self.record.minima[1:])
         name = "saddle" if self.record.kind == "saddle" else "ground state"
-        return (
+        text = (
             f"{name}: energy {values['energy']:.12g}, chemical potential {values['chemical_potential']:.12g}, "
             f"residual {values['residual']:.1e} after {self.count} iterations"
-        ) + (f"\nother minima have the energies {others}" if others else "")
+        )
+        if others:
+            text += f"\nother minima have the energies {others}"
+        return text
 
     def save(self) -> Saved:
         return self._descent.memory.saved()

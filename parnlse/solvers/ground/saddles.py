@@ -1,4 +1,4 @@
-"""Whether a stationary state is a minimum or a saddle. Everything here is collective.
+"""The test that tells a minimum from a saddle. Everything here is collective.
 
 Conjugate gradients for A x = b, with a random b, cannot reduce the part of b along a direction of negative curvature.
 So they either meet such a direction, or converge and show that there is none (Royer, O'Neill and Wright, 2020).
@@ -23,10 +23,12 @@ from .hessian import Noise, TangentHessian, conjugate_gradients, white_noise
 from .minimiser import Minimiser, Point, evaluate
 from .search.plan import ROUGH
 from .wells import empty_wells
-from .zero_modes import ZeroModes
+from .zero_modes import ZeroModes, is_rotation
 
-# A lattice has so many soft modes that it would need more. Any that is left is far softer than those that were tried.
+# Conjugate gradients take at most this many iterations. A lattice has so many soft modes that it would need more, but
+# any that is left is far softer than those that were tried.
 MOST_ITERATIONS = 400
+# They take at most this many on a coarse grid that only guides the state's own test.
 COARSE_ITERATIONS = 100
 # A state has no nodes if it differs from its modulus by less than this share of its mass. Less is a mesh's ringing.
 NODELESS = 1e-6
@@ -49,6 +51,7 @@ class SmallerGrid:
     is_saddle: bool | None = None  # its own verdict, once it has been asked for a solution
 
     def hessian(self, least: float, free: Sequence[Array], *, of_phase: bool = False) -> TangentHessian:
+        """Return A − least on this grid, without the `free` directions of the larger grid."""
         inner = self.hamiltonian.grid.inner
         excluded = [each / (sqrt(inner(each, each)) or 1.0) for each in map(self.there, free)]
         return TangentHessian(self.hamiltonian, self.point, self.constraint, excluded, of_phase=of_phase, shift=-least)
@@ -64,14 +67,14 @@ class SmallerGrid:
 
 
 def noise_of(minimiser: Minimiser, now: Measurement) -> float:
-    """The curvature that the grid or the residual can give to a motion that costs no energy."""
+    """Return the curvature that the grid or the residual can give to a motion that costs no energy."""
     scale = minimiser.point.scale
     found = Noise.of(minimiser.hamiltonian, now, scale, minimiser.error / (scale * minimiser.amplitude))
     return max(found.of_state, found.of_grid)
 
 
 def way_down(minimiser: Minimiser, now: Measurement, companion: SmallerGrid | None = None) -> Array | None:
-    """A change that lowers the energy of a converged state in second order, or None for a minimum.
+    """Return a change that lowers the energy of a converged state in second order, or None for a minimum.
 
     A companion is tested first, unless the verdict is beyond doubt. Its solution then shortens the state's own test.
     """
@@ -83,17 +86,23 @@ def way_down(minimiser: Minimiser, now: Measurement, companion: SmallerGrid | No
         return None
     noise = noise_of(minimiser, now)
     may_gain_by_a_phase = not (is_nodeless or np.iscomplexobj(minimiser.psi))
-    if may_gain_by_a_phase and (change := _below(minimiser, noise, [], companion, of_phase=True)) is not None:
-        return 1j * change
-    free = [direction for name, direction in minimiser.held.items() if len(name) == 1]
+    if may_gain_by_a_phase:
+        change = _negative_direction(minimiser, noise, [], companion, of_phase=True)
+        if change is not None:
+            return 1j * change
+    free = [direction for name, direction in minimiser.held.items() if not is_rotation(name)]
     for turn in ZeroModes(minimiser).held_turns():
-        if abs(hamiltonian.grid.inner(turn, TangentHessian(hamiltonian, point, constraint, [])(turn))) < noise:
+        curvature = hamiltonian.grid.inner(turn, TangentHessian(hamiltonian, point, constraint, [])(turn))
+        if abs(curvature) < noise:
             free.append(turn)
-    return _below(minimiser, noise, free, companion)
+    return _negative_direction(minimiser, noise, free, companion)
 
 
 def _is_nodeless(minimiser: Minimiser) -> bool:
-    """Whether each group has the phases that suit its couplings, throughout. Then no change of phase gains energy."""
+    """Tell whether each group has the phases that suit its couplings throughout.
+
+    Then no change of phase gains energy.
+    """
     grid = minimiser.grid
     constraint = minimiser.constraint
     parts = minimiser.grid.split(minimiser.psi)
@@ -105,10 +114,10 @@ def _is_nodeless(minimiser: Minimiser) -> bool:
     return all(abs(sum(overlaps[j] for j in group)) > (1 - NODELESS) * mass for group, mass in pairs)
 
 
-def _below(
+def _negative_direction(
     minimiser: Minimiser, noise: float, free: Sequence[Array], companion: SmallerGrid | None, *, of_phase: bool = False
 ) -> Array | None:
-    """A unit vector with a curvature below minus the noise, if there is one."""
+    """Return a unit vector with a curvature below minus the noise, if there is one."""
     hamiltonian = minimiser.hamiltonian
     grid = minimiser.grid
     constraint = minimiser.constraint
@@ -122,7 +131,8 @@ def _below(
     target = _random_change(hamiltonian, hessian, constraint)
     guide = None
     if smaller:
-        guide = smaller.solution(target, free, MOST_ITERATIONS if companion else COARSE_ITERATIONS, of_phase=of_phase)
+        iterations = MOST_ITERATIONS if companion else COARSE_ITERATIONS
+        guide = smaller.solution(target, free, iterations, of_phase=of_phase)
         guide = hessian.project(hamiltonian.clear_walls(guide))
     del smaller
     change = conjugate_gradients(hessian, target, MOST_ITERATIONS, guide)
@@ -148,7 +158,7 @@ def _coarse_grid(minimiser: Minimiser, points: Sequence[int], noise: float) -> S
 
 
 def _proves_a_minimum(coarse: SmallerGrid, fine: Minimiser, free: Sequence[Array]) -> bool:
-    """Whether every curvature is above the coarse grid's error, and no wave that it lacks can lower the energy."""
+    """Tell whether every curvature is above the coarse grid's error, and no wave that it lacks can lower the energy."""
     error = coarse.hessian(0.0, free).precondition(coarse.point.gradient)
     margin = MARGIN * (sqrt(coarse.hamiltonian.grid.inner(error, error) / coarse.constraint.mass) + ROUGH)
     if margin > LARGEST_MARGIN or not short_waves_are_stiff(fine.hamiltonian, fine.amplitude**2):

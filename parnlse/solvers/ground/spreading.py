@@ -13,10 +13,10 @@ from .constraint import MassConstraint, peak
 def spread(hamiltonian: Hamiltonian, psi: Array, constraint: MassConstraint) -> None:
     """Let psi diffuse in place, until its peak density has halved or it has crossed the box. Collective."""
     grid = hamiltonian.grid
-    wanted = peak(grid, psi) / sqrt(2)
+    wanted_peak = peak(grid, psi) / sqrt(2)
     duration = 1 / hamiltonian.free_dispersion.largest
-    crossing = max(hamiltonian.components.particle_masses) * max(grid.half_width) ** 2
-    while peak(grid, psi) > wanted and duration < crossing:
+    crossing_time = max(hamiltonian.components.particle_masses) * max(grid.half_width) ** 2
+    while peak(grid, psi) > wanted_peak and duration < crossing_time:
         hamiltonian.free_dispersion.apply_function(psi, psi, partial(_decay, duration))
         constraint.rescale(hamiltonian.clear_walls(psi))
         duration *= 2

@@ -10,13 +10,14 @@ from .descent_memory import Memory
 from .minimiser import Minimiser
 from .quasi_newton import QuasiNewton
 
+# The descent takes at most this many iterations.
 MOST_ITERATIONS = 20
 # With less overlap than this, the descent is on its way to another state.
 LEAST_OVERLAP = 0.9
 
 
 def without_stray_nodes(stuck: Minimiser, asked_for: int) -> Array | None:
-    """A nearby state with just the defects that the guess has asked for, if the stuck one has more."""
+    """Return a nearby state with just the defects that the guess has asked for, if the stuck one has more."""
     grid = stuck.grid
     if count_defects(grid, stuck.psi, IN_A_GUESS) <= asked_for:
         return None

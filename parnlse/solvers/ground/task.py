@@ -20,11 +20,12 @@ from .search.plan import kept_candidates
 from .search.stage import MultiStartSearch
 from .settings import Settings
 
-# Fields like ψ beside it: the gradient, the direction and a work field. The gradient flow has one more.
+# A descent has three fields like ψ beside it: the gradient, the direction and a work field.
+# The gradient flow has one more.
 WORK_FIELDS = 3
-# For each point: two nonlocal potentials, and the symbol of the kinetic term.
+# Two nonlocal potentials and the symbol of the kinetic term take this many bytes for each point.
 SHARED_BYTES = 20
-# Fields like ψ that MINRES needs beside those, with the state before the step and the Hessian's own.
+# MINRES needs this many more fields like ψ, with the state before the step and the Hessian's own.
 NEWTON_FIELDS = 9
 # A state may leave so many saddles in a row.
 MOST_ESCAPES = 6
@@ -32,7 +33,7 @@ MOST_ESCAPES = 6
 
 @dataclass(frozen=True)
 class GroundStateTask(Task):
-    """Without a start, a search with this `seed` chooses one."""
+    """The task of finding a ground state. Without a start, a search with this `seed` chooses one."""
 
     name = "ground_state"
 
@@ -40,9 +41,9 @@ class GroundStateTask(Task):
     seed: int = 0
     has_guess: bool = False
     ignores_the_edge: bool = False
-    # Whether it goes on downhill from a saddle that the guess has not asked for. A search always does.
+    # If this is set, the task goes on downhill from a saddle that the guess has not asked for. A search always does.
     leaves_saddles: bool = False
-    # Whether the guess is a minimum at a scan's last value. Then its vortices ask for nothing.
+    # If this is set, the guess is a minimum at a scan's last value. Then its vortices ask for nothing.
     follows_a_minimum: bool = False
 
     def __post_init__(self) -> None:
@@ -50,7 +51,7 @@ class GroundStateTask(Task):
 
     @property
     def _settings(self) -> Settings:
-        """Without a guess, Newton's method has nothing to stay near."""
+        """Return the settings, with "cg" in place of a Newton's method that has no guess to stay near."""
         if self.settings.method == "newton" and not self.has_guess:
             return replace(self.settings, method="cg", max_iterations=None)
         return self.settings
@@ -81,7 +82,7 @@ class GroundStateTask(Task):
         yield self._relaxation(position.grids.current(hamiltonian), position)
 
     def _searches(self, hamiltonian: Hamiltonian, position: Position) -> Iterator[Stage]:
-        """A search is repeated if what it finds is far from fitting a chosen grid."""
+        """Yield a search, and another while what it finds is far from fitting a chosen grid."""
         if position.state is None:
             hamiltonian, psi = position.grids.before_the_search(hamiltonian, self._settings)
             if psi is not None:
@@ -112,7 +113,9 @@ class GroundStateTask(Task):
             if descent.memory.defects is None:  # an earlier release did not count them
                 descent.memory.defects = 0 if is_searched else count_defects(hamiltonian.grid, psi)
         else:
-            defects = 0 if is_searched or self.follows_a_minimum else asked_for(hamiltonian.grid, psi)
+            defects = 0
+            if not (is_searched or self.follows_a_minimum):
+                defects = asked_for(hamiltonian.grid, psi)
             if not is_searched:
                 hamiltonian, psi = position.grids.from_a_guess(hamiltonian, psi, settings)
             descent = Descent(hamiltonian, psi, settings)
@@ -121,9 +124,9 @@ class GroundStateTask(Task):
                 descent.inspect_the_wells()
             else:
                 descent.keep_the_symmetry(roughly=position.grids.moves_states)
-            leaves = (is_searched or self.leaves_saddles) and not defects and settings.method != "newton"
+            may_escape = (is_searched or self.leaves_saddles) and not defects and settings.method != "newton"
             descent.memory.defects = defects
-            descent.memory.escapes = MOST_ESCAPES if leaves else 0
+            descent.memory.escapes = MOST_ESCAPES if may_escape else 0
         # A gas that cannot bind itself, in a box whose edge the user ignores, is meant to be periodic.
         must_be_bound = attracts(hamiltonian) or not self.ignores_the_edge
         return Relaxation(descent, position, must_be_bound=must_be_bound)

@@ -17,7 +17,7 @@ EMPTY = 1e-3
 
 
 def empty_wells(minimiser: Minimiser, least: float | None = None) -> Array | None:
-    """The places where |ψ| is nearly zero, or ψ below the `least` share of its peak, and the potential below μ.
+    """Return where the potential is below μ, and |ψ| is nearly zero or ψ below the `least` share of its peak.
 
     A ground state is positive there, but for a Rabi matrix's phases. One that is not may be a saddle, with a residual
     too small to show it. Collective.
@@ -35,7 +35,8 @@ def empty_wells(minimiser: Minimiser, least: float | None = None) -> Array | Non
         lacking &= np.abs(psi) < EMPTY * peaks
     else:
         lacking &= (psi * column(minimiser.constraint.coupling.phases.conj())).real < least * peaks
-    return lacking if hamiltonian.grid.maximum(float(hamiltonian.clear_walls(lacking).any())) else None
+    has_any = hamiltonian.grid.maximum(float(hamiltonian.clear_walls(lacking).any()))
+    return lacking if has_any else None
 
 
 @dataclass(frozen=True)
@@ -45,38 +46,47 @@ class Well:
 
 
 def wells(hamiltonian: Hamiltonian, most: int) -> list[Well]:
-    """The most promising local minima of the mean V and each component's, or none if there is one. Collective."""
-    each = hamiltonian.grid.split(hamiltonian.external_potential())
-    lists = [_wells_of(hamiltonian, mean_trap(hamiltonian), most)]
-    if any(hamiltonian.grid.largest(part - each[0]) for part in each[1:]):
-        lists += [_wells_of(hamiltonian, part, most) for part in each]
-    lists += [_wells_of(hamiltonian, landscape, most) for landscape in hamiltonian.landscapes()]
-    found = {tuple(well.position): well for rank in zip_longest(*lists) for well in rank if well}
-    return list(found.values())[:most] if len(found) > 1 else []
+    """Return the most promising local minima of the mean V and each component's, or none if there is only one.
+
+    Collective.
+    """
+    potentials = hamiltonian.grid.split(hamiltonian.external_potential())
+    rankings = [_wells_of(hamiltonian, mean_trap(hamiltonian), most)]
+    if any(hamiltonian.grid.largest(part - potentials[0]) for part in potentials[1:]):
+        rankings += [_wells_of(hamiltonian, part, most) for part in potentials]
+    rankings += [_wells_of(hamiltonian, landscape, most) for landscape in hamiltonian.landscapes()]
+    by_position = {}
+    for equally_ranked in zip_longest(*rankings):
+        for well in equally_ranked:
+            if well is not None:
+                by_position[tuple(well.position)] = well
+    return list(by_position.values())[:most] if len(by_position) > 1 else []
 
 
 def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Well]:
-    """It destroys the potential."""
+    """Return the lowest wells of a potential, which this destroys."""
     grid = hamiltonian.grid
     lowest = grid.lowest(potential)
     if grid.highest(potential) == lowest:
         return []
     # A trace of a blurred V gives a flat bottom one lowest point, in its middle.
     blurred = potential - lowest
-    top = hamiltonian.free_dispersion.largest
-    box = (pi / max(grid.half_width)) ** 2 / 2
+    highest_energy = hamiltonian.free_dispersion.largest
+    box_energy = (pi / max(grid.half_width)) ** 2 / 2
     np.minimum(blurred, hamiltonian.dispersion.largest, out=blurred)
     hamiltonian.free_dispersion.apply_function(
-        blurred, blurred, lambda energy: np.exp(-30 * grid.dimension * energy / top) / (1 + energy / box)
+        blurred,
+        blurred,
+        lambda energy: np.exp(-30 * grid.dimension * energy / highest_energy) / (1 + energy / box_energy),
     )
     potential -= lowest
     potential += 1e-9 * blurred
     del blurred
     is_minimum = np.ones(potential.shape, bool)
     for axis, n in enumerate(grid.points):
-        is_minimum &= grid.layout.mapped(potential, axis, n, _rise)[0] > 0
+        is_minimum &= grid.layout.mapped(potential, axis, n, _rise_at_minima)[0] > 0
     places = np.nonzero(is_minimum)
-    rises = [grid.layout.mapped(potential, axis, n, _rise)[0][places] for axis, n in enumerate(grid.points)]
+    rises = [grid.layout.mapped(potential, axis, n, _rise_at_minima)[0][places] for axis, n in enumerate(grid.points)]
     frequencies = np.sqrt(rises) / np.reshape(grid.spacing, (-1, 1))
     positions = np.array([x.ravel()[index] for x, index in zip(grid.coordinates, places, strict=True)])
     # A state in a well has a zero-point energy, of which attraction takes some away. Equal wells go by position.
@@ -87,8 +97,8 @@ def _wells_of(hamiltonian: Hamiltonian, potential: Array, most: int) -> list[Wel
     return [Well(position, [w**-0.5 * mass**-0.25 for w in omegas]) for _, position, omegas in found]
 
 
-def _rise(lines: Array) -> Array:
-    """The second difference at each local minimum of the lines, and else zero. A level line has one, mid-way."""
+def _rise_at_minima(lines: Array) -> Array:
+    """Return the second difference at each local minimum of the lines, and else zero. A level line has one, mid-way."""
     before = np.roll(lines, 1, axis=1) - lines
     after = np.roll(lines, -1, axis=1) - lines
     is_level = np.ptp(lines, axis=1) <= 1e-12 * lines.max(axis=1)

@@ -22,14 +22,19 @@ from .minimiser import Minimiser, evaluate
 FLAT_CURVATURE = 1e-3
 # A motion counts if one cell of it, or one radian, changes the state by this much.
 VISIBLE_CHANGE = 1e-4
-# In cells or radians.
+# These are the lengths of the first move and of the longest ones, in cells or radians.
 FIRST_MOVE = 0.03
 LONGEST_SHIFT = 1.0
 LONGEST_TURN = 0.15
 
 
+def is_rotation(name: str) -> bool:
+    """Tell whether the motion of this name is a turn in a plane, as "xy", and not a shift along an axis, as "x"."""
+    return len(name) > 1
+
+
 def free_axes(hamiltonian: Hamiltonian) -> list[int]:
-    """Those along which the equation does not change."""
+    """Return the axes along which the equation does not change."""
     if not hamiltonian.is_uniform:
         return []
     grid = hamiltonian.grid
@@ -39,8 +44,9 @@ def free_axes(hamiltonian: Hamiltonian) -> list[int]:
         spreads, _ = grid.layout.mapped(field, axis, 1, lambda lines: np.ptp(lines, axis=1, keepdims=True))
         return grid.maximum(spreads.max(initial=0)) == 0
 
-    axes = range(2 if hamiltonian.frame.rotates else 0, grid.dimension)
-    return [a for a in axes if hamiltonian.boundary[a] != "walls" and all(is_constant(each, a) for each in fields)]
+    first = 2 if hamiltonian.frame.rotates else 0
+    axes = [axis for axis in range(first, grid.dimension) if hamiltonian.boundary[axis] != "walls"]
+    return [axis for axis in axes if all(is_constant(field, axis) for field in fields)]
 
 
 def shifted(hamiltonian: Hamiltonian, psi: Array, axis: int, distance: Array | float) -> Array:
@@ -52,7 +58,7 @@ def spin_times(matrix: Array, psi: Array) -> Array:
 
 
 class ZeroModes:
-    """A motion is named by its axis, as "x", or by the plane of a turn, as "xy"."""
+    """The free motions of a state. Each is named by its axis, as "x", or by the plane of a turn, as "xy"."""
 
     def __init__(self, minimiser: Minimiser) -> None:
         self._minimiser = minimiser
@@ -65,36 +71,47 @@ class ZeroModes:
             self._hold([AXES[axis] for axis in axes])
 
     def hold_turns(self, *, downhill: bool = True) -> None:
-        """Hold those that the state shows to be flat, or with `downhill` to fall off. It must be nearly stationary."""
-        planes = (
-            ["xy"] if self._hamiltonian.frame.rotates else map("".join, combinations(AXES[: self._grid.dimension], 2))
-        )
-        planes = [plane for plane in planes if all(self._grid.boundary[AXES.index(name)] == "free" for name in plane)]
+        """Hold the turns that the state shows to be flat, or with `downhill` to fall off.
+
+        The state must be nearly stationary.
+        """
+        if self._hamiltonian.frame.rotates:
+            planes = ["xy"]
+        else:
+            planes = [a + b for a, b in combinations(AXES[: self._grid.dimension], 2)]
         held = self._minimiser.held
-        curvatures = {plane: self._curvature(plane) for plane in planes if plane not in held}
-        flat = [plane for plane, each in curvatures.items() if (each if downhill else abs(each)) < FLAT_CURVATURE]
+        flat = []
+        for plane in planes:
+            is_free = all(self._grid.boundary[AXES.index(axis)] == "free" for axis in plane)
+            if plane in held or not is_free:
+                continue
+            curvature = self._curvature(plane)
+            if not downhill:
+                curvature = abs(curvature)
+            if curvature < FLAT_CURVATURE:
+                flat.append(plane)
         if flat:
             self._minimiser.forget()
             self._hold([*held, *flat])
 
     def held_turns(self) -> list[Array]:
-        """Their present directions. The held ones date from an earlier iterate."""
+        """Return the present directions of the held turns. The held ones date from an earlier iterate."""
         held = self._minimiser.held
-        others = [direction for name, direction in held.items() if len(name) == 1]
+        shifts = [direction for name, direction in held.items() if not is_rotation(name)]
         turns = list[Array]()
-        for name in (name for name in held if len(name) > 1):
-            direction = self._direction(name, [*others, *turns])
+        for name in filter(is_rotation, held):
+            direction = self._direction(name, [*shifts, *turns])
             if direction is not None:
                 turns.append(direction)
         return turns
 
     def tilts(self) -> dict[str, float]:
-        """What each held direction adds to the residual."""
+        """Return what each held direction adds to the residual."""
         held = self._minimiser.held
         return {name: abs(force) * peak(self._grid, held[name]) for name, force in self._minimiser.forces.items()}
 
     def move(self, names: Sequence[str]) -> None:
-        """One step of the secant method toward the place where these motions feel no force.
+        """Take one step of the secant method toward the place where these motions feel no force.
 
         A turn goes downhill, since its tilt may be the trap's own. A shift takes the nearest such place, since
         downhill lies the edge of the box.
@@ -105,12 +122,13 @@ class ZeroModes:
         amounts = {}
         for name in names:
             force = minimiser.forces[name] * self._grid.inner(minimiser.held[name], self._velocity(name))
-            last, last_force = last_moves.get(name, (0.0, 0.0))
+            last_amount, last_force = last_moves.get(name, (0.0, 0.0))
             amount = copysign(FIRST_MOVE, -force)
-            if last:
-                slope = (force - last_force) / last
-                amount = -force / slope if slope > 0 or (slope and len(name) == 1) else copysign(2 * last, -force)
-            longest = LONGEST_SHIFT if len(name) == 1 else LONGEST_TURN
+            if last_amount:
+                slope = (force - last_force) / last_amount
+                follows_secant = slope > 0 if is_rotation(name) else slope != 0
+                amount = -force / slope if follows_secant else copysign(2 * last_amount, -force)
+            longest = LONGEST_TURN if is_rotation(name) else LONGEST_SHIFT
             amounts[name] = min(max(amount, -longest), longest)
             last_moves[name] = [amounts[name], force]
         for name, amount in amounts.items():
@@ -123,14 +141,14 @@ class ZeroModes:
     def _hold(self, names: Sequence[str]) -> None:
         minimiser = self._minimiser
         minimiser.memory.held = {}
-        for name in sorted(names, key=len):
+        for name in sorted(names, key=is_rotation):  # the shifts come first
             direction = self._direction(name, minimiser.held.values())
             if direction is not None:
                 minimiser.memory.held[name] = direction
         minimiser.go_to(minimiser.psi)
 
     def _curvature(self, name: str) -> float:
-        """In units of the state's scale."""
+        """Return the curvature of the energy along a motion, in units of the state's scale."""
         minimiser = self._minimiser
         distance = 1e-5 * sqrt(self._minimiser.constraint.mass)
         direction = self._direction(name, minimiser.held.values())
@@ -141,7 +159,7 @@ class ZeroModes:
         return self._grid.inner(direction, change) / distance / minimiser.point.scale
 
     def _direction(self, name: str, others: Iterable[Array]) -> Array | None:
-        """What a motion does that neither the others nor a change of phase do, as a unit vector."""
+        """Return what a motion does that neither the others nor a change of phase do, as a unit vector."""
         minimiser = self._minimiser
         direction = self._velocity(name)
         psi = minimiser.psi
@@ -158,7 +176,7 @@ class ZeroModes:
         return direction
 
     def _velocity(self, name: str) -> Array:
-        """The change of ψ for one cell, or one radian."""
+        """Return the change of ψ for one cell, or one radian."""
         grid = self._grid
         psi = self._minimiser.psi
         axes = list(map(AXES.index, name))
@@ -166,7 +184,7 @@ class ZeroModes:
         def of_shift(axis: int, speed: Array | float) -> Array:
             return spectral_multiple(grid, psi, axis, lambda k: -1j * k * speed)
 
-        if len(axes) == 1:
+        if not is_rotation(name):
             return of_shift(axes[0], grid.spacing[axes[0]])
         x, y = self._arms(axes)
         change = of_shift(axes[0], -y)
@@ -179,9 +197,10 @@ class ZeroModes:
     def _moved(self, name: str, amount: float) -> Array:
         psi = self._minimiser.psi
         axes = list(map(AXES.index, name))
-        if len(axes) == 1:
+        if not is_rotation(name):
             return shifted(self._hamiltonian, psi, axes[0], amount * self._grid.spacing[axes[0]])
         x, y = self._arms(axes)
+        # A turn is three shears.
         for axis, distance in ((0, -tan(amount / 2) * y), (1, sin(amount) * x), (0, -tan(amount / 2) * y)):
             psi = shifted(self._hamiltonian, psi, axes[axis], distance)
         spins = self._hamiltonian.dispersion.spins(*axes)
@@ -191,7 +210,7 @@ class ZeroModes:
         return psi
 
     def _arms(self, axes: Sequence[int]) -> list[Array]:
-        """The coordinates from the middle of the trap."""
+        """Return the coordinates from the middle of the trap."""
         grid = self._grid
         if self._hamiltonian.frame.rotates:
             return [grid.coordinates[axis] for axis in axes]

@@ -16,12 +16,14 @@ from ....hamiltonian import Hamiltonian
 # The softest wave is sought among so many. It must gain this share of what it costs in kinetic energy.
 WAVENUMBERS = 32
 SOFT = 0.1
-# The wavenumbers of the crystals, in units of the softest wave's.
+# These are the wavenumbers of the crystals, in units of the softest wave's.
 STRETCHES = (1.0, 0.93, 1.07, 0.85, 1.15)
+# A triangular lattice is tried in this many orientations.
 TURNS = 24
+# So many of those that fit the box best become triangles of droplets, and so many also become honeycombs.
 TRIANGLES = 10
 HONEYCOMBS = 3
-# The logarithm of the ratio between the largest and the least modulus.
+# This is the logarithm of the ratio between the largest and the least modulus.
 CONTRAST = 4.0
 _BCC = np.array([(1, 1, 0), (1, -1, 0), (1, 0, 1), (1, 0, -1), (0, 1, 1), (0, 1, -1)])
 _FCC = np.array([(1, 1, 1), (1, 1, -1), (1, -1, 1), (-1, 1, 1)])
@@ -29,7 +31,7 @@ _FCC = np.array([(1, 1, 1), (1, 1, -1), (1, -1, 1), (-1, 1, 1)])
 
 @dataclass(frozen=True)
 class Crystal:
-    """A droplet, or a hole, wherever all its waves have a crest."""
+    """A crystal has a droplet, or a hole, wherever all its waves have a crest."""
 
     waves: Array  # indexed [wave, axis]
     has_holes: bool = False
@@ -41,7 +43,10 @@ class Crystal:
 
 
 def softest_wavenumber(hamiltonian: Hamiltonian, cloud: Array, axis: int, size: float) -> float | None:
-    """Of the ripple along an axis whose interaction gains most against its kinetic energy, unless none gains much."""
+    """Return the wavenumber of the ripple along an axis whose interaction gains most against its kinetic energy.
+
+    The result is None if no ripple gains much.
+    """
     grid = hamiltonian.grid
     density = np.abs(cloud) ** 2
     responses = hamiltonian.responses(hamiltonian.state(cloud))
@@ -58,12 +63,12 @@ def softest_wavenumber(hamiltonian: Hamiltonian, cloud: Array, axis: int, size: 
 
 
 def crystals(wavenumber: float, axes: Sequence[int], half_width: Sequence[float]) -> list[Crystal]:
-    """Stripes, triangles, honeycombs and cubes across these axes. Each fits the box, and none comes twice."""
+    """Return stripes, triangles, honeycombs and cubes across these axes. Each fits the box, and none comes twice."""
     steps = pi / np.array(half_width)
     found = dict[bytes, Crystal]()
 
     def fitted(waves: Array) -> Array:
-        """The nearest that are periodic in the box. Their entries belong to the first of the axes."""
+        """Return the nearest waves that are periodic in the box. Their entries belong to the first of the axes."""
         full = np.zeros((len(waves), len(steps)))
         full[:, axes[: waves.shape[1]]] = waves
         return np.asarray(np.round(full / steps) * steps)
@@ -78,27 +83,31 @@ def crystals(wavenumber: float, axes: Sequence[int], half_width: Sequence[float]
     if len(axes) > 1:
         add(fitted(wavenumber * np.eye(2)))
         triads = {}
-        for pair in map(fitted, _pairs(wavenumber)):
+        for pair in map(fitted, _triangular_wave_pairs(wavenumber)):
             triad = np.vstack([pair, -pair.sum(axis=0)])
-            triads[round(float(((np.linalg.norm(triad, axis=1) / wavenumber - 1) ** 2).sum()), 9)] = triad
+            length_errors = np.linalg.norm(triad, axis=1) / wavenumber - 1
+            mismatch = round(float((length_errors**2).sum()), 9)
+            triads[mismatch] = triad
         for place, mismatch in enumerate(sorted(triads)[:TRIANGLES]):
-            for has_holes in (False, True) if place < HONEYCOMBS else (False,):
-                add(triads[mismatch], has_holes=has_holes)
+            add(triads[mismatch])
+            if place < HONEYCOMBS:
+                add(triads[mismatch], has_holes=True)
     if len(axes) > 2:
         for stretch, cube in product(STRETCHES, (_BCC, _FCC)):
-            add(cube * fitted(np.full((1, 3), stretch * wavenumber / sqrt(np.abs(cube[0]).sum()))))
+            entry = stretch * wavenumber / sqrt(np.abs(cube[0]).sum())
+            add(cube * fitted(np.full((1, 3), entry)))
     return list(found.values())
 
 
-def _pairs(wavenumber: float) -> Iterator[Array]:
-    """Two of the waves of a triangular lattice, in many sizes and orientations."""
+def _triangular_wave_pairs(wavenumber: float) -> Iterator[Array]:
+    """Yield two of the waves of a triangular lattice, in many sizes and orientations."""
     for stretch, turn in product(STRETCHES, range(TURNS)):
         angles = pi / 3 * turn / TURNS + np.array([0, 2 * pi / 3])
         yield stretch * wavenumber * np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
 def phases_in_a_box(axes: Sequence[int], half_width: Sequence[float]) -> list[Crystal]:
-    """A liquid that does not fill these periodic axes: as a slab, a cylinder or a ball, or with a hole like those."""
+    """Return the shapes of a liquid that does not fill these periodic axes: a slab, cylinder or ball, or such holes."""
     longest_first = sorted(axes, key=lambda axis: -half_width[axis])
     waves = np.diag(pi / np.array(half_width))[longest_first]
     return [Crystal(waves[:count], holes) for count in range(1, len(axes) + 1) for holes in (False, True)]

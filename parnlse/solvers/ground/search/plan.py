@@ -5,19 +5,22 @@ from dataclasses import dataclass, field
 from math import prod, sqrt
 from typing import Any
 
-# In units of the scale of energy. Candidates this close are one minimum, and the earlier is kept if they tie.
+# Candidates this close, in units of the scale of energy, are one minimum. The earlier is kept if they tie.
 SAME = 1e-5
 TIE = 1e-8
-SAME_LATTICE = 2e-6  # its rings can lie against each other in ways that differ very little
+SAME_LATTICE = 2e-6  # a lattice's rings can lie against each other in ways that differ very little
 # The first grids need no better nonlocal potential than this, and a better one takes long to set up.
 ROUGH = 1e-7
 # A candidate with a larger relative residual is still on its way, and is not reported as a minimum.
 ARRIVED = 3e-4
+# A candidate with a smaller relative residual has surely reached a minimum.
 CONVERGED = 1e-5
 
 
 def kept_candidates(points: Sequence[int], *, in_survey: bool) -> int:
-    return 3 if prod(points) > 2**21 else 6 if in_survey else 4
+    if prod(points) > 2**21:
+        return 3
+    return 6 if in_survey else 4
 
 
 @dataclass
@@ -99,7 +102,7 @@ class SearchPlan:
         return next((each for each in self.done if each.is_like(found, same)), None)
 
     def keep(self, found: Candidate, same: float) -> None:
-        """Put it among the best, if it belongs there."""
+        """Put a candidate among the best, if it belongs there."""
         twin = self.twin_of(found, same)
         if twin:
             self.done.remove(twin)
@@ -107,7 +110,8 @@ class SearchPlan:
             found = second if second.is_below(first) else first
             found.hits = first.hits + second.hits
             found.residual = min(first.residual, second.residual)
-        self.distinct += twin is None
+        else:
+            self.distinct += 1
         self.done = sorted([*self.done, found], key=lambda each: each.energy)
         most = kept_candidates(self.points, in_survey=self.in_survey)
         # The best may all be on their way to one minimum, so a survey also keeps the next that has surely reached one.

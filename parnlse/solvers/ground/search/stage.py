@@ -25,19 +25,21 @@ from ..descent import Descent
 from ..descent_memory import Memory
 from ..guess import guess
 from ..settings import Settings
-from ..wells import wells
+from ..wells import Well, wells
 from ..zero_modes import free_axes, shifted
 from .first_plan import first_plan
 from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .starts import PLAIN, SHAKEN, Starts
 from .verdicts import cannot_improve, has_escaped, has_spread, is_collapsing
 
-# Iterations: of a start in the survey, of a candidate on each grid after it, and between two looks at a descent.
+# A start has so many iterations in the survey, and a candidate so many on each grid after it.
 SURVEY_ITERATIONS = 200
 CANDIDATE_ITERATIONS = 500
+# In a rotating frame, a start that may still win has this many.
+LATTICE_ITERATIONS = 600
+# A descent is measured every so many iterations.
 LOOK_EVERY = 25
-LATTICE_ITERATIONS = 600  # of a start that may still win
-# The relative residual at which candidates are compared.
+# Candidates are compared at this relative residual.
 COMPARABLE = 1e-6
 # Rounding hides this share of the mass in the tail of the spectrum.
 EXACT_TAIL = 1e-22
@@ -48,7 +50,7 @@ _CANDIDATE = "candidate_"
 
 
 class MultiStartSearch(Stage):
-    """Its states are on the grid of the moment, until it is finished."""
+    """The search from many starts. Its states are on the grid of the moment, until it is finished."""
 
     name = "ground_state"  # the summary counts its time as part of that
     files = Files("exploration")
@@ -65,22 +67,22 @@ class MultiStartSearch(Stage):
         self._seed = seed
         self._is_convex = has_one_minimum(hamiltonian)
         self._mass = MassConstraint(hamiltonian, settings.mass).mass
-        self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2)) if attracts(hamiltonian) else []
+        self._wells: list[Well] = []
+        if attracts(hamiltonian):
+            self._wells = wells(hamiltonian, max(MOST_WELLS, (settings.starts or 0) // 2))
         self._fields: dict[int, Array] = {}  # of the candidates, by start
-        self._same, self._survey_iterations = (
-            (SAME_LATTICE, LATTICE_ITERATIONS) if hamiltonian.frame.rotates else (SAME, SURVEY_ITERATIONS)
-        )
+        rotates = hamiltonian.frame.rotates
+        self._same_within = SAME_LATTICE if rotates else SAME
+        self._survey_iterations = LATTICE_ITERATIONS if rotates else SURVEY_ITERATIONS
         self._result: Array | None = None
-        self._present: Descent | None = None
+        self._current_descent: Descent | None = None
         if stored:
             self._resume(*stored)
         elif self._is_convex:
             self._plan = SearchPlan(levels.coarsest(hamiltonian.grid), in_survey=False)
-            self._enter(self._plan.points if settings.method == "cg" else hamiltonian.grid.points)
-            self._fields[PLAIN], self._plan.waiting = (
-                guess(self._level, MassConstraint(self._level, settings.mass)),
-                [Candidate(PLAIN)],
-            )
+            self._enter_grid(self._plan.points if settings.method == "cg" else hamiltonian.grid.points)
+            self._fields[PLAIN] = guess(self._level, MassConstraint(self._level, settings.mass))
+            self._plan.waiting = [Candidate(PLAIN)]
             self._begin_candidate()
         else:
             self._plan = first_plan(hamiltonian, MassConstraint(hamiltonian, settings.mass), self._wells)
@@ -88,12 +90,12 @@ class MultiStartSearch(Stage):
 
     @property
     def _descent(self) -> Descent:
-        assert self._present
-        return self._present
+        assert self._current_descent
+        return self._current_descent
 
     @staticmethod
     def has_saved(saved: Saved) -> bool:
-        """Whether it was a search that saved this."""
+        """Tell whether it was a search that saved this."""
         return "search" in saved.numbers
 
     def save(self) -> Saved:
@@ -102,11 +104,11 @@ class MultiStartSearch(Stage):
         return Saved(descent.numbers | {"search": self._plan.saved()}, descent.fields | candidates)
 
     def _resume(self, state: Wave, saved: Saved) -> None:
-        plan = self._plan = SearchPlan.restored(saved.numbers["search"])
-        self._enter(plan.points)
+        self._plan = SearchPlan.restored(saved.numbers["search"])
+        self._enter_grid(self._plan.points)
         for name in [name for name in saved.fields if name.startswith(_CANDIDATE)]:
             self._fields[int(name.removeprefix(_CANDIDATE))] = saved.fields.pop(name)
-        self._present = Descent(self._level, state.psi, Settings(self._settings.mass), Memory.restored(saved))
+        self._current_descent = Descent(self._level, state.psi, Settings(self._settings.mass), Memory.restored(saved))
 
     @property
     def count(self) -> int:
@@ -132,16 +134,18 @@ class MultiStartSearch(Stage):
 
     def _iterate(self) -> None:
         measurement = self._end_of_descent()
-        if measurement:
-            (self._after_start if self._plan.in_survey else self._after_candidate)(measurement)
-        else:
+        if measurement is None:
             self._descent.advance()
+        elif self._plan.in_survey:
+            self._after_start(measurement)
+        else:
+            self._after_candidate(measurement)
 
     def _refine_the_survey(self) -> None:
         self._begin_survey(levels.doubled(self._plan.points, self.hamiltonian.grid))
 
     def _end_of_descent(self) -> Measurement | None:
-        """The state's measurement, if this grid has no more to give it."""
+        """Return the state's measurement, if this grid has no more to give it."""
         plan = self._plan
         descent = self._descent
         minimiser = self._descent.minimiser
@@ -150,8 +154,8 @@ class MultiStartSearch(Stage):
         limit = self._survey_iterations if plan.in_survey else min(CANDIDATE_ITERATIONS, self._settings.iteration_limit)
         wanted = max(descent.tolerance / descent.unit / 2, 0 if plan.has_one_candidate else COMPARABLE)
         is_over = minimiser.iteration >= limit or residual <= wanted
-        may_do = plan.has_one_candidate and residual <= memory.aim
-        if not (is_over or may_do or (minimiser.iteration + 1) % LOOK_EVERY == 0):
+        may_suffice = plan.has_one_candidate and residual <= memory.aim
+        if not (is_over or may_suffice or (minimiser.iteration + 1) % LOOK_EVERY == 0):
             return None
         measurement = measure(self._level, descent.current())
         if plan.has_one_candidate:  # the next grid would undo what is below this one's own error
@@ -159,7 +163,7 @@ class MultiStartSearch(Stage):
             is_over |= residual <= 3 * memory.aim
         elif plan.in_survey and plan.start > SHAKEN:
             now = self._candidate(plan.start, measurement)
-            is_over |= cannot_improve(plan, now, descent.gain_since_last_look(), self._same)
+            is_over |= cannot_improve(plan, now, descent.gain_since_last_look(), self._same_within)
         is_lost = has_collapsed(measurement) and (plan.in_survey or may_collapse(self.hamiltonian))
         return measurement if is_over or is_lost else None
 
@@ -168,30 +172,32 @@ class MultiStartSearch(Stage):
         found = self._candidate(self._plan.start, measurement)
         if not self._is_astray(found, measurement):
             if plan.plain and self._has_spread(plan.plain, found):  # a bound state is wanted, even a metastable one
-                plan.done = []
-                plan.distinct = 0
+                self._forget_minima()
                 plan.plain = found
             may_win = not plan.done or found.energy < plan.done[0].energy + 0.03 * found.scale
-            if (
-                may_win
-                and (finer := levels.resolving(plan.points, measurement.tail, self.hamiltonian.grid)) != plan.points
-            ):
-                self._begin_survey(finer)
-                return
+            if may_win:
+                finer = levels.resolving(plan.points, measurement.tail, self.hamiltonian.grid)
+                if finer != plan.points:
+                    self._begin_survey(finer)
+                    return
             if plan.start == SHAKEN and plan.done and found.is_below(plan.done[0]):
-                plan.done, plan.distinct = [], 0  # the plain start ended on a saddle
-            if self._starts.is_a_hop(plan.start) and plan.twin_of(found, self._same):
+                self._forget_minima()  # the plain start ended on a saddle
+            if self._starts.is_a_hop(plan.start) and plan.twin_of(found, self._same_within):
                 found.hits = 0  # a way back is no sign that the minimum is easy to find
             self._keep(found)
         if plan.start == PLAIN:
             plan.plain = found
         self._leave_start(is_the_last=plan.start == PLAIN and has_collapsed(measurement))
 
+    def _forget_minima(self) -> None:
+        self._plan.done = []
+        self._plan.distinct = 0
+
     def _leave_start(self, *, is_the_last: bool = False) -> None:
         plan = self._plan
         plan.start += 1
         if plan.start < self._wanted_starts() and not is_the_last:
-            self._begin(self._next_start())
+            self._begin_descent(self._next_start())
         else:
             plan.in_survey = False
             plan.waiting = plan.done
@@ -206,16 +212,21 @@ class MultiStartSearch(Stage):
 
     def _wanted_starts(self) -> int:
         plan = self._plan
-        is_sure = bool(plan.done) and plan.done[0].hits >= ENOUGH_HITS
-        distinct = min(plan.distinct, 2) if is_sure else plan.distinct
-        return self._settings.starts or self._starts.count(distinct, plan.done[0].start if plan.done else None)
+        if self._settings.starts:
+            return self._settings.starts
+        if not plan.done:
+            return self._starts.count(plan.distinct, None)
+        lowest = plan.done[0]
+        distinct = min(plan.distinct, 2) if lowest.hits >= ENOUGH_HITS else plan.distinct
+        return self._starts.count(distinct, lowest.start)
 
     def _after_candidate(self, measurement: Measurement) -> None:
         plan = self._plan
         finest = self.hamiltonian.grid
         earlier = plan.waiting.pop(0)
         found = self._candidate(earlier.start, measurement, earlier.hits)
-        if not ((plan.waiting or plan.done) and self._is_astray(found, measurement)):
+        is_the_only_one = not (plan.waiting or plan.done)
+        if is_the_only_one or not self._is_astray(found, measurement):
             self._keep(found)
         if not plan.waiting:
             if self._level is self.hamiltonian:
@@ -227,7 +238,7 @@ class MultiStartSearch(Stage):
             tail = max(each.tail for each in plan.waiting)
             is_exact = tail < EXACT_TAIL and (plan.accuracy < 1e-12 or self.hamiltonian.nonlocal_operator is None)
             plan.accuracy = min(tail**2, ROUGH)  # twice the points give up to four times the digits
-            self._enter(finest.points if is_exact else levels.doubled(plan.points, finest))
+            self._enter_grid(finest.points if is_exact else levels.doubled(plan.points, finest))
             self._fields = {start: regrid(psi, layout, plan.points) for start, psi in self._fields.items()}
         self._begin_candidate()
 
@@ -235,29 +246,30 @@ class MultiStartSearch(Stage):
         old = self._plan
         self._plan = SearchPlan(list(points), True, ROUGH, old.widths, old.rival, total_iterations=old.total_iterations)
         self._fields = {}
-        self._enter(points)
-        self._begin(self._starts(PLAIN))
+        self._enter_grid(points)
+        self._begin_descent(self._starts(PLAIN))
 
     def _begin_candidate(self) -> None:
         plan = self._plan
         if self._level is self.hamiltonian and plan.has_one_candidate:
-            plan.waiting, plan.done = [], plan.waiting
+            plan.done = plan.waiting
+            plan.waiting = []
             self._finish()
         else:
-            self._begin(self._fields.pop(plan.waiting[0].start))
+            self._begin_descent(self._fields.pop(plan.waiting[0].start))
 
-    def _begin(self, psi: Array) -> None:
-        self._present = None  # its arrays go before the new ones come
-        self._present = Descent(self._level, self._centred(psi), Settings(self._settings.mass))
+    def _begin_descent(self, psi: Array) -> None:
+        self._current_descent = None  # its arrays go before the new ones come
+        self._current_descent = Descent(self._level, self._centred(psi), Settings(self._settings.mass))
 
     def _finish(self) -> None:
-        self._present = None
+        self._current_descent = None
         self._result = self._centred(self._fields[self._plan.done[0].start])
         self._fields = {}
         self.record.minima = self._plan.minima()
 
-    def _enter(self, points: Sequence[int]) -> None:
-        self._present = None
+    def _enter_grid(self, points: Sequence[int]) -> None:
+        self._current_descent = None
         plan = self._plan
         self._level = self.hamiltonian.coarsened(points, self._plan.accuracy)
         plan.points = list(points)
@@ -272,9 +284,11 @@ class MultiStartSearch(Stage):
         self._free_axes = [] if self._is_convex else free_axes(self._level)
 
     def _centred(self, psi: Array) -> Array:
-        """In the middle of the box, along the axes where nothing holds it."""
+        """Return ψ in the middle of the box, along the axes where nothing holds it."""
+        if not self._free_axes:
+            return psi
         grid = self._level.grid
-        middle = mean_position(grid, total_density(grid, psi), on_circles=True) if self._free_axes else []
+        middle = mean_position(grid, total_density(grid, psi), on_circles=True)
         for axis in self._free_axes:
             if abs(middle[axis]) > 1e-13 * grid.half_width[axis]:
                 psi = shifted(self._level, psi, axis, -middle[axis])
@@ -287,7 +301,10 @@ class MultiStartSearch(Stage):
         return Candidate(start, point.energy, scale, residual, max(measurement.tail), max(measurement.edge), hits)
 
     def _is_astray(self, found: Candidate, measurement: Measurement) -> bool:
-        """Whether it has collapsed, or left the trap, where the plain start did not. The metastable state is wanted."""
+        """Tell whether a candidate has collapsed, or left the trap, where the plain start did not.
+
+        The metastable state is the one that is wanted.
+        """
         plain = self._plan.plain
         if plain is None or found.start == PLAIN:
             return False
@@ -301,7 +318,7 @@ class MultiStartSearch(Stage):
     def _keep(self, found: Candidate) -> None:
         plan = self._plan
         fields = self._fields | {found.start: self._descent.minimiser.psi}
-        plan.keep(found, self._same)
+        plan.keep(found, self._same_within)
         self._fields = {each.start: fields[each.start] for each in (*plan.done, *plan.waiting)}
 
     def look(self) -> Wave:
@@ -312,7 +329,7 @@ class MultiStartSearch(Stage):
         return self._descent.current()
 
     def progress(self) -> tuple[str, float]:
-        """The survey counts as half, and the grids after it by their sizes."""
+        """Return a label and the share done. The survey counts as half, and the grids after it by their sizes."""
         plan = self._plan
         size = " × ".join(map(str, self._plan.points))
         if plan.in_survey:
