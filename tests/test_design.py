@@ -32,9 +32,10 @@ def names_in(tree):
 def terms_named_in(tree):
     names, strings = names_in(tree)
     classes = {term.__name__ for term in TERMS.values()} | {"TERMS", "kernels"}
-    # "potential" is also the name of a kind of operator, and of the field that a state keeps.
-    keys = TERMS.keys() - {"potential"}
-    return names & (classes | keys) | strings & {*TERMS, *(term.energy_name() for term in TERMS.values())}
+    # These are also plain words, and the names of the Hamiltonian's own parts.
+    keys = TERMS.keys() - {"potential", "kinetic", "gain"}
+    energies = {term.energy_name() for term in TERMS.values()}
+    return names & (classes | keys) | strings & {"potential", "kinetic", *keys, *energies}
 
 
 def test_no_solver_names_a_term():

@@ -174,7 +174,7 @@ def evolve(
         "temperature": number(temperature, "temperature"),
         "cutoff": number(cutoff, "energy"),
     }
-    model = model._in(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
+    model = model._with_reservoir(Reservoir.of(given | {"dt": dt, "scheme": scheme}))
     call = Call(model, keys)
     if choice and dt is None and tolerance is None:
         tolerance = choice.accuracy

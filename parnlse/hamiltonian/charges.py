@@ -27,6 +27,7 @@ class Charges:
         self.group_of = self.members.argmax(axis=0)
         means = self.members.T @ (self.members / self.members.sum(axis=1, keepdims=True))
         self.further = _span(np.eye(count) - projector - means)
+        self._empty: dict[tuple[float, ...], list[int]] = {}
 
     def of_groups(self, values: Array) -> Array:
         """Return for each component the sum of the values in its group."""
@@ -53,8 +54,10 @@ class Charges:
         `products` are the components' inner products with the vector. A polar state tells nothing of the chemical
         potential of its magnetisation. That then follows the components' `energies`, which are zero by default.
         """
+        levels = self._ratios_of_groups(masses, products)
+        if not self.further.size:
+            return levels
         free, sharp = self.spreads(masses)
-        levels = self.of_groups(products) / np.maximum(self.of_groups(masses), np.finfo(float).tiny)
         levels = levels + free @ products @ free
         if energies is not None and sharp.size:
             basis = np.vstack([sharp, self.members]).T
@@ -63,29 +66,34 @@ class Charges:
 
     def factors(self, masses: Array, wanted: Array) -> Array:
         """Return the factors of the masses that give them the same conserved sums as `wanted`, by Newton's method."""
-        factors = np.ones(masses.size)
-        for _ in range(100):
-            factors *= self.of_groups(wanted) / np.maximum(self.of_groups(factors * masses), np.finfo(float).tiny)
+        factors = self._ratios_of_groups(masses, wanted)
+        for _ in range(100 if self.further.size else 0):
             free = self.spreads(factors * masses)[0]
             change = free @ (wanted - factors * masses) @ free
             largest = np.abs(change).max()
-            if np.abs(change * factors * masses).max() <= 1e-15 * wanted.sum():
-                break
             factors *= np.exp(change / max(largest, 1))
+            factors *= self._ratios_of_groups(factors * masses, wanted)
+            if largest**2 * np.abs(change * factors * masses).max() <= 1e-24 * wanted.sum():
+                break
         return factors
+
+    def _ratios_of_groups(self, masses: Array, values: Array) -> Array:
+        """Return for each component its group's sum of the values, over its group's mass."""
+        return np.asarray(self.of_groups(values) / np.maximum(self.of_groups(masses), np.finfo(float).tiny))
 
     def must_stay_empty(self, masses: Array) -> Sequence[int]:
         """Return the components that have no mass in any state with the same conserved sums."""
+        key = tuple(masses / masses.sum())
+        if key not in self._empty:
+            self._empty[key] = [j for j in np.flatnonzero(masses == 0).tolist() if self._most(j, key) < SHARP]
+        return self._empty[key]
+
+    def _most(self, component: int, shares: Sequence[float]) -> float:
+        """Return the largest share that the component can have."""
         from scipy.optimize import linprog  # it is slow to import, and few runs need it
 
         sums = np.vstack([self.members, self.further])
-        shares = masses / masses.sum()
-        empty = []
-        for j in np.flatnonzero(masses == 0).tolist():
-            most = -linprog(-np.eye(masses.size)[j], A_eq=sums, b_eq=sums @ shares).fun
-            if most < SHARP:
-                empty.append(j)
-        return empty
+        return -float(linprog(-np.eye(len(shares))[component], A_eq=sums, b_eq=sums @ shares).fun)
 
 
 def _span(rows: Array) -> Array:

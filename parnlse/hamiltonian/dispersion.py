@@ -88,7 +88,7 @@ class FreeDispersion:
 
     @property
     def valleys(self) -> list[tuple[list[int], list[Valley]]]:
-        """Each group of components that it joins, with the minima of its lowest band on the mesh."""
+        """Each group of components that it joins, with the minima of its lowest band on the mesh. Collective."""
         return []
 
     def reach_of_valleys(self, energy: float) -> Array:
@@ -190,11 +190,24 @@ class MatrixDispersion(FreeDispersion):
         found = []
         for bands in self._bands:
             distinct: list[Valley] = []
-            for valley in bands.valleys(self._shortest):
+            for valley in (*self._lowest_periodic_wave(bands), *bands.valleys(self._shortest)):
                 if all(np.abs((valley.wavevector - other.wavevector) * sides).max() > 0.5 for other in distinct):
                     distinct.append(valley)
             found.append((bands.group, distinct))
         return found
+
+    def _lowest_periodic_wave(self, bands: Bands) -> list[Valley]:
+        """Return the lowest wave of the mesh, if an axis is periodic. On a ring of minima it may lie anywhere."""
+        grid = self._grid
+        if "periodic" not in grid.boundary:
+            return []
+        levels = self.table(0.0).levels[bands.group[0]]
+        is_lowest = levels <= self.bottoms[bands.group[0]] + 1e-12 * self.largest
+        mine = (np.argwhere(is_lowest)[:1] + [part.start for part in grid.local_slices]).tolist()
+        index = min(place for places in grid.comm.allgather(mine) for place in places)
+        bases = self._kinetic.transform.bases
+        wavevector = np.array([basis.derivative[place] for basis, place in zip(bases, index, strict=True)])
+        return bands.as_valleys(wavevector[None])
 
     @cached_property
     def _far_valleys(self) -> list[list[Valley]]:

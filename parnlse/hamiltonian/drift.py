@@ -14,7 +14,7 @@ from ..operators.band_table import BandTable
 from ..operators.symbols import MAGNUS_NODES, groups_of, joined_by, magnus_exponent
 from ..operators.transform import nothing
 from .dispersion import MatrixDispersion
-from .frame import Frame
+from .frame import MovingFrame
 
 # What comes before a drift. It gets the indices of some components, and a slab.
 Prepare = Callable[[Sequence[int], slice], None]
@@ -54,7 +54,7 @@ class AxisDrift:
     def __init__(
         self,
         kinetic: WaveMatrix,
-        frame: Frame,
+        frame: MovingFrame,
         mixings: Sequence[Mixing],
         *,
         are_coupled: bool,

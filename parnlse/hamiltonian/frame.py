@@ -11,7 +11,7 @@ from ..operators import Operator, Shear, Translation
 from ..operators.components import Components
 
 
-class Frame:
+class MovingFrame:
     """It may turn about z, and move along. Then stationary states carry currents."""
 
     def __init__(self, grid: Grid, components: Components, operators: Sequence[Operator]) -> None:

@@ -21,7 +21,7 @@ from ..operators.transform import Spectra
 from ..terms import Equation, Term, Traits
 from .charges import Charges
 from .dispersion import FreeDispersion, MatrixDispersion
-from .frame import Frame
+from .frame import MovingFrame
 
 
 class Energies(NamedTuple):
@@ -55,7 +55,7 @@ class Hamiltonian:
         self.kinetic = self._kinetic_operator()
         self.transform = self.kinetic.transform
         self.parts = [part for each in self.operators.values() for part in each.parts if part is not self.kinetic]
-        self.frame = Frame(grid, self.components, self.parts)
+        self.frame = MovingFrame(grid, self.components, self.parts)
         self.dispersion = self._dispersion()
 
         self._potentials = [part for part in self.parts if isinstance(part, Potential)]
@@ -396,7 +396,8 @@ class Hamiltonian:
 
     def landscapes(self) -> Iterator[Array]:
         """Yield a field that is low where a state may gather, for each potential that depends on both ψ and space."""
-        return (field for operator in self._potentials if (field := operator.landscape()) is not None)
+        fields = (operator.landscape() for operator in self._potentials)
+        return (field for field in fields if field is not None)
 
     @property
     def field_operators(self) -> list[Operator]:

@@ -141,7 +141,7 @@ class Model:
         other._set_equation(other._apply_keywords(dict(changes)))
         return other
 
-    def _in(self, reservoir: Reservoir | None) -> "Model":
+    def _with_reservoir(self, reservoir: Reservoir | None) -> "Model":
         """Return the model for dynamics that have this reservoir. Collective."""
         other = copy(self)
         if reservoir:

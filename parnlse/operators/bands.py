@@ -67,10 +67,12 @@ class Bands:
             padded = np.concatenate([[np.inf], levels, [np.inf]])
             minima = np.flatnonzero((levels < padded[:-2]) & (levels <= padded[2:]))
             starts += list(ray[minima[np.argsort(levels[minima], kind="stable")[:2]]])
-        places = self._polished(np.array(starts or [0 * reach]), reach)
-        levels, vectors = self._eigensystem(places, 0.0)
-        found = map(Valley, places, levels[:, 0].tolist(), vectors[:, :, 0])
+        found = self.as_valleys(self._polished(np.array(starts or [0 * reach]), reach))
         return sorted(found, key=lambda valley: float(f"{valley.level:.8g}"))
+
+    def as_valleys(self, wavevectors: Array) -> list[Valley]:
+        levels, vectors = self._eigensystem(wavevectors, 0.0)
+        return list(map(Valley, wavevectors, levels[:, 0].tolist(), vectors[:, :, 0]))
 
     def _polished(self, places: Array, reach: Array) -> Array:
         """Go downhill from each place, by steps along the axes that shrink when none of them gains."""

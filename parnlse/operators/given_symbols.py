@@ -1,6 +1,6 @@
 """A matrix in wavenumber whose entries the user has given, as numbers, formulas or functions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Complex
@@ -15,7 +15,7 @@ from ..formulas.constants import WAVENUMBERS
 from ..grid import Grid
 from ..hashing import norm_and_sums
 from .components import Components
-from .inputs import LATER, Coefficient, bind, depends_on_time
+from .inputs import LATER, Coefficient, depends_on_time
 from .symbols import Symbol
 from .wave_matrix import WaveMatrix
 
@@ -35,19 +35,23 @@ class GivenEntry:
 
     def __call__(self, wavenumbers: Sequence[Array], time: float) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(self._values(wavenumbers, time)) + 0.0
+            try:
+                return np.asarray(self.bind(wavenumbers)(time)) + 0.0
+            except TypeError as error:
+                names = ", ".join(WAVENUMBERS[: len(wavenumbers)])
+                raise InputError(f"{self._key} needs a function of {names}, and perhaps of t ({error})") from error
 
-    def _values(self, wavenumbers: Sequence[Array], time: float) -> Any:
+    def bind(self, wavenumbers: Sequence[Array]) -> Callable[[float], Any]:
+        """Return its values at these wavenumbers as a function of time."""
         if isinstance(self.value, Formula):
             known = dict(zip(WAVENUMBERS, wavenumbers, strict=False))
             if "k" in self.value.variables:
                 known["k"] = np.sqrt(squared_norm(wavenumbers))
-            return self.value.bind((), known)(time)
-        try:
-            return bind(self.value, wavenumbers)(time)
-        except TypeError as error:
-            names = ", ".join(WAVENUMBERS[: len(wavenumbers)])
-            raise InputError(f"{self._key} needs a function of {names}, and perhaps of t ({error})") from error
+            return self.value.bind((), known)
+        if self.varies:
+            return lambda time: self.value(*wavenumbers, t=time)
+        values = self.value(*wavenumbers) if callable(self.value) else self.value
+        return lambda time: values
 
     def fingerprint(self, dimension: int) -> list[float]:
         """Return sums of its values for waves of many lengths. The logarithm keeps the large from hiding the small."""
@@ -75,7 +79,7 @@ class GivenMatrix(WaveMatrix):
         diagonal = {entries.get((j, j)) for j in range(components.count)}
         self._common = diagonal.pop() if len(diagonal) == 1 else None
         if any(entry.varies for entry in entries.values()):
-            self.coefficients = {"samples": _Samples(key, self._samples)}
+            self.coefficients = {"samples": _Samples(key, entries, grid)}
         else:
             self.check(0.0)
 
@@ -100,14 +104,6 @@ class GivenMatrix(WaveMatrix):
             k = k[np.unique(places)]
             lattice.append(along(np.concatenate([k, -k]), axis, dimension))
         return lattice
-
-    def _samples(self, time: float) -> Array:
-        """Return the real and imaginary parts of all entries at a few wavevectors."""
-        dimension = self.grid.dimension
-        shares = np.sin(np.outer(1.3 + np.arange(dimension), 1 + np.arange(6))) * np.geomspace(0.03, 1, 6)
-        wavenumbers = [along(np.pi / h * own, 0, dimension) for h, own in zip(self.grid.spacing, shares, strict=True)]
-        values = [entry(wavenumbers, time).ravel() for entry in dict.fromkeys(self._entries.values())]
-        return np.concatenate(values).astype(complex).view(float)
 
     @cached_property
     def is_real(self) -> bool:  # type: ignore[override]
@@ -156,8 +152,22 @@ class GivenMatrix(WaveMatrix):
 class _Samples(Coefficient):
     """A matrix that depends on time, as the few numbers by which its jumps are found and its run is known."""
 
-    def _evaluate(self, time: float) -> Any:
-        return self._value(time)
+    def __init__(self, key: str, entries: GivenEntries, grid: Grid) -> None:
+        dimension = grid.dimension
+        shares = np.sin(np.outer(1.3 + np.arange(dimension), 1 + np.arange(6))) * np.geomspace(0.03, 1, 6)
+        wavenumbers = [along(np.pi / h * own, 0, dimension) for h, own in zip(grid.spacing, shares, strict=True)]
+        self._bound = {entry: entry.bind(wavenumbers) for entry in entries.values() if entry.varies}
+        self._name = key
+        self.varies = True
+
+    @property
+    def functions(self) -> list[Callable[[float], Any]]:
+        """The jumps of a formula are found from its text, so only functions are sampled for them."""
+        return [bound for entry, bound in self._bound.items() if not isinstance(entry.value, Formula)]
+
+    def _evaluate(self, time: float) -> Array:
+        values = [np.ravel(bound(time)) for bound in self._bound.values()]
+        return np.concatenate(values).astype(complex).view(float)
 
 
 def _differ(first: Array, second: Array) -> bool:

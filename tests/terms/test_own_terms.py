@@ -1,5 +1,7 @@
 """A term that is defined only here works wherever a built-in one does."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import tomli_w
@@ -127,9 +129,8 @@ def test_the_three_phases_of_a_spin_two_gas(monkeypatch, exchange, pairing, spin
 def test_the_modes_of_a_spin_two_gas():
     """A Zeeman energy q m² selects m = 0. The modes come from a dense Hessian of the energy density alone."""
     zeeman = 0.2 * np.arange(-2, 3) ** 2
-    model = pn.Model(
-        pn.Grid(np.pi, 12, boundary="periodic"), components=FIVE, contact=3, spin_two=1, potential=zeeman.tolist()
-    )
+    grid = pn.Grid(np.pi, 12, boundary="periodic")
+    model = pn.Model(grid, components=FIVE, contact=3, spin_two=1, potential=zeeman.tolist())
     state = pn.ground_state(model, mass=2 * np.pi)
     assert state.observables["mass_z"] == pytest.approx(2 * np.pi)
     term = model.terms["spin_two"]
@@ -141,10 +142,10 @@ def test_the_modes_of_a_spin_two_gas():
 
     def curvatures(step):
         moves = step * np.eye(10)
-        corners = [
-            [[grand_energy(a * u + b * v) * a * b for a in (1, -1) for b in (1, -1)] for u in moves] for v in moves
-        ]
-        return np.sum(corners, axis=2) / (8 * step**2)
+        matrix = np.zeros((10, 10))
+        for i, j, a, b in product(range(10), range(10), (1, -1), (1, -1)):
+            matrix[i, j] += a * b * grand_energy(a * moves[i] + b * moves[j])
+        return matrix / (8 * step**2)
 
     hessian = (4 * curvatures(0.1) - curvatures(0.2)) / 3  # exact for a quartic
     turn = np.kron([[0, 1], [-1, 0]], np.eye(5))
@@ -164,9 +165,8 @@ def test_the_dynamics_of_a_spin_two_gas():
         return -1j * (own * psi + 2 * (0.25 * field @ psi - (psi @ pairs @ psi) * pairs @ psi.conj()))
 
     exact = solve_ivp(rate, (0, 2), start, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
-    model = pn.Model(
-        pn.Grid(1, 4, boundary="periodic"), components=FIVE, contact=3, spin_two=2, potential=zeeman.tolist()
-    )
+    grid = pn.Grid(1, 4, boundary="periodic")
+    model = pn.Model(grid, components=FIVE, contact=3, spin_two=2, potential=zeeman.tolist())
     assert pn.evolve(model, start.tolist(), 2, tolerance=1e-10).psi[:, 0] == pytest.approx(exact, abs=1e-9)
 
 

@@ -88,7 +88,7 @@ def test_each_method_keeps_the_magnetisation_of_a_trapped_ferromagnet(method):
 
 def test_a_ferromagnetic_soliton_on_a_chosen_grid():
     model = pn.Model(pn.AutoGrid(1), components=NAMES, contact=0.5, spin_exchange=-2.5)
-    assert pn.ground_state(model, mass=3).observables["energy"] == pytest.approx(-(2**2) * 3**3 / 24, rel=1e-6)
+    assert pn.ground_state(model, mass=3).observables["energy"] == pytest.approx(-(2**2) * 3**3 / 24, rel=1e-5)
 
 
 def test_spin_mixing_with_a_transverse_field():

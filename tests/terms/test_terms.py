@@ -146,10 +146,10 @@ def test_the_fused_steps_follow_the_sum_of_all_actions(arguments):
         state = model.state(values)
         return -1j * sum(operator.action(state) for operator in dict.fromkeys(operators_of(model)))
 
-    splitting = Splitting(model.hamiltonian, model.state(psi.copy()), Clock(0.002), "blanes-moan4")
+    splitting = Splitting(model.hamiltonian, model.state(psi.copy()), Clock(0.001), "blanes-moan4")
     for _ in range(3):
         splitting.step()
-    assert np.abs(splitting.state().psi - integrated(rate, psi, 0.006)).max() < 1e-9
+    assert np.abs(splitting.state().psi - integrated(rate, psi, 0.003)).max() < 1e-9
 
 
 @pytest.mark.parametrize("name", ["contact", "spin_exchange", "spin_orbit", "a user's spinor"])

@@ -15,6 +15,8 @@ ROUGH = 1e-7
 ARRIVED = 3e-4
 # A candidate with a smaller relative residual has surely reached a minimum.
 CONVERGED = 1e-5
+# Candidates are compared at this relative residual.
+COMPARABLE = 1e-6
 
 
 def kept_candidates(points: Sequence[int], *, in_survey: bool) -> int:

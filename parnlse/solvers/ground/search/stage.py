@@ -28,7 +28,7 @@ from ..settings import Settings
 from ..wells import Well, wells
 from ..zero_modes import free_axes, shifted
 from .first_plan import first_plan
-from .plan import ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
+from .plan import COMPARABLE, ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .starts import PLAIN, SHAKEN, Starts
 from .verdicts import cannot_improve, has_escaped, has_spread, is_collapsing
 
@@ -39,8 +39,6 @@ CANDIDATE_ITERATIONS = 500
 LATTICE_ITERATIONS = 600
 # A descent is measured every so many iterations.
 LOOK_EVERY = 25
-# Candidates are compared at this relative residual.
-COMPARABLE = 1e-6
 # Rounding hides this share of the mass in the tail of the spectrum.
 EXACT_TAIL = 1e-22
 # The survey ends once so many starts have reached the lowest minimum.

@@ -16,10 +16,11 @@ from ..convexity import attracts, forms_patterns, steepness
 from ..descent import condensed
 from ..guess import bottom_of_trap, cloud, gaussian
 from ..wells import Well
-from . import hops
 from .crystals import Crystal, crystals, phases_in_a_box, softest_wavenumber
 from .envelope import Envelope
+from .hops import with_another_vortex
 from .patterns import FOLLOWER, patterns_for
+from .windings import WOUND_STARTS, axes_with_windings, wound_start
 
 # A ripple of this size takes a state off any saddle, and leaves it in its valley.
 SHAKE = 0.05
@@ -61,13 +62,14 @@ class Starts:
         self._seed = seed
         self._envelope = Envelope(hamiltonian, constraint, widths)
         self._rotates = bool(self._envelope.angular_velocity)
-        self._winding_hops = len(hops.WINDING_CHANGES) * len(hops.axes_with_windings(hamiltonian))
         self._patterns = patterns_for(self._envelope)
         self._single: list[Callable[[], Array]] = [partial(cloud, hamiltonian, constraint)]
         self._single += [partial(self._in_a_well, well) for well in wells]
         self._unshaken = len(self._single) if rival else None  # a ripple could lift a droplet over its low barrier
         if rival:
             self._single.append(partial(self._droplet, rival))
+        if axes_with_windings(hamiltonian):
+            self._single += [partial(wound_start, self._envelope, turn) for turn in range(WOUND_STARTS)]
         if hamiltonian.components.count > 1 and (attracts(hamiltonian) or hamiltonian.spin_interactions):
             # A group's mass may gather in one component, and attraction may hold each component in a well of its own.
             leaders = [j for group in constraint.groups if len(group) > 1 for j in group]
@@ -89,26 +91,17 @@ class Starts:
         count = self._first_pattern
         if self._patterns:
             count += min(PATTERNS_FOR_A_MINIMUM * max(distinct, len(self._patterns)), most)
-        if best is None:
-            return count
-        if self._rotates and count > FIRST_HOP and dimension == 2:
+        if best is not None and self._rotates and count > FIRST_HOP and dimension == 2:
             return max(count, min(best + STARTS_AFTER_THE_BEST, MOST_STARTS))
-        if self._winding_hops:
-            return max(count, min(max(best, self._first_pattern) + 2 * self._winding_hops + 2, MOST_STARTS))
         return count
 
     def is_a_hop(self, index: int) -> bool:
         """Tell whether this start should be a change to one of the best minima so far."""
-        if self._rotates:
-            return index > FIRST_HOP and index % 2 == 1
-        return bool(self._winding_hops) and index > self._first_pattern and index % 2 == 1
+        return self._rotates and index > FIRST_HOP and index % 2 == 1
 
     def hop(self, index: int, best: Sequence[Array]) -> Array:
         rng = np.random.default_rng([self._seed, index])
-        if self._rotates:
-            psi = hops.with_another_vortex(self._envelope, best, rng, index // 2)
-        else:
-            psi = hops.with_another_winding(self._hamiltonian, best[0], index // 2)
+        psi = with_another_vortex(self._envelope, best, rng, index // 2)
         return self._envelope.shaken(psi, SHAKE, rng)
 
     def __call__(self, index: int, first_result: Array | None = None) -> Array:
@@ -132,8 +125,6 @@ class Starts:
         return envelope.shaken(psi, SHAKE, rng)
 
     def _patterned(self, number: int, rng: np.random.Generator) -> Array:
-        if self._winding_hops:  # the numbers between are hops
-            number //= 2
         turn, kind = divmod(number, len(self._patterns))
         psi = self._envelope.cloud * self._patterns[kind](self._envelope, rng, turn)
         if len(self._patterns) > 1 and turn % 2:  # such as vortices among droplets
