@@ -14,7 +14,7 @@ import parnlse as pn
 import physics
 from physics import answers
 from physics.axes import Waves, elements
-from physics.distance import plain_error
+from physics.distance import plain_error, relative_error
 from physics.kinds import DIMENSIONS, KINDS, problem_of
 from physics.problem import Problem
 from physics.scaling import scaled_case
@@ -25,6 +25,7 @@ SEED = 0
 TOO_LARGE = ("far-well", 2)
 # In 1D, these kinds take parnlse or the plain solver more than a second or so.
 DEAR = {"long-swing", "moving-soliton", "narrow-barrier", "recurrence", "square-barrier"}
+DEAR |= {"spin-one-state", "spin-orbit-state"}
 
 
 def examples():
@@ -85,6 +86,44 @@ def test_the_plain_solver_outgrows_a_poor_mesh_and_moves_a_soliton():
     patch = answers.solve(line_problem(Waves(-12, 12, 8), **tables), 2).patches[0]
     x = patch.axes[0].points
     assert patch.psi[0] == pytest.approx(np.exp(2j * x - 3j) / np.cosh(x - 4), abs=1e-6)
+
+
+def test_the_plain_spin_orbit_state_is_a_moving_gaussian_in_the_lower_component():
+    model = {
+        "components": ["a", "b"],
+        "potential": ["x**2 / 2", "x**2 / 2 + 0.5"],
+        "spin_orbit": [["1.5 * kx", 0], [0, "-1.5 * kx"]],
+    }
+    problem = line_problem(Waves(-8, 8, 10), "exp(-x**2)", model=model, ground_state={})
+    patch = answers.solve(problem).patches[0]
+    x = patch.axes[0].points
+    wanted = np.outer([1, 0], np.exp(-(x**2) / 2 - 1.5j * x)) / np.pi**0.25
+    assert relative_error(problem, patch.psi, wanted) < 1e-7
+
+
+def test_the_plain_ferromagnet_shares_its_mass_as_the_closed_form_does():
+    exchange = -2
+    quadratic = 1
+    model = {"components": ["up", "zero", "down"], "potential": [quadratic, 0, quadratic]}
+    model |= {"contact": 10, "spin_exchange": exchange}
+    problem = line_problem(Waves(-0.5, 0.5, 20, "periodic"), ["1", "1 + 1j", "0.5"], model=model, ground_state={})
+    zero = 1 / 2 - quadratic / (4 * exchange)
+    density = np.abs(answers.solve(problem).patches[0].psi[:, 0]) ** 2
+    assert density == pytest.approx([(1 - zero) / 2, zero, (1 - zero) / 2], abs=1e-8)
+
+
+def test_the_plain_two_body_loss_is_the_closed_form():
+    tables = {"model": {"contact": 1}, "initial": {"psi": "1"}, "dynamics": {"t_end": 2, "gain": "-0.5 * density"}}
+    patch = answers.solve(line_problem(Waves(-2, 2, 4, "periodic"), **tables), 2).patches[0]
+    assert patch.psi == pytest.approx(np.exp(-1j * np.log(3)) / np.sqrt(3), abs=1e-6)
+
+
+def test_a_spin_one_state_may_turn_about_z_but_has_no_other_free_phase():
+    problem = line_problem(Waves(-1, 1, 1), model={"spin_exchange": -1}, ground_state={})
+    wanted = np.array([[0.5], [0.7], [0.4]])
+    turned = wanted * np.exp(1j * np.array([[2.3], [0.3], [-1.7]]))
+    assert relative_error(problem, turned, wanted) < 1e-9
+    assert relative_error(problem, turned * [[1], [np.exp(1e-3j)], [1]], wanted) > 4e-4
 
 
 def test_the_plain_solver_does_not_import_parnlse():

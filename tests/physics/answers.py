@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from physics import motion, stationary
+from physics import motion, spinors, stationary
 from physics.axes import Waves
 from physics.equation import Equation
 
@@ -23,7 +23,15 @@ AIM = 0.01
 GROWTH = 1.3
 # The most states in the basis of the modes. A finer solve has twice as many.
 BASIS = 600
-SOURCES = ["answers.py", "axes.py", "equation.py", "motion.py", "stationary.py", "../generator/plain_kernels.py"]
+SOURCES = [
+    "answers.py",
+    "axes.py",
+    "equation.py",
+    "motion.py",
+    "spinors.py",
+    "stationary.py",
+    "../generator/plain_kernels.py",
+]
 
 
 @dataclass
@@ -46,6 +54,9 @@ def stationary_state(problem, axes, tolerance):
     model = case.get("model", {})
     equation = Equation(axes, model, case.get("interaction"))
     mass = case["ground_state"].get("mass", 1)
+    if not equation.is_ordinary:
+        guesses = [problem.guess, *problem.rivals]
+        return equation, spinors.ground_state(equation, mass, guesses, min(tolerance, motion.EMPTY))
     sphere = stationary.Sphere(equation, mass, problem.is_odd)
     field = equation.field_of(problem.guess or case["initial"]["psi"])
     if case["ground_state"].get("method") == "newton" and not problem.is_odd:
@@ -76,7 +87,9 @@ def history(problem, axes, time, tolerance):
 
 def largest_share(fields, index, is_outer):
     """Return the largest share of its norm that any component has in the marked part of an axis."""
-    return max(np.max(motion.norms(np.compress(is_outer, each, index + 1)) / motion.norms(each)) for each in fields)
+    parts = [motion.norms(np.compress(is_outer, each, index + 1)) for each in fields]
+    wholes = [motion.yardsticks(motion.norms(each)) for each in fields]
+    return np.max(np.divide(parts, wholes))
 
 
 def improved(axis, index, fields, tolerance):

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from physics.axes import along, outer
+from physics.motion import norms, yardsticks
 from support import on_points
 
 # The most entries of a matrix of waves that `on_points` makes at once.
@@ -55,15 +57,36 @@ def sampled(patch, spacings):
     return points, outer(weights), psi
 
 
+def turned_about_z(found, wanted):
+    """Turn the spin of a spin-1 state about z, so that it comes nearest to another but for one phase."""
+    spins = np.array([1, 0, -1])
+    overlaps = np.sum(found.conj() * wanted, axis=1)
+
+    def turned(angle):
+        return found * np.exp(1j * angle * spins)[:, None]
+
+    def mismatch(offset):
+        state = turned(start + offset)
+        return np.linalg.norm(state * np.exp(1j * np.angle(np.vdot(state, wanted))) - wanted) ** 2
+
+    angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+    start = angles[np.abs(np.exp(-1j * np.outer(angles, spins)) @ overlaps).argmax()]
+    best = optimize.minimize_scalar(mismatch, bounds=(-0.02, 0.02), method="bounded", options={"xatol": 1e-12})
+    return turned(start + best.x)
+
+
 def relative_error(problem, found, wanted, outside=0):
     """Return the error of the worst component. A stationary state has a free phase for each mass that is conserved."""
     if problem.t_end is None:
+        keys = set(problem.case.get("model", {}))
+        if "spin_exchange" in keys and "rabi" not in keys:
+            found = turned_about_z(found, wanted)
         overlaps = np.sum(found.conj() * wanted, axis=1, keepdims=True)
-        if "rabi" in problem.case.get("model", {}):
+        if keys & {"rabi", "spin_orbit", "spin_exchange"}:
             overlaps = overlaps.sum()
         found = found * np.exp(1j * np.angle(overlaps))
     squares = np.sum(np.abs(found - wanted) ** 2, axis=1) + outside
-    return float(np.sqrt(np.max(squares / np.sum(np.abs(wanted) ** 2, axis=1))))
+    return float(np.max(np.sqrt(squares) / yardsticks(norms(wanted))))
 
 
 def state_error(problem, series, answer):

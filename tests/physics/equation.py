@@ -13,6 +13,10 @@ from physics.axes import along, outer
 NAMES = {name: getattr(np, name) for name in ("abs", "cos", "cosh", "exp", "pi", "sin", "sqrt", "tanh")}
 NAMES |= {"min": np.minimum, "max": np.maximum}
 
+# These are the matrices of spin 1 along x, y and z, in the order m = +1, 0, −1.
+RAISING = np.sqrt(2) * np.eye(3, k=1)
+SPIN = np.array([(RAISING + RAISING.T) / 2, (RAISING - RAISING.T) / 2j, np.diag([1, 0, -1])])
+
 
 @cache
 def compiled(formula):
@@ -61,6 +65,7 @@ class Equation:
         self.names = coordinates([axis.points for axis in axes])
         self.masses = np.broadcast_to(model.get("particle_mass", 1.0), self.count)
         self.is_steady = not depends_on_time(model.get("potential"))
+        self.is_ordinary = not {"kinetic", "spin_orbit", "spin_exchange", "gain"} & set(model)
 
     def sample(self, formulas, time=0.0):
         """Return the values of one formula for all components, or of a list of them."""
@@ -139,7 +144,49 @@ class Equation:
 
     def linear(self, field):
         """Apply the part of the Hamiltonian that does not depend on the density, at t = 0."""
-        total = self.kinetic(field) + self.first_potential * field
+        return self.kinetic(field) + self.external(field)
+
+    def external(self, field):
+        """Apply the potential and the Rabi coupling, at t = 0."""
+        total = self.first_potential * field
         if "rabi" in self.model:
             total += np.einsum("ij...,j...->i...", self._rabi, field)
         return total
+
+    @cached_property
+    def dispersion(self):
+        """Return the kinetic energy with the spin–orbit coupling, indexed [component, component, kx, ky, kz]."""
+        mesh = coordinates([axis.wavenumbers for axis in self.axes])
+        names = {"k" if name == "r" else f"k{name}": values for name, values in mesh.items()}
+        matrix = np.zeros((self.count, self.count, *self.weights.shape), complex)
+        for index, mass in enumerate(self.masses):
+            matrix[index, index] = evaluate(self.model.get("kinetic", f"k**2 / (2 * {mass})"), **names)
+        for row, formulas in enumerate(self.model.get("spin_orbit", [])):
+            for column, formula in enumerate(formulas):
+                matrix[row, column] += evaluate(formula, **names)
+        return matrix
+
+    @cached_property
+    def bands(self):
+        """Return the eigenvalues and eigenvectors of the dispersion, with the wavenumbers as their first indices."""
+        return np.linalg.eigh(np.moveaxis(self.dispersion, (0, 1), (-2, -1)))
+
+    def collisions(self, field):
+        """Apply the mean field and the spin exchange, which is c₁ F · f."""
+        total = self.mean_field(self.density(field)) * field
+        if "spin_exchange" in self.model:
+            turned = np.tensordot(SPIN, field, 1)
+            spin = np.sum(field.conj() * turned, axis=1, keepdims=True).real / self.weights
+            total = total + self.model["spin_exchange"] * np.sum(spin * turned, axis=0)
+        return total
+
+    def growth(self, field):
+        """Return the part of ∂ψ/∂t that the gain makes."""
+        if "gain" not in self.model:
+            return 0
+        density = self.density(field)
+        names = {f"density_{name}": each for name, each in zip(self.model.get("components", "a"), density, strict=True)}
+        names |= self.names | {"density": density.sum(axis=0)}
+        gain = self.model["gain"]
+        formulas = gain if isinstance(gain, list) else [gain] * self.count
+        return np.array([evaluate(formula, **names) * part for formula, part in zip(formulas, field, strict=True)])

@@ -1,6 +1,7 @@
 """The problem of a seed."""
 
 from physics import moving_kinds as moving
+from physics import spinor_kinds as spinor
 from physics import stationary_kinds as stationary
 from physics.problem import Dice
 
@@ -46,6 +47,14 @@ DIMENSIONS = {
     moving.steep_wall: (1,),
     moving.between_walls: (1,),
     moving.absorbed: (1,),
+    spinor.dispersive_state: (1, 2),
+    spinor.spin_orbit_state: (1, 2),
+    spinor.spin_one_state: (1, 2),
+    spinor.dispersive_packet: (1, 2),
+    spinor.spin_orbit_packet: (1, 2),
+    spinor.spin_mixing: (1,),
+    spinor.pumped_spot: (1, 2),
+    spinor.two_body_loss: (1,),
 }
 KINDS = {draw.__name__.replace("_", "-"): draw for draw in DIMENSIONS}
 

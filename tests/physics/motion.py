@@ -1,4 +1,4 @@
-"""Dynamics by plain means: a splitting on Fourier axes, or the eigenvectors of a linear problem."""
+"""Dynamics by plain means: a splitting or Runge–Kutta steps on Fourier axes, or the eigenvectors of a linear case."""
 
 from functools import partial
 
@@ -15,6 +15,8 @@ KICKS = [*OUTER_KICKS, 0.5 - sum(OUTER_KICKS), 0.5 - sum(OUTER_KICKS), *OUTER_KI
 
 # The field is kept at so many times, so that a wave which crosses the edge of the box is seen.
 LEGS = 12
+# A component with less than this share of the norm is empty, as two are in a polar state.
+EMPTY = 1e-8
 
 
 def transforms(dimension):
@@ -54,18 +56,56 @@ def split(equation, field, duration, steps):
     return fields
 
 
+def runge_kutta(equation, field, duration, steps):
+    """Return the field at the end of each leg, by the classical method in the frame that moves with the dispersion.
+
+    It serves any dispersion, a spin exchange and gain, if no term depends on time.
+    """
+    step = duration / (LEGS * steps)
+    levels, vectors = equation.bands
+    half_drift = np.einsum("...in,...n,...jn->ij...", vectors, np.exp(-0.5j * step * levels), vectors.conj(), order="C")
+    forward, backward = transforms(field.ndim - 1)
+
+    def drifted(spectrum):
+        return np.sum(half_drift * spectrum, axis=1)
+
+    def change(spectrum):
+        field = backward(spectrum)
+        return step * forward(equation.growth(field) - 1j * (equation.external(field) + equation.collisions(field)))
+
+    spectrum = forward(field)
+    fields = []
+    for _ in range(LEGS):
+        for _ in range(steps):
+            middle = drifted(spectrum)
+            first = drifted(change(spectrum))
+            second = change(middle + first / 2)
+            third = change(middle + second / 2)
+            fourth = change(drifted(middle + third))
+            spectrum = drifted(middle + (first + 2 * second + 2 * third) / 6) + fourth / 6
+        fields.append(backward(spectrum))
+    return fields
+
+
 def norms(field):
     """Return the norm of each component."""
     return np.linalg.norm(field.reshape(len(field), -1), axis=1)
 
 
+def yardsticks(sizes):
+    """Return the norm beside which each component's error counts. That of an empty one is the norm of the whole."""
+    whole = np.linalg.norm(sizes)
+    return np.where(sizes > EMPTY * whole, sizes, whole)
+
+
 def evolve(equation, field, duration, step, tolerance):
     """Halve the step until the error of each component is below the tolerance, and return the fields of the legs."""
     steps = int(np.ceil(duration / (LEGS * step)))
-    coarse = split(equation, field, duration, steps)
+    method = split if equation.is_ordinary else runge_kutta
+    coarse = method(equation, field, duration, steps)
     for _ in range(8):
         steps *= 2
-        fine = split(equation, field, duration, steps)
+        fine = method(equation, field, duration, steps)
         # At fourth order, the finer run is off by a fifteenth of the difference. A fifth leaves a margin.
         if np.max(norms(fine[-1] - coarse[-1]) / norms(fine[-1])) / 5 < tolerance:
             return fine

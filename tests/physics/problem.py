@@ -10,7 +10,8 @@ class Problem:
     """A case in units in which its sizes are about 1, and what the plain solver needs to know about it.
 
     `patches` are the plain meshes, each a list of axes. There are several only for packets that never meet.
-    `guess` starts the plain search for a stationary state, in place of the case's own guess.
+    `guess` starts the plain search for a stationary state, in place of the case's own guess. `rivals` are further
+    starts, for a problem that may have several minima.
     `is_odd` says that this state is odd in x. `step` is the first time step that the plain solver tries.
     parnlse gets the case with all lengths multiplied by `scale`.
     """
@@ -18,6 +19,7 @@ class Problem:
     case: dict
     patches: list
     guess: str | list | None = None
+    rivals: tuple = ()
     is_odd: bool = False
     step: float = 0.1
     scale: float = 1.0

@@ -16,6 +16,10 @@ def powers(case):
         "potential": -2,
         "rabi": -2,
         "absorber": -2,
+        "kinetic": -2,
+        "spin_orbit": -2,
+        "gain": -2,
+        "spin_exchange": dimension - 2,
         "contact": dimension - 2,
         "energy_density": -dimension - 2,
         "psi": -dimension / 2,
@@ -29,7 +33,9 @@ def scaled_case(problem):
     if scale == 1:
         return problem.case
     of_keys = powers(problem.case)
-    of_names = dict.fromkeys("xyzr", 1) | {"t": 2, "density": -problem.dimension}
+    of_names = dict.fromkeys("xyzr", 1) | dict.fromkeys(["k", "kx", "ky", "kz"], -1) | {"t": 2}
+    of_names |= dict.fromkeys(["density", "density_a"], -problem.dimension)
+    pattern = r"\b(" + "|".join(of_names) + r")\b"
 
     def in_old_units(match):
         return f"({match[0]} / {scale ** of_names[match[0]]:.15g})"
@@ -38,7 +44,7 @@ def scaled_case(problem):
         if isinstance(value, list):
             return [scaled(each, power) for each in value]
         if isinstance(value, str):
-            formula = re.sub(r"\b(x|y|z|r|t|density)\b", in_old_units, value)
+            formula = re.sub(pattern, in_old_units, value)
             return f"{scale**power:.15g} * ({formula})"
         return value * scale**power
 
