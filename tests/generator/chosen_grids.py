@@ -18,7 +18,7 @@ MOST_POINTS = {1: 2000, 2: 2e4, 3: 1e5}
 
 def can_choose(draft):
     is_long = len(str(draft.tables)) > 8000  # each grid would sample its long formulas again
-    return not (draft.get("fields") or is_long)
+    return not (draft.get("fields") or is_long or draft.is_a_lattice)
 
 
 def suits(draft):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .expressions import draw, evaluate
 from .own_equation import RAMP, add_own_equation
+from .spinors import add_spinor_terms
 
 AXES = "xyz"
 ODD_NAMES = ["right", "Q", "=a+b", r"$x \le 0$", "-dip", "two words", "ψ²", "_hidden", "my_energy", "50%", "a.b"]
@@ -24,12 +25,18 @@ class Draft:
     units: str = ""  # "laboratory", "atoms", or "gravity", where masses are given in kilograms
     fault: str = ""  # what was spoiled, in a case that must be refused
     choice: dict | None = None  # the keys of a grid that is chosen, in place of the points
+    is_a_lattice: bool = False  # whether a kinetic energy holds only on the given mesh
+    is_unbounded: bool = False  # whether the kinetic energy of the dynamics has no lower bound
 
     def get(self, key, default=None):
         value = self.tables
         for part in key.split("."):
             value = value.get(part) if isinstance(value, dict) else None
         return default if value is None else value
+
+    def has(self, key):
+        """Return whether the model or the dynamics have this term."""
+        return key in self.get("model") or key in self.get("dynamics", {})
 
     @property
     def points(self):
@@ -510,11 +517,13 @@ FAULTS = {
 
 
 def draft_of(seed, size=None, with_own_equation=True):
-    """With a `size`, its mesh is refined to about so many points."""
+    """With a `size`, its mesh is refined to about so many points, and it gets no terms of `spinors`."""
     drawing = _Drawing(seed, size)
     draft = drawing.whole()
     if drawing.chance(0.08):
         draft.fault = drawing.random.choice(list(FAULTS))
     if with_own_equation:
         add_own_equation(drawing)
+    if with_own_equation and not (draft.fault or size):
+        add_spinor_terms(drawing)
     return draft

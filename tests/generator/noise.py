@@ -1,5 +1,6 @@
 """Drafts with damping, a temperature or vacuum noise, and their ensembles."""
 
+import re
 from copy import deepcopy
 from random import Random
 
@@ -16,6 +17,8 @@ from .script import Script
 
 
 def suits(draft):
+    if draft.is_unbounded:  # damping needs a lowest energy
+        return False
     return draft.seed % 3 == 2 and "dynamics" in draft.tables and len(str(draft.tables)) < 8000
 
 
@@ -35,10 +38,21 @@ def changed(draft):
         table |= {"dt": span / 6.5, "seed": random.randint(-9, 10**6)}
         for key in ("scheme", "tolerance"):
             table.pop(key, None)
-    bars_vacuum = {"energy_density", "absorber", "loss"} & (table | draft.get("model")).keys()
+    bars_vacuum = {"energy_density", "absorber", "loss", "gain"} & (table | draft.get("model")).keys()
     if kind == "vacuum" and draft.start_file != "restart" and not bars_vacuum:
         table.setdefault("start", {})["vacuum"] = random.uniform(0.3, 1)
+    if "cutoff" in table or draft.get("dynamics.start.vacuum"):
+        kinetic = table.get("kinetic", draft.get("model.kinetic"))
+        if draft.varies(kinetic):
+            table["kinetic"] = frozen(kinetic)
     return draft
+
+
+def frozen(value):
+    """Return formulas that do not depend on time, as an energy by which waves are counted must not."""
+    if isinstance(value, list):
+        return [frozen(each) for each in value]
+    return re.sub(r"\b(t|drive)\b", "0.3", value)
 
 
 def ensemble_table(seed):

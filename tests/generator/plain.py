@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .expressions import evaluate
 from .plain_kernels import Kernel, transform, wavenumbers
+from .plain_spinors import SPIN_Z, exchange, multiply_waves, symbol
 
 COSINES, SHARES = np.polynomial.legendre.leggauss(24)
 
@@ -40,6 +41,7 @@ class Equation:
         for axis in (axis for axis, kind in enumerate(draft.boundary) if kind == "walls"):
             np.moveaxis(self.inside, axis, 0)[0] = 0
         self._known = None, {}
+        self._symbols = {}
         # The stationary stages have the model of the time at which the dynamics begin.
         self.time = draft.get("dynamics.t_start", 0.0)
 
@@ -70,6 +72,7 @@ class Equation:
             "velocity",
             "rabi",
             "loss",
+            "spin_exchange",
         )
         terms = {key: evaluate(self.terms.get(key, 0), names) for key in keys}
         terms |= {key: self.fields(terms[key]) for key in ("potential", "absorber")}
@@ -88,11 +91,25 @@ class Equation:
             terms["lhy"] = 128 / 3 * np.sqrt(np.pi) * number**1.5 * mean * self.terms.get("lhy", has_dipoles)
         terms["contact"] = np.broadcast_to(terms["contact"], square)
         terms["rabi"] = np.array([self.fields(row) for row in terms["rabi"] or [0] * self.count])
+        terms |= {key: self._matrix_of_waves(key, time) for key in ("kinetic", "spin_orbit") if key in self.terms}
         for table, kernel in self.kernels:
             if table["kernel"] == "dipolar":
                 kernel.point_along(evaluate(table.get("direction", [0, 0, 1]), names))
         self._known = time, terms
         return terms
+
+    def _matrix_of_waves(self, key, time):
+        """Return `kinetic` or `spin_orbit`, indexed [row, column, kx, ky, kz]."""
+        rows = self.terms[key]
+        if key == "kinetic":
+            entries = rows if isinstance(rows, list) else [rows] * self.count
+            rows = [[entry if j == k else 0 for k in range(self.count)] for j, entry in enumerate(entries)]
+        return np.array([[self._symbol(entry, time) for entry in row] for row in rows])
+
+    def _symbol(self, formula, time):
+        if formula not in self._symbols or self.draft.varies(formula):
+            self._symbols[formula] = symbol(self.draft, formula, time)
+        return self._symbols[formula]
 
     def _mean_power(self, a, betas, number, names):
         """Of the scattering length with all the dipoles, over the directions of a wave."""
@@ -125,9 +142,12 @@ class Equation:
             total = total + share * sum(((a * first + c * second + sign * root) / 2) ** 2.5 for sign in (1, -1))
         return terms["lhy_mixture"] * self.masses.flat[0] ** 1.5 * 8 / (15 * np.pi**2) * total.real
 
-    def _own_energy(self, density, time):
+    def _of_densities(self, key, density, time):
         names = {f"density_{name}": own for name, own in zip(self.draft.components, density, strict=False)}
-        return evaluate(self.terms["energy_density"], self.names(time) | names | {"density": density.sum(axis=0)})
+        return evaluate(self.terms[key], self.names(time) | names | {"density": density.sum(axis=0)})
+
+    def _own_energy(self, density, time):
+        return self._of_densities("energy_density", density, time)
 
     def energies(self, psi, time, parts):
         found = {name: self.inner(psi, part) / degree for name, (part, degree) in parts.items() if degree}
@@ -136,7 +156,10 @@ class Equation:
     def parts(self, psi, time):
         """By the name of its energy, each part of Hψ and its degree in the densities, if it has one."""
         terms, density = self.at(time), np.abs(psi) ** 2
-        kinetic = sum(self.along(psi, axis, np.square) for axis in range(self.draft.dimension)) / (2 * self.masses)
+        if "kinetic" in terms:
+            kinetic = multiply_waves(self.draft, terms["kinetic"], psi)
+        else:
+            kinetic = sum(self.along(psi, axis, np.square) for axis in range(self.draft.dimension)) / (2 * self.masses)
         parts = {
             "kinetic": (kinetic, 1),
             "potential": (terms["potential"] * psi, 1),
@@ -144,6 +167,10 @@ class Equation:
             "lhy": (terms["lhy"] * density**1.5 * psi, 2.5),
             "rabi": ((terms["rabi"] * psi).sum(axis=1), 1),
         }
+        if "spin_orbit" in terms:
+            parts["spin_orbit"] = multiply_waves(self.draft, terms["spin_orbit"], psi), 1
+        if terms["spin_exchange"]:
+            parts["spin_exchange"] = terms["spin_exchange"] * exchange(psi), 2
         if self.kernels:
             each = zip(terms["beta"], self.charges, self.kernels, strict=True)
             parts["interaction"] = (
@@ -198,33 +225,76 @@ class Equation:
             values |= {name: integral.real, f"{name}_imag": integral.imag}
         return values
 
-    def groups(self):
-        """A mask for each set of components that the Rabi matrix joins, and that is not empty, with its mass."""
-        links = self.at(self.time)["rabi"].reshape(self.count, self.count, -1).any(axis=-1)
-        count, labels = connected_components(links, directed=False)
-        mass = evaluate(self.draft.get("ground_state.mass"), self.names())
-        masses = [1 if mass is None else np.sum(np.broadcast_to(mass, self.count)[labels == n]) for n in range(count)]
-        return [(self.column(labels == n), masses[n]) for n in range(count) if masses[n]]
+    def links(self, *times):
+        """Return which pairs of components `rabi` or `spin_orbit` joins at any of these times."""
+        links = np.zeros((self.count, self.count), bool)
+        for terms in map(self.at, times):
+            for key in terms.keys() & {"rabi", "spin_orbit"}:
+                links |= terms[key].reshape(self.count, self.count, -1).any(axis=-1)
+        return links & ~np.eye(self.count, dtype=bool)
 
-    def levels(self, psi):
-        """The chemical potential of each component's group."""
-        applied = self.apply(psi)
-        return sum(mask * self.inner(mask * psi, applied) / mass for mask, mass in self.groups())
+    def masks(self, *times):
+        """Return a mask for each set of components that can exchange mass."""
+        if "spin_exchange" in self.terms:
+            return [self.column(True)]
+        count, labels = connected_components(self.links(*times), directed=False)
+        return [self.column(labels == n) for n in range(count)]
+
+    def keeps_the_spin(self, *times):
+        """Return whether there is an exchange, and nothing that changes the magnetisation."""
+        return "spin_exchange" in self.terms and not self.links(*times).any()
+
+    def groups(self):
+        """Return the mask and the mass of each set of joined components that is not empty."""
+        mass = evaluate(self.draft.get("ground_state.mass", 1), self.names())
+        masks = self.masks(self.time)
+        masses = [np.dot(mask.ravel(), mass) if isinstance(mass, list) else mass for mask in masks]
+        return [(mask, own) for mask, own in zip(masks, masses, strict=True) if own]
+
+    def magnetisation(self):
+        """Return that of the ground state, or None if it is not fixed."""
+        mass = self.draft.get("ground_state.mass")
+        return mass[0] - mass[-1] if isinstance(mass, list) and self.keeps_the_spin(self.time) else None
+
+    def multipliers(self, psi, applied, masks, with_spin):
+        """Return the level of each component that keeps the mass in each mask, and perhaps the magnetisation."""
+        if not with_spin:
+            return sum(mask * self.inner(mask * psi, applied) / (self.inner(mask * psi, psi) or 1) for mask in masks)
+        weights = [self.column(1), self.column(SPIN_Z.diagonal())]
+        overlaps = [[self.inner(a * psi, b * psi) for b in weights] for a in weights]
+        level, field = np.linalg.lstsq(overlaps, [self.inner(a * psi, applied) for a in weights], rcond=None)[0]
+        return level + field * weights[1]
+
+    def levels(self, psi, applied=None):
+        """Return the chemical potential of each component of a ground state."""
+        applied = self.apply(psi) if applied is None else applied
+        masks = [mask for mask, _ in self.groups()]
+        return self.multipliers(psi, applied, masks, self.magnetisation() is not None)
+
+    def _scales(self, raw):
+        """Return the factor of each component that gives the masses and the magnetisation of the ground state."""
+        groups = self.groups()
+        tilt = 1
+        if (magnetisation := self.magnetisation()) is not None:
+            spins = SPIN_Z.diagonal()
+            excess = (spins - magnetisation / groups[0][1]) * self.masses_of(raw)
+            field = brentq(lambda field: excess @ np.exp(2 * field * spins), -30, 30, xtol=1e-14)
+            tilt = self.column(np.exp(field * spins))
+        return tilt * sum(mask * np.sqrt(mass / self.inner(mask * tilt * raw, tilt * raw)) for mask, mass in groups)
 
     def lowest_energy(self):
         """An upper bound, from a general minimiser and a Gaussian."""
-        groups = self.groups()
         start = self.fields(np.exp(-sum(x**2 for x in self.coordinates) / 3)) * self.column(
             np.exp(1j * np.arange(self.count))
         )
 
         def energy(flat):
             raw = flat.view(complex).reshape(start.shape) * self.inside
-            scales = sum(mask * np.sqrt(mass / self.inner(mask * raw, raw)) for mask, mass in groups)
+            scales = self._scales(raw)
             psi = scales * raw
             parts = self.parts(psi, self.time)
             applied = sum(part for part, _ in parts.values()) * self.inside
-            slope = applied - sum(mask * psi * self.inner(mask * psi, applied) / mass for mask, mass in groups)
+            slope = applied - self.levels(psi, applied) * psi
             value = sum(self.energies(psi, self.time, parts).values())
             return value, (2 * self.cell * scales * slope).ravel().view(float)
 
@@ -234,6 +304,8 @@ class Equation:
         def slope(time, flat):
             terms, now = self.at(time), flat.reshape(psi.shape)
             damping = terms["absorber"] + self.column(terms["loss"]) * np.abs(now) ** 4
+            if "gain" in self.terms:
+                damping = damping - self.fields(self._of_densities("gain", np.abs(now) ** 2, time))
             applied = self.apply(now, time)
             return (-1j * applied - damping * now - self.damped(now, applied, time)).ravel()
 
@@ -246,10 +318,8 @@ class Equation:
             return 0
         level = evaluate(self.draft.get("dynamics.chemical_potential"), self.draft.names(time))
         if level is None:
-            links = np.abs([self.at(time + delay)["rabi"] for delay in (0, 0.03)]).sum(axis=0)
-            count, labels = connected_components(links.reshape(self.count, self.count, -1).any(axis=-1), directed=False)
-            masks = [self.column(labels == n) for n in range(count)]
-            level = sum(mask * self.inner(mask * psi, applied) / (self.inner(mask * psi, psi) or 1) for mask in masks)
+            times = time, time + 0.03
+            level = self.multipliers(psi, applied, self.masks(*times), self.keeps_the_spin(*times))
         return evaluate(rate, self.draft.names(time)) * (applied - level * psi)
 
     def start(self):

@@ -144,7 +144,12 @@ def assert_same_physics(draft, folder, expected, view=None):
         if "ground_state" in draft.tables:
             # A complex ground state may have any phase in each group, and a pulse then tells their differences.
             phases = np.array([np.exp(1j * np.angle(np.vdot(*pair))) for pair in zip(*states, strict=True)])
-            if "rabi" in draft.get("dynamics") and not np.allclose(phases, phases[0], atol=allowed):
+            if draft.get("dynamics").keys() & {"rabi", "spin_orbit"} and not np.allclose(
+                phases, phases[0], atol=allowed
+            ):
+                return
+            has_a_new_exchange = draft.get("dynamics.spin_exchange") and not draft.get("model.spin_exchange")
+            if has_a_new_exchange and not np.isclose(phases[0] * phases[2], phases[1] ** 2, atol=allowed):
                 return
             psi = np.array(
                 [part * np.exp(1j * np.angle(np.vdot(part, other))) for part, other in zip(psi, wanted, strict=True)]
@@ -198,6 +203,9 @@ def is_a_ground_state(equation, psi, values):
     groups = equation.groups()
     assert [equation.inner(mask * psi, psi) for mask, _ in groups] == pytest.approx([mass for _, mass in groups])
     assert values["mass"] == pytest.approx(sum(mass for _, mass in groups))
+    if (magnetisation := equation.magnetisation()) is not None:
+        up, _, down = equation.masses_of(psi)
+        assert up - down == pytest.approx(magnetisation)
     assert distance(equation.apply(psi) - equation.levels(psi) * psi + psi, psi) < allowed
     if equation.start() is None:  # from a guess it may end on a saddle
         assert kind == "minimum"
@@ -247,6 +255,9 @@ def are_the_dynamics(equation, script, out, start):
     assert distance(script.evolve(script.as_start(start)).psi, final) < 1e-9 + 6 * tolerance
     allowed = plain_error(equation, final)
     assert_close(summary(out)["dynamics"], equation.observables(final, end) | {"time": end}, allowed)
+    if "gain" in equation.terms:
+        lost = equation.inner(start, start) - equation.inner(final, final)
+        assert summary(out)["dynamics"]["absorbed_mass"] == pytest.approx(lost, abs=1e-9)
 
     expected = equation.evolve(start, draft.start_time, end)
     error = distance(final, expected)

@@ -10,6 +10,7 @@ from support import dataset, summary
 
 NUMBERS = ["model.contact", "model.lhy", "model.rotation", "interaction.beta", "ground_state.mass", "dynamics.loss"]
 NUMBERS += ["atoms.number", "interaction.screening", "dynamics.contact", "interaction.direction[0]"]
+NUMBERS += ["model.spin_exchange", "dynamics.spin_exchange"]
 
 
 def scan_table(seed, key, value):

@@ -8,6 +8,7 @@ import numpy as np
 import parnlse as pn
 
 from .expressions import evaluate
+from .plain_spinors import names_of_waves
 from .writing import SIZES, ramp_rows
 
 CHANGES = ("copies", "vortices", "noise", "seed", "mass")
@@ -62,6 +63,18 @@ class Script:
             return list(map(self.entry, value))
         return self.of_space(value) if re.search(r"\b([xyz]|speckle)\b", str(value)) else self.of_time(value)
 
+    def of_waves(self, value):
+        """Return a function where the value has a parameter of the case, and otherwise text or a number."""
+        if isinstance(value, list):
+            return list(map(self.of_waves, value))
+
+        def function(*waves, t):
+            return evaluate(value, self.draft.names(self.time + t) | names_of_waves(waves))
+
+        if any(name in str(value) for name in self.draft.get("parameters", {})):
+            return function if self.draft.varies(value) else lambda *waves: function(*waves, t=0.0)
+        return re.sub(r"\bt\b", f"(t + {self.time})", value) if isinstance(value, str) else value
+
     def _kernels(self, tables):
         charges = [table.get("charge", 1) for table in tables]
         if self.draft.units == "gravity":
@@ -80,10 +93,14 @@ class Script:
         arguments = self.chosen(terms, "components", "particle_mass", "energy_density", "number", "dipolar_length")
         arguments |= {key: self.of_space(value) for key, value in self.chosen(terms, "potential", "absorber").items()}
         keys = ("contact", "lhy", "lhy_mixture", "rotation", "velocity", "loss", "scattering_length", "trap")
+        keys += ("spin_exchange",)
         arguments |= {key: self.of_time(value) for key, value in self.chosen(terms, *keys).items()}
         arguments |= {"rabi": self.entry(terms["rabi"])} if "rabi" in terms else {}
+        arguments |= {key: self.of_waves(value) for key, value in self.chosen(terms, "kinetic", "spin_orbit").items()}
+        arguments |= self.chosen(terms, "gain")
         if "energy_density" in terms:
             arguments["energy_density"] = re.sub(r"\bt\b", f"(t + {self.time})", terms["energy_density"])
+        if terms.keys() & {"energy_density", "gain"}:
             arguments["fields"] = {name: draft.arrays[name] for name in draft.get("fields", {})}
             arguments["functions"] = {"ramp": dict(zip("xy", ramp_rows().T, strict=True))}
         if draft.units == "atoms":

@@ -73,13 +73,14 @@ def powers_of(draft, kernel):
         **dict.fromkeys(["half_width", "epsilon", "cutoff", "position", "core", "shift"], LENGTH),
         **dict.fromkeys(["scattering_length", "dipolar_length"], LENGTH),
         **dict.fromkeys(["t_start", "t_end", "dt", "breaks", "diagnostics_every", "snapshot_every"], TIME),
-        **dict.fromkeys(["trap", "rotation", "absorber"], RATE),
+        **dict.fromkeys(["trap", "rotation", "absorber", "gain"], RATE),
+        **dict.fromkeys(["kinetic", "spin_orbit"], ENERGY),
         **dict.fromkeys(["potential", "rabi", "chemical_potential", "temperature", "vacuum"], ENERGY),
         "particle_mass": MASS,
         "velocity": (0, 1, -1),
         "screening": (0, -1, 0),
         "psi": (0, -d / 2, 0),
-        "contact": (1, 2 + d, -2),
+        **dict.fromkeys(["contact", "spin_exchange"], (1, 2 + d, -2)),
         "lhy": (1, 2 + 1.5 * d, -2),
         "loss": (0, 2 * d, -1),
         "energy_density": (1, 2 - d, -2),
@@ -100,6 +101,7 @@ class _Writer:
     def formula(self, text):
         if self.view != View(False):
             text = re.sub(r"\b[xyzr]\b", lambda word: f"({word[0]} / ({self.unit(LENGTH)}))", text)
+            text = re.sub(r"\bk[xyz]?\b", lambda word: f"({word[0]} * ({self.unit(LENGTH)}))", text)
             text = re.sub(r"\bt\b", f"(t / ({self.unit(TIME)}))", text)
         return text.replace("**", "^") if self.random.random() < 0.5 else text
 
@@ -141,8 +143,9 @@ class _Writer:
             return text
         # With units, these go with the density of particles.
         particles = {"atoms": draft.get("atoms.number"), "gravity": "(MASS / M0)"}.get(draft.units)
-        power = {"contact": 1, "beta": 1, "lhy": 1.5, "loss": 2, "energy_density": -1}.get(key) if particles else None
-        if key == "energy_density":
+        powers = {"contact": 1, "spin_exchange": 1, "beta": 1, "lhy": 1.5, "loss": 2, "energy_density": -1}
+        power = powers.get(key) if particles else None
+        if key in ("energy_density", "gain") and isinstance(text, str):
             volume = f"({self.unit((0, draft.dimension, 0))}) / {particles or 1}"
             text = re.sub(r"\bdensity\w*", lambda word: f"({word[0]} * {volume})", text)
         return f"({text}) * {self.unit(self.powers[key])}" + (f" / {particles}**{power}" if power else "")
