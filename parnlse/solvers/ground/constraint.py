@@ -116,6 +116,10 @@ class MassConstraint:
             self.empty = list(self._charges.must_stay_empty(self._wanted))
 
     @property
+    def has_further_sums(self) -> bool:
+        return self._wanted is not None
+
+    @property
     def fixed_sums(self) -> list[float]:
         """The numbers that tell it from another constraint."""
         if self._wanted is None:

@@ -90,6 +90,7 @@ class QuasiNewton(Minimiser):
         del point
         length = sqrt(self.grid.inner(direction, direction) / mass)
         angle = LARGEST_ANGLE / SHORTENING**self.memory.new_approaches
+        start = self.psi.copy() if self.constraint.has_further_sums else None
         distance = self._move_within_range(direction, min(1.0, angle / length), length)
         for _ in range(RETREATS):
             growth = self.grid.inner(direction, self.point.gradient) - slope
@@ -99,8 +100,12 @@ class QuasiNewton(Minimiser):
                 break
             share = min(max(-slope / growth, 0.01), 0.5) if growth > 0 else 0.3
             nearer = distance * share
-            # ψ was scaled onto the sphere, and the step from it must shrink alike.
-            self.move(direction, (nearer - distance) / sqrt(1 + (distance * length) ** 2))
+            if start is None:
+                # ψ was scaled onto the sphere, and the step from it must shrink alike.
+                self.move(direction, (nearer - distance) / sqrt(1 + (distance * length) ** 2))
+            else:  # each component was scaled by a factor of its own
+                self.psi[...] = start
+                self.move(direction, nearer)
             distance = nearer
         return distance
 

@@ -28,6 +28,7 @@ from ..settings import Settings
 from ..wells import Well, wells
 from ..zero_modes import free_axes, shifted
 from .first_plan import first_plan
+from .phases import with_standard_phases
 from .plan import COMPARABLE, ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
 from .starts import PLAIN, SHAKEN, Starts
 from .verdicts import cannot_improve, has_escaped, has_spread, is_collapsing
@@ -264,6 +265,9 @@ class MultiStartSearch(Stage):
         self._current_descent = None
         self._result = self._centred(self._fields[self._plan.done[0].start])
         self._fields = {}
+        has_open_phases = self.hamiltonian.spin_interactions or not self.hamiltonian.dispersion.is_free
+        if has_open_phases and np.iscomplexobj(self._result):
+            self._result = with_standard_phases(self.hamiltonian, self._result)
         self.record.minima = self._plan.minima()
 
     def _enter_grid(self, points: Sequence[int]) -> None:
