@@ -3,10 +3,9 @@
 For an equation it is that of a Gaussian on which the forces balance, and for a given start its own.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from math import exp, inf, isclose, isfinite, prod
 
 import numpy as np
@@ -23,24 +22,18 @@ from ...operators.between_points import GOLDEN
 from ...operators.space import LazySpace
 from ...terms import Equation
 from ..ground.constraint import MassConstraint, Masses
+from ..ground.gaussians import FEW, Balance, Gaussians
 from .far_wells import around_the_wells
 from .prediction import LEAST_GROWTH, ROOM
-from .rough_solution import MOST_ROUNDS
 
 # The logarithms of the widths that are tried.
 LADDER = np.arange(-22, 22.1, 1.0)
 # A Gaussian's box, in its widths, and the points of an axis on which it is tried. None lies on a spike at 0.
 REACH = 4.0
 TRIAL_POINTS = 11
-# Forces are in units of the kinetic pressure, so that a free Gaussian has −1. One that holds it has at least this.
-HOLDING = 0.5
 CHANGE = 1e-4
 # A mesh folds a term if another changes the energy by this share.
 FOLDED = 0.1
-# With this share of its mass, a gas is ideal.
-FEW = 1e-12
-# The lengths of droplets, in their widths.
-ASPECTS = (1.0, 4.0, 12.0)
 # The first grid has so many points in a width of the Gaussian, and no more than the most in all.
 POINTS_IN_A_WIDTH = 2.0
 MOST_POINTS = 2**18
@@ -49,11 +42,15 @@ START_POINTS = {1: 2048, 2: 128, 3: 36}
 FAINT = 1e-5
 
 
-class _Trials:
-    """Gaussians in the middle of the box."""
+class _Trials(Gaussians):
+    """Gaussians of any size in the middle of the box, each on a few points of its own."""
+
+    ladder = LADDER
+    precision = 1e-9
 
     def __init__(self, box: Box, equation: Equation, mass: Masses) -> None:
         assert box.choice
+        super().__init__(equation.traits(box), box.dimension)
         self._mass = mass
         self._grid = Grid(box.half_width, [TRIAL_POINTS] * box.dimension, ALONE, boundary=box.boundary)
         self._equation = equation
@@ -63,10 +60,6 @@ class _Trials:
 
     def limited(self, widths: Array) -> Array:
         return np.asarray(np.minimum(widths, self._largest))
-
-    def force(self, widths: Array, axes: Array) -> float:
-        """That which compresses it along the axes that are true, and where a term has no value, infinity."""
-        return self.energy_and_force(widths, axes)[1]
 
     def is_folded(self, widths: Array) -> bool:
         """Whether its energy depends on where the points lie, as in a lattice that is far finer than the Gaussian.
@@ -123,67 +116,15 @@ class _Trials:
         return sum(each.energy(state, float(each.expectations(state).sum())) for each in local), self._masses
 
 
-def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    """Of a function that rises through 0, by the Illinois method. It also ends at a jump."""
-    below = function(low)
-    above = function(high)
-    side = 0
-    for _ in range(40):
-        middle = (low * above - high * below) / (above - below) if isfinite(above - below) else (low + high) / 2
-        if high - low < 1e-9 or abs(value := function(middle)) < 1e-9:
-            break
-        if value > 0:
-            high = middle
-            above = value
-            below = below / (2 if side > 0 else 1)
-            side = 1
-        else:
-            low = middle
-            below = value
-            above = above / (2 if side < 0 else 1)
-            side = -1
-    return middle
-
-
-def _balances(trials: _Trials, shape: Array, is_steep: bool) -> Iterator[tuple[int, float, Array]]:
-    """The Gaussians of this shape that may hold a state, each after a rank and a number. The least is the best."""
-    axes = np.ones(shape.size, bool)
-
-    def force(level: float) -> float:
-        return float(np.arcsinh(trials.force(exp(level) * shape, axes) - HOLDING))
-
-    forces = list(map(force, LADDER))
-    for (low, high), (below, above) in zip(pairwise(LADDER), pairwise(forces), strict=True):
-        if below <= 0 < above:
-            widths = exp(_root(force, low, high)) * shape
-            # Without a steep repulsion, whatever is narrower than the widest is on its way to a collapse.
-            yield 0, trials.energy_and_force(widths, axes)[0] if is_steep else -low, widths
-        elif below > 0 >= above and isfinite(below):
-            yield 2, -low, exp(_root(lambda level: -force(level), low, high)) * shape
-        elif isfinite(above) and above > 0 and not isfinite(below):  # it is drawn to the end of a formula's range
-            yield 1, inf, exp(high) * shape
-    for place in range(1, LADDER.size - 1):
-        before, now, after = forces[place - 1 : place + 2]
-        sign = 1 if now < 0 else -1  # the nearest to a balance, from either side
-        if sign * now > max(sign * before, sign * after) + 1e-6 and isfinite(before + after):
-            level = _root(lambda x, s=sign: s * (force(x - 0.2) - force(x + 0.2)), *LADDER[[place - 1, place + 1]])  # type: ignore[misc]
-            yield 1, abs(now), exp(np.clip(level, LADDER[place - 1], LADDER[place + 1])) * shape
-
-
 def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
     """The first grid for a ground state. Of `box`, only what the user has given counts."""
     trials = _Trials(box, equation, mass)
-    traits = equation.traits(box)
-    dimension = box.dimension
-    is_steep = sum(each.steepness for each in traits) > 0
-    shapes = [np.ones(dimension)]
-    for direction in filter(None, (each.alignment for each in traits if is_steep)):
-        shapes = [np.hypot(1, np.sqrt(aspect**2 - 1) * np.array(direction[:dimension])) for aspect in ASPECTS]
-    if not is_steep and any(each.alignment for each in traits):  # only the trap's shape keeps dipoles from a collapse
+    shapes = trials.shapes()
+    if trials.alignment and not trials.is_steep:  # only the trap's shape keeps dipoles from a collapse
         ideal = _Trials(box, equation, np.multiply(mass or 1.0, FEW).tolist())
-        widths = _best_widths(ideal, shapes, is_steep)
+        widths = _best_widths(ideal, shapes)
         shapes = [widths / widths.min()]
-    widths = _best_widths(trials, shapes, is_steep)
+    widths = _best_widths(trials, shapes)
     spacing = trials.limited(widths) / POINTS_IN_A_WIDTH
     carrier = trials.dispersion.reach_of_valleys(float(trials.dispersion.least_energies(1 / widths).sum()))
     spacing = spacing / (1 + ROOM * carrier * spacing / np.pi)
@@ -201,31 +142,17 @@ def _with_the_wells(box: Box, equation: Equation) -> Box:
     return box
 
 
-def _best_widths(trials: _Trials, shapes: Sequence[Array], is_steep: bool) -> Array:
-    dimension = shapes[0].size
-    found = [each for shape in shapes for each in _balances(trials, shape, is_steep)]
-    found.sort(key=lambda each: each[:2])
-    real = (each for each in found if not any(trials.is_folded(factor * each[2]) for factor in (0.5, 1, 2)))
-    rank, _, widths = next(real, None) or (3, 0.0, _widest_unfolded(trials, shapes[0]))
-    for axis in [*range(dimension)] * 2 if rank == 0 and dimension > 1 else ():
-        widths = _balanced_along(trials, widths, np.arange(dimension) == axis)
-    return widths
+def _best_widths(trials: _Trials, shapes: Sequence[Array]) -> Array:
+    for kind, _, widths in trials.equilibria(shapes):
+        if not any(trials.is_folded(factor * widths) for factor in (0.5, 1, 2)):
+            return trials.balanced(widths) if kind is Balance.HELD else widths
+    return _widest_unfolded(trials, shapes[0])
 
 
 def _widest_unfolded(trials: _Trials, shape: Array) -> Array:
     """Where no forces balance, only the terms' own length is left, or else the unit."""
     folded = (level for level in LADDER if trials.is_folded(exp(level) * shape))
     return exp(next(folded, 1) - 1) * shape
-
-
-def _balanced_along(trials: _Trials, widths: Array, axes: Array) -> Array:
-    """It stays as it is if no width along that axis holds it."""
-    is_held = trials.force(widths, axes) > 0
-    for count in range(1, MOST_ROUNDS):
-        other = widths * ROOM ** (2 * count * axes * (-1 if is_held else 1))
-        if (trials.force(other, axes) > 0) != is_held:
-            return other * ROOM ** (2 * axes) if is_held else other
-    return widths
 
 
 def _around(box: Box, reach: Array, spacing: Array) -> Box:

@@ -1,22 +1,21 @@
 """Smooth first guesses that fit a problem. Everything here is collective."""
 
 from collections.abc import Sequence
-from math import inf, isnan, log
+from math import inf, isfinite, log
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import DensityOutOfRange
-from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import mean_position, offsets
 from .constraint import MassConstraint
-from .convexity import attracts, mean_trap, steepness
+from .convexity import attracts, mean_trap
+from .gaussians import FEW, Balance, Equilibrium, Gaussians
 from .minimiser import evaluate
 
-WIDTH_STEP = 1.25
+LADDER_STEP = 0.4
 LEVEL_STEP = 2.0
-Levels = tuple[int, ...]
 
 
 def guess(hamiltonian: Hamiltonian, constraint: MassConstraint) -> Array:
@@ -76,84 +75,89 @@ def gaussian(
 
 
 def best_widths(hamiltonian: Hamiltonian, constraint: MassConstraint) -> tuple[list[float], list[float] | None]:
-    """Of the Gaussian that suits an attractive problem, and of a compact one that may lead to another minimum.
+    """Return those of the Gaussian that suits the problem, and of a compact one that may lead to another minimum.
 
-    Such a problem may be unbounded below. Its wanted state is then the first minimum on the way down from a wide
+    An attractive problem may be unbounded below. Its wanted state is then the first minimum on the way down from a wide
     Gaussian. With a steep repulsion it is bounded, but a self-bound droplet lies behind a barrier.
     """
-    grid = hamiltonian.grid
-    gaussians = _Gaussians(hamiltonian, constraint)
-    if steepness(hamiltonian) <= 0:
-        return gaussians.widths(gaussians.downhill((0,) * grid.dimension)), None
-    depths = [range(0, int(log(max(n / 6, 1), WIDTH_STEP)) + 1, 2) for n in grid.points]
-    scan = [(*[across] * (grid.dimension - 1), last) for across in depths[0] for last in depths[-1]]
-    best = gaussians.downhill(min(scan, key=gaussians.energy))
-    compact = min((levels for levels in scan if min(levels)), key=gaussians.pressure, default=best)
-    droplet = gaussians.downhill(compact)
-    if gaussians.spreads(best):  # a metastable droplet is wanted, even one that no Gaussian can hold
-        if gaussians.spreads(droplet):
-            return gaussians.widths(compact), gaussians.widths(compact)
-        return gaussians.widths(droplet), None
-    is_a_rival = sum(droplet) > sum(best) + grid.dimension
-    return gaussians.widths(best), gaussians.widths(droplet) if is_a_rival else None
+    gaussians = _OnAGrid(hamiltonian, constraint)
+    shapes = gaussians.shapes()
+    if gaussians.alignment and not gaussians.is_steep:  # only the trap's shape keeps dipoles from a collapse
+        ideal = _OnAGrid(hamiltonian, MassConstraint(hamiltonian, constraint.times(FEW)))
+        widths = ideal.settled(ideal.equilibria(shapes)[0])
+        shapes = [widths / widths.min()]
+    found = gaussians.equilibria(shapes)
+    best = gaussians.settled(found[0])
+    if not gaussians.is_steep:
+        return best.tolist(), None
+    others = [each for each in found if gaussians.is_inside(each.widths) and each.widths.prod() < best.prod() / 2]
+    if not others:
+        return best.tolist(), None
+    compact = gaussians.limited(others[0].widths).tolist()
+    if gaussians.fills_a_free_axis(best):  # a metastable droplet is wanted, even one that no Gaussian can hold
+        return compact, compact
+    return best.tolist(), compact
 
 
-class _Gaussians:
-    """At the bottom of the trap. Level 0 of an axis is the widest that fits the box, and higher ones are narrower."""
+class _OnAGrid(Gaussians):
+    """Gaussians at the bottom of the trap, from the width of a cell to a third of the box, which holds a wider one."""
+
+    precision = 0.05
 
     def __init__(self, hamiltonian: Hamiltonian, constraint: MassConstraint) -> None:
+        grid = hamiltonian.grid
+        super().__init__(hamiltonian.traits, grid.dimension)
         self._hamiltonian = hamiltonian
         self._constraint = constraint
         self._centre = bottom_of_trap(hamiltonian)
-        self._trap = hamiltonian.external_potential()
-        self._known = dict[Levels, tuple[float, float]]()
+        self._widest = np.array(grid.half_width) / 3
+        self._narrowest = np.minimum(grid.spacing, self._widest)
+        self.ladder = np.arange(log(self._narrowest.min()) - LADDER_STEP, log(self._widest.max()) + 1, LADDER_STEP)
+        self._known: dict[tuple[float, ...], tuple[float, Array]] = {}
 
-    def widths(self, levels: Levels) -> list[float]:
-        sides = self._hamiltonian.grid.half_width
-        return [side / 3 / WIDTH_STEP**level for side, level in zip(sides, levels, strict=True)]
+    def limited(self, widths: Array) -> Array:
+        return np.asarray(np.clip(widths, self._narrowest, self._widest))
 
-    def _energies(self, levels: Levels) -> tuple[float, float]:
-        """With the trap's, and without."""
-        if levels not in self._known:
-            psi = gaussian(self._hamiltonian, self._centre, self.widths(levels), self._constraint)
-            energy = _trial_energy(self._hamiltonian, psi, self._constraint)
-            self._known[levels] = energy, energy - self._hamiltonian.grid.inner(psi, self._trap * psi)
-        return self._known[levels]
+    def is_inside(self, widths: Array) -> bool:
+        return bool((widths < self._widest / 1.1).any())
 
-    def energy(self, levels: Levels) -> float:
-        return self._energies(levels)[0]
+    def fills_a_free_axis(self, widths: Array) -> bool:
+        """Tell whether it would gain by spreading beyond the box along such an axis."""
+        is_free = np.equal(self._hamiltonian.boundary, "free") & (widths > self._widest / 1.1)
+        if not is_free.any():
+            return False
+        return self._measured(np.where(is_free, 3 * widths, widths))[0] < self._measured(widths)[0]
 
-    def pressure(self, levels: Levels) -> float:
-        """The work that compressed it to this size with no trap, in proportion to that against the kinetic energy."""
-        work = self._energies(levels)[1] - self._energies(tuple(level - 2 for level in levels))[1]
-        return inf if isnan(work) else work / sum(width**-2 for width in self.widths(levels))
+    def settled(self, found: Equilibrium) -> Array:
+        widths = self.limited(found.widths)
+        return self.limited(self.balanced(widths)) if found.kind is Balance.HELD else widths
 
-    def spreads(self, levels: Levels) -> bool:
-        """Whether it would gain by filling the box along a free axis."""
-        kinds = self._hamiltonian.boundary
-        wider = tuple(level or -5 * (kind == "free") for level, kind in zip(levels, kinds, strict=True))
-        return self.energy(wider) < self.energy(levels)
+    def energy_and_force(self, widths: Array, axes: Array) -> tuple[float, float]:
+        is_wide = widths > self._widest
+        is_narrow = widths < self._narrowest
+        own = self.limited(widths)
+        energy, slopes = self._measured(own)
+        moving = axes & ~is_wide & ~is_narrow
+        if not isfinite(energy):
+            return inf, -1.0 if is_narrow[axes].all() else inf
+        if not moving.any():
+            return energy, -1.0 if is_narrow[axes].any() else inf
+        kinetic = self._constraint.mass * self._hamiltonian.dispersion.least_energies(1 / np.sqrt(2) / own)
+        return energy, float(slopes[moving].sum() / 2 / kinetic[moving].sum())
 
-    def downhill(self, levels: Levels) -> Levels:
-        """The local minimum that small steps lead to."""
-        grid = self._hamiltonian.grid
-        before = None
-        while levels != before:
-            before = levels
-            for move in _moves(grid):
-                while True:
-                    trial = tuple(level + change for level, change in zip(levels, move, strict=True))
-                    fits = min(trial) >= 0 and all(
-                        np.greater_equal(self.widths(trial), grid.spacing) | np.equal(move, 0)
-                    )
-                    if not (fits and self.energy(trial) < self.energy(levels) - 1e-9 * abs(self.energy(levels))):
-                        break
-                    levels = trial
-        return levels
-
-
-def _moves(grid: Grid) -> list[tuple[int, ...]]:
-    """Narrow all axes, or x and y together, before single ones: that keeps the symmetries of the trap."""
-    axes = range(grid.dimension)
-    sets = [set(axes), {0, 1}, *({axis} for axis in reversed(axes))]
-    return [tuple(sign * (axis in chosen) for axis in axes) for chosen in sets for sign in (1, -1)]
+    def _measured(self, widths: Array) -> tuple[float, Array]:
+        """Return the energy, and its derivatives by the logarithms of the widths."""
+        key = tuple(widths.tolist())
+        if key not in self._known:
+            grid = self._hamiltonian.grid
+            psi = gaussian(self._hamiltonian, self._centre, key, self._constraint)
+            try:
+                point = evaluate(self._hamiltonian, psi, self._constraint)
+            except DensityOutOfRange:
+                self._known[key] = inf, np.zeros(widths.size)
+            else:
+                work = (point.gradient.conj() * psi).real
+                arms = offsets(grid, self._centre)
+                slopes = [2 * grid.integrate(work * (x / width) ** 2) for x, width in zip(arms, key, strict=True)]
+                self._known[key] = point.energy, np.array(slopes)
+        return self._known[key]
