@@ -21,8 +21,6 @@ from physics.scaling import scaled_case
 from physics.verdict import PLAIN_ERROR, examine, judge
 
 SEED = 0
-# That seed puts this well 600 of its widths from the origin, and the box is centred there.
-TOO_LARGE = ("far-well", 2)
 # In 1D, these kinds take parnlse or the plain solver more than a second or so.
 DEAR = {"long-swing", "moving-soliton", "narrow-barrier", "recurrence", "square-barrier"}
 DEAR |= {"spin-one-state", "spin-orbit-state"}
@@ -37,14 +35,15 @@ def examples():
 
 @pytest.mark.parametrize(("kind", "dimension"), list(examples()))
 def test_a_chosen_grid_meets_its_accuracy(kind, dimension, tmp_path):
-    seed = SEED + ((kind, dimension) == TOO_LARGE)
-    verdict = examine(problem_of(seed, kind, dimension), tmp_path / "run")
+    verdict = examine(problem_of(SEED, kind, dimension), tmp_path / "run")
     assert verdict.name == "passed", verdict
 
 
 @pytest.mark.long
-def test_a_far_well_that_needs_millions_of_points_asks_for_them(tmp_path):
-    verdict = examine(problem_of(SEED, *TOO_LARGE), tmp_path / "run")
+def test_a_far_well_that_needs_more_points_than_it_may_have_asks_for_them(tmp_path):
+    problem = problem_of(SEED, "far-well", 2)  # It lies 600 of its widths from the centre of the box.
+    problem.case["grid"]["max_points"] = 100_000
+    verdict = examine(problem, tmp_path / "run")
     assert verdict.name == "refused"
     assert "grid.max_points" in verdict.remark
 

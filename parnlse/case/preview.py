@@ -73,6 +73,8 @@ def _instability_warning(case: Case, run: Run, samples: dict[str, Array]) -> str
     start = run.start.time or 0.0
     if not (isinstance(task, DynamicsTask) and task.stepping.dt and task.stepping.scheme):
         return ""
+    if any(term.is_kinetic for term in task.equation.terms):  # its largest energy is known only on the grid
+        return ""
     mass = 1.0
     if run.masses:
         mass = float(np.sum([*run.masses.values()][-1]))

@@ -285,7 +285,7 @@ def test_half_of_the_memory_stays_free_outside_a_batch_job(monkeypatch):
     for name in ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"):
         monkeypatch.delenv(name, raising=False)
     case = free(2, "exp(-r**2 / 2)", 21)
-    monkeypatch.setattr("parnlse.numerics.parallel.limits.share_of_memory", lambda comm: 500e6)
+    monkeypatch.setattr("parnlse.numerics.parallel.limits.share_of_memory", lambda comm: 350e6)
     with pytest.raises(pn.NumericsError, match="the memory does not hold"):
         pn.run(case, "out")
     monkeypatch.setenv("SLURM_JOB_ID", "1")
