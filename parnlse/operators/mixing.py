@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, chunks, squared_norm
 from ..errors import InputError
+from ..formulas.bounds import Interval, modulus
 from ..grid import Grid
 from ..numerics import loops
 from .base import exchanges_between
@@ -147,6 +148,8 @@ class LocalMixing(Pointwise):
             mean = grid.total(values.sum())
             size = grid.total(np.abs(values).sum())
             links[j, k] = mean if abs(mean) > 1e-6 * size else size
+            if not size and any(_is_felt_outside(part, grid) for part in parts):
+                links[j, k] = 1
             links[k, j] = np.conj(links[j, k])
         return links
 
@@ -169,6 +172,15 @@ class LocalMixing(Pointwise):
                 psi = _exponential_by_eigenvectors(own, psi)
             for part, values in zip(parts, psi, strict=True):
                 part[piece] = values
+
+
+def _is_felt_outside(field: Field, grid: Grid) -> bool:
+    """Tell whether a constant formula has values beyond the box, such as a far spot that a chosen grid has not met."""
+    reaches = [
+        width * (1e4 if kind == "free" else 1) for width, kind in zip(grid.half_width, grid.boundary, strict=True)
+    ]
+    bounds = field.anywhere.bounds([Interval(-reach, reach) for reach in reaches], 0.0)
+    return not field.varies and bool(0 < modulus(bounds).high < np.inf)
 
 
 def _entry_values(parts: list[Field], rows: slice, time: float) -> Array:
