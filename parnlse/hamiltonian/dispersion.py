@@ -70,6 +70,11 @@ class FreeDispersion:
         wavenumber = pi / 2 / max(self._grid.half_width)
         return wavenumber**2 / 2 / self.heaviest(wavenumber)
 
+    @cached_property
+    def is_lattice(self) -> Array:
+        """For each axis, whether the points are the sites of a lattice. No finer mesh is then more exact."""
+        return np.zeros(self._grid.dimension, bool)
+
     def heaviest(self, wavenumber: float) -> float:
         """Return the largest particle mass, as a wave of this length feels it."""
         return max(self._masses)
@@ -231,6 +236,26 @@ class MatrixDispersion(FreeDispersion):
     def _centres(self) -> list[Array]:
         """The wavevector of each group's slowest wave."""
         return [valleys[0].wavevector if valleys else 0 * self._shortest for valleys in self._far_valleys]
+
+    @cached_property
+    def likely_kinks(self) -> list[Array]:
+        """The wavevectors at which it may not be smooth: zero, and the slowest waves."""
+        return list(np.unique([0 * self._shortest, *self._centres], axis=0))
+
+    @cached_property
+    def is_lattice(self) -> Array:
+        """It has the period of the mesh's own waves along such an axis."""
+        dimension = self._grid.dimension
+        places = np.sin(np.outer(1.3 + np.arange(dimension), 1 + np.arange(12))) * self._shortest[:, None]
+
+        def entries(shift: Array) -> Array:
+            with np.errstate(all="ignore"):
+                symbol = self.symbol([along(k, 0, dimension) for k in places + shift[:, None]], 0.0)
+            return np.concatenate([np.ravel(each) for each in (symbol.common, *symbol.entries.values())])
+
+        own = entries(np.zeros(dimension))
+        size = np.abs(own).max()
+        return np.array([np.abs(entries(shift) - own).max() < 1e-9 * size for shift in np.diag(2 * self._shortest)])
 
     def _rises(self, bands: Bands, centre: Array, wavenumbers: Wavenumbers) -> Array:
         """Return the largest rises at any of a few times, indexed [axis, side, band]."""

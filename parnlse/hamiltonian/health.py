@@ -8,7 +8,9 @@ import numpy as np
 from ..arrays import AXES, Array
 from ..errors import Collapsed, NumericsError, listed
 from ..operators import Wave
+from .dispersion import MatrixDispersion
 from .hamiltonian import Hamiltonian
+from .images import energies_of_images
 from .observables import TAIL_START, Measurement, edge_and_tail, tails_of, tails_of_fields
 from .roughness import Roughness
 from .tails import Tails, fast_points
@@ -23,6 +25,7 @@ TAIL_MASS = 1e-7
 PROPOSED_ERROR = 1e-5
 LEAST_PROPOSAL = 1.1
 ROUGH_POTENTIAL = 1e-4
+FELT_IMAGES = 1e-3
 ENERGY_DRIFT = 1e-4
 MASS_DRIFT = 1e-8
 COLLAPSED_TAIL_MASS = 5e-3
@@ -39,7 +42,37 @@ def grid_warnings(hamiltonian: Hamiltonian, now: Measurement, error: float = 0.0
     owners = [hamiltonian.components.label(j) for j in range(hamiltonian.components.count)]
     edges = np.where(now.edges > error**2, now.edges, 0.0)
     tails = np.where(now.tails > error**2, now.tails, 0.0)
-    return _edge_and_tail_warnings(hamiltonian, edges, tails, owners, lambda: tails_of(hamiltonian, now))
+    found = _edge_and_tail_warnings(hamiltonian, edges, tails, owners, lambda: tails_of(hamiltonian, now))
+    return warning_of_images(hamiltonian, now, FELT_IMAGES) | found
+
+
+def shares_of_images(hamiltonian: Hamiltonian, now: Measurement, half_width: Array, duration: float = 0.0) -> Array:
+    """Return for each axis the relative error that a dispersion's periodic images cause in a box of this size.
+
+    It is that of the energy, or of the phase after the `duration`.
+    """
+    grid = hamiltonian.grid
+    if not isinstance(hamiltonian.dispersion, MatrixDispersion):
+        return np.zeros(grid.dimension)
+    values = now.observables
+    variances = [values[f"rms_{name}"] ** 2 - values[f"centre_{name}"] ** 2 for name in AXES[: grid.dimension]]
+    widths = np.sqrt(np.maximum(variances, np.square(grid.spacing) / 4))
+    is_free = [kind == "free" for kind in hamiltonian.boundary]
+    energies = energies_of_images(hamiltonian.dispersion, is_free, half_width, widths, now.time)
+    scale = max(_energy_scale(hamiltonian, values, now.time) / values["mass"], np.finfo(float).tiny ** 0.5)
+    return energies * max(1 / scale, duration)
+
+
+def warning_of_images(hamiltonian: Hamiltonian, now: Measurement, limit: float) -> dict[str, str]:
+    """Return the warning if the images cause a larger relative error than `limit`."""
+    shares = shares_of_images(hamiltonian, now, np.array(hamiltonian.grid.half_width))
+    if shares.sum() <= limit:
+        return {}
+    axes = listed(name for name, share in zip(AXES, shares, strict=False) if share > shares.max() / 10)
+    return {
+        "edge": f"the dispersion reaches across the box along {axes}, so the energy has a relative error of about "
+        f"{shares.sum():.0e}: increase grid.half_width and grid.points, or leave both out"
+    }
 
 
 def coarse_mesh_of_a_state(hamiltonian: Hamiltonian, now: Measurement, limit: float) -> str:
@@ -49,6 +82,7 @@ def coarse_mesh_of_a_state(hamiltonian: Hamiltonian, now: Measurement, limit: fl
     """
     tails = tails_of(hamiltonian, now)
     shares = tails.beyond(np.full((2, hamiltonian.grid.dimension), TAIL_START))[1:]
+    shares = shares * ~hamiltonian.dispersion.is_lattice
     if shares.max() > limit:
         return _edge_and_tail_warnings(hamiltonian, 0 * shares, shares, [""], lambda: tails)["resolution"]
     return ""
@@ -56,9 +90,13 @@ def coarse_mesh_of_a_state(hamiltonian: Hamiltonian, now: Measurement, limit: fl
 
 def energy_scale(hamiltonian: Hamiltonian, state: Wave) -> float:
     """Add up the sizes of a measured state's kinetic and local energies. No constant in a potential moves that."""
+    return _energy_scale(hamiltonian, state.observables, state.time)
+
+
+def _energy_scale(hamiltonian: Hamiltonian, observables: Mapping[str, float], time: float) -> float:
     names = [hamiltonian.term_of(operator).energy_name() for operator in hamiltonian.local_interactions]
-    kinetic = hamiltonian.kinetic_scale(state.observables, state.time)
-    return sum((abs(state.observables[name]) for name in names), kinetic)
+    kinetic = hamiltonian.kinetic_scale(observables, time)
+    return sum((abs(observables[name]) for name in names), kinetic)
 
 
 def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
@@ -69,7 +107,7 @@ def roughness_of(hamiltonian: Hamiltonian, state: Wave) -> Roughness:
 
 def potential_warnings(hamiltonian: Hamiltonian, roughness: Roughness, state: Wave) -> dict[str, str]:
     """Return the warning if the mesh does not resolve the potential. Collective."""
-    errors = roughness.errors(state)
+    errors = roughness.errors(state) * ~hamiltonian.dispersion.is_lattice
     limit = ROUGH_POTENTIAL * energy_scale(hamiltonian, state)
     if not errors.sum() > limit > 0:
         return {}

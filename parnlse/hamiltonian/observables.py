@@ -44,6 +44,7 @@ class Measurement:
     # For each axis, these hold the mass in each plane and in each mode, indexed [component, place].
     planes: Sequence[Array]
     modes: Sequence[Array]
+    time: float
 
     @property
     def edge(self) -> list[float]:
@@ -113,7 +114,7 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     modes = [np.array([each.masses[axis] for each in spectra]) for axis in range(grid.dimension)]
     nonlinear_energy = sum(own_energies[term] for term in nonlinear)
     kinetic_scale = hamiltonian.kinetic_scale(values, state.time)
-    return Measurement(values, edges, tails, nonlinear_energy, kinetic_scale, marginals, modes)
+    return Measurement(values, edges, tails, nonlinear_energy, kinetic_scale, marginals, modes, state.time)
 
 
 def tails_of(hamiltonian: Hamiltonian, now: Measurement) -> Tails:
@@ -171,7 +172,8 @@ def _is_free(hamiltonian: Hamiltonian) -> Array:
 def tail_masses(hamiltonian: Hamiltonian, spectra: Sequence[Spectra]) -> Array:
     """Return the mass in the tail of the spectrum, indexed [field, axis]."""
     in_tail = [np.abs(b.wavenumbers) >= TAIL_START * np.abs(b.wavenumbers).max() for b in hamiltonian.transform.bases]
-    return np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
+    tails = np.array([[masses[k].sum() for k, masses in zip(in_tail, each.masses, strict=True)] for each in spectra])
+    return np.asarray(tails * ~hamiltonian.dispersion.is_lattice)
 
 
 def edge_and_tail(hamiltonian: Hamiltonian, parts: list[Array]) -> tuple[Array, Array]:

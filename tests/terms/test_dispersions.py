@@ -6,6 +6,7 @@ from scipy import constants as si
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import minimize
+from scipy.special import ai_zeros, gamma
 
 import parnlse as pn
 from support import parnlse, write_case
@@ -252,3 +253,41 @@ def test_a_run_is_refused_once_a_function_has_changed():
             pn.evolve(model.replace(kinetic=function), lambda x: np.exp(-trap(x)), 0.1, 0.01, out=name)
         with pytest.raises(pn.InputError, match="kinetic"):
             pn.evolve(model.replace(kinetic=other), lambda x: np.exp(-trap(x)), 0.1, 0.01, out=name)
+
+
+def test_a_kink_in_the_dispersion_gets_a_box_without_images():
+    """In wavenumber, |k| + x²/2 is Airy's equation. Its levels are the zeros of Ai' and Ai, over 2^⅓."""
+    odd, even = (-zeros[0] / 2 ** (1 / 3) for zeros in ai_zeros(1)[:2])
+    model = pn.Model(pn.AutoGrid(1), kinetic="k", potential=trap)
+    state = pn.ground_state(model)
+    assert (state.observables["energy"], state.warnings) == (pytest.approx(even, rel=1e-4), [])
+    assert pn.excitations(model, state, modes=1).frequencies == pytest.approx([odd - even], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "kinetic", "energy"),
+    [
+        (1, "k**1.5", gamma(1.25) / gamma(0.5)),
+        (2, "k", gamma(1.5)),
+        (2, "abs(kx) + ky**2", 1 / gamma(0.5) + 0.5),
+    ],
+)
+def test_the_energy_of_a_start_is_free_of_images(dimension, kinetic, energy):
+    case = {"grid": {"dimension": dimension}, "model": {"kinetic": kinetic}, "dynamics": {"t_end": 1e-3}}
+    summary = pn.run(case | {"initial": {"psi": "exp(-r**2 / 2)", "mass": 1}}, "out")
+    assert (summary["dynamics"]["energy"], summary["warnings"]) == (pytest.approx(energy, rel=1e-4), [])
+
+
+def test_a_given_box_is_warned_of_its_images():
+    state = pn.ground_state(pn.Model(pn.Grid(10, 128), kinetic="k", potential=lambda x: x**4))
+    assert any("the dispersion reaches across the box along x" in each for each in state.warnings)
+
+
+def test_the_mesh_of_a_lattice_is_never_too_coarse():
+    """A particle on one site spreads as J_n(2t), so its mean square distance is 2t²."""
+    final = pn.evolve(pn.Model(pn.Grid(32, 64), kinetic="2 - 2 * cos(kx)"), lambda x: 1.0 * (x == 0), 3)
+    assert (final.observables["rms_x"], final.warnings) == (pytest.approx(18**0.5), [])
+    disorder = np.random.default_rng(1).uniform(-3, 3, 64)
+    state = pn.ground_state(pn.Model(pn.Grid(32, 64, boundary="periodic"), kinetic="-2 * cos(kx)", potential=disorder))
+    matrix = np.diag(disorder) - np.roll(np.eye(64), 1, 0) - np.roll(np.eye(64), -1, 0)
+    assert (state.observables["energy"], state.warnings) == (pytest.approx(np.linalg.eigvalsh(matrix)[0]), [])

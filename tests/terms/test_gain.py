@@ -50,6 +50,42 @@ def test_a_chosen_box_holds_a_pump_that_only_a_faint_tail_reaches():
     assert chosen == pytest.approx(given, rel=3e-4)
 
 
+def pumped_by_splitting(start, pump, contact, end):
+    """Return the mass, by Strang steps on a wide grid. The gain is pump / (1 + density)."""
+    x = np.linspace(-70, 70, 2048, endpoint=False)
+    step = end / 1500
+    drift = np.exp(-0.25j * step * (2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])) ** 2)
+    psi = start(x) + 0j
+
+    def slope(psi):
+        return (pump(x) / (1 + np.abs(psi) ** 2) - 1j * contact * np.abs(psi) ** 2) * psi
+
+    for _ in range(1500):
+        psi = np.fft.ifft(drift * np.fft.fft(psi))
+        first = slope(psi)
+        second = slope(psi + step / 2 * first)
+        third = slope(psi + step / 2 * second)
+        psi = psi + step / 6 * (first + 2 * (second + third) + slope(psi + step * third))
+        psi = np.fft.ifft(drift * np.fft.fft(psi))
+    return (np.abs(psi) ** 2).sum() * (x[1] - x[0])
+
+
+@pytest.mark.parametrize("start", [{"initial": {"psi": "1 / cosh(x)"}}, {"ground_state": {"mass": 2}}])
+def test_a_far_pump_amplifies_a_tail_that_is_far_below_the_accuracy(start):
+    case = {"grid": {"dimension": 1}, "model": {"contact": -1}, **start}
+    case["dynamics"] = {"t_end": 2.5, "gain": "7 * exp(-(x + 16)**2 / 5) / (1 + density)"}
+    summary = pn.run(case, "out")
+    mass = pumped_by_splitting(lambda x: 1 / np.cosh(x), lambda x: 7 * np.exp(-((x + 16) ** 2) / 5), -1, 2.5)
+    assert mass > 3
+    assert (summary["dynamics"]["mass"], summary["warnings"]) == (pytest.approx(mass, rel=3e-4), [])
+
+
+@pytest.mark.long
+def test_a_gain_without_a_bound_does_not_let_the_box_run_away():
+    with pytest.raises(pn.NumericsError, match="the gain has no bound"):
+        pn.evolve(pn.Model(pn.AutoGrid(1), gain="0.8 * x"), lambda x: np.exp(-(x**2) / 32), 2)
+
+
 def test_its_density_is_that_of_the_atoms_where_it_has_units():
     """1,000 atoms in 8 μm³ obey dn/dt = −K n², so that K n t = 1 halves them."""
     case = {"units": {"particle": "Rb87", "length": "0.5 um"}, "atoms": {"number": 1000, "scattering_length": 0}}

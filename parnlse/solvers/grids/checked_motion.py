@@ -19,7 +19,7 @@ from ...hamiltonian.observables import FAINTEST_RIPPLES, Measurement
 from ...operators import Wave
 from ..dynamics.stepping import Stepping
 from ..stage import Saved
-from .choice import Choice
+from .choice import TIGHTEST_AIM, Choice
 from .companion import Companion, Lag
 from .companion_grid import GAIN, companion_shape
 from .grid_state import Shape
@@ -34,12 +34,10 @@ STEP_SHARE = 0.5
 # A run is repeated so often, and only while all its work is below so many stages times points, or half a minute.
 MOST_TRIES = 5
 MOST_WORK = 1e9
-# Below this aim, rounding takes over.
-TIGHTEST_AIM = 1e-11
 
-# Such a function returns the dynamics of the same run at their start: with this share of its aim, this margin, and a
-# step that ends then.
-Again = Callable[[float, float, float], "CheckedMotion"]
+# Such a function returns the dynamics of the same run at their start: with this share of its aim, this margin, a
+# step that ends then, and with its faintest tails or without.
+Again = Callable[[float, float, float, bool], "CheckedMotion"]
 
 
 @dataclass
@@ -58,6 +56,7 @@ class Check:
     stages: int = 0  # since the last comparison
     work: float = 0.0
     tries: int = 0
+    has_kept_seeds: bool = False  # It has been repeated for a far pump.
 
 
 class CheckedMotion(GrowingMotion):
@@ -134,6 +133,8 @@ class CheckedMotion(GrowingMotion):
         if not self._companion:
             return
         self._companion.follow(splitting)
+        if self._aim.has_a_far_pump and not check.has_kept_seeds and self._repeat_with_seeds():
+            return
         is_late = self.state.time - check.compared_at > (self.stepping.t_end - self.rule.start) / STRETCHES
         is_due = self._companion.is_level and check.stages >= STAGES_BETWEEN_COMPARISONS
         if is_the_first or is_due or is_late or self.rule.is_finished:
@@ -227,6 +228,20 @@ class CheckedMotion(GrowingMotion):
         check.tries = MOST_TRIES
         return False
 
+    def _repeat_with_seeds(self) -> bool:
+        """Go on from a repeat that holds the faintest tails, and return whether there is one.
+
+        A far pump lets those grow. The run and its companion have both lost them, so they would agree.
+        """
+        self._check.has_kept_seeds = True
+        if self._again is None or self._check.has_parted or self._check.tries >= MOST_TRIES:
+            return False
+        other = self._repeated(self._check.tightening, self._aim.margin)
+        if other is None or other._check.has_parted:
+            return False
+        self._take_over(other)
+        return True
+
     def _repeated(self, tightening: float, margin: float) -> "CheckedMotion | None":
         """Repeat the run up to the present time, or up to where it parts too.
 
@@ -235,7 +250,7 @@ class CheckedMotion(GrowingMotion):
         assert self._again
         time = self.state.time
         with suppress(InputError, NumericsError):
-            other = self._again(tightening, margin, time)
+            other = self._again(tightening, margin, time, self._aim.has_a_far_pump)
             while other.state.time < time - 1e-9 * (time - self.rule.start) and not other._check.has_parted:
                 if other._check.work + self._check.work > MOST_WORK:
                     return None
@@ -253,8 +268,9 @@ class CheckedMotion(GrowingMotion):
 
     def _take_over(self, other: "CheckedMotion") -> None:
         self._is_due_before_a_try = self.rule.is_due
-        self._check = replace(other._check, tries=self._check.tries, work=self._check.work)
-        self._aim = other._aim
+        own = self._check
+        self._check = replace(other._check, tries=own.tries, work=own.work, has_kept_seeds=own.has_kept_seeds)
+        self._aim = replace(other._aim, has_a_far_pump=self._aim.has_a_far_pump or other._aim.has_a_far_pump)
         self._stretch = other._stretch
         self._looks = other._looks
         self._companion = other._companion

@@ -17,11 +17,15 @@ from .moving import on, shape_of
 from .prediction import share_for
 from .size_limits import Limits
 
+# Below this aim, rounding takes over.
+TIGHTEST_AIM = 1e-11
+
 
 class Choice:
     """The choice keeps the record's `grid` up to date.
 
     A second try aims at the share `tightening` of the accuracy, and gives each state `margin` times its predicted room.
+    With `keeps_seeds`, its grids hold all tails that are above the rounding, since a gain may let them grow.
     """
 
     def __init__(self, limits: Limits, record: Callable[[], Record], attend: Attend) -> None:
@@ -32,13 +36,15 @@ class Choice:
         self.verifies = limits.box.choice.verify
         self.tightening = 1.0
         self.margin = 1.0
+        self.keeps_seeds = False
         self.attend = attend
         self._record = record
         self._last: Hamiltonian | None = None  # whose tables the next task may share
 
     @property
     def aim(self) -> float:
-        return self.accuracy * self.tightening
+        aim = self.accuracy * self.tightening
+        return min(aim, TIGHTEST_AIM) if self.keeps_seeds else aim
 
     @property
     def has_begun(self) -> bool:

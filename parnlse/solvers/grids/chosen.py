@@ -6,9 +6,11 @@ from functools import partial
 
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
+from ...hamiltonian.health import warning_of_images
 from ...hamiltonian.observables import Measurement, tails_of
 from ...hamiltonian.peaks import peak_density
 from ...hamiltonian.resolution import NOT_RESOLVED
+from ...hamiltonian.ring_moments import ring_moments
 from ...initial.changes import Changes
 from ...operators import Wave
 from ...operators.inputs import Anywhere
@@ -23,11 +25,15 @@ from ..stage import Attend, Observer, Record, Saved, Stage
 from . import mode_grid, start_grid, stationary_check, stationary_grid
 from .checked_motion import CheckedMotion
 from .choice import Choice
+from .companion_grid import GAIN
 from .given import Examination, GivenGrid, NewModes
 from .growing_motion import GrowingMotion
 from .growth import SHARE
 from .rough_solution import FIRST_AIM, Make
 from .size_limits import Limits
+
+# For a gain far away, a start is kept down to this share of its peak.
+FAINTEST_SEED = 1e-13
 
 
 class ChosenGrid(GivenGrid):
@@ -51,12 +57,14 @@ class ChosenGrid(GivenGrid):
         peaks = {"peak_density": peak_density(hamiltonian, parts)}
         for name, part in zip(hamiltonian.components.names, parts, strict=False):
             peaks[f"peak_density_{name}"] = peak_density(hamiltonian, [part])
-        return peaks
+        return peaks | ring_moments(hamiltonian, state.psi)
 
     # Starts.
 
     def _aim_of_a_start(self, *, is_a_guess: bool) -> float:
-        return max(FIRST_AIM, self._choice.aim) if is_a_guess else SHARE * self._choice.aim
+        if is_a_guess:
+            return max(FIRST_AIM, self._choice.aim)
+        return FAINTEST_SEED if self._choice.keeps_seeds else SHARE * self._choice.aim
 
     def for_a_function(
         self, hamiltonian: Hamiltonian, make: Make, functions: Sequence[Anywhere], *, is_a_guess: bool
@@ -110,7 +118,10 @@ class ChosenGrid(GivenGrid):
         return is_lifted
 
     def warnings(self, hamiltonian: Hamiltonian, now: Measurement, result: Wave | None) -> dict[str, str]:
-        return self._choice.warnings(hamiltonian, partial(tails_of, hamiltonian, now)) if result else {}
+        if not result:
+            return {}
+        images = warning_of_images(hamiltonian, now, GAIN * self._choice.accuracy)
+        return images | self._choice.warnings(hamiltonian, partial(tails_of, hamiltonian, now))
 
     def doubts(self, hamiltonian: Hamiltonian, now: Measurement) -> list[str]:
         return ["the grid may be the cause: lower grid.accuracy"] if super().doubts(hamiltonian, now) else []
@@ -160,13 +171,14 @@ class ChosenGrid(GivenGrid):
         again = self._restart_dynamics if self._repeat else None
         return CheckedMotion(self._choice, hamiltonian, state, stepping, saved, again)
 
-    def _restart_dynamics(self, tightening: float, margin: float, landing: float) -> CheckedMotion:
+    def _restart_dynamics(self, tightening: float, margin: float, landing: float, keeps_seeds: bool) -> CheckedMotion:
         assert self._repeat
         calculation = self._repeat()
         other = calculation.position.grids
         assert isinstance(other, ChosenGrid)
         other._choice.tightening = tightening
         other._choice.margin = margin
+        other._choice.keeps_seeds = keeps_seeds
         other._landing = landing
         other._repeat = None
         other.attend = self.attend

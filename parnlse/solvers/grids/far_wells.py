@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -127,23 +126,40 @@ def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Ar
     return _holding_the_finds(shape_of(hamiltonian), is_fixed, finds)
 
 
+def _pumps(hamiltonian: Hamiltonian, psi: Array, time: float) -> Iterator[tuple[Landscape, Array]]:
+    """Yield the negative gain that each field gives to a faint tail, anywhere and on the grid."""
+    faint = 1e-3 * peak_densities(hamiltonian, psi)
+    for operator in hamiltonian.field_operators:
+        if operator.may_add_mass and operator.fields:
+            for field, strength in zip(operator.fields.distinct, operator.field_strengths(faint, time), strict=True):
+                landscape = _scaled_field(field, strength or 0.0, time)
+                yield landscape, landscape.of_values(field.whole(time))
+
+
+def gain_without_a_bound(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Array, time: float) -> float:
+    """Return the largest gain in the box if it is far higher outside, and else 0."""
+    grid = hamiltonian.grid
+    largest = 0.0
+    for landscape, values in _pumps(hamiltonian, psi, time):
+        inside = -grid.lowest(values)
+        if -landscape.far_away(np.array(grid.half_width), is_fixed) > 10 * inside:
+            largest = max(largest, inside)
+    return largest
+
+
 def with_the_pumps(
     hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Array, times: Sequence[float], duration: float
 ) -> Shape:
     """Return the grid with the places outside its box that gain a factor e on the state within the duration."""
-    grid = hamiltonian.grid
-    pumps = [operator for operator in hamiltonian.field_operators if operator.may_add_mass]
-    if all(is_fixed) or not pumps:
+    if all(is_fixed) or not hamiltonian.may_add_mass:
         return shape_of(hamiltonian)
+    grid = hamiltonian.grid
     density = total_density(grid, psi)
-    faint = 1e-3 * peak_densities(hamiltonian, psi)
+    known = np.array(grid.half_width)
     searches = []
-    for operator, time in product(pumps, times):
-        assert operator.fields
-        for field, strength in zip(operator.fields.distinct, operator.field_strengths(faint, time), strict=True):
-            landscape = _scaled_field(field, strength or 0.0, time)
-            mean = grid.integrate(density * landscape.of_values(field.whole(time))) / grid.integrate(density)
-            known = np.array(grid.half_width)
+    for time in times:
+        for landscape, values in _pumps(hamiltonian, psi, time):
+            mean = grid.integrate(density * values) / grid.integrate(density)
             searches.append(partial(_search, hamiltonian, is_fixed, landscape, mean - 1 / duration, known))
     finds = on_root(grid.comm, lambda: [each() for each in searches])
     return _holding_the_finds(shape_of(hamiltonian), is_fixed, finds)

@@ -5,7 +5,7 @@ A step that takes the state too near to the edge of the box or of the spectrum i
 
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from math import inf
+from math import inf, log
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import Collapsed, InputError, NotConverged, NumericsError
 from ...hamiltonian import Hamiltonian
-from ...hamiltonian.health import grid_warnings
+from ...hamiltonian.health import grid_warnings, warning_of_images
 from ...hamiltonian.observables import Measurement, measure, tails_of
 from ...initial.shapes import normalise
 from ...operators import Wave
@@ -23,6 +23,7 @@ from ..ground.convexity import steepness
 from ..stage import Saved
 from .choice import Choice
 from .companion_grid import GAIN
+from .far_wells import gain_without_a_bound
 from .grid_state import Shape
 from .growth import Aim, Growth
 from .moving import moved, shape_of
@@ -36,6 +37,8 @@ LONGEST_PAUSE = 96
 COLLAPSE = {1: inf, 2: 100.0, 3: 30.0}
 # From this growth on the gas is likely to collapse, so no limit of the grid is to blame.
 BEGINNING_COLLAPSE = 4.0
+# A gain without a bound has made the box run away if that has grown by this factor, and the rounding to the accuracy.
+RUNAWAY = 8
 
 
 @dataclass
@@ -47,6 +50,7 @@ class Looks:
     stages: int = 0  # since then
     pause: int = 0  # the stages until the next
     lost: list[float] = field(default_factory=list)  # what each tail had beyond the companion's grid
+    first_width: float = inf  # the largest half-width at the start
 
     def note(self, time: float, lost: Array) -> None:
         is_calm = bool(self.lost) and (lost.ravel() <= ROOM * np.array(self.lost)).all()
@@ -74,7 +78,8 @@ class GrowingMotion(Motion):
                 floor = choice.state.estimated_error or 0.0
             self._aim = Aim(choice.aim, choice.margin, floor)
             self._stretch = TimeStretch()
-            self._looks = Looks(hamiltonian.grid.largest(state.psi) ** 2, state.time)
+            peak = hamiltonian.grid.largest(state.psi) ** 2
+            self._looks = Looks(peak, state.time, first_width=max(hamiltonian.grid.half_width))
         if not choice.verifies:
             choice.state.estimated_error = None
         self._begin(hamiltonian, state, numbers)
@@ -172,6 +177,13 @@ class GrowingMotion(Motion):
         is_pulled_in = now.nonlinear_energy < -1.96 / hamiltonian.grid.dimension * now.kinetic_scale
         return now.observables["peak_density"] / self._looks.first_peak if is_pulled_in else 0.0
 
+    def _runs_away_to(self, shape: Shape) -> bool:
+        hamiltonian = self.hamiltonian
+        if max(shape.half_width) <= max(*hamiltonian.grid.half_width, RUNAWAY * self._looks.first_width):
+            return False
+        gain = gain_without_a_bound(hamiltonian, self._choice.is_fixed, self.state.psi, self.state.time)
+        return gain * (self.state.time - self.rule.start) > log(self._choice.accuracy / np.finfo(float).eps)
+
     def _require_can_move_to(self, shape: Shape) -> None:
         """Raise if the run cannot or should not go on to that grid."""
         limit = self._choice.limits.reason(shape)
@@ -179,6 +191,11 @@ class GrowingMotion(Motion):
         moment = f"t = {self.state.time:g}"
         if error is not None:
             moment += f", where ψ has an error of about {error:.0e}"
+        if self._runs_away_to(shape):
+            raise NumericsError(
+                f"the state fills every box at {moment}, since the gain has no bound and magnifies the rounding far "
+                "away: let the gain level off"
+            )
         growth = self._collapse_factor()
         if growth > (BEGINNING_COLLAPSE if limit else COLLAPSE[len(shape.points)]):
             raise Collapsed(
@@ -227,6 +244,7 @@ class GrowingMotion(Motion):
     def warnings(self, now: Measurement) -> dict[str, str]:
         hamiltonian = self.hamiltonian
         found = self._choice.warnings(hamiltonian, partial(tails_of, hamiltonian, now), self._aim.floor)
+        found = warning_of_images(hamiltonian, now, GAIN * self.accuracy) | found
         if hamiltonian.has_an_absorber:
             found |= {check: text for check, text in grid_warnings(hamiltonian, now).items() if check == "edge"}
         return found

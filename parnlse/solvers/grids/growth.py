@@ -7,12 +7,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
+from ...hamiltonian.observables import measure
 from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ...operators import Wave
 from ...operators.sampling import Sampling
 from ..dynamics.stepping import Stepping, StepRule
 from .choice import Choice
 from .companion_grid import GAIN, companion_extents, companion_shape
+from .far_images import with_room_for_images
 from .grid_state import Shape
 from .misfits import UNFELT, refinement
 from .moving import relative_densities, shape_of
@@ -33,6 +35,7 @@ class Aim:
     margin: float  # the state gets so many times its predicted room
     floor: float  # an error that no sensible mesh would mend
     longest_step: float = inf  # in which the fastest part of the state cannot pass the edge unseen
+    has_a_far_pump: bool = False  # a gain has been found beyond the box
 
 
 class Growth:
@@ -67,6 +70,10 @@ class Growth:
         pumped = self._survey.with_the_pumps(state, self._is_fixed)
         if pumped != self._shape:
             shape = at_least(pumped, self._is_fixed, 0.0, waves)
+            self._aim.has_a_far_pump = True
+        if not self._hamiltonian.dispersion.is_free:
+            now = measure(self._hamiltonian, replace(state))
+            shape = with_room_for_images(self._choice, shape, self._hamiltonian, now, self._stepping.t_end - state.time)
         return self._with_sampling(self._choice.limits.nearest(self._shape, shape)[0], state)
 
     def _trimmed(self, state: Wave) -> Shape:

@@ -21,6 +21,7 @@ from ..ground.saddles import SmallerGrid, noise_of, way_down
 from ..ground.settings import Settings
 from .choice import Choice
 from .companion_grid import GAIN, companion_shape
+from .far_images import with_room_for_images
 from .given import Examination
 from .grid_state import Shape
 from .lattices import room_for_sites
@@ -180,6 +181,7 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     psi = descent.minimiser.psi
     old = shape_of(hamiltonian)
     shape = with_room_for_patterns(choice, old, hamiltonian, psi, for_a_search=False)
+    shape = with_room_for_images(choice, shape, hamiltonian, now)
     if shape != old:
         return _continue_on(choice, descent, shape)
 

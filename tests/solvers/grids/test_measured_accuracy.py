@@ -309,3 +309,10 @@ def test_a_tunnelling_mode_that_is_zero_to_rounding_is_not_dropped_in_silence():
     found = pn.run(trap(1, "(x**2 - 16)**2 / 8") | {"excitations": {"modes": 2}}, "out")
     (warning,) = found["warnings"]
     assert "the list lacks 1 of the modes" in warning
+
+
+def test_the_centre_and_the_size_on_a_ring_do_not_depend_on_the_mesh():
+    """The density 1 + 0.6 sin x + 0.2 cos x has ⟨x⟩ = 0.6 and ⟨x²⟩ = π²/3 − 0.4."""
+    case = {"grid": {"half_width": [np.pi], "boundary": "periodic"}, "dynamics": {"t_end": 1e-6}}
+    found = pn.run(case | {"initial": {"psi": "sqrt(1 + 0.6 * sin(x) + 0.2 * cos(x))"}}, "out")["dynamics"]
+    assert [found["centre_x"], found["rms_x"] ** 2] == pytest.approx([0.6, np.pi**2 / 3 - 0.4], rel=1e-4)
