@@ -141,6 +141,9 @@ def tails_of_fields(hamiltonian: Hamiltonian, fields: Sequence[Sequence[Array]],
 def _tails(hamiltonian: Hamiltonian, planes: Sequence[Array], modes: Sequence[Array], *, of_ripples: bool) -> Tails:
     masses = planes[0].sum(axis=1, keepdims=True)
     is_judged = masses[:, 0] > EMPTY_SHARE * masses.sum()
+    if of_ripples:  # in a state that moves, a fainter component may be a seed
+        masses = np.maximum(masses, EMPTY_SHARE * masses.sum())
+        is_judged[:] = True
     shares = []
     for kind, waves in zip(hamiltonian.boundary, modes, strict=True):
         whole = masses

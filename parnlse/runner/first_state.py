@@ -21,6 +21,7 @@ from ..solvers import DynamicsTask, GroundStateTask, Task
 from ..solvers.dynamics.task import with_new_ripples
 from ..solvers.grids.chosen import ChosenGrid
 from ..solvers.grids.first_scale import gaussian_box
+from ..solvers.grids.start_grid import Outlook
 from .origins import Extent, Guess, Origin, StateFile, wave_of
 
 
@@ -151,17 +152,18 @@ class Start:
         is_a_guess = isinstance(task, GroundStateTask)
         time = (self.time or 0.0) if task.has_time else 0.0
         make = partial(self._psi_before_changes, for_dynamics=task.has_time)
+        outlook = Outlook(time, task.stepping) if isinstance(task, DynamicsTask) else None
         if self.source.own_grid():
             trims = is_a_guess or (task.has_time and not self.time)
-            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), trims=trims)
+            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), outlook, trims=trims)
         elif isinstance(self.source, Guess):
-            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), trims=False)
+            hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), outlook, trims=False)
         else:
             functions = self.source.functions(hamiltonian.grid)
-            hamiltonian, psi = grids.for_a_function(hamiltonian, make, functions, is_a_guess=is_a_guess)
+            hamiltonian, psi = grids.for_a_function(hamiltonian, make, functions, outlook, is_a_guess=is_a_guess)
         changes, _ = self._changes_and_history(hamiltonian, for_dynamics=task.has_time)
         if changes:
-            stepping = task.stepping if isinstance(task, DynamicsTask) else None
+            stepping = outlook.stepping if outlook else None
             hamiltonian, psi = grids.changed(hamiltonian, psi, changes, time, stepping)
             if self._is_only_a_shape(hamiltonian.grid, for_dynamics=task.has_time) and not changes.mass:
                 shapes.normalise(hamiltonian.grid, psi, 1.0)

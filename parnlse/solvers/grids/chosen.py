@@ -31,6 +31,7 @@ from .growing_motion import GrowingMotion
 from .growth import SHARE
 from .rough_solution import FIRST_AIM, Make
 from .size_limits import Limits
+from .start_grid import Outlook
 
 # For a gain far away, a start is kept down to this share of its peak.
 FAINTEST_SEED = 1e-13
@@ -67,22 +68,28 @@ class ChosenGrid(GivenGrid):
         return FAINTEST_SEED if self._choice.keeps_seeds else SHARE * self._choice.aim
 
     def for_a_function(
-        self, hamiltonian: Hamiltonian, make: Make, functions: Sequence[Anywhere], *, is_a_guess: bool
+        self,
+        hamiltonian: Hamiltonian,
+        make: Make,
+        functions: Sequence[Anywhere],
+        outlook: Outlook | None,
+        *,
+        is_a_guess: bool,
     ) -> tuple[Hamiltonian, Array]:
         """Begin with a start that can be sampled anywhere."""
         self._choice.begin(hamiltonian)
-        hamiltonian, psi = start_grid.fitted_start(
-            self._choice, hamiltonian, make, functions, self._aim_of_a_start(is_a_guess=is_a_guess)
-        )
+        aim = self._aim_of_a_start(is_a_guess=is_a_guess)
+        hamiltonian, psi = start_grid.fitted_start(self._choice, hamiltonian, make, functions, aim, outlook)
         return self._choice.enter(hamiltonian), psi
 
-    def for_a_state(self, hamiltonian: Hamiltonian, psi: Array, *, trims: bool) -> tuple[Hamiltonian, Array]:
+    def for_a_state(
+        self, hamiltonian: Hamiltonian, psi: Array, outlook: Outlook | None, *, trims: bool
+    ) -> tuple[Hamiltonian, Array]:
         """Begin with a start that has a grid of its own."""
         self._choice.begin(hamiltonian)
         if trims:
-            hamiltonian, psi = start_grid.trimmed(
-                self._choice, hamiltonian, psi, self._aim_of_a_start(is_a_guess=False) / 2
-            )
+            aim = self._aim_of_a_start(is_a_guess=False) / 2
+            hamiltonian, psi = start_grid.trimmed(self._choice, hamiltonian, psi, aim, outlook)
         return self._choice.enter(hamiltonian), psi
 
     def changed(

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from math import pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from .companion_grid import GAIN
 from .far_wells import with_other_packets
 from .first_scale import FAINT
 from .grid_state import Shape
-from .growing_waves import HARMONIC, drive_frequency, growing_waves, healing_wavenumber
+from .growing_waves import HARMONIC, drive_frequency, growing_waves, healing_wavenumber, interacts
 from .moving import distance, moved, on, shape_of
 from .prediction import ROOM, at_least, holding, predicted_error, share_for, stretched, wanted_extents, wavenumbers_of
 from .rough_solution import MOST_ROUNDS, Make
@@ -36,8 +37,20 @@ from .rough_starts import falls_as_a_power, reach_of_the_smooth_part
 SENSIBLE_POINTS = {1: 2**9, 2: 2**15, 3: 2**18}
 
 
+class Outlook(NamedTuple):
+    """These are the dynamics that begin with a start."""
+
+    time: float
+    stepping: Stepping
+
+
 def fitted_start(
-    choice: Choice, hamiltonian: Hamiltonian, make: Make, functions: Sequence[Anywhere], aim: float
+    choice: Choice,
+    hamiltonian: Hamiltonian,
+    make: Make,
+    functions: Sequence[Anywhere],
+    aim: float,
+    outlook: Outlook | None,
 ) -> tuple[Hamiltonian, Array]:
     """Fit a grid to a start that can be sampled anywhere. `functions` are those that it is made of."""
     make = _without_pedestal(choice, hamiltonian, make)
@@ -46,20 +59,53 @@ def fitted_start(
     reason = choice.limits.reason(shape)
     if reason:
         raise InputError(f"the start reaches as far as {max(shape.half_width):.3g}, and {reason}")
-    return _fitted(choice, on(hamiltonian, shape), make, aim)
+    hamiltonian, psi = _fitted(choice, on(hamiltonian, shape), make, aim)
+    return _with_its_seeds(choice, hamiltonian, psi, make, outlook)
 
 
-def trimmed(choice: Choice, hamiltonian: Hamiltonian, psi: Array, aim: float) -> tuple[Hamiltonian, Array]:
+def trimmed(
+    choice: Choice, hamiltonian: Hamiltonian, psi: Array, aim: float, outlook: Outlook | None
+) -> tuple[Hamiltonian, Array]:
     """Move a state to a smaller grid, if its own is far larger than it needs."""
+    make = partial(moved, psi, hamiltonian)
     while True:
         old = shape_of(hamiltonian)
         extents = wanted_extents(old, choice.is_fixed, choice.tails(hamiltonian, psi), share_for(aim, choice.is_fixed))
         shape = holding(old, choice.is_fixed, np.minimum(extents, 1))
         if MOST_CHANGE * shape.count > old.count:
-            return hamiltonian, psi
+            return _with_its_seeds(choice, hamiltonian, psi, make, outlook)
         smaller = on(hamiltonian, shape)
         psi = moved(psi, hamiltonian, smaller)
         hamiltonian = smaller
+
+
+def _with_its_seeds(
+    choice: Choice, hamiltonian: Hamiltonian, psi: Array, make: Make, outlook: Outlook | None
+) -> tuple[Hamiltonian, Array]:
+    """Make a start of dynamics again, if its mesh lacks waves that could grow.
+
+    Their seeds count, however far below the accuracy they are.
+    """
+    if outlook is None or choice.state.limit:
+        return hamiltonian, psi
+    old = shape_of(hamiltonian)
+    waves = _waves_that_could_grow(hamiltonian, psi, outlook)
+    shape = choice.limits.nearest(old, at_least(old, choice.is_fixed, 0.0, waves))[0]
+    if shape == old:
+        return hamiltonian, psi
+    finer = on(hamiltonian, shape)
+    return finer, make(finer)
+
+
+def _waves_that_could_grow(hamiltonian: Hamiltonian, psi: Array, outlook: Outlook | None) -> Array:
+    """Return the wavenumber that the mesh needs along each axis, at any time of the dynamics."""
+    times = [outlook.time if outlook else 0.0]
+    drive = 0.0
+    if outlook and hamiltonian.varies and interacts(hamiltonian) and outlook.stepping.t_end > outlook.time:
+        times = np.linspace(outlook.time, outlook.stepping.t_end, 5).tolist()
+        drive = drive_frequency(hamiltonian, outlook.stepping.formulas, times[0], times[-1])
+    waves = [growing_waves(hamiltonian, hamiltonian.unevaluated(psi, time, 0), drive) for time in times]
+    return np.asarray(np.max(waves, axis=0))
 
 
 def with_changes(
@@ -70,7 +116,8 @@ def with_changes(
     # The copies are made once, in a box that holds both them and the original. A later box need hold only them.
     roomy = on(old, _room_for_copies(choice, old, changes))
     copies = changed(roomy, moved(psi, old, roomy), Changes(copies=changes.copies), time)
-    rest = _with_own_lengths(roomy, copies, replace(changes, copies=()), time, stepping)
+    outlook = Outlook(time, stepping) if stepping else None
+    rest = _with_own_lengths(roomy, copies, replace(changes, copies=()), time, outlook)
 
     def make(other: Hamiltonian) -> Array:
         return changed(other, moved(copies, roomy, other), rest, time)
@@ -79,11 +126,12 @@ def with_changes(
     own = predicted_error(
         shape_of(old), choice.is_fixed, tails_of_fields(old, [[part] for part in old.grid.split(psi)])
     )
-    return _fitted(choice, roomy, make, max(aim, own / 2))
+    hamiltonian, psi = _fitted(choice, roomy, make, max(aim, own / 2))
+    return _with_its_seeds(choice, hamiltonian, psi, make, outlook)
 
 
 def _with_own_lengths(
-    hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
+    hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, outlook: Outlook | None
 ) -> Changes:
     """Return the changes with their lengths.
 
@@ -98,14 +146,8 @@ def _with_own_lengths(
         stiffness = hamiltonian.square_matrix(time)[index, index] * hamiltonian.components.particle_masses[index]
         stiffness *= peak_density(hamiltonian, [part]) if changes.vortices else 0
         cores.append(1 / sqrt(stiffness) if stiffness > 0 else 1 / wavenumber)
-    end = stepping.t_end if stepping else time
-    drive = 0.0
-    if stepping and hamiltonian.varies:
-        drive = drive_frequency(hamiltonian, stepping.formulas, time, end)
     if changes.noise:
-        for moment in np.linspace(time, end, 5 if hamiltonian.varies else 1):
-            growing = growing_waves(hamiltonian, replace(state, time=float(moment)), drive)
-            wavenumber = max(wavenumber, growing.max() / HARMONIC**2)
+        wavenumber = max(wavenumber, _waves_that_could_grow(hamiltonian, psi, outlook).max() / HARMONIC**2)
     return replace(changes, cores=cores, noise_length=1 / wavenumber)
 
 

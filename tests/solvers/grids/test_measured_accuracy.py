@@ -316,3 +316,27 @@ def test_the_centre_and_the_size_on_a_ring_do_not_depend_on_the_mesh():
     case = {"grid": {"half_width": [np.pi], "boundary": "periodic"}, "dynamics": {"t_end": 1e-6}}
     found = pn.run(case | {"initial": {"psi": "sqrt(1 + 0.6 * sin(x) + 0.2 * cos(x))"}}, "out")["dynamics"]
     assert [found["centre_x"], found["rms_x"] ** 2] == pytest.approx([0.6, np.pi**2 / 3 - 0.4], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [1e-7, 1e-4])
+def test_a_faint_seed_keeps_the_waves_that_can_grow(seed):
+    """In a polar gas with q = −20, the spin wave k = 6 grows at the rate 2. Bogoliubov's equations give its mass."""
+
+    def side(x):
+        return seed * np.exp(np.cos(x) - 1)
+
+    grid = pn.AutoGrid(1, half_width=np.pi, boundary="periodic")
+    model = pn.Model(grid, components=["up", "zero", "down"], potential=[-20, 0, -20], contact=3, spin_exchange=2)
+    state = pn.evolve(model, [side, 1, side], t_end=7)
+    k = np.fft.fftfreq(64, 1 / 64)
+    waves = np.fft.fft(side(np.arange(64) * np.pi / 32)).real / 64
+    growth = [expm(-7j * np.array([[energy, 2], [-2, -energy]]))[0].sum() for energy in k**2 / 2 - 18]
+    assert state.observables["mass_up"] == pytest.approx(2 * np.pi * np.sum(np.abs(waves * growth) ** 2), rel=1e-2)
+
+
+def test_a_faint_component_is_no_kink():
+    model = pn.Model(pn.AutoGrid(1), components=["a", "b"], potential=lambda x: x**2 / 2)
+    starts = [lambda x: np.exp(-(x**2) / 2), lambda x: 1e-6 * np.exp(-((x - 2) ** 2) / 2)]
+    state = pn.evolve(model, starts, t_end=2)
+    assert not state.warnings
+    assert state.observables["centre_x_b"] == pytest.approx(2 * np.cos(2), abs=1e-3)
