@@ -112,6 +112,10 @@ class Box:
     def dimension(self) -> int:
         return len(self.points)
 
+    @property
+    def centre(self) -> tuple[float, ...]:
+        return (0.0,) * self.dimension
+
     def lattice(self, count: int) -> list[Array]:
         """Return the coordinates of about `count` points along each axis, with both faces and the middle."""
         indices = (np.union1d(np.linspace(0, n - 1, count).round(), [n // 2]) for n in self.points)
@@ -195,6 +199,8 @@ class Grid:
     Creating a grid is collective.
     """
 
+    _centre: tuple[float, ...] = ()
+
     def __init__(
         self,
         half_width: Sequence[float | str] | float | str,
@@ -225,13 +231,25 @@ class Grid:
         self.cell_volume = prod(self.spacing)
         self.local_shape = self.layout.local_shape
         self.local_slices = self.layout.slices
-        self.axes = tuple(self.box.axes)
+        self.axes = tuple(centre + x for centre, x in zip(self.centre, self.box.axes, strict=True))
         self.coordinates = tuple(
             along(axis[part], i, self.dimension)
             for i, (axis, part) in enumerate(zip(self.axes, self.local_slices, strict=True))
         )
         for values in (*self.axes, *self.coordinates):
             values.flags.writeable = False
+
+    @property
+    def centre(self) -> tuple[float, ...]:
+        """Return the middle of the box. It is 0, unless the grid is a chosen one that has gone with the gas."""
+        return self._centre or (0.0,) * self.dimension
+
+    def around(self, centre: Sequence[float]) -> "Grid":
+        """Return the same grid with another middle."""
+        other = self.resized(self.points)
+        other._centre = tuple(centre)
+        other._lay_out(self.layout)
+        return other
 
     @property
     def box(self) -> Box:
@@ -260,7 +278,9 @@ class Grid:
 
     def __repr__(self) -> str:
         closed = "" if set(self.boundary) == {"free"} else f", boundary={self.boundary}"
-        return f"Grid(half_width={self.half_width}, points={self.points}, process_grid={self.process_grid}{closed})"
+        moved = f", centre={self.centre}" if any(self.centre) else ""
+        sizes = f"half_width={self.half_width}, points={self.points}"
+        return f"Grid({sizes}, process_grid={self.process_grid}{closed}{moved})"
 
     def __deepcopy__(self, memo: object) -> "Grid":
         return self

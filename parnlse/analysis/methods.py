@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array, along, squared_norm
 from ..errors import InputError
-from .source import Source, add_section, axis_index, blocks, chosen, places, require_phase, spacings
+from .momenta import CarriedTransform, PlainTransform
+from .source import Source, add_section, axis_index, blocks, chosen, middle, places, require_phase, spacings
 from .vortices import Vortices, find_vortices
 
 
@@ -44,18 +45,18 @@ class Analysable(Source):
     ) -> tuple[Array, Array]:
         """Return the radii of shells half a cell thick, and the mean density in each.
 
-        The shells reach as far as the nearest face of the box. The `centre` is by default the origin.
+        The shells reach as far as the nearest face of the box. The `centre` is by default its middle.
         """
         axes = self.axes
         steps = spacings(self)
         selection = chosen(self, component)
-        centre = [0.0] * len(axes) if centre is None else places(self, "centre", centre, range(len(axes)))
+        centre = middle(self) if centre is None else places(self, "centre", centre, range(len(axes)))
         offsets = []
-        for x, middle, h, kind in zip(axes, centre, steps, self.boundary, strict=True):
+        for x, origin, h, kind in zip(axes, centre, steps, self.boundary, strict=True):
             if kind == "periodic":
-                offsets.append((x - middle - x[0]) % (x.size * h) + x[0])
+                offsets.append((x - origin - x[0]) % (x.size * h) + x[0])
             else:
-                offsets.append(x - middle)
+                offsets.append(x - origin)
         width = min(steps) / 2
         reach = min(min(-x.min(), x.max()) for x in offsets)
         count = max(ceil(reach / width), 1)
@@ -78,24 +79,26 @@ class Analysable(Source):
         """
         require_phase(self, "the momentum distribution")
         summed = [axis_index(self, axis)] if len(self.axes) == 3 else []
-        steps = spacings(self)
-        selection = chosen(self, component)
-        kept = [index for index in range(len(steps)) if index not in summed]
-        result = np.zeros([self.axes[index].size for index in kept])
-        for place, waves in self._waves(kept):
-            rest = tuple(place[i] for i in kept)
-            result[rest] += (np.abs(waves[selection]) ** 2).sum(axis=(0, *(1 + i for i in summed)))
-        factor = prod(steps) * prod(steps[index] / (2 * np.pi) for index in kept)
-        wavenumbers = (2 * np.pi * np.fft.fftfreq(n, steps[i]) for n, i in zip(result.shape, kept, strict=True))
-        return tuple(map(np.fft.fftshift, wavenumbers)), np.fft.fftshift(self._total(result)) * factor
+        components = range(len(self.components) or 1)[chosen(self, component)]
+        transforms = {}
+        for index, x in enumerate(self.axes):
+            if index not in summed:
+                carrier = self.carrier
+                transforms[index] = CarriedTransform(x, carrier, index, components) if carrier else PlainTransform(x)
+        wavenumbers = tuple(each.wavenumbers for each in transforms.values())
+        result = np.zeros([k.size for k in wavenumbers])
+        for each in components:
+            for place, waves in self._waves(transforms, each):
+                result[tuple(place[i] for i in transforms)] += (np.abs(waves) ** 2).sum(axis=tuple(summed))
+        return wavenumbers, self._total(result) * prod(spacings(self)[index] for index in summed)
 
     def vortices(
-        self, axis: str = "z", at: float = 0.0, component: str | None = None, threshold: float = 0.05
+        self, axis: str = "z", at: float | None = None, component: str | None = None, threshold: float = 0.05
     ) -> Vortices:
         """Return the vortices' positions and charges in 2D, or in the grid's plane across `axis` nearest to `at`.
 
-        A vortex is left out where the surrounding density is below `threshold` times its peak. A positive charge
-        turns counterclockwise about the axis.
+        By default that plane is the middle one. A vortex is left out where the surrounding density is below
+        `threshold` times its peak. A positive charge turns counterclockwise about the axis.
         """
         require_phase(self, "the search for vortices")
         axes = self.axes
@@ -105,11 +108,13 @@ class Analysable(Source):
         fixed = {}
         if len(axes) == 3:
             index = axis_index(self, axis)
-            (height,) = places(self, "at", [at], [index])
+            (height,) = places(self, "at", [middle(self)[index] if at is None else at], [index])
             fixed[index] = int(np.abs(axes[index] - height).argmin())
         kept = [index for index in range(len(axes)) if index not in fixed]
         plane = np.zeros((1, *(axes[index].size for index in kept)), complex)
         for place, psi in blocks(self):
+            if self.carrier:
+                psi = self.carrier.envelope_of(psi, [x[part] for x, part in zip(axes, place, strict=True)])
             add_section(plane, place, psi[selection], fixed)
         periodic = [self.boundary[index] == "periodic" for index in kept]
         found = find_vortices(self._total(plane)[0], [axes[index] for index in kept], periodic, threshold)

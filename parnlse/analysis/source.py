@@ -1,7 +1,7 @@
 """A wave function that can be read a slab at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,8 @@ import numpy as np
 
 from ..arrays import AXES, Array
 from ..errors import InputError, require_choice
+from ..operators.carrier import Carrier
+from .momenta import PlainTransform
 
 # A place says where a block lies in the whole grid.
 Place = tuple[slice, ...]
@@ -31,6 +33,9 @@ class Source(ABC):
 
         @property
         def components(self) -> tuple[str, ...]: ...
+
+        @property
+        def carrier(self) -> Carrier | None: ...
 
     @property
     @abstractmethod
@@ -55,8 +60,8 @@ class Source(ABC):
         """Yield the index of each slab in this process's fields, and its place."""
 
     @abstractmethod
-    def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
-        """Yield blocks of ψ, as in `blocks`, with the plain discrete Fourier transform along these axes."""
+    def _waves(self, transforms: Mapping[int, PlainTransform], component: int) -> Iterator[tuple[Place, Array]]:
+        """Yield blocks of one component after these transforms along their axes, each with its place."""
 
     def _gather_from_all_ranks(self, values: Array) -> list[Array]:
         """Return the values of each rank."""
@@ -87,6 +92,11 @@ def spacings(source: Source) -> list[float]:
     return [float(x[-1] - x[0]) / (x.size - 1) for x in source.axes]
 
 
+def middle(source: Source) -> tuple[float, ...]:
+    """Return the middle of the box."""
+    return source.carrier.centre if source.carrier else (0.0,) * len(source.axes)
+
+
 def chosen(source: Source, component: str | None) -> slice:
     """Return the slice that selects one component, or all."""
     if component is None:
@@ -110,12 +120,14 @@ def places(source: Source, name: str, values: Any, axes: Sequence[int], *, wrap:
         raise InputError(f"{name} needs {len(axes)} plain number{plural} in the solver's units")
     found = []
     for value, axis in zip(map(float, values), axes, strict=True):
-        width = -float(source.axes[axis][0])
+        centre = middle(source)[axis]
+        width = centre - float(source.axes[axis][0])
         is_periodic = source.boundary[axis] == "periodic"
-        if abs(value) > width * (1 + 1e-12) and not is_periodic:
-            raise InputError(f"{name}: {value:g} is outside the box, which ends at {AXES[axis]} = ±{width:g}")
-        if wrap and abs(value) > width:
-            value = (value + width) % (2 * width) - width
+        if abs(value - centre) > width * (1 + 1e-12) and not is_periodic:
+            ends = f"{centre:g} ± {width:g}" if centre else f"±{width:g}"
+            raise InputError(f"{name}: {value:g} is outside the box, which ends at {AXES[axis]} = {ends}")
+        if wrap and abs(value - centre) > width:
+            value = (value - centre + width) % (2 * width) - width + centre
         found.append(value)
     return found
 

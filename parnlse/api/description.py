@@ -216,7 +216,7 @@ def _is_the_folders_own(initial: object, sums: list[float], time: float, folder:
     if not path:
         return False
     stored = read_state(path, grid)
-    return stored.header.points == grid.points and agree(plain_sums(grid, stored.psi), sums, "initial.sums")
+    return stored.header.points == grid.points and agree(plain_sums(grid, stored.envelope), sums, "initial.sums")
 
 
 def _newest_tables(folder: Folder) -> dict[str, Any]:

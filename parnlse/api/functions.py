@@ -231,6 +231,9 @@ def evolve(
     start = Loaded(partial(_excited, model, call.hamiltonian, initial, psi, excite), call.grid, is_kept=bool(choice))
     start.noise_history = source.noise_history
     start.step = source.step
+    if run.start.source and run.start.source.gives_its_envelope:
+        start.carrier = source.carrier
+        start.gives_its_envelope = True
     del psi  # the run frees it when it can
     run = _starting_from(replace(run, output=output), start)
     if not destination:

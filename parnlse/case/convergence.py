@@ -17,7 +17,7 @@ from ..numerics.parallel.world import Comm, on_root
 from ..operators import Wave
 from ..solvers import DynamicsTask, ModesTask
 from ..solvers.grids.growing_waves import growing_waves
-from ..solvers.grids.moving import distance, moved, shape_of
+from ..solvers.grids.moving import distance, moved_at, shape_of
 from ..solvers.grids.prediction import at_least
 from .building import describe, make_space
 from .reading import override
@@ -56,7 +56,8 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     for name, (key, changes) in variants.items():
         variant = validate(override(as_tables(case), changes | {"grid.process_grid": list(grid.process_grid)}))
         other_hamiltonian, other, _ = _solve(variant, comm, duration)
-        change = distance(other_hamiltonian, other.psi, moved(state.psi, hamiltonian, other_hamiltonian))
+        own = moved_at(state.time, state.envelope, hamiltonian, other_hamiltonian)
+        change = distance(other_hamiltonian, other.envelope, own)
         energy = abs(other.observables["energy"] - state.observables["energy"]) / scale
         yield f"{name:15}{change:9.1e}{energy:12.1e}   {key}"
     if not case.grid.accuracy:

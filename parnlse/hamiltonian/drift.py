@@ -11,6 +11,7 @@ from ..numerics import loops
 from ..numerics.parallel.bases import Basis, Fourier, Operation
 from ..operators import Mixing, WaveMatrix
 from ..operators.band_table import BandTable
+from ..operators.comoving import Comoving
 from ..operators.symbols import MAGNUS_NODES, groups_of, joined_by, magnus_exponent
 from ..operators.transform import nothing
 from .dispersion import MatrixDispersion
@@ -31,12 +32,15 @@ def _for_each_component(prepare: Prepare, count: int, *, are_coupled: bool) -> l
     return [partial(prepare, [index]) for index in range(count)]
 
 
+def _multiplier(basis: Basis, scratch: Scratch | None, exponent: Array) -> Operation:
+    if scratch and isinstance(basis, Fourier):
+        return basis.multiplier(np.expm1(exponent), scratch)
+    return basis.multiplier(np.exp(exponent))
+
+
 def _propagators(bases: Sequence[Basis], scratch: Scratch | None, duration: float, shift: Shift) -> list[Operation]:
     def propagator(basis: Basis, distance: float) -> Operation:
-        exponent = -0.5j * duration * basis.wavenumbers**2 + 1j * distance * basis.derivative
-        if scratch and isinstance(basis, Fourier):
-            return basis.multiplier(np.expm1(exponent), scratch)
-        return basis.multiplier(np.exp(exponent))
+        return _multiplier(basis, scratch, -0.5j * duration * basis.wavenumbers**2 + 1j * distance * basis.derivative)
 
     return list(map(propagator, bases, shift))
 
@@ -55,6 +59,7 @@ class AxisDrift:
         self,
         kinetic: WaveMatrix,
         frame: MovingFrame,
+        comoving: Comoving | None,
         mixings: Sequence[Mixing],
         *,
         are_coupled: bool,
@@ -66,8 +71,9 @@ class AxisDrift:
         self._frame = frame
         self._mixings = mixings
         self._are_coupled = are_coupled
-        increment = Scratch() if is_incremental else None
-        self._propagators = lru_cache(kept)(partial(_propagators, self._transform.bases, increment))
+        self._comoving = comoving
+        self._increment = Scratch() if is_incremental else None
+        self._propagators = lru_cache(kept)(partial(_propagators, self._transform.bases, self._increment))
 
     def __call__(self, psi: Array, time: float, duration: float, prepare: Prepare) -> None:
         count = len(self._masses)
@@ -76,12 +82,24 @@ class AxisDrift:
         shift = tuple(self._frame.shift(time, duration)) if self._frame.moves_along else (0.0,) * 3
         preparations = _for_each_component(prepare, count, are_coupled=self._are_coupled)
         for part, mass, before in zip(self._transform.grid.split(psi), self._masses, preparations, strict=True):
-            propagators = self._propagators(duration / mass, shift)
+            if self._comoving:
+                propagators = self._of_the_envelope(self._comoving, time, duration, mass)
+            else:
+                propagators = self._propagators(duration / mass, shift)
             if self._frame.rotates:
                 self._transform.across_slabs(part, propagators, before)
                 self._frame.turn(part, time, duration, duration / mass, shift[0])
             else:
                 self._transform.along_all_axes(part, propagators, before)
+
+    def _of_the_envelope(self, comoving: Comoving, time: float, duration: float, mass: float) -> list[Operation]:
+        """Each axis has a time of flight of its own, and the amplitude falls as the axis stretches."""
+        flights = comoving.flight_times(time, duration) / mass
+        stretches = np.log(comoving.scales(time + duration) / comoving.scales(time))
+        return [
+            _multiplier(basis, self._increment, -0.5j * flight * basis.wavenumbers**2 - stretch / 2)
+            for basis, flight, stretch in zip(self._transform.bases, flights, stretches, strict=True)
+        ]
 
     def _mixing_change(self, time: float, duration: float) -> Array:
         """Return the propagator of the uniform matrices, less 1."""

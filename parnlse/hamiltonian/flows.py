@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import NumericsError
 from ..operators import Mixing, Operator, Pointwise, Potential, Shear, Wave, WaveMatrix
+from ..operators.comoving_space import InertialPotential
 from .dispersion import MatrixDispersion
 from .drift import AxisDrift, Drift, MatrixDrift
 from .hamiltonian import Hamiltonian
@@ -29,7 +30,10 @@ class Flows:
         self._grid = hamiltonian.grid
         self._everyone = range(hamiltonian.components.count)
         parts = hamiltonian.parts
-        self.kick = Kick(self._grid, [part for part in parts if isinstance(part, Potential)])
+        potentials = [part for part in parts if isinstance(part, Potential)]
+        if hamiltonian.comoving:
+            potentials.append(InertialPotential(self._grid, hamiltonian.components, hamiltonian.comoving))
+        self.kick = Kick(self._grid, potentials)
         others = [part for part in parts if not isinstance(part, Potential | WaveMatrix)]
         if hamiltonian.dispersion.is_free:  # a rotation commutes with k²/2m, and is part of its drift
             others = [part for part in others if not isinstance(part, Shear)]
@@ -47,6 +51,7 @@ class Flows:
         return AxisDrift(
             hamiltonian.kinetic,
             hamiltonian.frame,
+            hamiltonian.comoving,
             mixings,
             are_coupled=self._are_coupled,
             is_incremental=is_incremental,

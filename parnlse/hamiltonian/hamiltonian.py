@@ -12,6 +12,8 @@ from ..numerics import loops
 from ..numerics.parallel.bases import Sine
 from ..operators import Mixing, Operator, Potential, Response, Space, Translation, Wave, WaveMatrix
 from ..operators.base import Linearisation
+from ..operators.carrier import Carrier
+from ..operators.comoving_space import ComovingSpace
 from ..operators.components import one_each
 from ..operators.inputs import Field
 from ..operators.kinetic import FreeKinetic
@@ -41,6 +43,7 @@ class Hamiltonian:
         names = equation.components.names
         self.equation = equation
         self.space = space
+        self.comoving = space.comoving  # With this, the solvers' ψ is an envelope.
         self.reservoir = equation.reservoir
         self.grid = grid
         self.components = equation.components
@@ -105,6 +108,15 @@ class Hamiltonian:
         if tuple(points) == self.grid.points:
             return self
         return Hamiltonian(self.equation, CoarseSpace(self.space, points, tolerance))
+
+    def at(self, time: float) -> "Hamiltonian":
+        """Return H on a grid with the lengths of that time. Only on that are a state's integrals right. Collective."""
+        if not isinstance(self.space, ComovingSpace) or time == self.space.comoving.start:
+            return self
+        return Hamiltonian(self.equation, self.space.at(time))
+
+    def carrier(self, time: float) -> Carrier | None:
+        return self.comoving.carrier(time, self.components.particle_masses) if self.comoving else None
 
     # What solvers may assume.
 

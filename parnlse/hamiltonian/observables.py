@@ -15,6 +15,7 @@ from ..numerics import loops
 from ..operators import Wave
 from ..operators.transform import Spectra
 from ..terms import TERMS
+from .carried import carried
 from .hamiltonian import Hamiltonian
 from .tails import ROUNDING, Tails
 
@@ -57,12 +58,14 @@ class Measurement:
 
 def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
     """Measure a complex state, and leave the observables in it. It must be finite. Collective."""
+    hamiltonian = hamiltonian.at(state.time)
     grid = hamiltonian.grid
     parts = hamiltonian.grid.split(state.psi)
     with np.errstate(all="ignore"):
         marginals, edges, peaks, peak = _density_profiles(grid, parts)
         spectra = [hamiltonian.transform.spectra(part) for part in parts]
-        kinetic = hamiltonian.kinetic.expectations(state, spectra)
+        of_the_carrier = carried(hamiltonian, parts, spectra, state.time)
+        kinetic = hamiltonian.kinetic.expectations(state, spectra) + of_the_carrier.kinetic_energies
         operators = hamiltonian.conservative_operators
         shares = {term: operator.expectations(state, spectra) for term, operator in operators.items()}
         own_energies = {term: operators[term].energy(state, float(share.sum())) for term, share in shares.items()}
@@ -86,15 +89,16 @@ def measure(hamiltonian: Hamiltonian, state: Wave) -> Measurement:
         per_mass = 1 / mass if mass > 1e-300 else 0.0
         expectation = sum(share[chosen].sum() for share in (kinetic, *shares.values()))
         values = {"mass": mass, "chemical_potential": float(expectation) * per_mass}
-        axes = [
-            (name, x, lines[chosen].sum(axis=0)) for name, x, lines in zip(AXES, grid.axes, marginals, strict=False)
-        ]
+        places = (centre + x for centre, x in zip(of_the_carrier.centre, grid.axes, strict=True))
+        axes = [(name, x, lines[chosen].sum(axis=0)) for name, x, lines in zip(AXES, places, marginals, strict=False)]
         values |= {f"rms_{name}": sqrt((x**2 * line).sum() * per_mass) for name, x, line in axes}
         values |= {f"centre_{name}": float((x * line).sum()) * per_mass for name, x, line in axes}
         for axis, basis in enumerate(hamiltonian.transform.bases):
-            values[f"momentum_{AXES[axis]}"] = float(sum((basis.derivative * each.masses[axis]).sum() for each in own))
+            momentum = sum((basis.derivative * each.masses[axis]).sum() for each in own)
+            values[f"momentum_{AXES[axis]}"] = float(momentum + of_the_carrier.momenta[chosen, axis].sum())
         if grid.dimension > 1:
-            values["angular_momentum_z"] = sum(each.angular_momentum for each in own)
+            turning = sum(each.angular_momentum for each in own)
+            values["angular_momentum_z"] = float(turning + of_the_carrier.angular_momenta[chosen].sum())
         return values
 
     totals = moments(list(range(len(parts))))

@@ -7,12 +7,16 @@ from typing import Any, Protocol
 import numpy as np
 from ducc0 import fft
 
-from ..arrays import Array, along
+from ..arrays import AXES, Array, along
 from ..errors import InputError
 from ..formulas import Units
-from ..grid import Grid
+from ..grid import Grid, axis_points
 from ..numerics.parallel.bases import Fourier, fast_length
 from ..numerics.parallel.layout import Layout
+from ..operators.carrier import Carrier
+
+# A mesh may fold the carrier of no more than this share of a state's mass.
+MOST_FOLDED = 1e-6
 
 
 class Extent(Protocol):
@@ -20,6 +24,9 @@ class Extent(Protocol):
 
     @property
     def half_width(self) -> Sequence[float]: ...
+
+    @property
+    def centre(self) -> Sequence[float]: ...
 
     @property
     def boundary(self) -> Sequence[str]: ...
@@ -49,14 +56,37 @@ def resample(psi: Array, layout: Layout, source: Extent, grid: Grid, *, without_
     waves that the grid is too coarse for.
     """
     for axis, (old_width, x) in enumerate(zip(source.half_width, grid.axes, strict=True)):
-        if (layout.shape[axis], old_width) != (x.size, grid.half_width[axis]):
+        centre = source.centre[axis]
+        if (layout.shape[axis], old_width, centre) != (x.size, grid.half_width[axis], grid.centre[axis]):
             kind = source.boundary[axis]
-            turns = (x + old_width) / (2 * old_width)
+            turns = (x - centre + old_width) / (2 * old_width)
             is_inside = ((turns > -1e-12) & (turns < 1 - 1e-12)) | (kind == grid.boundary[axis] == "periodic")
             step = grid.spacing[axis] / (2 * old_width)
-            series = _series(layout.shape[axis], turns, step, is_inside, kind == "walls", without_folding)
+            series = series_at(layout.shape[axis], turns, step, is_inside, kind == "walls", without_folding)
             psi, layout = layout.mapped(psi, axis, x.size, series)
     return psi
+
+
+def local_lines(layout: Layout, extent: Extent) -> list[Array]:
+    """Return the places of this rank's points along each axis."""
+    axes = zip(extent.centre, extent.half_width, layout.shape, layout.slices, strict=True)
+    return [centre + axis_points(side, n, np.arange(part.start, part.stop)) for centre, side, n, part in axes]
+
+
+def resample_state(psi: Array, layout: Layout, source: Extent, carrier: Carrier | None, grid: Grid) -> Array:
+    """Evaluate a state's ψ on `grid`. Refuse a mesh that would fold its carrier."""
+    if carrier is None:
+        return resample(psi, layout, source, grid)
+    envelope = resample(carrier.envelope_of(psi, local_lines(layout, source)), layout, source, grid)
+    density = np.abs(envelope) ** 2
+    for axis, x in enumerate(grid.coordinates):
+        is_folded = max(carrier.particle_mass) * np.abs(carrier.flow(axis, x)) * grid.spacing[axis] > np.pi
+        if grid.integrate(density * is_folded) > MOST_FOLDED * grid.integrate(density):
+            raise InputError(
+                f"the start flows so fast along {AXES[axis]} that the mesh would fold its waves onto slower ones: "
+                "increase grid.points, or leave the grid to parnlse"
+            )
+    return carrier.times(envelope, grid.coordinates)
 
 
 def share_outside(psi: Array, layout: Layout, source: Extent, grid: Grid) -> float:
@@ -64,13 +94,13 @@ def share_outside(psi: Array, layout: Layout, source: Extent, grid: Grid) -> flo
     axes = []
     for axis in range(grid.dimension):
         repeats = source.boundary[axis] == grid.boundary[axis] == "periodic"
-        if grid.half_width[axis] < source.half_width[axis] and not repeats:
+        if grid.half_width[axis] < source.half_width[axis] + abs(source.centre[axis]) and not repeats:
             axes.append(axis)
     if not axes:
         return 0.0
     is_outside = np.zeros(layout.local_shape, bool)
     for axis in axes:
-        x = source.half_width[axis] * np.linspace(-1, 1, layout.shape[axis], endpoint=False)[layout.slices[axis]]
+        x = local_lines(layout, source)[axis]
         is_outside |= along(np.abs(x) > grid.half_width[axis], axis, grid.dimension)
     shares = [0.0]
     for part in layout.split(psi):
@@ -79,8 +109,8 @@ def share_outside(psi: Array, layout: Layout, source: Extent, grid: Grid) -> flo
     return float(max(shares))
 
 
-def _series(
-    n: int, turns: Array, step: float, is_wanted: Array, is_odd: bool, without_folding: bool
+def series_at(
+    n: int, turns: Array, step: float, is_wanted: Array, is_odd: bool = False, without_folding: bool = False
 ) -> Callable[[Array], Array]:
     """Return a function that evaluates lines of n points at these shares of their length, which lie `step` apart."""
     if is_odd:  # a sine series is that of the line with its negative mirror image
@@ -92,7 +122,7 @@ def _series(
     weights = np.where(2 * np.abs(modes) == n, 0.5, 1) / n
     if without_folding:
         weights *= 2 * np.abs(modes) * step < 1 + 1e-9
-    zoom = _zoom_transform(modes.size, turns, step)
+    zoom = zoom_transform(modes.size, turns, step)
     phase = np.exp(2j * np.pi * modes[0] * turns) * is_wanted
 
     def evaluate(lines: Array) -> Array:
@@ -104,7 +134,7 @@ def _series(
     return evaluate
 
 
-def _zoom_transform(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
+def zoom_transform(count: int, turns: Array, step: float) -> Callable[[Array], Array]:
     """Return a function that sums Σ_j values_j exp(2πi j turns) along axis 1, by Bluestein's convolution.
 
     SciPy's version takes half a second to import.

@@ -28,7 +28,8 @@ def integral_between_points(formula: Formula, state: Wave) -> complex:
     assert grid
     factor = max(FINER, (FEW_POINTS / prod(grid.points)) ** (1 / grid.dimension))
     finer = _finer(grid, tuple(fast_points(factor * n) for n in grid.points))
-    state = replace(state, psi=resample(state.psi, grid.layout, grid, finer), grid=finer)
+    psi = resample(state.envelope, grid.layout, grid, finer)
+    state = replace(state, psi=state.carrier.times(psi, finer.coordinates) if state.carrier else psi, grid=finer)
     densities = sorted(name for name in formula.variables if name.startswith("density"))
     is_linear = degree_in(formula, densities) == 1 and not any(name.startswith("psi") for name in formula.variables)
     if not is_linear or degree_in(formula, "xyzr") < np.inf:

@@ -67,7 +67,7 @@ class Model:
     ) -> None:
         self.grid = grid
         self.units = grid.units
-        self._space = Space(grid) if isinstance(grid, Grid) else None
+        self._space = _space_on(grid) if isinstance(grid, Grid) else None
         self._keywords: dict[str, Any] = {}
         terms = dict(
             coefficients, potential=potential, interaction=interaction, beta=beta, absorber=absorber, loss=loss
@@ -98,7 +98,7 @@ class Model:
             raise InputError(f"a model on {self.grid} cannot move to {grid}: the axes and boundaries must agree")
         other = copy(self)
         other.grid = grid
-        other._space = Space(grid)
+        other._space = _space_on(grid)
         other._set_equation(self.equation)
         return other
 
@@ -174,6 +174,12 @@ class Model:
         return public(self.hamiltonian.state(psi, time, step))
 
     public_state = staticmethod(public)
+
+
+def _space_on(grid: Grid) -> Space:
+    if any(grid.centre):
+        raise InputError(f"a model's box lies around 0, and {grid} has gone with the gas: go on with the AutoGrid")
+    return Space(grid)
 
 
 def _refuse_arrays(keywords: dict[str, Any]) -> None:

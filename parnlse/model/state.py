@@ -2,22 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from itertools import product
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis import Place
+from ..analysis.momenta import PlainTransform
 from ..arrays import Array
 from ..errors import InputError
 from ..files import atomic
 from ..files.states.probe import objection_to_mpi_io
 from ..files.states.state_file import write_state
 from ..grid import Grid
-from ..numerics.parallel.bases import Fourier
 from ..numerics.parallel.world import on_root
 from ..operators import Wave
 from ..plotting import Plottable
@@ -51,14 +51,12 @@ class State(Wave, Plottable):
         for rows in self._grid.layout.slabs:
             yield (rows,), (slice(first.start + rows.start, first.start + rows.stop), *others)
 
-    def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
-        grid = self._grid
-        waves = np.array(grid.split(self.psi), complex, order="C")
-        for part, axis in product(waves, axes):
-            basis = Fourier(grid.points[axis], grid.spacing[axis])
-            for lines in grid.layout.lines(part, axis, basis):
-                basis.forward(lines)
-        return ((place, waves[:, rows]) for (rows,), place in self._slabs())
+    def _waves(self, transforms: Mapping[int, PlainTransform], component: int) -> Iterator[tuple[Place, Array]]:
+        layout = self._grid.layout
+        values = np.ascontiguousarray(layout.split(self.psi)[component], complex)
+        for axis, transform in transforms.items():
+            values, layout = layout.mapped(values, axis, transform.wavenumbers.size, partial(transform, component))
+        yield layout.slices, values
 
     def _gather_from_all_ranks(self, values: Array) -> list[Array]:
         return list(self._grid.comm.allgather(values))
@@ -82,7 +80,9 @@ class State(Wave, Plottable):
         stage = "dynamics" if self.step or self.time else "ground_state"
         run = json.dumps({"stage": stage, "units": self.units, "noise_history": self.noise_history.to_json()})
         moment: dict[str, Any] = {"time": self.time, "step": self.step, "run": run, "modes": self.extras()}
-        write_state(file, grid, *blocks, components=self.components, collectively=collectively, **moment)
+        write_state(
+            file, grid, *blocks, components=self.components, carrier=self.carrier, collectively=collectively, **moment
+        )
 
 
 @dataclass(eq=False)

@@ -40,7 +40,7 @@ def coordinates_at(grid: Grid, axis: int, cells: Array, shifts: Array | float) -
         x = np.where(np.abs(x) > side, (x + side) % (2 * side) - side, x)
     if grid.boundary[axis] == "walls":
         x = np.where(np.abs(x) > side, np.copysign(2 * side, x) - x, x)
-    return np.asarray(x)
+    return np.asarray(x + grid.centre[axis])
 
 
 def _places(grid: Grid, axis: int, part: slice, shifts: Array, halo: int = 0) -> Array:

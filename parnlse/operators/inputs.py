@@ -278,6 +278,8 @@ def field_sources(name: str, value: Any, components: Components) -> list[FieldSo
 class Field:
     """A real field depends on time if its value is `Bindable`, or a function with a parameter called t."""
 
+    passes = False  # The grid moves through it.
+
     def __init__(self, grid: Grid, name: str, value: FieldLike | Bindable | Recipe) -> None:
         self.anywhere = Anywhere(value, grid)
         value = self.anywhere.on_the_grid
@@ -292,14 +294,23 @@ class Field:
             return
         self._function = value
 
+    @property
+    def changes(self) -> bool:
+        """Tell whether its values at the grid's points depend on time."""
+        return self.varies or self.passes
+
+    @property
+    def in_the_laboratory(self) -> Anywhere:
+        return self.anywhere
+
     @cached_property
     def _functions_by_slab(self) -> dict[int, Callable[[float], Any]]:
         with np.errstate(all="ignore"):
-            return {rows.start: self.at(self._grid.slab_coordinates(rows)) for rows in self._slabs}
+            return {rows.start: bind(self._function, self._grid.slab_coordinates(rows)) for rows in self._slabs}
 
     def __call__(self, rows: slice, time: float) -> Array:
         """Return the contiguous values on one of the layout's slabs."""
-        if not self.varies:
+        if not self.changes:
             return self._values[rows]
         with np.errstate(all="ignore"):  # the run stops at the next check for values that are not finite
             values = np.asarray(self._functions_by_slab[rows.start](time))
@@ -318,7 +329,7 @@ class Field:
             except ArithmeticError:
                 return np.nan
 
-        if self.varies:
+        if self.changes:
             self._grid.sample(values, f"{self._name} at t = {time:g}")
 
     def at(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
@@ -330,7 +341,7 @@ class Field:
 
     def whole(self, time: float) -> Array:
         """Return this rank's block, which must not be changed."""
-        if not self.varies:
+        if not self.changes:
             return self._values
         if not self._slabs:
             return np.empty(self._shape)

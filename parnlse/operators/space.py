@@ -14,6 +14,7 @@ from ..numerics.convolution.methods import LazyConvolution
 from ..numerics.kernels import Kernel
 from ..numerics.parallel.regridding import thinned
 from ..numerics.parallel.world import Comm
+from .comoving import Comoving
 from .inputs import Bindable, Field, Fields, FieldSource, Recipe
 from .sampling import SampledField, Sampling
 
@@ -77,6 +78,7 @@ class Space:
     """Hamiltonians on one space share each field and convolution, for as long as one of them uses it. Collective."""
 
     sampling = Sampling()
+    comoving: Comoving | None = None  # Its grid moves in this way.
     tolerance = 0.0  # Its nonlocal potentials may be this rough, even if their terms ask for better.
 
     def __init__(self, grid: Grid, tables: KernelTables | None = None) -> None:

@@ -62,6 +62,16 @@ class Transform:
         for lines in layout.slab_lines(psi, prepare_and_go_along_z):
             operations[1](lines)
 
+    def momentum(self, psi: Array, axis: int) -> Array:
+        """Return −i ∂ψ along an axis without walls, as a new array."""
+        result = psi.astype(complex, order="C")
+        basis = self.bases[axis]
+        differentiate = basis.multiplier(basis.derivative)
+        for part in self.grid.split(result):
+            for lines in self.grid.layout.lines(part, axis, basis):
+                differentiate(lines)
+        return result
+
     def on_waves(self, function: Callable[[list[Array]], Sequence[Array]]) -> list[Array]:
         """Evaluate functions of the wavenumbers on this rank's waves. Each result keeps only the axes that it needs.
 

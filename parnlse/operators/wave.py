@@ -6,6 +6,7 @@ from typing import Self
 
 from ..arrays import Array
 from ..grid import Grid
+from .carrier import Carrier
 from .noise_history import NoiseHistory
 
 
@@ -25,6 +26,16 @@ class Wave:
     warnings: list[str] = field(default_factory=list, kw_only=True)  # the health checks' messages
     components: tuple[str, ...] = field(default=(), kw_only=True)
     noise_history: NoiseHistory = field(default=NoiseHistory(), kw_only=True, repr=False)
+    # A state from a grid that has gone with the gas has this phase, which its mesh need not resolve.
+    carrier: Carrier | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def envelope(self) -> Array:
+        """Return ψ without its carrier. The mesh resolves that."""
+        if self.carrier is None:
+            return self.psi
+        assert self.grid
+        return self.carrier.envelope_of(self.psi, self.grid.coordinates)
 
     def copy(self) -> Self:
         """Return a state with arrays of its own, on the same grid."""

@@ -30,7 +30,10 @@ def _few_frames(views: Sequence[View]) -> list[View]:
 
 
 def _time_label(view: View, style: Style, views: Sequence[View]) -> str:
-    return f"t = {style.time.text(view.time)}" if len(views) > 1 or view.time else ""
+    if not (len(views) > 1 or view.time):
+        return ""
+    origins = (f"{letter}₀ = {style.length.text(place)}" for letter, place in view.origin.items())
+    return "\n".join([f"t = {style.time.text(view.time)}", *origins])
 
 
 def _norms(values: Sequence[Array], style: Style) -> list[Normalize]:
@@ -54,7 +57,7 @@ def _empty_groups(views: Sequence[View], style: Style) -> Iterator[tuple[int, st
                 continue
             points = [x * style.length.factor for x in first.thinned(name)]
             heading = ": ".join(filter(None, [component, first.where(name, style)]))
-            labels = [style.length.label(letter) for letter in name]
+            labels = [style.length.label(first.name_of(letter)) for letter in name]
             bounds = [ranges[letter] for letter in name]
             yield index, name, PanelGroup(heading, [], points, bounds, labels, "inferno", "")
 
@@ -154,7 +157,9 @@ def _draw_lines(
             axes.plot(x, function(view.sections[letter][row]), color=colour, label=_time_label(view, style, all_views))
         moment = _time_label(first, style, all_views) if len(views) == 1 else ""
         axes.set_title(", ".join(filter(None, [names[row], first.where(letter, style), moment])), fontsize=11)
-        axes.set(xlabel=style.length.label(letter), ylabel=label if column == 0 else "", xlim=ranges[letter])
+        axes.set(
+            xlabel=style.length.label(first.name_of(letter)), ylabel=label if column == 0 else "", xlim=ranges[letter]
+        )
     if len(views) > 1:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
@@ -166,7 +171,7 @@ def draw_spacetime(views: Sequence[View], style: Style) -> Picture:
     times = np.array([view.time for view in views]) * style.time.factor
     points = [first.axes[0] * style.length.factor, times]
     ranges = [limits(views, style)["x"], (times[0], times[-1])]
-    labels = [style.length.label("x"), style.time.label("t")]
+    labels = [style.length.label(first.name_of("x")), style.time.label("t")]
     groups = []
     for index, name in enumerate(first.components or [""]):
         values = style.density(1).factor * np.abs([view.sections["x"][index] for view in views]).T ** 2

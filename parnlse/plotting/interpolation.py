@@ -1,8 +1,15 @@
 """A field on other points along one axis, for pictures and exports."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
+
+
+def length_of(points: Array) -> float:
+    """Return the length of the box that has these points."""
+    return float(points[-1] - points[0]) * points.size / (points.size - 1)
 
 
 def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str | None) -> Array:
@@ -10,7 +17,7 @@ def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str
     if boundary is None:
         return np.apply_along_axis(lambda line: np.interp(new, old, line, 0, 0), axis, values)
     lines = np.moveaxis(values, axis, -1)
-    turns = (new - old[0]) / (-2 * old[0])
+    turns = (new - old[0]) / length_of(old)
     is_inside = (turns > -1e-9) & (turns < 1)
     if boundary == "walls":
         lines = np.concatenate([lines, 0 * lines[..., :1], -lines[..., :0:-1]], axis=-1)
@@ -19,3 +26,14 @@ def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str
     modes = np.fft.fftfreq(count, 1 / count)[:, None]
     waves = np.exp(2j * np.pi * modes * turns) * is_inside / count
     return np.moveaxis(np.fft.fft(lines) @ np.where(2 * modes == -count, waves.real, waves), -1, axis)
+
+
+def psi_interpolated(
+    psi: Array, place: int, old: Array, new: Array, boundary: str | None, wave: Callable[[Array], Array] | None
+) -> Array:
+    """Interpolate ψ, whose first index is the component. `wave` gives its carrier, indexed [component, point]."""
+    if wave is None:
+        return interpolated(psi, place, old, new, boundary)
+    others = [index for index in range(1, psi.ndim) if index != place]
+    envelope = interpolated(psi * np.expand_dims(wave(old).conj(), others), place, old, new, boundary)
+    return np.asarray(envelope * np.expand_dims(wave(new), others))

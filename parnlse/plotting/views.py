@@ -7,8 +7,9 @@ from math import ceil
 import numpy as np
 
 from ..analysis import Analysable, Place, Source
-from ..analysis.source import add_section, blocks, spacings
+from ..analysis.source import add_section, blocks, middle, spacings
 from ..arrays import AXES, Array
+from ..operators.carrier import Carrier
 from .style import DECADES, Style
 
 # A plane is thinned to at most this many points along each axis.
@@ -32,37 +33,50 @@ class View:
     sections: dict[str, Array] = field(default_factory=dict)
     column: Array | None = None  # of the density along z
     outlines: list[Array] = field(default_factory=list)  # for each axis, the largest density in each plane across it
+    carrier: Carrier | None = None
+    origin: dict[str, float] = field(default_factory=dict)  # by axis, the place from which its points are counted
 
     def thinned(self, name: str) -> list[Array]:
         """Return the points of a section's axes."""
         axes = [self.axes[AXES.index(letter)] for letter in name]
         return axes if len(name) == 1 else [x[:: ceil(x.size / LARGEST_IMAGE)] for x in axes]
 
+    @property
+    def centre(self) -> tuple[float, ...]:
+        return self.carrier.centre if self.carrier else (0.0,) * len(self.axes)
+
+    def name_of(self, letter: str) -> str:
+        return f"{letter} − {letter}₀" if letter in self.origin else letter
+
     def focus_on(self, other: Source) -> list[int]:
-        """Return the point of the other's grid that is nearest to this view's focus."""
-        places = (x[index] for x, index in zip(self.axes, self.focus, strict=True))
+        """Return the point of the other's grid that lies from its middle as this view's focus does."""
+        places = np.array([x[index] for x, index in zip(self.axes, self.focus, strict=True)])
+        places += np.subtract(middle(other), self.centre)
         return [int(np.abs(x - place).argmin()) for x, place in zip(other.axes, places, strict=True)]
 
     def where(self, name: str, style: Style) -> str:
         """Return the text that says where a section lies, such as "z = 0"."""
-        others = (axis for axis in range(len(self.axes)) if AXES[axis] not in name)
-        return ", ".join(f"{AXES[axis]} = {style.length.text(self.axes[axis][self.focus[axis]], 2)}" for axis in others)
+        axes = zip(AXES, self.axes, self.focus, strict=False)
+        # A place that is zero but for rounding is shown as 0.
+        places = {self.name_of(a): x[i] * (abs(x[i]) > 1e-9 * np.ptp(x)) for a, x, i in axes if a not in name}
+        digits = 4 if any(self.centre) else 2
+        return ", ".join(f"{name} = {style.length.text(place, digits)}" for name, place in places.items())
 
 
 def focus_of(source: Analysable) -> list[int]:
     """Return the middle of the box, or the peak of the density if sections through the middle would miss the state."""
-    middle = [x.size // 2 for x in source.axes]
-    view = view_of(source, middle)
+    central = [x.size // 2 for x in source.axes]
+    view = view_of(source, central)
     peaks = {name: np.abs(values).max() ** 2 for name, values in view.sections.items()}
-    seen = min(peaks["xy"], peaks["xz"]) if len(middle) == 3 else max(peaks["x"], peaks.get("y", 0))
+    seen = min(peaks["xy"], peaks["xz"]) if len(central) == 3 else max(peaks["x"], peaks.get("y", 0))
     if seen > 0.2 * view.outlines[0].max():
-        return middle
+        return central
     return [int(np.abs(x - place).argmin()) for x, place in zip(source.axes, source.peak(), strict=True)]
 
 
 def view_of(source: Source, focus: list[int], pieces: Iterable[tuple[Place, Array]] | None = None) -> View:
     """Return the view of ψ, or of another field that comes in `pieces`."""
-    view = View(source.time, source.components, source.axes, source.boundary, focus)
+    view = View(source.time, source.components, source.axes, source.boundary, focus, carrier=source.carrier)
     count = len(source.components) or 1
     shape = [x.size for x in view.axes]
     names = [*AXES[: len(shape)], *["xy", "xz"][: len(shape) - 1]]

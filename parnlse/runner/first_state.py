@@ -1,6 +1,6 @@
 """Describe what a run starts from, and load that in one way for all runs. Loading is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import isclose
 
@@ -21,6 +21,7 @@ from ..solvers import DynamicsTask, GroundStateTask, Task
 from ..solvers.dynamics.task import with_new_ripples
 from ..solvers.grids.chosen import ChosenGrid
 from ..solvers.grids.first_scale import gaussian_box
+from ..solvers.grids.framing import allows_a_frame
 from ..solvers.grids.start_grid import Outlook
 from .origins import Extent, Guess, Origin, StateFile, wave_of
 
@@ -126,6 +127,25 @@ class Start:
 
     # The methods below are for a chosen grid.
 
+    def in_its_frame(self, box: Box, task: Task) -> "Start":
+        """Return the start as an envelope, if it has a carrier and these dynamics can go on in that frame."""
+        assert box.choice
+        carrier = self.source.carrier if self.source else None
+        if not (self.source and carrier and isinstance(task, DynamicsTask) and allows_a_frame(task.equation)):
+            return self
+        is_changed = any(each and (each.shape or each.needs_room) for each in (self.changes, task.changes))
+        if is_changed or len(carrier.centre) != box.dimension:
+            return self
+        if carrier.particle_mass != tuple(task.equation.components.particle_masses):
+            return self
+        envelope = self.source.as_an_envelope()
+        own_widths, _ = envelope.own_grid() or ((), ())
+        moves = np.any([carrier.centre, carrier.velocity, carrier.expansion_rate], axis=0)
+        for given, own, is_moving in zip(box.choice.half_width, own_widths, moves, strict=True):
+            if given is not None and (is_moving or given != own):
+                return self
+        return replace(self, source=envelope)
+
     def first_grid(self, box: Box, task: Task) -> Extent:
         """Return the half-widths and the points of the grid that the run begins on. For one rank only."""
         assert box.choice
@@ -153,7 +173,10 @@ class Start:
         time = (self.time or 0.0) if task.has_time else 0.0
         make = partial(self._psi_before_changes, for_dynamics=task.has_time)
         outlook = Outlook(time, task.stepping) if isinstance(task, DynamicsTask) else None
-        if self.source.own_grid():
+        if self.source.carrier and self.source.gives_its_envelope:
+            psi = make(hamiltonian)
+            hamiltonian = grids.for_an_envelope(hamiltonian, self.source.carrier, time)
+        elif self.source.own_grid():
             trims = is_a_guess or (task.has_time and not self.time)
             hamiltonian, psi = grids.for_a_state(hamiltonian, make(hamiltonian), outlook, trims=trims)
         elif isinstance(self.source, Guess):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -22,10 +23,11 @@ from ..hamiltonian import Hamiltonian
 from ..hamiltonian.tails import fast_points
 from ..initial import shapes
 from ..initial.changes import Excite
-from ..initial.resample import require_same_units, resample, share_outside
+from ..initial.resample import require_same_units, resample_state, share_outside
 from ..model import State
 from ..numerics.parallel.world import Comm, agreed, on_root
 from ..operators import Wave
+from ..operators.carrier import Carrier
 from ..operators.components import Components
 from ..operators.inputs import Anywhere, Recipe, is_plain_input
 from ..operators.noise_history import NoiseHistory, key_of
@@ -48,6 +50,8 @@ class Origin(ABC):
     # A state's noise history and step tell which random numbers it has had.
     noise_history = NoiseHistory()
     step = 0
+    carrier: Carrier | None = None  # a state's own
+    gives_its_envelope = False  # in place of ψ, on its own grid, since the run goes on in its frame
     cut_off = 0.0  # the share of its mass that lay outside the box, when it was last loaded
 
     @abstractmethod
@@ -74,6 +78,20 @@ class Origin(ABC):
         """Return whether the origin's own mass already says how many of so many atoms there are."""
         return bool(self.units.get("number") == number)
 
+    def as_an_envelope(self) -> "Origin":
+        other = copy(self)
+        other.gives_its_envelope = True
+        return other
+
+    def _grid_for(self, half_width: tuple[float, ...], points: tuple[int, ...]) -> Extent:
+        """Return the grid for a state that has this one. A grid at rest must hold its carrier too."""
+        carrier = self.carrier
+        if carrier is None or self.gives_its_envelope:
+            return half_width, points
+        sides = np.abs(carrier.centre) + half_width
+        wavenumbers = np.pi / 2 * np.divide(points, half_width) + carrier.largest_wavenumbers(half_width)
+        return tuple(sides.tolist()), tuple(map(fast_points, 2 / np.pi * sides * wavenumbers))
+
     def release(self) -> None:  # noqa: B027
         """Drop what the origin holds, since the run has its state."""
 
@@ -84,6 +102,7 @@ def wave_of(stored: Stored, grid: Grid) -> Wave:
         stored.psi, stored.nonlocal_potential, header.time, header.step, grid=grid, components=header.components
     )
     state.noise_history = noise_history_of(header)
+    state.carrier = header.carrier
     return state
 
 
@@ -153,6 +172,7 @@ class StateFile(Origin):
         if self.header:
             self.noise_history = noise_history_of(self.header)
             self.step = self.header.step
+            self.carrier = self.header.carrier
 
     def _read_header_and_line(self) -> tuple[Header | None, bool]:
         """Return the header, and whether one line of ψ is complex.
@@ -167,7 +187,7 @@ class StateFile(Origin):
         return None, False
 
     def own_grid(self) -> Extent | None:
-        return (self.header.half_width, self.header.points) if self.header else ((), ())
+        return self._grid_for(self.header.half_width, self.header.points) if self.header else ((), ())
 
     def read(self, grid: Grid) -> Stored:
         stored = read_state(self.path, grid)
@@ -182,16 +202,21 @@ class StateFile(Origin):
         grid = hamiltonian.grid
         header = self.header
         own = (grid.half_width, grid.points, grid.boundary, hamiltonian.components.names)
-        return header is not None and (header.half_width, header.points, header.boundary, header.components) == own
+        if header is None or header.carrier:
+            return False
+        return (header.half_width, header.points, header.boundary, header.components) == own
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         stored = self.read(hamiltonian.grid)
+        if self.gives_its_envelope:
+            return shapes.fitted(hamiltonian, stored.envelope, self.path, stored.header.components)
         psi = stored.psi
         layout = stored.layout
         header = stored.header
         del stored  # its other fields go before the resampled ones come
         self.cut_off = share_outside(psi, layout, header, hamiltonian.grid)
-        return shapes.fitted(hamiltonian, resample(psi, layout, header, hamiltonian.grid), self.path, header.components)
+        psi = resample_state(psi, layout, header, header.carrier, hamiltonian.grid)
+        return shapes.fitted(hamiltonian, psi, self.path, header.components)
 
     def extra_bytes(self, box: Box, count: int) -> float:
         header = self.header
@@ -231,17 +256,21 @@ class InMemory(Origin):
         self.units = state.units
         self.noise_history = state.noise_history
         self.step = state.step
+        self.carrier = state.carrier
 
     def own_grid(self) -> Extent | None:
         grid = self._state.grid
         if grid is None:
             raise InputError("this state has no grid: set its attribute grid")
-        return grid.half_width, grid.points
+        return self._grid_for(grid.half_width, grid.points)
 
     def psi(self, hamiltonian: Hamiltonian) -> Array:
         state = self._state
         grid = hamiltonian.grid
         require_same_units(self.units, grid.units, "the state")
+        if self.gives_its_envelope:
+            assert state.grid
+            state = replace(state, psi=state.envelope, grid=state.grid.around(grid.centre), carrier=None)
         psi, self.cut_off = _moved_to_grid(state, grid)
         psi = shapes.fitted(hamiltonian, psi, "the state", state.components)
         return hamiltonian.sample(psi, "initial")
@@ -270,7 +299,7 @@ def _moved_to_grid(state: State, grid: Grid) -> tuple[Array, float]:
     psi = state.psi[block] if is_whole else state.psi
     psi = psi.astype(complex, order="C", copy=False)
     cut_off = share_outside(psi, layout, own, grid)
-    return resample(psi, layout, own, grid), cut_off
+    return resample_state(psi, layout, own, state.carrier, grid), cut_off
 
 
 class OneForEach(Origin):

@@ -107,11 +107,12 @@ class Run:
         if isinstance(last, DynamicsTask) and last.keys_of_fixed_waves:
             key = last.keys_of_fixed_waves[0]
             raise InputError(f"{key} acts on the waves of one grid, so it needs grid.half_width and grid.points")
-        with self._naming("initial" if self.start.source else "model"):
-            half_width, points = on_root(comm, lambda: self.start.first_grid(self.box, first))
+        start = self.start.in_its_frame(self.box, first)
+        with self._naming("initial" if start.source else "model"):
+            half_width, points = on_root(comm, lambda: start.first_grid(self.box, first))
         box = replace(self.box, half_width=half_width, points=points)
         tasks = [replace(task, moves_its_state=True) if isinstance(task, ModesTask) else task for task in self.tasks]
-        return replace(self, box=box, tasks=tasks)
+        return replace(self, box=box, start=start, tasks=tasks)
 
     def _refuse_what_folds(self) -> None:
         """Refuse a start of dynamics whose waves the mesh folds.

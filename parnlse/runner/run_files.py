@@ -11,6 +11,7 @@ from ..files.results.table import Table
 from ..files.states.state_file import write_state
 from ..grid import Grid
 from ..solvers import Observer, Record, Stage
+from ..solvers.grids.grid_state import Shape
 from .hold import Hold, Summary
 from .identity import Description
 from .record import record_text
@@ -72,6 +73,7 @@ class RunFiles(Observer):
             solver=saved.fields if is_checkpoint else {},
             components=state.components,
             modes=state.extras() if path == self.folder.excitations else {},
+            carrier=state.carrier,
         )
         if path in (self.folder.ground_state, self.folder.excitations, self.folder.final_state):
             self._last_result = {"file": path.name, "checksum": checksum}
@@ -91,8 +93,12 @@ class RunFiles(Observer):
             value = getattr(record, key)
             if value:
                 summary[key] = value
-        grid = record.grid.shape if record.grid else self._grid
+        grid = record.grid.shape if record.grid else Shape(self._grid.half_width, self._grid.points)
+        if "time" in own.get("dynamics", {}):
+            grid = grid.at(own["dynamics"]["time"])
         summary["grid"] = {"half_width": list(grid.half_width), "points": list(grid.points)}
+        if grid.comoving:
+            summary["grid"]["centre"] = list(grid.comoving.centre)
         if record.grid and record.grid.estimated_error is not None:
             summary["grid"]["estimated_error"] = record.grid.estimated_error
         summary["process_grid"] = list(self._grid.process_grid)

@@ -178,8 +178,13 @@ class Result(Observer):
             error = ""
             if grid.estimated_error is not None:
                 error = f", on which ψ has an error of about {grid.estimated_error:.0e}"
+            shape = grid.shape
+            if shape.comoving:
+                points = " × ".join(map(str, shape.points))
+                self._console.say(f"the grid has gone with the gas, with {points} points{error}")
+                return
             self._console.say(f"the chosen grid{error}:")
-            self._console.say(f"  half_width = {list(grid.shape.half_width)}\n  points = {list(grid.shape.points)}")
+            self._console.say(f"  half_width = {list(shape.half_width)}\n  points = {list(shape.points)}")
 
 
 class StationaryRow(Observer):

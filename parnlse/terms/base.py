@@ -106,6 +106,10 @@ class Term(ABC):
     counts_when_zero: ClassVar[bool] = False
     is_always_reported: ClassVar[bool] = False  # even where the equation lacks it
     turns_the_frame: ClassVar[bool] = False  # so that a step back does not undo a step to rounding
+    # It acts on the envelope of a comoving grid as it does on ψ: at each point or by the density, and through no other
+    # function of space than its fields.
+    is_galilean: ClassVar[bool] = False
+    mixes: ClassVar[bool] = False  # Such a term depends on the components' relative phases.
     # If this is set, no user's observable may have the energy's name, even where the equation lacks the term. Earlier
     # releases allowed the names of later terms.
     has_a_reserved_name: ClassVar[bool] = True

@@ -10,6 +10,7 @@ from .base import LINEAR, Equation, Takes, Term, Traits
 
 class Contact(Term):
     key = "contact"
+    is_galilean = True
     takes = Takes.SYMMETRIC_MATRIX
     density_power = 1
 

@@ -30,6 +30,7 @@ class TooDense(DensityOutOfRange):
 
 class EnergyDensity(Term):
     key = "energy_density"
+    is_galilean = True
     takes = Takes.FORMULA_OF_DENSITIES
     has_a_reserved_name = False
 

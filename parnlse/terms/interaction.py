@@ -54,6 +54,7 @@ class Interaction(Term):
     """This term's value is a list of kernels. Its strength is a number for one, and a vector for several."""
 
     key = "beta"
+    is_galilean = True
     density_power = 1
     is_always_reported = True
     value: list[Nonlocal]

@@ -11,6 +11,7 @@ from .base import LINEAR, Equation, Term, Traits
 
 class LeeHuangYang(Term):
     key = "lhy"
+    is_galilean = True
     density_power = 1.5
 
     def traits(self, box: Box) -> Traits:

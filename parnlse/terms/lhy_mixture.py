@@ -22,6 +22,7 @@ from .lhy_table import potential_table, slopes
 
 class MixtureLeeHuangYang(Term):
     key = "lhy_mixture"
+    is_galilean = True
     dimension = NUMBER
 
     def traits(self, box: Box) -> Traits:

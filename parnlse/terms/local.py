@@ -20,6 +20,7 @@ class DensityTerm(Term):
     Each method gets `n`, the densities, indexed [component, …].
     """
 
+    is_galilean = True
     # Set this if `energy_density` is convex. With a value that is not negative, the term then adds no minimum.
     is_convex: ClassVar[bool] = False
 

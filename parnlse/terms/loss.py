@@ -13,6 +13,7 @@ from .base import Equation, Takes, Term
 
 class Loss(Term):
     key = "loss"
+    is_galilean = True
     takes = Takes.NUMBER_FOR_EACH
     dimension = RATE
     density_power = 2

@@ -18,6 +18,8 @@ class PointwiseTerm(Term):
     """Its energy is its value times ∫ energy_density. Each method gets `psi`, indexed [component, point]."""
 
     counts_when_zero = True
+    is_galilean = True
+    mixes = True
 
     @abstractmethod
     def energy_density(self, psi: Array) -> Array:

@@ -8,6 +8,7 @@ from .base import LINEAR, Equation, Takes, Term, Traits
 
 class ExternalPotential(Term):
     key = "potential"
+    is_galilean = True
     takes = Takes.FIELD_FOR_EACH
     is_always_reported = True
     is_stiff = False

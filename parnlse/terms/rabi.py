@@ -32,6 +32,8 @@ from .base import LINEAR, Equation, Takes, Term, Traits
 
 class Rabi(Term):
     key = "rabi"
+    is_galilean = True
+    mixes = True
     takes = Takes.HERMITIAN_MATRIX
     is_stiff = False
     can_blow_up = False

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...arrays import AXES
 from .. import atomic
-from ..states.header import SPECTRUM, header_of
+from ..states.header import CARRIER, SPECTRUM, header_of
 from ..states.opening import DamagedFile, opened, patiently
 from .folder import Folder
 
@@ -57,6 +57,8 @@ def _state_has_additions(path: Path) -> bool:
     if header.spectrum:
         own.update(SPECTRUM)
     own.update(axis for name in header.fields for axis in header.leading_axes(name))
+    if header.carrier:
+        attributes -= set(CARRIER)
     return not (names <= own and attributes <= _STATE_ATTRIBUTES and attributes_of_datasets <= _SCALE_ATTRIBUTES)
 
 

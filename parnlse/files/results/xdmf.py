@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array, chunks
 from ...errors import InputError
-from ...plotting.interpolation import interpolated
+from ...plotting.interpolation import length_of, psi_interpolated
 from .. import atomic
 from ..states.frames import Frame
 from ..states.hdf5_output import new_hdf5_file
@@ -67,7 +67,7 @@ def _write_fields(frame: Frame, points: tuple[int, ...], path: Path) -> tuple[in
     missing = 3 - len(points)
     shape = (*[1] * missing, *points[::-1])
     axes = [
-        own if own.size == count else np.linspace(own[0], -own[0], count, endpoint=False)
+        own if own.size == count else own[0] + length_of(own) * np.arange(count) / count
         for own, count in zip(frame.axes, points, strict=True)
     ]
     with new_hdf5_file(path) as file:
@@ -95,6 +95,13 @@ def _write_fields(frame: Frame, points: tuple[int, ...], path: Path) -> tuple[in
 def _slab(frame: Frame, layer: tuple[int, ...], axes: Sequence[Array], axis: int, part: slice) -> Array:
     """Return one component's ψ on a part of one of these axes, and on the whole of the others."""
     own = frame.axes
+
+    def on(values: Array, along: int, new: Array) -> Array:
+        carrier = frame.carrier
+        index = layer[0] if layer else 0
+        wave = (lambda x: carrier.wave(along, x)[[index]]) if carrier else None
+        return np.asarray(psi_interpolated(values[None], 1 + along, own[along], new, frame.boundary[along], wave)[0])
+
     before = (*layer, *[slice(None)] * axis)
     if own[axis].size == axes[axis].size:
         values = frame.psi[(*before, part)]
@@ -104,11 +111,11 @@ def _slab(frame: Frame, layer: tuple[int, ...], axes: Sequence[Array], axis: int
         if len(own) > 1:
             cuts = chunks(own[across].size, _POINTS_AT_A_TIME * own[across].size // prod(frame.header.points))
         slabs = (frame.psi[(*layer, *[slice(None)] * across, cut)] for cut in cuts)
-        pieces = [interpolated(slab, axis, own[axis], axes[axis][part], frame.boundary[axis]) for slab in slabs]
+        pieces = [on(slab, axis, axes[axis][part]) for slab in slabs]
         values = np.concatenate(pieces, across)
     for other, (old, new) in enumerate(zip(own, axes, strict=True)):
         if other != axis and old.size != new.size:
-            values = interpolated(values, other, old, new, frame.boundary[other])
+            values = on(values, other, new)
     return np.asarray(values)
 
 

@@ -1,7 +1,7 @@
 """Reading one state file: on one process, and only what is asked for."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from math import prod
@@ -12,8 +12,10 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...analysis import Place
+from ...analysis.momenta import PlainTransform
 from ...arrays import AXES, Array, chunks
 from ...errors import InputError
+from ...operators.carrier import Carrier
 from ...plotting import Plottable
 from ..results.folder import MEAN_OF
 from . import checksum
@@ -142,6 +144,16 @@ class Frame(Plottable):
     def boundary(self) -> tuple[str, ...]:
         return self.header.boundary
 
+    @property
+    def carrier(self) -> Carrier | None:
+        return self.header.carrier
+
+    @property
+    def envelope(self) -> Array:
+        """Read the whole of ψ, and return it without its carrier. The mesh resolves that."""
+        psi = self.psi[...]
+        return self.carrier.envelope_of(psi, self._axes) if self.carrier else np.asarray(psi)
+
     @cached_property
     def _axes(self) -> tuple[Array, ...]:
         with self.opened() as file:
@@ -165,13 +177,16 @@ class Frame(Plottable):
             place = tuple(part if i == axis else slice(0, n) for i, n in enumerate(points))
             yield place, place
 
-    def _waves(self, axes: Sequence[int]) -> Iterator[tuple[Place, Array]]:
-        others = [axis for axis in range(len(self._axes)) if axis not in axes]
-        whole = tuple(slice(0, x.size) for x in self._axes)
-        slabs = self._slabs(others[0]) if others else [(whole, whole)]
-        for place, _ in slabs:
-            psi = self.psi[(slice(None), *place)] if self.components else self.psi[place][None]
-            yield place, np.fft.fftn(psi, axes=[1 + axis for axis in axes])
+    def _waves(self, transforms: Mapping[int, PlainTransform], component: int) -> Iterator[tuple[Place, Array]]:
+        others = [axis for axis in range(len(self._axes)) if axis not in transforms]
+        whole = (slice(None),) * len(self._axes)
+        for place, _ in self._slabs(others[0]) if others else [(whole, whole)]:
+            values = self.psi[(component, *place) if self.components else place]
+            for axis, transform in transforms.items():
+                before = values.shape[:axis]
+                lines = transform(component, values.reshape(prod(before), values.shape[axis], -1))
+                values = lines.reshape(*before, -1, *values.shape[axis + 1 :])
+            yield tuple(slice(None) if axis in transforms else part for axis, part in enumerate(place)), values
 
 
 class ModesFrame(Frame):

@@ -1,5 +1,6 @@
 """The layout of a state file. docs/output.md describes the format."""
 
+import dataclasses
 import hashlib
 import io
 import json
@@ -9,18 +10,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
+import numpy as np
 
 from ...arrays import AXES, Array
 from ...errors import InputError
+from ...operators.carrier import Carrier
 from ...version import VERSION
 from .opening import opened, patiently
 
-# Version 2 adds components, and version 3 several kernels. A file is written as the lowest that can hold it.
-FORMAT_VERSION = 3
+# Version 2 adds components, version 3 several kernels, and version 4 a carrier. A file is written as the lowest that
+# can hold it.
+FORMAT_VERSION = 4
 # The format of HDF5 1.8 has checksums on its own metadata, and every current reader opens it.
 LIBRARY_VERSIONS = ("v108", "v108")
 # A file with modes has these numbers for each mode, beside u and v.
 SPECTRUM = ("frequencies", "growth_rates", "residuals")
+# A file with a carrier has these attributes.
+CARRIER = tuple(field.name for field in dataclasses.fields(Carrier))
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,16 @@ class Header:
     components: tuple[str, ...] = ()
     spectrum: tuple[tuple[float, ...], ...] = ()  # the values of SPECTRUM
     kernels: int = 0  # if there are several
+    carrier: Carrier | None = None
+
+    @property
+    def centre(self) -> tuple[float, ...]:
+        return self.carrier.centre if self.carrier else (0.0,) * len(self.points)
 
     @property
     def version(self) -> int:
+        if self.carrier:
+            return 4
         if self.kernels:
             return 3
         return 2 if self.components else 1
@@ -85,6 +98,8 @@ class Header:
             content.append(self.boundary)
         if self.kernels:
             content.append(self.kernels)
+        if self.carrier:
+            content.append([[float(value).hex() for value in getattr(self.carrier, name)] for name in CARRIER])
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -158,6 +173,8 @@ def skeleton(header: Header, axes: Sequence[Array]) -> Skeleton:
             step=header.step,
             half_width=header.half_width,
         )
+        if header.carrier:
+            file.attrs.update({name: np.array(getattr(header.carrier, name), float) for name in CARRIER})
         texts = {
             "case": header.case,
             "run": header.run,
@@ -205,7 +222,7 @@ def header_of(path: Path) -> Header:
             )
         if version < 1:
             raise ValueError(f"format_version {version}")
-        kernels = len(file["kernel"]) if version > 2 else 0
+        kernels = len(file["kernel"]) if version == 3 or (version > 3 and "kernel" in file) else 0
         points = file["nonlocal_potential"].shape[1 if kernels else 0 :]
         has_components = version == 2 or (version > 2 and "component" in file)
         solver = file["solver"] if "solver" in file else ()  # noqa: SIM401 (`get` would hide a read error)
@@ -232,6 +249,7 @@ def header_of(path: Path) -> Header:
             checksum=as_text(attributes["checksum"]),
             components=tuple(map(as_text, file["component"][:])) if has_components else (),
             kernels=kernels,
+            carrier=Carrier(*(tuple(map(float, attributes[name])) for name in CARRIER)) if version > 3 else None,
             spectrum=tuple(tuple(map(float, file[name][:])) for name in SPECTRUM) if "mode" in file else (),
         )
         if any(file[name].shape != header.shape_of(name) for name in names):

@@ -13,9 +13,11 @@ import numpy as np
 from ...arrays import Array, shares
 from ...errors import InputError, NumericsError
 from ...grid import Grid
+from ...initial.resample import local_lines
 from ...numerics import loops
 from ...numerics.parallel.layout import Layout
 from ...numerics.parallel.world import Comm, agreed, on_root
+from ...operators.carrier import Carrier
 from .. import atomic
 from . import transfer
 from .checksum import require_checksum, stored_sums
@@ -40,6 +42,7 @@ def write_state(
     solver: Mapping[str, Array] = {},
     components: Sequence[str] = (),
     modes: Mapping[str, Array] = {},
+    carrier: Carrier | None = None,
 ) -> str:
     """Write a state file, read it back, and only then give it its name. Return its checksum. Collective.
 
@@ -68,6 +71,7 @@ def write_state(
         components=tuple(components),
         spectrum=spectrum,
         kernels=len(nonlocal_potential) if nonlocal_potential.ndim > grid.dimension else 0,
+        carrier=carrier,
     )
     if psi.shape[: -grid.dimension] != header.shape_of("psi")[: -grid.dimension]:
         raise InputError(f"ψ has the shape {psi.shape}, which does not fit the state's {len(components)} components")
@@ -184,6 +188,11 @@ class Stored:
     nonlocal_potential: Array
     solver: dict[str, Array]
     modes: dict[str, Array]
+
+    @property
+    def envelope(self) -> Array:
+        carrier = self.header.carrier
+        return carrier.envelope_of(self.psi, local_lines(self.layout, self.header)) if carrier else self.psi
 
 
 def read_state(path: Path, grid: Grid) -> Stored:

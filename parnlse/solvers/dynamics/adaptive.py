@@ -245,7 +245,7 @@ class AdaptiveStep(StepRule):
             return None
         intervals = self._landings.intervals
         step = min([control.wanted, *intervals])
-        room = min([self._landings.piece.end - time, *intervals])
+        room = min([self._landings.piece.end - time, self.longest, *intervals])
         for name, trial in self._choice.trials(self._hamiltonian, limits, step, room, self._end - time):
             probe = self._probe(name, trial)
             if probe.excess <= 1 and LEAST_GAIN * probe.dt > trial:

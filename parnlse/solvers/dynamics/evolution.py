@@ -9,7 +9,7 @@ from ...errors import NotResolved, NumericsError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import drift_warnings, grid_warnings, refuse_blow_up, size_of_energies
 from ...hamiltonian.noise_levels import FLUCTUATION, particles_in
-from ...hamiltonian.observables import Measurement, measure, measure_users
+from ...hamiltonian.observables import Measurement, measure
 from ...hamiltonian.resolution import (
     NOT_RESOLVED,
     GrossError,
@@ -69,6 +69,7 @@ class Evolution(Stage):
         self.motion = position.grids.motion(hamiltonian, state, stepping, stored)
         self._origin_time = self._rule.start
         self._measured: tuple[Wave, int, Measurement] | None = None
+        self._shown: Wave | None = None  # by the last `look`
         self._last_seen: dict[str, float] = {}  # of the last state that was measured, as in the summary
         if not self.resumed:
             record.stage = self.name
@@ -129,6 +130,7 @@ class Evolution(Stage):
         return self._rule.is_finished
 
     def advance(self) -> None:
+        self._shown = None
         try:
             self.motion.advance()
         except NumericsError:
@@ -141,7 +143,8 @@ class Evolution(Stage):
     def look(self) -> Wave:
         self._measure()
         self._state.warnings = list(self.record.warnings.values())
-        return self._state
+        self._shown = self.motion.shown()
+        return self._shown
 
     def _measure(self) -> Measurement:
         if self._measured is None or self._measured[0] is not self._state or self._measured[1] != self.count:
@@ -164,7 +167,7 @@ class Evolution(Stage):
         if self.hamiltonian.dissipations and not self.hamiltonian.exchanges_particles:
             self._state.observables["absorbed_mass"] = self._first["mass"] - now.observables["mass"]
         self._state.observables |= self._grids.observables(self.hamiltonian, self._state)
-        measure_users(self.hamiltonian.grid, self._state, self._observables)
+        self.motion.measure_users(self._observables)
         self._measured = (self._state, self.count, now)
         values = self._state.observables
         self._observed = {name: value for name, value in values.items() if name not in now.observables}
@@ -191,6 +194,8 @@ class Evolution(Stage):
     def take_changes(self) -> None:
         """Go on from the changed ψ. What the change did to the mass and the energy is no drift."""
         before = self._measure().observables
+        assert self._shown
+        self.motion.take_psi(self._shown)
         self.hamiltonian.clear_walls(self._state.psi)
         self.hamiltonian.update_potential(self._state, self._splitting.workspace.potential_tolerance)
         now = measure(self.hamiltonian, self._state)

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import grid_warnings, potential_warnings, roughness_of
-from ...hamiltonian.observables import Measurement
+from ...hamiltonian.observables import Measurement, UsersObservables, measure_users
 from ...hamiltonian.roughness import Roughness
 from ...operators import Wave
 from ..stage import Saved
@@ -37,6 +37,17 @@ class Motion:
     def is_due(self, interval: float) -> bool:
         """Return whether the last step reached a multiple of the interval."""
         return self.rule.is_due(interval)
+
+    def shown(self) -> Wave:
+        """Return the state in the laboratory's terms. It shares the observables."""
+        return self.state
+
+    def measure_users(self, observables: UsersObservables) -> None:
+        """Add the user's observables to those of the measured state."""
+        measure_users(self.hamiltonian.grid, self.state, observables)
+
+    def take_psi(self, shown: Wave) -> None:
+        """Take the ψ that an observer has written into a shown state."""
 
     def expect_changes(self) -> None:
         """Prepare for a call of a program's own function with the state."""

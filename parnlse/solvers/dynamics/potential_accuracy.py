@@ -37,11 +37,11 @@ class PotentialAccuracy:
     def is_outdated(self, hamiltonian: Hamiltonian, state: Wave) -> bool:
         if not _may_be_loosened(hamiltonian):
             return False
-        return _strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
+        return strength_of(hamiltonian, state, state.nonlocal_potential) > STRONGER * self.strength
 
     def choose(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float, rate: float) -> None:
         """Choose for a run with this tolerance, whose state changes at this rate. The state gets the new potential."""
-        self.strength = _strength_of(hamiltonian, state, state.nonlocal_potential)
+        self.strength = strength_of(hamiltonian, state, state.nonlocal_potential)
         allowed = POTENTIAL_SHARE * tolerance / duration
         self.tolerance = _loosest_tolerance(hamiltonian, state, allowed / self.strength, allowed, duration, rate)
         hamiltonian.update_potential(state, self.tolerance)
@@ -54,7 +54,7 @@ def _may_be_loosened(hamiltonian: Hamiltonian) -> bool:
     return any(channel.may_be_loosened for channel in operator.channels)
 
 
-def _strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
+def strength_of(hamiltonian: Hamiltonian, state: Wave, potential: Array) -> float:
     """Return how fast such a nonlocal potential changes ψ: ‖β q potential ψ‖/‖ψ‖."""
     grid = hamiltonian.grid
     operator = hamiltonian.nonlocal_operator
@@ -106,6 +106,6 @@ def _loosest_tolerance(
         operator.update(loose, tolerance)
         loose.nonlocal_potential -= exact.nonlocal_potential
         _keep_what_adds_up(hamiltonian, loose.nonlocal_potential, duration, rate)
-        if _strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
+        if strength_of(hamiltonian, state, loose.nonlocal_potential) <= allowed_rate:
             return tolerance
     return None

@@ -21,6 +21,7 @@ class StepLimits:
     """The limits hold for a state as it is now, in dynamics that last for `duration`."""
 
     def __init__(self, hamiltonian: Hamiltonian, state: Wave, tolerance: float, duration: float) -> None:
+        hamiltonian = hamiltonian.at(state.time)
         grid = hamiltonian.grid
         dispersion = hamiltonian.dispersion
         mass = grid.inner(state.psi, state.psi) or 1.0

@@ -24,7 +24,7 @@ from .companion import Companion, Lag
 from .companion_grid import GAIN, companion_shape
 from .grid_state import Shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
-from .moving import distance, masses_of_groups, moved, on, shape_of
+from .moving import dilation, distance, masses_of_groups, moved, moved_at, on, shape_of
 from .prediction import ROOM
 from .survey import STRETCHES
 
@@ -147,7 +147,9 @@ class CheckedMotion(GrowingMotion):
 
     def _move(self, shape: Shape, saved: dict[str, Any]) -> None:
         old = self._companion
-        if old and shape.count < shape_of(self.hamiltonian).count:  # only a larger grid holds its earlier state too
+        present = shape_of(self.hamiltonian)
+        # Only a larger grid at rest holds its earlier state too.
+        if old and (shape.count < present.count or shape.comoving or present.comoving):
             old.catch_up(self.rule.splitting)
         super()._move(shape, saved)
         if old:
@@ -162,9 +164,10 @@ class CheckedMotion(GrowingMotion):
         A component that others fill counts with them until the end, when it is known whether it has stayed faint.
         """
         hamiltonian = self.hamiltonian
+        factor = dilation(hamiltonian, self.state.time)
         present = hamiltonian.masses(self.rule.splitting.state().psi)
-        largest = np.maximum(present, self._check.largest_masses)
-        self._check.largest_masses = largest.tolist()
+        self._check.largest_masses = np.maximum(factor * present, self._check.largest_masses).tolist()
+        largest = np.divide(self._check.largest_masses, factor)
         masses = masses_of_groups(hamiltonian, present)
         if self.rule.is_finished:
             masses = np.minimum(masses, largest)
@@ -263,8 +266,10 @@ class CheckedMotion(GrowingMotion):
         return None
 
     def _distance_from(self, other: "CheckedMotion") -> float:
-        own = moved(self.rule.splitting.state().psi, self.hamiltonian, other.hamiltonian)
-        return distance(other.hamiltonian, other.rule.splitting.state().psi, own, self._masses())
+        time = self.state.time
+        own = moved_at(time, self.rule.splitting.state().psi, self.hamiltonian, other.hamiltonian)
+        masses = self._masses() * dilation(self.hamiltonian, time) / dilation(other.hamiltonian, time)
+        return distance(other.hamiltonian, other.rule.splitting.state().psi, own, masses)
 
     def _take_over(self, other: "CheckedMotion") -> None:
         self._is_due_before_a_try = self.rule.is_due

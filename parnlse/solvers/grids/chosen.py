@@ -13,6 +13,8 @@ from ...hamiltonian.resolution import NOT_RESOLVED
 from ...hamiltonian.ring_moments import ring_moments
 from ...initial.changes import Changes
 from ...operators import Wave
+from ...operators.carrier import Carrier
+from ...operators.comoving import Comoving
 from ...operators.inputs import Anywhere
 from ..calculation import Calculation
 from ..dynamics.evolution import Evolution
@@ -29,6 +31,7 @@ from .companion_grid import GAIN
 from .given import Examination, GivenGrid, NewModes
 from .growing_motion import GrowingMotion
 from .growth import SHARE
+from .moving import laboratory_grid, shape_of
 from .rough_solution import FIRST_AIM, Make
 from .size_limits import Limits
 from .start_grid import Outlook
@@ -91,6 +94,11 @@ class ChosenGrid(GivenGrid):
             aim = self._aim_of_a_start(is_a_guess=False) / 2
             hamiltonian, psi = start_grid.trimmed(self._choice, hamiltonian, psi, aim, outlook)
         return self._choice.enter(hamiltonian), psi
+
+    def for_an_envelope(self, hamiltonian: Hamiltonian, carrier: Carrier, time: float) -> Hamiltonian:
+        """Begin on this grid, in the frame that has that carrier."""
+        self._choice.begin(hamiltonian)
+        return self._choice.enter(hamiltonian, replace(shape_of(hamiltonian), comoving=Comoving.of(carrier, time)))
 
     def changed(
         self, hamiltonian: Hamiltonian, psi: Array, changes: Changes, time: float, stepping: Stepping | None
@@ -171,6 +179,11 @@ class ChosenGrid(GivenGrid):
     # Dynamics.
 
     def motion(self, hamiltonian: Hamiltonian, state: Wave, stepping: Stepping, saved: Saved) -> GrowingMotion:
+        if state.carrier:  # It comes from a file. A checkpoint has the very bits of its envelope.
+            state.grid = laboratory_grid(hamiltonian, state.time)
+            state.psi = saved.fields.pop("envelope") if "envelope" in saved.fields else state.envelope
+            state.grid = hamiltonian.grid
+            state.carrier = None
         if not self._choice.verifies:
             return GrowingMotion(self._choice, hamiltonian, state, stepping, saved)
         if self._landing is not None and stepping.dt is None:

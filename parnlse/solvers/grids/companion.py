@@ -19,7 +19,7 @@ from ..dynamics.splitting import Splitting
 from ..dynamics.stepping import splitting_for
 from ..dynamics.workspace import ALL_TIMES
 from .companion_grid import companion_shape
-from .moving import distance, moved, on, shape_of
+from .moving import distance, moved, moved_at, on, shape_of
 
 # The companion takes one step fewer for so many of the run's. Its coarser mesh keeps those longer steps stable.
 STEPS = 5
@@ -49,7 +49,7 @@ class Companion:
         self.psi = np.empty(0, complex)
 
     def take(self, psi: Array, grid_of_psi: Hamiltonian) -> None:
-        self.psi = moved(psi, grid_of_psi, self.hamiltonian)
+        self.psi = moved_at(self.lag.times[0], psi, grid_of_psi, self.hamiltonian)
 
     def follow(self, run: Splitting) -> None:
         """Note the step that the run has just taken."""

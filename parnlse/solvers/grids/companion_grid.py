@@ -21,6 +21,8 @@ COARSER_AT_A_JUMP = 0.77
 GAIN = 3.0
 # A hard wall that is cut off lets the state in. The run's is so much higher, so that their distance shows that depth.
 HIGHER_WALLS = 8.0
+# On a comoving grid, the tolerance of the companion's kernels is so many times the run's.
+ROUGHER_KERNELS = 10.0
 
 
 def companion_points(points: int, is_fixed: bool, has_jumps: bool) -> int:
@@ -50,8 +52,12 @@ def companion_shape(shape: Shape, is_fixed: Sequence[bool]) -> Shape:
     box, mesh = companion_extents(shape, is_fixed)
     sampling = shape.sampling
     height = sampling.height / HIGHER_WALLS if sampling.takes_means else sampling.height * SMALLER**2
+    comoving = shape.comoving
+    if comoving:
+        comoving = replace(comoving, kernel_tolerance=ROUGHER_KERNELS * comoving.kernel_tolerance)
     return Shape(
         tuple((box * shape.half_width).tolist()),
         tuple(round(n) for n in box * mesh * shape.points),
         replace(sampling, height=height),
+        comoving,
     )

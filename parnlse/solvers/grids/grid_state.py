@@ -1,9 +1,10 @@
 """What a run knows about its chosen grid. Every state file holds it."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from math import prod
 from typing import Any
 
+from ...operators.comoving import Comoving
 from ...operators.sampling import Sampling
 
 
@@ -14,10 +15,18 @@ class Shape:
     half_width: tuple[float, ...]
     points: tuple[int, ...]
     sampling: Sampling = field(default_factory=Sampling)
+    comoving: Comoving | None = None  # With this, the half-widths are those of its start.
 
     @property
     def count(self) -> int:
         return prod(self.points)
+
+    def at(self, time: float) -> "Shape":
+        """Return the grid with the lengths of that time."""
+        if not self.comoving:
+            return self
+        half_width = tuple((self.comoving.scales(time) * self.half_width).tolist())
+        return replace(self, half_width=half_width, comoving=self.comoving.at(time))
 
 
 @dataclass
@@ -43,9 +52,11 @@ class GridState:
         """Return the stored state, or None for a given grid, which has stored nothing."""
         if not stored:
             return None
-        sampling: dict[str, Any] = dict(stored.get("sampling", {}))
-        for name, value in sampling.items():
-            if isinstance(value, list):
-                sampling[name] = tuple(value)
-        shape = Shape(tuple(stored["half_width"]), tuple(stored["points"]), Sampling(**sampling))
+        sampling = Sampling(**_with_tuples(stored.get("sampling", {})))
+        comoving = Comoving(**_with_tuples(stored["comoving"])) if stored.get("comoving") else None
+        shape = Shape(tuple(stored["half_width"]), tuple(stored["points"]), sampling, comoving)
         return cls(shape, **{each.name: stored[each.name] for each in fields(cls) if each.name in stored})
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}

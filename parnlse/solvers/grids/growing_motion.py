@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import Collapsed, InputError, NotConverged, NumericsError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import grid_warnings, warning_of_images
-from ...hamiltonian.observables import Measurement, measure, tails_of
+from ...hamiltonian.observables import Measurement, UsersObservables, measure, tails_of
 from ...initial.shapes import normalise
 from ...operators import Wave
 from ..dynamics.motion import Motion
@@ -24,9 +24,11 @@ from ..stage import Saved
 from .choice import Choice
 from .companion_grid import GAIN
 from .far_wells import gain_without_a_bound
+from .framing import Framing
 from .grid_state import Shape
 from .growth import Aim, Growth
-from .moving import moved, shape_of
+from .laboratory import in_the_laboratory, measure_in_the_laboratory
+from .moving import dilation, moved_at, shape_of
 from .prediction import ROOM
 from .survey import MotionSurvey, TimeStretch
 
@@ -51,6 +53,7 @@ class Looks:
     pause: int = 0  # the stages until the next
     lost: list[float] = field(default_factory=list)  # what each tail had beyond the companion's grid
     first_width: float = inf  # the largest half-width at the start
+    framed_at: float | None = None  # the last time at which a frame was tried for a grid at rest
 
     def note(self, time: float, lost: Array) -> None:
         is_calm = bool(self.lost) and (lost.ravel() <= ROOM * np.array(self.lost)).all()
@@ -106,11 +109,12 @@ class GrowingMotion(Motion):
         rule = self.rule
         looks = self._looks
         time = self.state.time
-        rule.longest = self._aim.longest_step
+        comoving = self.hamiltonian.comoving
+        rule.longest = min(self._aim.longest_step, comoving.longest_step if comoving else inf)
         looks.stages += rule.splitting.scheme.stages
         # Only one step can be taken back, so the state must not come near a face in those before it.
         is_late = time + rule.longest_next_step - looks.last > rule.longest / GAIN
-        if not (looks.stages >= looks.pause or is_late or self.hamiltonian.varies):
+        if not (looks.stages >= looks.pause or is_late or self.hamiltonian.varies or comoving):
             rule.advance()
             return True
         psi = rule.splitting.state().psi.copy()
@@ -128,14 +132,33 @@ class GrowingMotion(Motion):
 
     def _move_if_the_terms_need(self) -> bool:
         time = self.state.time
-        if not self._survey.is_due(time) or (self._stretch.times and self.rule.is_finished):
+        comoving = self.hamiltonian.comoving
+        is_due = self._survey.is_due(time) or (comoving and time >= comoving.renewal)
+        if not is_due or (self._stretch.times and self.rule.is_finished):
             return False
-        self._survey.begin_a_stretch(self.rule, self._choice.is_fixed)
+        if not (comoving and self._stretch.times):
+            self._survey.begin_a_stretch(self.rule, self._choice.is_fixed)
         shape = self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=time > self.rule.start)
         return self._move_if_different(shape)
 
+    def _in_the_best_frame(self, shape: Shape) -> Shape:
+        """Return the grid that the run is to have, in place of this one in its present frame."""
+        time = self.state.time
+        comoving = self.hamiltonian.comoving
+        is_the_same = shape == shape_of(self.hamiltonian)
+        if comoving:
+            may_change = not (is_the_same and (time < comoving.renewal or self.rule.is_finished))
+        else:
+            may_change = time != self._looks.framed_at and (time == self.rule.start or not is_the_same)
+        if not may_change:
+            return shape
+        best = Framing(self._growth, self.rule, self.stepping, self._choice.is_fixed).in_place_of(shape)
+        self._looks.framed_at = time
+        return best
+
     def _move_if_different(self, shape: Shape, saved: dict[str, Any] | None = None) -> bool:
         """Go on from what the rule had saved, as a resume on that grid would. Return False for the present grid."""
+        shape = self._in_the_best_frame(shape)
         if shape == shape_of(self.hamiltonian):
             return False
         saved = saved or self.rule.save()
@@ -146,7 +169,7 @@ class GrowingMotion(Motion):
             self.can_go_on_later = True
             raise
         self._choice.attend_to("changing the grid", self.hamiltonian)
-        if shape.half_width != self.hamiltonian.grid.half_width:
+        if shape.half_width != self.hamiltonian.grid.half_width or shape.comoving or self.hamiltonian.comoving:
             self._stretch.times = []
         self._looks.pause = 0
         self._looks.lost = []
@@ -158,7 +181,9 @@ class GrowingMotion(Motion):
         psi = self.rule.splitting.state().psi
         del self.rule, self._growth, self._survey  # their copies go before the new arrays come
         new = self._choice.enter(old, shape)
-        self._go_on_from(new, normalise(new.grid, moved(psi, old, new), old.grid.inner(psi, psi)), saved)
+        time = self.state.time
+        mass = old.grid.inner(psi, psi) * dilation(old, time)
+        self._go_on_from(new, normalise(new.grid, moved_at(time, psi, old, new), mass), saved)
 
     def _go_on_from(self, hamiltonian: Hamiltonian, psi: Array, saved: dict[str, Any]) -> None:
         """Go on with this ψ in place of the present one."""
@@ -208,6 +233,17 @@ class GrowingMotion(Motion):
                 "command goes on from the checkpoint."
             )
 
+    def shown(self) -> Wave:
+        return in_the_laboratory(self.hamiltonian, self.state)
+
+    def measure_users(self, observables: UsersObservables) -> None:
+        if observables:
+            measure_in_the_laboratory(self.shown(), observables, self._choice.limits)
+
+    def take_psi(self, shown: Wave) -> None:
+        if shown.carrier:
+            self.state.psi[...] = shown.envelope
+
     def expect_changes(self) -> None:
         self._unchanged = self.rule.splitting.state().psi.copy()
 
@@ -235,7 +271,7 @@ class GrowingMotion(Motion):
 
     def save(self) -> Saved:
         own = {"aim": asdict(self._aim), "stretch": asdict(self._stretch), "looks": asdict(self._looks)}
-        return Saved(self.rule.save() | own)
+        return Saved(self.rule.save() | own, {"envelope": self.state.psi} if self.hamiltonian.comoving else {})
 
     def gross_error(self, limit: float) -> str:
         floor = self._aim.floor

@@ -58,8 +58,28 @@ class Growth:
     def _share(self) -> float:
         return share_for(max(SHARE * self._aim.error, self._aim.floor), self._is_fixed)
 
+    @property
+    def aim(self) -> float:
+        return self._aim.error
+
+    def tolerated_share(self, rule: StepRule) -> float:
+        """Return the share of the mass that a tail may lose. The errors of the steps spread over any grid."""
+        return max(self._share, (rule.error / GAIN) ** 2)
+
+    @property
+    def margins(self) -> Array:
+        """Return the multiples of a state's reach that the grid must hold, indexed [space or waves, axis]."""
+        return self._aim.margin * self._survey.room
+
+    def growing_waves(self, state: Wave) -> Array:
+        return self._survey.growing_waves(state)
+
+    def feels_fields(self, state: Wave) -> bool:
+        """Return whether the mesh misses enough of some field that it must not become coarser."""
+        return bool(self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share)
+
     def _tails(self, state: Wave) -> Tails:
-        return self._choice.tails(self._hamiltonian, state.psi, self._aim.margin * self._survey.room)
+        return self._choice.tails(self._hamiltonian, state.psi, self.margins)
 
     def for_a_new_stretch(self, state: Wave, *, may_trim: bool) -> Shape:
         """Return the grid that the terms need. A mesh that is far too fine is given up."""
@@ -81,7 +101,7 @@ class Growth:
 
         The box stays, since what has left a place often comes back.
         """
-        if self._shape.sampling.takes_means or self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share:
+        if self._shape.sampling.takes_means or self._shape.comoving or self.feels_fields(state):
             return self._shape
         share = share_for(SHARE * self._aim.error / 10, self._is_fixed)
         finer = np.minimum(ROOM * self._tails(state).reaches(share)[1], self._held[1])
@@ -107,8 +127,8 @@ class Growth:
             return self._with_sampling(old, state)
         tails = self._tails(state)
         lost = lost_shares(old, self._is_fixed, tails)
-        # The errors of the steps spread over any grid, and so do the waves that a given box stirs up as it cuts.
-        share = max(self._share, (rule.error / GAIN) ** 2, (lost[0] * self._is_fixed).max())
+        # The waves that a given box stirs up as it cuts spread over any grid.
+        share = max(self.tolerated_share(rule), (lost[0] * self._is_fixed).max())
         lost[0][list(self._is_fixed)] = 0
         self.lost = lost
         wider, finer = self._extents_for_the_tails(tails, lost, share)

@@ -70,7 +70,7 @@ class Misfit:
                 self.powers[axis] = misfit(grid, grid.local_slices, self._values, axis, samples, samples)
         if not sampling.takes_means:
             self.powers *= field.whole(time) < sampling.ceiling
-        self.can_resonate = field.varies and self._swings(1 / hamiltonian.dispersion.largest)
+        self.can_resonate = field.changes and self._swings(1 / hamiltonian.dispersion.largest)
 
     def _values(self, places: Sequence[Array], delay: float = 0.0) -> Array:
         return np.asarray(np.minimum(self._field.anywhere.bind(places)(self._time + delay).real, self._ceiling))
@@ -120,7 +120,7 @@ class Misfits:
         self._hamiltonian = hamiltonian
         self._misfits: list[Misfit] = []
         for operator, index, field in fields_of(hamiltonian):
-            own_times = times if field.varies else times[:1]
+            own_times = times if field.changes else times[:1]
             self._misfits += [Misfit(hamiltonian, operator, index, field, time) for time in own_times]
         shortest_waves = np.pi / np.array(hamiltonian.grid.spacing)
         self._energies = hamiltonian.dispersion.least_energies(shortest_waves)

@@ -6,16 +6,18 @@ from math import inf, sqrt
 import numpy as np
 
 from ...arrays import Array
+from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import EMPTY_SHARE, FAINTEST_RIPPLES
 from ...initial.resample import resample
 from ...numerics.parallel.regridding import regrid
+from ...operators.comoving_space import ComovingSpace
 from ...operators.space import LazySpace
 from .grid_state import Shape
 
 
 def shape_of(hamiltonian: Hamiltonian) -> Shape:
-    return Shape(hamiltonian.grid.half_width, hamiltonian.grid.points, hamiltonian.space.sampling)
+    return Shape(hamiltonian.grid.half_width, hamiltonian.grid.points, hamiltonian.space.sampling, hamiltonian.comoving)
 
 
 def on(hamiltonian: Hamiltonian, shape: Shape, tolerance: float = 0.0) -> Hamiltonian:
@@ -23,7 +25,8 @@ def on(hamiltonian: Hamiltonian, shape: Shape, tolerance: float = 0.0) -> Hamilt
     if shape == shape_of(hamiltonian) and hamiltonian.space.tolerance <= tolerance:
         return hamiltonian
     grid = hamiltonian.grid.resized(shape.points, shape.half_width)
-    return Hamiltonian(hamiltonian.equation, LazySpace(grid, tolerance, shape.sampling))
+    space = ComovingSpace(grid, shape.comoving) if shape.comoving else LazySpace(grid, tolerance, shape.sampling)
+    return Hamiltonian(hamiltonian.equation, space)
 
 
 def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
@@ -37,6 +40,35 @@ def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
     extent = replace(grid.box, boundary=tuple(kinds))
     values = new.clear_walls(resample(psi.astype(complex), grid.layout, extent, new.grid, without_folding=True))
     return values if np.iscomplexobj(psi) else np.ascontiguousarray(values.real)
+
+
+def moved_at(time: float, psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
+    """Return a new field for a grid that may be in another frame. There it takes the values at its own points."""
+    if old.comoving == new.comoving:
+        return moved(psi, old, new)
+    source = laboratory_grid(old, time)
+    target = laboratory_grid(new, time)
+    values = resample(psi, source.layout, source, target)
+    carrier = old.carrier(time)
+    if carrier:
+        values = carrier.times(values, target.coordinates)
+    carrier = new.carrier(time)
+    if carrier:
+        values = carrier.envelope_of(values, target.coordinates)
+    return new.clear_walls(values)
+
+
+def laboratory_grid(hamiltonian: Hamiltonian, time: float) -> Grid:
+    """Return the places that the Hamiltonian's points have at that time."""
+    space = hamiltonian.space
+    if not isinstance(space, ComovingSpace):
+        return space.grid
+    return space.grid_at(time).around(space.comoving.centre_at(time).tolist())
+
+
+def dilation(hamiltonian: Hamiltonian, time: float) -> float:
+    """Return the factor that the integrals on the Hamiltonian's own grid lack at that time."""
+    return float(hamiltonian.comoving.scales(time).prod()) if hamiltonian.comoving else 1.0
 
 
 def masses_of_groups(hamiltonian: Hamiltonian, masses: Array) -> Array:

@@ -9,6 +9,8 @@ from ...grid import Box
 from .grid_state import Shape
 from .prediction import LEAST_GROWTH, stretched, wavenumbers_of
 
+# A comoving grid has several tables of each kernel, and a copy of ψ to show. It counts as so many times its points.
+COMOVING_MEMORY = 3
 NOT_SMOOTH = (
     "a potential or the start has a jump, a kink or a spike, at which the error falls only slowly. Smooth it, or allow "
     "more points with grid.max_points"
@@ -31,7 +33,9 @@ class Limits:
         return self.box.choice.max_points
 
     def has_room_for(self, shape: Shape) -> bool:
-        return self.has_room(replace(self.box, half_width=shape.half_width, points=shape.points))
+        first, *others = shape.points
+        points = (COMOVING_MEMORY * first if shape.comoving else first, *others)
+        return self.has_room(replace(self.box, half_width=shape.half_width, points=points))
 
     def reason(self, shape: Shape, sensible_points: float = np.inf) -> str:
         """Return what keeps the run from that grid, if anything does. The user's limit overrules what is sensible."""

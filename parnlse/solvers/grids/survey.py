@@ -50,7 +50,10 @@ class MotionSurvey:
         state = rule.splitting.state()
         time = state.time
         end = self._stepping.t_end
-        self._stretch.times = [time, min(rule.smooth_until(), time + (end - rule.start) / STRETCHES)]
+        until = time + (end - rule.start) / STRETCHES
+        if hamiltonian.comoving:
+            until = hamiltonian.comoving.end
+        self._stretch.times = [time, min(rule.smooth_until(), until)]
         rooms = [room_for_sites(hamiltonian, is_fixed, replace(state, time=moment)) for moment in self._moments]
         self._stretch.room = np.max(rooms, axis=0).tolist()
         if hamiltonian.varies:
@@ -66,7 +69,7 @@ class MotionSurvey:
     @property
     def _moments(self) -> list[float]:
         start, end = self._stretch.times
-        shares = (0.1, 0.45, 0.9) if self._hamiltonian.varies else (0.1,)
+        shares = (0.1, 0.45, 0.9) if self._hamiltonian.varies or self._hamiltonian.comoving else (0.1,)
         return [start + share * (end - start) for share in shares]
 
     @cached_property
@@ -76,7 +79,10 @@ class MotionSurvey:
     def growing_waves(self, state: Wave) -> Array:
         """Return the wavenumber that the mesh needs along each axis."""
         drive = self._stretch.drive or 0.0
-        waves = [growing_waves(self._hamiltonian, replace(state, time=time), drive) for time in self._moments]
+        moments = self._moments if self._stretch.times else [state.time]
+        if not self._hamiltonian.varies:
+            moments = moments[:1]
+        waves = [growing_waves(self._hamiltonian, replace(state, time=time), drive) for time in moments]
         return np.asarray(np.max(waves, axis=0))
 
     def with_the_pumps(self, state: Wave, is_fixed: Sequence[bool]) -> Shape:
@@ -106,7 +112,7 @@ class MotionSurvey:
         if has_a_ceiling and np.allclose(wavenumbers_of(shape), wavenumbers_of(old), rtol=0.1):
             sampling = replace(shape.sampling, level=old.sampling.level, height=old.sampling.height)
             return replace(shape, sampling=sampling)
-        if not hamiltonian.fields:
+        if not hamiltonian.fields or hamiltonian.comoving:
             return shape
         cut = with_ceiling(shape.sampling, hamiltonian, state, wavenumbers_of(shape))
         if has_a_ceiling:
