@@ -139,6 +139,7 @@ def _proposed_grid(hamiltonian: Hamiltonian, tails: Tails, is_short: Array, is_c
     widths = np.where(is_short, rounded, grid.half_width)
     counts = widths / grid.half_width * np.where(is_coarse, factors[1], 1) * grid.points
     points = [n if count == n else fast_points(1.04 * count) for n, count in zip(grid.points, counts, strict=True)]
+    widths = np.where(hamiltonian.dispersion.is_lattice, np.multiply(points, grid.spacing) / 2, widths)
     return f"[{', '.join(f'{width:g}' for width in widths)}]", str(points)
 
 

@@ -291,3 +291,31 @@ def test_the_mesh_of_a_lattice_is_never_too_coarse():
     state = pn.ground_state(pn.Model(pn.Grid(32, 64, boundary="periodic"), kinetic="-2 * cos(kx)", potential=disorder))
     matrix = np.diag(disorder) - np.roll(np.eye(64), 1, 0) - np.roll(np.eye(64), -1, 0)
     assert (state.observables["energy"], state.warnings) == (pytest.approx(np.linalg.eigvalsh(matrix)[0]), [])
+
+
+def discrete_soliton(shape, mass):
+    """Descend from one site in real space. Return the energy, and the lowest frequencies of a dense Bogoliubov matrix."""
+    sites = np.eye(np.prod(shape)).reshape(-1, *shape)
+    hops = sum(2 * sites - np.roll(sites, 1, axis) - np.roll(sites, -1, axis) for axis in range(1, 1 + len(shape)))
+    hops = hops.reshape(len(sites), -1)
+    psi = np.sqrt(mass) * sites[0].ravel()
+    for _ in range(3000):
+        psi -= 0.1 * (hops @ psi - psi**3)
+        psi *= np.sqrt(mass / (psi @ psi))
+    phase = hops - np.diag(psi**2)
+    phase -= psi @ phase @ psi / mass * np.eye(psi.size)
+    squares = np.sort(np.linalg.eigvals(phase @ (phase - 2 * np.diag(psi**2))).real)
+    return psi @ hops @ psi - (psi**4).sum() / 2, np.sqrt(squares[1:4])
+
+
+@pytest.mark.parametrize(
+    ("shape", "mass", "boundary"),
+    [((31,), 4, "periodic"), ((48,), 2.6, "free"), ((12, 12), 9, "periodic"), ((13, 14), 9, "free")],
+)
+def test_the_sites_of_a_lattice_pin_its_soliton(shape, mass, boundary):
+    kinetic = " + ".join(f"2 - 2 * cos(k{name})" for name in "xy"[: len(shape)])
+    model = pn.Model(pn.Grid(np.divide(shape, 2), shape, boundary=boundary), kinetic=kinetic, contact=-1)
+    energy, frequencies = discrete_soliton(shape, mass)
+    state = pn.ground_state(model, mass=mass)
+    assert state.observables["energy"] == pytest.approx(energy, rel=1e-9)
+    assert pn.excitations(model, state, modes=3).frequencies == pytest.approx(frequencies, rel=1e-6)

@@ -150,6 +150,8 @@ def _points_for_wider_box(hamiltonian: Hamiltonian, psi: Array, axes: Sequence[i
     spectra = [transform.spectra(part.astype(complex)) for part in grid.split(psi)]
 
     def count(axis: int, cut_off: float) -> int:
+        if hamiltonian.dispersion.is_lattice[axis]:
+            return grid.points[axis] * (2 if axis in axes else 1)
         masses = np.sum([each.masses[axis] for each in spectra], 0)
         sizes = np.abs(transform.bases[axis].wavenumbers)
         energies = masses * (sizes**2 + 0.01 / grid.half_width[axis] ** 2)
@@ -175,7 +177,9 @@ def _widened(
     """
     points = list(wanted)
     for axis in axes:
-        if points[axis] == own[axis]:
+        if hamiltonian.dispersion.is_lattice[axis]:
+            points[axis] = 2 * hamiltonian.grid.points[axis]
+        elif points[axis] == own[axis]:
             points[axis] = 2 * fast_length(points[axis] // 2 + 1)
     sides = [2 * side if axis in axes else side for axis, side in enumerate(hamiltonian.grid.half_width)]
     bottom = hamiltonian.grid.lowest(hamiltonian.external_potential())

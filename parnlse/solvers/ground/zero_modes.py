@@ -34,7 +34,12 @@ def is_rotation(name: str) -> bool:
 
 
 def free_axes(hamiltonian: Hamiltonian) -> list[int]:
-    """Return the axes along which the equation does not change."""
+    """Return the axes along which a state can slide freely. The sites of a lattice pin it."""
+    return [axis for axis in uniform_axes(hamiltonian) if not hamiltonian.dispersion.is_lattice[axis]]
+
+
+def uniform_axes(hamiltonian: Hamiltonian) -> list[int]:
+    """Return the axes along which the equation is the same at all points."""
     if not hamiltonian.is_uniform:
         return []
     grid = hamiltonian.grid

@@ -27,7 +27,7 @@ def first_plan(hamiltonian: Hamiltonian, constraint: MassConstraint, wells: Sequ
     grid = hamiltonian.grid
     half_width = np.array(grid.half_width)
     coarsest = np.array(levels.coarsest(grid, max_halvings(hamiltonian)))
-    points = coarsest
+    points = np.where(hamiltonian.dispersion.is_lattice, grid.points, coarsest)
     for _, valleys in hamiltonian.dispersion.valleys:
         for valley in valleys:
             points = np.maximum(points, coarsest + 2 * half_width * np.abs(valley.wavevector) / np.pi)

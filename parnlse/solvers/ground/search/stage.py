@@ -26,7 +26,7 @@ from ..descent_memory import Memory
 from ..guess import guess
 from ..settings import Settings
 from ..wells import Well, wells
-from ..zero_modes import free_axes, shifted
+from ..zero_modes import shifted, uniform_axes
 from .first_plan import first_plan
 from .phases import with_standard_phases
 from .plan import COMPARABLE, ROUGH, SAME, SAME_LATTICE, Candidate, SearchPlan
@@ -283,15 +283,17 @@ class MultiStartSearch(Stage):
             plan.widths,
             plan.rival,
         )
-        self._free_axes = [] if self._is_convex else free_axes(self._level)
+        self._uniform_axes = [] if self._is_convex else uniform_axes(self._level)
 
     def _centred(self, psi: Array) -> Array:
         """Return ψ in the middle of the box, along the axes where nothing holds it."""
-        if not self._free_axes:
+        if not self._uniform_axes:
             return psi
         grid = self._level.grid
         middle = mean_position(grid, total_density(grid, psi), on_circles=True)
-        for axis in self._free_axes:
+        for axis in self._uniform_axes:
+            if self._level.dispersion.is_lattice[axis]:
+                middle[axis] = grid.spacing[axis] * int(middle[axis] / grid.spacing[axis])
             if abs(middle[axis]) > 1e-13 * grid.half_width[axis]:
                 psi = shifted(self._level, psi, axis, -middle[axis])
         return psi

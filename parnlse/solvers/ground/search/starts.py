@@ -24,6 +24,8 @@ from .windings import WOUND_STARTS, axes_with_windings, wound_start
 
 # A ripple of this size takes a state off any saddle, and leaves it in its valley.
 SHAKE = 0.05
+# On a lattice, starts on one site have these widths, in sites.
+WIDTHS_ON_A_SITE = (0.4, 0.8, 1.6)
 # In so many starts each component has a random well.
 SCATTERED = 16
 # A crystal extends along the axes on which the cloud holds so many wavelengths.
@@ -68,6 +70,8 @@ class Starts:
         self._unshaken = len(self._single) if rival else None  # a ripple could lift a droplet over its low barrier
         if rival:
             self._single.append(partial(self._droplet, rival))
+        if hamiltonian.dispersion.is_lattice.any() and attracts(hamiltonian):
+            self._single += [partial(self._on_a_site, width) for width in WIDTHS_ON_A_SITE]
         if axes_with_windings(hamiltonian):
             self._single += [partial(wound_start, self._envelope, turn) for turn in range(WOUND_STARTS)]
         if hamiltonian.components.count > 1 and (attracts(hamiltonian) or hamiltonian.spin_interactions):
@@ -150,6 +154,15 @@ class Starts:
     def _droplet(self, widths: Sequence[float]) -> Array:
         psi = gaussian(self._hamiltonian, bottom_of_trap(self._hamiltonian), widths, self._constraint)
         return condensed(self._hamiltonian, psi, self._constraint)
+
+    def _on_a_site(self, width: float) -> Array:
+        """A lattice may hold a state on a few sites behind a barrier, which no smooth start crosses."""
+        hamiltonian = self._hamiltonian
+        grid = hamiltonian.grid
+        places = zip(grid.axes, bottom_of_trap(hamiltonian), strict=True)
+        site = [float(x[np.abs(x - place).argmin()]) for x, place in places]
+        widths = np.where(hamiltonian.dispersion.is_lattice, width * np.array(grid.spacing), self._envelope.widths)
+        return gaussian(hamiltonian, site, widths.tolist(), self._constraint)
 
     def _in_a_well(self, well: Well) -> Array:
         widths = np.minimum(well.widths, self._envelope.widths).tolist()
