@@ -1,7 +1,10 @@
 """Small cases with no grid, and the error of a state on the grid that it got."""
 
+from unittest import mock
+
 import numpy as np
 
+from parnlse.solvers.grids import framing
 from support import on_points
 
 
@@ -13,6 +16,11 @@ def error_of(state, exact, phase=False, wider=1.5):
     psi, wanted = on_points(state.psi, grid.half_width, grid.boundary, axes), exact(*np.ix_(*axes))
     psi *= np.exp(1j * np.angle(np.vdot(psi, wanted))) if phase else 1
     return np.linalg.norm(psi - wanted) / np.linalg.norm(wanted)
+
+
+def frames_on_any_grid():
+    """In this context even a small grid goes with the gas, if that saves points."""
+    return mock.patch.dict(framing.FEW_POINTS, {1: 0, 2: 0, 3: 0})
 
 
 def trap(dimension, potential, **terms):

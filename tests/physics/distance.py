@@ -15,11 +15,27 @@ LARGEST_MATRIX = 2_000_000
 
 @dataclass
 class Series:
-    """A state as parnlse stores it, indexed [component, x, y, z]. It is zero outside its box."""
+    """A state as parnlse stores it, indexed [component, x, y, z]. It is zero outside its box.
+
+    Its `carrier` has the four attributes of a file that has one, as docs/output.md describes them.
+    """
 
     psi: np.ndarray
     half_width: list
     boundary: list
+    carrier: dict | None = None
+
+    @property
+    def centre(self):
+        return self.carrier["centre"] if self.carrier else np.zeros(len(self.half_width))
+
+    def wave(self, index, y):
+        """Return the carrier along an axis, at these distances from the centre. The axis is the last index."""
+        if not self.carrier:
+            return 1
+        angles = self.carrier["velocity"][index] * y + self.carrier["expansion_rate"][index] * y**2 / 2
+        masses = np.reshape(self.carrier["particle_mass"], [-1] + [1] * len(self.half_width))
+        return np.exp(1j * masses * angles)
 
     @property
     def spacings(self):
@@ -29,15 +45,18 @@ class Series:
         psi = self.psi
         for index, places in enumerate(points):
             lines = np.moveaxis(psi, index + 1, -1)
+            side = self.half_width[index]
+            lines = lines / self.wave(index, np.linspace(-side, side, lines.shape[-1], endpoint=False))
+            places = places - self.centre[index]
             chunks = np.array_split(places, 1 + places.size * lines.shape[-1] // LARGEST_MATRIX)
             parts = [on_points(lines, [self.half_width[index]], [self.boundary[index]], [each]) for each in chunks]
-            psi = np.moveaxis(np.concatenate(parts, axis=-1), -1, index + 1)
+            psi = np.moveaxis(np.concatenate(parts, axis=-1) * self.wave(index, places), -1, index + 1)
         return psi
 
     def mass_outside(self, patches):
         """Return each component's mass at the points that lie in no patch."""
-        sizes = zip(self.half_width, self.psi.shape[1:], strict=True)
-        points = [np.linspace(-side, side, count, endpoint=False) for side, count in sizes]
+        sizes = zip(self.centre, self.half_width, self.psi.shape[1:], strict=True)
+        points = [centre + np.linspace(-side, side, count, endpoint=False) for centre, side, count in sizes]
         is_outside = np.ones(self.psi.shape[1:], bool)
         for patch in patches:
             pairs = zip(patch.axes, points, strict=True)

@@ -1,5 +1,6 @@
 """The problem of a seed."""
 
+from physics import flight_kinds as flying
 from physics import moving_kinds as moving
 from physics import spinor_kinds as spinor
 from physics import stationary_kinds as stationary
@@ -47,6 +48,9 @@ DIMENSIONS = {
     moving.steep_wall: (1,),
     moving.between_walls: (1,),
     moving.absorbed: (1,),
+    flying.flight: (1, 2, 3),
+    flying.fall: (1, 2),
+    flying.focus: (1, 2),
     spinor.dispersive_state: (1, 2),
     spinor.spin_orbit_state: (1, 2),
     spinor.spin_one_state: (1, 2),
@@ -84,4 +88,5 @@ def problem_of(seed, kind=None, dimension=None):
         problem.case["output"] = {"snapshot_every": problem.t_end / SNAPSHOTS}
     if dice.chance(0.25):
         problem.scale = dice.spread(1e-4, 1e4)
+    problem.is_framed = KINDS[kind].__module__ == flying.__name__ or dice.chance(0.4)
     return problem

@@ -13,7 +13,8 @@ class Problem:
     `guess` starts the plain search for a stationary state, in place of the case's own guess. `rivals` are further
     starts, for a problem that may have several minima.
     `is_odd` says that this state is odd in x. `step` is the first time step that the plain solver tries.
-    parnlse gets the case with all lengths multiplied by `scale`.
+    parnlse gets the case with all lengths multiplied by `scale`. If the problem `is_framed`, even a small grid may go
+    with the gas.
     """
 
     case: dict
@@ -23,6 +24,7 @@ class Problem:
     is_odd: bool = False
     step: float = 0.1
     scale: float = 1.0
+    is_framed: bool = False
     kind: str = ""
     seed: int = 0
 

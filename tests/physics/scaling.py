@@ -6,10 +6,11 @@ import re
 def powers(case):
     """Return the power of length in each key that has one."""
     dimension = case["grid"]["dimension"]
-    is_radial = case.get("interaction", {}).get("kernel") == "radial"
+    kernel = case.get("interaction", {}).get("kernel")
     return {
         "half_width": 1,
         "cutoff": 1,
+        "epsilon": 1,
         "profile": 0,
         "t_end": 2,
         "snapshot_every": 2,
@@ -23,7 +24,7 @@ def powers(case):
         "contact": dimension - 2,
         "energy_density": -dimension - 2,
         "psi": -dimension / 2,
-        "beta": -2 if is_radial else dimension - 4,
+        "beta": {"radial": -2, "confined": -1}.get(kernel, dimension - 4),
     }
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import parnlse as pn
+from chosen import frames_on_any_grid
 from physics.answers import answer_of
 from physics.distance import Series, frequency_error, state_error
 from physics.scaling import scaled_case
@@ -43,7 +44,13 @@ def series_of(problem, frame):
     """Return a stored state in the problem's own units."""
     psi = np.asarray(frame.psi[...]) * problem.scale ** (problem.dimension / 2)
     half_width = [side / problem.scale for side in frame.header.half_width]
-    return Series(psi.reshape(-1, *psi.shape[-problem.dimension :]), half_width, list(frame.header.boundary))
+    carrier = None
+    if frame.header.carrier:
+        powers = {"centre": -1, "velocity": 1, "expansion_rate": 2, "particle_mass": 0}
+        carrier = {
+            name: np.multiply(getattr(frame.carrier, name), problem.scale**power) for name, power in powers.items()
+        }
+    return Series(psi.reshape(-1, *psi.shape[-problem.dimension :]), half_width, list(frame.header.boundary), carrier)
 
 
 def stationary_error(problem, run):
@@ -91,7 +98,7 @@ def judge(problem, run, summary):
 def examine(problem, folder, limit=None):
     """Run parnlse in a new folder, and return the verdict. The context `limit` holds for parnlse alone."""
     try:
-        with limit or nullcontext():
+        with limit or nullcontext(), frames_on_any_grid() if problem.is_framed else nullcontext():
             summary = pn.run(copy.deepcopy(scaled_case(problem)), folder)
     except (pn.InputError, pn.NumericsError) as error:
         return Verdict("refused", remark=str(error))

@@ -80,4 +80,4 @@ class Landings:
     def touches_a_break(self, time: float) -> bool:
         """Return whether the step from this time touches a break."""
         is_at_an_end = min(time - self.piece.start, self.piece.end - time - self.dt) < self.dt / 2
-        return is_at_an_end and bool(self._hamiltonian.varies or self._hamiltonian.comoving)
+        return is_at_an_end and self._hamiltonian.varies

@@ -67,7 +67,7 @@ class Splitting:
 
     def confine(self, window: tuple[float, float]) -> None:
         """Evaluate the terms between these times only. So a step that touches a jump sees its own side of it."""
-        if window != self.workspace.window:
+        if window != self.workspace.window and self.hamiltonian.varies:
             self.state()
             self.workspace.window = window
 
