@@ -5,11 +5,10 @@ trapezoid rule in ln t, and each Gaussian is a product over the axes.
 """
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 STEP = 0.4
 TIMES = np.exp(STEP * np.arange(-100, 101))
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
 
 
 def wavenumbers(x, kind):
@@ -32,8 +31,9 @@ def _factor(x, kind, times, power):
     if kind != "free":
         k = wavenumbers(x, kind)
         return k**power * np.exp(-t * k**2)
-    offsets, k = h * fft.fftfreq(2 * x.size, 0.5 / x.size), np.pi / h * NODES
-    narrow = (WEIGHTS / 2 * k**power * np.exp(-t * k**2)) @ np.exp(1j * np.outer(k, offsets))
+    nodes, weights = special.roots_legendre(max(200, 2 * x.size))
+    offsets, k = h * fft.fftfreq(2 * x.size, 0.5 / x.size), np.pi / h * nodes
+    narrow = (weights / 2 * k**power * np.exp(-t * k**2)) @ np.exp(1j * np.outer(k, offsets))
     hermite = (1, 1j * offsets / (2 * t), 1 / (2 * t) - offsets**2 / (4 * t**2))[power]
     wide = h * hermite * np.exp(-(offsets**2) / (4 * t)) / np.sqrt(4 * np.pi * t)
     return fft.fft(np.where(t * (np.pi / h) ** 2 < 35, narrow, wide), axis=1).real

@@ -294,7 +294,7 @@ def test_the_mesh_of_a_lattice_is_never_too_coarse():
 
 
 def discrete_soliton(shape, mass):
-    """Descend from one site in real space. Return the energy, and the lowest frequencies of a dense Bogoliubov matrix."""
+    """Descend from one site in real space. Return the energy, and the lowest modes of a dense Bogoliubov matrix."""
     sites = np.eye(np.prod(shape)).reshape(-1, *shape)
     hops = sum(2 * sites - np.roll(sites, 1, axis) - np.roll(sites, -1, axis) for axis in range(1, 1 + len(shape)))
     hops = hops.reshape(len(sites), -1)

@@ -32,11 +32,20 @@ def coarse_modes(hessian: Hessian, count: int) -> list[list[Array]] | None:
     """Return fields for each sector, or None where a coarse grid would not help. The state must have no nodes."""
     grid = hessian.grid
     psi = hessian.psi
-    hamiltonian = hessian.hamiltonian
-    points = levels.halved(grid)
-    if not (points and hessian.is_real and hamiltonian.has_only_potentials):
+    half = levels.halved(grid)
+    if not (half and hessian.is_real and hessian.hamiltonian.has_only_potentials):
         return None
     if grid.lowest(psi) < -RINGING * grid.largest(psi):
+        return None
+    two_thirds = levels.at_least([2 * n / 3 for n in grid.points], grid)
+    return _modes_on(half, hessian, count) or _modes_on(two_thirds, hessian, count)
+
+
+def _modes_on(points: list[int], hessian: Hessian, count: int) -> list[list[Array]] | None:
+    grid = hessian.grid
+    psi = hessian.psi
+    hamiltonian = hessian.hamiltonian
+    if tuple(points) == grid.points:
         return None
     level = hamiltonian.coarsened(points, ROUGH)
     restricted = regrid(psi, grid.layout, points)

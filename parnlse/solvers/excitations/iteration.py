@@ -33,6 +33,8 @@ SPARE_RESIDUAL = 1e-4
 MULTIPLET = 1e-6
 # A mode with this share of its square along the state's rigid motions is one of them.
 RIGID = 0.96
+# Frequencies have settled once an iteration changes them by less than this share of their accuracy.
+SETTLED = 0.01
 
 
 def spare_modes(count: int) -> int:
@@ -41,9 +43,14 @@ def spare_modes(count: int) -> int:
 
 
 class Iteration:
-    """The eigensolver. All that it knows follows from what it saves, so that it goes on from that exactly."""
+    """The eigensolver. All that it knows follows from what it saves, so that it goes on from that exactly.
 
-    def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved) -> None:
+    It is done when the residuals meet the `tolerance`, or before that when the frequencies have the `accuracy`.
+    """
+
+    def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved, accuracy: float = 0.0) -> None:
+        self._accuracy = accuracy
+        self._last_change: float = saved.numbers.get("last_change", 1.0)  # of the frequencies, over the highest
         self.hessian = hessian
         self._grid = hessian.grid
         self._count = count
@@ -78,6 +85,7 @@ class Iteration:
         saved = Saved(
             {"random_starts": self._random_starts, "applications": self.applications, "leading_rows": leading}
         )
+        saved.numbers["last_change"] = self._last_change
         matrices = {f"energy_{index}": sector.known_energy for index, sector in enumerate(self.sectors)}
         matrices["overlaps"] = self._overlaps if self.hessian.is_real else self._overlaps.imag
         for name, matrix in matrices.items():
@@ -96,11 +104,17 @@ class Iteration:
             return np.inf
         return max(mode.residual for mode in (*self.zeros, *self.wanted))
 
+    @property
+    def is_done(self) -> bool:
+        has_settled = self.error <= self._accuracy * self.hessian.scale and self._last_change <= SETTLED * self._accuracy
+        return has_settled or self.error <= self.tolerance
+
     def step(self, starts: list[list[Array]] | None = None) -> None:
         """Take one iteration. `starts` are fields for each sector.
 
         By default it takes random ones, as long as it lacks modes.
         """
+        before = np.array([mode.frequency for mode in self.wanted])
         missing = self._count + spare_modes(self._count) - len(self.wanted) - len(self._spare)
         for index, sector in enumerate(self.sectors):
             rows = self._residuals.pop(0)
@@ -117,7 +131,11 @@ class Iteration:
         self._random_starts += max(missing, 0)
         self._find_modes()
         self._shrink(keep_the_step=True)
-        if self.error <= self.tolerance:  # what is stored in the end is half the size
+        after = np.array([mode.frequency for mode in self.wanted])
+        self._last_change = 1.0
+        if before.size == after.size > 0:
+            self._last_change = float(np.abs(after - before).max() / np.abs(after).max())
+        if self.is_done:  # what is stored in the end is half the size
             self._shrink(keep_the_step=False)
 
     def _shrink(self, *, keep_the_step: bool) -> None:

@@ -80,8 +80,9 @@ class BogoliubovStage(Stage):
         hessian = Hessian(self.hamiltonian, psi)
         self._hessian = hessian
         tolerance = self._settings.tolerance or max(DEFAULT_TOLERANCE * hessian.scale, hessian.rounding)
+        accuracy = 0.0 if self._settings.tolerance else self._grids.accuracy_of_modes
         with self._threads.limit(limits=1):  # threads would change the rounding
-            self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved)
+            self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved, accuracy)
 
     @property
     def count(self) -> int:
@@ -89,7 +90,7 @@ class BogoliubovStage(Stage):
 
     @property
     def is_finished(self) -> bool:
-        return self._iteration.error <= self._iteration.tolerance and self._grids.holds_the_modes
+        return self._iteration.is_done and self._grids.holds_the_modes
 
     def advance(self) -> None:
         iteration = self._iteration

@@ -49,6 +49,7 @@ class ChosenGrid(GivenGrid):
         """`repeat` sets the same run up again."""
         super().__init__()
         self._choice = Choice(limits, record, lambda words: self.attend(words))
+        self.accuracy_of_modes = self._choice.accuracy
         self._repeat = repeat
         self._landing: float | None = None
 

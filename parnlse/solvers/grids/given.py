@@ -33,6 +33,7 @@ class GivenGrid:
 
     # This says whether a state may come from another grid, so that it has its symmetries only roughly.
     moves_states = False
+    accuracy_of_modes = 0.0  # Their frequencies need be no more exact than this, relative to the highest.
 
     def __init__(self) -> None:
         self.attend: Attend = lambda words: None

@@ -17,7 +17,7 @@ from ..excitations.iteration import Iteration
 from ..excitations.linearised import Hessian
 from ..excitations.modes import WaveWithModes, excitations_of
 from ..ground.constraint import MassConstraint, masses_of_a_state
-from ..ground.descent import Descent
+from ..ground.descent import DEFAULT_TOLERANCE, Descent
 from ..ground.minimiser import evaluate
 from ..ground.settings import Settings
 from ..stage import Saved
@@ -35,6 +35,8 @@ from .stationary_check import after_a_miss
 
 # A grid has at least so many points for each mode.
 POINTS_OF_A_MODE = 8
+# Modes reach a little further than their state. On fewer points than this, room for that costs less than a second try.
+DEAR_POINTS = 2**16
 
 
 def _settings(hamiltonian: Hamiltonian, psi: Array) -> Settings:
@@ -50,7 +52,7 @@ def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonia
     descent = Descent(new, start.copy(), _settings(old, psi))
     descent.keep_the_symmetry(roughly=True)
     limit = max(10 * GAIN * max(choice.accuracy, choice.state.estimated_error or 0.0), FIRST_AIM)
-    while not descent.converged:
+    while not (descent.converged or descent.minimiser.residual < DEFAULT_TOLERANCE * descent.unit):
         descent.step()
         change = descent.minimiser.psi - start
         if new.grid.inner(change, change) > limit**2 * old.grid.inner(psi, psi):
@@ -59,13 +61,11 @@ def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonia
 
 
 def first_grid(choice: Choice, hamiltonian: Hamiltonian, psi: Array, count: int) -> tuple[Hamiltonian, Array]:
-    """Return the modes' first grid, with the state on it.
-
-    The lowest modes reach a little further than their state, in space and in wavenumber.
-    """
+    """Return the modes' first grid, with the state on it."""
     old = shape_of(hamiltonian)
-    finer = LEAST_GROWTH * max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
-    shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, LEAST_GROWTH, finer))[0]
+    finer = max(1, POINTS_OF_A_MODE * count / prod(old.points)) ** (1 / len(old.points))
+    room = LEAST_GROWTH if old.count < DEAR_POINTS else 1.0
+    shape = choice.limits.nearest(old, stretched(old, choice.is_fixed, room, room * finer))[0]
     is_rough = Misfits(hamiltonian, [0.0]).are_rough(psi, share_for(choice.aim, choice.is_fixed))
     new = choice.enter(hamiltonian, sampled(choice, shape, hamiltonian, psi, is_rough))
     return new, _stationary_on(choice, hamiltonian, psi, new)
@@ -161,7 +161,9 @@ def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | 
     has_new_room = shape != old
     if not has_new_room:
         measure_with = partial(_measured_error, choice, iteration, count)
-        measured = measure_with(choice.is_fixed) if error < GAIN * choice.aim else error
+        # The error of a frequency goes with the square of its mode's.
+        is_near = error < max(GAIN * choice.aim, sqrt(choice.aim) / GAIN * (old.count >= DEAR_POINTS))
+        measured = measure_with(choice.is_fixed) if is_near else error
         if measured > choice.aim:
             shape = after_a_miss(choice, hamiltonian, found.psi, tails, max(measured, error), measure_with)
         if shape != old and _fill_any_box(choice, hamiltonian, found, measured):

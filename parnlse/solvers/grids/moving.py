@@ -35,11 +35,13 @@ def moved(psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
     if (grid.half_width, grid.points) == (new.grid.half_width, new.grid.points):
         return psi.copy()
     if grid.half_width == new.grid.half_width and "walls" not in old.boundary:
-        return regrid(np.ascontiguousarray(psi), grid.layout, new.grid.points)
-    kinds = (own if own == "walls" else kind for own, kind in zip(old.boundary, grid.boundary, strict=True))
-    extent = replace(grid.box, boundary=tuple(kinds))
-    values = new.clear_walls(resample(psi.astype(complex), grid.layout, extent, new.grid, without_folding=True))
-    return values if np.iscomplexobj(psi) else np.ascontiguousarray(values.real)
+        values = regrid(np.ascontiguousarray(psi), grid.layout, new.grid.points)
+    else:
+        kinds = (own if own == "walls" else kind for own, kind in zip(old.boundary, grid.boundary, strict=True))
+        extent = replace(grid.box, boundary=tuple(kinds))
+        values = new.clear_walls(resample(psi.astype(complex), grid.layout, extent, new.grid, without_folding=True))
+    # Rounding must not make a real state complex, which would double the work on it.
+    return values if grid.largest(psi.imag) else np.ascontiguousarray(values.real, psi.dtype)
 
 
 def moved_at(time: float, psi: Array, old: Hamiltonian, new: Hamiltonian) -> Array:
