@@ -106,7 +106,9 @@ class Iteration:
 
     @property
     def is_done(self) -> bool:
-        has_settled = self.error <= self._accuracy * self.hessian.scale and self._last_change <= SETTLED * self._accuracy
+        has_settled = (
+            self.error <= self._accuracy * self.hessian.scale and self._last_change <= SETTLED * self._accuracy
+        )
         return has_settled or self.error <= self.tolerance
 
     def step(self, starts: list[list[Array]] | None = None) -> None:

@@ -16,9 +16,9 @@ from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import measure, tails_of
 from ...hamiltonian.tails import MOST_CHANGE, Tails
 from ...operators.sampling import Sampling
-from ..ground.binding import refuse_unbound
+from ..ground.binding import MOST_POINTS, refuse_unbound
 from ..ground.constraint import MassConstraint
-from ..ground.convexity import attracts, has_one_minimum, may_collapse, steepness
+from ..ground.convexity import has_one_minimum, may_collapse, may_form_a_droplet
 from ..ground.descent import Descent, condensed
 from ..ground.guess import guess
 from ..ground.settings import Settings
@@ -51,6 +51,8 @@ ITERATIONS = 300
 FEW_ITERATIONS = 30
 # A state that collapses, or that spills out of its box, is given so many more grids.
 CHANCES = 2
+# Near its least mass, a droplet has a wide halo. It is sought in a box this much wider than its Gaussian's.
+HALO = 2.7
 # By dimension, a mesh is not refined for a jump beyond so many points, unless the user allows more.
 SENSIBLE_POINTS = {1: 2**16, 2: 2**22, 3: 2**21}
 
@@ -69,7 +71,7 @@ def roughly_on(hamiltonian: Hamiltonian, shape: Shape, aim: float) -> Hamiltonia
 def own_start(settings: Settings, hamiltonian: Hamiltonian) -> Array:
     constraint = MassConstraint(hamiltonian, settings.mass)
     psi = guess(hamiltonian, constraint)
-    if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+    if may_form_a_droplet(hamiltonian):
         return condensed(hamiltonian, psi, constraint)
     return psi
 
@@ -169,6 +171,7 @@ class RoughSolution:
         self._make: Make = partial(own_start, settings) if given is None else partial(moved, given, hamiltonian)
         self._collapses = 0
         self._spills = 0
+        self._has_sought_a_droplet = False
         self._is_nearly_found = False
         self._aim = max(FIRST_AIM, choice.aim)
         rough = roughly_on(hamiltonian, shape_of(hamiltonian), self._aim)
@@ -202,10 +205,18 @@ class RoughSolution:
             return False
         old = shape_of(hamiltonian)
         tails = tails_of(hamiltonian, now)
-        if (lost_shares(old, choice.is_fixed, tails)[0] * np.logical_not(choice.is_fixed)).max() > FIRST_AIM:
+        spills = (lost_shares(old, choice.is_fixed, tails)[0] * np.logical_not(choice.is_fixed)).max() > FIRST_AIM
+        if spills:
             self._spills += 1
+            if self._spills == 1 and not self._is_given and self._makes_room_for_a_droplet():
+                return False
             if self._spills > CHANCES:
-                refuse_unbound(hamiltonian, self.psi, now, self._settings, choice.attend)
+                seeks_a_droplet = not self._has_sought_a_droplet
+                refuse_unbound(
+                    hamiltonian, self.psi, now, self._settings, choice.attend, seeks_a_droplet=seeks_a_droplet
+                )
+        elif self._has_sought_a_droplet:  # a new start might lose it
+            self._make = partial(moved, self.psi.copy(), hamiltonian)
         error = predicted_error(old, choice.is_fixed, tails)
         self._aim = max(choice.aim, min(max(error, self._aim) ** 2, FIRST_AIM))
         wanted = predicted(choice, hamiltonian, self.psi, tails, self._aim)
@@ -222,6 +233,19 @@ class RoughSolution:
         self._is_nearly_found = not (is_lost or self._fills_wells)
         self.psi = self._make(self.hamiltonian) if is_lost else moved(self.psi, hamiltonian, self.hamiltonian)
         return False
+
+    def _makes_room_for_a_droplet(self) -> bool:
+        """Begin again in a wider box, and return whether that was done. A spread gas is no guide to the mesh."""
+        if not may_form_a_droplet(self.hamiltonian):
+            return False
+        shape = stretched(shape_of(self.hamiltonian), self._choice.is_fixed, HALO, 1.0)
+        if shape.count > MOST_POINTS[len(shape.points)] or self._choice.limits.reason(shape):
+            return False
+        self._has_sought_a_droplet = True
+        self._is_nearly_found = False
+        self.hamiltonian = roughly_on(self.hamiltonian, shape, self._aim)
+        self.psi = self._make(self.hamiltonian)
+        return True
 
     def _least_for_the_start(self) -> Shape:
         """Return the least grid that holds the start.

@@ -7,7 +7,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import Measurement, measure, tails_of
 from ...hamiltonian.tails import MOST_CHANGE
-from ..ground.convexity import forms_patterns, has_one_minimum, may_collapse, separates
+from ..ground.convexity import forms_patterns, has_one_droplet, has_one_minimum, may_collapse, separates
 from ..ground.defects import asked_for
 from ..ground.search.verdicts import FILLED
 from ..ground.settings import Settings
@@ -72,6 +72,8 @@ def before_the_search(choice: Choice, hamiltonian: Hamiltonian, settings: Settin
     found = RoughSolution(choice, hamiltonian, settings, None)
     if has_one_minimum(found.hamiltonian):
         return _entered(choice, _lowest_of_one_minimum(choice, found, settings))
+    if has_one_droplet(found.hamiltonian) and not settings.starts:
+        return _entered(choice, found)
     wider = _with_all_wells(choice, found)
     if wider:
         wanted = at_least(found.shape, choice.is_fixed, np.array(wider.half_width), wavenumbers_of(wider))

@@ -22,7 +22,7 @@ from ...operators.sampling import Sampling
 from ...operators.space import WiderSpace
 from ..stage import Attend
 from .constraint import MassConstraint
-from .convexity import attracts, mean_trap, steepness
+from .convexity import may_form_a_droplet, mean_trap
 from .descent import Descent, condensed
 from .guess import guess
 from .search.plan import ROUGH
@@ -60,7 +60,15 @@ class Rim(NamedTuple):
     height: float  # the least of the trap there, above its bottom, or zero if the state itself lies far higher
 
 
-def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, settings: Settings, attend: Attend) -> None:
+def refuse_unbound(
+    hamiltonian: Hamiltonian,
+    psi: Array,
+    now: Measurement,
+    settings: Settings,
+    attend: Attend,
+    *,
+    seeks_a_droplet: bool = True,
+) -> None:
     """Raise if nothing binds the state. Say nothing if that cannot be told, as when a term is an array on the grid."""
     free = [axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "free"]
     reached = [axis for axis in free if now.edge[axis] > EDGE_DENSITY]
@@ -79,7 +87,7 @@ def refuse_unbound(hamiltonian: Hamiltonian, psi: Array, now: Measurement, setti
         wider = _widened(level, axes, points, own)
         if not wider:
             return
-        if doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, axes, own, settings, attend):
+        if seeks_a_droplet and doubling < DROPLET_DOUBLINGS and _holds_a_droplet(level, axes, own, settings, attend):
             return
         psi = _relaxed(wider, _carried_over(psi, level, wider, axes), settings, attend)
         level = wider
@@ -99,7 +107,7 @@ def _holds_a_droplet(
     hamiltonian: Hamiltonian, axes: Sequence[int], points: Sequence[int], settings: Settings, attend: Attend
 ) -> bool:
     """Tell whether a compact start stays together in the doubled box. A gas that has spread finds no droplet."""
-    if steepness(hamiltonian) <= 0 or not attracts(hamiltonian):
+    if not may_form_a_droplet(hamiltonian):
         return False
     grid = hamiltonian.grid
     wanted = [DROPLET_POINTS[grid.dimension] if axis in axes else n for axis, n in enumerate(points)]

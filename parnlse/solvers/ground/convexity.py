@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
+from ...numerics.kernels import Dipolar
 from ...terms import Traits
 from .constraint import Coupling
 
@@ -50,6 +51,31 @@ def attracts(hamiltonian: Hamiltonian) -> bool:
     if steepness(hamiltonian) < 0 or any(traits.may_attract for traits in hamiltonian.traits):
         return True
     return _is_unstable(hamiltonian) and np.min(_interactions(hamiltonian)) < 0
+
+
+def may_form_a_droplet(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether a steep repulsion can stop an attraction. Such a droplet may lie behind a barrier."""
+    return steepness(hamiltonian) > 0 and attracts(hamiltonian)
+
+
+def has_one_droplet(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether nothing but one droplet can be bound: one component in free 3D space, with no kernel but dipoles.
+
+    Dipolar droplets merge if they lie end to end, and fly apart if they lie side by side.
+    """
+    operator = hamiltonian.nonlocal_operator
+    if operator and hamiltonian.feels_nonlocal_potential:
+        first, *others = operator.channels
+        if others or not isinstance(first.convolution.kernel, Dipolar) or operator.strength(0.0) < 0:
+            return False
+    is_alone = hamiltonian.components.count == 1 and hamiltonian.boundary == ("free",) * 3
+    if not (is_alone and hamiltonian.has_only_potentials and may_form_a_droplet(hamiltonian)):
+        return False
+    if any(traits.may_attract for traits in hamiltonian.traits) or hamiltonian.other_fields:
+        return False
+    potential = hamiltonian.external_potential()
+    is_plain = all(field.anywhere.is_plain for field in hamiltonian.fields)
+    return is_plain and hamiltonian.grid.lowest(potential) == hamiltonian.grid.highest(potential)
 
 
 def separates(hamiltonian: Hamiltonian) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ....hamiltonian import Hamiltonian
 from .. import levels
 from ..constraint import MassConstraint
-from ..convexity import attracts, forms_patterns, separates, steepness
+from ..convexity import forms_patterns, may_form_a_droplet, separates
 from ..guess import best_widths
 from ..wells import Well
 from .plan import SearchPlan
@@ -33,7 +33,7 @@ def first_plan(hamiltonian: Hamiltonian, constraint: MassConstraint, wells: Sequ
             points = np.maximum(points, coarsest + 2 * half_width * np.abs(valley.wavevector) / np.pi)
     widths = None
     rival = None
-    if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+    if may_form_a_droplet(hamiltonian):
         widths, rival = best_widths(hamiltonian, constraint)
     sizes = [well.widths for well in wells]
     if widths:

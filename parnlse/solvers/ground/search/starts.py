@@ -12,7 +12,7 @@ import numpy as np
 from ....arrays import Array
 from ....hamiltonian import Hamiltonian
 from ..constraint import MassConstraint
-from ..convexity import attracts, forms_patterns, steepness
+from ..convexity import attracts, forms_patterns, may_form_a_droplet
 from ..descent import condensed
 from ..guess import bottom_of_trap, cloud, gaussian
 from ..wells import Well
@@ -140,7 +140,7 @@ class Starts:
         hamiltonian = self._hamiltonian
         sides = hamiltonian.grid.half_width
         found = []
-        if steepness(hamiltonian) > 0 and attracts(hamiltonian):
+        if may_form_a_droplet(hamiltonian):
             periodic = [axis for axis, kind in enumerate(hamiltonian.boundary) if kind == "periodic"]
             found = phases_in_a_box(periodic, sides)
         if forms_patterns(hamiltonian):
