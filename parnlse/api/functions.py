@@ -156,9 +156,9 @@ def evolve(
 ) -> State:
     """Advance to `t_end` from `t_start`, which is by default the time of a state or a frame, or else 0. Collective.
 
-    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is by default 1e-6, or an
-    AutoGrid's accuracy. It lands on the `breaks`, which are needed only for pulses too short for a scan of the
-    model's functions to find.
+    Without `dt`, the step follows `tolerance`, the relative error of ψ at the end, which is by default an AutoGrid's
+    accuracy. On a Grid it is 1e-6, or more where the mesh or the noise leaves fewer digits. The step lands on the
+    `breaks`, which are needed only for pulses too short for a scan of the model's functions to find.
     `damping`, `chemical_potential`, `temperature` and `cutoff` are those of a case, and `seed` serves all noise.
 
     `initial` is left as it is. `callback` gets the measured state on all ranks: at the start, after `every` units of

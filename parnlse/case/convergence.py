@@ -16,6 +16,7 @@ from ..numerics.parallel.bases import fast_length
 from ..numerics.parallel.world import Comm, on_root
 from ..operators import Wave
 from ..solvers import DynamicsTask, ModesTask
+from ..solvers.dynamics.stepping import DEFAULT_TOLERANCE
 from ..solvers.grids.growing_waves import growing_waves
 from ..solvers.grids.moving import distance, moved_at, shape_of
 from ..solvers.grids.prediction import at_least
@@ -43,8 +44,9 @@ def convergence_study(case: Case, comm: Comm) -> Iterator[str]:
     variants: dict[str, tuple[str, dict[str, Any]]] = {}
     if dynamics and dynamics.dt:
         variants["half the step"] = ("dynamics.dt", {"dynamics.dt": dynamics.dt / 2})
-    elif dynamics and dynamics.tolerance:
-        variants["a shorter step"] = ("dynamics.tolerance", {"dynamics.tolerance": max(dynamics.tolerance / 30, 1e-14)})
+    elif dynamics:
+        tolerance = max((dynamics.tolerance or DEFAULT_TOLERANCE) / 30, 1e-14)
+        variants["a shorter step"] = ("dynamics.tolerance", {"dynamics.tolerance": tolerance})
     if not case.grid.accuracy:
         variants |= _better_grids(grid)
 

@@ -13,6 +13,7 @@ from ..numerics.parallel.world import Comm, on_root
 from ..runner import Description, legacy
 from ..runner.identity import Compare, agree, flatten
 from ..runner.record import record_of
+from ..solvers.dynamics.stepping import DEFAULT_TOLERANCE as STEP_TOLERANCE
 from .kernel_tables import stationary_time
 from .laboratory import counted_keys
 from .meanings import depends_on_t_start, reinterpreted_keys
@@ -124,6 +125,8 @@ def compared_tables(case: Case) -> dict[str, Any]:
         tables["interaction"] = {str(index): table for index, table in enumerate(kernels)}
     elif kernels:  # 0.1.0 stored the default
         kernels.setdefault("tolerance", DEFAULT_TOLERANCE)
+    if case.dynamics and not case.dynamics.dt:  # earlier releases stored the default
+        tables["dynamics"].setdefault("tolerance", STEP_TOLERANCE)
     for name, rows in case.functions.items():
         tables["functions"][name] = {"arguments": {"sums": rows["x"]}, "values": {"sums": rows["y"]}}
     if depends_on_t_start(case):  # dynamics may be added to a ground state, but not if they make it another

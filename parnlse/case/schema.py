@@ -10,7 +10,6 @@ from ..errors import InputError
 from ..initial.vortices import refuse_net_charge
 from ..numerics.convolution import DEFAULT_TOLERANCE, boundary_for, check_method
 from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS
-from ..solvers.dynamics.stepping import DEFAULT_TOLERANCE as STEP_TOLERANCE
 from ..terms import TERMS, Term
 from .sections import (
     BUILT_IN_TERMS,
@@ -98,7 +97,7 @@ class Case(Section):
             if self.dynamics.dt:
                 fill_defaults(self.output, diagnostics_every=float(f"{STEPS_BETWEEN_ROWS * self.dynamics.dt:.15g}"))
             else:
-                fill_defaults(self.dynamics, tolerance=self.grid.accuracy or STEP_TOLERANCE)
+                fill_defaults(self.dynamics, tolerance=self.grid.accuracy)
         return self
 
     def _check_masses(self) -> None:

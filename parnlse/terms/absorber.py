@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import CACHED_POINTS, chunks
 from ..errors import InputError
 from ..formulas.constants import RATE
 from ..numerics import loops
@@ -47,12 +46,8 @@ class _Absorption(Dissipation):
     def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         parts = self.grid.split(state.psi)
         rates = self.fields(rows, state.time)
-        with np.errstate(all="ignore"):
-            for j in components:
-                psi = parts[j][rows].ravel()
-                rate = rates[j].ravel()
-                for piece in chunks(psi.size, CACHED_POINTS):
-                    loops.scale(psi[piece], np.exp(-duration * rate[piece]))
+        for j in components:
+            loops.absorb(parts[j][rows].ravel(), rates[j].ravel(), duration)
 
     def has_a_wrong_sign(self, time: float) -> bool:
         slabs = self.grid.layout.slabs

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulas.constants import RATE
+from ..numerics import loops
 from ..operators import Dissipation, Space, Wave
 from ..operators.pointwise import LocalAction
 from .base import Equation, Takes, Term
@@ -43,9 +44,7 @@ class _ThreeBodyLoss(Dissipation):
     def flow_on(self, state: Wave, duration: float, components: Sequence[int], rows: slice) -> None:
         rates = self.strength(state.time)
         for j in components:
-            psi = self.grid.split(state.psi)[j][rows]
-            with np.errstate(all="ignore"):
-                psi /= np.sqrt(np.sqrt(1 + 4 * duration * rates[j] * (psi.real**2 + psi.imag**2) ** 2))
+            loops.lose_three_bodies(self.grid.split(state.psi)[j][rows].ravel(), 4 * duration * rates[j])
 
     def has_a_wrong_sign(self, time: float) -> bool:
         return bool(self.strength(time).min() < 0)

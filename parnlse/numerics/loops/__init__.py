@@ -4,6 +4,7 @@ from .butterflies import BACKWARD, COMPLEX, FORWARD, INCREMENT, REAL, SHARED, Pl
 from .compiler import compile_all
 from .fence import memory_fence
 from .lines import Piece, complex_pass, packed, real_pass
+from .losses import absorb, lose_three_bodies
 from .pointwise import (
     POWERS,
     add_density,
@@ -41,6 +42,7 @@ __all__ = [
     "SHARED",
     "Piece",
     "Plan",
+    "absorb",
     "add_density",
     "add_mixture",
     "add_multiple",
@@ -56,6 +58,7 @@ __all__ = [
     "dot",
     "fourth_powers",
     "look_up_pair",
+    "lose_three_bodies",
     "memory_fence",
     "multiply",
     "packed",

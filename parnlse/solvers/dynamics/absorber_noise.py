@@ -17,6 +17,7 @@ from ...numerics import loops
 from ...operators import Wave
 from ...operators.low_waves import low_waves
 from ...operators.noise_history import key_of
+from ...terms.loss import Loss
 from .projected import ProjectedSplitting
 from .splitting import Splitting
 
@@ -30,10 +31,11 @@ def require_noise_for_each_loss(hamiltonian: Hamiltonian, vacuum: float, dt: flo
     if reservoir and reservoir.damps and not reservoir.is_noisy:
         raise InputError(f"damping would drain the half particles of vacuum: give a temperature, or {remedy}")
     for operator in hamiltonian.dissipations:
-        if not operator.shields_the_edge:
-            key = hamiltonian.term_of(operator).key
+        term = hamiltonian.term_of(operator)
+        if not (operator.shields_the_edge or isinstance(term, Loss)):
+            key = term.key
             raise InputError(f"{key} has no noise, and would drain the half particles of vacuum: drop it, or {remedy}")
-    if not hamiltonian.dissipations:
+    if not hamiltonian.has_an_absorber:
         return
     cutoff = reservoir.cutoff if reservoir else None
     if _count_of_waves(hamiltonian, vacuum) < _count_of_waves(hamiltonian, cutoff or inf):
@@ -62,10 +64,14 @@ class AbsorberNoise:
         grid = hamiltonian.grid
         state = splitting.state()
         noise = np.ones_like(state.psi)
-        splitting.flows.dissipate(Wave(noise, state.nonlocal_potential, state.time), dt)
+        for operator in hamiltonian.dissipations:
+            if operator.shields_the_edge:
+                operator.flow(Wave(noise, state.nonlocal_potential, state.time), dt)
         for component, part in enumerate(grid.split(noise)):
             seed = key_of(self._seed, state.noise_history.draw(state.step), component, is_first_half)
-            self._turn_into_noise(part, seed)
+            # The step leaves f² (½ + s) + s of a cell's half particle, if it damps ψ by f. These s make that ½ again.
+            kept = part.real**2
+            turn_into_noise(hamiltonian, part, np.maximum((1 - kept) / (1 + kept) / 2, 0), seed)
         hamiltonian.clear_walls(noise)
         if isinstance(splitting, ProjectedSplitting):
             for part, waves in zip(grid.split(noise), splitting.waves, strict=True):
@@ -73,18 +79,13 @@ class AbsorberNoise:
         state.psi += noise
         splitting.take_changes()
 
-    def _turn_into_noise(self, factors: Array, seed: int) -> None:
-        """Replace the factors f by which a step damps ψ with noise of s particles in each cell.
 
-        The step leaves f² (½ + s) + s particles of a cell's half particle, and s makes that ½ again.
-        """
-        from scipy.special import ndtri  # it is slow to import, and few runs need it
+def turn_into_noise(hamiltonian: Hamiltonian, field: Array, particles: Array, seed: int) -> None:
+    """Fill a complex block with white noise that has so many particles in each cell."""
+    from scipy.special import ndtri  # it is slow to import, and few runs need it
 
-        hamiltonian = self._splitting.hamiltonian
-        grid = hamiltonian.grid
-        kept = factors.real**2
-        particles = np.maximum((1 - kept) / (1 + kept) / 2, 0)
-        numbers = factors.view(float).reshape(prod(grid.local_shape[:-1]), 2 * grid.local_shape[-1])
-        loops.uniform(numbers, 2 * grid.layout.row_starts(), np.uint64(seed))
-        ndtri(numbers, out=numbers)
-        factors *= np.sqrt(particles / 2 / grid.cell_volume / particles_in(hamiltonian))
+    grid = hamiltonian.grid
+    numbers = field.view(float).reshape(prod(grid.local_shape[:-1]), 2 * grid.local_shape[-1])
+    loops.uniform(numbers, 2 * grid.layout.row_starts(), np.uint64(seed))
+    ndtri(numbers, out=numbers)
+    field *= np.sqrt(particles / 2 / grid.cell_volume / particles_in(hamiltonian))

@@ -15,6 +15,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import Measurement
 from ...operators import Wave
 from .clock import Clock
+from .default_tolerance import tolerance_for_a_tail, tolerance_for_the_noise
 from .landings import Landings, multiples
 from .potential_accuracy import PotentialAccuracy
 from .scheme_choice import LEAST_GAIN, SchemeChoice
@@ -53,8 +54,9 @@ class AdaptiveStep(StepRule):
         self.start = saved.get("origin_time", state.time)
         self._end = stepping.t_end
         self._tolerance = stepping.accepted_error
+        if stepping.tolerance is None:
+            self._tolerance = saved.get("own_tolerance") or tolerance_for_the_noise(hamiltonian, state)
         self._span = (self._end - self.start) or 1.0
-        self._share = ALLOWANCE * self._tolerance / self._span  # of a unit of time
         control = {"probe_time": state.time} | saved.get("step_control", {})
         self._control = StepControl(**control)
         self._landings = Landings(hamiltonian, stepping, state.time, saved.get("landings", {}))
@@ -86,7 +88,17 @@ class AdaptiveStep(StepRule):
             "scheme": asdict(self._choice),
             "potential_accuracy": asdict(self._potential),
             "checked_crowding": self._crowding,
+            "own_tolerance": None if self._stepping.tolerance else self._tolerance,
         }
+
+    @property
+    def tolerance(self) -> float:
+        return self._tolerance
+
+    @property
+    def _share(self) -> float:
+        """Return the error that a unit of time may have."""
+        return ALLOWANCE * self._tolerance / self._span
 
     def columns(self) -> dict[str, float]:
         return {"dt": self._landings.dt}
@@ -178,6 +190,9 @@ class AdaptiveStep(StepRule):
         wanted = self._control.wanted
         # A script may follow a long run in short legs, and an instability grows through all of them.
         limits = StepLimits(self._hamiltonian, state, self._tolerance, max(self._span, self._end))
+        if self._stepping.tolerance is None and tolerance_for_a_tail(limits.tail) > self._tolerance:
+            self._tolerance = tolerance_for_a_tail(limits.tail)
+            self._potential.strength = 0.0
         self._prepare_for_a_probe(limits.rate)
         rivals_probe = self._try_the_rivals(limits)
         longest = limits.longest(SCHEMES[self._choice.name])

@@ -221,7 +221,7 @@ class Evolution(Stage):
 
         A poor step spoils the spectrum, and a poor mesh fills the box. So the first of the three is to blame.
         """
-        limit = max(NOT_RESOLVED, 10 * (self._stepping.tolerance or 0.0), 10 * self.motion.accuracy)
+        limit = max(NOT_RESOLVED, 10 * self._rule.tolerance, 10 * self.motion.accuracy)
         error = self._gross_error_of_the_step(limit) or self._gross_error_of_the_grid(limit)
         if error and not any(check in ignored for check in error.checks):
             self.files = replace(self.files, row_on_failure=True)
@@ -271,9 +271,7 @@ class Evolution(Stage):
         found = self._rule.warnings(now) | self._grid_warnings(now)
         start = self._first
         self._energy_scale = max(self._energy_scale, size_of_energies(start), size_of_energies(now.observables))
-        found |= drift_warnings(
-            self.hamiltonian, now, start, self._energy_scale, stepping.dt, stepping.tolerance or 0.0
-        )
+        found |= drift_warnings(self.hamiltonian, now, start, self._energy_scale, stepping.dt, self._rule.tolerance)
         self._doubts_the_step = "energy" in found or ("stability" in found and not self.hamiltonian.conserves_energy)
         return {check: f"at t = {self._state.time:g}, {message}" for check, message in found.items()}
 

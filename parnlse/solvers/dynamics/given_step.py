@@ -57,7 +57,7 @@ class GivenStep(StepRule):
         self._clock = clock
         self.start = clock.origin_time
         self._absorber_noise: AbsorberNoise | None = None
-        if state.noise_history.vacua and hamiltonian.dissipations:
+        if state.noise_history.vacua and hamiltonian.has_an_absorber:
             self._absorber_noise = AbsorberNoise(self.splitting, stepping.seed)
         # These are the sum and the count of the estimates of the error in a unit of time.
         self._step_errors: list[float] = saved.get("step_errors", [0.0, 0])

@@ -10,6 +10,7 @@ from ...operators import Wave
 from ..stage import Saved
 from .adaptive import AdaptiveStep
 from .given_step import SELDOM, GivenStep
+from .loss_noise import LossNoise, has_a_loss
 from .stepping import Stepping, StepRule
 
 
@@ -30,9 +31,15 @@ class Motion:
         kind = GivenStep if self.stepping.dt else AdaptiveStep
         self.rule: StepRule = kind(hamiltonian, state, self.stepping, saved)
         self._roughness: Roughness | None = None
+        self._loss_noise: LossNoise | None = None
+        if state.noise_history.vacua and has_a_loss(hamiltonian):
+            self._loss_noise = LossNoise(self.rule.splitting, self.stepping.seed, saved.get("loss_noise", {}))
 
     def advance(self) -> None:
+        start = self.state.time
         self.rule.advance()
+        if self._loss_noise:
+            self._loss_noise.after_a_step(start)
 
     def is_due(self, interval: float) -> bool:
         """Return whether the last step reached a multiple of the interval."""
@@ -57,7 +64,7 @@ class Motion:
         self.rule.take_changes()
 
     def save(self) -> Saved:
-        return Saved(self.rule.save())
+        return Saved(self.rule.save() | ({"loss_noise": self._loss_noise.save()} if self._loss_noise else {}))
 
     def summary(self) -> dict[str, float]:
         """Return the motion's entries among those of the dynamics."""

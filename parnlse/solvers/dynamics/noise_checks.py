@@ -37,7 +37,7 @@ class NoiseChecks:
     def warnings(self, splitting: Splitting, time: float) -> dict[str, str]:
         hamiltonian = splitting.hamiltonian
         found = {}
-        if self.vacuum and not hamiltonian.dissipations:  # with an absorber it has to fill the mesh
+        if self.vacuum and not hamiltonian.has_an_absorber:  # with an absorber it has to fill the mesh
             found["resolution of the vacuum"] = coarse_mesh(hamiltonian, "vacuum", self.vacuum, is_exact=False)
         if self.atoms is not None and self.vacuum_particles > self.atoms:
             found["mass of the vacuum"] = (

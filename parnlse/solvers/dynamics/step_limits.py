@@ -41,6 +41,7 @@ class StepLimits:
         self._cloud = Cloud.of_state(hamiltonian, state)
         self._duration = duration
         tail = (tail_masses(hamiltonian, spectra).max() / mass) ** 0.5
+        self.tail = float(tail)  # the share of the amplitude in the tail of the spectrum
         self._lasting_growth = max(log(tolerance / ROUNDING) / 2, LEAST_GROWTH)
         self._passing_growth = max(log(tolerance / max(tail, ROUNDING)) / 2, LEAST_GROWTH)
         self._absorption = strongest_absorption(hamiltonian, state.time)

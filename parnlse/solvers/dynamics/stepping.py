@@ -120,6 +120,11 @@ class StepRule(ABC):
         """Return the rule's numbers, under the names that they have in the file."""
 
     @property
+    def tolerance(self) -> float:
+        """Return the relative error of ψ that the steps aim at, or 0 if they are given."""
+        return 0.0
+
+    @property
     def error(self) -> float:
         """Return an error of ψ that the steps have made by now, and that the user has accepted."""
         return 0.0

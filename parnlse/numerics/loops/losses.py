@@ -1,0 +1,54 @@
+"""The flows of the losses. All arrays are C-contiguous."""
+
+from math import exp, factorial
+
+import numpy as np
+
+from ...arrays import Array
+from .loop import compiled
+
+# Up to this size of its argument, the exponential is its Taylor series with these coefficients.
+SMALL = 0.125
+_TAYLOR = tuple(1 / factorial(n) for n in range(10, -1, -1))
+_BLOCK = 128
+
+
+@compiled("(c16[::1], f8)", error_model="numpy")
+def lose_three_bodies(psi: Array, factor: float) -> None:
+    """Multiply psi by (1 + factor |psi|⁴)^(−1/4)."""
+    for i in range(psi.size):
+        density = psi[i].real ** 2 + psi[i].imag ** 2
+        share = 1 / np.sqrt(np.sqrt(1 + factor * density * density))
+        psi[i] = complex(psi[i].real * share, psi[i].imag * share)
+
+
+@compiled()
+def _small_exponential(x: float) -> float:
+    total = 0.0
+    for coefficient in _TAYLOR:
+        total = total * x + coefficient
+    return total
+
+
+@compiled("(c16[::1], f8[::1], f8)")
+def absorb(psi: Array, rates: Array, duration: float) -> None:
+    """Multiply psi by exp(−duration × rates). Most of a box has no absorber, and is passed over."""
+    for start in range(0, psi.size, _BLOCK):
+        values = psi[start : start + _BLOCK]
+        own = rates[start : start + _BLOCK]
+        absorbing = 0
+        small = 0
+        for i in range(own.size):
+            absorbing += own[i] != 0
+            small += abs(duration * own[i]) <= SMALL
+        if not absorbing:
+            continue
+        if small == own.size:  # this loop has no branch, so it goes in vectors
+            for i in range(own.size):
+                share = _small_exponential(-duration * own[i])
+                values[i] = complex(values[i].real * share, values[i].imag * share)
+            continue
+        for i in range(own.size):
+            x = -duration * own[i]
+            share = _small_exponential(x) if abs(x) <= SMALL else exp(x)
+            values[i] = complex(values[i].real * share, values[i].imag * share)
