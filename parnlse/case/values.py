@@ -350,7 +350,7 @@ def lower_keys(table: Any) -> dict[str, Any]:
 class Section(BaseModel):
     """A table whose keys may have any letter case."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -101,6 +101,18 @@ def _rule(text: str) -> Program:
     return Formula(text, {}, ["u", "v"], functions=_ONLY_IN_DERIVATIVES).program
 
 
+class Step(NamedTuple):
+    """A step is a node for those who evaluate it by other means. Its arguments are the numbers of earlier steps.
+
+    Its kind is "leaf", "sum", "product", "power", "logarithm" or "other". A constant is a leaf with no name.
+    """
+
+    kind: str
+    name: str
+    arguments: list[int]
+    number: float  # a constant's value, the factor of a sum's second argument, or an exponent
+
+
 class Graph:
     """A graph of operations on real values, in which each node comes after its arguments."""
 
@@ -281,6 +293,17 @@ class Graph:
             else:
                 return None
         return sums[root]
+
+    def steps(self, results: Sequence[Expression]) -> tuple[list[Step], list[int]]:
+        """Return the steps that lead to the results, and the number of each result's step."""
+        places = list(map(self._node_with_factor, results))
+        needed = self._needed([Expression(1.0, place) for place in places])
+        kinds = {None: "leaf", _sum: "sum", np.multiply: "product", _power: "power"}
+        steps = []
+        for name, function, arguments, number in (self._nodes[place] for place in needed):
+            kind = "logarithm" if function and name == "log" else kinds.get(function, "other")
+            steps.append(Step(kind, name, list(map(needed.index, arguments)), number or 0.0))
+        return steps, list(map(needed.index, places))
 
     def evaluator(self, results: Sequence[Expression]) -> Callable[[Mapping[str, Any]], list[Any]]:
         """Return a function from the values of the leaves, which broadcast together, to those of the results."""

@@ -41,6 +41,7 @@ class DensityFunction:
         self.value = graph.evaluator([energy])
         self.slopes = graph.evaluator(slopes)
         self.curvatures = graph.evaluator(curvatures)
+        self.steps_of_slopes = graph.steps(slopes)
         self._first_slope = slopes[0]
 
     def monomials(self, numbers: Mapping[str, float]) -> dict[float, float] | None:

@@ -17,6 +17,7 @@ from ..operators import Potential, Response, Space, Wave
 from ..operators.components import Components
 from ..operators.inputs import Fields, FieldSource
 from .base import Equation, Takes, Term, Traits
+from .compiled_formula import CompiledSlopes, can_compile
 from .energy_survey import FLOOR, Survey
 from .of_densities import DensityFormula, FormulaOnAGrid, SplitFormula
 
@@ -93,6 +94,7 @@ class _FormulaPotential(Potential):
             self.fields = None
         self._fault: DensityOutOfRange | None = None
         self._is_singular = False
+        self._compiled = CompiledSlopes(self._formula) if can_compile(self._formula) else None
         if not (self.couples or self.fields):
             powers = self._function.monomials(dict.fromkeys(self.coefficients, 1.0))
             self.is_polynomial = powers is not None and all(2 * power in range(loops.POWERS) for power in powers)
@@ -148,6 +150,12 @@ class _FormulaPotential(Potential):
                 target.ravel()[piece] = each
 
     def profiles(self, state: Wave, rows: slice) -> Sequence[Array]:
+        if self._compiled and state.psi.flags.c_contiguous:
+            shape = (self.components.count, rows.stop - rows.start, *self.grid.local_shape[1:])
+            out = self._scratch.array(shape, float)
+            if self._compiled.fill(out, state.psi, rows, state.time):
+                return list(out)
+        # This way also finds the density at which the formula has no value.
         densities = self.densities(state, rows)
         self._fill_with_derivatives(densities, densities, rows, state.time)
         return list(densities)

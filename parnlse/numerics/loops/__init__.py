@@ -1,5 +1,6 @@
 """The inner loops, compiled by Numba. docs/extending.md explains how the files fit together."""
 
+from . import formulas
 from .butterflies import BACKWARD, COMPLEX, FORWARD, INCREMENT, REAL, SHARED, Plan, plan
 from .compiler import compile_all
 from .fence import memory_fence
@@ -56,6 +57,7 @@ __all__ = [
     "correlate",
     "density",
     "dot",
+    "formulas",
     "fourth_powers",
     "look_up_pair",
     "lose_three_bodies",

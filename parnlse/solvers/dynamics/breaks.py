@@ -108,6 +108,8 @@ class Breaks:
         end = float(later[0]) if later.size else self._end
         piece = Piece(start, end, end < self._end)
         for scan in self._scans:
+            if not self._formulas:
+                scan.take_note()
             piece = self._shortened(piece, scan)
         return piece
 
@@ -136,27 +138,33 @@ class _Scan:
         self.signal = signal
         self._tolerance = tolerance
         self._has_ever_changed = False
+        self._has_news = False
         self._times = np.sort(np.concatenate([even, landmarks]))
         self._even = np.searchsorted(self._times, even)
         self._span = np.ptp(even)
-        self._sample()
-
-    def _sample(self) -> None:
         self._samples = self.signal.values(self._times)
         even = self._samples[self._even]
         area = np.abs(even - np.median(even, axis=0)).mean(axis=0) * self._span
         self._unseen_area = UNSEEN_AREA * self._tolerance * area
         self._size = np.abs(self._samples).max(axis=0)
         self._last = self.signal.values(self._times[-1:])
-        self._is_stale = False
+        self._is_stale = np.zeros(self._times.size, bool)  # a sample is taken again only when it is needed
 
-    def has_changed(self) -> bool:
+    def take_note(self) -> None:
+        """Outdate the samples if the function has changed, as when a callback has set a number that it reads."""
         before = self._last
         self._last = self.signal.values(self._times[-1:])
-        has_changed = bool(self._grid.maximum(not np.array_equal(before, self._last)))
-        self._is_stale |= has_changed
-        self._has_ever_changed |= has_changed
-        return has_changed
+        if self._grid.maximum(not np.array_equal(before, self._last)):
+            self._is_stale[:] = True
+            self._has_news = True
+            self._has_ever_changed = True
+
+    def has_changed(self) -> bool:
+        """Return whether the function has changed since this was last asked."""
+        self.take_note()
+        has_news = self._has_news
+        self._has_news = False
+        return has_news
 
     @property
     def gap(self) -> float:
@@ -170,8 +178,6 @@ class _Scan:
 
     def excess(self, first: float, last: float) -> float:
         """Return the misfit of a polynomial between these times, over what it may be."""
-        if self._is_stale:
-            self._sample()
         length = last - first
         values = self.signal.values(np.clip(first + length * (_NODES + 1) / 2, first, last))
         coefficients = _TO_COEFFICIENTS @ values
@@ -182,6 +188,10 @@ class _Scan:
         excess = (np.abs(coefficients[-2:]) / allowed).max()
         if excess <= MOST_EXCESS:
             inside = slice(*np.searchsorted(self._times, [first, last]))
+            stale = inside.start + np.flatnonzero(self._is_stale[inside])
+            if stale.size:
+                self._samples[stale] = self.signal.values(self._times[stale])
+                self._is_stale[stale] = False
             fitted = chebyshev.chebvander(2 * (self._times[inside] - first) / length - 1, DEGREE) @ coefficients
             excess = (np.abs(fitted - self._samples[inside]) / allowed).max(initial=excess)
         return self._grid.maximum(excess)
