@@ -65,6 +65,8 @@ class Coefficient:
             moment = f" at t = {time:g}" if self.varies else ""
             if time < 0:
                 moment += ", which a backward stage of the scheme reaches: use max(t, 0), or the scheme 'strang'"
+            if isinstance(value, str):
+                moment += ". In Python, give a function in place of a formula's text"
             wanted = "a finite real number" if kind is Real else "a finite number"
             raise NumericsError(f"{self._name} must be {wanted}, but is {value}{moment}")
         return value

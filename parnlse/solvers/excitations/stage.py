@@ -78,6 +78,7 @@ class BogoliubovStage(Stage):
 
     def _begin(self, psi: Array, saved: Saved) -> None:
         hessian = Hessian(self.hamiltonian, psi)
+        hessian.mesh_noise = min(hessian.mesh_noise, self._grids.mesh_noise or inf)
         self._hessian = hessian
         tolerance = self._settings.tolerance or max(DEFAULT_TOLERANCE * hessian.scale, hessian.rounding)
         accuracy = 0.0 if self._settings.tolerance else self._grids.accuracy_of_modes

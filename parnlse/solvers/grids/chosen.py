@@ -162,6 +162,7 @@ class ChosenGrid(GivenGrid):
         state.modes = count
         state.is_settled = False
         state.earlier_errors = []
+        state.mesh_noise = None
         state.misses = 0
         if resumed:
             return hamiltonian, psi
@@ -170,6 +171,10 @@ class ChosenGrid(GivenGrid):
     @property
     def holds_the_modes(self) -> bool:
         return self._choice.state.is_settled
+
+    @property
+    def mesh_noise(self) -> float | None:
+        return self._choice.state.mesh_noise
 
     def better_for_modes(self, iteration: Iteration, count: int) -> NewModes | None:
         return None if self.holds_the_modes else mode_grid.better_grid(self._choice, iteration, count)

@@ -104,6 +104,11 @@ class GivenGrid:
     def holds_the_modes(self) -> bool:
         return True
 
+    @property
+    def mesh_noise(self) -> float | None:
+        """Return a measured bound of the curvature that the mesh gives to a free motion, if there is one."""
+        return None
+
     def better_for_modes(self, iteration: Iteration, count: int) -> NewModes | None:
         """Check the modes, once they are exact enough for that. If they fail, return where they go on."""
         return None

@@ -94,6 +94,15 @@ def _frequencies(iteration: Iteration, count: int) -> Array:
     return np.array([0j] * len(iteration.zeros) + [mode.frequency for mode in iteration.wanted[:count]])
 
 
+def _look_for_soft_modes(choice: Choice, iteration: Iteration, others: Array) -> None:
+    """Note a supposed zero mode that has the same frequency on another mesh. It is a true mode, as of sliding stripes."""
+    for mode in iteration.zeros:
+        is_the_same = np.abs(others - mode.frequency).min() < abs(mode.frequency) / GAIN
+        doubt = iteration.hessian.noise + mode.residual**2 / iteration.hessian.scale
+        if is_the_same and mode.stiffness > GAIN * doubt:
+            choice.state.mesh_noise = min(choice.state.mesh_noise or inf, mode.stiffness / 2)
+
+
 def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box: Sequence[bool]) -> float:
     """Find the modes again on the companion's grid, and return their error relative to the highest frequency."""
     hamiltonian = iteration.hessian.hamiltonian
@@ -112,6 +121,9 @@ def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box:
         own = _frequencies(iteration, count)
         other = _frequencies(companion, count)
         if len(companion.wanted) >= count:
+            _look_for_soft_modes(
+                choice, iteration, np.array([mode.frequency for mode in (*companion.zeros, *companion.wanted)])
+            )
             common = min(own.size, other.size)
             changes = np.abs(np.subtract.outer(own[:common], other[:common]))
             change = max(changes.min(axis=0).max(), changes.min(axis=1).max())
@@ -164,6 +176,8 @@ def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | 
         # The error of a frequency goes with the square of its mode's.
         is_near = error < max(GAIN * choice.aim, sqrt(choice.aim) / GAIN * (old.count >= DEAR_POINTS))
         measured = measure_with(choice.is_fixed) if is_near else error
+        if iteration.hessian.mesh_noise > (state.mesh_noise or inf):
+            return hamiltonian, iteration.hessian.psi.astype(complex), _starts_on(iteration, hamiltonian)
         if measured > choice.aim:
             shape = after_a_miss(choice, hamiltonian, found.psi, tails, max(measured, error), measure_with)
         if shape != old and _fill_any_box(choice, hamiltonian, found, measured):

@@ -147,3 +147,34 @@ def test_a_verdict_stands_once_the_companion_shares_it(guess, kind):
         found = pn.run(case, "out")
     assert found["ground_state"]["kind"] == straight["ground_state"]["kind"] == kind
     assert found["grid"]["points"] > straight["grid"]["points"]
+
+
+@pytest.mark.parametrize("frequency", [0.03, 0.01])
+def test_a_soliton_swings_with_the_frequency_of_a_weak_trap(frequency):
+    """That is Kohn's theorem. The mode is all but a free shift."""
+    case = trap(1, f"{frequency}**2 * x**2 / 2", contact=-2) | {"excitations": {"modes": 1}}
+    assert pn.run(case, "out")["excitations"]["frequencies"] == pytest.approx([frequency], rel=3e-4)
+
+
+def test_stripes_slide_against_their_trap():
+    x = np.linspace(-22, 22, 176, endpoint=False)
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    momentum = np.fft.ifft(k[:, None] * np.fft.fft(np.eye(x.size), axis=0), axis=0)
+    single = np.kron(np.eye(2), dense_hamiltonian(x, x**2 / 50)) + np.kron(np.diag([2, -2]), momentum)
+    single += np.kron([[0, 0.5], [0.5, 0]], np.eye(x.size))
+    contact = [[20, 12], [12, 20]]
+    terms = {"components": ["a", "b"], "potential": lambda x: x**2 / 50, "contact": contact}
+    terms |= {"spin_orbit": [["2 * kx", 0], [0, "-2 * kx"]], "rabi": [[0, 0.5], [0.5, 0]]}
+    psi = pn.ground_state(pn.Model(pn.Grid(22, 176), **terms), tolerance=1e-12).psi.ravel()
+    pairs = np.kron(contact, np.eye(x.size))
+    mean = single + np.diag(pairs @ np.abs(psi) ** 2)
+    mean -= np.vdot(psi, mean @ psi) / np.vdot(psi, psi) * np.eye(psi.size)
+    assert np.abs(mean @ psi).max() < 1e-9
+    normal = mean + psi[:, None] * pairs * psi.conj()
+    anomalous = psi[:, None] * pairs * psi
+    levels = np.linalg.eigvals(np.block([[normal, anomalous], [-anomalous.conj(), -normal.conj()]])).real
+    exact = np.sort(levels[levels > 1e-4])[:3]
+    model = pn.Model(pn.AutoGrid(1), **terms)
+    found = pn.excitations(model, pn.ground_state(model), modes=3)
+    assert exact[0] < 0.01 * exact[1]
+    assert found.frequencies == pytest.approx(exact, abs=3e-4 * exact[-1])
