@@ -32,7 +32,8 @@ from support import (
 pytestmark = pytest.mark.long
 LAUNCHERS = ["srun --mpi=pmix", "mpirun"]
 CLUSTER = ROOT / "scripts/slurm-cluster"
-LONG_RUN = ["--set", "dynamics.t_end=10", "--set", "output.snapshot_every=1", "--set", "output.checkpoint_every=1"]
+# It must last for some seconds, since SLURM can take two to pass a signal on.
+LONG_RUN = ["--set", "dynamics.t_end=40", "--set", "output.snapshot_every=4", "--set", "output.checkpoint_every=2"]
 
 
 class Cluster:

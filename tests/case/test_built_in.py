@@ -17,7 +17,7 @@ def test_every_case_runs_at_a_reduced_size(name):
     case = Request(name).read_case()
     changes = {"grid.points": [40] * 3 if len(case.grid.points) == 3 else [96] * 2}
     if name == "vortex-lattice":  # a coarser mesh pins its vortices, which then take thousands of iterations
-        changes["grid.points"] = [120, 120]
+        changes["grid.points"] = [144, 144]
     if case.ground_state:
         changes |= {"ground_state.tolerance": 1e-5, "ground_state.starts": 6}
     if case.excitations:

@@ -250,3 +250,21 @@ def test_an_observable_may_keep_the_name_where_there_is_no_such_term():
     assert summary("out")["dynamics"]["own_energy"] == pytest.approx(summary("out")["dynamics"]["mass"])
     with pytest.raises(pn.InputError, match="own_energy"):
         pn.run("small.toml", "other", overrides=own | {"model.energy_density": "density**2"})
+
+
+@pytest.mark.parametrize(
+    ("text", "slope"),
+    [
+        ("density * log(density)", lambda n, x, t: np.log(n) + 1),
+        ("cos(x) * density**2.5 + t * density**2", lambda n, x, t: 2.5 * np.cos(x) * n**1.5 + 2 * t * n),
+        ("density**2 / (1 + density)", lambda n, x, t: 1 - 1 / (1 + n) ** 2),
+        ("density**1.7 + tanh(density)", lambda n, x, t: 1.7 * n**0.7 + 1 / np.cosh(n) ** 2),
+    ],
+)
+def test_a_formula_turns_the_phase_by_its_slope(text, slope):
+    """The particle is too heavy to move. The last formula is beyond the compiled loop."""
+    grid = pn.Grid(np.pi, (20, 18, 17), boundary="periodic")
+    x, y, z = grid.coordinates
+    psi = (1.5 + np.sin(x) * np.cos(y + z)) * np.exp(1j * y)
+    state = pn.evolve(pn.Model(grid, energy_density=text, particle_mass=1e15), psi, 0.02, 0.01)
+    assert np.abs(state.psi - psi * np.exp(-0.02j * slope(np.abs(psi) ** 2, x, 0.01))).max() < 1e-12

@@ -26,6 +26,8 @@ class Pictures:
 
     def __init__(self, results: ReadableRun, **options: bool) -> None:
         self._results = results
+        if "centre" in results.summary.get("grid", {}) and not options.get("log"):
+            options["own_scales"] = True  # After a flight the gas is too thin to show on the scale of its start.
         self.style = Style(results.summary.get("units", {}), **options)
         self.faults: list[str] = []
 

@@ -168,7 +168,7 @@ class Layout:
         old = self.shape[axis]
         target = self.resized([*self.shape[:axis], count, *self.shape[axis + 1 :]])
         result = np.empty((*field.shape[: -len(self.shape)], *target.local_shape), field.dtype)
-        for part, into in zip(self.split(field), self.split(result), strict=True):
+        for part, into in zip(self.split(np.ascontiguousarray(field)), self.split(result), strict=True):
             for lines in self.lines(part, axis, Fourier(max(old, count), 1), into=(into, target)):
                 values = lines.join(max(old, count))
                 if values.size:

@@ -95,7 +95,7 @@ def _frequencies(iteration: Iteration, count: int) -> Array:
 
 
 def _look_for_soft_modes(choice: Choice, iteration: Iteration, others: Array) -> None:
-    """Note a supposed zero mode that has the same frequency on another mesh. It is a true mode, as of sliding stripes."""
+    """Note a supposed zero mode that has its frequency on another mesh too. Sliding stripes have such a mode."""
     for mode in iteration.zeros:
         is_the_same = np.abs(others - mode.frequency).min() < abs(mode.frequency) / GAIN
         doubt = iteration.hessian.noise + mode.residual**2 / iteration.hessian.scale

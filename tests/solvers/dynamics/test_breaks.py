@@ -178,3 +178,23 @@ def test_a_function_that_is_random_is_refused():
     random = Random(0)
     with pytest.raises(pn.NumericsError, match="no step meets"):
         pn.evolve(pn.Model(pn.Grid(10, 64), contact=lambda t: random.random()), packet(1), 10)
+
+
+def test_a_potential_that_a_callback_moves_is_not_searched_for_breaks_at_each_step():
+    place = [0.0]
+    calls = []
+
+    def potential(x, t):
+        calls.append(t)
+        return (x - place[0]) ** 2 / 2 + 0.1 * np.sin(t) * x
+
+    def count(callback):
+        calls.clear()
+        pn.evolve(pn.Model(pn.Grid(10, 64), potential=potential), lambda x: np.exp(-(x**2)), 2, 0.01, callback=callback)
+        return len(calls)
+
+    def move(state):
+        place[0] = 0.5 * np.sin(3 * state.time)
+
+    at_rest = count(lambda state: None)
+    assert count(move) < 2 * at_rest

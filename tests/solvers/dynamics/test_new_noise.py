@@ -159,7 +159,7 @@ def test_atoms_that_never_reach_the_absorber_stay():
 @pytest.mark.parametrize(
     ("terms", "keys", "message"),
     [
-        ({"loss": 0.1}, {"dt": 0.1}, "loss has no noise"),
+        ({"gain": -0.1}, {"dt": 0.1}, "has no noise"),
         ({}, {"dt": 0.1, "damping": 0.1}, "damping would drain"),
         ({}, {"dt": 0.1, "damping": 0.1, "chemical_potential": 1, "cutoff": 1000}, "damping would drain"),
         ({"absorber": 1}, {}, "needs dt"),
@@ -172,6 +172,18 @@ def test_a_loss_without_noise_is_refused(terms, keys, message):
     wigner = pn.evolve(model, 10, 0.1, 0.1, vacuum=1000)
     with pytest.raises(pn.InputError, match=message):
         pn.evolve(model.replace(**terms), wigner, 1, **keys)
+
+
+@pytest.mark.parametrize("dt", [None, 0.002])
+def test_a_three_body_loss_leaves_half_a_particle_in_each_wave(dt):
+    """The density falls to a half. Without noise, the waves would keep an eighth of their half particles."""
+    model = pn.Model(pn.Grid(10, [2048], boundary="periodic"), loss=0.75e-12)
+    state = pn.evolve(model, 1000, 1, dt, vacuum=1e4, seed=5)
+    k = 2 * pi * np.fft.fftfreq(2048, 20 / 2048)
+    particles = np.abs(np.fft.fft(state.psi) / 2048) ** 2 * 20
+    assert particles[0] == pytest.approx(20 * 1e6 / 2, rel=2e-3)
+    assert particles[(k**2 > 50) & (k**2 < 2e4)].mean() == pytest.approx(0.5, rel=0.12)
+    assert particles[k**2 > 2.1e4].max() < 1e-4
 
 
 def test_an_absorber_needs_a_vacuum_that_fills_all_waves():

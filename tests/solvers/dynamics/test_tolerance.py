@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import parnlse as pn
+from exact import second_order_soliton
 from generator.motions import KINDS, motion_of, packet, trap
 from parnlse.solvers.dynamics.schemes import SCHEMES
 from parnlse.solvers.dynamics.splitting import Splitting
@@ -156,3 +157,14 @@ def test_the_potential_is_as_exact_as_the_run_needs():
     parnlse("small.toml", "--out", "ranks", ranks=2)
     assert distance(dataset("ranks/final_state.h5", "psi"), dataset("loose/final_state.h5", "psi")) < 1e-9
     assert summary("ranks")["warnings"] == []
+
+
+@pytest.mark.parametrize(("points", "saving"), [(512, 1), (180, 1.5)])
+def test_the_default_step_is_no_more_exact_than_the_mesh(points, saving):
+    """The steps add less to the error of a second-order soliton than its mesh has."""
+    model = pn.Model(pn.Grid(16, points), contact=-1)
+    (x,) = model.grid.axes
+    default, tight = (pn.evolve(model, 2 / np.cosh(x), 1, tolerance=each) for each in (None, 1e-6))
+    of_the_mesh = distance(tight.psi, second_order_soliton(x, 1))
+    assert distance(default.psi, tight.psi) < max(of_the_mesh, 1e-6)
+    assert default.step <= tight.step / saving

@@ -157,8 +157,9 @@ def test_a_point_charge_has_the_error_that_it_states():
     hydrogen = 8 * np.sqrt(pi) / (1 + sum(k**2 for k in waves)) ** 2
     spectrum = np.fft.fftn(np.fft.ifftshift(state.psi[...]))
     error = np.sqrt(2 - 2 * abs(np.vdot(hydrogen, spectrum)) / spectrum.size)  # with the waves that the mesh lacks
-    assert error / 3 < stated < 0.01
-    assert found["ground_state"]["energy"] == pytest.approx(-0.5, rel=3 * stated)
+    assert error < 0.005
+    assert error / 3 < stated < 3 * error
+    assert found["ground_state"]["energy"] == pytest.approx(-0.5, rel=3 * error)
     assert "max_points" in found["warnings"][0]
 
 

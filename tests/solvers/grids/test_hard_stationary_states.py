@@ -8,6 +8,7 @@ import pytest
 import parnlse as pn
 from chosen import error_of, trap
 from parnlse.solvers.grids import stationary_check
+from reference import DROPLET_LEAST_MASS, METASTABLE_DROPLET
 from support import summary
 
 
@@ -178,3 +179,11 @@ def test_stripes_slide_against_their_trap():
     found = pn.excitations(model, pn.ground_state(model), modes=3)
     assert exact[0] < 0.01 * exact[1]
     assert found.frequencies == pytest.approx(exact, abs=3e-4 * exact[-1])
+
+
+def test_a_droplet_is_found_just_above_its_least_mass_and_not_below():
+    model = pn.Model(pn.AutoGrid(3), contact=-3, lhy=2.5)
+    assert pn.ground_state(model, mass=21).observables["energy"] == pytest.approx(METASTABLE_DROPLET, abs=1e-5)
+    assert pn.ground_state(model, mass=1.02 * DROPLET_LEAST_MASS).kind == "minimum"
+    with pytest.raises(pn.NumericsError, match="not bound"):
+        pn.ground_state(model, mass=0.98 * DROPLET_LEAST_MASS)
