@@ -23,6 +23,8 @@ from .motions import VISIBLE_CHANGE, Motions
 # A state is stationary if the largest entry of Hψ − μψ is below this, in units of its scale of energy times its
 # largest amplitude.
 STATIONARY = 1e-4
+# A state whose own relative residual is larger spoils the frequencies' sixth digit.
+DOUBTFUL_STATE = 2e-6
 
 
 def require_stationary(hamiltonian: Hamiltonian, psi: Array) -> tuple[Point, MassConstraint, float]:

@@ -17,13 +17,11 @@ from ..stage import Files, Saved, Stage
 from ..task import Position
 from .coarse_modes import coarse_modes
 from .iteration import Iteration
-from .linearised import Hessian
+from .linearised import DOUBTFUL_STATE, Hessian
 from .modes import SPECTRUM, WaveWithModes, excitations_of
 
 # The default tolerance is in units of the state's scale of energy. The error of a frequency goes with its square.
 DEFAULT_TOLERANCE = 1e-7
-# A state whose own relative residual is larger spoils the frequencies' sixth digit.
-DOUBTFUL_STATE = 2e-6
 DEFAULT_MODES = 8
 MOST_MODES = 500
 DEFAULT_MAX_ITERATIONS = 3000

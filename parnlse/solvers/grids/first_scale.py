@@ -40,6 +40,8 @@ MOST_POINTS = 2**18
 # By dimension, the points of an axis on which a start is sought. It has ended where it is below this share of its peak.
 START_POINTS = {1: 2048, 2: 128, 3: 36}
 FAINT = 1e-5
+# A Gaussian needs up to this much more mass than the true state to be held at the same width.
+HEAVIER = 1.4
 
 
 class _Trials(Gaussians):
@@ -92,7 +94,8 @@ class _Trials(Gaussians):
             own, forces = term.on_a_gaussian(widths, masses)
             energy = energy + own
             force = force + forces[axes].sum()
-        force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
+        with np.errstate(over="ignore"):
+            force = force / 2 / per_width[axes].sum() - 1 if axes.any() else inf
         return (energy, force) if isfinite(force) else (inf, inf)
 
     def _kinetic_energies(self, masses: Array, widths: Array) -> Array:
@@ -129,6 +132,17 @@ def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
     carrier = trials.dispersion.reach_of_valleys(float(trials.dispersion.least_energies(1 / widths).sum()))
     spacing = spacing / (1 + ROOM * carrier * spacing / np.pi)
     return _with_the_wells(_around(box, REACH * widths, spacing), equation)
+
+
+def narrowest_minimum(box: Box, equation: Equation, mass: Masses) -> float | None:
+    """Return the least width at which a round Gaussian's energy has a minimum, if the box's mesh is too coarse for it."""
+    trials = _Trials(box, equation, np.multiply(mass or 1.0, HEAVIER).tolist())
+    axes = np.ones(box.dimension, bool)
+    widths = POINTS_IN_A_WIDTH * max(box.spacing) * np.exp(np.arange(-10, 0, 0.25))
+    energies = np.array([trials.energy_and_force(width * axes, axes)[0] for width in widths])
+    neighbours = np.minimum(energies[:-2], energies[2:])
+    is_a_minimum = (energies[1:-1] < neighbours) & np.isfinite(energies[:-2] + energies[2:])
+    return next(iter(widths[1:-1][is_a_minimum].tolist()), None)
 
 
 def _with_the_wells(box: Box, equation: Equation) -> Box:

@@ -14,7 +14,7 @@ from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import tails_of_fields
 from ...hamiltonian.tails import Tails
 from ..excitations.iteration import Iteration
-from ..excitations.linearised import Hessian
+from ..excitations.linearised import DOUBTFUL_STATE, Hessian
 from ..excitations.modes import WaveWithModes, excitations_of
 from ..ground.constraint import MassConstraint, masses_of_a_state
 from ..ground.descent import DEFAULT_TOLERANCE, Descent
@@ -53,6 +53,8 @@ def _stationary_on(choice: Choice, old: Hamiltonian, psi: Array, new: Hamiltonia
     descent.keep_the_symmetry(roughly=True)
     limit = max(10 * GAIN * max(choice.accuracy, choice.state.estimated_error or 0.0), FIRST_AIM)
     while not (descent.converged or descent.minimiser.residual < DEFAULT_TOLERANCE * descent.unit):
+        if descent.minimiser.is_stuck and descent.minimiser.residual < DOUBTFUL_STATE * descent.unit / 100:
+            break  # Only a very soft motion is left, such as that of stripes.
         descent.step()
         change = descent.minimiser.psi - start
         if new.grid.inner(change, change) > limit**2 * old.grid.inner(psi, psi):

@@ -176,6 +176,7 @@ class RoughSolution:
         self._aim = max(FIRST_AIM, choice.aim)
         rough = roughly_on(hamiltonian, shape_of(hamiltonian), self._aim)
         self.hamiltonian, self.psi = _resolving_the_fields(choice, rough, self._make, is_given=self._is_given)
+        self.energy = np.inf
         self.levels: list[float] = []
         for _ in range(MOST_ROUNDS):
             self.shape = shape_of(self.hamiltonian)
@@ -198,6 +199,7 @@ class RoughSolution:
             self._try_a_finer_mesh(fault)
             return False
         self.psi = descent.minimiser.psi
+        self.energy = descent.minimiser.point.energy
         self.levels = list(descent.minimiser.point.levels)
         now = measure(hamiltonian, descent.current())
         if has_collapsed(now) and may_collapse(hamiltonian):

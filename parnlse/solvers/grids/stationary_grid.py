@@ -1,18 +1,33 @@
 """The prediction of the grid for a search, or for a descent from a guess. Everything here is collective."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Array
+from ...errors import NumericsError
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.health import has_collapsed
 from ...hamiltonian.observables import Measurement, measure, tails_of
-from ...hamiltonian.tails import MOST_CHANGE
-from ..ground.convexity import forms_patterns, has_one_droplet, has_one_minimum, may_collapse, separates
+from ...hamiltonian.tails import MOST_CHANGE, fast_points
+from ...numerics.parallel.world import on_root
+from ..ground.constraint import MassConstraint
+from ..ground.convexity import (
+    forms_patterns,
+    has_one_droplet,
+    has_one_minimum,
+    may_collapse,
+    may_hide_a_soliton,
+    separates,
+)
 from ..ground.defects import asked_for
+from ..ground.guess import bottom_of_trap, gaussian
 from ..ground.search.verdicts import FILLED
 from ..ground.settings import Settings
 from .choice import Choice
 from .far_wells import with_other_wells
+from .first_scale import narrowest_minimum
 from .grid_state import Shape
 from .growing_waves import UniformGas, growing_waves, waves_of_the_valleys
 from .moving import moved, shape_of
@@ -24,6 +39,9 @@ from .rough_solution import (
     predicted,
     roughly_on,
 )
+
+# By dimension, a narrow soliton is sought in a box of so many of its widths. Its long waves give it a wide skirt.
+SKIRT = {1: 200, 2: 40, 3: 12}
 
 
 def with_room_for_patterns(
@@ -67,9 +85,38 @@ def _lowest_of_one_minimum(choice: Choice, found: RoughSolution, settings: Setti
     return found
 
 
+def _narrow_soliton(choice: Choice, hamiltonian: Hamiltonian, settings: Settings) -> RoughSolution | None:
+    """Return a state that is too narrow for the first mesh, if a Gaussian hints at one."""
+    if not may_hide_a_soliton(hamiltonian):
+        return None
+    box = replace(hamiltonian.grid.box, choice=choice.limits.box.choice)
+    width = on_root(hamiltonian.grid.comm, lambda: narrowest_minimum(box, hamiltonian.equation, settings.mass))
+    if width is None:
+        return None
+    centre = bottom_of_trap(hamiltonian)
+    half_width = np.where(choice.is_fixed, box.half_width, np.abs(centre) + SKIRT[box.dimension] * width)
+    shape = Shape(tuple(half_width.tolist()), tuple(fast_points(5 * side / width) for side in half_width))
+    if choice.limits.reason(shape):
+        return None
+    own = roughly_on(hamiltonian, shape, FIRST_AIM)
+    start = gaussian(own, centre, [width] * box.dimension, MassConstraint(own, settings.mass))
+    with suppress(NumericsError):
+        return RoughSolution(choice, own, settings, start)
+    return None
+
+
+def _first_solution(choice: Choice, hamiltonian: Hamiltonian, settings: Settings) -> RoughSolution:
+    narrow = _narrow_soliton(choice, hamiltonian, settings)
+    if narrow is None:
+        return RoughSolution(choice, hamiltonian, settings, None)
+    with suppress(NumericsError):  # On its way to the narrow state, a wide one seems to collapse.
+        return min(narrow, RoughSolution(choice, hamiltonian, settings, None), key=lambda each: each.energy)
+    return narrow
+
+
 def before_the_search(choice: Choice, hamiltonian: Hamiltonian, settings: Settings) -> tuple[Hamiltonian, Array | None]:
     choice.begin(hamiltonian)
-    found = RoughSolution(choice, hamiltonian, settings, None)
+    found = _first_solution(choice, hamiltonian, settings)
     if has_one_minimum(found.hamiltonian):
         return _entered(choice, _lowest_of_one_minimum(choice, found, settings))
     if has_one_droplet(found.hamiltonian) and not settings.starts:

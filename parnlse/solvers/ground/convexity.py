@@ -58,6 +58,11 @@ def may_form_a_droplet(hamiltonian: Hamiltonian) -> bool:
     return steepness(hamiltonian) > 0 and attracts(hamiltonian)
 
 
+def may_hide_a_soliton(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether a dispersion that levels off may give an attracting gas a second, far narrower minimum."""
+    return not hamiltonian.kinetic.is_classical and attracts(hamiltonian)
+
+
 def has_one_droplet(hamiltonian: Hamiltonian) -> bool:
     """Tell whether nothing but one droplet can be bound: one component in free 3D space, with no kernel but dipoles.
 

@@ -10,7 +10,7 @@ from ...errors import DensityOutOfRange
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import mean_position, offsets
 from .constraint import MassConstraint
-from .convexity import attracts, mean_trap
+from .convexity import attracts, may_hide_a_soliton, mean_trap
 from .gaussians import FEW, Balance, Equilibrium, Gaussians
 from .minimiser import evaluate
 
@@ -88,7 +88,7 @@ def best_widths(hamiltonian: Hamiltonian, constraint: MassConstraint) -> tuple[l
         shapes = [widths / widths.min()]
     found = gaussians.equilibria(shapes)
     best = gaussians.settled(found[0])
-    if not gaussians.is_steep:
+    if not (gaussians.is_steep or may_hide_a_soliton(hamiltonian)):
         return best.tolist(), None
     others = [each for each in found if gaussians.is_inside(each.widths) and each.widths.prod() < best.prod() / 2]
     if not others:

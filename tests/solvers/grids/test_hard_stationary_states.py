@@ -187,3 +187,39 @@ def test_a_droplet_is_found_just_above_its_least_mass_and_not_below():
     assert pn.ground_state(model, mass=1.02 * DROPLET_LEAST_MASS).kind == "minimum"
     with pytest.raises(pn.NumericsError, match="not bound"):
         pn.ground_state(model, mass=0.98 * DROPLET_LEAST_MASS)
+
+
+POLARITON = "k**2 / 4 - sqrt(k**4 / 16 + 1) + 1 + 0.01 * k**2"
+
+
+@pytest.mark.parametrize(
+    ("kinetic", "contact", "grid"),
+    [
+        (POLARITON, -0.6, pn.AutoGrid(1)),
+        (POLARITON, -0.6, pn.Grid(16, 2048)),
+        (POLARITON, -1, pn.AutoGrid(1)),
+        ("k**1.3 / 2", -3, pn.AutoGrid(1)),
+    ],
+)
+def test_a_dispersion_that_levels_off_gives_its_narrow_soliton(kinetic, contact, grid):
+    """The first has a wide one too, which is higher. The plain solver is a gradient flow from a narrow start."""
+    x = np.linspace(-40, 40, 8192, endpoint=False)
+    cell = x[1] - x[0]
+    energies = eval(kinetic, {"k": 2 * np.pi * np.fft.rfftfreq(x.size, cell), "sqrt": np.sqrt})
+    psi = np.exp(-100 * x**2)
+    for _ in range(1000):
+        psi /= np.sqrt(cell * psi @ psi)
+        gradient = np.fft.irfft(energies * np.fft.rfft(psi)) + contact * psi**3
+        level = cell * psi @ gradient
+        energy = level - contact / 2 * cell * np.sum(psi**4)
+        psi -= np.fft.irfft(np.fft.rfft(gradient - level * psi) / (energies + 2 * abs(level) + 1))
+    state = pn.ground_state(pn.Model(grid, contact=contact, kinetic=kinetic))
+    assert state.observables["energy"] == pytest.approx(energy, rel=1e-4)
+
+
+def test_stripes_that_slide_all_but_freely_have_modes():
+    terms = {"components": ["a", "b"], "potential": lambda x: x**2 / 2, "contact": [[10, 8], [8, 10]]}
+    terms |= {"spin_orbit": [["7 * kx", 0], [0, "-7 * kx"]], "rabi": [[0, 2], [2, 0]]}
+    model = pn.Model(pn.AutoGrid(1), **terms)
+    frequencies = pn.excitations(model, pn.ground_state(model), modes=3).frequencies
+    assert np.abs(frequencies - 1).min() < 2e-3  # The weak coupling hardly shifts the dipole mode.

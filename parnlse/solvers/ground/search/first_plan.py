@@ -7,7 +7,7 @@ import numpy as np
 from ....hamiltonian import Hamiltonian
 from .. import levels
 from ..constraint import MassConstraint
-from ..convexity import forms_patterns, may_form_a_droplet, separates
+from ..convexity import forms_patterns, may_form_a_droplet, may_hide_a_soliton, separates
 from ..guess import best_widths
 from ..wells import Well
 from .plan import SearchPlan
@@ -33,7 +33,7 @@ def first_plan(hamiltonian: Hamiltonian, constraint: MassConstraint, wells: Sequ
             points = np.maximum(points, coarsest + 2 * half_width * np.abs(valley.wavevector) / np.pi)
     widths = None
     rival = None
-    if may_form_a_droplet(hamiltonian):
+    if may_form_a_droplet(hamiltonian) or may_hide_a_soliton(hamiltonian):
         widths, rival = best_widths(hamiltonian, constraint)
     sizes = [well.widths for well in wells]
     if widths:
