@@ -49,7 +49,7 @@ def measure_answers(folder: Path, *, quick: bool) -> Iterator[dict[str, Any]]:
             yield from ({"case": name, "points": changes["grid.points"], **result} for result in results)
 
 
-def _timed_run(case: Path, changes: dict[str, Any]) -> tuple[float, dict[str, Any]]:
+def timed_run(case: Path, changes: dict[str, Any]) -> tuple[float, dict[str, Any]]:
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         started = time.perf_counter()
         summary = run(case, case.with_suffix(""), overrides=changes, overwrite=True, comm=ALONE)
@@ -58,7 +58,7 @@ def _timed_run(case: Path, changes: dict[str, Any]) -> tuple[float, dict[str, An
 
 def _measure_dynamics(case: Path, changes: dict[str, Any], tolerances: list[float]) -> Iterator[dict[str, Any]]:
     def solved(tolerance: float) -> tuple[float, dict[str, Any], Any]:
-        seconds, summary = _timed_run(case, changes | {"dynamics.tolerance": tolerance})
+        seconds, summary = timed_run(case, changes | {"dynamics.tolerance": tolerance})
         state = load(case.with_suffix("")).final_state
         assert state
         return seconds, summary, state.psi[...]
@@ -72,7 +72,7 @@ def _measure_dynamics(case: Path, changes: dict[str, Any], tolerances: list[floa
 
 
 def _measure_stationary(case: Path, changes: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    seconds, summary = _timed_run(case, changes)
+    seconds, summary = timed_run(case, changes)
     found = summary.get("excitations")
     if found:
         hertz = np.array(found["frequencies"]) / (2 * pi * summary["units"]["time"])

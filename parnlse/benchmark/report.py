@@ -39,6 +39,11 @@ def grid_name(points: Sequence[int]) -> str:
     return "×".join(map(str, points))
 
 
+def research_line(result: dict[str, Any]) -> str:
+    values = ", ".join(f"{value:.6g}" for value in result["values"])
+    return f"  {result['task']:18} {result['seconds']:6.1f} s, {result['quantity']} {values}"
+
+
 def answer_line(result: dict[str, Any]) -> str:
     name = f"{result['case']} to {result['tolerance']:.0e}" if "tolerance" in result else result["case"]
     figures = "{seconds:6.1f} s, {work}, {measure} {error:.1e}".format(**result)

@@ -17,7 +17,7 @@ from ..model.keywords import make_equation, mass_of_psi
 from ..numerics.parallel.world import Comm, on_root
 from ..operators import Space, Wave
 from ..operators.inputs import Footprint
-from ..operators.space import KernelTables
+from ..operators.space import FirstSpace, KernelTables
 from ..runner import Run, legacy
 from ..runner.first_state import Start
 from ..runner.origins import ArrayFile, Guess, Origin, Sampled, StateFile, ThomasFermi
@@ -53,7 +53,7 @@ def make_space(case: Case, run: Run, comm: Comm, tables: KernelTables | None = N
         require_memory(run, comm)
     grid = tables.grid_for(run.box, comm) if tables else run.box.grid(comm)
     UserArrays(case.fields).check(run.box, comm)
-    return Space(grid, tables)
+    return FirstSpace(grid, tables) if run.box.choice else Space(grid, tables)
 
 
 class _Builder:

@@ -18,8 +18,8 @@ def reinterpreted_keys(case: Case) -> list[str]:
     if _has_lhy_of_other_dipoles(case):
         keys.append("atoms.lhy")
     start = case.dynamics.start if case.dynamics else None
-    if start and start.vacuum and getattr(case.dynamics, "absorber", None):  # it had no noise
-        keys.append("dynamics.absorber")
+    if start and start.vacuum:  # these had no noise
+        keys += [f"dynamics.{key}" for key in ("absorber", "loss") if getattr(case.dynamics, key, None)]
     if depends_on_t_start(case):
         keys.append("dynamics.t_start")
     return keys

@@ -15,6 +15,7 @@ from ..benchmark.answers import measure_answers
 from ..benchmark.chosen_grids import measure_chosen_grids
 from ..benchmark.cost_model import predictions
 from ..benchmark.noise import measure_ensembles, measure_noisy_step
+from ..benchmark.research import measure_research
 from ..benchmark.scaling import measure_scaling
 from ..benchmark.scans import measure_scans, measure_verdicts
 from ..benchmark.solvers import measure_ground_state, measure_modes, measure_schemes
@@ -45,10 +46,15 @@ def main(arguments: Namespace) -> int:
 
     results: dict[str, Any] = {"processor": processor(), "cores": os.cpu_count(), "ranks": comm.size, "grids": []}
     results["versions"] = versions()
-    console.say(f"{results['processor']}, {comm.size} ranks\nthe time to an answer, on one rank")
+    console.say(f"{results['processor']}, {comm.size} ranks\ntasks of research, on one rank")
+    results["research"] = []
     results["answers"] = []
     with _while_the_others_rest(comm):
         if comm.rank == 0:
+            for task in measure_research(folder, quick=arguments.quick):
+                results["research"].append(task)
+                console.say(report.research_line(task))
+            console.say("the time to an answer on a given grid, on one rank")
             for answer in measure_answers(folder, quick=arguments.quick):
                 results["answers"].append(answer)
                 console.say(report.answer_line(answer))

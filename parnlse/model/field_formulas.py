@@ -100,7 +100,7 @@ class FieldFormula(Recipe):
         return {self: kept, **{(self._arrays, name): 8 for name in self._names}}
 
 
-class GridFormula:
+class GridFormula(Bindable):
     """A formula with this rank's blocks of its fields. It is evaluated a slab at a time."""
 
     def __init__(self, formula: Formula, blocks: Mapping[str, Array], grid: Grid) -> None:

@@ -10,7 +10,7 @@ from ..arrays import Array, along
 from .symbols import SymbolFunction, eigensystem
 
 # A ray from k = 0 is sampled at these shares of its length.
-RAY = np.unique(np.concatenate([np.geomspace(1e-12, 1, 240), np.linspace(0, 1, 65)]))
+RAY = np.sort(np.concatenate([np.geomspace(1e-12, 1, 240)[:-1], np.linspace(0, 1, 65)]))
 POLISHING_ROUNDS = 40
 
 

@@ -14,7 +14,7 @@ from ..numerics.convolution import Convolution
 from ..numerics.convolution.methods import Evaluator, LazyConvolution
 from .comoving import Comoving
 from .components import Components
-from .inputs import Anywhere, Coefficient, Field, FieldSource, bind, depends_on_time
+from .inputs import Anywhere, Bindable, Coefficient, Field, FieldSource, bind, depends_on_time
 from .potentials import Potential
 from .space import KernelSource, LazySpace
 from .wave import Wave
@@ -46,7 +46,7 @@ class ComovingSpace(LazySpace):
         return _StretchedConvolution(self, source)
 
 
-class _InTheFrame:
+class _InTheFrame(Bindable):
     """This is an input as a function of the grid's own coordinates, and of time."""
 
     def __init__(self, value: Any, comoving: Comoving) -> None:

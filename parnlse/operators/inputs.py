@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from math import isfinite
 from numbers import Complex, Real
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
@@ -171,11 +171,15 @@ def _functions_in(value: Any) -> list[Callable[[float], Any]]:
     return [value] if callable(value) else []
 
 
-@runtime_checkable
-class Bindable(Protocol):
-    """Such a function of space and time can evaluate its constant parts once."""
+class Bindable(ABC):
+    """Such a function of space and time can evaluate its constant parts once. Any class with `bind` is one."""
 
+    @abstractmethod
     def bind(self, coordinates: Sequence[Array]) -> Callable[[float], Any]: ...
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        return hasattr(other, "bind")
 
 
 # A footprint gives the bytes for each point of the grid, by what holds them. So what is shared counts once.

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..grid import Box, Grid
 from ..numerics.convolution import DEFAULT_TOLERANCE, Convolution
 from ..numerics.convolution.methods import LazyConvolution
-from ..numerics.kernels import Kernel
+from ..numerics.kernels import Kernel, RadialKernel
 from ..numerics.parallel.regridding import thinned
 from ..numerics.parallel.world import Comm
 from .comoving import Comoving
@@ -118,6 +118,15 @@ class Space:
 
     def _tabulate(self, source: KernelSource) -> Convolution:
         return self._convolution(self.grid, source.kernel, source.method, source.tolerance)
+
+
+class FirstSpace(Space):
+    """A chosen grid soon leaves this one. Only a user's kernel is tabulated at once, since it may be faulty."""
+
+    def _tabulate(self, source: KernelSource) -> Convolution:
+        if isinstance(source.kernel, RadialKernel):
+            return super()._tabulate(source)
+        return LazyConvolution(self.grid, source.kernel, source.method, source.tolerance)
 
 
 class LazySpace(Space):

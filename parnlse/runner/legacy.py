@@ -129,11 +129,11 @@ def noise_history(numbers: Mapping[str, Any]) -> NoiseHistory:
     return NoiseHistory(vacua=(vacuum,) if vacuum else ())
 
 
-def drained_vacuum(header: Header, has_absorber: bool) -> list[str]:
-    """Say why a run must not go on from this file, if an absorber without noise took the vacuum's half particles."""
+def drained_vacuum(header: Header, has_a_loss: bool) -> list[str]:
+    """Say why a run must not go on from this file, if a loss without noise took the vacuum's half particles."""
     numbers = json.loads(header.run).get("progress", {})
-    if has_absorber and "noise_history" not in numbers and noise_history(numbers).vacua:
-        return ["parnlse 0.2.0 let the absorber drain the half particles of vacuum"]
+    if has_a_loss and "noise_history" not in numbers and noise_history(numbers).vacua:
+        return ["parnlse 0.2.0 let a loss or an absorber drain the half particles of vacuum"]
     return []
 
 
@@ -163,7 +163,7 @@ def misread_keys(header: Header, values: Mapping[str, Any], counted: Sequence[st
     `values` are the case's keys, and `counted` those that depend on the number or the masses of the particles.
     """
     if not wrote(header):
-        return drained_vacuum(header, bool(values.get("dynamics.absorber")))
+        return drained_vacuum(header, bool(values.get("dynamics.absorber") or values.get("dynamics.loss")))
     has_atoms = "atoms.number" in values
     keys = [key for key in counted if not (has_atoms and key == "dynamics.loss")]
     chose_a_mass = any(key.endswith((".mass", ".restart", ".start.copies")) for key in values)

@@ -169,6 +169,9 @@ def test_doctor_says_why_it_exchanges_by_messages(setting, reason):
 def test_bench_writes_its_figures():
     parnlse("bench", "--quick", "--out", "out", ranks=2)
     results = json.loads(Path("out/bench.json").read_text())
+    assert [task["task"] for task in results["research"]] == ["trapped-gas", "breathing", "flight"]
+    # These radii are from a plain NumPy program in an expanding frame.
+    assert results["research"][2]["values"] == pytest.approx([12.6484, 19.5291, 21.7682], rel=2e-4)
     answers = {answer["case"]: answer for answer in results["answers"]}
     assert list(answers) == ["cloud", "merger", "supersolid", "modes", "quench"]
     assert all(0 < answers[name]["error"] < 3 * answers[name]["tolerance"] for name in ("cloud", "merger", "quench"))
@@ -187,7 +190,7 @@ import sys
 from unittest import mock
 import parnlse as pn
 from parnlse.cli import bench, main
-with mock.patch.object(bench, "measure_answers", side_effect=pn.NumericsError("no answer")):
+with mock.patch.object(bench, "measure_research", side_effect=pn.NumericsError("no answer")):
     sys.exit(main(["bench", "--quick", "--out", "out"]))
 """
     assert "no answer" in execute(command(2, "-c", code), status=3).stderr

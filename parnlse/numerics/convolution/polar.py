@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from math import ceil, hypot
 from typing import NamedTuple
 
-import finufft
 import numpy as np
 
 from ...arrays import Array
@@ -89,6 +88,8 @@ class Nufft:
     """
 
     def __init__(self, sources: Array, targets: Array, sign: int, tolerance: float) -> None:
+        import finufft  # A run without a kernel saves its import.
+
         eps = max(FINEST_NUFFT_TOLERANCE, tolerance)
         self._plan = finufft.Plan(3, len(sources), eps=eps, isign=sign, nthreads=1, upsampfac=OVERSAMPLING)
         points = [*zip("xyz", sources, strict=False), *zip("stu", targets, strict=False)]

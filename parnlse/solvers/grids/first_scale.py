@@ -135,7 +135,7 @@ def gaussian_box(box: Box, equation: Equation, mass: Masses) -> Box:
 
 
 def narrowest_minimum(box: Box, equation: Equation, mass: Masses) -> float | None:
-    """Return the least width at which a round Gaussian's energy has a minimum, if the box's mesh is too coarse for it."""
+    """Return the least width at which a round Gaussian has a minimum of the energy, below that of the box's mesh."""
     trials = _Trials(box, equation, np.multiply(mass or 1.0, HEAVIER).tolist())
     axes = np.ones(box.dimension, bool)
     widths = POINTS_IN_A_WIDTH * max(box.spacing) * np.exp(np.arange(-10, 0, 0.25))
