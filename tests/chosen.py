@@ -13,7 +13,13 @@ def error_of(state, exact, phase=False, wider=1.5):
     grid = state.grid
     sizes = zip(grid.half_width, grid.points, strict=True)
     axes = [np.linspace(-wider * L, wider * L, round(4 / 3 * wider * n) + 1) for L, n in sizes]
-    psi, wanted = on_points(state.psi, grid.half_width, grid.boundary, axes), exact(*np.ix_(*axes))
+    psi = on_points(state.envelope, grid.half_width, grid.boundary, axes)
+    places = np.ix_(*(centre + y for centre, y in zip(grid.centre, axes, strict=True)))
+    if carrier := state.carrier:
+        (mass,) = carrier.particle_mass
+        flows = zip(np.ix_(*axes), carrier.velocity, carrier.expansion_rate, strict=True)
+        psi = psi * np.exp(1j * mass * sum(v * y + rate * y**2 / 2 for y, v, rate in flows))
+    wanted = exact(*places)
     psi *= np.exp(1j * np.angle(np.vdot(psi, wanted))) if phase else 1
     return np.linalg.norm(psi - wanted) / np.linalg.norm(wanted)
 

@@ -43,6 +43,7 @@ class Operator(ABC):
     is_classical = False
     couples = True  # A component feels the others' present values at the same point.
     shields_the_edge = False  # It is meant to keep waves from the edge of the box.
+    drains_by_threes = False  # It drains a small wave at the rate 3 × strength × |ψ|⁴, which tells its noise.
     may_add_mass = False
 
     fields: Fields | None = None

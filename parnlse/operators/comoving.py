@@ -50,6 +50,9 @@ class Comoving:
     def centre_at(self, time: float) -> Array:
         return _parabola(self.centre, self.velocity, self.acceleration, time - self.start)
 
+    def velocity_at(self, time: float) -> Array:
+        return _parabola(self.velocity, self.acceleration, 0.0, time - self.start)
+
     def places(self, coordinates: Sequence[Array], time: float) -> list[Array]:
         """Return where these points of the grid lie in the laboratory."""
         axes = zip(self.centre_at(time), self.scales(time), coordinates, strict=True)
@@ -59,7 +62,7 @@ class Comoving:
         """Return the same frame for one moment, with λ = 1 then."""
         delay = time - self.start
         scales = self.scales(time)
-        velocity = _parabola(self.velocity, self.acceleration, 0.0, delay)
+        velocity = self.velocity_at(time)
         rates = _parabola(self.expansion_rate, self.expansion_acceleration, 0.0, delay) / scales
         values = (self.centre_at(time), velocity, self.acceleration, rates, self.expansion_acceleration / scales)
         centre, *derivatives = (tuple(np.ravel(each).tolist()) for each in values)
@@ -77,7 +80,7 @@ class Comoving:
 
     def inertial_potentials(self, coordinates: Sequence[Array], time: float) -> list[Array]:
         """Return each axis's part of the inertial potential, for a unit of mass."""
-        speeds = _parabola(self.velocity, self.acceleration, 0.0, time - self.start)
+        speeds = self.velocity_at(time)
         axes = zip(coordinates, self.scales(time), speeds, self.acceleration, self.expansion_acceleration, strict=True)
         return [scale * (push + spread * x / 2) * x - speed**2 / 2 for x, scale, speed, push, spread in axes]
 

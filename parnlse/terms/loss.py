@@ -31,6 +31,7 @@ class Loss(Term):
 
 class _ThreeBodyLoss(Dissipation):
     couples = False
+    drains_by_threes = True
 
     def check(self, time: float) -> None:
         super().check(time)

@@ -17,7 +17,6 @@ from ...numerics import loops
 from ...operators import Wave
 from ...operators.low_waves import low_waves
 from ...operators.noise_history import key_of
-from ...terms.loss import Loss
 from .projected import ProjectedSplitting
 from .splitting import Splitting
 
@@ -31,9 +30,8 @@ def require_noise_for_each_loss(hamiltonian: Hamiltonian, vacuum: float, dt: flo
     if reservoir and reservoir.damps and not reservoir.is_noisy:
         raise InputError(f"damping would drain the half particles of vacuum: give a temperature, or {remedy}")
     for operator in hamiltonian.dissipations:
-        term = hamiltonian.term_of(operator)
-        if not (operator.shields_the_edge or isinstance(term, Loss)):
-            key = term.key
+        if not (operator.shields_the_edge or operator.drains_by_threes):
+            key = hamiltonian.term_of(operator).key
             raise InputError(f"{key} has no noise, and would drain the half particles of vacuum: drop it, or {remedy}")
     if not hamiltonian.has_an_absorber:
         return

@@ -13,7 +13,6 @@ import numpy as np
 from ...hamiltonian import Hamiltonian
 from ...operators.low_waves import low_waves
 from ...operators.noise_history import key_of
-from ...terms.loss import Loss
 from .absorber_noise import turn_into_noise
 from .splitting import Splitting
 
@@ -32,7 +31,7 @@ class Owed:
 
 
 def has_a_loss(hamiltonian: Hamiltonian) -> bool:
-    return any(isinstance(term, Loss) for term in hamiltonian.operators)
+    return any(each.drains_by_threes for each in hamiltonian.dissipations)
 
 
 class LossNoise:
@@ -41,7 +40,7 @@ class LossNoise:
         self._splitting = splitting
         self._seed = seed
         self._owed = Owed(**saved)
-        self._loss = next(term.strength for term in hamiltonian.operators if isinstance(term, Loss))
+        self._loss = next(each.strength for each in hamiltonian.dissipations if each.drains_by_threes)
         cutoff = hamiltonian.reservoir.cutoff if hamiltonian.reservoir else None
         vacuum = max(splitting.workspace.state.noise_history.vacua)
         self._waves = low_waves(hamiltonian.kinetic, min(vacuum, cutoff or inf))

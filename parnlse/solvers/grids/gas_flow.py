@@ -44,9 +44,9 @@ def frame_of(hamiltonian: Hamiltonian, state: Wave, is_fixed: Sequence[bool], po
         momentum = hamiltonian.transform.momentum(state.psi, axis)
         product = state.psi.conj() * momentum
         slope = -2 * product.imag  # of the density
-        velocity = grid.integrate(product.real) / total
+        mean_flow = grid.integrate(product.real) / total
         rate = grid.integrate(product.real * arm) / total / variance
-        disorder = grid.integrate(np.abs(momentum) ** 2 / masses) / total - velocity**2 - rate**2 * variance
+        disorder = grid.integrate(np.abs(momentum) ** 2 / masses) / total - mean_flow**2 - rate**2 * variance
         virial = grid.integrate(potential * (density + arm * slope)) / total
 
         side = grid.half_width[axis]
@@ -57,7 +57,7 @@ def frame_of(hamiltonian: Hamiltonian, state: Wave, is_fixed: Sequence[bool], po
         acceleration = grid.integrate(potential * slope) / total + spread * (shift - mean)
         values[:, axis] = (
             centre,
-            old.flow(axis, centre) + _rounded(velocity + rate * (shift - mean), speed),
+            old.flow(axis, centre) + _rounded(mean_flow + rate * (shift - mean), speed),
             _rounded(acceleration, speed**2 / side),
             old.expansion_rate[axis] + _rounded(rate, speed / side),
             _rounded(spread, (speed / side) ** 2),

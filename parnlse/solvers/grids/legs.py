@@ -52,7 +52,7 @@ class Way:
         """Return the time in which the box moves on by at most half of its half-width."""
         now = self._frame.at(time)
         way = self._half_width * self._frame.scales(time) / 2
-        speeds = np.abs(now.velocity)
+        speeds = np.abs(self._frame.velocity_at(time))
         with np.errstate(divide="ignore"):
             return float((2 * way / (speeds + np.sqrt(speeds**2 + 2 * way * np.abs(now.acceleration)))).min())
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...hamiltonian import Hamiltonian
-from ...numerics.kernels import Dipolar
 from ...terms import Traits
 from .constraint import Coupling
 
@@ -70,8 +69,8 @@ def has_one_droplet(hamiltonian: Hamiltonian) -> bool:
     """
     operator = hamiltonian.nonlocal_operator
     if operator and hamiltonian.feels_nonlocal_potential:
-        first, *others = operator.channels
-        if others or not isinstance(first.convolution.kernel, Dipolar) or operator.strength(0.0) < 0:
+        has_dipoles = any(traits.alignment for traits in hamiltonian.traits)
+        if len(operator.channels) > 1 or not has_dipoles or operator.strength(0.0) < 0:
             return False
     is_alone = hamiltonian.components.count == 1 and hamiltonian.boundary == ("free",) * 3
     if not (is_alone and hamiltonian.has_only_potentials and may_form_a_droplet(hamiltonian)):

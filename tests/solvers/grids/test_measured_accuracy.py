@@ -284,7 +284,7 @@ def test_without_the_check_there_is_no_figure():
 def test_half_of_the_memory_stays_free_outside_a_batch_job(monkeypatch):
     for name in ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"):
         monkeypatch.delenv(name, raising=False)
-    case = free(2, "exp(-r**2 / 2)", 21)
+    case = free(2, "exp(-r**2 / 2)", 21, kinetic="k**2 / 2")  # With a dispersion of its own, its grid stays at rest.
     monkeypatch.setattr("parnlse.numerics.parallel.limits.share_of_memory", lambda comm: 350e6)
     with pytest.raises(pn.NumericsError, match="the memory does not hold"):
         pn.run(case, "out")
