@@ -340,7 +340,8 @@ class MatrixDispersion(FreeDispersion):
         return np.asarray((spins + spins.conj().T) / 2) if np.abs(spins).max() > 1e-6 else None
 
     def require_a_lower_bound(self, time: float, purpose: str) -> None:
-        if any(bands.falls_for_ever(FAR * float(self._shortest.max()), time) for bands in self._bands):
+        reaches = [FAR**power * float(self._shortest.max()) for power in (1, 2, 3)]  # A minimum may lie far out.
+        if any(all(bands.falls_for_ever(reach, time) for reach in reaches) for bands in self._bands):
             raise InputError(f"{self._noun} has no lower bound as k grows, but {purpose} needs one")
 
     def require_a_choice_of_mesh(self, time: float) -> None:

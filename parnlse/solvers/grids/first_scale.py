@@ -32,6 +32,8 @@ LADDER = np.arange(-22, 22.1, 1.0)
 REACH = 4.0
 TRIAL_POINTS = 11
 CHANGE = 1e-4
+# This is the arcsinh of a force that is nowhere near to holding a Gaussian.
+FAR_FROM_BALANCE = 5.0
 # A mesh folds a term if another changes the energy by this share.
 FOLDED = 0.1
 # The first grid has so many points in a width of the Gaussian, and no more than the most in all.
@@ -157,7 +159,9 @@ def _with_the_wells(box: Box, equation: Equation) -> Box:
 
 
 def _best_widths(trials: _Trials, shapes: Sequence[Array]) -> Array:
-    for kind, _, widths in trials.equilibria(shapes):
+    for kind, score, widths in trials.equilibria(shapes):
+        if kind is Balance.NEAREST and FAR_FROM_BALANCE < score < inf:  # Rounding makes such bumps in the force.
+            continue
         if not any(trials.is_folded(factor * widths) for factor in (0.5, 1, 2)):
             return trials.balanced(widths) if kind is Balance.HELD else widths
     return _widest_unfolded(trials, shapes[0])

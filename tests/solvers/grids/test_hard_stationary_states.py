@@ -223,3 +223,15 @@ def test_stripes_that_slide_all_but_freely_have_modes():
     model = pn.Model(pn.AutoGrid(1), **terms)
     frequencies = pn.excitations(model, pn.ground_state(model), modes=3).frequencies
     assert np.abs(frequencies - 1).min() < 2e-3  # The weak coupling hardly shifts the dipole mode.
+
+
+def test_a_band_with_far_valleys_is_bound_in_a_shallow_well():
+    """With a contact term, the energy lies between that without it and its value in first order."""
+    x = np.linspace(-20, 20, 240, endpoint=False)
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    kinetic = np.fft.ifft((k[:, None] ** 2 - 16) ** 2 / 128 * np.fft.fft(np.eye(x.size), axis=0), axis=0).real
+    levels, states = np.linalg.eigh(kinetic - np.diag(np.exp(-(x**2))))
+    terms = {"kinetic": "(k**2 - 16)**2 / 128", "potential": lambda x: -np.exp(-(x**2))}
+    energies = [pn.ground_state(pn.Model(pn.AutoGrid(1), contact=g, **terms)).observables["energy"] for g in (0, 1)]
+    assert energies[0] == pytest.approx(levels[0], abs=1e-6)
+    assert levels[0] < energies[1] < levels[0] + np.sum(states[:, 0] ** 4) / (x[1] - x[0]) / 2
