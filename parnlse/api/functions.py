@@ -140,7 +140,7 @@ def evolve(
     *,
     tolerance: float | None = None,
     scheme: str | None = None,
-    breaks: Sequence[float] = (),
+    breaks: Sequence[float] | None = None,
     damping: CoefficientLike | str | None = None,
     chemical_potential: CoefficientLike | str | None = None,
     temperature: CoefficientLike | str | None = None,
@@ -194,7 +194,7 @@ def evolve(
         landings.append(every)
     if dt is not None:
         scheme = scheme or default_scheme(is_damped=not model.equation.is_conservative, has_cutoff=bool(cutoff))
-    times = [float(number(time, "breaks")) for time in np.array(breaks, object).ravel()]
+    times = [float(number(time, "breaks")) for time in np.array(() if breaks is None else breaks, object).ravel()]
     stepping = Stepping(t_end, dt, scheme or None, tolerance, landings, output.diagnostics_every, times)
     excite = None
     vacuum = None

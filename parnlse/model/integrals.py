@@ -20,6 +20,10 @@ from .field_formulas import GridFormula
 # A product of ψ with itself needs a mesh that is so much finer. A small grid is cheap to refine up to so many points.
 FINER = 1.5
 FEW_POINTS = 2**12
+# The mesh is refined until the integral changes by less than this share of itself and the mass, or has so many points.
+AGREEMENT = 1e-5
+ANOTHER = 1.13  # A mesh that is so much finer has no simple ratio to the first, so it folds differently.
+MOST_POINTS = 2**20
 
 
 def integral_between_points(formula: Formula, state: Wave) -> complex:
@@ -27,24 +31,42 @@ def integral_between_points(formula: Formula, state: Wave) -> complex:
     grid = state.grid
     assert grid
     factor = max(FINER, (FEW_POINTS / prod(grid.points)) ** (1 / grid.dimension))
+    value, size = _integral(formula, state, factor)
+    if degree_in(formula, "xyzr") < np.inf:
+        return value
+    # A mesh may fold a grating that is far finer than the state. Two meshes that agree have not.
+    while (FINER * factor) ** grid.dimension * prod(grid.points) < MOST_POINTS:
+        if abs(_integral(formula, state, ANOTHER * factor)[0] - value) <= AGREEMENT * size:
+            break
+        factor *= FINER
+        value, size = _integral(formula, state, factor)
+    return value
+
+
+def _integral(formula: Formula, state: Wave, factor: float) -> tuple[complex, float]:
+    """Return the integral on a mesh that is finer by this factor, and the size against which its error counts."""
+    grid = state.grid
+    assert grid
     finer = _finer(grid, tuple(fast_points(factor * n) for n in grid.points))
     psi = resample(state.envelope, grid.layout, grid, finer)
     state = replace(state, psi=state.carrier.times(psi, finer.coordinates) if state.carrier else psi, grid=finer)
     densities = sorted(name for name in formula.variables if name.startswith("density"))
     is_linear = degree_in(formula, densities) == 1 and not any(name.startswith("psi") for name in formula.variables)
     if not is_linear or degree_in(formula, "xyzr") < np.inf:
-        return GridFormula(formula, {}, finer).integral(state)
+        value = GridFormula(formula, {}, finer).integral(state)
+        return value, abs(value) + finer.inner(psi, psi)
     weights = _weights(formula, finer, state.time if "t" in formula.variables else 0.0, state.components)
     parts = zip(weights[1:], finer.split(state.psi), strict=True)
-    return finer.integrate(weights[0] + sum(weight * np.abs(part) ** 2 for weight, part in parts))
+    value = finer.integrate(weights[0] + sum(weight * np.abs(part) ** 2 for weight, part in parts))
+    return value, abs(value) + finer.inner(psi, psi)
 
 
-@lru_cache(1)
+@lru_cache(4)
 def _finer(grid: Grid, points: tuple[int, ...]) -> Grid:
     return grid.resized(points)
 
 
-@lru_cache(8)
+@lru_cache(16)
 def _weights(formula: Formula, grid: Grid, time: float, names: tuple[str, ...]) -> list[Array]:
     """Return the means around each point of a linear formula's constant part, and of the factor of each density."""
 

@@ -74,8 +74,9 @@ class _PassingField(Field):
         return self._given
 
     def at(self, coordinates: Sequence[Array]) -> Callable[[float], Any]:
-        """The points stay where they are at the leg's start, so that only the field's own changes show."""
-        return bind(self._given.on_the_grid, self._comoving.places(coordinates, self._comoving.start))
+        """The points stay where they are in the middle of the leg, so that only the field's own changes show."""
+        frame = self._comoving
+        return bind(self._given.on_the_grid, frame.places(coordinates, (frame.start + frame.end) / 2))
 
 
 def count_of_tables(comoving: Comoving) -> int:

@@ -229,6 +229,7 @@ class Anywhere:
         self._given = value
         self.on_the_grid = value.on(grid) if isinstance(value, Recipe) else value
         self.is_plain = is_plain_input(value)
+        self.is_a_formula = isinstance(value, Recipe)
 
     def bounds(self, sides: Sequence[Interval], time: float) -> Bounds:
         return bounds_of_input(self._given, sides, time)

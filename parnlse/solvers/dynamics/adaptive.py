@@ -132,7 +132,8 @@ class AdaptiveStep(StepRule):
         self._control.steps_to_probe = 0
 
     def warnings(self, now: Measurement) -> dict[str, str]:
-        found = self._landings.breaks.warnings() if self.is_finished else {}
+        landings = self._landings
+        found = landings.breaks.warnings() if self.is_finished and not landings.has_had_a_break else {}
         if self._control.overrun <= LARGEST_OVERRUN * self._tolerance:
             return found
         error = self._control.error_so_far

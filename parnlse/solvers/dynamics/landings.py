@@ -18,6 +18,13 @@ def multiples(time: float, interval: float) -> int:
     return floor((time + max(SAME_TIME * interval, 4 * ulp(time))) / interval)
 
 
+def _box_of(hamiltonian: Hamiltonian) -> list[float]:
+    """Return the box in which fields that change are watched. Another box may have other pulses."""
+    if not any(each.fields and each.fields.varies for each in hamiltonian.operators.values()):
+        return []
+    return [*hamiltonian.grid.half_width, *(hamiltonian.comoving.centre if hamiltonian.comoving else ())]
+
+
 class Landings:
     """The landings are the ends of the pieces, and the multiples of the output's intervals. Methods are collective."""
 
@@ -26,8 +33,13 @@ class Landings:
         self._stepping = stepping
         self._plan = [stepping.t_end, *stepping.breaks]
         self.intervals = stepping.all_intervals
+        self._box = _box_of(hamiltonian)
         if saved.get("plan") != self._plan:
             saved = {"dt": saved.get("dt", 0.0)}
+        elif saved.get("box", self._box) != self._box:
+            saved = {name: saved[name] for name in ("dt", "first_time", "has_had_a_break")}
+        # This says whether a field has had one. The present box may no longer show that.
+        self.has_had_a_break: bool = saved.get("has_had_a_break", False)
         self._first: float = saved.get("first_time", time)
         self.breaks = Breaks(hamiltonian, self._first, stepping, stepping.accepted_error)
         self.piece = Piece(*saved.get("piece", [time, time, False]))
@@ -40,6 +52,8 @@ class Landings:
     def save(self) -> dict[str, Any]:
         return {
             "plan": self._plan,
+            "box": self._box,
+            "has_had_a_break": self.has_had_a_break,
             "first_time": self._first,
             "piece": list(self.piece),
             "is_an_onset": self.is_an_onset,
@@ -53,6 +67,7 @@ class Landings:
             return False
         before = self.piece
         self.piece = self.breaks.piece_from(time)
+        self.has_had_a_break |= bool(self._box) and self.piece.end < self._stepping.t_end
         self.is_an_onset = self.piece.length < before.length / 2 and self.piece.end < self._stepping.t_end
         return True
 

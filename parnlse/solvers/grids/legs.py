@@ -30,6 +30,10 @@ class Way:
         self._frame = frame
         self._half_width = np.array(half_width)
         self._fields: list[Anywhere] = [field.in_the_laboratory for _, _, field in fields_of(hamiltonian)]
+        # Only samples tell what a function does in time, and those are taken in one box for each leg.
+        self._may_hide_a_pulse = any(
+            field.varies and not field.in_the_laboratory.is_a_formula for *_, field in fields_of(hamiltonian)
+        )
         dimension = self._grid.dimension
         count = round(DENSE_POINTS[dimension] ** (1 / dimension))
         line = 2 * (np.arange(count) + GOLDEN) / count - 1
@@ -76,6 +80,8 @@ class Way:
         length = min(length, STEPS * (t_end - frame.start))
         if self._fields:
             length = min(length, self._clear_time(min(length, smooth_until - frame.start)))
+        if self._may_hide_a_pulse:
+            length = min(length, self._time_to_move(frame.start))
         length = float(length)
         return replace(
             frame,

@@ -1,6 +1,7 @@
 """A gas that expands, falls or flies off, in a grid that goes with it. All results are in the laboratory's terms."""
 
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import tomli_w
 
 import parnlse as pn
 from chosen import frames_on_any_grid
-from support import assert_same_run, dataset, final_psi, parnlse, summary, write_case
+from support import ROOT, assert_same_run, dataset, final_psi, parnlse, summary, write_case
 
 KICKS = (3.0, -2.0, 0.0)
 PULLS = (0.0, 0.8, 0.3)
@@ -187,3 +188,40 @@ def test_ranks_agree_in_a_flight():
     parnlse(write_case(tomli_w.dumps(GAS)), "--out", "many", ranks=3)
     assert summary("many")["grid"]["points"] == alone["grid"]["points"]
     assert error_at_its_points(pn.load("many").final_state, final_psi("alone")) < 1e-7
+
+
+def test_a_flash_of_a_python_function_hits_the_falling_gas():
+    """It is so short that it only adds its phase, whose gradient gives the energy."""
+
+    def flash(x):
+        return 50 * np.exp(-(((x + 364.5) / 30) ** 2))
+
+    def potential(x, t):
+        return x + flash(x) * (26.99 < t < 27.01) / 4
+
+    state = pn.evolve(pn.Model(pn.AutoGrid(1), potential=potential), lambda x: np.exp(-(x**2) / 2), 35)
+    y = np.linspace(-200, 200, 8001)
+    density = np.exp(-(y**2) / 730) / np.sqrt(730)
+    kick = -0.005 * np.gradient(flash(y - 364.5), y)
+    gain = np.trapezoid(density * kick * (27 * y / 730 - 27 + kick / 2), y)
+    assert state.observables["energy"] == pytest.approx(np.sqrt(np.pi) / 4 + gain, abs=1e-3 * gain)
+    assert state.warnings == []
+
+
+def test_a_grating_that_is_far_finer_than_the_gas_is_not_folded():
+    output = {"diagnostics_every": 4, "observables": {"grating": "density * cos(4 * x)"}}
+    case = {"grid": {"dimension": 2}, "initial": {"psi": "exp(-r**2 / 2) / sqrt(pi)"}, "dynamics": {"t_end": 28}}
+    pn.run(case | {"model": {"potential": "y"}, "output": output}, "out")
+    table = pn.load("out").diagnostics
+    assert table["grating"] == pytest.approx(np.exp(-4 * (1 + table["time"] ** 2)), abs=1e-4)
+
+
+def test_a_stored_flight_opens_and_goes_on():
+    """The folder holds `thrown(2, 12)` in format 4. Never regenerate it."""
+    shutil.copytree(ROOT / "tests/fixtures/run-format-4", "out")
+    stored = pn.load("out", verify=True).final_state
+    assert stored.carrier
+    assert error_at_its_points(stored, packet(stored.axes, 12)) < 1e-4
+    pn.run("out", overrides={"dynamics.t_end": 20})
+    final = pn.load("out").final_state
+    assert error_at_its_points(final, packet(final.axes, 20)) < 2e-4
