@@ -114,8 +114,9 @@ def with_other_wells(hamiltonian: Hamiltonian, is_fixed: Sequence[bool], psi: Ar
         [grid.highest(is_occupied * (np.abs(x) + h)) for x, h in zip(grid.coordinates, grid.spacing, strict=True)]
     )
     search = partial(_search, hamiltonian, is_fixed)
+    heights = np.subtract(levels, hamiltonian.dispersion.bottoms)  # The slowest wave has an energy of its own.
     searches = [
-        partial(search, _scaled_field(field, 1.0), max(levels[j] for j in owners), known)
+        partial(search, _scaled_field(field, 1.0), max(heights[j] for j in owners), known)
         for field, owners in _potentials(hamiltonian)
     ]
     for landscape, field in _other_landscapes(hamiltonian, psi):

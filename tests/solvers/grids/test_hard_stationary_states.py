@@ -235,3 +235,11 @@ def test_a_band_with_far_valleys_is_bound_in_a_shallow_well():
     energies = [pn.ground_state(pn.Model(pn.AutoGrid(1), contact=g, **terms)).observables["energy"] for g in (0, 1)]
     assert energies[0] == pytest.approx(levels[0], abs=1e-6)
     assert levels[0] < energies[1] < levels[0] + np.sum(states[:, 0] ** 4) / (x[1] - x[0]) / 2
+
+
+@pytest.mark.parametrize("constant", [-30, 1e4])
+def test_a_constant_in_the_dispersion_neither_hides_a_far_well_nor_widens_the_box(constant):
+    wells = "min(x**2 / 2, 2 * (x - 40)**2 - 2)"
+    found = pn.run(trap(1, wells, kinetic=f"k**2 / 2 + {constant}") | {"excitations": {"modes": 1}}, "out")
+    assert found["ground_state"]["energy"] == pytest.approx(constant - 1, abs=1e-5)
+    assert found["grid"]["half_width"][0] < 70
