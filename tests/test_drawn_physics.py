@@ -39,6 +39,13 @@ def test_a_chosen_grid_meets_its_accuracy(kind, dimension, tmp_path):
     assert verdict.name == "passed", verdict
 
 
+@pytest.mark.parametrize("seed", [1180, 1364, 1591, 1721, pytest.param(1164, marks=pytest.mark.long)])
+def test_hard_draws(seed, tmp_path):
+    """These have a fast onset, a soliton that two meshes pin alike, or a coupling that underflows."""
+    verdict = examine(problem_of(seed), tmp_path / "run")
+    assert verdict.name == "passed", verdict
+
+
 @pytest.mark.long
 def test_a_far_well_that_needs_more_points_than_it_may_have_asks_for_them(tmp_path):
     problem = problem_of(SEED, "far-well", 2)  # It lies 600 of its widths from the centre of the box.

@@ -16,6 +16,8 @@ from ..grid import Grid
 HALO = 6
 # This share of a cell is far from any simple fraction, so that no wave looks the same after a shift by it.
 GOLDEN = 0.382
+# A misfit below this share of the values beside it is only their rounding.
+ROUNDING = 1e-13
 # By dimension, an input is looked at in about so many places. A narrower feature would need more points than that.
 DENSE_POINTS = {1: 2**14, 2: 2**17, 3: 2**18}
 
@@ -65,6 +67,8 @@ def misfit(
         for index, weight in enumerate(FROM_THE_SHIFTED_MESH):
             start = halo * samples + (index - HALO) * stride
             error -= weight * shifted[start : start + len(error)]
+        ends = (halo * samples + side * stride for side in (-1, 1))
+        error[np.abs(error) < ROUNDING * sum(np.abs(shifted[end : end + len(error)]) for end in ends)] = 0
         power = np.moveaxis(np.nan_to_num(error**2, posinf=0), 0, axis)
     cells = power.reshape([n for part in block for n in (part.stop - part.start, samples)])
     return np.asarray(cells.mean(axis=tuple(range(1, 2 * grid.dimension, 2))))

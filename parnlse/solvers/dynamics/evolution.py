@@ -269,6 +269,8 @@ class Evolution(Stage):
         now = self._measure()
         stepping = self._stepping
         found = self._rule.warnings(now) | self._grid_warnings(now)
+        if self.motion.measures_its_error and stepping.tolerance in (None, self.motion.accuracy):
+            found.pop("tolerance of the step", None)  # The measured error includes that of the steps.
         start = self._first
         self._energy_scale = max(self._energy_scale, size_of_energies(start), size_of_energies(now.observables))
         found |= drift_warnings(self.hamiltonian, now, start, self._energy_scale, stepping.dt, self._rule.tolerance)

@@ -18,6 +18,7 @@ class Motion:
     """A motion advances `state` in place."""
 
     accuracy = 0.0  # the error that the user has accepted from the grid
+    measures_its_error = False
     can_go_on_later = False  # whether the failure that it has raised has left a state for a checkpoint
     better_start: dict[str, float] | None = None  # the observables of another start, from which its state now comes
 

@@ -62,6 +62,8 @@ class Check:
 class CheckedMotion(GrowingMotion):
     """This motion measures its error by a companion. Without `again` it makes no second try."""
 
+    measures_its_error = True
+
     def __init__(
         self,
         choice: Choice,

@@ -42,6 +42,8 @@ from .stationary_grid import with_room_for_patterns
 
 # A state with many minima has modes that are about so much softer than its scale of energy, and a mesh pins them.
 SOFTNESS = 0.03
+# On so few points, a second companion costs next to nothing.
+CHEAP_POINTS = 2**14
 
 # Such a function measures the error by a companion that keeps the box along the axes that are true.
 Measure = Callable[[Sequence[bool]], float]
@@ -190,6 +192,9 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
 
     companion = _companion_of(choice, descent, choice.is_fixed)
     error = _distance_between(descent, companion) / GAIN
+    if old.count <= CHEAP_POINTS and not (has_one_minimum(hamiltonian) or all(choice.is_fixed)):
+        # Two meshes may by chance pin a soliton at the same wrong place, but hardly three.
+        error = max(error, measure_with([True] * len(choice.is_fixed)))
     tails = tails_of(hamiltonian, now)
     # Where a tail falls slowly, as in a thin dark soliton, the run is little better than its companion.
     own_loss = sqrt(sum(tail.beyond_the_grid for tail in tails.in_waves))

@@ -53,7 +53,8 @@ class Coupling:
             reached = [first]
             for j in reached:
                 for k in np.flatnonzero((links[j] != 0) & (phases == 0)):
-                    phases[k] = -phases[j] * np.conj(links[j, k]) / abs(links[j, k])
+                    link = complex(links[j, k])  # NumPy's division would overflow for a subnormal one.
+                    phases[k] = -phases[j] * (link.conjugate() / abs(link))
                     reached.append(int(k))
         suits_all = np.allclose(phases.conj()[:, None] * links * phases, -np.abs(links), rtol=1e-12, atol=0)
         is_frustrated = not (suits_all and hamiltonian.has_known_phases)

@@ -225,3 +225,12 @@ def test_a_stored_flight_opens_and_goes_on():
     pn.run("out", overrides={"dynamics.t_end": 20})
     final = pn.load("out").final_state
     assert error_at_its_points(final, packet(final.axes, 20)) < 2e-4
+
+
+@pytest.mark.long
+def test_the_rounding_of_a_large_potential_is_no_jump():
+    """In an inverted trap, a Gaussian grows exponentially."""
+    model = pn.Model(pn.AutoGrid(1), potential=lambda x: -(x**2) / 2)
+    state = pn.evolve(model, lambda x: np.exp(-(x**2) / 2), 6.5)
+    assert state.observables["rms_x"] == pytest.approx(np.sqrt(np.cosh(13) / 2), rel=1e-4)
+    assert state.grid.points[0] < 1000
