@@ -23,8 +23,8 @@ def measure_research(folder: Path, *, quick: bool) -> Iterator[dict[str, Any]]:
 
 
 def _answer(summary: dict[str, Any]) -> dict[str, Any]:
-    if "thresholds" in summary:
-        (threshold,) = summary["thresholds"]
+    if "scan" in summary:
+        (threshold,) = summary["scan"]["thresholds"]
         return {"quantity": "threshold", "values": threshold}
     units = summary["units"]
     if summary.get("excitations"):
