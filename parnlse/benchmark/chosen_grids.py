@@ -22,7 +22,6 @@ def measure_chosen_grids(folder: Path, *, quick: bool) -> Iterator[dict[str, Any
         "a droplet": (find_case("dipolar-droplet"), 1e-4),
         "a supersolid": (CASES / "supersolid.toml", 1e-4),
         "a pancake, to 1e-8": (CASES / "pancake.toml", 1e-8),
-        "a released dipolar gas": (CASES / "release.toml", 1e-4),
     }
     names = list(cases)[:1] if quick else list(cases)
     for name in names:
@@ -34,9 +33,6 @@ def measure_chosen_grids(folder: Path, *, quick: bool) -> Iterator[dict[str, Any
             for kind, own in times.items():
                 last = Folder(folder).read_summary().get("grid", {})
                 table = grid if kind == "chosen" else {key: last[key] for key in ("half_width", "points")}
-                changes: dict[str, Any] = {"grid": table}
-                if "dynamics" in tables:
-                    changes["dynamics.tolerance"] = accuracy
-                case = override(tables, changes)
+                case = override(tables, {"grid": table})
                 own.append(quietly(partial(run, case, folder, overwrite=True, comm=ALONE), ALONE))
         yield {"name": name, "points": last["points"], **{kind: min(own) for kind, own in times.items()}}
