@@ -13,7 +13,7 @@ import parnlse as pn
 import reference
 from chosen import chosen, error_of, free, trap
 from exact import second_order_soliton
-from support import distance_between, summary
+from support import dataset, distance_between, on_points, summary
 
 
 def packet(x, t, speed=0.0):
@@ -237,8 +237,13 @@ def test_a_released_dipolar_gas():
     case = tomllib.loads((Path(pn.__file__).parent / "benchmark/cases/release.toml").read_text())
     case["dynamics"]["t_end"] = "4 ms"
     found = pn.run(case, "out", overrides={"grid.accuracy": 1e-3})
-    pn.run(case, "large", overrides=better_than(found["grid"], 1.15) | {"dynamics.tolerance": 1e-4})
-    assert distance_between("out/final_state.h5", "large/final_state.h5") < 1e-3
+    sides = [1.15 * side for side in found["grid"]["half_width"]]
+    at_rest = {"half_width": sides, "points": [96, 96, 128]}
+    pn.run(case, "large", overrides={"grid": at_rest, "dynamics.tolerance": 1e-4})
+    flown = pn.load("out").final_state
+    wanted = on_points(dataset("large/final_state.h5"), sides, ["free"] * 3, flown.axes)
+    assert flown.carrier
+    assert np.linalg.norm(flown.psi[...] - wanted) < 1e-3 * np.linalg.norm(wanted)
     assert found["dynamics"]["rms_x"] > 2 * found["ground_state"]["rms_x"]
 
 
