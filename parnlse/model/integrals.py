@@ -31,20 +31,21 @@ def integral_between_points(formula: Formula, state: Wave) -> complex:
     grid = state.grid
     assert grid
     factor = max(FINER, (FEW_POINTS / prod(grid.points)) ** (1 / grid.dimension))
-    value, size = _integral(formula, state, factor)
+    value = _integral(formula, state, factor)
     if degree_in(formula, "xyzr") < np.inf:
         return value
+    mass = grid.inner(state.psi, state.psi)
     # A mesh may fold a grating that is far finer than the state. Two meshes that agree have not.
     while (FINER * factor) ** grid.dimension * prod(grid.points) < MOST_POINTS:
-        if abs(_integral(formula, state, ANOTHER * factor)[0] - value) <= AGREEMENT * size:
+        if abs(_integral(formula, state, ANOTHER * factor) - value) <= AGREEMENT * (abs(value) + mass):
             break
         factor *= FINER
-        value, size = _integral(formula, state, factor)
+        value = _integral(formula, state, factor)
     return value
 
 
-def _integral(formula: Formula, state: Wave, factor: float) -> tuple[complex, float]:
-    """Return the integral on a mesh that is finer by this factor, and the size against which its error counts."""
+def _integral(formula: Formula, state: Wave, factor: float) -> complex:
+    """Return the integral on a mesh that is finer by this factor."""
     grid = state.grid
     assert grid
     finer = _finer(grid, tuple(fast_points(factor * n) for n in grid.points))
@@ -53,12 +54,10 @@ def _integral(formula: Formula, state: Wave, factor: float) -> tuple[complex, fl
     densities = sorted(name for name in formula.variables if name.startswith("density"))
     is_linear = degree_in(formula, densities) == 1 and not any(name.startswith("psi") for name in formula.variables)
     if not is_linear or degree_in(formula, "xyzr") < np.inf:
-        value = GridFormula(formula, {}, finer).integral(state)
-        return value, abs(value) + finer.inner(psi, psi)
+        return GridFormula(formula, {}, finer).integral(state)
     weights = _weights(formula, finer, state.time if "t" in formula.variables else 0.0, state.components)
     parts = zip(weights[1:], finer.split(state.psi), strict=True)
-    value = finer.integrate(weights[0] + sum(weight * np.abs(part) ** 2 for weight, part in parts))
-    return value, abs(value) + finer.inner(psi, psi)
+    return finer.integrate(weights[0] + sum(weight * np.abs(part) ** 2 for weight, part in parts))
 
 
 @lru_cache(4)

@@ -42,9 +42,8 @@ class GridState:
     modes: int = 0  # how many the grid is meant to hold
     is_settled: bool = False  # whether it has passed the check of those modes
     earlier_errors: list[float] = field(default_factory=list)  # of the modes, on the grids before
-    mesh_noise: float | None = (
-        None  # A mode with a larger curvature is none of the mesh's making, as a check has shown.
-    )
+    # A mode with a larger curvature is none of the mesh's making, as a check has shown.
+    mesh_noise: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         values = asdict(self)

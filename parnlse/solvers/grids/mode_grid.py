@@ -96,8 +96,9 @@ def _frequencies(iteration: Iteration, count: int) -> Array:
     return np.array([0j] * len(iteration.zeros) + [mode.frequency for mode in iteration.wanted[:count]])
 
 
-def _look_for_soft_modes(choice: Choice, iteration: Iteration, others: Array) -> None:
+def _look_for_soft_modes(choice: Choice, iteration: Iteration, companion: Iteration) -> None:
     """Note a supposed zero mode that has its frequency on another mesh too. Sliding stripes have such a mode."""
+    others = np.array([mode.frequency for mode in (*companion.zeros, *companion.wanted)])
     for mode in iteration.zeros:
         is_the_same = np.abs(others - mode.frequency).min() < abs(mode.frequency) / GAIN
         doubt = iteration.hessian.noise + mode.residual**2 / iteration.hessian.scale
@@ -123,9 +124,7 @@ def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box:
         own = _frequencies(iteration, count)
         other = _frequencies(companion, count)
         if len(companion.wanted) >= count:
-            _look_for_soft_modes(
-                choice, iteration, np.array([mode.frequency for mode in (*companion.zeros, *companion.wanted)])
-            )
+            _look_for_soft_modes(choice, iteration, companion)
             common = min(own.size, other.size)
             changes = np.abs(np.subtract.outer(own[:common], other[:common]))
             change = max(changes.min(axis=0).max(), changes.min(axis=1).max())
