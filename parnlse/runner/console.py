@@ -65,7 +65,7 @@ class Console:
 
     def progress(self, label: str, fraction: float) -> None:
         now = time.monotonic()
-        if self._first_progress is None:
+        if self._first_progress is None or fraction < self._first_progress[1]:  # as when bands follow the modes
             self._first_progress = (now, fraction)
         first_time, first_fraction = self._first_progress
         gained = fraction - first_fraction

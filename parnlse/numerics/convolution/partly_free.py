@@ -18,6 +18,8 @@ from .split import gaussian_sum
 
 # The series of the far part has this many terms.
 _FAR_TERMS = 20
+# A Gaussian has fallen below the rounding at this exponent.
+LAST_EXPONENT = 40
 
 
 def near_cut(bases: Sequence[Basis], is_free: Sequence[bool]) -> float:
@@ -25,7 +27,7 @@ def near_cut(bases: Sequence[Basis], is_free: Sequence[bool]) -> float:
     pairs = list(zip(bases, is_free, strict=True))
     slowest = min(abs(basis.wavenumbers[1]) for basis, flag in pairs if not flag)
     largest_offset = hypot(*(basis.length * basis.spacing / 2 for basis, flag in pairs if flag))
-    return float(max(40 / slowest**2, largest_offset**2 / 4))
+    return float(max(LAST_EXPONENT / slowest**2, largest_offset**2 / 4))
 
 
 def partly_free_symbol(

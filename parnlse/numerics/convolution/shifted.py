@@ -18,13 +18,10 @@ from ..parallel.bases import shifted_bases
 from ..parallel.complex_filter import ComplexFilter
 from ..parallel.filter import Modes
 from .methods import Convolution, boundary_for
-from .partly_free import near_cut, partly_free_symbol
+from .partly_free import LAST_EXPONENT, near_cut, partly_free_symbol
 from .split import gaussian_sum
 from .table import doubled_bases
 from .truncated import RadialSymbol, padded_bases, radial_symbol, reach_of
-
-# A Gaussian has fallen below the rounding at this exponent.
-LAST_EXPONENT = 40
 
 
 class ShiftedConvolutions:

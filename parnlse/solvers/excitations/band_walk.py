@@ -3,7 +3,7 @@
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from math import inf, pi, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...errors import NotConverged
 from ...formulas.display import shown
 from ...hamiltonian.health import mode_warnings
 from .bloch_hessian import BlochHessian
-from .bloch_iteration import ROUNDING, BlochIteration, are_degenerate
+from .bloch_iteration import ROUNDING, BlochIteration, are_degenerate, is_rounding
 from .modes import WaveWithModes
 from .sound import RATIOS, STIFFNESSES, SoundIteration, best_speeds, speeds_of_sound
 
@@ -28,6 +28,7 @@ SHORTEST_SOUND = 0.05
 
 # These are rows for each sector.
 Start = list[Array]
+Kind = TypeVar("Kind", bound=BlochIteration)
 
 
 @dataclass
@@ -109,7 +110,6 @@ class Walk:
                 iteration = SoundIteration(self._hessian.at(ratio * longest * direction), 1, tolerance, starts, ceiling)
                 yield from self._converge(iteration, with_a_scout=False)
                 modes.append(iteration.wanted)
-            assert isinstance(iteration, SoundIteration)
             # At the last stiffness a slope is known to have changed, and rounding is no proof that it has stopped.
             rounding = 0.0 if stiffness == STIFFNESSES[-1] else iteration.rounding
             estimates.append(speeds_of_sound(longest, modes, scale, rounding))
@@ -131,8 +131,8 @@ class Walk:
         return Finding(error=self._check.error, warnings=warnings, applications=applications)
 
     def _checked(
-        self, kind: type[BlochIteration], shift: Array, count: int, tolerance: float
-    ) -> Generator[None, None, tuple[BlochIteration, WaveWithModes]]:
+        self, kind: type[Kind], shift: Array, count: int, tolerance: float
+    ) -> Generator[None, None, tuple[Kind, WaveWithModes]]:
         is_sound = kind is SoundIteration
         starts = [self._centre] if is_sound else [*self._neighbours, self._spares]
         if not is_sound and len(self._neighbours) == 1:
@@ -200,15 +200,17 @@ def wave_with_modes(iteration: BlochIteration, rows: Start) -> WaveWithModes:
         pairs[:, index] = u, v
         pairs[:, index] /= sqrt(size)
         place += len(mode.vectors)
-    is_rounding = np.array([mode.stiffness < ROUNDING * hessian.scale for mode in iteration.wanted])
+    frequencies = iteration.frequencies
+    only_seems_to_grow = [bool(mode.frequency.imag) and is_rounding(mode, hessian.scale) for mode in iteration.wanted]
+    frequencies[only_seems_to_grow] = np.abs(frequencies[only_seems_to_grow].real)
     state = hessian.centre.state
     return WaveWithModes(
         state.psi.astype(complex),
         state.nonlocal_potential,
         grid=grid,
         components=state.components,
-        frequencies=iteration.frequencies.real,
-        growth_rates=np.where(is_rounding, 0.0, iteration.frequencies.imag),
+        frequencies=frequencies.real,
+        growth_rates=frequencies.imag,
         residuals=np.array([mode.residual for mode in iteration.wanted]),
         u=pairs[0],
         v=pairs[1],

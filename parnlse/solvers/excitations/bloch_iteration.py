@@ -36,6 +36,11 @@ def are_degenerate(first: complex, second: complex, scale: float) -> bool:
     return abs(first - second) <= MULTIPLET * min(scale, abs(first))
 
 
+def is_rounding(mode: Ritz, scale: float) -> bool:
+    """Return whether a mode is so soft that rounding decides if it grows, as between sites with no tunnelling."""
+    return mode.stiffness < 10 * ROUNDING * scale
+
+
 class BlochIteration:
     """The `tolerance` is that of the residuals. A soft mode gets a smaller one, so that its frequency is as exact."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from .bloch_hessian import BlochHessian
-from .bloch_iteration import ROUNDING, BlochIteration
+from .bloch_iteration import ROUNDING, BlochIteration, is_rounding
 from .ritz import Ritz
 
 # The speeds are found from three waves, whose wavenumbers have these ratios.
@@ -27,6 +27,8 @@ FLAT = 1e-4
 # A band is linear if that power is so near 1, or if half the wavenumber leaves this share of its distance from 1.
 LINEAR = 2e-5
 APPROACH = 0.6
+# Its slope has settled within this distance. The error of the extrapolation is about 40 times the distance squared.
+SETTLED = 1e-3
 # A band has another power if that changes by less than this share of its squared distance from 1, as it does not for
 # a logarithm, or if that distance is above the second.
 STEADY = 0.1
@@ -87,11 +89,11 @@ def speeds_of_sound(longest: float, modes: Sequence[Sequence[Ritz]], scale: floa
     for band in reversed(list(zip(*in_order, strict=True))):
         slopes = np.array([mode.frequency for mode in band]) / RATIOS / longest
         powers = 1 + np.diff(np.log(np.abs(slopes))) / np.diff(np.log(RATIOS))
-        is_too_soft = band[-1].stiffness < 10 * ROUNDING * scale  # as in a very deep lattice
+        is_too_soft = is_rounding(band[-1], scale)
         if is_too_soft or powers[-1] > FLAT:
             ceiling = max(ceiling, 2 * abs(band[0].frequency))
         if is_too_soft:
-            grows = slopes[0].imag and band[0].stiffness > ROUNDING * scale
+            grows = slopes[0].imag and not is_rounding(band[0], scale)
             speeds.append(None if grows else float(abs(slopes[0])))
         elif powers[-1] > LEAST_POWER:
             distance = abs(powers[-1] - 1)
@@ -104,7 +106,7 @@ def speeds_of_sound(longest: float, modes: Sequence[Sequence[Ritz]], scale: floa
                 speeds.append(0.0 if powers[-1] > 1 and not slopes[-1].imag else None)
             else:
                 speeds.append(_slope_at_zero(slopes))
-                is_settled &= bool(is_linear)
+                is_settled &= bool(is_linear and distance <= SETTLED + rounding)
     return Speeds(speeds[::-1], is_settled, ceiling, rounding)
 
 
