@@ -1,18 +1,17 @@
-"""The box, its points, and sums over them."""
+"""The points of a box, divided among ranks, and sums over them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
-from inspect import Parameter, Signature, signature
 from math import prod
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .arrays import AXES, Array, along, in_double, is_single, real_view
-from .errors import InputError, require_choice
+from .arrays import Array, along, in_double, is_single, real_view
+from .box import DEFAULT_ACCURACY, Box, GridChoice, boundaries, checked_sizes, mesh
+from .errors import InputError
+from .field_checks import require_finite, require_function_of_coordinates
 from .formulas.display import Display, Scale
 from .launcher import joined_world
 from .numerics import loops
@@ -25,121 +24,12 @@ from .tabulated import Tabulated
 if TYPE_CHECKING:
     from .formulas import Units
 
-BOUNDARIES = ("free", "periodic", "walls")
-DEFAULT_ACCURACY = 1e-4
 HIGHEST_SINGLE = 1e37
 # These attributes of a grid hold a communicator, so a pickle leaves them out.
 _MPI_ATTRIBUTES = ("comm", "layout", "traffic")
 
 # A field may be given as a number, this rank's block, the whole array, or a function of the coordinates.
 FieldLike = complex | Array | Callable[..., Any]
-
-
-def checked_sizes(half_width: Any, points: Any) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    """Check the half-widths and point counts. One number stands for all axes."""
-    widths = [half_width] if np.ndim(half_width) == 0 else list(half_width)
-    counts = [points] if np.ndim(points) == 0 else list(points)
-    if np.ndim(half_width) == 0:
-        widths *= len(counts)
-    elif np.ndim(points) == 0:
-        counts *= len(widths)
-    if len(widths) != len(counts) or not 1 <= len(counts) <= 3:
-        raise InputError(
-            f"half_width and points need one entry for each of 1, 2 or 3 axes, not {len(widths)} and {len(counts)}"
-        )
-    if not all(isinstance(width, Real) and 1e-50 < float(width) < 1e50 for width in widths):
-        raise InputError(f"half_width must be positive, between 1e-50 and 1e50, not {widths}")
-    if not all(isinstance(n, Real) and float(n).is_integer() and 2 <= float(n) <= 1e9 for n in counts):
-        raise InputError(f"points must be whole numbers from 2 to 10⁹, not {counts}")
-    return tuple(map(float, widths)), tuple(map(int, counts))
-
-
-def boundaries(boundary: Any, dimension: int) -> tuple[str, ...]:
-    kinds = tuple(boundary) if isinstance(boundary, list | tuple) else (boundary,) * dimension
-    if len(kinds) != dimension:
-        raise InputError(f"boundary needs one entry for each of the {dimension} axes, but has {len(kinds)}")
-    for kind in kinds:
-        require_choice("boundary", kind, BOUNDARIES)
-    return kinds
-
-
-def mesh(half_width: Sequence[float], points: Sequence[int]) -> tuple[float, ...]:
-    return tuple(2 * width / n for width, n in zip(half_width, points, strict=True))
-
-
-@dataclass(frozen=True)
-class GridChoice:
-    """The user's settings for a grid that parnlse chooses. A half-width of None is chosen too."""
-
-    half_width: tuple[float | None, ...]
-    accuracy: float = DEFAULT_ACCURACY
-    max_points: float | None = None
-    verify: bool = True  # whether a companion measures the error of dynamics
-
-    def check(self, boundary: Sequence[str]) -> None:
-        if not (isinstance(self.accuracy, Real) and 1e-12 <= self.accuracy <= 0.1):
-            raise InputError(f"accuracy must be from 1e-12 to 0.1, not {self.accuracy!r}")
-        if not isinstance(self.verify, bool):
-            raise InputError(f"verify must be true or false, not {self.verify!r}")
-        least = 16 ** len(boundary)
-        if not (self.max_points is None or (isinstance(self.max_points, Real) and self.max_points >= least)):
-            raise InputError(f"max_points must be at least {least}, not {self.max_points!r}")
-        checked_sizes([1.0 if width is None else width for width in self.half_width], [2] * len(boundary))
-        for name, width, kind in zip(AXES, self.half_width, boundary, strict=False):
-            if width is None and kind != "free":
-                raise InputError(f"half_width is needed along {name}, where the boundary is '{kind}'")
-
-    def box(self, boundary: Sequence[str], process_grid: Sequence[int] | None, units: "Units | None") -> "Box":
-        """Return a box that stands for the grid until the problem's size is known."""
-        widths = tuple(1.0 if width is None else width for width in self.half_width)
-        return Box(widths, (16,) * len(widths), tuple(boundary), process_grid, units, self)
-
-
-@dataclass(frozen=True)
-class Box:
-    """The description of a grid, which needs no MPI and allocates nothing."""
-
-    half_width: tuple[float, ...]
-    points: tuple[int, ...]
-    boundary: tuple[str, ...]
-    process_grid: Sequence[int] | None = None
-    units: "Units | None" = None
-    choice: GridChoice | None = None  # with a choice, this is only the first of the run's grids
-
-    def split_among(self, ranks: int) -> tuple[int, ...]:
-        """Return the process grid. That of a chosen grid must suit any size, so it may leave ranks with no points."""
-        points = [2**20] * self.dimension if self.choice else self.points
-        return choose(points, ranks, self.process_grid)
-
-    @property
-    def dimension(self) -> int:
-        return len(self.points)
-
-    @property
-    def centre(self) -> tuple[float, ...]:
-        return (0.0,) * self.dimension
-
-    def lattice(self, count: int) -> list[Array]:
-        """Return the coordinates of about `count` points along each axis, with both faces and the middle."""
-        indices = (np.union1d(np.linspace(0, n - 1, count).round(), [n // 2]) for n in self.points)
-        lines = map(axis_points, self.half_width, self.points, indices)
-        return [along(line, axis, self.dimension) for axis, line in enumerate(lines)]
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        return mesh(self.half_width, self.points)
-
-    @property
-    def axes(self) -> list[Array]:
-        return [axis_points(width, n, np.arange(n)) for width, n in zip(self.half_width, self.points, strict=True)]
-
-    def grid(self, comm: Comm) -> "Grid":
-        """Create the grid on these ranks. Collective."""
-        points = [max(n, comm.size) for n in self.points] if self.choice else self.points
-        grid = Grid(
-            self.half_width, points, comm, self.split_among(comm.size), boundary=self.boundary, units=self.units
-        )
-        return grid.resized(self.points) if self.choice else grid
 
 
 class AutoGrid(Tabulated):
@@ -233,6 +123,13 @@ class Grid(Tabulated):
 
         self.traffic = Traffic()
         self._lay_out(Layout.create(self.points, self.comm, self.process_grid, self.traffic))
+
+    @classmethod
+    def of(cls, box: Box, comm: Comm) -> "Grid":
+        """Create a box's grid on these ranks. Collective."""
+        points = [max(n, comm.size) for n in box.points] if box.choice else box.points
+        grid = cls(box.half_width, points, comm, box.split_among(comm.size), boundary=box.boundary, units=box.units)
+        return grid.resized(box.points) if box.choice else grid
 
     def _lay_out(self, layout: Layout) -> None:
         self.layout = layout
@@ -422,7 +319,7 @@ class Grid(Tabulated):
         A function is evaluated slab by slab, so that its temporaries stay small.
         """
         if callable(field):
-            _require_function_of_coordinates(field, name, self.dimension)
+            require_function_of_coordinates(field, name, self.dimension)
         # A complex field is a wave function, which would otherwise be copied into shared memory to be evolved.
         block = self.layout.empty(self.local_shape, dtype, None if np.dtype(dtype) == complex else [])
         with agreed(self.comm), np.errstate(all="ignore"):
@@ -437,42 +334,3 @@ class Grid(Tabulated):
                     values = np.clip(values.real, -HIGHEST_SINGLE, HIGHEST_SINGLE)
                 block[rows] = values if np.iscomplexobj(block) else values.real
         return block
-
-
-def parameters(function: Callable[..., Any]) -> Mapping[str, Parameter]:
-    try:
-        return signature(function).parameters
-    except ValueError:  # a compiled function, such as np.cos
-        return {}
-
-
-def _require_function_of_coordinates(function: Callable[..., Any], name: str, dimension: int) -> None:
-    known = parameters(function)
-    # Coordinates go by position, so lambda y, x would silently swap the axes.
-    axes_as_given = [given for given in known if given in tuple(AXES)]
-    fits = axes_as_given == [axis for axis in AXES if axis in known]
-    try:
-        Signature(list(known.values())).bind(*AXES[:dimension])
-    except TypeError:
-        fits = not known
-    if not fits:
-        raise InputError(f"{name} must be a function of ({', '.join(AXES[:dimension])}), not of ({', '.join(known)})")
-
-
-def axis_points(half_width: float, count: int, indices: Array) -> Array:
-    """Return −L + j·2L/N, computed so that the points are exactly symmetric about 0."""
-    return (indices - count / 2) * (2 * half_width / count)
-
-
-def require_finite(values: Array, name: str, coordinates: Sequence[Array], *, real: bool) -> None:
-    remedy = ". If that is a pole, cut it off, as in 1 / max(r, 1e-6)"
-    _require_everywhere(np.isfinite(values), f"{name} is not finite", coordinates, remedy)
-    if real and np.iscomplexobj(values):
-        _require_everywhere(values.imag == 0, f"{name} must be real, but is complex", coordinates)
-
-
-def _require_everywhere(holds: Array, complaint: str, coordinates: Sequence[Array], remedy: str = "") -> None:
-    if not holds.all():
-        point = np.unravel_index(np.argmin(holds), holds.shape)
-        place = ", ".join(f"{name} = {x.flat[i]:g}" for name, x, i in zip(AXES, coordinates, point, strict=False))
-        raise InputError(f"{complaint} at {place}{remedy}")

@@ -28,10 +28,11 @@ from ..model.keywords import mass_of_psi, with_masses_of_copies
 from ..numerics.parallel.limits import block_points
 from ..runner import Console, Description, Options, Output, Run, RunJob, watchers
 from ..runner.first_state import Start
-from ..runner.origins import Origin, wave_of
+from ..runner.origins import Origin
 from ..runner.record import read_record
 from ..runner.resources import kept_bytes, require_memory
 from ..runner.scan import Visit
+from ..runner.state_origins import wave_of
 from ..solvers import Calculation, DynamicsTask, ModesTask, Saved, Task
 from ..solvers.excitations.mode_bands import ModeBands
 from ..solvers.excitations.modes import WaveWithModes
@@ -152,7 +153,7 @@ class Call:
 
     def _move_to_grid_of(self, run: Run) -> Run:
         if run.box.choice:
-            self._model = self._given_model.on(run.box.grid(self._comm))
+            self._model = self._given_model.on(Grid.of(run.box, self._comm))
         return run
 
     def _continue_scan(self, run: Run) -> Run:

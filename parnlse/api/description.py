@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from ..arrays import Array
+from ..box import Box, GridChoice
 from ..case.values import AUTO
 from ..files.results.folder import FROM_PYTHON, Folder
 from ..files.states.frames import Frame
 from ..files.states.header import Header, read_header
 from ..files.states.opening import DamagedFile
 from ..files.states.state_file import read_state
-from ..grid import Box, Grid, GridChoice
+from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..initial.changes import Changes
 from ..numerics.parallel.world import on_root

@@ -27,7 +27,8 @@ from ..operators.reservoir import Reservoir
 from ..runner import Run
 from ..runner.fingerprints import plain_sums
 from ..runner.first_state import Start, scaling_before
-from ..runner.origins import Guess, Loaded, StateFile
+from ..runner.origins import Guess, Loaded
+from ..runner.state_origins import StateFile
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask
 from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS, Steps
 from ..solvers.dynamics.schemes import GENERAL_SCHEME, SCHEMES, default_scheme

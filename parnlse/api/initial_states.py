@@ -14,7 +14,8 @@ from ..grid import AutoGrid, FieldLike, Grid
 from ..initial.resample import require_same_units
 from ..model import State
 from ..numerics.parallel.world import on_root
-from ..runner.origins import InMemory, OneForEach, Origin, Sampled, StateFile
+from ..runner.origins import OneForEach, Origin, Sampled
+from ..runner.state_origins import InMemory, StateFile
 
 Initial = FieldLike | State | Frame | Sequence[FieldLike | State | Frame]
 

@@ -19,18 +19,19 @@ from ..case.scan_values import in_one_unit
 from ..case.scope import Scope
 from ..case.values import wall_seconds
 from ..errors import DensityOutOfRange, InputError, NumericsError
+from ..field_checks import parameters
 from ..files.results.folder import FROM_PYTHON, PYTHON_MARK, Folder
 from ..files.results.sweep import Sweep, results_of
 from ..files.states.frames import Frame
 from ..formulas import Units
-from ..grid import parameters
+from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..model import Model, State
 from ..numerics.parallel.world import Comm, on_root, world
 from ..runner import Console, Options
 from ..runner.fingerprints import Span, describe_terms, plain_sums
 from ..runner.identity import differences_of_points, plain
-from ..runner.origins import InMemory, Origin, StateFile
+from ..runner.origins import Origin
 from ..runner.scan import (
     PointResult,
     PointSolver,
@@ -42,6 +43,7 @@ from ..runner.scan import (
     Visit,
     as_it_was_begun,
 )
+from ..runner.state_origins import InMemory, StateFile
 from ..runner.stopping import Interrupted
 from ..runner.teams import on_first_team
 from ..solvers.grids.first_scale import gaussian_box
@@ -363,7 +365,7 @@ def _sample_hamiltonian(model: Model) -> Hamiltonian:
         return model.hamiltonian
     half_width = on_root(comm, lambda: gaussian_box(box, model.equation, None).half_width)
     rounded = tuple(float(f"{side:.2g}") for side in half_width)
-    return model.on(replace(box, half_width=rounded).grid(comm)).hamiltonian
+    return model.on(Grid.of(replace(box, half_width=rounded), comm)).hamiltonian
 
 
 def _storable_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from ..grid import Box
+from ..box import Box
 from ..numerics.convolution import DEFAULT_TOLERANCE
 from ..numerics.convolution.plan import choose_levels
 from ..numerics.convolution.table import doubled_bases

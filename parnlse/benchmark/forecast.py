@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import COMPLEX_TYPES, Array, squared_norm
 from ..errors import size_text
 from ..formulas.display import time_text
+from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.alternation import suits_alternation
 from ..memory_limits import shared_limits
@@ -103,7 +104,7 @@ def _measured_work(run: Run, task: DynamicsTask, comm: Comm) -> tuple[Work, floa
     points = tuple(min(fast_length(ceil(n / thinning)), n) for n in box.points)
     stepping = task.stepping
     with agreed(comm):
-        grid = replace(box, points=points, process_grid=None, choice=None).grid(ALONE)
+        grid = Grid.of(replace(box, points=points, process_grid=None, choice=None), ALONE)
         hamiltonian = Hamiltonian(task.equation, _MiniatureSpace(grid))
 
         def cloud(*x: Array) -> Array:

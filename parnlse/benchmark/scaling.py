@@ -8,7 +8,7 @@ from math import prod
 from typing import Any
 from unittest.mock import patch
 
-from ..grid import Box
+from ..box import Box
 from ..numerics.parallel.world import ALONE, Comm, on_node
 from .cost_model import Node, Work, node_bytes, stage_cost
 from .problem import HALF_WIDTH, TimedProblem

@@ -10,6 +10,7 @@ from ..files.arrays.array_files import is_state_file
 from ..formulas.constants import ENERGY
 from ..formulas.display import shown_in
 from ..formulas.per_mass import for_particle_mass, has_part_per_unit_mass
+from ..grid import Grid
 from ..initial.changes import Changes
 from ..initial.resample import require_same_units
 from ..model.field_formulas import FieldFormula, UserArrays
@@ -21,10 +22,11 @@ from ..operators.inputs import Footprint
 from ..operators.space import KernelTables, SingleSpace
 from ..runner import Run, legacy
 from ..runner.first_state import Start
-from ..runner.origins import ArrayFile, Guess, Origin, Sampled, StateFile, ThomasFermi
+from ..runner.origins import ArrayFile, Guess, Origin, Sampled, ThomasFermi
 from ..runner.record import record_of
 from ..runner.resources import require_memory
 from ..runner.run import naming
+from ..runner.state_origins import StateFile
 from ..solvers import DynamicsTask, GroundStateTask, ModesTask, Task
 from ..solvers.dynamics.clock import STEPS_BETWEEN_ROWS, Steps
 from ..solvers.dynamics.stepping import Stepping
@@ -53,7 +55,7 @@ def make_space(case: Case, run: Run, comm: Comm, tables: KernelTables | None = N
     """Make the run's space. Refuse a grid that is too large, and arrays that do not fit it. Collective."""
     if not (tables and tables.has_served(run.box)):  # else the memory that they keep would count twice
         require_memory(run, comm)
-    grid = tables.grid_for(run.box, comm) if tables else run.box.grid(comm)
+    grid = tables.grid_for(run.box, comm) if tables else Grid.of(run.box, comm)
     UserArrays(case.fields).check(run.box, comm)
     return SingleSpace(grid, tables) if run.is_all_single else Space(grid, tables)
 

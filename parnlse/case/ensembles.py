@@ -13,7 +13,7 @@ from ..runner import Console, Options, Run, RunJob
 from ..runner.ensemble import SEED_STRIDE, EnsembleDescription, EnsembleJob
 from ..runner.first_state import Start
 from ..runner.identity import differences, plain
-from ..runner.origins import Excited, StateFile
+from ..runner.state_origins import Excited, StateFile
 from ..runner.teams import team_size
 from ..solvers import Calculation, DynamicsTask
 from ..solvers.dynamics.evolution import FEWEST_ROWS

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, along
+from ..box import axis_points
 from ..errors import InputError
+from ..field_checks import require_finite
 from ..files.arrays.array_files import is_state_file, opened_array
 from ..files.states.header import read_header
 from ..formulas.display import time_text
-from ..grid import axis_points, require_finite
+from ..grid import Grid
 from ..hamiltonian.health import EDGE_DENSITY
 from ..model.field_formulas import state_arrays
 from ..numerics.convolution import boundary_for
@@ -121,7 +123,7 @@ def _set_up_in_miniature(case: Case, samples: dict[str, Array]) -> None:
         )
     miniature = validate(tables)
     run = describe(miniature, ALONE)
-    calculation = run.on(Space(run.box.grid(ALONE)))
+    calculation = run.on(Space(Grid.of(run.box, ALONE)))
     if isinstance(run.start.source, ThomasFermi):
         with naming("initial"):
             run.start.source.psi(calculation.tasks[0][1])

@@ -15,8 +15,8 @@ from ..numerics.parallel.world import Comm, on_root
 from ..operators.space import KernelTables
 from ..runner import Console, Options, Run, RunJob
 from ..runner.identity import differences_of_points
-from ..runner.origins import StateFile
 from ..runner.scan import PointResult, ScanDescription, ScanJob, Visit, as_it_was_begun
+from ..runner.state_origins import StateFile
 from ..runner.stopping import Interrupted
 from ..runner.teams import team_size
 from . import text

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, StrictBool, ValidationInfo, create_
 
 from ..analysis.views import Views
 from ..arrays import AXES, COMPLEX_TYPES
+from ..box import BOUNDARIES, DEFAULT_ACCURACY, Box, GridChoice, checked_sizes
 from ..errors import InputError
 from ..formulas import Units
-from ..grid import BOUNDARIES, DEFAULT_ACCURACY, Box, GridChoice, checked_sizes
 from ..hamiltonian.health import CHECKS
 from ..hamiltonian.observables import check_name
 from ..numerics.convolution import METHODS, RADIAL_ONLY

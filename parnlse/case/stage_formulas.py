@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..box import Box
 from ..formulas import Formula
 from ..formulas.coverage import LATTICE, require_coverage
-from ..grid import Box
 from ..numerics.convolution.truncated import reach_of
 from ..operators.reservoir import COEFFICIENTS
 from ..runner.run import naming

@@ -5,7 +5,7 @@ from typing import Any
 import tomli_w
 
 from ..arrays import as_list
-from ..grid import Box
+from ..box import Box
 from .laboratory import beside_the_dipoles, derived_keys
 from .reading import override, spelling
 from .schema import Case

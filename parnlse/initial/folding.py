@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from ..arrays import AXES, Array, along
+from ..box import Box, axis_points
 from ..errors import InputError
-from ..grid import Box, axis_points
 from ..hamiltonian.tails import fast_points
 from ..operators.between_points import GOLDEN
 from ..operators.inputs import Anywhere

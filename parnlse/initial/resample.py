@@ -8,9 +8,10 @@ import numpy as np
 from ducc0 import fft
 
 from ..arrays import AXES, Array, along
+from ..box import axis_points
 from ..errors import InputError
 from ..formulas import Units
-from ..grid import Grid, axis_points
+from ..grid import Grid
 from ..numerics.parallel.bases import Fourier, fast_length
 from ..numerics.parallel.layout import Layout
 from ..operators.carrier import Carrier

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, along, in_double
+from ..box import Box
 from ..files.arrays.blocks import check_array, read_block
 from ..formulas import Formula
 from ..formulas.bounds import Bounds, Interval, bounds_of, degree_in
-from ..grid import Box, FieldLike, Grid
+from ..grid import FieldLike, Grid
 from ..numerics.parallel.layout import BLOCK_POINTS
 from ..numerics.parallel.world import Comm, agreed, on_root
 from ..operators import Wave

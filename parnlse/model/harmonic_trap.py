@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..formulas.bounds import Bounds, Interval, plus, square
-from ..grid import Box, Grid
+from ..grid import Grid
 from ..operators.inputs import (
     Coefficient,
     Field,

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError, NumericsError
+from ..field_checks import parameters
 from ..formulas.bounds import UNKNOWN, Bounds, Interval, bounds_of_number
 from ..formulas.display import time_text
-from ..grid import Box, FieldLike, Grid, parameters
+from ..grid import FieldLike, Grid
 from ..numerics.convolution.quadrature import gauss_legendre
 from .components import Components, one_each
 

@@ -9,8 +9,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ..box import Box
 from ..errors import InputError
-from ..grid import Box, Grid
+from ..grid import Grid
 from ..numerics.convolution import DEFAULT_TOLERANCE, Convolution
 from ..numerics.convolution.methods import LazyConvolution
 from ..numerics.kernels import Kernel, RadialKernel
@@ -60,7 +61,7 @@ class KernelTables:
         """Begin the next run."""
         old = self._grid
         if old is None or not self.has_served(box):
-            self._grid = box.grid(comm)
+            self._grid = Grid.of(box, comm)
             self._used = []
         elif box.units:
             self._grid = old.with_units(box.units)
@@ -203,7 +204,7 @@ class TeamSpace(Space):
     """This space is another one's copy at t = 0, on a team of its ranks. All teams sample and tabulate together."""
 
     def __init__(self, whole: Space, comm: Comm) -> None:
-        super().__init__(replace(whole.grid.box, process_grid=None).grid(comm))
+        super().__init__(Grid.of(replace(whole.grid.box, process_grid=None), comm))
         self._whole = whole
         self.sampling = whole.sampling
 

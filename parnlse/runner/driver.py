@@ -6,6 +6,7 @@ from functools import partial
 from math import prod
 from pathlib import Path
 
+from ..box import Box
 from ..errors import InputError
 from ..files import atomic
 from ..files.results import ownership
@@ -15,7 +16,7 @@ from ..files.states import probe
 from ..files.states.opening import DamagedFile
 from ..files.states.state_file import verify_state
 from ..formulas.display import shown_in, time_text
-from ..grid import Box, Grid
+from ..grid import Grid
 from ..numerics.parallel.world import Comm, on_root
 from ..operators import Space, Wave
 from ..solvers import Observer, Stage

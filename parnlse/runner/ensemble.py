@@ -31,6 +31,7 @@ from ..files.states.opening import DamagedFile
 from ..files.states.probe import objection_to_mpi_io
 from ..files.states.state_file import write_state
 from ..formulas.display import Display
+from ..grid import Grid
 from ..numerics.parallel.world import Comm, agreed, on_root
 from . import legacy, repair
 from .console import Console
@@ -305,7 +306,7 @@ class EnsembleJob(Job):
         """Write the means as state files whose ψ is the root of the mean density. Collective within a team."""
         run = self._description.run
         folder = self.folder
-        grid = run.box.grid(comm)
+        grid = Grid.of(run.box, comm)
         units = self._entries.get("units", {})
         notes = json.dumps({"stage": "dynamics", "units": units, MEAN_OF: self._size, _WRITER_ENTRY: self._digest()})
         collectively = objection_to_mpi_io(folder.path, comm) is None

@@ -7,10 +7,11 @@ from math import isclose
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError
 from ..formulas.display import present_units
 from ..formulas.units import Units
-from ..grid import Box, Grid
+from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.noise_levels import time_scale_of
 from ..hamiltonian.tails import fast_points
@@ -25,7 +26,8 @@ from ..solvers.grids.chosen import ChosenGrid
 from ..solvers.grids.first_scale import gaussian_box
 from ..solvers.grids.framing import allows_a_frame
 from ..solvers.grids.start_grid import Outlook
-from .origins import Extent, Guess, Origin, StateFile, wave_of
+from .origins import Extent, Guess, Origin
+from .state_origins import StateFile, wave_of
 
 
 def scaling_before(changes: Changes | None, source: Origin, units: Units | None) -> Changes | None:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import REAL_TYPES
-from ..grid import Box
+from ..box import Box
 from ..numerics.parallel import limits
 from ..numerics.parallel.layout import BLOCK_POINTS
 from ..numerics.parallel.world import Comm

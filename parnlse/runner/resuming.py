@@ -15,8 +15,8 @@ from ..grid import Grid
 from ..numerics.parallel.world import on_root
 from ..solvers import Calculation, Saved
 from .identity import Description, Identity
-from .origins import wave_of
 from .record import read_record, rows_of
+from .state_origins import wave_of
 
 
 def resume(

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..box import Box
 from ..errors import InputError
 from ..formulas.coverage import LATTICE, require_coverage
-from ..grid import Box
+from ..grid import Grid
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables, refuse_taken_names, try_users
 from ..initial.changes import Changes
@@ -171,7 +172,7 @@ class Run:
             refuse_folded_copies(self.box, changes.copies, components.names, components.particle_masses)
         if len(self.tasks) == 1 and self.start.source and self.start.source.is_bare:
             with self._naming("initial"):
-                for function in self.start.source.functions(replace(self.box, process_grid=None).grid(ALONE)):
+                for function in self.start.source.functions(Grid.of(replace(self.box, process_grid=None), ALONE)):
                     refuse_folded_start(self.box, function)
 
     def _checked_hamiltonian(self, task: Task, space: Space) -> Hamiltonian:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from ..box import Box
 from ..errors import InputError
-from ..grid import Box
 from ..hamiltonian import Hamiltonian
 from ..hamiltonian.observables import UsersObservables
 from ..operators import Wave

@@ -12,11 +12,11 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError, require_choice
 from ..formulas import Formula
 from ..formulas.constants import ENERGY, Dimension
 from ..formulas.dimensions import TERM_UNITS, TermUnits
-from ..grid import Box
 from ..operators import Operator, Space
 from ..operators.components import Components
 from ..operators.inputs import (

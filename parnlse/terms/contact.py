@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..grid import Box
+from ..box import Box
 from ..operators import Space
 from ..operators.potentials import SquarePotential
 from .base import LINEAR, Equation, Takes, Term, Traits

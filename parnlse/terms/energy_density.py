@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import DensityOutOfRange, InputError
 from ..formulas import Formula
 from ..formulas.dimensions import TermUnits
 from ..formulas.display import time_text
-from ..grid import Box
 from ..numerics import loops
 from ..operators import Potential, Response, Space, Wave
 from ..operators.components import Components

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import AXES, Array
+from ..box import Box
 from ..formulas.of_densities import DensityFunction
-from ..grid import Box
 from .base import LINEAR, Traits
 
 # The floor is added to each density. It is far below any rounding, and its fourth power is still a normal number.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, in_double
+from ..box import Box
 from ..formulas import Formula
 from ..formulas.constants import RATE
-from ..grid import Box
 from ..operators import Dissipation, Space, Wave
 from ..operators.components import Components, one_each
 from ..operators.inputs import Fields, FieldSource

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError
 from ..formulas.dimensions import TermUnits
-from ..grid import Box
 from ..hashing import norm_and_sums
 from ..numerics.convolution import boundary_for
 from ..numerics.convolution.footprint import bytes_per_point

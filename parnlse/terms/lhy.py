@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ..box import Box
 from ..errors import InputError
-from ..grid import Box
 from ..operators import Space
 from ..operators.potentials import CubePotential
 from .base import LINEAR, Equation, Term, Traits

@@ -8,9 +8,10 @@ from math import pi
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError
 from ..formulas.constants import NUMBER
-from ..grid import Box, Grid
+from ..grid import Grid
 from ..numerics import loops
 from ..operators import Potential, Response, Space, Wave
 from ..operators.inputs import Coefficient

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
-from ..grid import Box, Grid
+from ..box import Box
+from ..grid import Grid
 from ..hashing import norm_and_sums
 from ..operators import Potential, Response, Space, Wave
 from .base import LINEAR, Equation, Term, Traits

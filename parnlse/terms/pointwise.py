@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..grid import Box, Grid
+from ..box import Box
+from ..grid import Grid
 from ..hashing import norm_and_sums
 from ..operators import Pointwise, Space, Wave
 from ..operators.pointwise import LocalAction

@@ -1,6 +1,6 @@
 """V_j ψ_j."""
 
-from ..grid import Box
+from ..box import Box
 from ..operators import Space
 from ..operators.potentials import FieldPotential
 from .base import LINEAR, Equation, Takes, Term, Traits

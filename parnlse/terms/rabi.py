@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, has_entries
+from ..box import Box
 from ..errors import InputError
+from ..field_checks import parameters
 from ..formulas.bounds import ZERO, Bounds, Interval
-from ..grid import Box, Grid, parameters
+from ..grid import Grid
 from ..operators import Mixing, Operator, Space, Wave
 from ..operators.components import Components
 from ..operators.inputs import (

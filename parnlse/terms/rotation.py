@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ..box import Box
 from ..errors import InputError
 from ..formulas.constants import RATE
-from ..grid import Box
 from ..operators import Shear, Space
 from .base import LINEAR, Equation, Term, Traits
 

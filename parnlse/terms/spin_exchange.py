@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..box import Box
 from ..errors import InputError
-from ..grid import Box
 from ..numerics import loops
 from ..operators import Space, Wave
 from ..operators.base import Linearisation

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import AXES
+from ..box import Box
 from ..errors import InputError
 from ..formulas.dimensions import SPEED
-from ..grid import Box
 from ..operators import Space, Translation
 from ..operators.components import Components
 from .base import LINEAR, Equation, Takes, Term, Traits, is_zero

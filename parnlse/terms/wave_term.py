@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ..box import Box
 from ..formulas import Formula
-from ..grid import Box
 from ..operators import Space
 from ..operators.components import Components
 from ..operators.given_symbols import GivenEntries, GivenMatrix

@@ -136,7 +136,9 @@ def plane_cloud(random):
             {"rotation": random.uniform(0.1, 0.7), "contact": random.uniform(0, 2)},
         ]
     )
-    return Motion(pn.Grid(7.5, (60, 56)), terms | {"potential": trap}, packet(1.1, 0.4), random.uniform(0.5, 3))
+    # Shears are a rotation only as far as ψ vanishes at the edge of the box.
+    grid = pn.Grid(9, (64, 60)) if "rotation" in terms else pn.Grid(7.5, (60, 56))
+    return Motion(grid, terms | {"potential": trap}, packet(1.1, 0.4), random.uniform(0.5, 3))
 
 
 def own_equation(random):

@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from math import prod
 
 from ...arrays import Array, chunks
-from ...grid import Grid, require_finite
+from ...field_checks import require_finite
+from ...grid import Grid
 from ...numerics.parallel.world import agreed
 from .array_files import StoredArray, opened_array
 

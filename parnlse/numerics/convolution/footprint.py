@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 
-from ...grid import Box
+from ...box import Box
 from ..kernels import Kernel, RadialKernel
 from ..kernels.base import MixtureKernel
 from ..parallel.bases import Basis

@@ -6,8 +6,8 @@ from .compiler import compile_all
 from .fence import memory_fence
 from .lines import Piece, complex_pass, packed, real_pass
 from .losses import absorb, lose_three_bodies, store
+from .phases import POWERS, rotate, rotate_by_polynomial, rotate_together
 from .pointwise import (
-    POWERS,
     add_density,
     add_mixture,
     add_multiple,
@@ -25,9 +25,6 @@ from .pointwise import (
     look_up_pair,
     multiply,
     peak,
-    rotate,
-    rotate_by_polynomial,
-    rotate_together,
     scale,
     times_quadratic,
     to_weights,

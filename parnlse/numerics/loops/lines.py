@@ -13,7 +13,7 @@ from ...arrays import Array, Scratch, aligned_empty, chunks
 from . import blocks
 from .butterflies import BACKWARD, COMPLEX, FORWARD, INCREMENT, PACK, REAL, SHARED, Plan, transform, work_packs
 from .loop import address_of, compiled
-from .pointwise import phase_factors
+from .phases import phase_factors
 from .vectors import DOUBLES, LANES, SINGLES
 
 # A piece is a part of each line. It is an array indexed [outer, along the line, column], or a count of rows that are

@@ -2,7 +2,7 @@
 
 from ...arrays import Array
 from .loop import compiled
-from .pointwise import _exponential, _in_vectors, _series
+from .phases import exponential, in_vectors, series
 from .vectors import Numbers, Pack, Value, call, either, emitted, fused, where
 
 
@@ -12,7 +12,7 @@ def _conjugate_times(bra: Pack, ket: Pack) -> Pack:
 
 @emitted
 def _rotate_spin_one(first: Numbers, second: Numbers, third: Numbers, size: Value, factor: Value) -> None:
-    for i, lanes in _in_vectors(size):
+    for i, lanes in in_vectors(size):
         up, zero, down = (part.read(i, lanes) for part in (first, second, third))
         # These are factor × F_z, and factor × (F_x + i F_y)/√2.
         along_z = (up.squared_modulus() - down.squared_modulus()) * factor
@@ -24,7 +24,7 @@ def _rotate_spin_one(first: Numbers, second: Numbers, third: Numbers, size: Valu
         ]
         angle = call("sqrt", fused(along_z, along_z, raising.squared_modulus() * 2.0))
         for is_large in either((angle > 0.75).anywhere()):
-            cosine, sine = _exponential(angle) if is_large else _series(angle)
+            cosine, sine = exponential(angle) if is_large else series(angle)
             sine_over_angle = where(angle > 0.0, sine // angle, 1.0)
             for part, own, image in zip((first, second, third), (up, zero, down), images, strict=True):
                 part.write(i, lanes, own.scaled(cosine).plus(image.times_minus_i().scaled(sine_over_angle)))

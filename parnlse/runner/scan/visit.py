@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...box import Box
 from ...errors import Collapsed, DensityOutOfRange, InputError
 from ...files.results.folder import Folder
 from ...formulas.display import time_text
-from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ...initial.shapes import total_density
 from ...numerics.parallel.world import Comm, on_root

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from math import inf, pi, prod
 
 from ...arrays import Array
+from ...box import Box
 from ...formulas.display import step_setting
-from ...grid import Box, Grid
+from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...numerics import loops
 from ...operators import Wave

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 # The steps' errors partly cancel, so their sizes may add up to this multiple of the tolerance.
 ALLOWANCE = 1.4
-# The step shrinks where its error is above this multiple of its share. A rising one is probed before the next multiple.
+# The step shrinks where its error is above this multiple of its share. A rising one is probed before it gets there.
 TOO_LARGE = 2.0
-FAR_TOO_LARGE = 3.0
 # One probe changes the step by these factors at most, and lengthens it by no less than the last.
 MOST_SHRINKING = 0.2
 MOST_GROWTH = 5.0
@@ -112,8 +111,8 @@ class StepControl:
                 self.level = inf
 
     def _time_until_too_large(self, probe: Probe) -> float:
-        """Return the time until the error is far too large, if it goes on rising as it has since the last probe."""
+        """Return the time until the error is too large, if it goes on rising as it has since the last probe."""
         if probe.allowed >= min(self.probe_allowed, MOST_GROWTH * probe.dt):
             return inf
         slope = log(self.probe_allowed / probe.allowed) / (probe.end - self.probe_time)
-        return (log(probe.allowed / self.wanted) + log(FAR_TOO_LARGE) / probe.order) / slope
+        return (log(probe.allowed / self.wanted) + log(TOO_LARGE) / probe.order) / slope

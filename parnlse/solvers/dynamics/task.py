@@ -7,8 +7,9 @@ from math import inf, isfinite
 import numpy as np
 
 from ...arrays import in_double
+from ...box import Box
 from ...errors import InputError
-from ...grid import Box
+from ...formulas.display import time_text
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.noise_levels import particles_in, time_scale_of
 from ...hamiltonian.observables import measure
@@ -157,7 +158,8 @@ class DynamicsTask(Task):
     def accept(self, hamiltonian: Hamiltonian, start: Wave) -> None:
         if self.ends_before(start.time, start.step):
             raise InputError(
-                f"dynamics.t_end = {self.stepping.t_end:g} is before the time of the state, {start.time:g}"
+                f"dynamics.t_end = {time_text(self.stepping.t_end)} is before the time of the state, "
+                f"{time_text(start.time)}"
             )
         if start.noise_history.vacua and not self.vacuum:
             remedy = "start from its psi as an array, since the state that is given has had vacuum"

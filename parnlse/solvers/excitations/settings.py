@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import inf, prod
 from numbers import Integral, Real
 
+from ...box import Box
 from ...errors import InputError
-from ...grid import Box
 from .wavevectors import Wavevectors, checked_wavevectors, wavevectors_in
 
 DEFAULT_MODES = 8

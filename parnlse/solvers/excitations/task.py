@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ...grid import Box
+from ...box import Box
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.bloch import require_bloch_waves
 from ...operators import Wave

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import AXES, Array
+from ...box import Box
 from ...errors import InputError
-from ...grid import Box
 
 MOST_WAVEVECTORS = 10_000
 # A wavevector that is nearer to one of the reciprocal lattice than this share of its own length is that one.

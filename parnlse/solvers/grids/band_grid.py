@@ -11,8 +11,8 @@ from math import inf, sqrt
 import numpy as np
 
 from ...arrays import Array
+from ...box import Box
 from ...errors import InputError, NumericsError
-from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ..excitations.band_walk import BandCheck, Move, Start
 from ..excitations.bloch_hessian import BlochHessian

@@ -12,8 +12,9 @@ from math import exp, inf, isclose, isfinite, log, prod
 import numpy as np
 
 from ...arrays import Array
+from ...box import Box, GridChoice
 from ...errors import InputError, NumericsError
-from ...grid import Box, Grid, GridChoice
+from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE, fast_points
 from ...initial.shapes import mean_position, total_density

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...grid import Box
+from ...box import Box
 from .grid_state import Shape
 from .prediction import LEAST_GROWTH, stretched, wavenumbers_of
 

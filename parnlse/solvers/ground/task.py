@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ...arrays import Array
+from ...box import Box
 from ...errors import InputError, NotConverged
-from ...grid import Box
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.observables import measure, try_users
 from ...initial.shapes import mass_of

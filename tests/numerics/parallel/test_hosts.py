@@ -9,7 +9,7 @@ import pytest
 
 from hosts import running_hosts
 from parnlse.benchmark.cost_model import Work, node_bytes
-from parnlse.grid import Box
+from parnlse.box import Box
 from support import PROGRAMS, assert_same_run, dataset, execute, parnlse, program, write_case
 
 pytestmark = pytest.mark.long

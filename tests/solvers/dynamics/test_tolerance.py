@@ -37,8 +37,7 @@ def test_generated_motions(seed):
             continue
         tolerance = 10 ** random.uniform(np.log10(tightest), -3)
         final = pn.evolve(model, motion.start, motion.end, tolerance=tolerance, scheme=scheme)
-        says_why_not = any("may miss dynamics.tolerance" in text for text in final.warnings)
-        assert distance(final.psi, exact) < 3 * tolerance or says_why_not, (scheme, tolerance)
+        assert distance(final.psi, exact) < 3 * tolerance, (scheme, tolerance)
 
 
 @pytest.mark.parametrize("tolerance", [1e-7, pytest.param(1e-9, marks=pytest.mark.long)])
