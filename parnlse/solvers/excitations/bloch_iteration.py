@@ -5,7 +5,6 @@ so may lack a band with another symmetry. A random scout therefore descends in t
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
 from math import sqrt
 
 import numpy as np
@@ -14,9 +13,9 @@ import scipy
 from ...arrays import Array
 from ...numerics.parallel.world import on_root
 from .bloch_hessian import BlochHessian
-from .iteration import MULTIPLET, SPARE_RESIDUAL, spare_modes
+from .iteration import MULTIPLET, SPARE_RESIDUAL, most_needed, spare_modes
 from .ritz import Ritz, ritz_modes_at_a_shift
-from .subspace import Sector, combined, extended_products, hermitian, products, project_out
+from .subspace import Sector, combined, extended_products, hermitian, parts_of, products, project_out
 
 # A residual over the gap to the wanted modes bounds the part of a lower mode that a vector can hide. It does so
 # amply, since most of a residual is in short waves. That ratio may be the first for a spare mode, and the second for
@@ -86,7 +85,7 @@ class BlochIteration:
 
     def rows(self, modes: Sequence[Ritz]) -> list[Array]:
         """Return the rows of each sector for all vectors of these modes."""
-        parts = self._parts(np.transpose([vector for mode in modes for vector in mode.vectors]))
+        parts = parts_of(self.sectors, np.transpose([vector for mode in modes for vector in mode.vectors]))
         return [part.T @ sector.vectors for part, sector in zip(parts, self.sectors, strict=True)]
 
     def _converge(self) -> Iterator[None]:
@@ -98,7 +97,7 @@ class BlochIteration:
                 residuals, active = self._residuals(modes, range(len(modes)))
             missing = self._count + spare_modes(self._count) - len(self._own)
             earlier = self._earlier
-            self._earlier = [self._parts(vector) for index in active for vector in modes[index].vectors]
+            self._earlier = [parts_of(self.sectors, vector) for index in active for vector in modes[index].vectors]
             room = ROWS_OF_A_VECTOR * sum(len(mode.vectors) for mode in modes) - len(self._earlier)
             if active and any(sector.size - sector.pinned > room for sector in self.sectors):
                 self._restart(earlier)
@@ -127,17 +126,13 @@ class BlochIteration:
         self._hidden_in_the_scout = HIDDEN_AT_FIRST
         self._find_modes()
 
-    def _parts(self, coefficients: Array) -> Parts:
-        ends = accumulate((sector.size for sector in self.sectors), initial=0)
-        return [coefficients[start:stop] for start, stop in pairwise(ends)]
-
     def _padded(self, parts: Parts) -> Parts:
         """Return a vector from before the subspace was extended."""
         return [np.pad(part, (0, sector.size - part.size)) for part, sector in zip(parts, self.sectors, strict=True)]
 
     def _restart(self, others: Sequence[Parts]) -> None:
         """Shrink to the modes that are followed, and these other vectors. The modes must then be found again."""
-        kept = [self._parts(vector) for mode in self._limits for vector in mode.vectors]
+        kept = [parts_of(self.sectors, vector) for mode in self._limits for vector in mode.vectors]
         kept += map(self._padded, others)
         mixtures = [
             sector.shrink(np.transpose([parts[index] for parts in kept]), keep_the_step=False)
@@ -184,7 +179,7 @@ class BlochIteration:
 
         def followed(kind: list[Ritz], least: int) -> list[Ritz]:
             needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in kind)
-            return kind[: max(least, min(needed, 3 * self._count + 20)) + spare_modes(self._count)]
+            return kind[: max(least, min(needed, most_needed(self._count))) + spare_modes(self._count)]
 
         self._own = followed(modes, len(self.wanted))
         self._limits = {mode: self._limit(mode, self._tolerance) for mode in self.wanted}
@@ -196,7 +191,7 @@ class BlochIteration:
         if self._scout:
             last = np.concatenate(self._padded(self._scout))
             scout = max(modes, key=lambda mode: abs(np.vdot(last, mode.vectors[0])))
-            self._scout = self._parts(scout.vectors[0])
+            self._scout = parts_of(self.sectors, scout.vectors[0])
             self._hidden_in_the_scout = min(GROWTH * self._hidden_in_the_scout, HIDDEN)
             limit = self._limit_of_a_spare(scout, level, self._hidden_in_the_scout)
             self._limits[scout] = min(limit, self._limits.get(scout, limit))
@@ -228,9 +223,11 @@ class BlochIteration:
         owners = np.array([index for index in indices for _ in modes[index].vectors], int)
         pairs = [pair for index in indices for pair in modes[index].pairs()]
         vectors = np.reshape([z for _, z in pairs], (len(pairs), sum(sector.size for sector in self.sectors))).T
-        rates = self._parts(vectors * [frequency for frequency, _ in pairs])[::-1]
+        rates = parts_of(self.sectors, vectors * [frequency for frequency, _ in pairs])[::-1]
         found = []
-        for sector, other, own, rate in zip(self.sectors, self.sectors[::-1], self._parts(vectors), rates, strict=True):
+        for sector, other, own, rate in zip(
+            self.sectors, self.sectors[::-1], parts_of(self.sectors, vectors), rates, strict=True
+        ):
             rows = combined(-rate.T, other.vectors)
             if not self.hessian.is_real:
                 rows[:, rows.shape[1] // 2 :] *= -1

@@ -3,7 +3,7 @@
 That is Knyazev's LOBPCG, with the form of the Bogoliubov equations kept exactly in the subspace.
 """
 
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -22,6 +22,7 @@ from .subspace import (
     hermitian,
     is_carried_over,
     needed_rows,
+    parts_of,
     products,
     project_out,
     times_i,
@@ -40,6 +41,11 @@ SETTLED = 0.01
 def spare_modes(count: int) -> int:
     """Return the number of spare modes. They keep the highest wanted mode from converging slowly."""
     return max(3, count // 4)
+
+
+def most_needed(count: int) -> int:
+    """Return how many modes are followed at most, for the sake of those that grow or lower the energy."""
+    return 3 * count + 20
 
 
 class Iteration:
@@ -143,17 +149,12 @@ class Iteration:
     def _shrink(self, *, keep_the_step: bool) -> None:
         vectors = [z for mode in (*self.zeros, *self.wanted, *self._spare) for z in mode.vectors]
         columns = np.reshape(vectors, (len(vectors), sum(sector.size for sector in self.sectors))).T
-        pairs = zip(self.sectors, self.parts(columns), strict=True)
+        pairs = zip(self.sectors, parts_of(self.sectors, columns), strict=True)
         mixtures = [sector.shrink(part, keep_the_step=keep_the_step) for sector, part in pairs]
         self._overlaps = carried_over(self._overlaps, mixtures[0], mixtures[-1])
         if not self.hessian.is_real:
             self._overlaps = (self._overlaps + self._overlaps.conj().T) / 2
         self._measure_residuals()
-
-    def parts(self, coefficients: Array) -> list[Array]:
-        """Split the coefficients into those of each sector."""
-        ends = accumulate((sector.size for sector in self.sectors), initial=0)
-        return [coefficients[start:stop] for start, stop in pairwise(ends)]
 
     def _find_modes(self) -> None:
         """Find the subspace's modes, and sort them into zero modes, wanted ones and spare ones."""
@@ -190,7 +191,7 @@ class Iteration:
             # A mode at −ω also needs those below ω, whose mirror images lie beside it.
             reach = max([-mode.frequency.real for mode in others[:count]], default=0.0)
             needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in others)
-            needed = min(needed, 3 * self._count + 20)
+            needed = min(needed, most_needed(self._count))
             spare = others[count : max(count, needed) + spare_modes(self._count)]
             return list(filter(is_zero, modes)), others[:count], spare
 
@@ -225,7 +226,11 @@ class Iteration:
         squares = np.zeros(len(pairs))
         found = []
         for sector, other, own, others in zip(
-            self.sectors, self.sectors[::-1], self.parts(vectors), self.parts(rates)[::-1], strict=True
+            self.sectors,
+            self.sectors[::-1],
+            parts_of(self.sectors, vectors),
+            parts_of(self.sectors, rates)[::-1],
+            strict=True,
         ):
             own = np.hstack([own.real, own.imag]).T
             others = np.hstack([others.real, others.imag]).T

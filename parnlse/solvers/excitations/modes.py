@@ -13,6 +13,7 @@ from .iteration import Iteration
 from .linearised import Hessian
 from .mode_bands import ModeBands
 from .ritz import Ritz
+from .subspace import parts_of
 
 # These attributes hold what is known of each mode beside u and v.
 SPECTRUM = ("frequencies", "growth_rates", "residuals")
@@ -78,7 +79,7 @@ def soft_changes(iteration: Iteration) -> list[Array]:
         return []
     hessian = iteration.hessian
     noise = hessian.mesh_noise if any(mode.is_rigid for mode in iteration.zeros) else hessian.noise
-    parts = iteration.parts(np.transpose([vector for mode in iteration.zeros for vector in mode.vectors]))
+    parts = parts_of(iteration.sectors, np.transpose([vector for mode in iteration.zeros for vector in mode.vectors]))
     changes = []
     for sector, part, unit in zip(iteration.sectors, parts, (1, 1j), strict=False):
         span = scipy.linalg.orth(np.hstack([part.real, part.imag]))
@@ -95,7 +96,9 @@ def _u_and_v(iteration: Iteration, mode: Ritz) -> tuple[Array, Array]:
     u = np.zeros(hessian.psi.shape, complex)
     v = np.zeros(hessian.psi.shape, complex)
     image = np.zeros(hessian.psi.shape, complex)
-    for sector, weights, sign in zip(iteration.sectors, iteration.parts(mode.vectors[0]), (1, -1), strict=False):
+    for sector, weights, sign in zip(
+        iteration.sectors, parts_of(iteration.sectors, mode.vectors[0]), (1, -1), strict=False
+    ):
         for part, unit in ((weights.real, 1), (weights.imag, 1j)):
             if part.any():
                 change = sector.field(part @ sector.vectors)

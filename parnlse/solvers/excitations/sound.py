@@ -10,6 +10,7 @@ from ...arrays import Array
 from .bloch_hessian import BlochHessian
 from .bloch_iteration import ROUNDING, BlochIteration, is_rounding
 from .ritz import Ritz
+from .subspace import parts_of
 
 # The speeds are found from three waves, whose wavenumbers have these ratios.
 RATIOS = (4.0, 2.0, 1.0)
@@ -69,7 +70,7 @@ class SoundIteration(BlochIteration):
         return [mode for mode, share in zip(modes, shares, strict=True) if share >= min(FREE_SHARE, max(shares))]
 
     def _free_share(self, mode: Ritz) -> float:
-        pairs = zip(self._parts(mode.vectors[0]), self.hessian.free, strict=True)
+        pairs = zip(parts_of(self.sectors, mode.vectors[0]), self.hessian.free, strict=True)
         return float(sum(np.linalg.norm(part[: len(rows)]) ** 2 for part, rows in pairs))
 
 

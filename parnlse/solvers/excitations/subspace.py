@@ -1,6 +1,7 @@
 """The fields among which the modes are sought. Ranks share only their inner products. Everything is collective."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -202,3 +203,9 @@ def _span(columns: Array, least: float) -> Array:
         return columns[:, :0]
     directions, sizes, _ = scipy.linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
     return np.asarray(directions[:, sizes > least])
+
+
+def parts_of(sectors: Sequence[Sector], coefficients: Array) -> list[Array]:
+    """Split the coefficients of a vector into those of each sector."""
+    ends = accumulate((sector.size for sector in sectors), initial=0)
+    return [coefficients[start:stop] for start, stop in pairwise(ends)]
