@@ -23,7 +23,7 @@ from .reading import find_case, override, plain, read_tables
 from .replaced_keys import refuse_replaced_keys, replacements
 from .schema import Case
 from .validation import is_a_case, stored_case, validate, with_mass_of_guess
-from .writing import as_tables
+from .writing import KEYS_OF_A_CHOICE, as_tables
 
 PathLike = str | os.PathLike[str]
 _TO_CHANGE = "to change a stored state, start a new run from it with initial.file"
@@ -103,6 +103,8 @@ class Request:
         earlier = stored_case(header.case, path) if is_a_case(header.case) else None
         if earlier and self.case is None:
             tables = override(as_tables(earlier), {"grid.process_grid": None})
+            if self.overrides.get("grid.points"):
+                tables = override(tables, dict.fromkeys(KEYS_OF_A_CHOICE))
         else:
             tables = self._tables()
         tables = with_mass_of_guess(override(tables, self.overrides))

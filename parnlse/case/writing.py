@@ -12,6 +12,8 @@ from .schema import Case
 from .text import words_in
 from .validation import validate
 
+KEYS_OF_A_CHOICE = ("grid.accuracy", "grid.max_points", "grid.verify")
+
 
 def as_values(case: Case) -> dict[str, Any]:
     """Return all keys, with the defaults filled in and each constant formula replaced by its value."""
@@ -68,8 +70,7 @@ def as_tables(case: Case) -> dict[str, Any]:
 def on_the_grid(case: Case, box: Box) -> Case:
     """Return the case with that grid in place of one that is chosen."""
     given = {"grid.half_width": box.half_width, "grid.points": box.points}
-    removed = {"grid.accuracy": None, "grid.max_points": None, "grid.verify": None}
-    return validate(override(as_tables(case), given | removed))
+    return validate(override(as_tables(case), given | dict.fromkeys(KEYS_OF_A_CHOICE)))
 
 
 def as_toml(case: Case) -> str:

@@ -1,6 +1,7 @@
 """The operator of the nonlocal interactions. A state keeps their convolutions, as its `nonlocal_potential`."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from .components import Components
 from .inputs import Coefficient
 from .potentials import Potential, Response
 from .wave import Wave
+
+# The kernels' stiffness is known at so many wavenumbers along each axis.
+TRIAL_WAVES = 16
 
 
 class Channel(NamedTuple):
@@ -73,6 +77,22 @@ class NonlocalPotential(Potential):
                 symbol = kernel.rough_symbol(np.sqrt(squared_norm(wavenumbers)), self.grid.dimension, reach)
             total = total + beta * np.multiply.outer(symbol, np.outer(channel.charges, channel.charges))
         return total
+
+    def scale(self, density: float) -> float:
+        """Return the highest kinetic energy of a wave that the kernels outweigh, in a gas of this density.
+
+        That is about the energy of a particle, as for a contact term, and no constant in a kernel moves it.
+        """
+        energies, couplings = self._trial_waves
+        return float(np.minimum(energies, density * couplings / 2).max())
+
+    @cached_property
+    def _trial_waves(self) -> tuple[Array, Array]:
+        """Return the kinetic energies of some of the grid's waves, and the size of the couplings for each."""
+        grid = self.grid
+        lengths = np.geomspace(np.pi / max(grid.half_width), np.pi / min(grid.spacing), TRIAL_WAVES)
+        couplings = self.couplings(list(np.multiply.outer(np.eye(grid.dimension), lengths)), 0.0)
+        return lengths**2 / 2 / max(self.components.particle_masses), np.abs(couplings).max(axis=(0, 2, 3))
 
     def weight_matrix(self, time: float) -> Array:
         return np.asarray(self.strength(time) * np.transpose([channel.charges for channel in self.channels]))

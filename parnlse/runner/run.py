@@ -213,7 +213,7 @@ class Run:
 
 def _require_a_free_box(hamiltonian: Hamiltonian) -> None:
     if hamiltonian.has_an_absorber:
-        raise InputError("an absorber lines a given box, so it needs grid.half_width")
+        raise InputError("an absorber lines a given box, so it needs grid.half_width along every axis")
     if hamiltonian.boundary != hamiltonian.grid.boundary:
         raise InputError("the methods 'fft' and 'dst' make the box part of the problem, so they need grid.half_width")
 

@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..hamiltonian import Hamiltonian
 from ..numerics import loops
 from ..operators import Wave
+from .ground.constraint import peak
 
 # The preconditioner treats this multiple of the state's scale of energy as small.
 ALPHA = 3.0
@@ -43,7 +44,7 @@ class Preconditioner:
     ) -> None:
         """`groups` are the components that the Rabi matrix joins. Collective."""
         self._dispersion = hamiltonian.dispersion
-        self.alpha = ALPHA * scale
+        self.alpha = max(ALPHA * scale, _scale_of_the_kernels(hamiltonian, state))
         weights = hamiltonian.total_potential(state)
         offsets = np.zeros(len(levels))
         self._basis = None
@@ -91,6 +92,14 @@ class Preconditioner:
         )
         if self._basis is not None:
             _transform(self._basis, vector)
+
+
+def _scale_of_the_kernels(hamiltonian: Hamiltonian, state: Wave) -> float:
+    """Return the energy that the state's own scale leaves out. In a nearly uniform gas it is by far the larger one."""
+    operator = hamiltonian.nonlocal_operator
+    if not (operator and hamiltonian.feels_nonlocal_potential):
+        return 0.0
+    return operator.scale(peak(hamiltonian.grid, state.psi) ** 2 / 2)
 
 
 def _dressed_basis(

@@ -25,6 +25,7 @@ from ..operators.space import KernelSource
 from .base import LINEAR, Equation, Term, Traits, is_zero
 
 # The symbol's range is sought among so many wavelengths, and for a symbol that may depend on it so many directions.
+SHORTEST_WAVE = 1e3  # its wavenumber, times the mesh
 WAVELENGTHS = 24
 DIRECTIONS = 400
 # This number stands for a symbol that may have any size.
@@ -222,14 +223,15 @@ def _definition(source: KernelSource, box: Box) -> dict[str, Any]:
 
 
 def _range_of_symbol(kernel: Kernel, box: Box, least: float) -> tuple[float, float]:
-    """Return the symbol's range over the waves that fit the grid, from the least wavenumber on.
+    """Return the symbol's range from the least wavenumber on.
 
+    It includes waves far too short for the mesh, since a uniform state has few points.
     A user's kernel may have any sign.
     """
     if not isinstance(kernel, MixtureKernel):
         return -UNBOUNDED, UNBOUNDED
     count = DIRECTIONS if kernel.can_collapse else 1
     directions = np.random.default_rng(0).normal(size=(box.dimension, 1, count))
-    lengths = np.geomspace(least, 2 * pi / min(box.spacing), WAVELENGTHS)[:, None]
+    lengths = np.geomspace(least, SHORTEST_WAVE / min(box.spacing), WAVELENGTHS)[:, None]
     symbol = kernel.periodic_symbol(list(lengths * directions / np.linalg.norm(directions, axis=0)))
     return symbol.min(), symbol.max()

@@ -35,7 +35,7 @@ class Landings:
         self.intervals = stepping.all_intervals
         self._box = _box_of(hamiltonian)
         if saved.get("plan") != self._plan:
-            saved = {"dt": saved.get("dt", 0.0)}
+            saved = {"dt": saved.get("dt", 0.0), "has_had_a_break": saved.get("has_had_a_break", False)}
         elif saved.get("box", self._box) != self._box:
             saved = {name: saved[name] for name in ("dt", "first_time", "has_had_a_break")}
         # This says whether a field has had a break, which the present box may no longer show.
@@ -67,7 +67,9 @@ class Landings:
             return False
         before = self.piece
         self.piece = self.breaks.piece_from(time)
-        self.has_had_a_break |= bool(self._box) and self.piece.end < self._stepping.t_end
+        self.has_had_a_break |= (
+            bool(self._box) and self.piece.end < self._stepping.t_end and self.piece.end not in self._plan
+        )
         self.is_an_onset = self.piece.length < before.length / 2 and self.piece.end < self._stepping.t_end
         return True
 

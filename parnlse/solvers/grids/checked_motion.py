@@ -338,6 +338,8 @@ class CheckedMotion(GrowingMotion):
 
     def warnings(self, now: Measurement) -> dict[str, str]:
         found = super().warnings(now)
+        if self._choice.state.limit and self.rule.is_finished and self._check.error > GAIN * self.accuracy:
+            found["resolution at the end"] = f"the error of ψ has grown to about {self._check.error:.0e}"
         if self._check.has_parted:
             found.setdefault(
                 "resolution",

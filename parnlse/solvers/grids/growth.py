@@ -137,7 +137,7 @@ class Growth:
         self._aim.longest_step = float(crossings.min())
         wider = np.maximum(wider, ROOM * self._held[0] * ((self._stepping.dt or 0) > crossings))
         shape = holding(old, self._is_fixed, np.array([wider, finer]))
-        if (finer > self._held[1]).any() and self._gives_up_refining(shape, lost[1].sum()):
+        if (finer > self._held[1]).any() and self._gives_up_refining(shape, state.psi, lost[1].sum()):
             shape = holding(old, self._is_fixed, np.array([wider, self._held[1]]))
         if shape != old:
             return self._with_sampling(shape, state)
@@ -162,7 +162,7 @@ class Growth:
         factors = refinement(self._survey.misfits.errors(state.psi, span / GAIN), share)
         return np.asarray((factors > 1) * np.maximum(factors, ROOM) * self._held[1])
 
-    def _gives_up_refining(self, shape: Shape, lost: float) -> bool:
+    def _gives_up_refining(self, shape: Shape, psi: Array, lost: float) -> bool:
         """Return whether to keep the mesh, and note why.
 
         At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has.
@@ -170,7 +170,8 @@ class Growth:
         state = self._choice.state
         if not (self._shape.sampling.takes_means or state.limit):
             return False
-        reason = self._choice.limits.reason(shape, SENSIBLE_POINTS[len(shape.points)])
+        is_smooth = not state.limit and self._survey.misfits.are_only_narrow(psi, self._share)
+        reason = self._choice.limits.reason(shape, inf if is_smooth else SENSIBLE_POINTS[len(shape.points)])
         if reason:
             state.limit = reason
             self._aim.floor = max(self._aim.floor, sqrt(lost))

@@ -23,6 +23,8 @@ from .prediction import LEAST_GROWTH
 
 # A third of the spacing leaves more than this of the squared misfit only if a field has waves that fold onto long ones.
 ROUGH = 1e-7
+# A field that this multiple of the points resolves along each axis is narrow, but has no jump.
+MAGNIFICATION = 12
 # A field that causes less than this share of the allowed squared error is not felt.
 UNFELT = 1e-4
 
@@ -84,7 +86,7 @@ class Misfit:
     def _values(self, places: Sequence[Array], delay: float = 0.0) -> Array:
         return np.asarray(np.minimum(self._field.anywhere.bind(places)(self._time + delay).real, self._ceiling))
 
-    def _near_the_worst(self, felt: Array, verdict: Callable[[Total], bool]) -> bool:
+    def _near_the_worst(self, felt: Array, verdict: Callable[[Total], bool], samples: int = 6) -> bool:
         """Return the verdict on the cells around the largest entry.
 
         The verdict goes by the total misfit of some values with some stride.
@@ -97,7 +99,7 @@ class Misfit:
             block = [slice(index - 2, index + 3) for index in centre]
 
             def total(values: Callable[[list[Array]], Array], stride: int) -> float:
-                return sum(misfit(grid, block, values, axis, 6, stride).sum() for axis in range(grid.dimension))
+                return sum(misfit(grid, block, values, axis, samples, stride).sum() for axis in range(grid.dimension))
 
             mine = (float(felt[worst]), bool(verdict(total)))
         return bool(max(grid.comm.allgather(mine))[1])
@@ -106,6 +108,13 @@ class Misfit:
         """Return whether a finer mesh would still miss much, around the point where the state feels it most."""
         felt = self.powers.sum(axis=0) * density
         return self._near_the_worst(felt, lambda total: total(self._values, 2) > ROUGH * total(self._values, 6))
+
+    def is_smooth_when_magnified(self, density: Array) -> bool:
+        """Return whether a far finer mesh would resolve it there, as a narrow beam, but not a jump or a kink."""
+        felt = self.powers.sum(axis=0) * density
+        return self._near_the_worst(
+            felt, lambda total: total(self._values, 1) < ROUGH * total(self._values, MAGNIFICATION), MAGNIFICATION
+        )
 
     def _swings(self, period: float) -> bool:
         """Return whether what the mesh misses changes within the turn of its shortest wave.
@@ -155,6 +164,12 @@ class Misfits:
             return if_not_felt
         density = self._density(psi)
         return any(each.is_rough(density) for each in compress(self._misfits, is_felt))
+
+    def are_only_narrow(self, psi: Array, share: float) -> bool:
+        """Return whether ψ feels some fields, and all of those are smooth."""
+        felt = list(compress(self._misfits, self._felt(psi).sum(axis=1) > UNFELT * share))
+        density = self._density(psi)
+        return bool(felt) and all(each.is_smooth_when_magnified(density) for each in felt)
 
     def _density(self, psi: Array) -> Array:
         return np.asarray(np.sum(self._hamiltonian.grid.split(relative_densities(self._hamiltonian, psi)), axis=0))
