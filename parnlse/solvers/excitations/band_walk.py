@@ -108,7 +108,7 @@ class Walk:
             for ratio in RATIOS:
                 starts = [iteration.rows(iteration.followed)]
                 iteration = SoundIteration(self._hessian.at(ratio * longest * direction), 1, tolerance, starts, ceiling)
-                yield from self._converge(iteration, with_a_scout=False)
+                yield from self._converge(iteration, is_checked=False)
                 modes.append(iteration.wanted)
             # At the last stiffness a slope is known to have changed, and rounding is no proof that it has stopped.
             rounding = 0.0 if stiffness == STIFFNESSES[-1] else iteration.rounding
@@ -139,7 +139,7 @@ class Walk:
             starts.append(self._folded_centre(shift))
         while True:
             iteration = kind(self._hessian.at(shift), count, tolerance, starts)
-            yield from self._converge(iteration, with_a_scout=not is_sound)
+            yield from self._converge(iteration, is_checked=not is_sound)
             if not is_sound:
                 _refuse_what_rounding_spoils(iteration)
             own = iteration.rows(iteration.followed)
@@ -163,8 +163,8 @@ class Walk:
         wave = np.exp(-1j * sum(np.sign(entry) * pi / width * x for entry, width, x in pairs))
         return [rows * np.broadcast_to(wave, self._hessian.template.shape).ravel() for rows in self._centre]
 
-    def _converge(self, iteration: BlochIteration, *, with_a_scout: bool) -> Generator[None, None, None]:
-        for count, _ in enumerate(iteration.iterations(with_a_scout=with_a_scout)):
+    def _converge(self, iteration: BlochIteration, *, is_checked: bool) -> Generator[None, None, None]:
+        for count, _ in enumerate(iteration.iterations(is_checked=is_checked)):
             if count >= self._max_iterations:
                 raise NotConverged(
                     f"the modes at the wavevector [{shown().wavenumber.listing(iteration.hessian.shift, 6)}] did not "

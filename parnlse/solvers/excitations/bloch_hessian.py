@@ -153,6 +153,18 @@ class BlochHessian:
             return [u.reshape(1, -1), u.reshape(1, -1).copy()]
         return [np.array([u, np.zeros_like(u)]).reshape(1, -1)]
 
+    def rough_rows(self, number: int) -> Array:
+        """Return for each sector one random row that has all waves."""
+        parts = [self.centre.rough_change(4 * number + index) for index in range(4)]
+        pair = np.array([parts[0] + 1j * parts[1], parts[2] + 1j * parts[3]])
+        return pair.reshape(len(self.free), self.template.size)
+
+    def with_the_norm(self, rows: Array) -> Array:
+        """Apply the matrix of ∫|u|² − |v|² to a vector, which has a row for each sector."""
+        if self.is_real:
+            return rows[::-1].copy()
+        return np.asarray(rows.reshape(2, self.centre.psi.size) * [[1], [-1]]).reshape(rows.shape)
+
     def u_and_v(self, rows: Sequence[Array]) -> Array:
         """Return u and v, stacked, from a row of each sector."""
         fields = [row.reshape(self.template.shape) for row in rows]

@@ -1,7 +1,7 @@
 """The eigensolver at a wavevector. Everything here is collective.
 
 It is Davidson's method, which restarts with the modes and their last steps. Its starts come from other wavevectors, and
-so may lack a band with another symmetry. A random scout therefore descends in the end, and would find that band.
+so may lack a band with another symmetry. In the end it therefore looks for a hidden mode.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,16 +13,11 @@ import scipy
 from ...arrays import Array
 from ...numerics.parallel.world import on_root
 from .bloch_hessian import BlochHessian
+from .hidden_modes import OtherModes, level_of
 from .iteration import MULTIPLET, SPARE_RESIDUAL, most_needed, spare_modes
 from .ritz import Ritz, ritz_modes_at_a_shift
 from .subspace import Sector, combined, extended_products, hermitian, parts_of, products, project_out
 
-# A residual over the gap to the wanted modes bounds the part of a lower mode that a vector can hide. It does so
-# amply, since most of a residual is in short waves. That ratio may be the first for a spare mode, and the second for
-# a new scout. A hidden part grows by more than the factor in each iteration.
-HIDDEN = 1.0
-HIDDEN_AT_FIRST = 0.02
-GROWTH = 1.25
 # The subspace has room for so many rows for each vector that it follows.
 ROWS_OF_A_VECTOR = 3
 ROUNDING = 100 * float(np.finfo(float).eps)
@@ -60,24 +55,22 @@ class BlochIteration:
             self.sectors.append(sector)
         self.applications = sum(sector.size for sector in self.sectors) / len(self.sectors)
         self._overlaps: Array = np.empty((0, 0))  # the part of the norm's matrix that is known
-        self._scout: Parts | None = None
-        self._hidden_in_the_scout = HIDDEN_AT_FIRST
         self._earlier: list[Parts] = []  # the vectors of the last iteration that had not converged
         self.error = np.inf  # the largest residual that is above its limit
         self._find_modes()
 
-    def iterations(self, *, with_a_scout: bool) -> Iterator[None]:
+    def iterations(self, *, is_checked: bool) -> Iterator[None]:
         """Yield after each iteration, until the modes have converged."""
         yield from self._converge()
-        has_changed = with_a_scout
+        has_changed = is_checked
         while has_changed:
             before = self.frequencies
-            self._restart([])
-            self._send_a_scout()
+            known = len(self._lowest)
+            self._look_for_a_hidden_mode()
             yield from self._converge()
             after = self.frequencies
-            has_changed = before.size != after.size or np.abs(after - before).max() > self._tolerance
-            self._scout = None
+            is_the_same = before.size == after.size and np.abs(after - before).max() <= self._tolerance
+            has_changed = len(self._lowest) > known or not is_the_same
 
     @property
     def frequencies(self) -> Array:
@@ -119,12 +112,17 @@ class BlochIteration:
         self.applications += added / len(self.sectors)
         return added
 
-    def _send_a_scout(self) -> None:
-        sizes = [sector.size for sector in self.sectors]
-        if self._extend(self._random_rows()):
-            self._scout = [1.0 * (np.arange(each.size) >= size) for each, size in zip(self.sectors, sizes, strict=True)]
-        self._hidden_in_the_scout = HIDDEN_AT_FIRST
-        self._find_modes()
+    def _look_for_a_hidden_mode(self) -> None:
+        hessian = self.hessian
+        self._randoms += 1
+        others = OtherModes(
+            hessian, self.sectors, self._lowest, hessian.with_the_norm, level_of(self.wanted), hessian.centre.noise
+        )
+        hidden = others.lower_mode(hessian.rough_rows(self._randoms))
+        self.applications += others.applications
+        if hidden is not None:
+            self._extend(list(hidden[:, None]))
+            self._find_modes()
 
     def _padded(self, parts: Parts) -> Parts:
         """Return a vector from before the subspace was extended."""
@@ -139,7 +137,7 @@ class BlochIteration:
             for index, sector in enumerate(self.sectors)
         ]
         self._overlaps = mixtures[0].conj().T @ self._overlaps @ mixtures[-1]
-        for parts in filter(None, (self._scout, *self._earlier)):
+        for parts in self._earlier:
             parts[:] = [mixture.conj().T @ part for mixture, part in zip(mixtures, parts, strict=True)]
 
     def _norm(self) -> Array:
@@ -182,19 +180,14 @@ class BlochIteration:
             return kind[: max(least, min(needed, most_needed(self._count))) + spare_modes(self._count)]
 
         self._own = followed(modes, len(self.wanted))
+        unstable = [mode for mode in (*self._own[len(self.wanted) :], *opposite) if not mode.is_stable]
+        self._lowest = [*self.wanted, *unstable]
         self._limits = {mode: self._limit(mode, self._tolerance) for mode in self.wanted}
         for mode in self._own:
-            self._limits.setdefault(mode, self._limit_of_a_spare(mode, level, HIDDEN))
+            self._limits.setdefault(mode, self._limit_of_a_spare(mode, level))
         for mode in followed(opposite, 0):
-            self._limits[mode] = self._limit_of_a_spare(mode, reach, HIDDEN)
+            self._limits[mode] = self._limit_of_a_spare(mode, reach)
             mode.frequency = -mode.frequency
-        if self._scout:
-            last = np.concatenate(self._padded(self._scout))
-            scout = max(modes, key=lambda mode: abs(np.vdot(last, mode.vectors[0])))
-            self._scout = parts_of(self.sectors, scout.vectors[0])
-            self._hidden_in_the_scout = min(GROWTH * self._hidden_in_the_scout, HIDDEN)
-            limit = self._limit_of_a_spare(scout, level, self._hidden_in_the_scout)
-            self._limits[scout] = min(limit, self._limits.get(scout, limit))
 
     @property
     def followed(self) -> list[Ritz]:
@@ -214,9 +207,10 @@ class BlochIteration:
         softness = sqrt(np.clip(mode.stiffness / scale, ROUNDING, 1))
         return max(tolerance * softness, ROUNDING * scale / softness, self.hessian.centre.rounding)
 
-    def _limit_of_a_spare(self, mode: Ritz, level: float, hidden: float) -> float:
+    def _limit_of_a_spare(self, mode: Ritz, level: float) -> float:
+        """A spare mode need only be known not to come down among the wanted ones."""
         gap = 0.0 if mode.frequency.imag else mode.frequency.real - level
-        return max(hidden * gap, self._limit(mode, max(SPARE_RESIDUAL * self.hessian.scale, self._tolerance)))
+        return max(gap, self._limit(mode, max(SPARE_RESIDUAL * self.hessian.scale, self._tolerance)))
 
     def _residuals(self, modes: Sequence[Ritz], indices: Sequence[int]) -> tuple[list[Array], list[int]]:
         """Measure some modes' residuals. Return the rows of those above their limits, and those modes' indices."""

@@ -11,6 +11,7 @@ import scipy
 from ...arrays import Array, chunks
 from ...numerics.parallel.world import on_root
 from ..stage import Saved
+from .hidden_modes import OtherModes, level_of
 from .linearised import Hessian
 from .ritz import Ritz, ritz_modes
 from .subspace import (
@@ -51,10 +52,21 @@ def most_needed(count: int) -> int:
 class Iteration:
     """The eigensolver. All that it knows follows from what it saves, so that it goes on from that exactly.
 
-    It is done when the residuals meet the `tolerance`, or before that when the frequencies have the `accuracy`.
+    It is done when the residuals meet the `tolerance`, or before that when the frequencies have the `accuracy`. With
+    `is_checked`, it must also have shown that no lower mode is missing.
     """
 
-    def __init__(self, hessian: Hessian, count: int, tolerance: float, saved: Saved, accuracy: float = 0.0) -> None:
+    def __init__(
+        self,
+        hessian: Hessian,
+        count: int,
+        tolerance: float,
+        saved: Saved,
+        accuracy: float = 0.0,
+        *,
+        is_checked: bool = False,
+    ) -> None:
+        self._proven_modes: int = saved.numbers.get("proven_modes", 0) if is_checked else count
         self._accuracy = accuracy
         self._last_change: float = saved.numbers.get("last_change", 1.0)  # of the frequencies, over the highest
         self.hessian = hessian
@@ -92,6 +104,7 @@ class Iteration:
             {"random_starts": self._random_starts, "applications": self.applications, "leading_rows": leading}
         )
         saved.numbers["last_change"] = self._last_change
+        saved.numbers["proven_modes"] = self._proven_modes
         matrices = {f"energy_{index}": sector.known_energy for index, sector in enumerate(self.sectors)}
         matrices["overlaps"] = self._overlaps if self.hessian.is_real else self._overlaps.imag
         for name, matrix in matrices.items():
@@ -115,7 +128,11 @@ class Iteration:
         has_settled = (
             self.error <= self._accuracy * self.hessian.scale and self._last_change <= SETTLED * self._accuracy
         )
-        return has_settled or self.error <= self.tolerance
+        return self.is_complete and (has_settled or self.error <= self.tolerance)
+
+    @property
+    def is_complete(self) -> bool:
+        return self._proven_modes >= self._count
 
     def step(self, starts: list[list[Array]] | None = None) -> None:
         """Take one iteration. `starts` are fields for each sector.
@@ -139,12 +156,38 @@ class Iteration:
         self._random_starts += max(missing, 0)
         self._find_modes()
         self._shrink(keep_the_step=True)
+        if not self.is_complete and self.error <= max(
+            self.tolerance, max(self._accuracy, SPARE_RESIDUAL) * self.hessian.scale
+        ):
+            self._look_for_a_hidden_mode()
         after = np.array([mode.frequency for mode in self.wanted])
         self._last_change = 1.0
         if before.size == after.size > 0:
             self._last_change = float(np.abs(after - before).max() / np.abs(after).max())
         if self.is_done:  # what is stored in the end is half the size
             self._shrink(keep_the_step=False)
+
+    def _look_for_a_hidden_mode(self) -> None:
+        hessian = self.hessian
+
+        def with_the_norm(pair: Array) -> Array:
+            return pair[::-1].copy() if hessian.is_real else times_i(pair)[::-1] * [[-1.0], [1.0]]
+
+        hidden = None
+        if self.unstable < most_needed(self._count):  # else there are more than it can follow
+            known = [*self.zeros, *self.wanted, *(mode for mode in self._spare if not mode.is_stable)]
+            others = OtherModes(hessian, self.sectors, known, with_the_norm, level_of(self.wanted), hessian.noise)
+            random = [hessian.rough_change(self._random_starts + index) for index in range(2)]
+            hidden = others.lower_mode(as_rows(random, hessian.psi))
+            self._random_starts += 2
+            self.applications += others.applications
+        if hidden is None:
+            self._proven_modes = self._count
+            return
+        for sector, row in zip((self.sectors[0], self.sectors[-1]), hidden, strict=True):
+            self.applications += sector.extend(row[None]) / 2
+        self._find_modes()
+        self._shrink(keep_the_step=True)
 
     def _shrink(self, *, keep_the_step: bool) -> None:
         vectors = [z for mode in (*self.zeros, *self.wanted, *self._spare) for z in mode.vectors]

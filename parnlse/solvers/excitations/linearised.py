@@ -78,7 +78,7 @@ class Hessian:
         self.centre = mean_position(grid, density)
         self.sizes = [sqrt(grid.integrate(density * x**2) / constraint.mass) for x in offsets(grid, self.centre)]
         del density
-        self.precondition = ModePreconditioner(hamiltonian, point, constraint, self.sizes)
+        self._preconditioner = ModePreconditioner(hamiltonian, point, constraint, self.sizes)
         motions = Motions(hamiltonian, self.psi, constraint, self.centre)
         self.free = motions.free
         self.rigid = motions.rigid
@@ -96,10 +96,18 @@ class Hessian:
     def apply(self, sector: int, change: Array, out: Array) -> None:
         self._variation.apply(change, out, of_phase=sector == 1)
 
-    def random_change(self, sector: int, number: int) -> Array:
-        """Return a random change that is smooth, has no symmetry, and does not depend on the rank count."""
+    def precondition(self, sector: int, change: Array) -> None:
+        self._preconditioner(sector, change)
+
+    def rough_change(self, number: int) -> Array:
+        """Return a random change that has all waves and no symmetry, and does not depend on the rank count."""
         change = white_noise(self.grid, self.psi, number, self._empty)
-        change *= self.hamiltonian.clear_walls(np.abs(self.precondition.bulk) + 0.02)
+        change *= self.hamiltonian.clear_walls(np.abs(self._preconditioner.bulk) + 0.02)
+        return change
+
+    def random_change(self, sector: int, number: int) -> Array:
+        """Return a random change that is smooth."""
+        change = self.rough_change(number)
         for _ in range(2):
             self.precondition(sector, change)
         return change

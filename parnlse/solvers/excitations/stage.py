@@ -62,7 +62,7 @@ class BogoliubovStage(Stage):
         tolerance = self._settings.tolerance or max(DEFAULT_TOLERANCE * hessian.scale, hessian.rounding)
         accuracy = 0.0 if self._settings.tolerance else self._grids.accuracy_of_modes
         with self._threads.limit(limits=1):  # threads would change the rounding
-            self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved, accuracy)
+            self._iteration = Iteration(hessian, self._settings.modes, tolerance, saved, accuracy, is_checked=True)
 
     @property
     def count(self) -> int:

@@ -20,6 +20,8 @@ FEW_ROWS = 3
 LARGEST_CARRIED = 40
 # A coefficient below this share of the largest is rounding.
 NEGLIGIBLE = 1e-12
+# Unit vectors are independent if their least singular value is above this.
+INDEPENDENT = 1e-11
 
 
 class SectorHessian(Protocol):
@@ -27,6 +29,8 @@ class SectorHessian(Protocol):
     template: Array  # with the shape and the type of a sector's fields
 
     def apply(self, sector: int, change: Array, out: Array) -> None: ...
+
+    def precondition(self, sector: int, change: Array) -> None: ...
 
 
 def as_rows(fields: Sequence[Array], like: Array) -> Array:
@@ -119,8 +123,8 @@ class Sector:
     def __init__(self, hessian: SectorHessian, index: int, excluded: Array, capacity: int) -> None:
         self._hessian = hessian
         self._grid = hessian.grid
-        self._index = index
-        self._excluded = excluded
+        self.index = index
+        self.excluded = excluded
         self._rows = np.empty((2, capacity, excluded.shape[1]), excluded.dtype)
         self.size = 0
         self.pinned = 0
@@ -150,7 +154,7 @@ class Sector:
         self.size += 1
         self.vectors[-1] = vector.ravel().view(self._rows.dtype)
         if image is None:
-            self._hessian.apply(self._index, self.field(self.vectors[-1]), self.field(self.images[-1]))
+            self._hessian.apply(self.index, self.field(self.vectors[-1]), self.field(self.images[-1]))
         else:
             self.images[-1] = image.ravel().view(float)
 
@@ -165,7 +169,7 @@ class Sector:
         for row in rows:
             row /= self._grid.inner(row, row) ** 0.5 or 1.0
         for least in (1e-13, 0.25):
-            for basis in (self._excluded, self.vectors):
+            for basis in (self.excluded, self.vectors):
                 project_out(self._grid, rows, basis)
             gram = products(self._grid, rows, rows)
             sizes, mixtures = on_root(self._grid.comm, lambda: np.linalg.eigh(gram))  # noqa: B023
@@ -176,6 +180,14 @@ class Sector:
             self.append(row)
         return len(rows)
 
+    def span_of(self, modes: Array) -> Array:
+        """Return orthonormal rows that span the columns of `modes`."""
+        mixtures = on_root(self._grid.comm, lambda: _span(self._as_columns(modes), INDEPENDENT))
+        return combined(mixtures.T, self.vectors)
+
+    def _as_columns(self, modes: Array) -> Array:
+        return modes if np.iscomplexobj(self._rows) else np.hstack([modes.real, modes.imag])
+
     def shrink(self, modes: Array, *, keep_the_step: bool) -> Array:
         """Shrink to the span of the columns of `modes`, and of the step that led there.
 
@@ -183,8 +195,8 @@ class Sector:
         """
 
         def choose() -> tuple[Array, int]:
-            columns = modes if np.iscomplexobj(self._rows) else np.hstack([modes.real, modes.imag])
-            kept = scipy.linalg.block_diag(np.eye(self.pinned), _span(columns[self.pinned :], 1e-11))
+            columns = self._as_columns(modes)
+            kept = scipy.linalg.block_diag(np.eye(self.pinned), _span(columns[self.pinned :], INDEPENDENT))
             if not keep_the_step or kept.shape[1] == self.size:
                 return kept, kept.shape[1]
             others = scipy.linalg.null_space(kept.T)

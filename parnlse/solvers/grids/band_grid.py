@@ -91,7 +91,7 @@ class ChosenBandCheck(BandCheck):
             smaller = self._companions[shape].at(hessian.shift)
             tolerance = sqrt(self._choice.aim) / 10 * hessian.scale
             companion = type(iteration)(smaller, own.size, tolerance, [_moved_start(start, hessian, smaller)])
-            for _ in islice(companion.iterations(with_a_scout=False), ITERATIONS):
+            for _ in islice(companion.iterations(is_checked=False), ITERATIONS):
                 pass
             if len(companion.wanted) >= own.size:
                 changes = np.abs(np.subtract.outer(own, companion.frequencies[: own.size]))

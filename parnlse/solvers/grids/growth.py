@@ -25,6 +25,8 @@ from .survey import MotionSurvey
 SHARE = 0.4
 # By dimension, a mesh is not refined for a jump beyond so many points, unless the user allows more.
 SENSIBLE_POINTS = {1: 2**13, 2: 2**16, 3: 2**19}
+# A tail of the spectrum is not that of a jump if a little more room divides it by this. For a jump that is about 5.
+STEEP = 12.0
 
 
 @dataclass
@@ -137,7 +139,7 @@ class Growth:
         self._aim.longest_step = float(crossings.min())
         wider = np.maximum(wider, ROOM * self._held[0] * ((self._stepping.dt or 0) > crossings))
         shape = holding(old, self._is_fixed, np.array([wider, finer]))
-        if (finer > self._held[1]).any() and self._gives_up_refining(shape, state.psi, lost[1].sum()):
+        if (finer > self._held[1]).any() and self._gives_up_refining(shape, state.psi, tails):
             shape = holding(old, self._is_fixed, np.array([wider, self._held[1]]))
         if shape != old:
             return self._with_sampling(shape, state)
@@ -162,16 +164,19 @@ class Growth:
         factors = refinement(self._survey.misfits.errors(state.psi, span / GAIN), share)
         return np.asarray((factors > 1) * np.maximum(factors, ROOM) * self._held[1])
 
-    def _gives_up_refining(self, shape: Shape, psi: Array, lost: float) -> bool:
+    def _gives_up_refining(self, shape: Shape, psi: Array, tails: Tails) -> bool:
         """Return whether to keep the mesh, and note why.
 
-        At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has.
+        At a jump, a finer mesh costs far more than it is worth. The run then bears the error that it has. But it
+        pays if the gas itself has outgrown the mesh, as in a fall, or if the jump is a narrow and smooth beam.
         """
         state = self._choice.state
         if not (self._shape.sampling.takes_means or state.limit):
             return False
-        is_smooth = not state.limit and self._survey.misfits.are_only_narrow(psi, self._share)
-        reason = self._choice.limits.reason(shape, inf if is_smooth else SENSIBLE_POINTS[len(shape.points)])
+        lost = self.lost[1].sum()
+        is_steep = tails.beyond(self._held / ROOM)[1].sum() > STEEP * lost > self._share
+        pays = is_steep or (not state.limit and self._survey.misfits.are_only_narrow(psi, self._share))
+        reason = self._choice.limits.reason(shape, inf if pays else SENSIBLE_POINTS[len(shape.points)])
         if reason:
             state.limit = reason
             self._aim.floor = max(self._aim.floor, sqrt(lost))

@@ -178,7 +178,7 @@ def after_the_check(
 
 
 def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | None:
-    if iteration.error > _residual_for(choice, iteration):
+    if iteration.error > _residual_for(choice, iteration) or not iteration.is_complete:
         return None
     hamiltonian = iteration.hessian.hamiltonian
     state = choice.state

@@ -5,7 +5,7 @@ The Hessian A is the linearisation of (H[ψ] − μ) ψ. A is symmetric, and lin
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,16 @@ REDUCTION = 3e-4
 def second_variation(hamiltonian: Hamiltonian, point: Point, shift: float = 0.0) -> Linearised:
     """Return A + shift."""
     return hamiltonian.linearised(point.state, hamiltonian.components.column(point.levels) - shift)
+
+
+class Curvature(Protocol):
+    """Both methods return a new array."""
+
+    grid: Grid
+
+    def __call__(self, change: Array, /) -> Array: ...
+
+    def precondition(self, change: Array, /) -> Array: ...
 
 
 class TangentHessian:
@@ -113,7 +123,7 @@ def white_noise(grid: Grid, like: Array, seed: int, empty: Sequence[int]) -> Arr
 
 
 def conjugate_gradients(
-    hessian: TangentHessian, residual: Array, iterations: int, guide: Array | None, solution: Array | None = None
+    hessian: Curvature, residual: Array, iterations: int, guide: Array | None, solution: Array | None = None
 ) -> Array | None:
     """Return the first direction of negative curvature, if any. This destroys `residual`, and adds to `solution`.
 

@@ -234,3 +234,45 @@ def test_the_rounding_of_a_large_potential_is_no_jump():
     state = pn.evolve(model, lambda x: np.exp(-(x**2) / 2), 6.5)
     assert state.observables["rms_x"] == pytest.approx(np.sqrt(np.cosh(13) / 2), rel=1e-4)
     assert state.grid.points[0] < 1000
+
+
+def tweezer(x, y):
+    return 3 * np.exp(-((x - 2) ** 2 + (y + 50) ** 2) / 0.5)
+
+
+@pytest.mark.long
+def test_a_narrow_beam_in_the_way_is_no_spike():
+    """The reference takes Strang steps in the frame that falls, from t = 7, when the cloud has not met the beam."""
+    x = np.arange(-192, 192) * 45 / 192
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    line = np.exp(-(x**2) / (8 + 14j)) / np.sqrt(1 + 7j / 4)
+    half_drift = np.exp(-0.005j * np.add.outer(k**2, k**2))
+    waves = np.fft.fft2(np.outer(line, line))
+    for t in 7.01 + 0.02 * np.arange(300):
+        kick = np.exp(-0.02j * tweezer(x[:, None], x - t**2 / 2))
+        waves = half_drift * np.fft.fft2(kick * np.fft.ifft2(half_drift * waves))
+    model = pn.Model(pn.AutoGrid(2), potential=lambda x, y: y + tweezer(x, y))
+    state = pn.evolve(model, lambda x, y: np.exp(-(x**2 + y**2) / 8), 13)
+    across, down = (np.exp(1j * np.outer(axis + 45, k)) / x.size for axis in (state.axes[0], state.axes[1] + 84.5))
+    assert error_at_its_points(state, across @ waves @ down.T * np.exp(-1j * (13 * state.axes[1] + 13**3 / 6))) < 1e-4
+    assert state.warnings == []
+
+
+def test_a_run_that_must_give_up_its_accuracy_tells_its_last_error():
+    model = pn.Model(pn.AutoGrid(2), potential=lambda x, y: y + 0.5 * ((x - 2) ** 2 + (y + 50) ** 2 < 0.3))
+    state = pn.evolve(model, lambda x, y: np.exp(-(x**2 + y**2) / 8), 11.5, out="out")
+    assert state.warnings[-1].endswith(f"has grown to about {summary('out')['grid']['estimated_error']:.0e}")
+
+
+@pytest.mark.long
+def test_a_lens_pulse_that_has_acted_is_not_said_to_be_missed():
+    model = pn.Model(pn.AutoGrid(1), potential=lambda x, t: (10 <= t < 10.2) * x**2 / 2, contact=20)
+    assert pn.evolve(model, lambda x: np.exp(-(x**2) / 2) / np.pi**0.25, 30).warnings == []
+
+
+def test_a_restart_from_a_chosen_grid_takes_points():
+    pn.run(thrown(1, 0.5), "first")
+    overrides = {"dynamics.t_end": 1, "grid.half_width": [16], "grid.points": [128]}
+    pn.run(None, "second", overrides=overrides, restart="first/final_state.h5")
+    final = pn.load("second").final_state
+    assert error_at_its_points(final, packet(final.axes, 1)) < 1e-4
