@@ -13,7 +13,7 @@ import scipy
 from ...arrays import Array
 from ...numerics.parallel.world import on_root
 from .bloch_hessian import BlochHessian
-from .hidden_modes import OtherModes, level_of
+from .hidden_modes import OtherModes, are_the_same, level_of
 from .iteration import MULTIPLET, SPARE_RESIDUAL, most_needed, spare_modes
 from .ritz import Ritz, ritz_modes_at_a_shift
 from .subspace import Sector, combined, extended_products, hermitian, parts_of, products, project_out
@@ -62,15 +62,12 @@ class BlochIteration:
     def iterations(self, *, is_checked: bool) -> Iterator[None]:
         """Yield after each iteration, until the modes have converged."""
         yield from self._converge()
-        has_changed = is_checked
-        while has_changed:
-            before = self.frequencies
-            known = len(self._lowest)
+        while is_checked:
+            known = self._lowest
             self._look_for_a_hidden_mode()
             yield from self._converge()
-            after = self.frequencies
-            is_the_same = before.size == after.size and np.abs(after - before).max() <= self._tolerance
-            has_changed = len(self._lowest) > known or not is_the_same
+            if are_the_same(known, self._lowest, self._tolerance):
+                return
 
     @property
     def frequencies(self) -> Array:

@@ -21,6 +21,13 @@ def level_of(modes: Sequence[Ritz]) -> float:
     return max([0.0, *(mode.frequency.real for mode in modes if mode.is_stable)])
 
 
+def are_the_same(before: Sequence[Ritz], after: Sequence[Ritz], tolerance: float) -> bool:
+    """Return whether the test has brought no new mode. What it finds may be rounding, if all modes are known."""
+    if len(after) != len(before):
+        return len(after) < len(before)
+    return level_of(after) >= level_of(before) - tolerance
+
+
 class OtherModes:
     """This is G + noise − level × S, for all modes but the `known` ones.
 

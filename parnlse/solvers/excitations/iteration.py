@@ -11,7 +11,7 @@ import scipy
 from ...arrays import Array, chunks
 from ...numerics.parallel.world import on_root
 from ..stage import Saved
-from .hidden_modes import OtherModes, level_of
+from .hidden_modes import OtherModes, are_the_same, level_of
 from .linearised import Hessian
 from .ritz import Ritz, ritz_modes
 from .subspace import (
@@ -173,21 +173,24 @@ class Iteration:
         def with_the_norm(pair: Array) -> Array:
             return pair[::-1].copy() if hessian.is_real else times_i(pair)[::-1] * [[-1.0], [1.0]]
 
-        hidden = None
+        known = self._lowest
         if self.unstable < most_needed(self._count):  # else there are more than it can follow
-            known = [*self.zeros, *self.wanted, *(mode for mode in self._spare if not mode.is_stable)]
             others = OtherModes(hessian, self.sectors, known, with_the_norm, level_of(self.wanted), hessian.noise)
             random = [hessian.rough_change(self._random_starts + index) for index in range(2)]
             hidden = others.lower_mode(as_rows(random, hessian.psi))
             self._random_starts += 2
             self.applications += others.applications
-        if hidden is None:
+            if hidden is not None:
+                for sector, row in zip((self.sectors[0], self.sectors[-1]), hidden, strict=True):
+                    self.applications += sector.extend(row[None]) / 2
+                self._find_modes()
+                self._shrink(keep_the_step=True)
+        if are_the_same(known, self._lowest, self.tolerance):
             self._proven_modes = self._count
-            return
-        for sector, row in zip((self.sectors[0], self.sectors[-1]), hidden, strict=True):
-            self.applications += sector.extend(row[None]) / 2
-        self._find_modes()
-        self._shrink(keep_the_step=True)
+
+    @property
+    def _lowest(self) -> list[Ritz]:
+        return [*self.zeros, *self.wanted, *(mode for mode in self._spare if not mode.is_stable)]
 
     def _shrink(self, *, keep_the_step: bool) -> None:
         vectors = [z for mode in (*self.zeros, *self.wanted, *self._spare) for z in mode.vectors]

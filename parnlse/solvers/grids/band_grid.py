@@ -21,7 +21,7 @@ from ..excitations.linearised import Hessian
 from ..excitations.modes import WaveWithModes
 from ..stage import Record
 from .choice import Choice
-from .companion_grid import GAIN, companion_shape
+from .companion_grid import companion_shape, gain_of_frequencies
 from .grid_state import Shape
 from .mode_grid import after_the_check, stationary_on, tails_of_modes, with_room_for_other_modes
 from .moving import moved, on, shape_of
@@ -96,13 +96,13 @@ class ChosenBandCheck(BandCheck):
             if len(companion.wanted) >= own.size:
                 changes = np.abs(np.subtract.outer(own, companion.frequencies[: own.size]))
                 least = max(SLOW * np.abs(own).max(), self._choice.aim * hessian.scale)
-                errors = changes / np.maximum(np.abs(own), least)[:, None] / GAIN
+                errors = changes / np.maximum(np.abs(own), least)[:, None] / gain_of_frequencies(shape_of(hamiltonian))
                 return float(max(errors.min(axis=0).max(), errors.min(axis=1).max()))
         return inf
 
     def warnings(self, hessian: BlochHessian, found: WaveWithModes) -> dict[str, str]:
         hamiltonian = hessian.centre.hamiltonian
-        return self._choice.warnings(hamiltonian, partial(tails_of_modes, hamiltonian, found))
+        return self._choice.warnings(hamiltonian, partial(tails_of_modes, hamiltonian, found), subject="a frequency")
 
 
 def _moved_start(start: Start, old: BlochHessian, new: BlochHessian) -> Start:

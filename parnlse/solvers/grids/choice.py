@@ -82,7 +82,7 @@ class Choice:
         self.attend(f"{work}, on {' × '.join(map(str, hamiltonian.grid.points))} points")
 
     def warnings(
-        self, hamiltonian: Hamiltonian, tails: Callable[[], Tails], least_error: float = 0.0
+        self, hamiltonian: Hamiltonian, tails: Callable[[], Tails], least_error: float = 0.0, subject: str = "ψ"
     ) -> dict[str, str]:
         """Return the warnings about the chosen grid, by check."""
         found: dict[str, str] = {}
@@ -92,7 +92,7 @@ class Choice:
             found |= self._warning_of_the_box(hamiltonian, tails(), wanted)
         error = max(self.state.estimated_error or 0.0, least_error)
         if self.state.limit and error > self.accuracy:
-            found["resolution"] = f"ψ has an error of about {error:.0e}, {wanted}: {self.state.limit}"
+            found["resolution"] = f"{subject} has an error of about {error:.0e}, {wanted}: {self.state.limit}"
         return found
 
     def _warning_of_the_box(self, hamiltonian: Hamiltonian, tails: Tails, wanted: str) -> dict[str, str]:

@@ -193,7 +193,9 @@ class ChosenGrid(GivenGrid):
         return None if self.holds_the_modes else mode_grid.better_grid(self._choice, iteration, count)
 
     def mode_warnings(self, hamiltonian: Hamiltonian, found: WaveWithModes) -> dict[str, str]:
-        return self._choice.warnings(hamiltonian, partial(mode_grid.tails_of_modes, hamiltonian, found))
+        return self._choice.warnings(
+            hamiltonian, partial(mode_grid.tails_of_modes, hamiltonian, found), subject="a frequency"
+        )
 
     def band_check(self, teams: int) -> BandCheck:
         return ChosenBandCheck(self._choice, teams)

@@ -48,6 +48,11 @@ def companion_extents(shape: Shape, is_fixed: Sequence[bool]) -> Array:
     return extents
 
 
+def gain_of_frequencies(shape: Shape) -> float:
+    """Return the distance of a frequency from the companion's, over its error. At a jump that falls as the mesh."""
+    return 1 / (SMALLER * COARSER_AT_A_JUMP) - 1 if shape.sampling.takes_means else GAIN
+
+
 def companion_shape(shape: Shape, is_fixed: Sequence[bool]) -> Shape:
     box, mesh = companion_extents(shape, is_fixed)
     sampling = shape.sampling

@@ -6,9 +6,7 @@ from math import floor, log10
 
 import numpy as np
 
-from ...arrays import Array
 from ...hamiltonian import Hamiltonian
-from ...operators import Wave
 from ...operators.between_points import GOLDEN
 from ...operators.comoving import Comoving
 from ...operators.comoving_space import count_of_tables
@@ -98,9 +96,9 @@ class Framing:
         if shape is None:
             return None
         path = BoxPath(hamiltonian, frame, shape.half_width)
-        if not path.is_clear_at(just_after.time) and self._has_a_steep_wall(just_after):
-            return None
         frame = path.leg(smooth_until, self._stepping.t_end)
+        if max(map(path.rise_at, (just_after.time, (frame.start + frame.renewal) / 2))) > self._highest_wall():
+            return None
         if frame.longest_step < min(self._stepping.dt or 0, self._stepping.t_end - state.time):
             return None
         return replace(shape, comoving=replace(frame, kernel_tolerance=self._kernel_tolerance(frame)))
@@ -125,16 +123,12 @@ class Framing:
         shape = holding(replace(wanted, sampling=Sampling()), self._is_fixed, extents)
         return at_least(shape, self._is_fixed, 0.0, growth.growing_waves(state))
 
-    def _has_a_steep_wall(self, state: Wave) -> bool:
-        """Return whether the potential rises so far that it must be cut off, which only a grid at rest does."""
+    def _highest_wall(self) -> float:
+        """Return the height above which a potential must be cut off, which only a grid at rest does."""
         hamiltonian = self._hamiltonian
-        grid = hamiltonian.grid
-        carrier = present_carrier(hamiltonian, state.time)
-        wavenumbers = wavenumbers_of(shape_of(hamiltonian)) + carrier.largest_wavenumbers(grid.half_width)
-        potential: Array = hamiltonian.external_potential(state.time)
-        mean = grid.integrate(potential * np.abs(state.psi) ** 2) / grid.inner(state.psi, state.psi)
-        height = hamiltonian.dispersion.largest_energies(wavenumbers).sum()
-        return not grid.highest(potential) - mean < HIGHER_WALLS * height
+        carrier = present_carrier(hamiltonian, self._state.time)
+        wavenumbers = wavenumbers_of(shape_of(hamiltonian)) + carrier.largest_wavenumbers(hamiltonian.grid.half_width)
+        return float(HIGHER_WALLS * hamiltonian.dispersion.largest_energies(wavenumbers).sum())
 
     def _kernel_tolerance(self, frame: Comoving) -> float:
         """Return a tolerance with which the companion's nonlocal potential turns its phase by less than the aim."""

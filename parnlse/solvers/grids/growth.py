@@ -27,6 +27,9 @@ SHARE = 0.4
 SENSIBLE_POINTS = {1: 2**13, 2: 2**16, 3: 2**19}
 # A tail of the spectrum is not that of a jump if a little more room divides it by this. For a jump that is about 5.
 STEEP = 12.0
+# A field is narrow, and has no jump, if so many zooms resolve it. The mesh of a flight begins far coarser.
+ZOOMS_AT_REST = 2
+ZOOMS_IN_FLIGHT = 5
 
 
 @dataclass
@@ -117,6 +120,7 @@ class Growth:
         was_rough = self._shape.sampling.takes_means
         stays_rough = was_rough and shape.count <= self._shape.count
         is_rough = stays_rough or self._survey.misfits.are_rough(state.psi, self._share, if_not_felt=was_rough)
+        is_rough = is_rough and not self._finer_in_flight(state)
         extents = companion_extents(shape, self._is_fixed)
         shape = replace(shape, sampling=self._survey.means() if is_rough else Sampling())
         if is_rough and not was_rough:  # the companion's mesh is coarser from now on, and must still hold the state
@@ -126,7 +130,7 @@ class Growth:
     def for_the_state(self, state: Wave, rule: StepRule) -> Shape:
         old = self._shape
         if not old.sampling.takes_means and self._survey.misfits.are_rough(state.psi, self._share):
-            return self._with_sampling(old, state)
+            return self._finer_in_flight(state) or self._with_sampling(old, state)
         tails = self._tails(state)
         lost = lost_shares(old, self._is_fixed, tails)
         # The waves that a given box stirs up as it cuts spread over any grid.
@@ -147,6 +151,15 @@ class Growth:
         if self._share_above_the_ceiling(state) > max(share, 30 * lost[1].sum()):
             return replace(old, sampling=replace(old.sampling, height=MOST_CHANGE * old.sampling.height))
         return old
+
+    def _finer_in_flight(self, state: Wave) -> Shape | None:
+        """Return a finer mesh, if the grid moves and its fields are smooth. Only a grid at rest can take means."""
+        misfits = self._survey.misfits
+        if not (self._shape.comoving and misfits.are_only_narrow(state.psi, self._share, ZOOMS_IN_FLIGHT)):
+            return None
+        errors = misfits.errors(state.psi, 0.0)
+        factors = np.where(errors > errors.max() / GAIN**2, MOST_CHANGE, 1.0)
+        return holding(self._shape, self._is_fixed, self._held * [np.ones_like(factors), factors])
 
     def _extents_for_the_tails(self, tails: Tails, lost: Array, share: float) -> Array:
         """Return what the companion must hold.
@@ -175,7 +188,7 @@ class Growth:
             return False
         lost = self.lost[1].sum()
         is_steep = tails.beyond(self._held / ROOM)[1].sum() > STEEP * lost > self._share
-        pays = is_steep or (not state.limit and self._survey.misfits.are_only_narrow(psi, self._share))
+        pays = is_steep or (not state.limit and self._survey.misfits.are_only_narrow(psi, self._share, ZOOMS_AT_REST))
         reason = self._choice.limits.reason(shape, inf if pays else SENSIBLE_POINTS[len(shape.points)])
         if reason:
             state.limit = reason

@@ -11,7 +11,7 @@ from ...hamiltonian import Hamiltonian
 from ...operators.between_points import DENSE_POINTS, GOLDEN
 from ...operators.comoving import Comoving
 from ...operators.inputs import Anywhere
-from .misfits import fields_of
+from .misfits import fields_of, trap_fields
 
 # In a leg, no axis stretches or shrinks by more than this factor.
 MOST_STRETCH = 1.5
@@ -30,6 +30,7 @@ class BoxPath:
         self._frame = frame
         self._half_width = np.array(half_width)
         self._fields: list[Anywhere] = [field.in_the_laboratory for _, _, field in fields_of(hamiltonian)]
+        self._traps = [field.in_the_laboratory for field, _ in trap_fields(hamiltonian) if not field.anywhere.is_plain]
         # Only samples tell what a function does in time, and those are taken in one box for each leg.
         self._may_hide_a_pulse = any(
             field.varies and not field.in_the_laboratory.is_a_formula for *_, field in fields_of(hamiltonian)
@@ -44,6 +45,13 @@ class BoxPath:
         """Return whether all fields are polynomials in the box then. Those hide nothing that a step could miss."""
         places = self._frame.places(self._lines, time)
         return not self._grid.maximum(not all(self._is_a_polynomial(each.bind(places)(time)) for each in self._fields))
+
+    def rise_at(self, time: float) -> float:
+        """Return how far a potential that is no polynomial rises in the box then, above its usual value there."""
+        places = self._frame.places(self._lines, time)
+        samples = (each.bind(places)(time).real for each in self._traps)
+        rises = [values.max() - np.median(values) for values in samples if not self._is_a_polynomial(values)]
+        return self._grid.maximum(np.max(rises, initial=0.0))
 
     def _is_a_polynomial(self, values: Array) -> bool:
         fitted = values

@@ -12,6 +12,7 @@ from math import inf, prod
 import numpy as np
 
 from ...arrays import Array
+from ...grid import Grid
 from ...hamiltonian import Hamiltonian
 from ...hamiltonian.tails import MOST_CHANGE
 from ...operators.base import Operator
@@ -23,8 +24,8 @@ from .prediction import LEAST_GROWTH
 
 # A third of the spacing leaves more than this of the squared misfit only if a field has waves that fold onto long ones.
 ROUGH = 1e-7
-# A field that this multiple of the points resolves along each axis is narrow, but has no jump.
-MAGNIFICATION = 12
+# A closer look at a rough place magnifies it so much.
+ZOOM = 2.5
 # A field that causes less than this share of the allowed squared error is not felt.
 UNFELT = 1e-4
 
@@ -86,7 +87,7 @@ class Misfit:
     def _values(self, places: Sequence[Array], delay: float = 0.0) -> Array:
         return np.asarray(np.minimum(self._field.anywhere.bind(places)(self._time + delay).real, self._ceiling))
 
-    def _near_the_worst(self, felt: Array, verdict: Callable[[Total], bool], samples: int = 6) -> bool:
+    def _near_the_worst(self, felt: Array, verdict: Callable[[Total], bool]) -> bool:
         """Return the verdict on the cells around the largest entry.
 
         The verdict goes by the total misfit of some values with some stride.
@@ -99,7 +100,7 @@ class Misfit:
             block = [slice(index - 2, index + 3) for index in centre]
 
             def total(values: Callable[[list[Array]], Array], stride: int) -> float:
-                return sum(misfit(grid, block, values, axis, samples, stride).sum() for axis in range(grid.dimension))
+                return sum(misfit(grid, block, values, axis, 6, stride).sum() for axis in range(grid.dimension))
 
             mine = (float(felt[worst]), bool(verdict(total)))
         return bool(max(grid.comm.allgather(mine))[1])
@@ -109,12 +110,16 @@ class Misfit:
         felt = self.powers.sum(axis=0) * density
         return self._near_the_worst(felt, lambda total: total(self._values, 2) > ROUGH * total(self._values, 6))
 
-    def is_smooth_when_magnified(self, density: Array) -> bool:
+    def is_smooth_when_magnified(self, density: Array, zooms: int) -> bool:
         """Return whether a far finer mesh would resolve it there, as a narrow beam, but not a jump or a kink."""
+        grid = self._grid
         felt = self.powers.sum(axis=0) * density
-        return self._near_the_worst(
-            felt, lambda total: total(self._values, 1) < ROUGH * total(self._values, MAGNIFICATION), MAGNIFICATION
-        )
+        mine = (0.0, False)
+        if felt.size:
+            worst = np.unravel_index(np.argmax(felt), felt.shape)
+            place = np.array([x.flat[index] for x, index in zip(grid.coordinates, worst, strict=True)])
+            mine = (float(felt[worst]), _is_smooth_near(grid, self._values, place, zooms))
+        return bool(max(grid.comm.allgather(mine))[1])
 
     def _swings(self, period: float) -> bool:
         """Return whether what the mesh misses changes within the turn of its shortest wave.
@@ -129,6 +134,27 @@ class Misfit:
         return self._near_the_worst(
             self.powers.sum(axis=0), lambda total: 10 * total(change, 6) > total(self._values, 6)
         )
+
+
+def _is_smooth_near(grid: Grid, values: Callable[[Sequence[Array]], Array], place: Array, zooms: int) -> bool:
+    """Zoom in on the worst cell around the place, and return whether the values are resolved in the end."""
+    block = [slice(n // 2 - 2, n // 2 + 3) for n in grid.points]
+    middle = [x[n // 2] for x, n in zip(grid.axes, grid.points, strict=True)]
+    scale = 1.0
+
+    def magnified(places: list[Array]) -> Array:
+        return values([own + scale * (x - origin) for own, x, origin in zip(place, places, middle, strict=True)])
+
+    def cells(stride: int) -> Array:
+        return np.asarray(sum(misfit(grid, block, magnified, axis, 6, stride) for axis in range(grid.dimension)))
+
+    for _ in range(zooms + 1):
+        fine = cells(2)
+        if fine.sum() <= ROUGH * cells(6).sum():
+            return True
+        place = place + scale * np.multiply(grid.spacing, np.subtract(np.unravel_index(fine.argmax(), fine.shape), 2))
+        scale /= ZOOM
+    return False
 
 
 class Misfits:
@@ -165,11 +191,11 @@ class Misfits:
         density = self._density(psi)
         return any(each.is_rough(density) for each in compress(self._misfits, is_felt))
 
-    def are_only_narrow(self, psi: Array, share: float) -> bool:
+    def are_only_narrow(self, psi: Array, share: float, zooms: int) -> bool:
         """Return whether ψ feels some fields, and all of those are smooth."""
         felt = list(compress(self._misfits, self._felt(psi).sum(axis=1) > UNFELT * share))
         density = self._density(psi)
-        return bool(felt) and all(each.is_smooth_when_magnified(density) for each in felt)
+        return bool(felt) and all(each.is_smooth_when_magnified(density, zooms) for each in felt)
 
     def _density(self, psi: Array) -> Array:
         return np.asarray(np.sum(self._hamiltonian.grid.split(relative_densities(self._hamiltonian, psi)), axis=0))

@@ -22,7 +22,7 @@ from ..ground.minimiser import evaluate
 from ..ground.settings import Settings
 from ..stage import Saved
 from .choice import Choice
-from .companion_grid import GAIN, companion_shape
+from .companion_grid import GAIN, companion_shape, gain_of_frequencies
 from .far_wells import with_other_wells
 from .given import NewModes
 from .grid_state import Shape
@@ -125,10 +125,11 @@ def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box:
         other = _frequencies(companion, count)
         if len(companion.wanted) >= count:
             _look_for_soft_modes(choice, iteration, companion)
+            gain = gain_of_frequencies(shape_of(hamiltonian))
             common = min(own.size, other.size)
             changes = np.abs(np.subtract.outer(own[:common], other[:common]))
             change = max(changes.min(axis=0).max(), changes.min(axis=1).max())
-            return float(change / max(np.abs(own).max(), choice.aim * hessian.scale) / GAIN)
+            return float(change / max(np.abs(own).max(), choice.aim * hessian.scale) / gain)
     return inf
 
 

@@ -120,7 +120,7 @@ def predicted(choice: Choice, hamiltonian: Hamiltonian, psi: Array, tails: Tails
     old = shape_of(hamiltonian)
     share = share_for(aim, choice.is_fixed)
     misfits = Misfits(hamiltonian, [0.0])
-    is_rough = misfits.are_rough(psi, share)
+    is_rough = misfits.are_rough(psi, share, if_not_felt=old.sampling.takes_means)
     extents = wanted_extents(old, choice.is_fixed, tails, share)
     duration = natural_time(hamiltonian, psi) if any(fields_of(hamiltonian)) else 0.0
     errors = misfits.errors(psi, duration)

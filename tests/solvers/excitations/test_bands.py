@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from own_terms import Drift, registered
-from scipy import special
+from scipy import optimize, special
 
 import parnlse as pn
 from generator.properties import counting_steps
@@ -291,3 +291,17 @@ def test_an_operator_that_is_known_only_on_periodic_fields_is_refused_by_name():
         model = pn.Model(pn.Grid(2, 8, boundary="periodic"), components=["a", "b"], **{Drift.key: 0.1})
         with pytest.raises(pn.InputError, match=f"cannot go with the term '{Drift.key}'"):
             pn.excitations(model, [1, 1], 2, wavevectors=3)
+
+
+@pytest.mark.parametrize(("height", "width"), [(2000, 0.02), pytest.param(20000, 0.004, marks=pytest.mark.long)])
+def test_a_lattice_of_thin_barriers_has_the_bands_of_kronig_and_penney(height, width):
+    def cosine_of_the_phase(energy):
+        k, decay = np.sqrt(2 * energy), np.sqrt(2 * (height - energy))
+        mixed = (decay / k - k / decay) / 2 * np.sin(k * (2 - width)) * np.sinh(decay * width)
+        return np.cos(k * (2 - width)) * np.cosh(decay * width) + mixed
+
+    centre, edge = (optimize.brentq(lambda e, c=c: cosine_of_the_phase(e) - c, 0.5, 1.5) for c in (1, -1))
+    grid = pn.AutoGrid(1, half_width=1, boundary="periodic")
+    model = pn.Model(grid, potential=lambda x: height * (abs(x) < width / 2))
+    (row,) = pn.excitations(model, pn.ground_state(model), 3, wavevectors=[np.pi / 2]).bands.frequencies
+    assert row[0] == pytest.approx(edge - centre, abs=1e-4 * row[-1] / 100)

@@ -53,3 +53,10 @@ def test_a_long_gas_that_has_almost_crystallised_relaxes_to_the_uniform_state():
     state = pn.ground_state(model, lambda x: 1 + 0.01 * np.exp(-(x**2)), mass=80)
     assert np.abs(state.psi) == pytest.approx(1, abs=1e-6)
     assert state.iterations < 1000
+
+
+def test_the_search_ends_when_every_mode_of_a_small_grid_grows():
+    model = pn.Model(pn.Grid(20, 18, boundary="periodic"), contact=-50)
+    found = pn.excitations(model, np.ones(18), 2)
+    energies = (np.pi / 20 * np.array([9, 8])) ** 2 / 2
+    assert np.sort(found.growth_rates)[::-1] == pytest.approx(np.sqrt(energies * (100 - energies)))
