@@ -174,7 +174,7 @@ class BlochIteration:
 
         def followed(kind: list[Ritz], least: int) -> list[Ritz]:
             needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in kind)
-            return kind[: max(least, min(needed, most_needed(self._count))) + spare_modes(self._count)]
+            return kind[: max(least, min(needed, most_needed(self._count, hessian.centre))) + spare_modes(self._count)]
 
         self._own = followed(modes, len(self.wanted))
         unstable = [mode for mode in (*self._own[len(self.wanted) :], *opposite) if not mode.is_stable]

@@ -4,6 +4,7 @@ That is Knyazev's LOBPCG, with the form of the Bogoliubov equations kept exactly
 """
 
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 import scipy
@@ -37,6 +38,8 @@ MULTIPLET = 1e-6
 RIGID = 0.96
 # Frequencies have settled once an iteration changes them by less than this share of their accuracy.
 SETTLED = 0.01
+# If ψ has no more values than this, following all of its unstable modes costs little.
+FEW_VALUES = 600
 
 
 def spare_modes(count: int) -> int:
@@ -44,9 +47,10 @@ def spare_modes(count: int) -> int:
     return max(3, count // 4)
 
 
-def most_needed(count: int) -> int:
+def most_needed(count: int, hessian: Hessian) -> int:
     """Return how many modes are followed at most, for the sake of those that grow or lower the energy."""
-    return 3 * count + 20
+    size = prod(hessian.grid.points) * hessian.hamiltonian.components.count
+    return 2 * size if size <= FEW_VALUES else 3 * count + 20
 
 
 class Iteration:
@@ -174,7 +178,7 @@ class Iteration:
             return pair[::-1].copy() if hessian.is_real else times_i(pair)[::-1] * [[-1.0], [1.0]]
 
         known = self._lowest
-        if self.unstable < most_needed(self._count):  # else there are more than it can follow
+        if self.unstable < most_needed(self._count, hessian):  # else there are more than it can follow
             others = OtherModes(hessian, self.sectors, known, with_the_norm, level_of(self.wanted), hessian.noise)
             random = [hessian.rough_change(self._random_starts + index) for index in range(2)]
             hidden = others.lower_mode(as_rows(random, hessian.psi))
@@ -237,7 +241,7 @@ class Iteration:
             # A mode at −ω also needs those below ω, whose mirror images lie beside it.
             reach = max([-mode.frequency.real for mode in others[:count]], default=0.0)
             needed = sum(not mode.is_stable or mode.frequency.real < reach for mode in others)
-            needed = min(needed, most_needed(self._count))
+            needed = min(needed, most_needed(self._count, hessian))
             spare = others[count : max(count, needed) + spare_modes(self._count)]
             return list(filter(is_zero, modes)), others[:count], spare
 

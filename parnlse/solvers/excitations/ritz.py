@@ -15,6 +15,8 @@ from ...arrays import Array
 SOFTEST_ROW = 1e-30
 # At a wavevector, a frequency below this share of that scale is tiny. Two differ if they do by this share of their own.
 TINY = 1e-6
+# A unit vector has a norm if that is above this share of what it could be.
+LEAST_NORM = 1e-2
 
 
 @dataclass(eq=False)
@@ -104,6 +106,10 @@ def _modes_of_indefinite_energy(
     vectors = vectors[:, is_finite]
     vectors = vectors / np.linalg.norm(vectors, axis=0)
 
+    if not is_mirrored:  # A mode that grows has no norm. Any other has its imaginary part from rounding.
+        images = norm @ vectors
+        has_a_norm = np.abs(np.sum(vectors.conj() * images, axis=0)) > LEAST_NORM * np.linalg.norm(images, axis=0)
+        values = np.where(has_a_norm, values.real, values)
     resolutions = np.full(values.size, resolution) if is_mirrored else np.minimum(resolution, TINY * np.abs(values))
 
     found = []

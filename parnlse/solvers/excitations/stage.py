@@ -162,6 +162,7 @@ class BogoliubovStage(Stage):
         assert self._result
         found = self._grids.mode_warnings(self.hamiltonian, self._result)
         if self._bands:
+            found = {check: f"at the centre of the zone, {message}" for check, message in found.items()}
             found = self._bands.warnings() | found
         if self._hessian.residual > DOUBTFUL_STATE:
             found["tolerance"] = (
