@@ -118,7 +118,8 @@ class Framing:
                 return None
             needed = reaches * growth.margins[:, axis] / sizes[:, axis]
             extents[:, axis] = np.clip(held[:, axis], needed, ROOM * needed)
-        if wanted.comoving and growth.feels_fields(state):
+        # A coarser mesh would cut off the faint waves that a field is still building up.
+        if wanted.comoving and not BoxPath(hamiltonian, frame, wanted.half_width).is_clear_at(state.time):
             extents[1] = np.maximum(extents[1], held[1])
         shape = holding(replace(wanted, sampling=Sampling()), self._is_fixed, extents)
         return at_least(shape, self._is_fixed, 0.0, growth.growing_waves(state))

@@ -29,7 +29,7 @@ SENSIBLE_POINTS = {1: 2**13, 2: 2**16, 3: 2**19}
 STEEP = 12.0
 # A field is narrow, and has no jump, if so many zooms resolve it. The mesh of a flight begins far coarser.
 ZOOMS_AT_REST = 2
-ZOOMS_IN_FLIGHT = 5
+ZOOMS_IN_FLIGHT = 7
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Growth:
     def growing_waves(self, state: Wave) -> Array:
         return self._survey.growing_waves(state)
 
-    def feels_fields(self, state: Wave) -> bool:
+    def _feels_fields(self, state: Wave) -> bool:
         """Return whether the mesh misses enough of some field that it must not become coarser."""
         return bool(self._survey.misfits.errors(state.psi, 0.0).sum() > UNFELT * self._share)
 
@@ -106,7 +106,7 @@ class Growth:
 
         The box stays, since what has left a place often comes back.
         """
-        if self._shape.sampling.takes_means or self._shape.comoving or self.feels_fields(state):
+        if self._shape.sampling.takes_means or self._shape.comoving or self._feels_fields(state):
             return self._shape
         share = share_for(SHARE * self._aim.error / 10, self._is_fixed)
         finer = np.minimum(ROOM * self._tails(state).reaches(share)[1], self._held[1])

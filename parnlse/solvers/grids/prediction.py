@@ -64,7 +64,7 @@ def holding(shape: Shape, is_fixed: Sequence[bool], extents: Array) -> Shape:
         counts[axis] = fast_points(wanted)
         held = companion_points(counts[axis], is_fixed[axis], shape.sampling.takes_means)
         while held < wanted:
-            counts[axis] = fast_points(counts[axis] + 1)
+            counts[axis] = fast_points(1.001 * counts[axis])
             held = companion_points(counts[axis], is_fixed[axis], shape.sampling.takes_means)
         if not is_fixed[axis]:
             box = companion_extents(replace(shape, points=tuple(counts)), is_fixed)[0, axis]

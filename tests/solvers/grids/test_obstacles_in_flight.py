@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import parnlse as pn
+from parnlse.solvers.grids.grid_state import Shape
+from parnlse.solvers.grids.prediction import holding
 
 
 def strang(x, psi, potential, times):
@@ -54,3 +56,25 @@ def test_a_bounce_on_a_soft_mirror():
         for steps in (6000, 12000)
     )
     assert error_of(final.psi[inside], (4 * fine - coarse) / 3) < 2e-4
+
+
+@pytest.mark.long
+def test_the_faint_order_of_a_chirped_pulse_builds_up_over_many_legs():
+    def pulse(y, t):
+        return 0.01 * np.exp(-(((t - 20) / 0.05) ** 2)) * np.cos(16 * y - 128 * t)
+
+    y = np.linspace(-350, 350, 8192, endpoint=False)
+    in_the_fall = strang(y, np.exp(-(y**2) / 2), pulse, np.array([0, *np.linspace(19.7, 20.3, 1201), 30]))
+    model = {"potential": "-10 * x + 0.01 * exp(-((t - 20) / 0.05)**2) * cos(16 * (x - 5 * t**2) - 128 * t)"}
+    pn.run(
+        {"grid": {"dimension": 1}, "model": model, "initial": {"psi": "exp(-x**2 / 2)"}, "dynamics": {"t_end": 30}},
+        "out",
+    )
+    final = pn.load("out").final_state
+    (x,) = final.axes
+    assert error_of(final.psi, in_the_fall(x - 4500) * np.exp(1j * (300 * x - 100 * 30**3 / 6))) < 1e-4
+
+
+def test_a_line_of_millions_of_points_can_grow():
+    shape = holding(Shape((1.0,), (2**20,)), [False], np.array([[2.0], [2.0]]))
+    assert 2**22 < shape.points[0] < 2**23
