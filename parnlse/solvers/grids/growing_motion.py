@@ -55,6 +55,7 @@ class Looks:
     lost: list[float] = field(default_factory=list)  # what each tail had beyond the companion's grid
     first_width: float = inf  # the largest half-width at the start
     framed_at: float | None = None  # the last time at which a frame was tried for a grid at rest
+    trimmed_at: float | None = None  # the last time at which the grid lost points
 
     def note(self, time: float, lost: Array) -> None:
         is_calm = bool(self.lost) and (lost.ravel() <= ROOM * np.array(self.lost)).all()
@@ -141,7 +142,9 @@ class GrowingMotion(Motion):
             return False
         if not (comoving and self._stretch.times):
             self._survey.begin_a_stretch(self.rule, self._choice.is_fixed)
-        shape = self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=time > self.rule.start)
+        # A step that is taken back may ask for the finer mesh again, which must then stay.
+        may_trim = time not in (self.rule.start, self._looks.trimmed_at)
+        shape = self._growth.for_a_new_stretch(self.rule.splitting.state(), may_trim=may_trim)
         return self._move_if_different(shape)
 
     def _in_the_best_frame(self, shape: Shape) -> Shape:
@@ -174,6 +177,8 @@ class GrowingMotion(Motion):
         self._choice.attend_to("changing the grid", self.hamiltonian)
         if shape.half_width != self.hamiltonian.grid.half_width or shape.comoving or self.hamiltonian.comoving:
             self._stretch.times = []
+        if shape.count < shape_of(self.hamiltonian).count:
+            self._looks.trimmed_at = self.state.time
         self._looks.pause = 0
         self._looks.lost = []
         self._move(shape, saved)

@@ -75,6 +75,25 @@ def test_the_faint_order_of_a_chirped_pulse_builds_up_over_many_legs():
     assert error_of(final.psi, in_the_fall(x - 4500) * np.exp(1j * (300 * x - 100 * 30**3 / 6))) < 1e-4
 
 
+@pytest.mark.long
+def test_a_mesh_that_a_coming_pulse_has_refined_is_not_trimmed_again():
+    def pulse(x, t):
+        return 11.8 * np.exp(-(((t - 40) / 0.15) ** 2)) * np.cos(16 * x - 128 * t)
+
+    model = {"potential": "11.8 * exp(-((t - 40) / 0.15)**2) * cos(16 * x - 128 * t)"}
+    case = {"grid": {"dimension": 1}, "model": model, "initial": {"psi": "exp(-x**2 / 2)"}, "dynamics": {"t_end": 60}}
+    pn.run(case, "out")
+    final = pn.load("out").final_state
+    x = np.linspace(-1200, 1200, 49152, endpoint=False)
+    seen = np.flatnonzero(np.abs(final.axes[0]) < x[-1])[::17]
+    places = final.axes[0][seen]
+    coarse, fine = (
+        strang(x, np.exp(-(x**2) / 2), pulse, np.array([0, *np.linspace(39.2, 40.8, steps + 1), 60]))(places)
+        for steps in (800, 1600)
+    )
+    assert error_of(final.psi[seen], (4 * fine - coarse) / 3) < 1e-4
+
+
 def test_a_line_of_millions_of_points_can_grow():
     shape = holding(Shape((1.0,), (2**20,)), [False], np.array([[2.0], [2.0]]))
     assert 2**22 < shape.points[0] < 2**23
