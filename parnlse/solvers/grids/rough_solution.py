@@ -179,6 +179,7 @@ class RoughSolution:
         self._spills = 0
         self._outside = 1.0  # the share of the mass near the faces of the last box
         self._has_sought_a_droplet = False
+        self._last_bound: Make | None = None  # the last grid's solution, if a new start has taken its place
         self._is_nearly_found = False
         self._aim = max(FIRST_AIM, choice.aim)
         rough = roughly_on(hamiltonian, shape_of(hamiltonian), self._aim)
@@ -214,7 +215,13 @@ class RoughSolution:
             return False
         old = shape_of(hamiltonian)
         tails = tails_of(hamiltonian, now)
-        if self._spills_out_of(old, tails):
+        spills = self._spills_out_of(old, tails)
+        last_bound = self._last_bound
+        self._last_bound = None
+        if spills and last_bound:  # the new start may only have missed a droplet behind its barrier
+            self.psi = last_bound(hamiltonian)
+            return False
+        if spills:
             self._spills += 1
             if self._spills == 1 and not self._is_given and self._makes_room_for_a_droplet():
                 return False
@@ -236,7 +243,10 @@ class RoughSolution:
         # On a grid that is far too small, the start may have gone to a state that only this grid has.
         is_lost = error > (FIRST_AIM * GAIN if has_one_minimum(hamiltonian) else FIRST_AIM / GAIN)
         self._is_nearly_found = not (is_lost or self._fills_wells)
-        self.psi = self._make(self.hamiltonian) if is_lost else moved(self.psi, hamiltonian, self.hamiltonian)
+        carried = partial(moved, self.psi, hamiltonian)
+        if is_lost and not (spills or self._has_sought_a_droplet):
+            self._last_bound = carried
+        self.psi = (self._make if is_lost else carried)(self.hamiltonian)
         return False
 
     def _spills_out_of(self, shape: Shape, tails: Tails) -> bool:

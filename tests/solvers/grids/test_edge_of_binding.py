@@ -70,3 +70,13 @@ def test_a_soliton_takes_a_wide_well_whose_floor_is_above_its_chemical_potential
     density = -contact / 4 / np.cosh(contact * (x - place) / 2) ** 2
     assert state.observables["energy"] < -(contact**2) / 24 + np.trapezoid(density * potential(x), x)
     assert state.observables["centre_x"] == pytest.approx(place, abs=0.02)
+
+
+@pytest.mark.long
+def test_a_droplet_that_a_coarse_grid_has_found_is_kept_where_a_new_start_evaporates():
+    """A self-bound state gains nothing by a dilation, which scales its energies with the powers 2, 3 and 4.5."""
+    case = {"units": {"particle": "Dy164"}, "atoms": {"number": 3000, "scattering_length": "80 a0"}, "ground_state": {}}
+    found = pn.run(case, "out")["ground_state"]
+    pairs = found["contact_energy"] + found["interaction_energy"]
+    assert found["energy"] < 0
+    assert -3 * pairs - 4.5 * found["lhy_energy"] == pytest.approx(2 * found["kinetic_energy"], rel=1e-4)
