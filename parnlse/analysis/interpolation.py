@@ -1,10 +1,10 @@
-"""A field on other points along one axis, for pictures and exports."""
+"""A field on other points along one axis, for pictures, exports and integrals."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, along
 
 
 def length_of(points: Array) -> float:
@@ -33,6 +33,15 @@ def interpolated(values: Array, axis: int, old: Array, new: Array, boundary: str
     modes = np.fft.fftfreq(count, 1 / count)[:, None]
     waves = np.exp(2j * np.pi * modes * turns) * is_inside / count
     return np.moveaxis(np.fft.fft(lines) @ np.where(2 * modes == -count, waves.real, waves), -1, axis)
+
+
+def advanced(values: Array, axis: int, cells: float) -> Array:
+    """Return the values of the Fourier series so many cells further along an axis."""
+    count = values.shape[axis]
+    turns = np.exp(2j * np.pi * cells * np.fft.fftfreq(count))
+    if count % 2 == 0:  # the shortest wave has no direction
+        turns[count // 2] = turns[count // 2].real
+    return np.fft.ifft(np.fft.fft(values, axis=axis) * along(turns, axis, values.ndim), axis=axis)
 
 
 def psi_interpolated(

@@ -1,7 +1,7 @@
 """The analyses that a state and a frame offer."""
 
 from collections.abc import Iterable, Sequence
-from math import ceil, floor, pi, prod
+from math import pi, prod
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..errors import InputError
 from .momenta import CarriedTransform, PlainTransform
 from .shells import Patch, Shells, means_of
 from .source import Source, add_section, axis_index, blocks, chosen, middle, places, require_phase, spacings
+from .superfluid import leggett_bounds
 from .vortices import Vortices, find_vortices
 
 
@@ -136,23 +137,7 @@ class Analysable(Source):
 
         They hold for a ground state, over whole periods. For a trapped one, give a central `span` of the axis.
         """
-        index = axis_index(self, axis)
-        selection = chosen(self, component)
-        weights = np.ones(self.axes[index].size) if span is None else _span_weights(self, index, span)
-        weights /= weights.sum()
-        line = np.zeros(weights.size)
-        resistance = np.zeros([y.size for i, y in enumerate(self.axes) if i != index])
-        for place, values in self._densities(selection):
-            density = np.moveaxis(values, index, 0)
-            line[place[index]] += density.reshape(len(density), -1).sum(axis=1)
-            inverse = np.tensordot(weights[place[index]], 1 / np.maximum(density, 1e-200), 1)
-            resistance[place[:index] + place[index + 1 :]] += inverse
-        line = np.maximum(self._total(line), 1e-200)
-        resistance = self._total(resistance)
-        mean_density = weights @ line
-        lower = (1 / resistance).sum() / mean_density
-        upper = 1 / (mean_density * (weights @ (1 / line)))
-        return float(lower), float(upper)
+        return leggett_bounds(self, axis_index(self, axis), span, chosen(self, component))
 
 
 def modulation_of(state: Analysable) -> dict[str, float]:
@@ -182,17 +167,3 @@ def momentum_layers(source: Source, summed: int, component: str | None = None) -
             layer[tuple(place[index] for index in transforms)] += np.einsum(squares, parts, parts)
     width = spacings(source)[summed] if summed < len(source.axes) else 1.0
     return {index: each.wavenumbers for index, each in transforms.items()}, source._total(layers) * width
-
-
-def _span_weights(source: Source, axis: int, span: Sequence[float]) -> Array:
-    """Return the weights of the points in an integral over the span, of the function that is linear between them."""
-    x = source.axes[axis]
-    h = spacings(source)[axis]
-    low, high = (np.array(places(source, "span", span, [axis, axis], wrap=False)) - x[0]) / h
-    if not 0 < high - low <= 100 * x.size:
-        raise InputError(f"the span {span} must go upward, and over a few periods of the box at most")
-    nodes = np.arange(floor(low), ceil(high) + 1)
-    below = np.clip(low - nodes, -1, 1)
-    above = np.clip(high - nodes, -1, 1)
-    shares = above - above * np.abs(above) / 2 - below + below * np.abs(below) / 2
-    return np.bincount(nodes % x.size, shares, x.size)

@@ -64,6 +64,10 @@ class Source(ABC):
     def _waves(self, transforms: Mapping[int, PlainTransform], component: int) -> Iterator[tuple[Place, Array]]:
         """Yield blocks of one component after these transforms along their axes, each with its place."""
 
+    @abstractmethod
+    def _densities_between(self, selection: slice, axis: int, cells: float) -> Iterator[tuple[Place, Array]]:
+        """Yield blocks of the total density of some components, so many cells beyond the points along an axis."""
+
     def _densities(self, selection: slice) -> Iterator[tuple[Place, Array]]:
         """Yield slabs of the total density of some components, each with its place."""
         for place, psi in blocks(self):

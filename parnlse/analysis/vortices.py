@@ -21,6 +21,8 @@ EMPTY = 0.02
 NOISE = 1e-6
 # A straight line between two points misses ψ by up to 1/8 of its second difference. The rest is a margin.
 INTERPOLATION_ERROR = 1 / 6
+# A vortex lies at the zero of the polynomial through these points around its cell, along each axis.
+STENCIL = np.arange(-4, 6)
 
 
 class Vortices(NamedTuple):
@@ -158,8 +160,8 @@ def _vortex_position(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Arra
     winding = turns[cells]
     if np.abs(winding).sum() == 1:
         i, j = (indices[winding != 0][0] for indices in cells)
-        corners = psi[np.ix_([i, (i + 1) % psi.shape[0]], [j, (j + 1) % psi.shape[1]])]
-        return np.asarray((np.array([i, j]) + _bilinear_zero(corners)) % psi.shape)
+        around = psi[np.ix_((i + STENCIL) % psi.shape[0], (j + STENCIL) % psi.shape[1])]
+        return np.asarray((np.array([i, j]) + _zero_in_the_middle(around)) % psi.shape)
     centre = []
     for indices, count in zip(cells, psi.shape, strict=True):
         # The region may lie across the seam of a periodic axis, so count from a line that it misses.
@@ -168,14 +170,17 @@ def _vortex_position(psi: Array, turns: Array, cells: tuple[Array, ...]) -> Arra
     return np.array(centre)
 
 
-def _bilinear_zero(corners: Array) -> Array:
-    """Find where in a cell the bilinear interpolation of its 2 × 2 corners vanishes, by Newton's method."""
-    (a, d), (b, c) = corners
-    place = np.array([0.5, 0.5])
+def _zero_in_the_middle(values: Array) -> Array:
+    """Find where in the middle cell the polynomial through the STENCIL's values vanishes, by Newton's method."""
+    inverse = np.linalg.inv(np.vander(STENCIL - 0.5, increasing=True))
+    coefficients = inverse @ values @ inverse.T
+    degrees = np.arange(STENCIL.size)
+    place = np.zeros(2)
     for _ in range(8):
-        s, t = place
-        value = a * (1 - s) * (1 - t) + b * s * (1 - t) + c * s * t + d * (1 - s) * t
-        slopes = np.array([(b - a) * (1 - t) + (c - d) * t, (d - a) * (1 - s) + (c - b) * s])
+        along_x, along_y = powers = place[:, None] ** degrees
+        by_x, by_y = degrees * np.roll(powers, 1, axis=1)
+        value = along_x @ coefficients @ along_y
+        slopes = np.array([by_x @ coefficients @ along_y, along_x @ coefficients @ by_y])
         step = np.linalg.lstsq(np.array([slopes.real, slopes.imag]), np.array([value.real, value.imag]), rcond=None)[0]
-        place = np.clip(place - step, 0, 1)
-    return place
+        place = np.clip(place - step, -1, 1)
+    return place + 0.5

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..analysis import Place
 from ..analysis.distributed import densities_of, density_powers, plain_waves
+from ..analysis.interpolation import advanced
 from ..analysis.momenta import PlainTransform
 from ..analysis.shells import Patch, Shells
 from ..arrays import Array
@@ -91,6 +92,13 @@ class State(Wave, Plottable):
 
     def _densities(self, selection: slice) -> Iterator[tuple[Place, Array]]:
         parts = self._parts(selection)
+        for (rows,), place in self._slabs():
+            yield place, densities_of(parts, rows)
+
+    def _densities_between(self, selection: slice, axis: int, cells: float) -> Iterator[tuple[Place, Array]]:
+        layout = self._grid.layout
+        further = partial(advanced, axis=1, cells=cells)
+        parts = [layout.mapped(part, axis, layout.shape[axis], further)[0] for part in self._parts(selection)]
         for (rows,), place in self._slabs():
             yield place, densities_of(parts, rows)
 

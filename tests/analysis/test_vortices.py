@@ -130,3 +130,10 @@ def test_phase_defects_in_a_steep_wall_are_outside_the_cloud():
         return cores / (1 + np.exp(10 * (np.abs(w) - 7)))
 
     assert_vortices(state_of(pn.Grid(10, (256, 256)), psi).vortices(), [6.6], [1], 0.01)
+
+
+def test_positions_are_far_finer_than_a_mesh_that_just_holds_the_cloud():
+    def psi(x, y):
+        return (x - 0.7 + 1j * (y - 0.3)) * (x + 0.5 - 1j * (y + 0.2)) * np.exp(-(x**2 + y**2) / 2)
+
+    assert_vortices(state_of(pn.Grid(5.5, [20, 20]), psi).vortices(), [0.7 + 0.3j, -0.5 - 0.2j], [1, -1], 3e-3)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...analysis import Place
+from ...analysis.interpolation import advanced
 from ...analysis.momenta import PlainTransform
 from ...arrays import AXES, Array, chunks, in_double
 from ...errors import InputError
@@ -191,6 +192,13 @@ class Frame(Plottable):
                 lines = transform(component, values.reshape(prod(before), values.shape[axis], -1))
                 values = lines.reshape(*before, -1, *values.shape[axis + 1 :])
             yield tuple(slice(None) if axis in transforms else part for axis, part in enumerate(place)), values
+
+    def _densities_between(self, selection: slice, axis: int, cells: float) -> Iterator[tuple[Place, Array]]:
+        others = [index for index in range(len(self._axes)) if index != axis]
+        whole = (slice(None),)
+        for place, _ in self._slabs(others[0]) if others else [(whole, whole)]:
+            psi = self.psi[(slice(None), *place)][selection] if self.components else self.psi[place][None]
+            yield place, (np.abs(advanced(in_double(psi), axis + 1, cells)) ** 2).sum(axis=0)
 
 
 class ModesFrame(Frame):
