@@ -19,6 +19,7 @@ from ..excitations.bloch_hessian import BlochHessian
 from ..excitations.bloch_iteration import BlochIteration
 from ..excitations.linearised import Hessian
 from ..excitations.modes import WaveWithModes
+from ..excitations.sound import SoundIteration
 from ..stage import Record
 from .choice import Choice
 from .companion_grid import companion_shape, gain_of_frequencies
@@ -95,10 +96,19 @@ class ChosenBandCheck(BandCheck):
                 pass
             if len(companion.wanted) >= own.size:
                 changes = np.abs(np.subtract.outer(own, companion.frequencies[: own.size]))
-                least = max(SLOW * np.abs(own).max(), self._choice.aim * hessian.scale)
-                errors = changes / np.maximum(np.abs(own), least)[:, None] / gain_of_frequencies(shape_of(hamiltonian))
+                sizes = np.maximum(np.abs(own), self._least_frequency(iteration))
+                errors = changes / sizes[:, None] / gain_of_frequencies(shape_of(hamiltonian))
                 return float(max(errors.min(axis=0).max(), errors.min(axis=1).max()))
         return inf
+
+    def _least_frequency(self, iteration: BlochIteration) -> float:
+        """Return the least frequency that is judged against itself. For a sound only the rounding limits that."""
+        aim = self._choice.aim
+        highest = float(np.abs(iteration.frequencies).max())
+        least = aim * iteration.hessian.scale
+        if isinstance(iteration, SoundIteration):
+            least = min(least, highest * iteration.rounding / aim)
+        return max(SLOW * highest, least)
 
     def warnings(self, hessian: BlochHessian, found: WaveWithModes) -> dict[str, str]:
         hamiltonian = hessian.centre.hamiltonian

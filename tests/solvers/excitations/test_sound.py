@@ -155,3 +155,24 @@ def test_droplets_with_no_tunnelling_have_a_flat_band_that_neither_grows_nor_low
     assert not bands.growth_rates.any()
     assert bands.frequencies.min() >= 0
     assert bands.frequencies[:, 0].max() < 1e-6 * state.observables["chemical_potential"]
+
+
+@pytest.mark.parametrize("depth", [30, 50])
+def test_the_slow_sound_of_a_deep_lattice_has_the_accuracy_on_a_chosen_grid(depth):
+    """That is c² = f n μ′, from a self-consistent dense matrix."""
+    x = np.linspace(-np.pi / 2, np.pi / 2, 96, endpoint=False)
+    kinetic = np.fft.ifft(2 * np.fft.fftfreq(96, 1 / 96)[:, None] ** 2 * np.fft.fft(np.eye(96), axis=0), axis=0).real
+
+    def solved(mass):
+        density = np.zeros(96)
+        for _ in range(120):
+            levels, states = np.linalg.eigh(kinetic + np.diag(depth * np.sin(x) ** 2 + 2 * density))
+            density = (density + states[:, 0] ** 2 * mass * 96 / np.pi) / 2
+        return levels[0], density
+
+    density = solved(3)[1]
+    speed = np.sqrt(3 * (solved(3.001)[0] - solved(2.999)[0]) / 0.002 / density.mean() / (1 / density).mean())
+    grid = pn.AutoGrid(1, half_width=np.pi / 2, boundary="periodic")
+    model = pn.Model(grid, potential=lambda x: depth * np.sin(x) ** 2, contact=2)
+    bands = pn.excitations(model, pn.ground_state(model, mass=3), 2, wavevectors=3).bands
+    assert bands.sound_speeds == pytest.approx([speed], rel=1e-4)
