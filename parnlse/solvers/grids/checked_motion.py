@@ -7,7 +7,6 @@ has shown until the last comparison had the accuracy, so no output is taken back
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -23,10 +22,11 @@ from ..dynamics.stepping import Stepping
 from ..stage import Saved
 from .choice import TIGHTEST_AIM, Choice
 from .companion import Companion, Lag
-from .companion_grid import GAIN, companion_shape
+from .companion_grid import GAIN
+from .companion_start import cut_to_the_companion, perturbed_start
 from .grid_state import Shape
 from .growing_motion import BEGINNING_COLLAPSE, GrowingMotion
-from .moving import dilation, distance, masses_of_groups, moved, moved_at, on, shape_of
+from .moving import dilation, distance, masses_of_groups, moved_at, shape_of
 from .prediction import ROOM
 from .survey import STRETCHES
 
@@ -97,25 +97,18 @@ class CheckedMotion(GrowingMotion):
             self._companion.unpack(saved.fields["companion"])
         elif self._check.error < 1:
             self._companion = self._new_companion(Lag([state.time]))
-            self._companion.take(psi if saved.numbers else self._perturbed_start(hamiltonian, psi), hamiltonian)
+            start = (psi, hamiltonian)
+            if not saved.numbers:
+                start = perturbed_start(choice, psi, hamiltonian, self.hamiltonian, self._check.error)
+            self._companion.take(*start)
 
     def _new_companion(self, lag: Lag) -> Companion:
         return Companion(self.hamiltonian, self._choice.is_fixed, lag, longer_steps=self._counts_step_error)
 
-    def _perturbed_start(self, first: Hamiltonian, psi: Array) -> Array:
-        """Return a state as far from the start as that may be from the truth, so that the motion magnifies both."""
-        cut = self._cut_to_the_companion(first, psi)
-        share = min(self._check.error / (distance(first, psi, cut) or inf), 1.0)
-        return psi + share * (cut - psi)
-
-    def _cut_to_the_companion(self, hamiltonian: Hamiltonian, psi: Array) -> Array:
-        smaller = on(hamiltonian, companion_shape(shape_of(hamiltonian), self._choice.is_fixed))
-        return moved(moved(psi, hamiltonian, smaller), smaller, hamiltonian)
-
     def _is_mispredicted(self) -> bool:
         """Return whether the companion's grid lacks far more of the state than the prediction has allowed."""
         psi = self.rule.splitting.state().psi
-        cut = self._cut_to_the_companion(self.hamiltonian, psi)
+        cut = cut_to_the_companion(self._choice, self.hamiltonian, psi)
         return distance(self.hamiltonian, psi, cut, self._masses()) > GAIN * self._aim.error
 
     def _tightened_stepping(self) -> Stepping:

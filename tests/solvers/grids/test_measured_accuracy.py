@@ -340,3 +340,34 @@ def test_a_faint_component_is_no_kink():
     state = pn.evolve(model, starts, t_end=2)
     assert not state.warnings
     assert state.observables["centre_x_b"] == pytest.approx(2 * np.cos(2), abs=1e-3)
+
+
+@pytest.mark.long
+def test_a_barrier_magnifies_the_waves_that_a_ground_state_lacks():
+    x = np.linspace(-20, 20, 512, endpoint=False)
+    k = 2 * np.pi * np.fft.fftfreq(x.size, x[1] - x[0])
+    psi = np.exp(-(x**2) / 8)
+    for _ in range(4000):
+        psi /= np.sqrt(psi @ psi * (x[1] - x[0]))
+        force = np.fft.ifft(k**2 / 2 * np.fft.fft(psi)).real + (x**2 / 2 + 30 * psi**2) * psi
+        psi -= np.fft.ifft(np.fft.fft(force - psi @ force / (psi @ psi) * psi) / (200 + k**2)).real
+
+    def moved(psi, steps):
+        dt = 2 / steps
+        drift = np.exp(-0.25j * dt * k**2)
+        for time in dt * (np.arange(5 * steps) + 0.5):
+            psi = np.fft.ifft(drift * np.fft.fft(psi))
+            potential = x**2 / 2 + 8 * np.exp(-((x - 3 * np.sin(time)) ** 2) / 0.18)
+            psi = psi * np.exp(-1j * dt * (potential + (5 if time < 2 else 30) * np.abs(psi) ** 2))
+            psi = np.fft.ifft(drift * np.fft.fft(psi))
+        return np.fft.fft(psi) / x.size
+
+    waves = (4 * moved(psi, 8000) - moved(psi, 4000)) / 3
+    barrier = "x**2 / 2 + 8 * exp(-(x - 3 * sin(t))**2 / 0.18)"
+    dynamics = {"t_end": 10, "contact": "where(t < 2, 5, 30)", "potential": barrier}
+    model = {"potential": "x**2 / 2", "contact": 30}
+    found = pn.run({"grid": {"dimension": 1}, "model": model, "ground_state": {}, "dynamics": dynamics}, "out")
+    final = pn.load("out").final_state
+    exact = np.exp(1j * np.outer(final.axes[0] - x[0], k)) @ waves * (np.abs(final.axes[0]) < 20)
+    assert np.linalg.norm(final.psi[:] - exact) < 1e-4 * np.linalg.norm(exact)
+    assert found["warnings"] == []
