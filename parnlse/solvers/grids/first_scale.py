@@ -6,7 +6,7 @@ For an equation it is that of a Gaussian on which the forces balance, and for a 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from math import exp, inf, isclose, isfinite, log, prod
 
 import numpy as np
@@ -26,6 +26,7 @@ from ...terms import Equation
 from ..ground.constraint import MassConstraint, Masses
 from ..ground.gaussians import FEW, Balance, Gaussians
 from .far_wells import around_the_wells
+from .misfits import fields_of
 from .prediction import LEAST_GROWTH, ROOM
 from .size_limits import fixed_axes
 
@@ -71,11 +72,19 @@ class _Trials(Gaussians):
     def limited(self, widths: Array) -> Array:
         return np.asarray(np.minimum(widths, self._largest))
 
+    @cached_property
+    def _may_be_folded(self) -> bool:
+        with suppress(InputError):  # the run itself names a term that has no values
+            return any(fields_of(Hamiltonian(self._equation, LazySpace(self._grid, 0.0))))
+        return True
+
     def is_folded(self, widths: Array) -> bool:
         """Tell whether the energy depends on where the points lie, as in a lattice far finer than the Gaussian.
 
         The Gaussian is tried beside the origin, since an odd term cancels there on any mesh.
         """
+        if not self._may_be_folded:
+            return False
         axes = np.ones(widths.size, bool)
         own, other = (self.energy_and_force(widths, axes, reach, GOLDEN)[0] for reach in (REACH, REACH + GOLDEN))
         return isfinite(own + other) and not isclose(own, other, rel_tol=FOLDED)

@@ -284,9 +284,21 @@ class RoughSolution:
         # The halo is as thick along a droplet as across it. A long one spends the saved points on its mesh.
         wider = 1 + (HALO - 1) * min(old.half_width) / np.array(old.half_width)
         shape = stretched(old, self._choice.is_fixed, wider, np.where(self._choice.is_fixed, 1.0, HALO / wider))
-        if shape.count > MOST_POINTS[len(shape.points)] or self._choice.limits.reason(shape):
+        if not self._begins_again_on(shape):
             return False
         self._has_sought_a_droplet = True
+        # A mesh that is too coarse for its surface lets a barely bound droplet evaporate.
+        is_fixed = self._choice.is_fixed
+        lost = lost_shares(shape, is_fixed, self._choice.tails(self.hamiltonian, self.psi))[1]
+        is_coarse = lost > (FIRST_AIM / 2) ** 2
+        if is_coarse.any():
+            self._begins_again_on(stretched(shape, is_fixed, 1.0, np.where(is_coarse, MOST_CHANGE, 1.0)))
+        return True
+
+    def _begins_again_on(self, shape: Shape) -> bool:
+        """Make a new start on that grid, and return True, unless it is too large for a trial."""
+        if shape.count > MOST_POINTS[len(shape.points)] or self._choice.limits.reason(shape):
+            return False
         self._is_nearly_found = False
         self.hamiltonian = roughly_on(self.hamiltonian, shape, self._aim)
         self.psi = self._make(self.hamiltonian)

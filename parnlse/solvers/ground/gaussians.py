@@ -6,6 +6,7 @@ The same search gives a chosen grid its first size, and a descent on any grid it
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
+from functools import cache
 from itertools import pairwise
 from math import exp, inf, isfinite
 from typing import NamedTuple
@@ -21,6 +22,11 @@ HOLDING = 0.5
 FEW = 1e-12
 # Droplets are tried with these lengths, in units of their widths.
 ASPECTS = (1.0, 4.0, 12.0)
+# A formula may attract only in a narrow range of densities. Its rungs are this close, wherever the arcsinh of the force
+# changes by the second number and is below the third.
+FINE_STEP = 0.2
+CHANGING = 0.1
+OVERWHELMING = 15.0
 # A single axis is widened or narrowed by this factor at a time, and so often at most.
 AXIS_STEP = 2**0.5
 MOST_AXIS_STEPS = 12
@@ -49,6 +55,7 @@ class Gaussians(ABC):
     def __init__(self, traits: Sequence[Traits], dimension: int) -> None:
         self.is_steep = sum(each.steepness for each in traits) > 0
         self.alignment = next((each.alignment for each in traits if each.alignment), None)
+        self._needs_fine_rungs = self.is_steep and any(each.may_attract for each in traits)
         self._dimension = dimension
 
     @abstractmethod
@@ -73,11 +80,13 @@ class Gaussians(ABC):
     def _of_one_shape(self, shape: Array) -> Iterator[Equilibrium]:
         axes = np.ones(shape.size, bool)
 
+        @cache
         def force(level: float) -> float:
             return float(np.arcsinh(self.force(exp(level) * shape, axes) - HOLDING))
 
-        forces = list(map(force, self.ladder))
-        for (low, high), (below, above) in zip(pairwise(self.ladder), pairwise(forces), strict=True):
+        ladder = self._rungs(force)
+        forces = list(map(force, ladder))
+        for (low, high), (below, above) in zip(pairwise(ladder), pairwise(forces), strict=True):
             if below <= 0 < above:
                 widths = exp(self._root(force, low, high)) * shape
                 # Without a steep repulsion, whatever is narrower than the widest is on its way to a collapse.
@@ -87,12 +96,21 @@ class Gaussians(ABC):
                 yield Equilibrium(Balance.BARRIER, -low, exp(self._root(lambda x: -force(x), low, high)) * shape)
             elif isfinite(above) and above > 0 and not isfinite(below):  # it is drawn to the end of a formula's range
                 yield Equilibrium(Balance.NEAREST, inf, exp(high) * shape)
-        for place in range(1, self.ladder.size - 1):
+        for place in range(1, len(ladder) - 1):
             before, now, after = forces[place - 1 : place + 2]
             sign = 1 if now < 0 else -1  # a balance may be near from either side
             if sign * now > max(sign * before, sign * after) + 1e-6 and isfinite(before + after):
-                level = self._extremum(force, sign, self.ladder[place - 1], self.ladder[place + 1])
+                level = self._extremum(force, sign, ladder[place - 1], ladder[place + 1])
                 yield Equilibrium(Balance.NEAREST, abs(now), exp(level) * shape)
+
+    def _rungs(self, force: Callable[[float], float]) -> list[float]:
+        rungs = [self.ladder[0]]
+        for low, high in pairwise(self.ladder):
+            ends = (force(low), force(high))
+            may_hide = abs(ends[0] - ends[1]) > CHANGING and min(map(abs, ends)) < OVERWHELMING
+            count = round((high - low) / FINE_STEP) if self._needs_fine_rungs and may_hide else 1
+            rungs.extend(np.linspace(low, high, count + 1)[1:])
+        return rungs
 
     def _extremum(self, force: Callable[[float], float], sign: int, low: float, high: float) -> float:
         step = (high - low) / 10

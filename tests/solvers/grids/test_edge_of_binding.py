@@ -80,3 +80,27 @@ def test_a_droplet_that_a_coarse_grid_has_found_is_kept_where_a_new_start_evapor
     pairs = found["contact_energy"] + found["interaction_energy"]
     assert found["energy"] < 0
     assert -3 * pairs - 4.5 * found["lhy_energy"] == pytest.approx(2 * found["kinetic_energy"], rel=1e-4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mass", [160, 785.79])
+def test_a_liquid_whose_vapour_repels_is_bound(mass):
+    """It attracts only in a narrow range of densities, and its surface is sharp. Its energies are about 0.25."""
+    r = np.linspace(0, 30, 800)
+    guess = 1.2 / (1 + np.exp(1.2 * (r - (mass / 5) ** (1 / 3))))
+    solution = solve_bvp(
+        lambda r, u, p: np.array(
+            [u[1], 2 * (u[0] ** 2 - 3 * u[0] ** 4 + 1.5 * u[0] ** 6 - p[0]) * u[0], 4 * np.pi * (r * u[0]) ** 2]
+        ),
+        lambda a, b, p: np.array([a[1], b[0], a[2], b[2] - mass]),
+        r,
+        np.array([guess, np.gradient(guess, r), np.cumsum(4 * np.pi * (r * guess) ** 2) * r[1]]),
+        p=[-0.1],
+        S=np.diag([0, -2.0, 0]),
+        tol=1e-6,
+        max_nodes=30000,
+    )
+    assert solution.success
+    model = pn.Model(pn.AutoGrid(3, accuracy=1e-2), energy_density="density**2/2 - density**3 + 0.375*density**4")
+    state = pn.ground_state(model, mass=mass)
+    assert state.observables["chemical_potential"] == pytest.approx(solution.p[0], abs=1e-2 * 0.25)
