@@ -105,6 +105,7 @@ def speeds_of_sound(longest: float, modes: Sequence[Sequence[Ritz]], scale: floa
                 speeds.append(None)
             elif not is_linear and (is_steady or distance > NOT_LINEAR):
                 speeds.append(0.0 if powers[-1] > 1 and not slopes[-1].imag else None)
+                is_settled &= bool(is_steady)
             else:
                 speeds.append(_slope_at_zero(slopes))
                 is_settled &= bool(is_linear and distance <= SETTLED + rounding)

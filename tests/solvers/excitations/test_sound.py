@@ -176,3 +176,11 @@ def test_the_slow_sound_of_a_deep_lattice_has_the_accuracy_on_a_chosen_grid(dept
     model = pn.Model(grid, potential=lambda x: depth * np.sin(x) ** 2, contact=2)
     bands = pn.excitations(model, pn.ground_state(model, mass=3), 2, wavevectors=3).bands
     assert bands.sound_speeds == pytest.approx([speed], rel=1e-4)
+
+
+def test_a_band_that_is_still_bending_toward_its_slope_says_so():
+    """A screened charge has the speed √(n (g + 1/screening²)), but only below the wavenumber of the screening."""
+    model = pn.Model(pn.Grid(1, 8, boundary="periodic"), contact=2, interaction=pn.Yukawa(1e-5), beta=1)
+    found = pn.excitations(model, pn.ground_state(model), 2, wavevectors=[0.5])
+    assert found.bands.sound_speeds == pytest.approx([np.sqrt((2 + 1e10) / 2)], rel=1e-2)
+    assert ["still changes" in text for text in found.warnings] == [True]
