@@ -5,12 +5,18 @@ It lies as far from the run's start as that may be from the truth, so that the m
 
 from math import inf, sqrt
 
+import numpy as np
+
 from ...arrays import Array, in_double
 from ...hamiltonian import Hamiltonian
+from ...initial.shapes import total_density
 from .choice import Choice
 from .companion_grid import GAIN, companion_shape
 from .moving import distance, moved, on, shape_of
 from .prediction import LEAST_GROWTH, wavenumbers_of
+
+# A state whose swelling has less than this share of its mass is uniform.
+UNIFORM = 1e-4
 
 
 def cut_to_the_companion(choice: Choice, hamiltonian: Hamiltonian, psi: Array) -> Array:
@@ -18,13 +24,34 @@ def cut_to_the_companion(choice: Choice, hamiltonian: Hamiltonian, psi: Array) -
     return moved(moved(psi, hamiltonian, smaller), smaller, hamiltonian)
 
 
+def _swelling(hamiltonian: Hamiltonian, psi: Array) -> Array:
+    """Return a change that moves mass from the core of each component to its rim. It keeps every symmetry."""
+    grid = hamiltonian.grid
+    density = total_density(grid, psi)
+    density /= grid.highest(density)
+    weighted = density * psi
+    masses = hamiltonian.masses(psi)
+    means = hamiltonian.masses(np.sqrt(density) * psi) / np.where(masses > 0, masses, 1.0)
+    return np.asarray(hamiltonian.components.column(means) * psi - weighted)
+
+
+def swelling_between(hamiltonian: Hamiltonian, psi: Array, other: Array) -> float:
+    """Return the multiple of the swelling that takes ψ nearest to the other state."""
+    change = _swelling(hamiltonian, psi)
+    inner = hamiltonian.grid.inner
+    return inner(change, other - psi) / (inner(change, change) + UNIFORM * inner(psi, psi))
+
+
 def perturbed_start(
     choice: Choice, psi: Array, own: Hamiltonian, run: Hamiltonian, error: float
 ) -> tuple[Array, Hamiltonian]:
-    """Return a start with its grid, for a ψ that has this error on its `own` grid."""
+    """Return a start with its grid, for a ψ that has this error on its `own` grid.
+
+    The error is mostly in the tails. But the motion magnifies its small part in the core most, as a shift of phase.
+    """
     cut = cut_to_the_companion(choice, own, psi)
     share = min(error / (distance(own, psi, cut) or inf), 1.0)
-    start = psi + share * (cut - psi)
+    start = psi + share * (cut - psi) + choice.state.swelling * _swelling(own, psi)
     is_finer = (wavenumbers_of(shape_of(run)) > LEAST_GROWTH * wavenumbers_of(shape_of(own))).any()
     if run.comoving or not is_finer:
         return start, own

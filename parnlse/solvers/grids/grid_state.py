@@ -35,6 +35,7 @@ class GridState:
 
     shape: Shape
     estimated_error: float | None = None  # the relative error of ψ, once it has been measured
+    swelling: float = 0.0  # of a stationary state on its companion's grid, which dynamics may magnify
     limit: str = ""  # why the accuracy is out of reach, if it is
     max_points: float | None = None  # the user's limit, when the grid was accepted
     misses: int = 0  # the grids of the present stage that have failed their check

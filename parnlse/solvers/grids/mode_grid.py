@@ -31,6 +31,7 @@ from .misfits import Misfits
 from .moving import moved, on, shape_of
 from .prediction import LEAST_GROWTH, at_least, lost_shares, predicted_error, share_for, stretched
 from .rough_solution import FIRST_AIM, ITERATIONS, sampled
+from .soft_shifts import hidden_curvatures, with_less_noise
 from .stationary_check import Measure, after_a_miss
 
 # A grid has at least so many points for each mode.
@@ -104,6 +105,13 @@ def _look_for_soft_modes(choice: Choice, iteration: Iteration, companion: Iterat
         doubt = iteration.hessian.noise + mode.residual**2 / iteration.hessian.scale
         if is_the_same and mode.stiffness > GAIN * doubt:
             choice.state.mesh_noise = min(choice.state.mesh_noise or inf, mode.stiffness / 2)
+
+
+def _may_have_dropped_a_shift(iteration: Iteration) -> bool:
+    hessian = iteration.hessian
+    if not any(mode.is_rigid for mode in iteration.zeros):
+        return False
+    return bool(hidden_curvatures(hessian.hamiltonian, hessian.psi, hessian.scale, hessian.mesh_noise))
 
 
 def _measured_error(choice: Choice, iteration: Iteration, count: int, keeps_box: Sequence[bool]) -> float:
@@ -187,7 +195,9 @@ def better_grid(choice: Choice, iteration: Iteration, count: int) -> NewModes | 
     found = excitations_of(iteration, count)
     tails = tails_of_modes(hamiltonian, found)
     error = predicted_error(old, choice.is_fixed, tails)
-    shape = choice.limits.nearest(old, with_room_for_other_modes(choice, hamiltonian, found))[0]
+    shape = with_less_noise(choice, hamiltonian) if _may_have_dropped_a_shift(iteration) else old
+    if shape == old:
+        shape = choice.limits.nearest(old, with_room_for_other_modes(choice, hamiltonian, found))[0]
     has_new_room = shape != old
     if not has_new_room:
         measure_with = partial(_measured_error, choice, iteration, count)

@@ -18,10 +18,12 @@ from ..ground.convexity import has_one_minimum
 from ..ground.descent import Descent
 from ..ground.descent_memory import Memory
 from ..ground.fixed_potential import by_newtons_method
+from ..ground.hessian import Noise
 from ..ground.saddles import SmallerGrid, noise_of, way_down
 from ..ground.settings import Settings
 from .choice import Choice
 from .companion_grid import GAIN, companion_shape
+from .companion_start import swelling_between
 from .far_images import with_room_for_images
 from .given import Examination
 from .grid_state import Shape
@@ -40,6 +42,7 @@ from .rough_solution import (
     sensible_points,
     settle,
 )
+from .soft_shifts import hidden_curvatures, with_less_noise
 from .stationary_grid import with_room_for_patterns
 
 # A state with many minima has modes that are about so much softer than its scale of energy, and a mesh pins them.
@@ -88,13 +91,18 @@ def _companion_of(choice: Choice, descent: Descent, keeps_box: Sequence[bool]) -
     return _settled_on(choice, descent, companion_shape(shape_of(hamiltonian), keeps_box), softness)
 
 
-def _distance_between(larger: Descent | None, smaller: Descent | None) -> float:
-    if larger is None or smaller is None:
-        return inf
+def _side_by_side(larger: Descent, smaller: Descent) -> tuple[Hamiltonian, Array, Array]:
+    """Return the larger grid, with both states on it."""
     hamiltonian = larger.minimiser.hamiltonian
     psi = larger.minimiser.psi
     other = moved(smaller.minimiser.psi, smaller.minimiser.hamiltonian, hamiltonian).astype(psi.dtype)
-    return distance(hamiltonian, psi, in_phase_with(hamiltonian, psi, other))
+    return hamiltonian, psi, in_phase_with(hamiltonian, psi, other)
+
+
+def _distance_between(larger: Descent | None, smaller: Descent | None) -> float:
+    if larger is None or smaller is None:
+        return inf
+    return distance(*_side_by_side(larger, smaller))
 
 
 def _error_by_the_order_of_the_mesh(choice: Choice, descent: Descent) -> float:
@@ -131,6 +139,16 @@ def _with_the_sites_that_count(choice: Choice, descent: Descent) -> Shape:
         choice.state.misses += 1
         return shape
     return old
+
+
+def _may_sit_on_a_hill(descent: Descent, now: Measurement) -> bool:
+    minimiser = descent.minimiser
+    hamiltonian = minimiser.hamiltonian
+    if has_one_minimum(hamiltonian):
+        return False
+    scale = minimiser.point.scale
+    noise = Noise.of(hamiltonian, now, scale, 0.0).of_grid
+    return any(each < 0 for each in hidden_curvatures(hamiltonian, minimiser.psi, scale, noise))
 
 
 def _as_a_smaller_grid(companion: Descent, larger: Hamiltonian) -> SmallerGrid:
@@ -203,6 +221,7 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
 
     companion = _companion_of(choice, descent, choice.is_fixed)
     error = _distance_between(descent, companion) / GAIN
+    choice.state.swelling = swelling_between(*_side_by_side(descent, companion)) if companion else 0.0
     if old.count <= CHEAP_POINTS and not (has_one_minimum(hamiltonian) or all(choice.is_fixed)):
         # Two meshes may by chance pin a soliton at the same wrong place, but hardly three.
         error = max(error, measure_with([True] * len(choice.is_fixed)))
@@ -218,6 +237,8 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
     if error > choice.aim:
         companion = None  # its memory is needed
         shape = after_a_miss(choice, hamiltonian, psi, tails, error, measure_with)
+    elif _may_sit_on_a_hill(descent, now):
+        shape = with_less_noise(choice, hamiltonian)
     else:
         shape = _with_the_sites_that_count(choice, descent)
     if shape != old:

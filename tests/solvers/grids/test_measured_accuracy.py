@@ -371,3 +371,17 @@ def test_a_barrier_magnifies_the_waves_that_a_ground_state_lacks():
     exact = np.exp(1j * np.outer(final.axes[0] - x[0], k)) @ waves * (np.abs(final.axes[0]) < 20)
     assert np.linalg.norm(final.psi[:] - exact) < 1e-4 * np.linalg.norm(exact)
     assert found["warnings"] == []
+
+
+def test_a_breather_magnifies_the_error_in_the_core_of_its_ground_state():
+    """Four times the attraction turns a soliton into the breather of Satsuma and Yajima."""
+    dynamics = {"t_end": 12.5, "contact": -8}
+    found = pn.run(
+        {"grid": {"dimension": 1}, "model": {"contact": -2}, "ground_state": {}, "dynamics": dynamics}, "out"
+    )
+    final = pn.load("out").final_state
+    x, t = final.axes[0], final.time
+    exact = np.sqrt(2) * np.exp(0.5j * t) * (np.cosh(3 * x) + 3 * np.exp(4j * t) * np.cosh(x))
+    exact /= np.cosh(4 * x) + 4 * np.cosh(2 * x) + 3 * np.cos(4 * t)
+    assert np.linalg.norm(final.psi[:] - exact) < 1e-4 * np.linalg.norm(exact)
+    assert found["warnings"] == []
