@@ -77,9 +77,13 @@ def examine(draft, folder):
 
 def an_ensemble_has_the_mean_of_its_runs(draft, case, folder):
     whole = pn.run(case, folder / "ensemble", overrides={"ensemble": ensemble_table(draft.seed)})["dynamics"]
-    second = pn.run(case, folder / "second", overrides={"dynamics.seed": draft.get("dynamics.seed", 0) + 10**6})
+    first, steps = summary(folder / "run"), {}
+    if draft.get("dynamics.loss") and not draft.get("dynamics.dt"):  # the noise of a loss is drawn for each step
+        steps = {"dynamics.dt": whole["dt"], "dynamics.tolerance": None}
+        first = pn.run(case, folder / "first", overrides=steps)
+    second = pn.run(case, folder / "second", overrides=steps | {"dynamics.seed": draft.get("dynamics.seed", 0) + 10**6})
     for name in ("mass", "kinetic_energy"):
-        values = [each["dynamics"][name] for each in (summary(folder / "run"), second)]
+        values = [each["dynamics"][name] for each in (first, second)]
         allowed = (1e-9 + 20 * properties.tolerance_of(draft)) * values[0]
         assert [whole[name], whole[f"{name}_error"]] == pytest.approx(
             [np.mean(values), np.ptp(values) / 2], abs=allowed

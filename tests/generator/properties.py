@@ -146,6 +146,8 @@ def assert_same_physics(draft, folder, expected, view=None):
         assert values.frequencies / energy == pytest.approx(wanted.frequencies, abs=size)
         assert values.growth_rates / energy == pytest.approx(wanted.growth_rates, abs=size)
     if "dynamics" in draft.tables:
+        if draft.choice:  # there a mode stops at the accuracy
+            allowed += draft.get("dynamics.start.excite.amplitude", 0) * draft.choice.get("accuracy", 1e-4)
         psi, wanted = (stored(draft, each, "final_state") for each in (folder, expected))
         if "ground_state" in draft.tables:
             # A complex ground state may have any phase in each group, and a pulse then tells their differences.
