@@ -24,7 +24,7 @@ from ...operators.between_points import GOLDEN
 from ...operators.space import LazySpace
 from ...terms import Equation
 from ..ground.constraint import MassConstraint, Masses
-from ..ground.gaussians import FEW, Balance, Gaussians
+from ..ground.gaussians import FEW, Balance, Equilibrium, Gaussians
 from .far_wells import around_the_wells
 from .misfits import fields_of
 from .prediction import LEAST_GROWTH, ROOM
@@ -39,6 +39,8 @@ TRIAL_POINTS = 11
 CHANGE = 1e-4
 # This is the arcsinh of a force that is nowhere near to holding a Gaussian.
 FAR_FROM_BALANCE = 5.0
+# A force is jagged if it bends so much between close widths, as a share of its change between far ones.
+JAGGED = 0.01
 # A mesh folds a term if another changes the energy by this share.
 FOLDED = 0.1
 # The first grid has so many points in a width of the Gaussian, and no more than the most in all.
@@ -71,6 +73,18 @@ class _Trials(Gaussians):
 
     def limited(self, widths: Array) -> Array:
         return np.asarray(np.minimum(widths, self._largest))
+
+    def equilibria(self, shapes: Sequence[Array]) -> list[Equilibrium]:
+        return [each for each in super().equilibria(shapes) if not self._is_rounding(each.widths)]
+
+    def _is_rounding(self, widths: Array) -> bool:
+        """Tell whether the force is jagged there, as at a density so low that the terms of log1p(n) − n cancel."""
+        axes = np.ones(widths.size, bool)
+        forces = np.array([self.force(widths * exp(level), axes) for level in (0, -1e-3, 1e-3, -0.1, 0.1)])
+        if not np.isfinite(forces).all():
+            return False
+        near, far = np.reshape(forces[1:] - forces[0], (2, 2))
+        return bool(abs(near.sum()) > JAGGED * np.abs(far).sum())
 
     @cached_property
     def _may_be_folded(self) -> bool:

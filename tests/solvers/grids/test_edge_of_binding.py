@@ -104,3 +104,22 @@ def test_a_liquid_whose_vapour_repels_is_bound(mass):
     model = pn.Model(pn.AutoGrid(3, accuracy=1e-2), energy_density="density**2/2 - density**3 + 0.375*density**4")
     state = pn.ground_state(model, mass=mass)
     assert state.observables["chemical_potential"] == pytest.approx(solution.p[0], abs=1e-2 * 0.25)
+
+
+def test_the_rounding_of_a_formula_at_low_densities_sets_no_scale():
+    """With ψ = k u(k r) and k² = −2μ, the equation is u″ + u′/r = u − u³/(1 − 2μ u²)."""
+    r = np.linspace(0, 20, 400)
+    guess = 2.2 / np.cosh(1.2 * r)
+    solution = solve_bvp(
+        lambda r, u, p: np.array([u[1], u[0] - u[0] ** 3 / (1 - 2 * p[0] * u[0] ** 2), 2 * np.pi * r * u[0] ** 2]),
+        lambda a, b, p: np.array([a[1], b[0], a[2], b[2] - 11.9]),
+        r,
+        np.array([guess, np.gradient(guess, r), 11.9 * np.tanh(r)]),
+        p=[-0.002],
+        S=np.diag([0, -1.0, 0]),
+        tol=1e-8,
+        max_nodes=30000,
+    )
+    assert solution.success
+    state = pn.ground_state(pn.Model(pn.AutoGrid(2), energy_density="(log1p(density) - density) / 2"), mass=11.9)
+    assert state.observables["chemical_potential"] == pytest.approx(solution.p[0], rel=3e-4)
