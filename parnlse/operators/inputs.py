@@ -344,6 +344,10 @@ class Field:
         slab[...] = values
         return slab
 
+    def at_the_points(self, rows: slice, time: float) -> Array:
+        """Return the input's own values on a slab, even if the grid takes means of it."""
+        return self(rows, time)
+
     def check(self, time: float) -> None:
         """Refuse a field that is not real and finite at the start of a stage. Collective."""
 

@@ -35,11 +35,15 @@ class Sampling:
 
 
 class SampledField(Field):
-    """This field is taken as a `Sampling` asks. Where a mean has no finite value, the point's own stands."""
+    """This field is taken as a `Sampling` asks. Where a mean has no finite value, the point's own stands.
 
-    def __init__(self, grid: Grid, name: str, value: Any, sampling: Sampling) -> None:
+    No mean is below the `floor`.
+    """
+
+    def __init__(self, grid: Grid, name: str, value: Any, sampling: Sampling, floor: float = -inf) -> None:
         super().__init__(grid, name, value)
         self._sampling = sampling
+        self._floor = floor
         if not self.varies:
             for rows in self._slabs:
                 self._values[rows] = self._sampled(rows, 0.0, self._values[rows])
@@ -49,10 +53,13 @@ class SampledField(Field):
         values = super().__call__(rows, time)
         return self._sampled(rows, time, values) if self.varies else values
 
+    def at_the_points(self, rows: slice, time: float) -> Array:
+        return np.asarray(self.anywhere.bind(self._grid.slab_coordinates(rows))(time).real)
+
     def _sampled(self, rows: slice, time: float, values: Array) -> Array:
         values = np.minimum(values, self._sampling.ceiling)
         if self._sampling.takes_means and values.size and not self.anywhere.is_plain:
-            values += self._correction(rows, time)
+            values = np.maximum(values + self._correction(rows, time), self._floor)
         coordinates = self._grid.slab_coordinates(rows)
         for seam, x, axis in zip(self._sampling.seams, coordinates, self._grid.axes, strict=False):
             values += seam * (x == axis[0])

@@ -23,6 +23,8 @@ from .inputs import Bindable, Field, Fields, FieldSource, Recipe
 from .sampling import SampledField, Sampling
 
 T = TypeVar("T")
+# An absorber's means are above minus this, over the square of the spacing.
+SHALLOW = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,11 +153,12 @@ class LazySpace(Space):
         self.sampling = sampling
 
     def _sample(self, name: str, source: FieldSource) -> Field:
-        """The means of an absorber could be negative, so it keeps its values."""
-        if self.sampling == Space.sampling or name == "absorber":
+        if self.sampling == Space.sampling:
             return super()._sample(name, source)
         sampling = self.sampling if name == "potential" else replace(self.sampling, height=inf, seams=())
-        return SampledField(self.grid, name, source.value, sampling)
+        # An absorber's means dip below zero beside a jump. A dip that is deep for the mesh would hold a growing wave.
+        floor = -SHALLOW / max(self.grid.spacing) ** 2 if name == "absorber" else -inf
+        return SampledField(self.grid, name, source.value, sampling, floor)
 
     def _tabulate(self, source: KernelSource) -> Convolution:
         method = "nufft" if self.tolerance and source.method == "nufft-direct" else source.method

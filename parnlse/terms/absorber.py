@@ -50,8 +50,9 @@ class _Absorption(Dissipation):
             loops.absorb(parts[j][rows].ravel(), rates[j].ravel(), duration, dither_of(state.psi, state.time))
 
     def has_a_wrong_sign(self, time: float) -> bool:
+        """Go by the values at the points, since the means may dip below zero beside a jump."""
         slabs = self.grid.layout.slabs
-        lowest = [rate.min(initial=0) for rows in slabs for rate in self.fields(rows, time)]
+        lowest = [field.at_the_points(rows, time).min(initial=0) for rows in slabs for field in self.fields.distinct]
         return self.grid.minimum(np.min(lowest, initial=0)) < 0
 
     def largest_rate(self, time: float) -> float:

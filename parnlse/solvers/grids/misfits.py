@@ -35,7 +35,7 @@ Total = Callable[[Callable[[list[Array]], Array], int], float]
 
 def fields_of(hamiltonian: Hamiltonian) -> Iterator[tuple[Operator, int, Field]]:
     """Yield each field that may hide something, with its operator and its place among that one's distinct fields."""
-    for operator in hamiltonian.field_operators:
+    for operator in hamiltonian.parts:
         if not operator.fields:
             continue
         for index, field in enumerate(operator.fields.distinct):
