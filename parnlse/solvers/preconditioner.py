@@ -95,11 +95,14 @@ class Preconditioner:
 
 
 def _scale_of_the_kernels(hamiltonian: Hamiltonian, state: Wave) -> float:
-    """Return the energy that the state's own scale leaves out. In a nearly uniform gas it is by far the larger one."""
+    """Return the energy that the state's own scale leaves out. In a nearly uniform gas it is by far the larger one.
+
+    At a quarter of the peak density it stays below that scale in a droplet, whose descent it would only slow.
+    """
     operator = hamiltonian.nonlocal_operator
     if not (operator and hamiltonian.feels_nonlocal_potential):
         return 0.0
-    return operator.scale(peak(hamiltonian.grid, state.psi) ** 2 / 2)
+    return operator.scale(peak(hamiltonian.grid, state.psi) ** 2 / 4)
 
 
 def _dressed_basis(
