@@ -419,7 +419,7 @@ class Hamiltonian:
 
     @property
     def field_operators(self) -> list[Operator]:
-        """Return the parts that depend on space through fields which the mesh must resolve."""
+        """Return the parts that depend on space through fields, but for absorbers."""
         return [part for part in self.parts if part.fields and not part.shields_the_edge]
 
     @property
