@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import exp, log
+from math import exp, log, sqrt
 
 import numpy as np
 
@@ -95,6 +95,11 @@ class Tails:
     @property
     def are_slow(self) -> Array:
         return np.reshape([bool(tail and tail.is_slow) for tail in (*self.in_space, *self.in_waves)], (2, -1))
+
+    @property
+    def beyond_the_mesh(self) -> float:
+        """Return the relative amplitude of the waves that the mesh lacks."""
+        return sqrt(sum(tail.beyond_the_grid for tail in self.in_waves))
 
     def beyond(self, places: Array) -> Array:
         tails = [*self.in_space, *self.in_waves]

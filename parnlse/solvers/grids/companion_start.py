@@ -3,7 +3,7 @@
 It lies as far from the run's start as that may be from the truth, so that the motion magnifies both errors alike.
 """
 
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
@@ -51,12 +51,14 @@ def perturbed_start(
     """
     cut = cut_to_the_companion(choice, own, psi)
     share = min(error / (distance(own, psi, cut) or inf), 1.0)
-    start = psi + share * (cut - psi) + choice.state.swelling * _swelling(own, psi)
+    start = psi + share * (cut - psi)
+    if choice.state.swelling:  # only a ground state of the same run has one
+        start += choice.state.swelling * _swelling(own, psi)
     is_finer = (wavenumbers_of(shape_of(run)) > LEAST_GROWTH * wavenumbers_of(shape_of(own))).any()
     if run.comoving or not is_finer:
         return start, own
     # Run and companion would both lack the waves beyond the start's mesh, which a sharp potential turns into energy.
-    lost = sqrt(sum(tail.beyond_the_grid for tail in choice.tails(own, psi).in_waves))
+    lost = choice.tails(own, psi).beyond_the_mesh
     return moved(start, own, run) + GAIN * min(lost, error) * _lacking_waves(in_double(psi), own, run), run
 
 

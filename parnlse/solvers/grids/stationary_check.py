@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
@@ -227,8 +227,7 @@ def examine(choice: Choice, descent: Descent, now: Measurement) -> Examination:
         error = max(error, measure_with([True] * len(choice.is_fixed)))
     tails = tails_of(hamiltonian, now)
     # Where a tail falls slowly, as in a thin dark soliton, the run is little better than its companion.
-    own_loss = sqrt(sum(tail.beyond_the_grid for tail in tails.in_waves))
-    error = min(max(error, own_loss), GAIN * error)
+    error = min(max(error, tails.beyond_the_mesh), GAIN * error)
     if old.sampling.takes_means:
         error = max(error, _error_by_the_order_of_the_mesh(choice, descent))
     error = min(error, 1.0)
